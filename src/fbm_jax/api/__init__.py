@@ -1,0 +1,1 @@
+"""The everyday functions and what they return."""

@@ -1,0 +1,124 @@
+"""`simulate`."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from fbm_jax.data import arguments
+from fbm_jax.errors import InputError
+from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
+
+_VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
+_VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
+_MOST_VALUES = 2**31
+
+
+def simulate(
+    n: int,
+    hurst: Any,
+    *,
+    mu: Any = 0.0,
+    sigma: Any = 1.0,
+    dt: float = 1.0,
+    size: int | tuple[int, ...] = (),
+    seed: Any = None,
+    kind: str = "path",
+    method: str = "exact",
+) -> np.ndarray:
+    """Draw Y(t) = μt + σB^H(t) at t = 0, dt, …, n dt.
+
+    Args:
+        n: The number of increments.
+        hurst: H in (0, 1). Like `mu` and `sigma`, it may be an array that broadcasts with `size`.
+        mu: The drift for each unit of time.
+        sigma: The scale, for each unit of time to the power H.
+        dt: How long a step lasts.
+        size: The batch's shape.
+        seed: An integer or a NumPy generator. None gives different paths each time.
+        kind: "path" gives n + 1 values that start at 0, "prices" their exponentials, and
+            "increments" the n steps.
+        method: "exact" is circulant embedding. "paxson" is the approximation that the paper used.
+
+    Returns:
+        An array with time on the last axis.
+
+    Examples:
+        >>> import fbm_jax as fbm
+        >>> fbm.simulate(100, [0.3, 0.7], size=(5, 2), seed=0).shape
+        (5, 2, 101)
+    """
+    n, dt = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH), arguments.real("dt", dt, 0)
+    is_path = arguments.choice("kind", kind, arguments.KINDS) != "increments"
+    exact = arguments.choice("method", method, ("exact", "paxson")) == "exact"
+    parameters = (
+        arguments.reals("hurst", hurst, 0, 1),
+        arguments.reals("mu", mu),
+        arguments.reals("sigma", sigma, 0),
+    )
+    shape = _batch_shape(size, parameters, n)
+    hurst, mu, sigma = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
+    result, half = np.zeros((len(hurst), n + is_path)), embedding_size(n)
+    shared = circulant_amplitudes(half, hurst[0, 0]) if exact and len(hurst) and np.ptp(hurst) == 0 else None
+
+    def fill(rows: range, rng: np.random.Generator) -> None:
+        for first in rows:
+            some = slice(first, min(first + rows.step, rows.stop))
+            count = some.stop - some.start
+            if exact:
+                amplitudes = circulant_amplitudes(half, hurst[some, 0]) if shared is None else shared
+                steps = circulant_noise(
+                    amplitudes, rng.standard_normal((count, 2 * half + 2)).view(complex), n
+                )
+            else:
+                steps = paxson_noise(rng, count, n, hurst[some, 0])
+            steps *= sigma[some] * dt ** hurst[some]
+            steps += mu[some] * dt
+            if is_path:
+                np.cumsum(steps, axis=1, out=result[some, 1:])
+            else:
+                result[some] = steps
+
+    block, step = max(1, _VALUES_A_BLOCK // n), max(1, _VALUES_AT_ONCE // n)
+    blocks = [range(first, min(first + block, len(hurst)), step) for first in range(0, len(hurst), block)]
+    streams = _streams(seed, len(blocks))
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list((pool.map if len(blocks) > 1 else map)(fill, blocks, streams))
+    if kind == "prices":
+        if abs(result).max(initial=0) > 700:
+            raise InputError(
+                "These prices would overflow. Use a smaller sigma, mu or dt, or simulate the log as a path."
+            )
+        np.exp(result, out=result)
+    return result.reshape(*shape, n + is_path)
+
+
+def _batch_shape(size: Any, parameters: tuple[np.ndarray, ...], n: int) -> tuple[int, ...]:
+    size = tuple(
+        arguments.whole_number("size", one, 0) for one in (size if isinstance(size, tuple | list) else [size])
+    )
+    try:
+        shape = np.broadcast_shapes(size, *(values.shape for values in parameters))
+    except ValueError:
+        shapes = ", ".join(str(values.shape) for values in parameters)
+        raise InputError(
+            f"size {size} and the shapes of hurst, mu and sigma, {shapes}, do not broadcast."
+        ) from None
+    if math.prod(shape) * n > _MOST_VALUES:
+        raise InputError(
+            f"That is {math.prod(shape) * n:,} values, and the limit is {_MOST_VALUES:,}. Simulate in parts."
+        )
+    return shape
+
+
+def _streams(seed: Any, count: int) -> list[np.random.Generator]:
+    try:
+        entropy = np.random.default_rng(seed).integers(2**63, size=4)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a non-negative integer or a NumPy generator, not {seed!r}.") from None
+    return [
+        np.random.Generator(np.random.SFC64(child))
+        for child in np.random.SeedSequence(entropy.tolist()).spawn(count)
+    ]

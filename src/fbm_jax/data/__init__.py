@@ -1,0 +1,1 @@
+"""Users' arrays, frames and files in, checked increments and labels out."""

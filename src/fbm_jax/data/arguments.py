@@ -1,0 +1,73 @@
+"""Checks of the arguments that are not data."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fbm_jax.errors import InputError
+
+KINDS = ("path", "increments", "prices")
+MAX_LENGTH = 50_000_000  # fitting a series takes up to 12 times its size: 5 GB at this length
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    """Return `value` if it is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return `value` if it is an integer within the limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise InputError(f"{name} is {value}, but it must be at least {least}.")
+    if int(value) > most:
+        raise InputError(f"{name} is {value:,}, but it can be at most {most:,}.")
+    return int(value)
+
+
+def reals(name: str, value: Any, lower: float = -math.inf, upper: float = math.inf) -> np.ndarray:
+    """Return `value` as an array of floats strictly between the limits."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a real number, not {value!r}.")
+    array = array.astype(float)
+    outside = ~((array > lower) & (array < upper))
+    if outside.any():
+        place = np.argwhere(outside)[0]
+        where = f"[{', '.join(map(str, place))}]" if array.ndim else ""
+        rule = "finite" if lower == -math.inf else f"finite and above {lower:g}"
+        rule = rule if upper == math.inf else f"strictly between {lower:g} and {upper:g}"
+        raise InputError(f"{name}{where} is {array[tuple(place)]}, but it must be {rule}.")
+    return array
+
+
+def real(name: str, value: Any, lower: float = -math.inf, upper: float = math.inf) -> float:
+    """Return `value` as one float strictly between the limits."""
+    array = reals(name, value, lower, upper)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, but it has the shape {array.shape}.")
+    return float(array)
+
+
+def one_each(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a flat array with one entry for each member of a batch."""
+    try:
+        return np.broadcast_to(array, shape).ravel()
+    except ValueError:
+        raise InputError(
+            f"{name} has the shape {array.shape}, but the batch has the shape {shape}. "
+            "Give one number, or one for each."
+        ) from None

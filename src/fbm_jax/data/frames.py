@@ -1,0 +1,59 @@
+"""pandas objects as arrays in time order. Nothing here imports pandas unless the user has."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from fbm_jax.errors import InputError
+
+REVERSED_NOTE = "The newest row came first, so the rows were put in time order."
+
+
+def is_pandas(value: Any, *classes: str) -> bool:
+    """Return whether `value` is an instance of one of the named pandas classes."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, tuple(getattr(pandas, name) for name in classes))
+
+
+def show(label: Any) -> str:
+    """Return a row's or a column's label as a person would write it."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def column_values(column: Any) -> np.ndarray:
+    """Return a Series' values with NaN for every kind of missing value."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.to_numpy()
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return column.astype(object).where(column.notna(), np.nan).to_numpy()
+
+
+def dates_of(index: Any) -> Any:
+    """Return the index if it holds dates, as dates, and otherwise None."""
+    import pandas as pd
+
+    if index.inferred_type in ("datetime64", "period", "timedelta64", "date", "datetime"):
+        return index
+    if index.inferred_type == "string" and len(index) and index.str.match(r"\d{4}-\d\d-\d\d").all():
+        dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
+        return None if dates.hasnans else dates
+    return None
+
+
+def runs_backwards(index: Any) -> bool:
+    """Return whether a date index has the newest row first. Any other disorder is an error."""
+    dates = dates_of(index)
+    if dates is None or len(dates) < 2:
+        return False
+    if dates.hasnans:
+        raise InputError(f"Row {int(dates.isna().argmax())} has no date. Give it one or drop it.")
+    if dates.has_duplicates:
+        row = int(dates.duplicated().argmax())
+        raise InputError(f"The date {show(index[row])} is repeated in row {row}. Keep one row for each date.")
+    if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
+        return not dates.is_monotonic_increasing
+    rising = np.asarray(dates[1:] > dates[:-1])
+    row = 1 + int((rising != (rising.mean() >= 0.5)).argmax())
+    raise InputError(f"The date {show(index[row])} in row {row} is out of order. Sort the rows by date.")

@@ -1,0 +1,204 @@
+"""Whatever a user passes as `y`, as a batch of labelled series that is read a block at a time."""
+
+import decimal
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fbm_jax.data.arguments import MAX_LENGTH
+from fbm_jax.data.frames import column_values, is_pandas, runs_backwards, show
+from fbm_jax.errors import InputError
+
+_COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Series numbered in C order over `shape`.
+
+    Attributes:
+        values: An array with time last, or a flat list of series.
+        shape: The batch's shape.
+        labels: For each batch axis, its labels or None. A single series has its name here.
+        index: The labels of the rows, if all series share them.
+        backwards: The series that were given newest first, and have been turned round.
+    """
+
+    values: np.ndarray | list[np.ndarray]
+    shape: tuple[int, ...]
+    labels: tuple[Any, ...]
+    index: Any = None
+    backwards: frozenset[int] = field(default_factory=frozenset)
+
+    @property
+    def count(self) -> int:
+        """The number of series."""
+        return math.prod(self.shape)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of values in each series."""
+        if isinstance(self.values, list):
+            return np.array([len(series) for series in self.values])
+        return np.broadcast_to(self.values.shape[-1], self.count)
+
+    def blocks(self, series: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield positions within `series` and a matrix of those series' values."""
+        values = self.values
+        if isinstance(values, list):
+            groups: dict[tuple[int, np.dtype], list[int]] = {}
+            for position, number in enumerate(series):
+                groups.setdefault((len(values[number]), values[number].dtype), []).append(position)
+            for positions in groups.values():
+                yield np.array(positions), np.stack([values[number] for number in series[positions]])
+        elif values.ndim <= 2 and (np.diff(series) == 1).all():
+            yield np.arange(len(series)), _unmask(np.atleast_2d(values)[series[0] : series[-1] + 1])
+        else:
+            yield np.arange(len(series)), _unmask(values[np.unravel_index(series, self.shape)])
+
+    def series(self, number: int) -> np.ndarray:
+        """Return one series."""
+        return next(self.blocks(np.array([number])))[1][0]
+
+    def name(self, number: int) -> str:
+        """Return what to call a series in a message."""
+        if not self.shape:
+            return "y" if self.labels[0] is None else show(self.labels[0])
+        places = np.unravel_index(number, self.shape)
+        if len(places) == 1 and self.labels[0] is not None:
+            return show(self.labels[0][places[0]])
+        pairs = zip(self.labels, places, strict=True)
+        return f"y[{', '.join(str(i) if labels is None else show(labels[i]) for labels, i in pairs)}]"
+
+    def place(self, row: int) -> str:
+        """Return where a value is, for a message."""
+        if self.index is None:
+            return f"at index {row}"
+        given = len(self.index) - 1 - row if self.backwards else row
+        label = show(self.index[row])
+        return f"in row {given}" + ("" if label == str(given) else f" ({label})")
+
+
+def as_panel(y: Any) -> Panel:
+    """Return the series in `y`, or say why it holds none."""
+    panel = _from_pandas(y) if is_pandas(y, "Series", "DataFrame") else _from_other(y)
+    if panel.count == 0:
+        raise InputError("y holds no series.")
+    if (longest := int(panel.lengths.max())) > MAX_LENGTH:
+        raise InputError(
+            f"A series has {longest:,} values, and the limit is {MAX_LENGTH:,}. "
+            "Cut it into the rows of an array and fit them together with pool=0."
+        )
+    return panel
+
+
+def numeric(values: Any, name: str, place: Callable[[Any], str] = lambda i: f"at index {i}") -> np.ndarray:
+    """Return an array of real numbers, or name the first entry that is something else."""
+    if hasattr(values, "__next__") or isinstance(values, set | frozenset | Mapping):
+        raise InputError(f"{name} is a {type(values).__name__}. Pass a list or an array, in time order.")
+    try:
+        array = np.asanyarray(values)
+    except ValueError:
+        raise InputError(f"{name} mixes numbers and sequences, or has rows of different lengths.") from None
+    if array.dtype.kind in "iufb":
+        return array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
+    if array.dtype.kind == "V" and "float" in array.dtype.name:  # JAX's bfloat16 and its kin
+        return array.astype(np.float32)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} holds complex numbers. Fit the real and imaginary parts as two series.")
+    if array.dtype.kind in "Mm":
+        raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
+    entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
+    for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
+        entry = entries[where]
+        if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
+            entry = np.nan
+        if not isinstance(entry, numbers.Real | decimal.Decimal | np.bool_):
+            what = "the text" if isinstance(entry, str | bytes) else f"the {type(entry).__name__}"
+            at = f" {place(where[0] if len(where) == 1 else where)}" if where else ""
+            raise InputError(
+                f"{name} holds {what} {entry!r}{at}, where a number is needed. Use NaN for a missing "
+                "value, and fbm.read_table for a file."
+            )
+        result[where] = entry
+    return result
+
+
+def _looks_numeric(entry: Any) -> bool:
+    """Tell "1.5" from the word that made its whole column text."""
+    try:
+        float(entry)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _unmask(values: np.ndarray) -> np.ndarray:
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    return (values if values.dtype.kind == "f" else values.astype(float)).filled(np.nan)
+
+
+def _from_pandas(y: Any) -> Panel:
+    def column(series: Any) -> np.ndarray:
+        name = "y" if series.name is None else f"Column {show(series.name)}"
+        return numeric(column_values(series), name, lambda row: f"in row {row}")
+
+    backwards = runs_backwards(y.index)
+    order = slice(None, None, -1 if backwards else 1)
+    if y.ndim == 1:
+        return Panel(column(y)[order].copy(), (), (y.name,), y.index[order], frozenset(range(backwards)))
+    if (
+        all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in y.dtypes)
+        and len(set(y.dtypes)) == 1
+    ):
+        values: np.ndarray | list[np.ndarray] = _own(y.to_numpy().T[:, order])
+    else:
+        values = [column(series)[order].copy() for _, series in y.items()]
+    return Panel(
+        values, (y.shape[1],), (y.columns,), y.index[order], frozenset(range(backwards * y.shape[1]))
+    )
+
+
+def _from_other(y: Any) -> Panel:
+    names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
+    if isinstance(items, list | tuple) and items and all(_is_series(item) for item in items):
+        panels = [
+            _from_pandas(item) if is_pandas(item, "Series") else Panel(numeric(item, f"y[{i}]"), (), (None,))
+            for i, item in enumerate(items)
+        ]
+        if names is None and all(panel.labels[0] is not None for panel in panels):
+            names = [panel.labels[0] for panel in panels]
+        series = [np.array(panel.series(0)) for panel in panels]
+        if len(series) > 1 and all(len(one) == 1 for one in series):
+            raise _time_axis_error((len(series), 1))
+        return Panel(
+            series, (len(series),), (names,), None, frozenset(i for i, p in enumerate(panels) if p.backwards)
+        )
+    values = numeric(y, "y")
+    if values.ndim == 0:
+        raise InputError("y is a single number. Pass a series of values.")
+    if values.ndim > 1 and values.shape[-1] == 1:
+        raise _time_axis_error(values.shape)
+    return Panel(_own(values), values.shape[:-1], (None,) * max(values.ndim - 1, 1))
+
+
+def _own(values: np.ndarray) -> np.ndarray:
+    return values.copy(order="C") if values.size <= _COPIED_UP_TO else values
+
+
+def _is_series(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return not any(isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) for entry in item[:1])
+    return getattr(item, "ndim", 0) == 1 or isinstance(item, range)
+
+
+def _time_axis_error(shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"y has the shape {shape}, but time runs along the last axis, so each series would have one "
+        "value. Pass y[..., 0] or y.T."
+    )

@@ -1,0 +1,26 @@
+"""Two small real series, both in the public domain.
+
+- `"nile"`: the annual flow of the Nile at Aswan, 1871 to 1970, in 10⁸ m³. Fit it as increments.
+  G. W. Cobb analysed it in Biometrika 65 (1978), 243–251.
+- `"gdp"`: US real gross domestic product for each quarter from 1959 to the third of 2009, in
+  billions of chained 2005 dollars. Fit it as prices, with `dt=0.25` for years. It comes from
+  FRED, Federal Reserve Bank of St. Louis, as compiled by Skipper Seabold in December 2009.
+
+The numbers of both are those distributed with statsmodels.
+"""
+
+from importlib.resources import files
+from typing import Any
+
+from fbm_jax.data import arguments
+
+NAMES = ("nile", "gdp")
+
+
+def load(name: str) -> Any:
+    """Return a bundled series, "nile" or "gdp", as a pandas Series indexed by time."""
+    import pandas as pd
+
+    with (files(__name__) / f"{arguments.choice('name', name, NAMES)}.csv").open() as file:
+        table = pd.read_csv(file, index_col=0, parse_dates=name == "gdp")
+    return table.iloc[:, 0].astype(float)

@@ -1,0 +1,1 @@
+"""Statistics on the solvers' numbers: estimates, intervals, posteriors, forecasts and checks."""

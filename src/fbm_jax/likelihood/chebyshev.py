@@ -1,0 +1,37 @@
+"""Polynomial interpolation at Chebyshev nodes on [-1, 1]."""
+
+from functools import cache
+
+import numpy as np
+
+from fbm_jax.arrays import Array, namespace
+
+
+@cache
+def nodes(count: int) -> np.ndarray:
+    """Return the nodes of the first kind in increasing order."""
+    return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def basis(x: Array, count: int) -> Array:
+    """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
+    xp = namespace(x)
+    if xp is np and x.size < 64:  # three calls beat the recurrence's thirty on a few points
+        return np.cos(np.arccos(np.clip(x, -1, 1))[..., None] * np.arange(count))
+    terms, twice = [xp.ones_like(x), x], 2 * x
+    for _ in range(count - 2):
+        terms.append(twice * terms[-1] - terms[-2])
+    return xp.moveaxis(xp.stack(terms[:count]), 0, -1)
+
+
+@cache
+def to_coefficients(count: int) -> np.ndarray:
+    """Return the matrix that takes values at the nodes to coefficients."""
+    matrix = 2 / count * basis(nodes(count), count).T
+    matrix[0] /= 2
+    return matrix
+
+
+def lagrange(x: np.ndarray, count: int) -> np.ndarray:
+    """Return the weight that each node has in the interpolant at x, on a new last axis."""
+    return basis(x, count) @ to_coefficients(count)

@@ -1,0 +1,184 @@
+"""The solvers' numbers as cheap functions of H and the noise.
+
+Series of one length share the costly algebra only if they are evaluated at the same H. So all
+evaluation happens at the Chebyshev nodes of fixed tiles, each computed when a series first needs
+it, and statistics reads the interpolants. Q is interpolated rather than its logarithm: Q is
+linear in the periodogram, so its error bound does not depend on the data.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.likelihood import chebyshev
+from fbm_jax.likelihood.axes import Axis, noise_floor
+from fbm_jax.likelihood.sample import Sample
+from fbm_jax.likelihood.solver import Solver
+
+_TOTALS = 3
+_GATHERED_AT_ONCE = 2**17  # keeps gathered coefficients in the processor's cache
+_WIDE_TILE = 400  # from this size, a product for each tile beats gathering for each point
+
+
+class Part(NamedTuple):
+    """Series that one solver handles, and their places among the pools.
+
+    A pool is a set of series that share H, σ and the noise. An unpooled series is a pool of one.
+
+    Attributes:
+        sample: The series.
+        solver: Their solver.
+        pools: The pool of each series.
+        seats: Its position in that pool.
+        factors: What converts its increments to the pool's units.
+        rotation: Takes the solver's coefficients to those of the given regressors, if they differ.
+    """
+
+    sample: Sample
+    solver: Solver
+    pools: np.ndarray
+    seats: np.ndarray
+    factors: np.ndarray
+    rotation: np.ndarray | None
+
+
+class Totals(NamedTuple):
+    """Q, log det T and log det X'T⁻¹X, summed over a pool."""
+
+    quadratic: np.ndarray
+    log_det: np.ndarray
+    design_log_det: np.ndarray
+
+
+class Regression(NamedTuple):
+    """Each series' coefficients on trailing axes (seat, column), and their (X'T⁻¹X)⁻¹."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+
+
+class Surface:
+    """Piecewise polynomials in H and the noise ratio for a set of pools, which are its rows."""
+
+    def __init__(
+        self, parts: Sequence[Part], hurst_axis: Axis, noise_axis: Axis, finest: float, seats: int
+    ) -> None:
+        self.parts, self.hurst_axis, self.noise_axis, self.finest = parts, hurst_axis, noise_axis, finest
+        self.rows = 1 + max(int(part.pools.max()) for part in parts)
+        self.seats = seats
+        self.columns = parts[0].sample.drift + len(parts[0].sample.covariates)
+        self._fields_a_seat = self.columns + self.columns**2
+        self._slots = np.full((self.rows, hurst_axis.panels * noise_axis.panels), -1, dtype=np.int32)
+        shape = (self.rows, _TOTALS + self.seats * self._fields_a_seat, hurst_axis.count * noise_axis.count)
+        self._store, self._used = np.empty(shape), 0
+        self._scans: dict[bytes, Totals] = {}
+
+    def totals(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> Totals:
+        """Return the totals. The arguments have one shape, and so has each field."""
+        return Totals(*self._interpolate(rows, hurst, ratio, slice(_TOTALS)))
+
+    def regression(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> Regression:
+        """Return the regression of each series. An empty seat has zeros."""
+        fields = np.moveaxis(self._interpolate(rows, hurst, ratio, slice(_TOTALS, None)), 0, -1)
+        fields, p = fields.reshape(*hurst.shape, self.seats, self._fields_a_seat), self.columns
+        return Regression(fields[..., :p], fields[..., p:].reshape(*fields.shape[:-1], p, p))
+
+    def scan(self, hurst: np.ndarray, ratio: np.ndarray) -> Totals:
+        """Return the totals of every row on a shared grid, straight from the solvers."""
+        key = hurst.tobytes() + ratio.tobytes()
+        if key not in self._scans:
+            fields = self._compute(np.arange(self.rows), hurst, ratio)
+            self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1).copy())
+        return self._scans[key]
+
+    def coefficients(self, row: int) -> np.ndarray:
+        """Return all of a row's coefficients, shaped (H panel, noise panel, field, H, noise).
+
+        Tiles that no one has needed yet hold NaN.
+        """
+        slots = self._slots[row]
+        table = np.where((slots >= 0)[:, None, None], self._store[slots], np.nan)
+        across, up = self.hurst_axis, self.noise_axis
+        return table.reshape(across.panels, up.panels, -1, across.count, up.count)
+
+    def _interpolate(
+        self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, fields: slice
+    ) -> np.ndarray:
+        shape, rows, hurst = hurst.shape, rows.ravel(), hurst.ravel()
+        width = len(range(self._store.shape[1])[fields])
+        result = np.empty((width, len(rows)))
+        tiles, basis = self.hurst_axis.locate(rows, hurst)
+        noise_basis = None
+        if self.noise_axis.count > 1:
+            position = np.log1p(ratio.ravel() / noise_floor(hurst, self.finest))
+            noise_tiles, noise_basis = self.noise_axis.locate(rows, position)
+            tiles = tiles * self.noise_axis.panels + noise_tiles
+        slots = self._slots[rows, tiles]
+        if len(slots) and slots.min() < 0:
+            self._fill(rows[slots < 0], tiles[slots < 0])
+            slots = self._slots[rows, tiles]
+
+        def terms(points: slice | np.ndarray) -> np.ndarray:
+            if noise_basis is None:
+                return basis[points]
+            return (basis[points, :, None] * noise_basis[points, None, :]).reshape(-1, self._store.shape[2])
+
+        size = max(width * self._store.shape[2], 1)
+        if size >= _WIDE_TILE and len(distinct := np.unique(slots)) * 16 < len(slots):
+            order = slots.argsort(kind="stable")
+            for slot, points in zip(
+                distinct, np.split(order, slots[order].searchsorted(distinct[1:])), strict=True
+            ):
+                result[:, points] = self._store[slot, fields] @ terms(points).T
+        else:
+            step = max(1, _GATHERED_AT_ONCE // size)
+            for first in range(0, len(rows), step):
+                some = slice(first, first + step)
+                result[:, some] = np.einsum("pfk,pk->fp", self._store[slots[some], fields], terms(some))
+        return result.reshape(width, *shape)
+
+    def _fill(self, rows: np.ndarray, tiles: np.ndarray) -> None:
+        across, up = self.hurst_axis, self.noise_axis
+        to_coefficients = chebyshev.to_coefficients(across.count)
+        if up.count > 1:
+            to_coefficients = np.kron(to_coefficients, chebyshev.to_coefficients(up.count))
+        wanted = np.zeros(self._slots.shape[::-1], dtype=bool)
+        wanted[tiles, rows] = True
+        if (needed := self._used + int(wanted.sum())) > len(self._store):
+            grown = np.empty((needed + needed // 2, *self._store.shape[1:]))
+            grown[: self._used] = self._store[: self._used]
+            self._store = grown
+        for tile in np.flatnonzero(wanted.any(axis=1)):
+            members = np.flatnonzero(wanted[tile])
+            hurst = np.repeat(across.nodes(tile // up.panels), up.count)
+            ratio = noise_floor(hurst, self.finest) * np.expm1(
+                np.tile(up.nodes(tile % up.panels), across.count)
+            )
+            values = self._compute(members, hurst, ratio)
+            slots = slice(self._used, self._used + len(members))
+            self._store[slots] = (values.reshape(-1, len(hurst)) @ to_coefficients.T).reshape(values.shape)
+            self._slots[members, tile], self._used = np.arange(slots.start, slots.stop), slots.stop
+
+    def _compute(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        """Return every field of the rows on a grid, of shape (rows, field, grid)."""
+        p, place = self.columns, np.full(self.rows, -1)
+        place[rows] = np.arange(len(rows))
+        fields = np.zeros((len(rows), self.seats, _TOTALS + self._fields_a_seat, len(hurst)))
+        for part in self.parts:
+            chosen = np.flatnonzero(place[part.pools] >= 0)
+            if not len(chosen):
+                continue
+            gls, factors = part.solver.gls(hurst, ratio, chosen), part.factors[chosen, None]
+            if part.rotation is not None:
+                gls = gls.rotated(part.rotation)
+            own = np.empty((len(chosen), *fields.shape[2:]))
+            own[:, 0], own[:, 1], own[:, 2] = gls.quadratic.T * factors**2, gls.log_det, gls.design_log_det
+            if p:
+                own[:, _TOTALS : _TOTALS + p] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
+                own[:, _TOTALS + p :] = gls.covariance.reshape(len(hurst), -1).T
+            fields[place[part.pools[chosen]], part.seats[chosen]] = own
+        if self.seats == 1:
+            return fields[:, 0]
+        own = fields[:, :, _TOTALS:].reshape(len(rows), -1, len(hurst))
+        return np.concatenate([fields[:, :, :_TOTALS].sum(axis=1), own], axis=1)

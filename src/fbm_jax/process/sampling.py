@@ -1,0 +1,48 @@
+"""Unit fractional Gaussian noise from standard normal draws."""
+
+import math
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from fbm_jax.arrays import Array, namespace
+from fbm_jax.process.covariance import autocovariance
+from fbm_jax.process.spectrum import spectral_density
+
+
+def embedding_size(n: int) -> int:
+    """Return the number of positive frequencies of a fast circulant that holds n steps."""
+    return int(next_fast_len(n, real=True))
+
+
+def circulant_amplitudes(half: int, hurst: Array) -> Array:
+    """Return the standard deviation of each Fourier coefficient in the exact embedding."""
+    xp = namespace(hurst)
+    # The row holds the true γ(half) in its middle. A zero there gives negative eigenvalues at high H.
+    row = autocovariance(half + 1, hurst)
+    eigenvalues = xp.fft.rfft(xp.concatenate([row, row[..., -2:0:-1]], axis=-1)).real
+    # They are positive in theory. The floor absorbs rounding and keeps the root's gradient finite.
+    floor = xp.finfo(eigenvalues.dtype).eps ** 2
+    share = np.full(half + 1, 0.5)
+    share[[0, -1]] = 1.0
+    return xp.sqrt(xp.maximum(eigenvalues, floor) * xp.asarray(share, dtype=eigenvalues.dtype))
+
+
+def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:
+    """Return n exact steps from complex draws whose two parts are standard normal."""
+    return namespace(normals).fft.irfft(amplitudes * normals, norm="ortho")[..., :n]
+
+
+def paxson_noise(rng: np.random.Generator, rows: int, n: int, hurst: np.ndarray) -> np.ndarray:
+    """Return n approximate steps a row by Paxson's (1997) method.
+
+    Each Fourier frequency gets an exponential multiple of the spectrum as its power and a
+    uniform phase. Frequency zero gets nothing, so the steps of an even-length draw sum to zero.
+    """
+    half = (n + 1) // 2
+    density = spectral_density(math.pi * np.arange(1, half + 1) / half, hurst)
+    modulus = np.sqrt(density * rng.standard_exponential((rows, half)))
+    coefficients = np.zeros((rows, half + 1), dtype=complex)
+    coefficients[:, 1:] = modulus * np.exp(2j * math.pi * rng.random((rows, half)))
+    coefficients[:, -1] = modulus[:, -1]
+    return np.fft.irfft(coefficients, norm="ortho")[:, :n]
