@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import Counter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -61,9 +61,10 @@ class BatchResult:
             self._edge_notes(np.ravel(hurst)) if model.hurst is None else []
         )
 
-    def _warn(self) -> None:
+    def _warned(self) -> Self:
         if self.notes:
             warn(" ".join(self.notes))
+        return self
 
     def _refusal_notes(self) -> list[str]:
         refusals, panel = self._study.refusals, self._study.model.panel
@@ -100,16 +101,7 @@ class BatchResult:
 
     @property
     def _estimated(self) -> list[str]:
-        """The parameters that were not fixed, in the order of a table."""
-        model = self._study.model
-        free = {
-            "mu": model.design.drift,
-            "sigma": True,
-            "hurst": model.hurst is None,
-            "noise": model.noise is True,
-            "beta": bool(model.design.covariate_names),
-        }
-        return [name for name, estimated in free.items() if estimated]
+        return self._study.model.estimated
 
     def _is_fixed(self, name: str) -> bool:
         return arguments.choice("name", name, PARAMETERS).removesuffix("2") not in self._estimated

@@ -28,6 +28,7 @@ class Model:
         pool_axes: The axes of the panel's batch along which series share parameters.
         hurst: H for each pool, or None to estimate it.
         noise: True to estimate the noise, or its standard deviation.
+        refused: Series to leave out whatever they hold.
     """
 
     panel: Panel
@@ -36,11 +37,24 @@ class Model:
     pool_axes: tuple[int, ...]
     hurst: np.ndarray | None
     noise: bool | float
+    refused: tuple[Refusal, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the shared parameters."""
         return tuple(size for axis, size in enumerate(self.panel.shape) if axis not in self.pool_axes)
+
+    @property
+    def estimated(self) -> list[str]:
+        """The parameters that are not fixed, in the order of a table."""
+        free = {
+            "mu": self.design.drift,
+            "sigma": True,
+            "hurst": self.hurst is None,
+            "noise": self.noise is True,
+            "beta": bool(self.design.covariate_names),
+        }
+        return [name for name, estimated in free.items() if estimated]
 
     @property
     def unknowns(self) -> int:
@@ -88,8 +102,11 @@ def read_chunk(model: Model, pools: np.ndarray, devices: Sequence[Any]) -> Chunk
     seats, needed = table.shape[1], 1 + model.unknowns
     order = table.ravel().argsort()
     numbers = table.ravel()[order]
-    read = list(read_increments(panel, design, numbers, needed if seats == 1 else 1))
-    refusals = [item for item in read if isinstance(item, Refusal)]
+    wanted = (
+        np.setdiff1d(numbers, [refusal.series for refusal in model.refused]) if model.refused else numbers
+    )
+    read = list(read_increments(panel, design, wanted, needed if seats == 1 else 1)) if len(wanted) else []
+    refusals = [*model.refused, *(item for item in read if isinstance(item, Refusal))]
     sources = [item for item in read if isinstance(item, Increments)]
     columns = design.drift + len(design.covariate_names)
 

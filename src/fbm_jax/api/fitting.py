@@ -84,7 +84,7 @@ def fit(
         pool=pool,
         time_unit=time_unit,
     )
-    return FitResult(Study(model, devices), method)
+    return FitResult(Study(model, devices), method)._warned()
 
 
 def rolling(
@@ -121,7 +121,7 @@ def rolling(
         )
     whole = make_model(y, hurst, **model)
     window, step = arguments.whole_number("window", window, 2), arguments.whole_number("step", step, 1)
-    return FitResult(Study(_windows(whole, window, step), devices), method, rolling=True)
+    return FitResult(Study(_windows(whole, window, step), devices), method, rolling=True)._warned()
 
 
 def _windows(whole: Model, window: int, step: int) -> Model:

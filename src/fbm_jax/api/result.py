@@ -55,7 +55,6 @@ class FitResult(BatchResult):
             self.noise = self._fixed_value("noise")
         self._describe(fields.get("n"), fields.get("on_boundary"), self.hurst)
         self.notes += self._bias_notes()
-        self._warn()
 
     def _bias_notes(self) -> list[str]:
         """Warn of ML's bias from many drifts, which unlike its error does not shrink with pooling."""

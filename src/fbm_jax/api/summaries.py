@@ -1,4 +1,4 @@
-"""What a fit's summary says."""
+"""What the summary of a fit or a posterior says."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbm_jax.api import checks
+from fbm_jax.api.posterior import Posterior
 from fbm_jax.api.report import Report, report
 from fbm_jax.api.result import FitResult
 from fbm_jax.api.study import Study
@@ -14,6 +15,13 @@ from fbm_jax.data.frames import show
 _SHOWN_ROWS = 20
 _CHECKED_SERIES = 250  # a summary of more than this leaves the checks to `diagnostics`
 _ALPHA = 0.05
+_DEFAULT_PRIORS = {
+    "mu": "flat in mu",
+    "sigma": "flat in log sigma",
+    "hurst": "uniform in H",
+    "noise": "half-Cauchy in the noise over one step's sd",
+    "beta": "flat in beta",
+}
 _FAULTS = {
     "correlation": "correlation is left in the residuals",
     "normality": "the residuals are not normal",
@@ -108,6 +116,44 @@ def summarise_fit(result: FitResult, level: float) -> Report:
         checked, verdict = _checks(result)
         tables, notes = tables + checked, notes + verdict
     return report(heading, [*known, f"log-likelihood = {result.loglik:.3f}"], tables, notes)
+
+
+def summarise_posterior(result: Posterior, level: float) -> Report:
+    """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
+    study = result._study
+    heading, known = (
+        title(study, "Fractional Brownian motion, posterior by quadrature"),
+        facts(study, result.n),
+    )
+    defaults = [name for name in result._estimated if getattr(result._prior, name, None) is None]
+    notes = list(result.notes)
+    if defaults:
+        notes.append(f"Default priors: {'; '.join(_DEFAULT_PRIORS[name] for name in defaults)}.")
+    if not result.proper:
+        notes.append(
+            "A flat prior has an arbitrary constant, so the log evidence gives no Bayes factor. Use compare."
+        )
+    if study.model.shape:
+        columns = result._table(level)
+        names = ["n", "mu", "sigma", "hurst", "noise", "hurst_lower", "hurst_upper", "status"]
+        table, left_out = batch_table(
+            study.model.panel.name, {key: columns[key] for key in names if key in columns}, "series"
+        )
+        return report(
+            heading, [*known, f"means and {100 * level:g}% credible limits"], [table], notes + left_out
+        )
+    limits, fit = result._credible_limits(level), result.mle
+    table = [["", "mean", "sd", "lower", "upper", "MLE", "MLE lower", "MLE upper"]]
+    for name in result._estimated:
+        beside = getattr(fit, name), *fit.conf_int(name, level)
+        table += parameter_rows(study, name, result.mean(name), result.sd(name), *limits[name], *beside)
+    known += [
+        f"{100 * level:g}% credible and confidence intervals",
+        f"log evidence = {result.log_evidence:.3f}",
+    ]
+    return report(
+        heading, known, [table], notes + (_batch_checks(fit) if study.model.panel.shape else _checks(fit)[1])
+    )
 
 
 def _pvalue(value: float) -> str:

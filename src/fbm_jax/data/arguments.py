@@ -20,6 +20,13 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def reading(kind: Any, origin: Any) -> str:
+    """Return `kind` if it is known and goes with `origin`."""
+    if choice("kind", kind, KINDS) == "increments" and origin is not None:
+        raise InputError('origin is where a path starts, so it has no meaning with kind="increments".')
+    return kind
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -67,11 +67,9 @@ def make_design(
     pooled: bool,
 ) -> Design:
     """Check the arguments against the panel."""
-    kind, dt = arguments.choice("kind", kind, arguments.KINDS), arguments.real("dt", dt, 0)
+    kind, dt = arguments.reading(kind, origin), arguments.real("dt", dt, 0)
     time_unit, origins = arguments.choice("time_unit", time_unit, list(SECONDS)), None
     if origin is not None:
-        if kind == "increments":
-            raise InputError('origin is where a path starts, so it has no meaning with kind="increments".')
         origins = arguments.reals("origin", origin, 0 if kind == "prices" else -np.inf)
         origins = arguments.one_each("origin", origins, panel.shape)
     steps, positions, dated = np.array([dt]), None, False

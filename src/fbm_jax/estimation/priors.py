@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, voigt_profile
 from fbm_jax.estimation.problem import LOG_2PI
 from fbm_jax.estimation.quadrature import normalise, rule
 
+LANDMARK_SCORES = np.arange(-8, 9) / 2  # the z-scores of the quantiles that outline a prior
 _BREAKS = np.array([-8.0, -5.5, -3.5, -1.75, 0.0, 1.75, 3.5, 5.5, 8.0])  # in standard deviations
 _EDGE_BREAKS = np.array([0.0, 1.5, 4.0, 9.0, 20.0])  # in e-foldings of a tail that a bound cuts
 _PANEL_NODES = 5
@@ -24,7 +25,7 @@ class Density:
         log_pdf: Its log-density.
         lower: The lower end of its support.
         upper: The upper end.
-        landmarks: Increasing points that outline its shape, such as quantiles. Empty if it is flat.
+        landmarks: Its quantiles at `LANDMARK_SCORES`. Empty if it is flat.
         normal: Its mean and standard deviation, if it is a normal distribution.
         proper: Whether it integrates to one.
     """
@@ -41,8 +42,8 @@ class Density:
         """The centre and spread of a normal distribution of about the same shape."""
         if not len(self.landmarks):
             return 0.0, np.inf
-        middle = len(self.landmarks) // 2
-        return self.landmarks[middle], (self.landmarks[middle + 1] - self.landmarks[middle - 1]) / 2
+        below, middle, above = np.interp([-1, 0, 1], LANDMARK_SCORES, self.landmarks)
+        return middle, (above - below) / 2
 
     def atoms(
         self, mean: np.ndarray, sd: np.ndarray, below: np.ndarray | float = np.inf

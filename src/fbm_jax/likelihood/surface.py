@@ -92,15 +92,11 @@ class Surface:
             self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1).copy())
         return self._scans[key]
 
-    def coefficients(self, row: int) -> np.ndarray:
-        """Return all of a row's coefficients, shaped (H panel, noise panel, field, H, noise).
-
-        Tiles that no one has needed yet hold NaN.
-        """
-        slots = self._slots[row]
-        table = np.where((slots >= 0)[:, None, None], self._store[slots], np.nan)
-        across, up = self.hurst_axis, self.noise_axis
-        return table.reshape(across.panels, up.panels, -1, across.count, up.count)
+    def tiles(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the number of the tile at each pair of panels, or −1, and those tiles' coefficients."""
+        across, up, known = self.hurst_axis, self.noise_axis, self._slots[row] >= 0
+        numbers = np.where(known, known.cumsum() - 1, -1).reshape(across.panels, up.panels)
+        return numbers, self._store[self._slots[row, known]].reshape(known.sum(), -1, across.count, up.count)
 
     def _interpolate(
         self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, fields: slice

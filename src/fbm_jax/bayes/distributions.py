@@ -1,0 +1,112 @@
+"""NumPyro distributions on the spectral solver."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import promote_shapes, validate_sample
+
+from fbm_jax.data import arguments
+from fbm_jax.errors import InputError
+from fbm_jax.estimation.functional import log_likelihood
+from fbm_jax.process.paths import sample_paths
+
+
+class _Fractional(Distribution):
+    arg_constraints: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+        "mu": constraints.real,
+        "sigma": constraints.positive,
+        "hurst": constraints.open_interval(0.0, 1.0),
+        "dt": constraints.positive,
+    }
+    support = constraints.real_vector
+    reparametrized_params: ClassVar[list[str]] = ["mu", "sigma", "hurst", "dt"]  # type: ignore[misc]
+    pytree_data_fields = ("mu", "sigma", "hurst", "dt")
+    _reading: ClassVar[dict[str, Any]]
+
+    def __init__(
+        self,
+        mu: ArrayLike = 0.0,
+        sigma: ArrayLike = 1.0,
+        hurst: ArrayLike = 0.5,
+        n: int | None = None,
+        dt: ArrayLike = 1.0,
+        *,
+        validate_args: bool | None = None,
+    ) -> None:
+        length = arguments.whole_number("n", n, 2)
+        self.mu, self.sigma, self.hurst, self.dt = promote_shapes(mu, sigma, hurst, dt)
+        batch_shape = jnp.broadcast_shapes(*map(jnp.shape, (mu, sigma, hurst, dt)))
+        super().__init__(batch_shape, (length,), validate_args=validate_args)
+
+    @property
+    def n(self) -> int:
+        """The number of values in a draw."""
+        return self.event_shape[0]
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Return exact draws that are differentiable in the parameters."""
+        size = (*sample_shape, *self.batch_shape)
+        return sample_paths(
+            key, self.n, self.hurst, mu=self.mu, sigma=self.sigma, dt=self.dt, size=size, **self._reading
+        )
+
+    @validate_sample
+    def log_prob(self, value: Any) -> jax.Array:
+        """Return the exact log-density."""
+        if jnp.shape(value)[-1:] != self.event_shape:
+            raise InputError(
+                f"The value has the shape {jnp.shape(value)}, but its last axis must have n = {self.n} entries. "
+                "A path leaves out its origin: pass y[..., 1:] - y[..., :1]."
+            )
+        return log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt, **self._reading)
+
+    def _moments(self, steps: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the mean and variance of the change over each number of steps."""
+        mu, sigma, hurst, dt = (
+            jnp.expand_dims(value, -1) for value in (self.mu, self.sigma, self.hurst, self.dt)
+        )
+        shape, time = self.batch_shape + self.event_shape, dt * steps.reshape((1,) * (dt.ndim - 1) + (-1,))
+        return jnp.broadcast_to(mu * time, shape), jnp.broadcast_to(sigma**2 * time ** (2 * hurst), shape)
+
+
+class FractionalBrownianMotion(_Fractional):
+    """The values of Y(t) = μt + σB^H(t) at t = dt, 2 dt, …, n dt. The origin Y(0) = 0 is left out.
+
+    Args:
+        mu: The drift for each unit of time.
+        sigma: The scale, for each unit of time to the power H.
+        hurst: H, strictly between 0 and 1.
+        n: The number of values, at least 2.
+        dt: How long a step lasts.
+    """
+
+    _reading: ClassVar[dict[str, Any]] = {"kind": "path", "origin": 0.0}
+
+    @property
+    def mean(self) -> jax.Array:
+        """μt."""
+        return self._moments(jnp.arange(1.0, self.n + 1))[0]
+
+    @property
+    def variance(self) -> jax.Array:
+        """σ²t^(2H)."""
+        return self._moments(jnp.arange(1.0, self.n + 1))[1]
+
+
+class FractionalGaussianNoise(_Fractional):
+    """The n increments of `FractionalBrownianMotion`, with the same arguments."""
+
+    _reading: ClassVar[dict[str, Any]] = {"kind": "increments"}
+
+    @property
+    def mean(self) -> jax.Array:
+        """μ dt."""
+        return self._moments(jnp.ones(self.n))[0]
+
+    @property
+    def variance(self) -> jax.Array:
+        """σ² dt^(2H)."""
+        return self._moments(jnp.ones(self.n))[1]

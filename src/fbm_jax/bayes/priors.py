@@ -1,0 +1,133 @@
+"""A user's dict of NumPyro priors, checked, for quadrature and for NUTS."""
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpyro import distributions as dist
+from scipy.special import ndtr
+
+from fbm_jax.errors import InputError
+from fbm_jax.estimation.priors import LANDMARK_SCORES, Density, Prior
+from fbm_jax.likelihood.axes import HURST_RANGE
+
+_RANGES = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), "hurst": (0.0, 1.0), "noise": (0.0, np.inf)}
+_HELD_BY = {
+    "mu": "drift=False",
+    "hurst": "the hurst argument",
+    "noise": "the noise argument (noise=True frees it)",
+}
+_DRAWS = 2**16  # few distributions have a quantile function, so the landmarks come from seeded draws
+_PIECE = 2**13  # densities are evaluated in pieces of one size, so that each compiles once
+_HEAVY_TAIL = 10.0  # the farthest landmarks, in units of the nearest; it is 4 for a normal
+
+
+class Outline(NamedTuple):
+    """A prior with the few numbers that NUTS' parameterisation needs. It is a pytree.
+
+    `centre` and `spread` are those of the logarithm for σ and the noise.
+    """
+
+    distribution: Any
+    lower: Any
+    upper: Any
+    centre: Any
+    spread: Any
+    heavy_tailed: Any
+
+
+def densities(prior: Any, free: Collection[str]) -> Prior:
+    """Check the priors of the parameters in `free`, and return them as NumPy functions."""
+    if not isinstance(prior, Mapping):
+        raise InputError(
+            f'prior must be a dict such as {{"hurst": Beta(2, 2)}}, not a {type(prior).__name__}.'
+        )
+    for name in prior:
+        if name not in _RANGES:
+            raise InputError(
+                f"prior has the unknown key {name!r}. Its keys may be {', '.join(map(repr, _RANGES))}."
+            )
+        if name not in free:
+            raise InputError(
+                f"prior has the key {name!r}, but that parameter is held fixed by {_HELD_BY[name]}."
+            )
+    with jax.ensure_compile_time_eval(), jax.enable_x64():
+        return Prior(**{name: _density(name, distribution) for name, distribution in prior.items()})
+
+
+def outlines(prior: Mapping[str, Any], checked: Prior) -> dict[str, Outline]:
+    """Return the outline of each prior, given the result of `densities`."""
+    result = {}
+    for name, distribution in prior.items():
+        density = getattr(checked, name)
+        marks = density.landmarks
+        if name in ("sigma", "noise"):
+            marks = np.log(np.maximum(marks, 1e-300))
+        centre, spread = Density(density.log_pdf, density.lower, density.upper, marks).bulk
+        heavy = bool(len(marks)) and np.ptp(marks) > 2 * _HEAVY_TAIL * spread
+        result[name] = Outline(
+            distribution, density.lower, density.upper, float(centre), float(spread), bool(heavy)
+        )
+    return result
+
+
+def _density(name: str, distribution: Any) -> Density:
+    label = f"prior[{name!r}]"
+    if not isinstance(distribution, dist.Distribution) or isinstance(
+        distribution, dist.MaskedDistribution | dist.Delta
+    ):
+        remedy = f" To fix it, pass {name}=value instead." if name in ("hurst", "noise") else ""
+        raise InputError(
+            f"{label} must be a NumPyro distribution with a density, not {distribution!r}.{remedy}"
+        )
+    support = distribution.support
+    if distribution.shape() != () or support.is_discrete:
+        raise InputError(
+            f"{label} must be a continuous distribution of one number. Its shape is {distribution.shape()}."
+        )
+    lower, upper = (
+        float(getattr(support, "lower_bound", -np.inf)),
+        float(getattr(support, "upper_bound", np.inf)),
+    )
+    least, most = _RANGES[name]
+    if lower < least or upper > most:
+        raise InputError(
+            f"{label} has the support ({lower:g}, {upper:g}), which reaches outside {name}'s range "
+            f"({least:g}, {most:g}). Truncate it, or choose a distribution within that range."
+        )
+    if not lower < upper or (name == "hurst" and (upper <= HURST_RANGE[0] or lower >= HURST_RANGE[1])):
+        raise InputError(f"{label} has the support ({lower:g}, {upper:g}), which leaves {name} no room.")
+    flat = isinstance(distribution, dist.Uniform | dist.ImproperUniform)
+    landmarks = np.empty(0)
+    if not flat:
+        landmarks = np.quantile(np.asarray(_sample(distribution), dtype=float), ndtr(LANDMARK_SCORES))
+        if not np.isfinite(landmarks).all() or landmarks[0] == landmarks[-1]:
+            raise InputError(
+                f"{label} has invalid parameters: its draws are not finite, or are all the same."
+            )
+    normal = (
+        (float(distribution.loc), float(distribution.scale)) if type(distribution) is dist.Normal else None
+    )
+    proper = not isinstance(distribution, dist.ImproperUniform)
+    return Density(partial(_log_pdf, distribution, lower, upper), lower, upper, landmarks, normal, proper)
+
+
+@jax.jit
+def _sample(distribution: Any) -> jax.Array:
+    return distribution.sample(jax.random.key(0), (_DRAWS,))
+
+
+@jax.jit
+def _log_prob(distribution: Any, x: jax.Array) -> jax.Array:
+    return distribution.log_prob(x)
+
+
+def _log_pdf(distribution: Any, lower: float, upper: float, x: np.ndarray) -> np.ndarray:
+    """Evaluate at points that lie within the support but for rounding."""
+    flat = np.clip(x, np.nextafter(lower, upper), np.nextafter(upper, lower)).ravel()
+    padded = np.pad(flat, (0, -len(flat) % _PIECE), mode="edge").reshape(-1, _PIECE)
+    with jax.enable_x64():
+        values = np.concatenate([np.asarray(_log_prob(distribution, piece)) for piece in padded])
+    return np.nan_to_num(values[: len(flat)], nan=-1e300, neginf=-1e300).reshape(x.shape)
