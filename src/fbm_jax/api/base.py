@@ -1,7 +1,5 @@
 """What a fit and a posterior have in common: a batch, its labels and its statuses."""
 
-import sys
-import warnings
 from collections import Counter
 from typing import Any, Self
 
@@ -11,19 +9,11 @@ from fbm_jax.api.intervals import PER_SERIES
 from fbm_jax.api.study import Study
 from fbm_jax.data import arguments
 from fbm_jax.data.frames import REVERSED_NOTE
-from fbm_jax.errors import FitWarning
+from fbm_jax.errors import warn
 
 PARAMETERS = ("mu", "sigma", "sigma2", "hurst", "noise", "beta")
 NEAR_EDGE = 0.03  # a 100-point random walk read as increments nearly always lands this close to 1
 _WIDESPREAD = 0.5  # the share of a batch at an edge that suggests the wrong kind
-
-
-def warn(message: str) -> None:
-    """Issue a `FitWarning` that points at the caller's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
 
 
 class BatchResult:

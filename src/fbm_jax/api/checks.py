@@ -32,9 +32,12 @@ def residual_increments(problem: Problem, member: Member, coefficients: np.ndarr
     )
 
 
-def _errors(study: Study, fields: Fields, quick: bool) -> Iterator[tuple[Member, np.ndarray]]:
+def one_step_errors(
+    study: Study, fields: Fields, quick: bool, only: int | None = None
+) -> Iterator[tuple[Member, np.ndarray]]:
+    """Yield the errors of each series, or `only` one. `quick` trades a long past for speed."""
     for chunk in study.chunks():
-        for member in chunk.members():
+        for member in chunk.members(only):
             assert chunk.problem is not None
             pool, sample, solver = chunk.pools[member.row], member.part.sample, member.part.solver
             x = residual_increments(chunk.problem, member, fields["coefficients"][pool, member.seat])
@@ -68,7 +71,7 @@ def residuals(study: Study, fields: Fields) -> Any:
     panel, design = study.model.panel, study.model.design
     skipped = int(design.kind != "increments" and design.origins is None)
     result = [np.full(max(length - skipped, 0), np.nan) for length in panel.lengths]
-    for member, errors in _errors(study, fields, quick=False):
+    for member, errors in one_step_errors(study, fields, quick=False):
         rows = member.source.rows
         result[member.series][slice(None) if rows is None else rows - skipped] = errors
     return np.reshape(result, (*panel.shape, len(result[0]))) if len(set(panel.lengths)) == 1 else result
@@ -79,7 +82,7 @@ def diagnostics(study: Study, fields: Fields) -> tuple[Diagnostics, np.ndarray]:
     panel = study.model.panel
     table, used = np.full((3, 2, panel.count), np.nan), np.zeros(panel.count, dtype=int)
     fitted = study.model.unknowns if study.model.pools.shape[1] == 1 else 0
-    for member, errors in _errors(study, fields, quick=True):
+    for member, errors in one_step_errors(study, fields, quick=True):
         table[..., member.series], used[member.series] = check(errors, fitted), len(errors)
     tests = (TestResult(*(values.reshape(panel.shape)[()] for values in test)) for test in table)
     return Diagnostics(*tests), used

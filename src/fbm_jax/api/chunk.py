@@ -89,11 +89,12 @@ class Chunk:
     sources: list[Increments]
     refusals: list[Refusal]
 
-    def members(self) -> Iterator[Member]:
-        """Yield every series that is fitted."""
+    def members(self, only: int | None = None) -> Iterator[Member]:
+        """Yield every series that is fitted, or `only` one."""
         for part, source in zip(self.problem.parts if self.problem else [], self.sources, strict=True):
             for i, series in enumerate(source.series):
-                yield Member(int(series), int(part.pools[i]), int(part.seats[i]), part, source, i)
+                if only in (None, series):
+                    yield Member(int(series), int(part.pools[i]), int(part.seats[i]), part, source, i)
 
 
 def read_chunk(model: Model, pools: np.ndarray, devices: Sequence[Any]) -> Chunk:

@@ -37,7 +37,7 @@ class Comparison(pd.DataFrame):
             textwrap.fill(note, 88, initial_indent="- ", subsequent_indent="  ")
             for note in self.attrs.get("notes", [])
         )
-        return "\n".join([super().__repr__(), "", *notes])
+        return "\n".join([self.to_string(max_rows=60), "", *notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.attrs.get("notes", []))

@@ -49,8 +49,10 @@ class Forecast(NamedTuple):
         return pd.DataFrame(columns, steps if self.mean.ndim == 1 else batch)
 
 
-def forecast(study: Study, fields: Fields, steps: int, level: float, exog: Any) -> Forecast:
-    """Forecast every series."""
+def forecast(
+    study: Study, fields: Fields, steps: int, level: float, exog: Any, only: int | None = None
+) -> Forecast:
+    """Forecast every series, or `only` one."""
     model, steps = study.model, arguments.whole_number("steps", steps, 1, MAX_STEPS)
     level, covariates = arguments.real("level", level, 0, 1), _future_covariates(model, exog, steps)
     result = np.full((4, model.panel.count, steps), np.nan)
@@ -58,7 +60,7 @@ def forecast(study: Study, fields: Fields, steps: int, level: float, exog: Any) 
         if (problem := chunk.problem) is None:
             continue
         scenarios = _scenarios(problem)
-        for member in chunk.members():
+        for member in chunk.members(only):
             pool, scale = chunk.pools[member.row], problem.scale[member.row]
             best = [[fields[name][pool]] for name in ("hurst", "ratio", "step_sd")]
             hurst, ratio, step_sd = np.hstack([best, scenarios[:, member.row]])

@@ -33,6 +33,8 @@ def number(value: Any, digits: int = 5) -> str:
     """Return a value as a table shows it."""
     if not isinstance(value, float | np.floating):
         return str(value)
+    if digits <= np.log10(abs(value) or 1) < 10:  # large enough that every whole digit is worth showing
+        return f"{value:.0f}"
     return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
@@ -41,7 +43,7 @@ def report(
 ) -> Report:
     """Lay out a title, a line of facts, tables whose first row is their header, and notes."""
     title, line = printable(title), printable("; ".join(facts))
-    text = [title, textwrap.fill(line, _WIDTH)]
+    text = [title, *textwrap.wrap(line, _WIDTH)]
     page = [f"<p><strong>{html.escape(title)}</strong><br>{html.escape(line)}</p>"]
     for table in tables:
         cells = [[printable(number(cell)) for cell in row] for row in table]

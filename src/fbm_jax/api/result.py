@@ -188,6 +188,9 @@ class FitResult(BatchResult):
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         return columns
 
+    def _row_name(self, row: int) -> Any:
+        return self._study.model.panel.name(row)
+
     def to_frame(self, level: float | None = 0.95) -> Any:
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
         return self._frame(self._table(level), "end" if self._rolling else "series")

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fbm_jax.api.base import warn
 from fbm_jax.api.checks import residual_increments
 from fbm_jax.api.chunk import Chunk, Model
 from fbm_jax.api.intervals import PER_SERIES
@@ -19,7 +18,7 @@ from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
 from fbm_jax.data import arguments
 from fbm_jax.data.frames import show
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, warn
 from fbm_jax.estimation.grid import grids
 from fbm_jax.estimation.integrand import Integrand
 from fbm_jax.estimation.problem import LOG_2PI

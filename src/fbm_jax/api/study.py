@@ -51,7 +51,7 @@ class Study:
         self._chunks: dict[int, Chunk] = {}
         self._fingerprints: dict[int, bytes] = {}
         self.refusals: dict[int, Refusal] = {}
-        self.gaps = np.zeros(model.panel.count, dtype=int)
+        self.counts, self.gaps = np.zeros((2, model.panel.count), dtype=int)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_devices": None}
@@ -133,6 +133,7 @@ class Study:
         self.refusals.update((int(refusal.series), refusal) for refusal in chunk.refusals)
         for source in chunk.sources:
             layout = source.sample.layout
+            self.counts[source.series] = layout.count
             between = 0 if source.rows is None else source.rows[-1] - source.rows[0] + 1 - len(source.rows)
             self.gaps[source.series] = (
                 between if layout.grid_size is None else layout.grid_size - layout.count

@@ -200,11 +200,22 @@ def _batch_checks(result: FitResult) -> list[str]:
 
 
 def _batch(result: FitResult, level: float) -> tuple[list[list[Any]], list[str]]:
-    panel, columns = result._study.model.panel, result._table(level)
+    columns = result._table(level)
     focus = "hurst" if "hurst" in result._estimated else "mu" if "mu" in result._estimated else "sigma"
-    names = ["n", "mu", "sigma", "hurst", "noise", f"{focus}_lower", f"{focus}_upper", "status"]
+    names = [
+        "n",
+        "mu",
+        "sigma",
+        "hurst",
+        "noise",
+        f"{focus}_lower",
+        f"{focus}_upper",
+        "alpha",
+        "diffusion",
+        "status",
+    ]
     shown = {name: columns[name] for name in names if name in columns}
-    table, notes = batch_table(panel.name, shown, "end" if result._rolling else "series")
+    table, notes = batch_table(result._row_name, shown, "end" if result._rolling else "series")
     return table, notes + spread_notes(result) + _batch_checks(result)
 
 

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from numpyro import handlers
 from numpyro.infer.hmc import hmc
-from numpyro.infer.util import potential_energy
+from numpyro.infer.util import ParamInfo, potential_energy
 
 from fbm_jax.bayes.numpyro_model import target_model
 from fbm_jax.bayes.priors import Outline
@@ -29,7 +29,7 @@ def stretches(warmup: int, draws: int) -> int:
 
 
 def chain_devices(chains: int) -> tuple[Any, ...]:
-    """Return the most local devices that share the chains evenly. Each vectorises its own."""
+    """Return the most local devices that share the chains evenly."""
     devices = jax.local_devices()
     return tuple(devices[: max(count for count in range(1, len(devices) + 1) if chains % count == 0)])
 
@@ -45,9 +45,11 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[Any,
         start_key, key = jax.random.split(key)
         sites = handlers.trace(handlers.seed(model, start_key)).get_trace(*arguments)
         start = {name: site["value"] for name, site in sites.items() if name.endswith("_z")}
+        # A huge energy makes the first move certain, and saves compiling a gradient just for the start.
+        info = ParamInfo(start, np.float64(1e30), jax.tree.map(jax.numpy.zeros_like, start))
         options = {"target_accept_prob": target_accept, "max_tree_depth": MAX_TREE_DEPTH, "step_size": 0.3}
         return initialise(
-            start, warmup, trajectory_length=None, model_args=arguments, rng_key=key, **options
+            info, warmup, trajectory_length=None, model_args=arguments, rng_key=key, **options
         ), step
 
     def advance(state: Any, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
@@ -70,7 +72,11 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[Any,
         return jax.lax.scan(one, state, length=STRETCH)
 
     def over_chains(function: Callable[..., Any]) -> Any:
-        vectorised = jax.vmap(function, in_axes=(0, None))
+        def in_turn(states: Any, arguments: tuple[Any, ...]) -> Any:
+            return jax.lax.map(lambda state: function(state, arguments), states)
+
+        # On a CPU, chains in lockstep compile slowly and wait for each other's longest tree.
+        vectorised = in_turn if devices[0].platform == "cpu" else jax.vmap(function, in_axes=(0, None))
         if len(devices) == 1:
             return jax.jit(vectorised)
         mesh, chains = jax.sharding.Mesh(np.array(devices), ("chains",)), jax.P("chains")

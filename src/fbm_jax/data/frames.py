@@ -1,6 +1,7 @@
 """pandas objects as arrays in time order. Nothing here imports pandas unless the user has."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,18 +43,20 @@ def dates_of(index: Any) -> Any:
     return None
 
 
-def runs_backwards(index: Any) -> bool:
+def runs_backwards(index: Any, place: Callable[[int], str] = "row {}".format) -> bool:
     """Return whether a date index has the newest row first. Any other disorder is an error."""
     dates = dates_of(index)
     if dates is None or len(dates) < 2:
         return False
     if dates.hasnans:
-        raise InputError(f"Row {int(dates.isna().argmax())} has no date. Give it one or drop it.")
+        raise InputError(f"There is no date in {place(int(dates.isna().argmax()))}. Give it one or drop it.")
     if dates.has_duplicates:
         row = int(dates.duplicated().argmax())
-        raise InputError(f"The date {show(index[row])} is repeated in row {row}. Keep one row for each date.")
+        raise InputError(
+            f"The date {show(index[row])} is repeated in {place(row)}. Keep one row for each date."
+        )
     if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
         return not dates.is_monotonic_increasing
     rising = np.asarray(dates[1:] > dates[:-1])
     row = 1 + int((rising != (rising.mean() >= 0.5)).argmax())
-    raise InputError(f"The date {show(index[row])} in row {row} is out of order. Sort the rows by date.")
+    raise InputError(f"The date {show(index[row])} in {place(row)} is out of order. Sort the rows by date.")

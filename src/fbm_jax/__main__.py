@@ -1,0 +1,5 @@
+"""`python -m fbm_jax`."""
+
+from fbm_jax.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `fbm-jax` command: arguments in, the library called, text out."""

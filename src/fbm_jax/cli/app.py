@@ -1,0 +1,66 @@
+"""The command's entry point."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from fbm_jax import FitWarning, InputError, __version__
+from fbm_jax.api.report import printable
+from fbm_jax.cli import analyses, generators
+from fbm_jax.cli.options import grouped
+
+app = typer.Typer(
+    help="Fit fractional Brownian motion with drift by its exact likelihood.",
+    epilog="Examples:\n\nfbm-jax demo\n\nfbm-jax fit prices.csv --column Close --kind prices --plot fit.png",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    generators.demo,
+    analyses.fit,
+    analyses.posterior,
+    analyses.compare,
+    analyses.rolling,
+    analyses.forecast,
+    analyses.tracks,
+    generators.simulate,
+    generators.paper,
+):
+    app.command()(grouped(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"fbm-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Hold the options that come before a command."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Notes go to standard error, and bad input exits with 2."""
+
+    def note(message: Warning | str, *_: Any, **__: Any) -> None:
+        typer.echo(f"Note: {printable(message)}", err=True)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code page
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = note
+        try:
+            app(arguments, prog_name="fbm-jax")
+        except InputError as error:
+            typer.echo(f"Error: {printable(error)}", err=True)
+            sys.exit(2)

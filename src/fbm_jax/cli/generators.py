@@ -1,0 +1,101 @@
+"""The commands that need no file."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import fbm_jax as fbm
+from fbm_jax.api.report import report
+from fbm_jax.cli.options import Format, Kind, Output
+from fbm_jax.cli.outputs import check_targets, emit, write_whole
+
+Simulator = StrEnum("Simulator", ("exact", "paxson"))
+_SOURCES = ("exact", "paxson", "theory", "printed")
+_PAPER_NOTES = [
+    "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is the paper.",
+    "The paper states neither N, the step nor the number of runs, and no one N fits its tables. Compare the means "
+    "with the printed ones, and the standard deviations with theory.",
+    "Paxson's steps sum to zero, so they make the drift look far more certain than it is.",
+]
+
+
+def demo() -> None:
+    """Fit two bundled real series: the Nile's flow and US GDP."""
+    typer.echo("The Nile's annual flow at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978)\n")
+    typer.echo(fbm.fit(fbm.datasets.load("nile"), kind="increments").summary())
+    typer.echo("\n\nUS real GDP by quarter, 1959-2009, with time in years (FRED, St. Louis Fed)\n")
+    typer.echo(fbm.fit(fbm.datasets.load("gdp"), kind="prices", dt=0.25).summary())
+
+
+def simulate(
+    n: Annotated[int, typer.Option("--n", "-n", help="The number of steps.")] = 1000,
+    hurst: Annotated[float, typer.Option(help="H, between 0 and 1.")] = 0.5,
+    mu: Annotated[float, typer.Option(help="The drift for each unit of time.")] = 0.0,
+    sigma: Annotated[float, typer.Option(help="The scale.")] = 1.0,
+    dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
+    size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
+    seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
+    kind: Annotated[Kind, typer.Option(help="What the values are.")] = Kind("path"),  # noqa: B008
+    method: Annotated[Simulator, typer.Option(help="The simulator.")] = Simulator.exact,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .csv or .npy file to write.")
+    ] = None,
+) -> None:
+    """Draw series, as CSV with a column for each.
+
+    Example: fbm-jax simulate -n 1000 --hurst 0.7 --seed 1 | fbm-jax fit -
+    """
+    import pandas as pd
+
+    out = Output(Format.csv, output)
+    check_targets(out)
+    values = fbm.simulate(
+        n, hurst, mu=mu, sigma=sigma, dt=dt, size=size, seed=seed, kind=kind.value, method=method.value
+    )
+    if output and output.suffix == ".npy":
+        write_whole(output, lambda path: np.save(path, values[0] if size == 1 else values))
+        return
+    frame = pd.DataFrame(values.T, columns=["y"] if size == 1 else [f"y{i + 1}" for i in range(size)])
+    frame.insert(0, "time", dt * (np.arange(len(frame)) + (kind == "increments")))
+    emit(out, str, lambda: frame)
+
+
+def paper(
+    out: Output,
+    runs: Annotated[int, typer.Option(help="Simulated paths for each cell.")] = 1000,
+    n: Annotated[
+        int | None, typer.Option("--n", "-n", help="Steps in a path. By default 200, 200 and 4,000.")
+    ] = None,
+    dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
+    seed: Annotated[int, typer.Option(help="Equal seeds give equal tables.")] = 0,
+) -> None:
+    """Rerun the three tables of Hu, Xiao and Zhang, with both simulators."""
+    import pandas as pd
+
+    from fbm_jax.api.paper import TRUTH, tables
+
+    check_targets(out)
+    records = tables(runs, n, dt, seed)
+
+    def table(number: int) -> str:
+        own = [record for record in records if record["table"] == number]
+        rows: list[list[Any]] = [["", "H", "mean: exact", *_SOURCES[1:], "  sd: exact", *_SOURCES[1:]]]
+        for record in sorted(own, key=lambda record: record["parameter"]):
+            figures = (
+                f"{record[f'{source}_{statistic}']:.4f}"
+                for statistic in ("mean", "sd")
+                for source in _SOURCES
+            )
+            rows.append([record["parameter"], record["hurst"], *figures])
+        facts = [
+            *(f"{name} = {value}" for name, value in TRUTH[number].items()),
+            f"N = {own[0]['n']:,}",
+            f"dt = {dt:g}",
+            f"{runs:,} runs",
+        ]
+        return report(f"Table {number}", facts, [rows], _PAPER_NOTES if number == len(TRUTH) else [])
+
+    emit(out, lambda: "\n\n".join(map(table, TRUTH)), lambda: pd.DataFrame(records))

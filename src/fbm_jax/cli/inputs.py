@@ -1,0 +1,118 @@
+"""From the options to the arguments of the library's functions."""
+
+import ast
+from typing import Any
+
+import numpy as np
+
+from fbm_jax.cli.options import Process, Series, Source
+from fbm_jax.data.files.columns import CALENDAR, CLOCKS, data_columns, require_column, stem
+from fbm_jax.data.frames import show
+from fbm_jax.errors import InputError, warn
+
+_HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
+
+
+def read(source: Source) -> Any:
+    """Return the file's table."""
+    from fbm_jax.data.table import read_table
+
+    sep = "\t" if source.sep in ("tab", r"\t") else source.sep
+    return read_table(
+        source.file,
+        sep=sep,
+        decimal=source.decimal,
+        dayfirst=source.dayfirst,
+        encoding=source.encoding,
+        sheet=source.sheet,
+    )
+
+
+def model_arguments(table: Any, series: Series, process: Process) -> dict[str, Any]:
+    """Return `y` and the model's keywords."""
+    exog, times, used = [require_column(table, name) for name in series.exog or []], None, []
+    if series.times is None:
+        _note_holes(table)
+    elif series.times.casefold() == str(table.index.name).casefold():
+        times = table.index
+    else:
+        used = [require_column(table, series.times)]
+        times = table[used[0]]
+    names = _chosen(table, series, exog + used)
+    return process.arguments() | {
+        "y": table[names[0]] if len(names) == 1 else table[names],
+        "kind": series.kind.value,
+        "origin": series.origin,
+        "times": times,
+        "time_unit": series.time_unit,
+        "exog": table[exog] if exog else None,
+        "pool": 0 if series.pool else None,
+    }
+
+
+def _chosen(table: Any, series: Series, taken: list[Any]) -> list[Any]:
+    if series.column and series.all_columns:
+        raise InputError("Give --column or --all, not both.")
+    if series.column:
+        if any(name.casefold() == str(table.index.name).casefold() for name in series.column):
+            raise InputError(f"Column {table.index.name} holds dates, not data.")
+        return list(dict.fromkeys(require_column(table, name) for name in series.column))
+    names = [name for name in data_columns(table) if name not in taken]
+    if not names:
+        raise InputError(
+            f"No column looks like data. Name one with --column: {', '.join(map(str, table.columns))}."
+        )
+    if len(names) > 1 and not series.all_columns:
+        listed = ", ".join(map(str, names[:30])) + ", …" * (len(names) > 30)
+        raise InputError(
+            f"The file has {len(names)} data columns: {listed}. Choose with --column, or fit them with --all."
+        )
+    return names
+
+
+def _note_holes(table: Any) -> None:
+    """Say so if treating the rows as equal steps passes over a long break."""
+    clocks = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
+    dated = table.index.dtype.kind == "M"
+    if len(table) < 3 or not (dated or (len(clocks) == 1 and clocks[0] not in data_columns(table))):
+        return
+    labels = table.index if dated else table.set_index(clocks[0]).index
+    steps = np.asarray(labels[1:] - labels[:-1])
+    if not dated and (steps < 0).any():
+        warn(
+            f"Column {labels.name} is out of order at {labels[int((steps < 0).argmax()) + 1]:g}. The rows were fitted as they stand."
+        )
+    elif not dated and (steps == 0).any():
+        warn(
+            f"Column {labels.name} repeats {labels[int((steps == 0).argmax())]:g}. The rows were fitted as equal steps."
+        )
+    elif (holes := (steps > 1.5 * np.median(steps)) & (steps > _HOLIDAY if dated else True)).any():
+        i = int(steps.argmax())
+        warn(
+            f"The rows count as equal steps, but {labels.name} has {holes.sum()} long {'hole' if holes.sum() == 1 else 'holes'}, "
+            f"the longest from {show(labels[i])} to {show(labels[i + 1])}. To let that time pass, use --times {labels.name}."
+        )
+
+
+def priors(texts: list[str] | None) -> dict[str, Any] | None:
+    """Return the distributions written as name=Family(numbers). Nothing is evaluated as code."""
+    if not texts:
+        return None
+    from numpyro import distributions
+
+    result = {}
+    for text in texts:
+        name, _, formula = text.partition("=")
+        try:
+            call: Any = ast.parse(formula.strip(), mode="eval").body
+            family = getattr(distributions, call.func.id)
+            numbers = [float(ast.literal_eval(argument)) for argument in call.args]
+            named = {keyword.arg: float(ast.literal_eval(keyword.value)) for keyword in call.keywords}
+            if not (call.func.id.startswith("Truncated") or issubclass(family, distributions.Distribution)):
+                raise TypeError
+            result[name.strip()] = family(*numbers, **named, validate_args=True)
+        except (SyntaxError, AttributeError, TypeError, ValueError):
+            raise InputError(
+                f"Cannot read the prior {text!r}. Write it like 'hurst=Beta(2,2)' or 'mu=Normal(0,0.1)'."
+            ) from None
+    return result

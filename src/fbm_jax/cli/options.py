@@ -1,0 +1,120 @@
+"""Groups of options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fbm_jax.data.arguments import KINDS
+from fbm_jax.errors import InputError
+
+Kind = StrEnum("Kind", KINDS)  # type: ignore[misc]
+Method = StrEnum("Method", ("ml", "reml"))
+Format = StrEnum("Format", ("table", "csv", "json"))
+MethodOption = Annotated[Method, typer.Option(help="Full or restricted likelihood.", rich_help_panel="Model")]
+PriorOption = Annotated[
+    list[str] | None,
+    typer.Option(help="A NumPyro prior, such as 'hurst=Beta(2,2)'. Repeatable.", rich_help_panel="Model"),
+]
+
+
+def _panel(name: str) -> Callable[..., Any]:
+    return functools.partial(typer.Option, rich_help_panel=name)
+
+
+_file, _model, _output = _panel("Reading the file"), _panel("Model"), _panel("Output")
+
+
+@dataclass
+class Source:
+    """The file and how to read it."""
+
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="CSV, TSV, text, .npy, Parquet or .xlsx; - is standard input."),
+    ]
+    sep: Annotated[str | None, _file(help="The character between cells, or 'tab'.")] = None
+    decimal: Annotated[str | None, _file(help="The decimal mark: '.' or ','.")] = None
+    dayfirst: Annotated[bool | None, _file("--day-first/--month-first", help="How to read 01/02/2024.")] = (
+        None
+    )
+    encoding: Annotated[str | None, _file(help="The text's encoding, such as cp1251.")] = None
+    sheet: Annotated[str | None, _file(help="The sheet of a workbook.")] = None
+
+
+@dataclass
+class Process:
+    """The model's options that apply to tracks too."""
+
+    hurst: Annotated[float | None, _model(help="Fix H instead of estimating it.")] = None
+    dt: Annotated[float, _model(help="The time between rows, or between frames.")] = 1.0
+    drift: Annotated[bool, _model(help="Estimate the drift, or fix it at 0.")] = True
+    noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
+    noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the library's keywords."""
+        if self.noise and self.noise_sd is not None:
+            raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
+        return {"hurst": self.hurst, "dt": self.dt, "drift": self.drift, "noise": self.noise_sd or self.noise}
+
+
+@dataclass
+class Series:
+    """Which columns are the series, and what they mean."""
+
+    column: Annotated[list[str] | None, _file("--column", "-c", help="A column to fit. Repeatable.")] = None
+    all_columns: Annotated[bool, _file("--all", help="Fit every data column.")] = False
+    kind: Annotated[
+        Kind, _model(help="path: values wander. increments: they are stationary. prices: their log wanders.")
+    ] = Kind("path")
+    origin: Annotated[float | None, _model(help="The value one step before the first.")] = None
+    times: Annotated[
+        str | None, _model(help="The column of times or dates. Without it, rows are equal steps.")
+    ] = None
+    time_unit: Annotated[
+        str, _model(help="The unit for dates: seconds, minutes, hours, days, weeks or years.")
+    ] = "days"
+    exog: Annotated[list[str] | None, _model(help="A column that is a covariate. Repeatable.")] = None
+    pool: Annotated[bool, _model("--pool", help="Let the columns share H, sigma and the noise.")] = False
+
+
+@dataclass
+class Output:
+    """Where the results go."""
+
+    format: Annotated[Format, _output(help="How to print the results.")] = Format.table
+    output: Annotated[Path | None, _output("--output", "-o", help="Write the results to this file.")] = None
+
+
+@dataclass
+class Presentation(Output):
+    """The same, for results that have intervals and a picture."""
+
+    level: Annotated[float, _output(help="The level of the intervals.")] = 0.95
+    plot: Annotated[Path | None, _output(help="Save a one-page figure: .png, .pdf or .svg.")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's dataclass parameters, and hand the command the dataclasses."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name in own for p in (fields[name].values() if name in groups else [own[name]])]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(**{field: given.pop(field) for field in fields[name]})
+            for name, group in groups.items()
+        }
+        command(**built, **given)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run

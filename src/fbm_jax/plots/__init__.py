@@ -1,0 +1,24 @@
+"""Matplotlib pictures of results.
+
+Each function of one panel draws on `ax`, or on new axes, and returns them. `series` picks a
+series of a batch by its flat position.
+"""
+
+from fbm_jax.plots.batch import hurst_spread, rolling_hurst
+from fbm_jax.plots.pages import overview, posterior_overview
+from fbm_jax.plots.parameters import posterior_density, profile
+from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
+
+__all__ = [
+    "hurst_spread",
+    "msd",
+    "overview",
+    "periodogram",
+    "posterior_density",
+    "posterior_overview",
+    "profile",
+    "residual_correlation",
+    "residual_quantiles",
+    "rolling_hurst",
+    "values",
+]

@@ -1,0 +1,45 @@
+"""H across the fits of a batch."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from fbm_jax.api.result import FitResult
+from fbm_jax.errors import InputError
+from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, literal, plottable
+
+
+def rolling_hurst(result: FitResult, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+    """Draw H of each window of `rolling` with its confidence band, a line for each series."""
+    if not np.ndim(result.hurst):
+        raise InputError("rolling_hurst needs the result of rolling, or of a batch.")
+    ax, count, labels = axes(ax), result.hurst.shape[-1], result._study.model.panel.labels
+    x = plottable(result.index)
+    x = np.arange(count) if x is None else x
+    lines = [part.reshape(-1, count) for part in (result.hurst, *result.conf_int("hurst", level))]
+    for i, (hurst, lower, upper) in enumerate(zip(*lines, strict=True)):
+        named = result.hurst.ndim == 2 and labels[0] is not None
+        (line,) = ax.plot(x, hurst, lw=1.2, label=literal(labels[0][i]) if named else None)
+        ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
+    ax.axhline(0.5, color=GUIDE, lw=0.8, ls=":", label="no memory")
+    if x.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    ax.set(
+        xlabel="end of the window",
+        ylabel="Hurst exponent H",
+        title=f"Rolling H with its {100 * level:g}% band",
+    )
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def hurst_spread(result: FitResult, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of H over a batch."""
+    ax, hurst = axes(ax), np.ravel(result.hurst)[np.isfinite(np.ravel(result.hurst))]
+    if not len(hurst):
+        raise InputError("There is nothing to plot: no series could be fitted.")
+    ax.hist(hurst, bins=int(np.clip(2 * np.sqrt(len(hurst)), 10, 60)), color=DATA)
+    ax.axvline(np.median(hurst), color=MODEL, label=f"median {np.median(hurst):.3f}")
+    ax.set(xlabel="Hurst exponent H", ylabel="number of fits", title=f"Spread of H over {len(hurst):,} fits")
+    ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,84 @@
+"""What the data say about one parameter."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtr, ndtri
+
+from fbm_jax.api.posterior import Posterior
+from fbm_jax.api.result import FitResult
+from fbm_jax.data import arguments
+from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, pool_of, time_unit
+
+_SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
+
+
+def profile(result: FitResult, ax: Axes | None = None, *, series: int = 0, level: float = 0.95) -> Axes:
+    """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
+    ax, pool = axes(ax), pool_of(result, series)
+    hurst, lower, upper = (np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level)))
+    margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
+    grid = np.linspace(*np.clip([min(lower, hurst) - margin, max(upper, hurst) + margin], *HURST_RANGE), 80)
+    for restricted, colour, label in ((False, DATA, "full"), (True, OTHER, "restricted")):
+        curve = result._profile(grid, restricted).reshape(-1, len(grid))[pool]
+        ax.plot(grid, curve - curve.max(), color=colour, label=label)
+    depth = ndtri((1 + level) / 2) ** 2 / 2
+    if upper > lower:
+        ax.axvspan(lower, upper, color=OTHER, alpha=0.12, lw=0, label=f"{100 * level:g}% interval")
+        ax.axhline(-depth, color=GUIDE, lw=0.8, ls=":")
+    ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {hurst:.3f}" + " (fixed)" * bool(upper == lower))
+    ax.set(
+        xlabel="Hurst exponent H",
+        ylabel="log-likelihood less its maximum",
+        title="Profile likelihood",
+        ylim=(-4 * depth, 0.4),
+    )
+    ax.legend(frameon=False, fontsize="small", loc="lower center")
+    return ax
+
+
+def posterior_density(
+    post: Posterior, name: str = "hurst", ax: Axes | None = None, *, series: int = 0, level: float = 0.95
+) -> Axes:
+    """Draw a parameter's posterior and credible interval beside its estimate and confidence interval.
+
+    For H the profile likelihood is drawn over it, scaled to the same height.
+    """
+    name = arguments.choice("name", name, [free for free in post._estimated if free != "beta"])
+    ax, pool, fit = axes(ax), pool_of(post, series), post.mle
+    entry = series if name == "mu" else pool
+    points = post.quantile(name, [*ndtr(_SCORES), (1 - level) / 2, (1 + level) / 2]).reshape(
+        len(_SCORES) + 2, -1
+    )[:, entry]
+    x, density = (points[1:-2] + points[:-3]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points[:-2])
+    ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
+    if name == "hurst":
+        grid = np.linspace(*np.clip([x[0] - np.ptp(x) / 6, x[-1]], *HURST_RANGE), 80)
+        curve = fit.profile(grid).reshape(-1, len(grid))[pool] - np.ravel(fit.loglik)[pool]
+        ax.plot(grid, density.max() * np.exp(curve), color=MODEL, lw=1.2, label="profile likelihood")
+    bars = (
+        (post.mean(name), points[-2:], DATA, "mean, credible"),
+        (
+            getattr(fit, name),
+            [np.ravel(limit)[entry] for limit in fit.conf_int(name, level)],
+            MODEL,
+            "MLE, confidence",
+        ),
+    )
+    for row, (centre, limits, colour, label) in enumerate(bars, start=1):
+        height = -0.06 * row * density.max()
+        ax.plot(limits, [height] * 2, color=colour, lw=2)
+        ax.plot(np.ravel(centre)[entry], height, "o", color=colour, label=f"{label} {100 * level:g}%")
+    unit = time_unit(post).removesuffix("s")
+    labels = {
+        "mu": f"drift μ (per {unit})",
+        "sigma": f"scale σ (per {unit}$^H$)",
+        "hurst": "Hurst exponent H",
+        "noise": "noise sd (path units)",
+    }
+    ax.set(
+        xlabel=labels[name], ylabel="posterior density", ylim=(-0.18 * density.max(), 1.45 * density.max())
+    )
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * density.max()])
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax
