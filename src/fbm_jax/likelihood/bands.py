@@ -28,7 +28,7 @@ class Band(NamedTuple):
     block_projection: np.ndarray | None = None
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=256)
 def _band(start: int, stop: int) -> Band:
     width = stop - start
     if start == 1 or width <= OCTAVE_NODES:
@@ -50,6 +50,7 @@ def _band(start: int, stop: int) -> Band:
     )
 
 
+@lru_cache(maxsize=8)
 def bands(n: int) -> list[Band]:
     """Return the bands that cover the Fourier indices 1 to n // 2."""
     last = n // 2

@@ -17,7 +17,7 @@ def basis(x: Array, count: int) -> Array:
     """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
     xp = namespace(x)
     if xp is np and x.size < 64:  # three calls beat the recurrence's thirty on a few points
-        return np.cos(np.arccos(np.clip(x, -1, 1))[..., None] * np.arange(count))
+        return np.cos(np.arccos(np.minimum(np.maximum(x, -1), 1))[..., None] * np.arange(count))
     terms, twice = [xp.ones_like(x), x], 2 * x
     for _ in range(count - 2):
         terms.append(twice * terms[-1] - terms[-2])

@@ -43,7 +43,7 @@ class Compressed:
 
 @lru_cache(maxsize=32)
 def _typed_plan(n: int, dtype: np.dtype) -> Plan:
-    return Plan(*(np.asarray(part, dtype) for part in padded_plan_for(n)))
+    return jax.tree.map(lambda part: np.asarray(part, dtype), padded_plan_for(n))
 
 
 def compress(

@@ -37,6 +37,8 @@ class DenseSolver:
         own = (white[..., p:] ** 2).sum(axis=1)
         return gls_from_products(2 * np.log(pivots).sum(axis=1), products[:, :p], products[:, p:], own)
 
+    survey = gls
+
     def innovations(self, hurst: float, noise_ratio: float, x: np.ndarray, memory: int | None) -> np.ndarray:
         """See `Solver.innovations`."""
         return solve_triangular(self._factor(self._covariance(hurst), noise_ratio), x, lower=True)

@@ -96,6 +96,8 @@ class GapSolver:
             (own - (to_series**2).sum(axis=0))[None],
         )
 
+    survey = gls
+
     def innovations(self, hurst: float, noise_ratio: float, x: np.ndarray, memory: int | None) -> np.ndarray:
         """See `Solver.innovations`. A Kalman filter learns the holes' coefficients as it passes them."""
         white = self._grid.innovations(hurst, noise_ratio, self._with_holes(x), memory)

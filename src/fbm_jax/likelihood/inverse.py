@@ -1,4 +1,4 @@
-"""The inverse and log-determinant of stacks of small matrices with positive leading minors."""
+"""The inverse and log-determinant of stacks of small matrices with positive determinants."""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,7 +10,7 @@ from fbm_jax.arrays import Array, namespace
 
 
 def invert(matrices: Array) -> tuple[Array, Array]:
-    """Return the inverses and the log-determinants."""
+    """Return the inverses and the log-determinants. In JAX, all leading minors must be positive too."""
     if namespace(matrices) is not np:
         return _traceable_invert()(matrices)
     # One LU gives both, at a third of the cost of numpy.linalg's inv and slogdet.

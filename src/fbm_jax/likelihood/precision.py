@@ -30,7 +30,7 @@ class Precision(NamedTuple):
 def precision(plan: Plan, hurst: Array, noise_ratio: Array) -> Precision:
     """Return T⁻¹ for unit fGn plus the differences of white noise of variance `noise_ratio`."""
     xp = namespace(hurst)
-    spectrum = spectral_density(plan.omega, hurst) + 4 * noise_ratio[..., None] * xp.sin(plan.omega / 2) ** 2
+    spectrum = _spectrum(plan, hurst, noise_ratio)
     inverse_spectrum = 1 / spectrum
     weights = _wrap_weights(plan, hurst, noise_ratio)
     signed = xp.stack([weights, -weights], axis=-2)
@@ -38,11 +38,16 @@ def precision(plan: Plan, hurst: Array, noise_ratio: Array) -> Precision:
     weighted = plan.columns.mT * (plan.count * inverse_spectrum)[..., None, None, :]
     gram = weighted @ plan.columns
     identity = xp.eye(gram.shape[-1], dtype=gram.dtype)
-    core_inverse, core_log_det = invert(identity - gram * signed[..., None, :])
-    correction = signed[..., None] * core_inverse
+    link = (weights * plan.column_means)[..., None, :]
+    if plan.mixing is None:
+        core_inverse, core_log_det = invert(identity - gram * signed[..., None, :])
+        correction = signed[..., None] * core_inverse
+    else:
+        wrapped, link = (plan.mixing * signed[..., None, :]) @ plan.mixing.mT, link @ plan.mixing[0].T
+        core_inverse, core_log_det = invert(identity - gram @ wrapped)
+        correction = wrapped @ core_inverse
 
     # Frequency zero is left out above. Only the even half is correlated with it.
-    link = (weights * plan.column_means)[..., None, :]
     response = link @ core_inverse[..., 0, :, :]
     explained = ((response @ gram[..., 0, :, :]) * link).sum(axis=(-2, -1))
     mean_variance = plan.n ** (2 * hurst - 2) + 2 * noise_ratio / plan.n**2 - explained
@@ -51,10 +56,15 @@ def precision(plan: Plan, hurst: Array, noise_ratio: Array) -> Precision:
     return Precision(inverse_spectrum, correction, mean_weights, log_det, mean_variance)
 
 
+def _spectrum(plan: Plan, hurst: Array, noise_ratio: Array) -> Array:
+    differenced_noise = 4 * namespace(hurst).sin(plan.omega / 2) ** 2
+    return spectral_density(plan.omega, hurst) + noise_ratio[..., None] * differenced_noise
+
+
 def _wrap_weights(plan: Plan, hurst: Array, noise_ratio: Array) -> Array:
     """Return the weight of each decaying exponential in what the circulant wraps around."""
     xp = namespace(hurst)
-    last = plan.columns.shape[-1] - 1
+    last = len(plan.column_means) - 1
     # c(H) = H(2H − 1) / Γ(2 − 2H). It changes sign at H = ½, so it stays out of square roots.
     level = hurst * (2 * hurst - 1) * (2 - 2 * hurst) / gamma_function(3 - 2 * hurst)
     weights = level[..., None] * xp.exp(plan.log_weights - 2 * hurst[..., None] * plan.log_rates)

@@ -68,6 +68,10 @@ class ShardedSolver(SpectralSolver):
         with jax.enable_x64():
             return compiled_transform(jax.device_put(x, jax.NamedSharding(mesh, jax.P("series"))))
 
+    def power(self, rows: np.ndarray) -> np.ndarray:
+        """See `SpectralSolver.power`."""
+        return np.asarray(self.shards.power)[rows]
+
     def mean_and_quadratic(self, inverse: Precision, rows: np.ndarray) -> np.ndarray:
         """See `SpectralSolver.mean_and_quadratic`."""
         import jax

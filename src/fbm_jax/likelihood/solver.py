@@ -39,6 +39,9 @@ class Solver(Protocol):
     def gls(self, hurst: np.ndarray, noise_ratio: np.ndarray, rows: np.ndarray) -> Gls:
         """Regress the series `rows` at each pair of H and noise variance."""
 
+    def survey(self, hurst: np.ndarray, noise_ratio: np.ndarray, rows: np.ndarray) -> Gls:
+        """Do the same, well enough to choose where a search starts."""
+
     def innovations(self, hurst: float, noise_ratio: float, x: np.ndarray, memory: int | None) -> np.ndarray:
         """Return the standardised one-step errors of a series x with mean zero.
 

@@ -1,7 +1,7 @@
 """The spectral solver: consecutive equal steps, from one FFT."""
 
 import threading
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -14,8 +14,10 @@ from fbm_jax.likelihood.sample import Sample
 from fbm_jax.likelihood.solver import Gls, gls_from_products
 from fbm_jax.likelihood.transform import Transformed, halves_to_coefficients, transform
 from fbm_jax.process.covariance import autocovariance
+from fbm_jax.process.spectrum import spectral_density
 
 _CACHE_BYTES = 96 * 2**20
+_WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
 # Both sizes keep the temporaries in the processor's cache.
 _VALUES_AT_ONCE = 2**16
 _EVALUATIONS_AT_ONCE = 1024
@@ -29,6 +31,12 @@ _EVALUATIONS_AT_ONCE = 1024
 def shared_precision(n: int, hurst: np.ndarray, noise_ratio: np.ndarray) -> Precision:
     """Return T⁻¹ on a grid. It does not depend on the data, so recent grids are kept."""
     return precision(plan_for(n), hurst, noise_ratio)
+
+
+@lru_cache(maxsize=64)
+def _whittle_terms(n: int, hurst: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    spectrum = spectral_density(plan_for(n).omega, np.array(hurst))
+    return 1 / spectrum, np.log(spectrum) @ plan_for(n).count
 
 
 def transform_rows(x: np.ndarray) -> Transformed:
@@ -107,6 +115,19 @@ class SpectralSolver:
         mean, quadratic = self.mean_and_quadratic(inverse, rows)
         variance = inverse.mean_variance
         return Gls(quadratic, inverse.log_det, -np.log(variance), mean[..., None], variance[:, None, None])
+
+    def survey(self, hurst: np.ndarray, noise_ratio: np.ndarray, rows: np.ndarray) -> Gls:
+        """See `Solver.survey`. In a long series Whittle's approximation will do, and it needs no matrices."""
+        if self._n < _WHITTLE_STARTS or len(self._sample.covariates) or not self._sample.drift or noise_ratio.any():
+            return self.gls(hurst, noise_ratio, rows)
+        inverse_spectrum, log_det = _whittle_terms(self._n, tuple(hurst))
+        quadratic, variance = inverse_spectrum @ self.power(rows).T, self._n ** (2 * hurst - 2)
+        mean = np.zeros((*quadratic.shape, 1))
+        return Gls(quadratic, log_det + np.log(self._n * variance), -np.log(variance), mean, variance[:, None, None])
+
+    def power(self, rows: np.ndarray) -> np.ndarray:
+        """Return the series' periodograms at the nodes."""
+        return self.data.power[rows]
 
     def mean_and_quadratic(self, inverse: Precision, rows: np.ndarray) -> np.ndarray:
         """Return m and Q, each of shape (grid, rows)."""

@@ -85,10 +85,10 @@ class Surface:
         return Regression(fields[..., :p], fields[..., p:].reshape(*fields.shape[:-1], p, p))
 
     def scan(self, hurst: np.ndarray, ratio: np.ndarray) -> Totals:
-        """Return the totals of every row on a shared grid, straight from the solvers."""
+        """Return the totals of every row on a shared grid, from the solvers' `survey`."""
         key = hurst.tobytes() + ratio.tobytes()
         if key not in self._scans:
-            fields = self._compute(np.arange(self.rows), hurst, ratio)
+            fields = self._compute(np.arange(self.rows), hurst, ratio, rough=True)
             self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1).copy())
         return self._scans[key]
 
@@ -156,7 +156,7 @@ class Surface:
             self._store[slots] = (values.reshape(-1, len(hurst)) @ to_coefficients.T).reshape(values.shape)
             self._slots[members, tile], self._used = np.arange(slots.start, slots.stop), slots.stop
 
-    def _compute(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    def _compute(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, rough: bool = False) -> np.ndarray:
         """Return every field of the rows on a grid, of shape (rows, field, grid)."""
         p, place = self.columns, np.full(self.rows, -1)
         place[rows] = np.arange(len(rows))
@@ -165,7 +165,8 @@ class Surface:
             chosen = np.flatnonzero(place[part.pools] >= 0)
             if not len(chosen):
                 continue
-            gls, factors = part.solver.gls(hurst, ratio, chosen), part.factors[chosen, None]
+            regress, factors = part.solver.survey if rough else part.solver.gls, part.factors[chosen, None]
+            gls = regress(hurst, ratio, chosen)
             if part.rotation is not None:
                 gls = gls.rotated(part.rotation)
             own = np.empty((len(chosen), *fields.shape[2:]))

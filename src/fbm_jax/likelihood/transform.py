@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Array, namespace
-from fbm_jax.likelihood.bands import gather, spread
-from fbm_jax.likelihood.plan import plan_for
+from fbm_jax.likelihood.bands import bands, gather, spread
+
+_STACKED_UP_TO = 2**12
 
 
 class Transformed(NamedTuple):
@@ -35,18 +36,22 @@ def summarise(coefficients: Array, n: int) -> Transformed:
     xp = namespace(coefficients)
     real, imag = coefficients.real, coefficients.imag
     mean = real[..., 0] / n
-    if xp is np:  # BLAS wants contiguous rows
-        real, imag = real.copy(), imag.copy()
-    even, odd = gather(real, n), gather(imag, n)
-    real *= real
-    imag *= imag
-    real += imag
+    if xp is np and real.size < _STACKED_UP_TO:  # one call for all three is quicker on a short series
+        even, odd, power = gather(np.array([real, imag, real * real + imag * imag]), n)
+    else:
+        if xp is np:  # BLAS wants contiguous rows, and the copies can be squared in place
+            real, imag = real.copy(), imag.copy()
+        even, odd = gather(real, n), gather(imag, n)
+        real *= real
+        imag *= imag
+        real += imag
+        power = gather(real, n)
     # Half a step of delay centres the series, which makes the real part even and the other odd.
     # The phase is smooth in frequency, so it can be applied at the nodes.
     delay = _delay(n)
     cosine, sine = (xp.asarray(part, dtype=even.dtype) for part in (delay.real, delay.imag))
     halves = xp.stack([even * cosine + odd * sine, odd * cosine - even * sine], axis=-2)
-    return Transformed(mean, halves, gather(real, n) / n)
+    return Transformed(mean, halves, power / n)
 
 
 def halves_to_coefficients(weights: np.ndarray, n: int) -> np.ndarray:
@@ -55,4 +60,4 @@ def halves_to_coefficients(weights: np.ndarray, n: int) -> np.ndarray:
 
 
 def _delay(n: int) -> np.ndarray:
-    return np.exp(0.5j * plan_for(n).omega) / math.sqrt(n)
+    return np.exp(1j * math.pi / n * np.concatenate([band.nodes for band in bands(n)])) / math.sqrt(n)

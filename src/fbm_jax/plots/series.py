@@ -93,7 +93,8 @@ def values(
             )
         ax.plot(ahead, centre, color=MODEL, lw=1.2)
     ax.set(ylabel=literal(panel.name(series) + (f" ({unit})" if unit else "")), title="Series")
-    ax.legend(frameon=False, fontsize="small", ncols=2)
+    ax.set_ylim(top=ax.get_ylim()[1] + 0.1 * np.ptp(ax.get_ylim()))  # room for the legend
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper center")
     return ax
 
 

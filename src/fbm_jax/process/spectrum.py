@@ -22,12 +22,14 @@ def spectral_density(omega: Array, hurst: Array) -> Array:
     twice = 2 * hurst[..., None, None]
     powers = xp.exp(-(twice[..., None] + 1) * log_aliases)
 
-    edge = sides + _DIRECT_ALIASES
-    series: Array = 0.0
-    for order, bernoulli in reversed(list(enumerate(_BERNOULLI, start=1))):
-        growth = (twice + 2 * order) * (twice + 2 * order + 1)
-        series = bernoulli / math.factorial(2 * order) + series * growth / edge**2
-    tail = powers[..., -1, :, :] * (edge / twice + 0.5 + (twice + 1) * series / edge)
+    coefficients, rising = [1 / twice, xp.full_like(twice, 0.5)], twice + 1
+    for order, bernoulli in enumerate(_BERNOULLI, start=1):
+        coefficients.append(bernoulli / math.factorial(2 * order) * rising)
+        rising = rising * (twice + 2 * order) * (twice + 2 * order + 1)
+    exponents = xp.asarray([1, 0, *range(-1, -2 * len(_BERNOULLI), -2)], dtype=sides.dtype)
+    edge_powers = xp.exp(exponents[:, None, None] * log_aliases[-1])
+    series = xp.tensordot(xp.concatenate(coefficients, axis=-1)[..., 0, :], edge_powers, 1)
+    tail = powers[..., -1, :, :] * series
     aliases = (powers[..., :-1, :, :].sum(axis=-3) + tail).sum(axis=-2)
 
     # sin(πH) = sin(π(1 − H)), and the second keeps its digits near H = 1. The switch is away

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks wheel bench
+
+demo: $(VENV)/has-core
+	@$(BIN)/fbm-jax demo
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python scripts/run_examples.py README.md docs/*.md
+
+# `make notebooks SAVE=--save` stores the new outputs.
+notebooks: $(VENV)/has-docs
+	$(BIN)/python scripts/run_notebooks.py $(SAVE) notebooks/*.ipynb
+
+wheel:
+	PYTHON=$(PYTHON) bash scripts/check_install.sh
+
+# `make bench SECTIONS="speed cold"` runs a part.
+bench: $(VENV)/has-core $(PEERS)/ready
+	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python --figure docs/images/time-against-n.png $(SECTIONS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fbm-jax needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@
+
+$(PEERS)/ready: benchmarks/peers.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $<
+	$(PEERS)/bin/python -m pip install --quiet --no-deps whittlehurst==1.4 stochastic==0.6.0
+	@touch $@

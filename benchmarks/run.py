@@ -1,0 +1,210 @@
+"""Measure fbm-jax beside its peers, and print the tables of docs/benchmarks.md.
+
+    python benchmarks/run.py --peers PYTHON [--figure PNG] [SECTION ...]
+
+Every figure is a ratio of two workers that take turns in new processes on the same saved paths.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fbm_jax as fbm
+
+HERE = Path(__file__).parent
+ROUNDS = 3
+Row = tuple[str, float, str, float, str]  # the work, the figure, ≥ or ≤, the target, and what lies behind it
+
+
+class Bench:
+    """The two interpreters and a folder of inputs."""
+
+    def __init__(self, peers: str, folder: Path) -> None:
+        self.ours, self.peers = partial(self._work, sys.executable, "ours.py"), partial(self._work, peers, "peers.py")
+        self.folder = folder
+
+    @staticmethod
+    def _work(python: str, script: str, *task: Any) -> Any:
+        done = subprocess.run([python, HERE / script, *map(str, task)], stdout=subprocess.PIPE, check=True)
+        return json.loads(done.stdout.splitlines()[-1])
+
+    def paths(self, n: int, count: int | None = None) -> Path:
+        """Save one path with H = 0.7, or a batch with H uniform on (0.1, 0.9)."""
+        file, rng = self.folder / f"{n}x{count}.npy", np.random.default_rng(n)
+        if not file.exists():
+            np.save(file, fbm.simulate(n, 0.7 if count is None else rng.uniform(0.1, 0.9, count), mu=0.1, seed=rng))
+        return file
+
+
+def in_turns(*workers: Callable[[], Any]) -> list[Any]:
+    """Return each worker's median over rounds in which they alternate."""
+    return [statistics.median(results) for results in zip(*([work() for work in workers] for _ in range(ROUNDS)), strict=True)]
+
+
+def wall(worker: Callable[..., Any], *task: Any) -> Callable[[], float]:
+    """Return a worker that times a whole process."""
+
+    def timed() -> float:
+        start = time.perf_counter()
+        worker(*task)
+        return time.perf_counter() - start
+
+    return timed
+
+
+def duration(seconds: float) -> str:
+    """Return a time in a handy unit."""
+    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def ratio(work: str, top: float, bottom: float, sign: str, target: float) -> Row:
+    """Return the row of two times."""
+    return work, top / bottom, sign, target, f"{duration(top)} / {duration(bottom)}"
+
+
+def speed(bench: Bench) -> Iterator[Row]:
+    """Warm fits and simulation beside the peers."""
+    for label, file, count, target in (
+        ("10,000 × 1,024", bench.paths(1024, 10_000), 200, 25),
+        ("100,000 × 128", bench.paths(128, 100_000), 200, 25),
+        ("one series of 2²⁰", bench.paths(2**20), 1, 8),
+    ):
+        times = in_turns(partial(bench.peers, "estimator", "whittle", file, count), partial(bench.ours, "fit", file))
+        yield ratio(f"Whittle / `fit`, {label}", *times, "≥", target)
+    file, one = bench.paths(1024, 10_000), bench.paths(1024)
+    np.save(repeated := bench.folder / "repeated.npy", np.tile(np.load(one), (50, 1)))
+    times = in_turns(partial(bench.peers, "estimator", "whittle", repeated, 50), partial(bench.ours, "fit", one))
+    yield ratio("Whittle / `fit`, one series of 1,024", *times, "≥", 1)
+    times = in_turns(partial(bench.peers, "estimator", "tdml", file, 10), partial(bench.ours, "fit", file))
+    yield ratio("`tdml` / `fit`, 10,000 × 1,024", *times, "≥", 150)
+    times = in_turns(partial(bench.peers, "simulate"), partial(bench.ours, "simulate"))
+    yield ratio("faster of `fbm` and `stochastic` / `simulate`, 1,000 × 4,096", *times, "≥", 2)
+
+
+def batch(bench: Bench) -> Iterator[Row]:
+    """Other work on 10,000 × 1,024."""
+    times = bench.ours("batch", bench.paths(1024, 10_000))
+    yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
+    yield ratio("`fit` and three intervals / `fit`, same batch", times["intervals"], times["fit"], "≤", 5)
+    yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
+
+
+def cold(bench: Bench) -> Iterator[Row]:
+    """New processes."""
+    one, many = bench.paths(663), bench.folder / "many.npz"
+    np.savez(many, *(fbm.simulate(n, 0.7, seed=n) for n in np.linspace(20, 2000, 200).astype(int)))
+    times = in_turns(wall(bench.ours, "cold", one), wall(bench.peers, "cold", one))
+    yield ratio("new process: `fit` and summary / Whittle, 663 points", *times, "≤", 3)
+    times = in_turns(wall(bench.ours, "cold_fit", many), wall(bench.ours, "cold_fit", one))
+    yield ratio("new process: 200 lengths / one series", *times, "≤", 2.5)
+
+
+def tracks(bench: Bench) -> Iterator[Row]:
+    """Real tracks, from the folder that FBM_JAX_REFERENCE_DATA names."""
+    if "FBM_JAX_REFERENCE_DATA" not in os.environ:
+        print("The rows on tracks are left out: FBM_JAX_REFERENCE_DATA is not set.", file=sys.stderr)
+        return
+    folder, file = Path(os.environ["FBM_JAX_REFERENCE_DATA"]), bench.folder / "tracks.npy"
+    table = fbm.read_table(folder / "vesicles_25C_tracks.csv").sort_values(["track", "frame"])
+    np.save(file, 1000 * table[["x", "y"]].to_numpy().reshape(111, -1, 2).mT)
+    times = in_turns(partial(bench.peers, "tracks", file, 6), partial(bench.ours, "tracks", file))
+    yield ratio("bayesmsd / `fit_tracks`, 111 tracks with noise", *times, "≥", 30)
+    times = in_turns(wall(bench.ours, "cold_tracks", folder / "trackmate_spots.csv"), wall(bench.ours, "cold_fit", bench.paths(663)))
+    yield ratio("new process: read and fit 580 TrackMate tracks / one series", *times, "≤", 3)
+
+
+def scale(bench: Bench) -> Iterator[Row]:
+    """Long series and a batch that is mapped from disk. Memory is read from Linux's /proc."""
+    times = in_turns(*(partial(bench.ours, "fit", bench.paths(n)) for n in (10**7, 10**6)))
+    yield ratio("N = 10⁷ / N = 10⁶", *times, "≤", 15)
+    yield "peak memory / input, N = 10⁷", bench.ours("peak_memory", bench.paths(10**7)), "≤", 12, ""
+    block, file = np.load(bench.paths(1024, 10_000)), bench.folder / "mapped.npy"
+    mapped = np.lib.format.open_memmap(file, "w+", shape=(49, *block.shape))
+    mapped[:] = block
+    del mapped
+    yield "GB outside a 4 GB mapped batch", bench.ours("mapped_memory", file), "≤", 1.5, ""
+    file.unlink()
+
+
+def bayes(bench: Bench) -> Iterator[Row]:
+    """NUTS."""
+    short, long = bench.paths(1000), bench.paths(10**6)
+    ours, dense = bench.ours("nuts_rate", short), bench.ours("dense_nuts_rate", short)
+    yield "effective samples a second / dense NumPyro's, N = 1,000", ours / dense, "≥", 50, f"{ours:.0f} / {dense:.2g}"
+    yield ratio("`sample_posterior` step, N = 10⁶ / 10³", *bench.ours("nuts_step", long, short), "≤", 3)
+    yield ratio("`bayes.model` gradient, N = 10⁶ / 10³", *bench.ours("model_step", long, short), "≤", 3)
+
+
+def accuracy(bench: Bench) -> None:
+    """Print the RMSE and bias of H on 1,000 paths with H uniform on (0.05, 0.95) and an unknown drift."""
+    rng, cells, lengths = np.random.default_rng(0), dict[str, list[str]](), (32, 128, 512)
+    for n in lengths:
+        hurst = rng.uniform(0.05, 0.95, 1000)
+        np.save(file := bench.folder / "accuracy.npy", y := fbm.simulate(n, hurst, mu=rng.normal(size=1000), seed=rng))
+        ours = {"ML": fbm.fit(y).hurst, "REML": fbm.fit(y, method="reml").hurst, "posterior mean": fbm.posterior(y).mean("hurst")}
+        for name, estimate in (ours | bench.peers("estimates", file)).items():
+            error = np.array(estimate) - hurst
+            cells.setdefault(name, []).append(f"{np.sqrt(np.nanmean(error**2)):.4f} ({np.nanmean(error):+.4f})")
+    print(f"\n| RMSE (bias) of H | {' | '.join(f'N = {n}' for n in lengths)} |\n|---|---|---|---|")
+    print(*(f"| {name} | {' | '.join(row)} |" for name, row in cells.items()), sep="\n", flush=True)
+
+
+def lengths(bench: Bench, figure: Path | None) -> None:
+    """Print, and draw, the time for one series against its length."""
+    sizes = [2**k for k in (5, 8, 11, 14, 17, 20)]
+    lines = {
+        "fbm-jax, alone": [bench.ours("fit", bench.paths(n)) for n in sizes],
+        "fbm-jax, in a batch": [bench.ours("fit", bench.paths(n, min(20_000, 2**23 // n))) for n in sizes],
+        "Whittle": [bench.peers("estimator", "whittle", bench.paths(n, min(20_000, 2**23 // n)), max(1, 2**12 // n)) for n in sizes],
+        "tdml": [bench.peers("estimator", "tdml", bench.paths(n), 1) for n in sizes[:3]],
+    }
+    print(f"\n| Time for each series | {' | '.join(f'N = {n:,}' for n in sizes)} |\n|---{'|---' * len(sizes)}|")
+    for name, times in lines.items():
+        print(f"| {name} | {' | '.join([*map(duration, times), *['not run'] * (len(sizes) - len(times))])} |")
+    if figure:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.5, 4), layout="constrained")[1]
+        for (name, times), style in zip(lines.items(), ("C0o-", "C0s--", "C1^-", "C2v-"), strict=True):
+            ax.loglog(sizes[: len(times)], times, style, label=name)
+        ax.set(xlabel="length N (increments)", ylabel="time for each series (s)", title="Estimating H, warm")
+        ax.legend(frameon=False)
+        ax.figure.savefig(figure, dpi=110)
+
+
+def main() -> None:
+    """Run the chosen sections."""
+    sections = {section.__name__: section for section in (speed, batch, cold, tracks, scale, bayes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
+    parser.add_argument("--figure", type=Path, help="where to save the plot of time against N")
+    parser.add_argument("sections", nargs="*", default=[*sections, "accuracy", "lengths"])
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(options.peers, Path(folder))
+        print("| Ratio | Measured | Target | Met | From |\n|---|---|---|---|---|")
+        for name in options.sections:
+            if name == "accuracy":
+                accuracy(bench)
+            elif name == "lengths":
+                lengths(bench, options.figure)
+            else:
+                for work, figure, sign, target, detail in sections[name](bench):
+                    met = figure >= target if sign == "≥" else figure <= target
+                    shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+                    print(f"| {work} | {shown} | {sign} {target:g} | {'yes' if met else '**no**'} | {detail} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
