@@ -64,7 +64,9 @@ def tracks(file: str) -> float:
 
     positions = np.load(file)
     track, frame = np.divmod(np.arange(positions[:, 0].size), positions.shape[2])
-    table = pd.DataFrame({"track": track, "frame": frame, "x": positions[:, 0].ravel(), "y": positions[:, 1].ravel()})
+    table = pd.DataFrame(
+        {"track": track, "frame": frame, "x": positions[:, 0].ravel(), "y": positions[:, 1].ravel()}
+    )
     return warm_time(lambda: fbm.fit_tracks(table, noise=True, drift=False)) / len(positions)
 
 
@@ -104,7 +106,9 @@ def _fewest_effective(samples: Any) -> float:
 def nuts_rate(file: str) -> float:
     """Effective samples a second of a whole warm call, warm-up included."""
     y = np.load(file)
-    return _fewest_effective(fbm.sample_posterior(y).posterior) / warm_time(lambda: fbm.sample_posterior(y), 2)
+    return _fewest_effective(fbm.sample_posterior(y).posterior) / warm_time(
+        lambda: fbm.sample_posterior(y), 2
+    )
 
 
 def dense_nuts_rate(file: str) -> float:
@@ -127,8 +131,17 @@ def dense_nuts_rate(file: str) -> float:
         numpyro.sample("x", dist.MultivariateNormal(jnp.full(len(lag), mu), covariance), obs=np.diff(y))
 
     start = {"hurst": best.hurst, "mu": best.mu, "sigma": best.sigma}
-    scales = jnp.array([best.se("hurst") / (best.hurst * (1 - best.hurst)), best.se("mu"), best.se("sigma") / best.sigma])
-    kernel = NUTS(model, 0.6, scales**2, adapt_step_size=False, adapt_mass_matrix=False, init_strategy=init_to_value(values=start))
+    scales = jnp.array(
+        [best.se("hurst") / (best.hurst * (1 - best.hurst)), best.se("mu"), best.se("sigma") / best.sigma]
+    )
+    kernel = NUTS(
+        model,
+        0.6,
+        scales**2,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        init_strategy=init_to_value(values=start),
+    )
     sampler = MCMC(kernel, num_warmup=0, num_samples=100, progress_bar=False)
     sampler.run(jax.random.key(0), extra_fields=("num_steps",))
     potential = jax.jit(jax.value_and_grad(kernel._potential_fn_gen()))
@@ -141,7 +154,9 @@ def nuts_step(*files: str) -> list[float]:
     """Seconds a leapfrog step for each series, from the difference between a long and a short run."""
 
     def step(y: np.ndarray) -> float:
-        short, long = (warm_time(lambda n=draws: fbm.sample_posterior(y, draws=n), 2) for draws in (500, 8500))
+        short, long = (
+            warm_time(lambda n=draws: fbm.sample_posterior(y, draws=n), 2) for draws in (500, 8500)
+        )
         return (long - short) / (4 * 8000 * float(fbm.sample_posterior(y).sample_stats["n_steps"].mean()))
 
     return [step(np.load(file)) for file in files]

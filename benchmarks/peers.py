@@ -8,7 +8,10 @@ def estimator(name: str, file: str, count: str) -> float:
     """Seconds a series for one of whittlehurst's estimators, on the first `count` paths."""
     import whittlehurst
 
-    method, rows = getattr(whittlehurst, name), np.diff(np.atleast_2d(np.load(file, mmap_mode="r"))[: int(count)])
+    method, rows = (
+        getattr(whittlehurst, name),
+        np.diff(np.atleast_2d(np.load(file, mmap_mode="r"))[: int(count)]),
+    )
     return warm_time(lambda: [method(row) for row in rows], 2) / len(rows)
 
 
@@ -25,7 +28,9 @@ def simulate() -> float:
     from stochastic.processes.continuous import FractionalBrownianMotion
 
     first, second = FractionalBrownianMotion(0.7, rng=np.random.default_rng(0)), FBM(4096, 0.7)
-    return min(warm_time(lambda: np.array([first.sample(4096) for _ in range(1000)])), 1000 * warm_time(second.fbm))
+    return min(
+        warm_time(lambda: np.array([first.sample(4096) for _ in range(1000)])), 1000 * warm_time(second.fbm)
+    )
 
 
 def tracks(file: str, count: str) -> float:

@@ -31,7 +31,10 @@ class Bench:
     """The two interpreters and a folder of inputs."""
 
     def __init__(self, peers: str, folder: Path) -> None:
-        self.ours, self.peers = partial(self._work, sys.executable, "ours.py"), partial(self._work, peers, "peers.py")
+        self.ours, self.peers = (
+            partial(self._work, sys.executable, "ours.py"),
+            partial(self._work, peers, "peers.py"),
+        )
         self.folder = folder
 
     @staticmethod
@@ -43,13 +46,19 @@ class Bench:
         """Save one path with H = 0.7, or a batch with H uniform on (0.1, 0.9)."""
         file, rng = self.folder / f"{n}x{count}.npy", np.random.default_rng(n)
         if not file.exists():
-            np.save(file, fbm.simulate(n, 0.7 if count is None else rng.uniform(0.1, 0.9, count), mu=0.1, seed=rng))
+            np.save(
+                file,
+                fbm.simulate(n, 0.7 if count is None else rng.uniform(0.1, 0.9, count), mu=0.1, seed=rng),
+            )
         return file
 
 
 def in_turns(*workers: Callable[[], Any]) -> list[Any]:
     """Return each worker's median over rounds in which they alternate."""
-    return [statistics.median(results) for results in zip(*([work() for work in workers] for _ in range(ROUNDS)), strict=True)]
+    return [
+        statistics.median(results)
+        for results in zip(*([work() for work in workers] for _ in range(ROUNDS)), strict=True)
+    ]
 
 
 def wall(worker: Callable[..., Any], *task: Any) -> Callable[[], float]:
@@ -65,7 +74,13 @@ def wall(worker: Callable[..., Any], *task: Any) -> Callable[[], float]:
 
 def duration(seconds: float) -> str:
     """Return a time in a handy unit."""
-    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+    return (
+        f"{seconds * 1e6:.0f} µs"
+        if seconds < 1e-3
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds < 1
+        else f"{seconds:.3g} s"
+    )
 
 
 def ratio(work: str, top: float, bottom: float, sign: str, target: float) -> Row:
@@ -80,11 +95,15 @@ def speed(bench: Bench) -> Iterator[Row]:
         ("100,000 × 128", bench.paths(128, 100_000), 200, 25),
         ("one series of 2²⁰", bench.paths(2**20), 1, 8),
     ):
-        times = in_turns(partial(bench.peers, "estimator", "whittle", file, count), partial(bench.ours, "fit", file))
+        times = in_turns(
+            partial(bench.peers, "estimator", "whittle", file, count), partial(bench.ours, "fit", file)
+        )
         yield ratio(f"Whittle / `fit`, {label}", *times, "≥", target)
     file, one = bench.paths(1024, 10_000), bench.paths(1024)
     np.save(repeated := bench.folder / "repeated.npy", np.tile(np.load(one), (50, 1)))
-    times = in_turns(partial(bench.peers, "estimator", "whittle", repeated, 50), partial(bench.ours, "fit", one))
+    times = in_turns(
+        partial(bench.peers, "estimator", "whittle", repeated, 50), partial(bench.ours, "fit", one)
+    )
     yield ratio("Whittle / `fit`, one series of 1,024", *times, "≥", 1)
     times = in_turns(partial(bench.peers, "estimator", "tdml", file, 10), partial(bench.ours, "fit", file))
     yield ratio("`tdml` / `fit`, 10,000 × 1,024", *times, "≥", 150)
@@ -120,7 +139,10 @@ def tracks(bench: Bench) -> Iterator[Row]:
     np.save(file, 1000 * table[["x", "y"]].to_numpy().reshape(111, -1, 2).mT)
     times = in_turns(partial(bench.peers, "tracks", file, 6), partial(bench.ours, "tracks", file))
     yield ratio("bayesmsd / `fit_tracks`, 111 tracks with noise", *times, "≥", 30)
-    times = in_turns(wall(bench.ours, "cold_tracks", folder / "trackmate_spots.csv"), wall(bench.ours, "cold_fit", bench.paths(663)))
+    times = in_turns(
+        wall(bench.ours, "cold_tracks", folder / "trackmate_spots.csv"),
+        wall(bench.ours, "cold_fit", bench.paths(663)),
+    )
     yield ratio("new process: read and fit 580 TrackMate tracks / one series", *times, "≤", 3)
 
 
@@ -141,7 +163,13 @@ def bayes(bench: Bench) -> Iterator[Row]:
     """NUTS."""
     short, long = bench.paths(1000), bench.paths(10**6)
     ours, dense = bench.ours("nuts_rate", short), bench.ours("dense_nuts_rate", short)
-    yield "effective samples a second / dense NumPyro's, N = 1,000", ours / dense, "≥", 50, f"{ours:.0f} / {dense:.2g}"
+    yield (
+        "effective samples a second / dense NumPyro's, N = 1,000",
+        ours / dense,
+        "≥",
+        50,
+        f"{ours:.0f} / {dense:.2g}",
+    )
     yield ratio("`sample_posterior` step, N = 10⁶ / 10³", *bench.ours("nuts_step", long, short), "≤", 3)
     yield ratio("`bayes.model` gradient, N = 10⁶ / 10³", *bench.ours("model_step", long, short), "≤", 3)
 
@@ -151,11 +179,20 @@ def accuracy(bench: Bench) -> None:
     rng, cells, lengths = np.random.default_rng(0), dict[str, list[str]](), (32, 128, 512)
     for n in lengths:
         hurst = rng.uniform(0.05, 0.95, 1000)
-        np.save(file := bench.folder / "accuracy.npy", y := fbm.simulate(n, hurst, mu=rng.normal(size=1000), seed=rng))
-        ours = {"ML": fbm.fit(y).hurst, "REML": fbm.fit(y, method="reml").hurst, "posterior mean": fbm.posterior(y).mean("hurst")}
+        np.save(
+            file := bench.folder / "accuracy.npy",
+            y := fbm.simulate(n, hurst, mu=rng.normal(size=1000), seed=rng),
+        )
+        ours = {
+            "ML": fbm.fit(y).hurst,
+            "REML": fbm.fit(y, method="reml").hurst,
+            "posterior mean": fbm.posterior(y).mean("hurst"),
+        }
         for name, estimate in (ours | bench.peers("estimates", file)).items():
             error = np.array(estimate) - hurst
-            cells.setdefault(name, []).append(f"{np.sqrt(np.nanmean(error**2)):.4f} ({np.nanmean(error):+.4f})")
+            cells.setdefault(name, []).append(
+                f"{np.sqrt(np.nanmean(error**2)):.4f} ({np.nanmean(error):+.4f})"
+            )
     print(f"\n| RMSE (bias) of H | {' | '.join(f'N = {n}' for n in lengths)} |\n|---|---|---|---|")
     print(*(f"| {name} | {' | '.join(row)} |" for name, row in cells.items()), sep="\n", flush=True)
 
@@ -166,10 +203,15 @@ def lengths(bench: Bench, figure: Path | None) -> None:
     lines = {
         "fbm-jax, alone": [bench.ours("fit", bench.paths(n)) for n in sizes],
         "fbm-jax, in a batch": [bench.ours("fit", bench.paths(n, min(20_000, 2**23 // n))) for n in sizes],
-        "Whittle": [bench.peers("estimator", "whittle", bench.paths(n, min(20_000, 2**23 // n)), max(1, 2**12 // n)) for n in sizes],
+        "Whittle": [
+            bench.peers("estimator", "whittle", bench.paths(n, min(20_000, 2**23 // n)), max(1, 2**12 // n))
+            for n in sizes
+        ],
         "tdml": [bench.peers("estimator", "tdml", bench.paths(n), 1) for n in sizes[:3]],
     }
-    print(f"\n| Time for each series | {' | '.join(f'N = {n:,}' for n in sizes)} |\n|---{'|---' * len(sizes)}|")
+    print(
+        f"\n| Time for each series | {' | '.join(f'N = {n:,}' for n in sizes)} |\n|---{'|---' * len(sizes)}|"
+    )
     for name, times in lines.items():
         print(f"| {name} | {' | '.join([*map(duration, times), *['not run'] * (len(sizes) - len(times))])} |")
     if figure:
@@ -203,7 +245,10 @@ def main() -> None:
                 for work, figure, sign, target, detail in sections[name](bench):
                     met = figure >= target if sign == "≥" else figure <= target
                     shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
-                    print(f"| {work} | {shown} | {sign} {target:g} | {'yes' if met else '**no**'} | {detail} |", flush=True)
+                    print(
+                        f"| {work} | {shown} | {sign} {target:g} | {'yes' if met else '**no**'} | {detail} |",
+                        flush=True,
+                    )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,10 @@ def run_page(page: Path, save: bool) -> None:
 
 
 if __name__ == "__main__":
-    os.environ |= {"MPLBACKEND": "agg", "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    os.environ |= {
+        "MPLBACKEND": "agg",
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
     for name in sys.argv[1:]:
         if name != "--save":
             print(name, flush=True)

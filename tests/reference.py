@@ -84,5 +84,7 @@ class Gaussian:
 
 def maximise(function, start):
     """Nelder and Mead's maximum and where it is."""
-    found = optimize.minimize(lambda p: -function(*p), start, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-10})
+    found = optimize.minimize(
+        lambda p: -function(*p), start, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-10}
+    )
     return -found.fun, found.x

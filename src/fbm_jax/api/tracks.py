@@ -1,6 +1,7 @@
 """`fit_tracks` and what it returns."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,6 +83,19 @@ class TrackResult(FitResult):
             columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
             columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2
         return columns
+
+    def _refusal_notes(self) -> list[str]:
+        panel, refusals = self._study.model.panel, self._study.refusals
+        fitted, notes = self._study.present.reshape(panel.shape), []
+        if (lost := ~fitted.any(axis=1)).any():
+            counts = Counter(self.series_status[lost, 0])
+            reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+            notes.append(f"{lost.sum():,} of {len(lost):,} tracks could not be fitted ({reasons}).")
+        if len(partly := np.flatnonzero(~fitted & ~lost[:, None])):
+            notes.append(
+                f"Coordinates left out of tracks that were fitted: {len(partly):,}. {refusals[partly[0]].message}"
+            )
+        return notes
 
     def _row_name(self, row: int) -> Any:
         return self._study.model.panel.labels[0][row]

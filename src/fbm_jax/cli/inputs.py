@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fbm_jax.cli.options import Process, Series, Source
-from fbm_jax.data.files.columns import CALENDAR, CLOCKS, data_columns, require_column, stem
+from fbm_jax.data.files.columns import CALENDAR, CLOCKS, data_columns, is_label, require_column, stem
 from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError, warn
 
@@ -38,7 +38,10 @@ def model_arguments(table: Any, series: Series, process: Process) -> dict[str, A
     else:
         used = [require_column(table, series.times)]
         times = table[used[0]]
-    names = _chosen(table, series, exog + used)
+    names, clock = _chosen(table, series, exog + used), _clock(table)
+    if clock is not None and table[clock].is_monotonic_increasing and table[clock].is_unique:
+        labels = table[clock]  # it labels plots, windows and messages
+        table = table.set_index(labels.astype(int) if (labels % 1 == 0).all() else labels)
     return process.arguments() | {
         "y": table[names[0]] if len(names) == 1 else table[names],
         "kind": series.kind.value,
@@ -70,13 +73,20 @@ def _chosen(table: Any, series: Series, taken: list[Any]) -> list[Any]:
     return names
 
 
+def _clock(table: Any) -> Any:
+    """Return the name of the one numeric column of times, if the table has that in place of dates."""
+    names = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
+    return (
+        names[0] if table.index.dtype.kind != "M" and len(names) == 1 and is_label(table, names[0]) else None
+    )
+
+
 def _note_holes(table: Any) -> None:
     """Say so if treating the rows as equal steps passes over a long break."""
-    clocks = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
-    dated = table.index.dtype.kind == "M"
-    if len(table) < 3 or not (dated or (len(clocks) == 1 and clocks[0] not in data_columns(table))):
+    clock, dated = _clock(table), table.index.dtype.kind == "M"
+    if len(table) < 3 or not (dated or clock is not None):
         return
-    labels = table.index if dated else table.set_index(clocks[0]).index
+    labels = table.index if dated else table.set_index(clock).index
     steps = np.asarray(labels[1:] - labels[:-1])
     if not dated and (steps < 0).any():
         warn(

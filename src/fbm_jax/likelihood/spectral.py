@@ -118,12 +118,19 @@ class SpectralSolver:
 
     def survey(self, hurst: np.ndarray, noise_ratio: np.ndarray, rows: np.ndarray) -> Gls:
         """See `Solver.survey`. In a long series Whittle's approximation will do, and it needs no matrices."""
-        if self._n < _WHITTLE_STARTS or len(self._sample.covariates) or not self._sample.drift or noise_ratio.any():
+        if (
+            self._n < _WHITTLE_STARTS
+            or len(self._sample.covariates)
+            or not self._sample.drift
+            or noise_ratio.any()
+        ):
             return self.gls(hurst, noise_ratio, rows)
         inverse_spectrum, log_det = _whittle_terms(self._n, tuple(hurst))
         quadratic, variance = inverse_spectrum @ self.power(rows).T, self._n ** (2 * hurst - 2)
         mean = np.zeros((*quadratic.shape, 1))
-        return Gls(quadratic, log_det + np.log(self._n * variance), -np.log(variance), mean, variance[:, None, None])
+        return Gls(
+            quadratic, log_det + np.log(self._n * variance), -np.log(variance), mean, variance[:, None, None]
+        )
 
     def power(self, rows: np.ndarray) -> np.ndarray:
         """Return the series' periodograms at the nodes."""

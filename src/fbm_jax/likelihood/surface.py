@@ -156,7 +156,9 @@ class Surface:
             self._store[slots] = (values.reshape(-1, len(hurst)) @ to_coefficients.T).reshape(values.shape)
             self._slots[members, tile], self._used = np.arange(slots.start, slots.stop), slots.stop
 
-    def _compute(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, rough: bool = False) -> np.ndarray:
+    def _compute(
+        self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, rough: bool = False
+    ) -> np.ndarray:
         """Return every field of the rows on a grid, of shape (rows, field, grid)."""
         p, place = self.columns, np.full(self.rows, -1)
         place[rows] = np.arange(len(rows))

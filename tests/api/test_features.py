@@ -1,0 +1,207 @@
+"""Gaps, times, noise, pools and covariates, alone and together, against dense Gaussian algebra."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+import fbm_jax as fbm
+
+FEATURES = ["gaps", "grid", "irregular", "noise", "known_noise", "exog", "pool", "no_drift", "increments"]
+CLASHES = [{"grid", "irregular"}, {"noise", "known_noise"}]
+CASES = [{one} for one in FEATURES] + [
+    set(pair) for pair in itertools.combinations(FEATURES, 2) if set(pair) not in CLASHES
+]
+CASES.append({"gaps", "irregular", "noise", "exog", "pool"})
+STEPS = 3
+
+
+def build(features, n):
+    """Return y and fit's options, and each series with STEPS future values as a dense Gaussian."""
+    rng, kind = np.random.default_rng(n), "increments" if "increments" in features else "path"
+    points, intervals = n + (kind == "increments"), np.ones(n - (kind == "path"))
+    if "grid" in features:
+        intervals[[5, 17, 30]] = 2, 3, 2
+    if "irregular" in features:
+        intervals = rng.uniform(0.3, 2, len(intervals))
+    step = np.median(intervals)
+    times = 0.5 * np.cumsum(np.r_[0, intervals, [step] * STEPS])
+    factor = np.linalg.cholesky(reference.path_covariance(times[1:], 0.65))
+    y = np.pad(rng.normal(size=(2, len(times) - 1)) @ factor.T, [(0, 0), (1, 0)]) + np.outer(
+        [0.2, -0.1], times
+    )
+    y += 0.5 * rng.normal(size=y.shape) * bool({"noise", "known_noise"} & features)
+    y = (np.diff(y) if kind == "increments" else y)[: 1 + ("pool" in features)]
+    exog = (
+        np.c_[np.arange(n + STEPS) > n / 2, 50 + np.sin(np.arange(n + STEPS))] if "exog" in features else None
+    )
+    if "gaps" in features:
+        y[0, [0, 8, 9, 20, n - 1]] = y[-1, [12, 33]] = np.nan
+    options = {
+        "kind": kind,
+        "drift": "no_drift" not in features,
+        "noise": 0.5 if "known_noise" in features else "noise" in features,
+    }
+    options |= {"times": times[:points]} if {"grid", "irregular"} & features else {"dt": 0.5}
+    options |= {"exog": None if exog is None else exog[:n], "pool": 0 if "pool" in features else None}
+    wholes = [reference.Gaussian(row, times, kind, exog, options["drift"]) for row in y]
+    pasts = [
+        reference.Gaussian(row[:n], times[:points], kind, options["exog"], options["drift"]) for row in y
+    ]
+    return (
+        y[:, :n] if "pool" in features else y[0, :n],
+        options,
+        pasts,
+        wholes,
+        None if exog is None else exog[n:],
+    )
+
+
+def dense_forecast(whole, hurst, sigma, noise):
+    covariance, design = whole.covariance(hurst, sigma, noise), whole.design
+    past, future = slice(-STEPS), slice(-STEPS, None)
+    inverse = np.linalg.inv(covariance[past, past])
+    beta_covariance = np.linalg.inv(design[past].T @ inverse @ design[past])
+    weights = covariance[future, past] @ inverse
+    left = design[future] - weights @ design[past]
+    mean = weights @ whole.x[past] + left @ beta_covariance @ design[past].T @ inverse @ whole.x[past]
+    return mean, covariance[future, future] - weights @ covariance[
+        past, future
+    ] + left @ beta_covariance @ left.T
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.parametrize(
+    ("features", "n"),
+    [(case, 50) for case in CASES]
+    + [(case, 230) for case in CASES if "gaps" in case and "irregular" not in case],
+    ids=lambda v: "+".join(sorted(v)) if isinstance(v, set) else v,
+)
+def test_equals_the_dense_computation(features, n):
+    y, options, pasts, wholes, future = build(features, n)
+    for method in ("reml", "ml"):
+        result = fbm.fit(y, method=method, **options)
+        point = np.array([result.hurst, result.sigma, result.noise])
+
+        def loglik(point, restricted=method == "reml"):
+            return sum(past.loglik(*point, restricted=restricted) for past in pasts)
+
+        assert result.loglik == pytest.approx(loglik(point), abs=1e-6)
+        for shift in np.vstack([np.eye(3), -np.eye(3)])[np.tile([True, True, "noise" in features], 2)]:
+            assert (
+                loglik(np.clip(point + 1e-3 * shift, [0.001, 0, 0], [0.999, 1e9, 1e9])) < result.loglik + 1e-6
+            )
+
+    forecast, residuals = result.forecast(STEPS, exog=future), np.atleast_2d(result.residuals())
+    for i, (past, whole, row) in enumerate(zip(pasts, wholes, np.atleast_2d(y), strict=True)):
+        beta = past.gls(*point)[0]
+        assert_allclose(
+            np.r_[np.ravel(result.mu)[i : i + options["drift"]], np.atleast_2d(result.beta)[i]],
+            beta,
+            atol=1e-7,
+        )
+        white = linalg.solve_triangular(
+            np.linalg.cholesky(past.covariance(*point)), past.x - past.design @ beta, lower=True
+        )
+        assert_allclose(residuals[i][np.isfinite(residuals[i])], white, atol=1e-6)
+        mean, covariance = dense_forecast(whole, *point)
+        if options["kind"] == "path":
+            mean, covariance = row[np.isfinite(row)][-1] + mean.cumsum(), covariance.cumsum(0).cumsum(1)
+        assert_allclose(np.atleast_2d(forecast.mean)[i], mean, atol=1e-6)
+        assert_allclose(np.atleast_2d(forecast.sd)[i], np.sqrt(covariance.diagonal()), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.parametrize("noise", [True, 0.5])
+def test_the_maximum_with_noise_is_global(noise):
+    rng = np.random.default_rng(0)
+    y = fbm.simulate(40, rng.uniform(0.05, 0.95, 400), seed=rng) + rng.normal(size=(400, 41)) * rng.uniform(
+        0, 2, (400, 1)
+    )
+    best = np.max([fbm.fit(y, hurst, noise=noise).loglik for hurst in np.linspace(0.001, 0.999, 30)], axis=0)
+    assert (fbm.fit(y, noise=noise).loglik > best - 1e-6).all()
+
+
+def test_noise_interval_inverts_the_restricted_likelihood():
+    y, options, (dense,), *_ = build({"noise"}, 120)
+    result = fbm.fit(y, method="reml", **options)
+    upper = result.conf_int("noise")[1]
+    peak, _ = reference.maximise(
+        lambda u, s: dense.loglik(1 / (1 + np.exp(-u)), s, upper, restricted=True), [1, 1]
+    )
+    assert 2 * (result.loglik - peak) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
+
+
+def test_zero_noise_is_a_normal_result():
+    y = fbm.simulate(300, 0.6, size=10, seed=0)
+    result, plain = fbm.fit(y, noise=True), fbm.fit(y)
+    none = result.noise == 0
+    assert none.sum() >= 3
+    assert (result.status == "ok").all()
+    assert_allclose(result.hurst[none], plain.hurst[none], atol=1e-6)
+    assert (result.conf_int("noise")[1] > 0).all()
+
+
+def test_covariates_get_exact_t_intervals_however_they_are_scaled():
+    x, years = fbm.simulate(100, 0.7, kind="increments", seed=0), np.arange(1900.0, 2000)
+    beta, covariance, quadratic, _ = reference.Gaussian(
+        x, kind="increments", exog=np.c_[years - 1950, (years - 1950) ** 2]
+    ).gls(0.7)
+    result = fbm.fit(x, 0.7, kind="increments", exog=np.c_[years, years**2])
+    error = np.sqrt(quadratic / 97 * covariance[2, 2])
+    assert_allclose(
+        np.array(result.conf_int("beta"))[:, 1], stats.t.interval(0.95, 97, beta[2], error), rtol=1e-6
+    )
+    assert result.se("beta")[1] == pytest.approx(error, rel=1e-6)
+
+
+def test_gaps_masks_times_and_dates_are_the_same_thing():
+    y, dates = fbm.simulate(300, 0.7, mu=1, seed=0), pd.date_range("2021-03-01", periods=301, tz="UTC")
+    kept = ~np.isin(np.arange(301), [4, 100, 101])
+    gappy = fbm.fit(np.where(kept, y, np.nan))
+    for other in (
+        fbm.fit(np.ma.array(y, mask=~kept)),
+        fbm.fit(y[kept], times=np.flatnonzero(kept)),
+        fbm.fit(y[kept], times=dates[kept]),
+    ):
+        assert_allclose([other.mu, other.loglik, other.gaps], [gappy.mu, gappy.loglik, 3])
+    assert fbm.fit(y[kept], times=dates[kept], time_unit="weeks").mu == pytest.approx(7 * gappy.mu)
+    assert "3 gaps" in gappy.summary()
+    assert "time in days" in other.summary()
+
+
+def test_a_long_series_with_gaps_equals_independent_steps_at_one_half():
+    rng, y = np.random.default_rng(0), fbm.simulate(100_000, 0.5, seed=0)
+    kept = np.setdiff1d(np.arange(len(y)), rng.choice(np.arange(1, 100_000), 100, replace=False))
+    result, spans, x = fbm.fit(y[kept], 0.5, times=0.1 * kept), 0.1 * np.diff(kept), np.diff(y[kept])
+    mu = x.sum() / spans.sum()
+    sigma = np.sqrt(np.mean((x - mu * spans) ** 2 / spans))
+    assert result.loglik == pytest.approx(
+        stats.norm.logpdf(x, mu * spans, sigma * np.sqrt(spans)).sum(), abs=1e-6
+    )
+    ahead, forecast = 0.1 * np.arange(1, 6), result.forecast(5)
+    assert_allclose(forecast.mean, y[-1] + mu * ahead)
+    assert_allclose(forecast.sd, sigma * np.sqrt(ahead + ahead**2 / spans.sum()))
+    assert "checks use the first" in result.summary()
+
+
+def test_forecasts_of_prices_are_log_normal():
+    y = fbm.simulate(100, 0.6, sigma=0.1, seed=0)
+    log, price = fbm.fit(y).forecast(4), fbm.fit(np.exp(y), kind="prices").forecast(4)
+    law = stats.lognorm(log.sd, scale=np.exp(log.mean))
+    assert_allclose(price, [law.mean(), law.std(), np.exp(log.lower), np.exp(log.upper)], rtol=1e-6)
+
+
+def test_pools_of_different_lengths_leave_out_a_bad_member():
+    y = [fbm.simulate(n, 0.6, seed=n) for n in (40, 70)]
+    with pytest.warns(fbm.FitWarning, match="1 of 3"):
+        result = fbm.fit([y[0], np.zeros(30), y[1]], pool=0)
+    peak, where = reference.maximise(
+        lambda h, s: sum(reference.Gaussian(one).loglik(h, s) for one in y), [0.5, 1]
+    )
+    assert_allclose([result.loglik, result.hurst, result.sigma], [peak, *where], atol=1e-5)
+    assert list(result.series_status) == ["ok", "constant", "ok"]

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fbm_jax as fbm
+
+POSITIONS = fbm.simulate(59, 0.35, size=(3, 2), seed=0)
+TABLE = pd.concat(
+    pd.DataFrame({"particle": name, "frame": np.arange(5, 65), "x": x, "y": y, "z": 0.0})
+    for name, (x, y) in zip((7, 3, 11), POSITIONS, strict=True)
+)
+
+
+def test_shuffled_rows_skipped_frames_and_a_short_track():
+    short = pd.DataFrame({"particle": 20, "frame": [0, 1], "x": [0.0, 1], "y": [2.0, 1], "z": 0.0})
+    table = pd.concat([TABLE[(TABLE.particle != 7) | (TABLE.frame != 15)], short]).sample(
+        frac=1, random_state=0
+    )
+    with pytest.warns(fbm.FitWarning, match="1 of 4 tracks"):
+        frame = fbm.fit_tracks(table, dt=0.1).to_frame()
+    expected = fbm.fit(np.where(np.arange(60) == 10, np.nan, POSITIONS[0]), dt=0.1, pool=0)
+    assert list(frame.index) == [3, 7, 11, 20]
+    assert list(frame.status) == ["ok", "ok", "ok", "too_short"]
+    assert "mu_z" not in frame
+    wanted = [2 * expected.hurst, expected.sigma2 / 2, *expected.mu, 58, 1]
+    assert_allclose(
+        frame.loc[7, ["alpha", "diffusion", "mu_x", "mu_y", "n", "gaps"]].astype(float), wanted, rtol=1e-7
+    )
+
+
+def test_layouts_and_pooling():
+    expected = fbm.fit(POSITIONS.reshape(6, -1), pool=0, method="reml").hurst
+    trackmate = TABLE.set_axis(["TRACK_ID", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z"], axis=1)
+    named = {"track": "a", "frame": "b", "coordinates": ["c", "d"]}
+    for table, options in (
+        (TABLE.set_index("frame", drop=False), {}),
+        (trackmate, {}),
+        (TABLE.set_axis(list("abcde"), axis=1), named),
+    ):
+        assert_allclose(
+            fbm.fit_tracks(table, pooled=True, method="reml", **options).to_frame().hurst, [expected] * 3
+        )
+
+
+def test_many_short_pooled_tracks_need_reml():
+    y = fbm.simulate(8, 0.6, size=2000, seed=0)
+    with pytest.warns(fbm.FitWarning, match="reml"):
+        assert fbm.fit(y, pool=0).hurst < 0.5
+    assert fbm.fit(y, pool=0, method="reml").hurst == pytest.approx(0.6, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (pd.concat([TABLE, TABLE[:1]]), "Track 7 has frame 5 twice"),
+        (TABLE.drop(columns="particle"), "track="),
+        (TABLE.assign(frame=TABLE.frame / 2), "whole numbers"),
+        (TABLE.assign(x=1.0, y=2.0), "constant"),
+    ],
+)
+def test_bad_tables(table, message):
+    with pytest.raises(fbm.InputError, match=message):
+        fbm.fit_tracks(table)

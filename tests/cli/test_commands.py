@@ -1,0 +1,153 @@
+import io
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import distributions as dist
+
+import fbm_jax as fbm
+from fbm_jax.cli.app import main
+from fbm_jax.cli.outputs import write_whole
+
+Y = fbm.simulate(99, 0.7, mu=0.3, size=2, seed=0)
+DATES = pd.date_range("2020-01-01", periods=100, name="Date")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"year": np.arange(1900, 2000), "level": Y[0]}).to_csv("one.csv")
+    pd.DataFrame({"a": Y[0], "=b[red]": Y[1]}, DATES).to_csv("two.csv")
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        captured = capsys.readouterr()
+        assert stop.value.code == code, captured.err
+        return captured
+
+    return run
+
+
+def test_demo_help_and_version(run):
+    assert run("demo").out.count("hurst") == 2
+    assert "Example" in run("fit --help").out
+    assert fbm.__version__ in run("--version").out
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("one.csv", lambda: fbm.fit(Y[0])),
+        (
+            "one.csv --hurst 0.6 --dt 2 --origin 1 --method reml",
+            lambda: fbm.fit(Y[0], 0.6, dt=2, origin=1, method="reml"),
+        ),
+        (
+            "two.csv -c A --times date --time-unit weeks --noise-sd 0.1",
+            lambda: fbm.fit(Y[0], dt=1 / 7, noise=0.1),
+        ),
+        (
+            "two.csv --exog '=b[red]' --no-drift --noise",
+            lambda: fbm.fit(Y[0], exog=Y[1], drift=False, noise=True),
+        ),
+        ("two.csv --all --pool", lambda: fbm.fit(Y, pool=0)),
+    ],
+)
+def test_json_equals_the_library(run, options, expected):
+    row, frame = json.loads(run(f"fit {options} --format json").out)[0], expected().to_frame()
+    assert row["series"] in ("level", "a")
+    for name in ("n", "mu", "sigma", "hurst", "loglik", "sigma_upper"):
+        assert row[name] == pytest.approx(frame[name].iloc[0], rel=1e-6)
+
+
+def test_the_other_analyses(run):
+    def rows(line):
+        return json.loads(run(f"{line} --format json").out)
+
+    post = fbm.posterior(Y[0], prior={"hurst": dist.Beta(5.0, 9.0)})
+    assert rows("posterior one.csv --prior 'hurst=Beta(5,9)'")[0]["hurst"] == pytest.approx(
+        post.mean("hurst")
+    )
+    assert [row["probability"] for row in rows("compare one.csv")] == pytest.approx(
+        list(fbm.compare(Y[0])["probability"])
+    )
+    assert rows("forecast two.csv --all --steps 2")[3]["upper"] == pytest.approx(
+        fbm.fit(Y[1]).forecast(2).upper[1]
+    )
+    assert [row["end"] for row in rows("rolling two.csv -c a --window 60 --step 40")] == [
+        "2020-02-29",
+        "2020-04-09",
+    ]
+    assert [row["end"] for row in rows("rolling one.csv --window 60 --step 40")] == [1959, 1999]
+    pd.DataFrame({"particle": 4, "frame": range(100), "x": Y[0], "y": Y[1]}).to_csv("spots.csv")
+    assert rows("tracks spots.csv")[0]["alpha"] == pytest.approx(2 * fbm.fit(Y, pool=0).hurst)
+
+
+def test_a_pipe_between_processes():
+    command = [sys.executable, "-m", "fbm_jax"]
+    text = subprocess.check_output([*command, "simulate", "-n", "200", "--hurst", "0.7", "--seed", "1"])
+    row = json.loads(subprocess.check_output([*command, "fit", "-", "--format", "json"], input=text))[0]
+    assert row["hurst"] == pytest.approx(fbm.fit(fbm.simulate(200, 0.7, seed=1)).hurst)
+
+
+def test_paper_matches_theory_and_the_printed_means(run):
+    table = pd.read_csv(io.StringIO(run("paper --runs 300 --format csv").out))
+    assert len(table) == 24
+    assert (abs(table.exact_mean - table.theory_mean) < 4 * table.theory_sd / 300**0.5).all()
+    assert (abs(table.exact_sd / table.theory_sd - 1) < 0.17).all()
+    assert (abs(table.paxson_mean / table.printed_mean - 1) < 0.06).all()
+
+
+def test_names_stay_text(run):
+    assert "\n'=b[red]," in run("fit two.csv --all --format csv").out
+    assert "=b[red]" in run("fit two.csv --all").out
+
+
+def test_notes_go_to_standard_error(run):
+    pd.DataFrame({"v": Y[0]}, DATES.where(DATES < "2020-02-01", DATES + pd.Timedelta(days=40)))[::-1].to_csv(
+        "holes.csv"
+    )
+    captured = run("fit holes.csv --format json")
+    assert "time order" in captured.err
+    assert "from 2020-01-31 to 2020-03-12" in captured.err
+    assert json.loads(captured.out)[0]["mu"] == pytest.approx(fbm.fit(Y[0]).mu)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit nowhere.csv", "Cannot read"),
+        ("fit two.csv", "2 data columns: a, =b[red]"),
+        ("fit one.csv -c flow", "no column 'flow'"),
+        ("fit one.csv --kind prices", "logarithms"),
+        ("fit one.csv --hurst 2", "hurst is 2.0"),
+        ("fit one.csv -o ./one.csv", "input file"),
+        ("fit one.csv --plot missing/fit.png", "does not exist"),
+        ("posterior one.csv --prior 'hurst=print(1)'", "Cannot read the prior"),
+        ("forecast two.csv -c a --exog '=b[red]'", "--future"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, message):
+    before, captured = Path("one.csv").read_bytes(), run(line, code=2)
+    assert message in captured.err
+    assert (captured.out, Path("one.csv").read_bytes()) == ("", before)
+
+
+def test_files_are_written_whole_or_not_at_all(run):
+    run("fit one.csv -o out.txt --plot fit.png")
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+    def fail(path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    with pytest.raises(fbm.InputError, match="No space"):
+        write_whole(Path("out.txt"), fail)
+    assert "hurst" in Path("out.txt").read_text()
+    assert len(list(Path().iterdir())) == 4

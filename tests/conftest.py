@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+# The workers already fill the cores. These must be set before NumPy and Matplotlib load.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+os.environ["MPLBACKEND"] = "agg"
+
+import jax
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def published():
+    """The folder of public data sets that may not be redistributed."""
+    if "FBM_JAX_REFERENCE_DATA" not in os.environ:
+        pytest.skip(
+            "FBM_JAX_REFERENCE_DATA does not name a folder of reference data (see docs/contributing.md)"
+        )
+    return Path(os.environ["FBM_JAX_REFERENCE_DATA"])

@@ -1,0 +1,166 @@
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import fbm_jax as fbm
+from fbm_jax.estimation import functional
+
+DT, N = 0.25, 60
+TIMES = DT * np.arange(1, N + 1)
+Y = jnp.asarray(fbm.simulate(N, 0.7, mu=0.8, sigma=1.3, dt=DT, seed=1)[1:])
+PAPER = {"dt": DT, "origin": 0.0}
+
+
+def dense_log_likelihood(mu, sigma, hurst):
+    gap = abs(TIMES[:, None] - TIMES)
+    between = jnp.where(gap > 0, np.where(gap > 0, gap, 1) ** (2 * hurst), 0)
+    gamma = (TIMES[:, None] ** (2 * hurst) + TIMES ** (2 * hurst) - between) / 2
+    return jax.scipy.stats.multivariate_normal.logpdf(Y, mu * TIMES, sigma**2 * gamma)
+
+
+def autodiff_optimum(function, start):
+    gradient = jax.jit(jax.value_and_grad(lambda p: -function(p)))
+    return optimize.minimize(gradient, start, jac=True, method="BFGS", options={"gtol": 1e-8}).x
+
+
+@pytest.mark.parametrize("h", [0.01, 1.0, 7.0])
+@pytest.mark.parametrize("hurst", [0.25, 0.5, 0.75])
+def test_equations_1_3_and_1_4(h, hurst):
+    t, y = h * np.arange(1, N + 1), np.asarray(Y)
+    inverse = np.linalg.inv(reference.path_covariance(t, hurst))
+    mu = t @ inverse @ y / (t @ inverse @ t)
+    sigma2 = ((y @ inverse @ y) * (t @ inverse @ t) - (t @ inverse @ y) ** 2) / (N * (t @ inverse @ t))
+    for estimate in (fbm.mle(Y, hurst, dt=h, origin=0.0), fbm.fit(Y, hurst, dt=h, origin=0.0)):
+        assert_allclose([estimate.mu, estimate.sigma2], [mu, sigma2], rtol=1e-9)
+
+
+class TestAgainstAutodiff(chex.TestCase):
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_closed_forms_are_the_optimum(self):
+        mu, log_sigma = autodiff_optimum(lambda p: dense_log_likelihood(p[0], jnp.exp(p[1]), 0.7), [0.0, 0.0])
+        estimate = self.variant(lambda y: fbm.mle(y, 0.7, **PAPER))(Y)
+        chex.assert_trees_all_close((estimate.mu, estimate.sigma2), (mu, np.exp(2 * log_sigma)), rtol=1e-6)
+
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_joint_mle_is_the_optimum(self):
+        found = autodiff_optimum(
+            lambda p: dense_log_likelihood(p[0], jnp.exp(p[1]), jax.nn.sigmoid(p[2])), [0.0] * 3
+        )
+        estimate = self.variant(lambda y: fbm.joint_mle(y, **PAPER))(Y)
+        ours = (estimate.mu, jnp.sqrt(estimate.sigma2), estimate.hurst)
+        chex.assert_trees_all_close(ours, (found[0], np.exp(found[1]), jax.nn.sigmoid(found[2])), rtol=1e-6)
+        score = self.variant(jax.grad(lambda p: fbm.log_likelihood(Y, *p, **PAPER)))(jnp.array(ours))
+        assert_allclose(score, 0, atol=1e-7)
+
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_hessian_gives_the_papers_variances(self):
+        mu, sigma2, *_ = fbm.mle(Y, 0.7, **PAPER)
+        hessian = self.variant(
+            jax.hessian(lambda p: fbm.log_likelihood(Y, p[0], jnp.sqrt(p[1]), 0.7, **PAPER))
+        )
+        information = TIMES @ np.linalg.solve(reference.path_covariance(TIMES, 0.7), TIMES)
+        expected = np.diag([sigma2 / information, 2 * sigma2**2 / N])
+        assert_allclose(np.linalg.inv(-hessian(jnp.array([mu, sigma2]))), expected, atol=1e-10)
+
+
+def test_vmapped_derivatives_in_hurst_finish_and_match_differences():
+    hursts, x = jnp.arange(1, 300) / 300, np.diff(Y)
+    first, second = (
+        jax.jit(jax.vmap(d(lambda h: fbm.profile_log_likelihood(Y, h))))(hursts)
+        for d in (jax.grad, jax.hessian)
+    )
+    assert np.isfinite([first, second]).all()
+    assert hursts[149] == 0.5
+    for i in (14, 149, 224, 284):
+        below, at, above = (reference.profile(x, float(hursts[i]) + step) for step in (-1e-5, 0, 1e-5))
+        assert_allclose(
+            [first[i], second[i]],
+            [float(above - below) / 2e-5, float(above - 2 * at + below) / 1e-10],
+            rtol=1e-5,
+        )
+
+
+def test_joint_mle_is_differentiable_in_the_data():
+    direction = np.random.default_rng(0).normal(size=N)
+    above, below = (fbm.fit(Y + step * direction, **PAPER) for step in (1e-3, -1e-3))
+    gradient = jax.grad(lambda y: (lambda e: e.hurst + e.sigma2)(fbm.joint_mle(y, **PAPER)))(Y)
+    assert gradient @ direction == pytest.approx(
+        (above.hurst + above.sigma2 - below.hurst - below.sigma2) / 2e-3, rel=1e-3
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+def test_joint_mle_equals_fit_over_a_batch_that_reaches_both_edges():
+    y = fbm.simulate(20, np.linspace(0.01, 0.99, 300).reshape(3, 100), seed=0)
+    y[0, 0] = np.arange(21) ** 2
+    expected = fbm.fit(y).hurst
+    assert {0.001, 0.999} <= set(expected.ravel())
+    assert_allclose(fbm.joint_mle(y).hurst, expected, atol=1e-6)
+
+
+def test_broadcasting_vmap_and_compression_agree():
+    y, hursts = jnp.exp(0.1 * fbm.simulate(N, 0.6, size=3, seed=0)), jnp.array([[0.2], [0.8]])
+    expected = [fbm.fit(y, float(h), kind="prices", dt=DT).mu for h in hursts[:, 0]]
+    small = fbm.compress(y, kind="prices", dt=DT)
+    assert_allclose(fbm.mle(small, hursts).mu, expected, rtol=1e-9)
+    assert_allclose(jax.vmap(lambda one: fbm.mle(one, 0.2).mu)(small), expected[0], rtol=1e-9)
+    assert sum(leaf.size for leaf in jax.tree.leaves(fbm.compress(np.sin(np.arange(10**6))))) < 1000
+
+
+def test_a_new_length_reuses_the_compiled_core():
+    fbm.mle(np.sin(np.arange(200.0)), 0.3)
+    compiled = functional._closed_forms._cache_size()
+    for n in (201, 777, 2000):
+        fbm.mle(np.sin(np.arange(float(n))), 0.3)
+    assert functional._closed_forms._cache_size() == compiled
+
+
+def test_bad_values_give_nan_or_minus_infinity():
+    assert np.isnan(fbm.mle(Y, jnp.array([0.0, 1.0, np.nan])).sigma2).all()
+    assert np.isnan([fbm.mle(y, 0.6).loglik for y in (np.ones(N), np.r_[np.nan, Y])]).all()
+    assert np.isnan(fbm.mle(-np.exp(Y), 0.6, kind="prices").mu)
+    assert_allclose(fbm.log_likelihood(Y, 0.0, jnp.array([-1.0, 1.0]), jnp.array([0.5, 1.5])), -np.inf)
+
+
+def test_unsigned_integers_do_not_wrap():
+    y = np.random.default_rng(0).integers(0, 255, N).astype(np.uint8)
+    assert_allclose(
+        [fbm.mle(y, 0.3).sigma2, fbm.mle(jnp.asarray(y), 0.3).sigma2], fbm.fit(y.astype(float), 0.3).sigma2
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.parametrize("n", [100, 100_000])
+def test_float32_is_within_a_tenth_of_a_standard_error(n):
+    x = fbm.simulate(n, [0.001, 0.02, 0.3, 0.5, 0.9, 0.99], kind="increments", seed=0)
+    exact, edge = fbm.fit(x, kind="increments"), np.geomspace(0.001, 0.5, 30)
+    with jax.enable_x64(False):
+        single = jnp.asarray(x)
+        hurst = fbm.joint_mle(single, kind="increments").hurst
+        profile = fbm.profile_log_likelihood(single, np.r_[edge, 1 - edge][:, None], kind="increments")
+    assert hurst.dtype == np.float32
+    assert (abs(np.asarray(hurst) - exact.hurst) < 0.1 * exact.se("hurst")).all()
+    assert np.isfinite(profile).all()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda y, h: fbm.mle(y, h).sigma2,
+        lambda y, h: fbm.joint_mle(y).hurst,
+        lambda y, h: fbm.log_likelihood(y, 0.0, 1.0, h),
+        lambda y, h: fbm.profile_log_likelihood(y, h),
+        lambda y, h: fbm.compress(y).data.power.sum(),
+        lambda y, h: fbm.sample_paths(jax.random.key(0), 30, h).sum(),
+    ],
+)
+def test_value_and_gradient_lower_for_cuda_in_float32(function):
+    both = jax.jit(jax.value_and_grad(function, argnums=(0, 1)))
+    exported = jax.export.export(both, platforms=["cuda"])(Y.astype(np.float32), np.float32(0.6))
+    assert exported.platforms == ("cuda",)
+    assert exported.out_avals[0].dtype == np.float32
