@@ -112,7 +112,7 @@ def nuts_rate(file: str) -> float:
 
 
 def dense_nuts_rate(file: str) -> float:
-    """The same for the textbook model. It starts at the mode, ready scaled, and its warm-up is not counted."""
+    """The same for the textbook model. It starts ready tuned, and only its gradients are timed."""
     import jax
     import jax.numpy as jnp
     import numpyro

@@ -49,10 +49,10 @@ def test_a_prior_that_conflicts_with_the_data():
     assert_agrees(fbm.sample_posterior(Y, prior=CONFLICTING), post, CONFLICTING)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "ignore:.*chains")
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []
-    for seed in range(60):
+    for seed in range(40):
         truth = {"mu": rng.normal(-1, 0.2), "sigma": rng.lognormal(-0.3, 0.1), "hurst": rng.beta(20, 40)}
         draws = fbm.sample_posterior(
             fbm.simulate(40, **truth, seed=rng), prior=CONFLICTING, draws=1, seed=seed

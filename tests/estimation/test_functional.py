@@ -95,12 +95,12 @@ def test_joint_mle_is_differentiable_in_the_data():
 
 
 @pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-def test_joint_mle_equals_fit_over_a_batch_that_reaches_both_edges():
-    y = fbm.simulate(20, np.linspace(0.01, 0.99, 300).reshape(3, 100), seed=0)
-    y[0, 0] = np.arange(21) ** 2
+def test_joint_mle_equals_fit_where_there_are_edges_and_second_modes():
+    y = fbm.simulate(12, np.linspace(0.01, 0.99, 1024).reshape(4, -1), seed=0)
     expected = fbm.fit(y).hurst
-    assert {0.001, 0.999} <= set(expected.ravel())
+    assert (expected == 0.001).any()
     assert_allclose(fbm.joint_mle(y).hurst, expected, atol=1e-6)
+    assert fbm.joint_mle(np.arange(1000.0) ** 2).hurst == 0.999
 
 
 def test_broadcasting_vmap_and_compression_agree():

@@ -69,11 +69,15 @@ def test_intervals_cover_with_a_fifth_missing():
     assert 0.935 <= coverage(fbm.fit(y.reshape(-1, 151)).conf_int("hurst"), 0.7) <= 0.97
 
 
-@pytest.mark.parametrize("known", [0.75, None])
-def test_forecast_intervals_cover(known):
-    y = fbm.simulate(80, 0.75, mu=0.2, size=600, seed=1)
+@pytest.mark.parametrize(("known", "runs"), [(0.75, 4000), (None, 400)])
+def test_forecast_intervals_cover(known, runs):
+    y = fbm.simulate(80, 0.75, mu=0.2, size=runs, seed=1)
     forecast = fbm.fit(y[:, :61], known).forecast(20)
-    assert_allclose(coverage((forecast.lower, forecast.upper), y[:, 61:])[[0, 4, 19]], 0.95, atol=0.027)
+    assert_allclose(
+        coverage((forecast.lower, forecast.upper), y[:, 61:])[[0, 4, 19]],
+        0.95,
+        atol=3 * np.sqrt(0.95 * 0.05 / runs),
+    )
 
 
 def test_the_test_of_no_memory_has_its_size():

@@ -43,7 +43,7 @@ class BatchResult:
         self.status: Any = status.reshape(model.shape) if model.shape else str(status[0])
         self.series_status: Any = each.reshape(model.panel.shape) if model.panel.shape else str(each[0])
         self.n: Any = study.by_pool(
-            np.zeros(len(status), dtype=int) if n is None else np.nan_to_num(n).astype(int)
+            np.zeros(len(status), dtype=int) if n is None else np.fmax(n, 0).astype(int)
         )
         self.gaps: Any = study.gaps.reshape(model.panel.shape)[()]
         self.notes: list[str] = [REVERSED_NOTE] if model.panel.backwards else []
@@ -72,11 +72,20 @@ class BatchResult:
     def _edge_notes(self, hurst: np.ndarray) -> list[str]:
         kind, notes = self._study.model.design.kind, []
         high = 'a path is read as increments: try kind="path".'
-        low = 'a stationary series is read as a path: try kind="increments". Measurement noise does it too (noise=True).'
+        low = (
+            'a stationary series is read as a path: try kind="increments". Measurement noise does it too '
+            "(noise=True)."
+        )
         if kind != "increments":
-            high = 'the values are smoother than fBm, as running sums of a path are: try kind="path" on their differences.'
+            high = (
+                'the values are smoother than fBm, as running sums of a path are: try kind="path" on '
+                "their differences."
+            )
         else:
-            low = 'a stationary series has been differenced once too often: try kind="increments" on the original.'
+            low = (
+                'a stationary series has been differenced once too often: try kind="increments" on the '
+                "original."
+            )
         for near, edge, cause in ((hurst > 1 - NEAR_EDGE, "upper", high), (hurst < NEAR_EDGE, "lower", low)):
             if near.any() and near.sum() >= _WIDESPREAD * np.isfinite(hurst).sum():
                 subject = (

@@ -63,7 +63,7 @@ class Model:
 
 
 class Member(NamedTuple):
-    """One series within a chunk: its number in the panel, its pool's row and seat, and its place in a part."""
+    """One series of a chunk: its number in the panel, its pool's row and seat, and its place in a part."""
 
     series: int
     row: int

@@ -85,11 +85,9 @@ def compare(
         name="model",
     )
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
-    fullest = _variant(full, densities, devices, *flags.iloc[-1])
-    others = [
-        _variant(full, densities, devices, *row, without=fullest)
-        for row in flags.iloc[:-1].itertuples(index=False)
-    ]
+    rows = list(flags.itertuples(index=False))
+    fullest = _variant(full, densities, devices, rows[-1], None)
+    others = [_variant(full, densities, devices, row, fullest) for row in rows[:-1]]
     fullest._warned()
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, fullest)], axis=1)
     if densities.sigma is None:
@@ -127,21 +125,15 @@ def _proper(prior: Prior) -> Prior:
             )
     if prior.noise and not prior.sigma:
         raise InputError(
-            'With a prior on "noise", compare needs a proper one on "sigma" too: noise alone can explain a series, '
+            'With a prior on "noise", compare needs a proper one on "sigma" too: noise alone can explain '
+            "a series, "
             "so the Bayes factor depends on how small sigma may be."
         )
     return prior
 
 
-def _variant(
-    full: Model,
-    prior: Prior,
-    devices: Any,
-    memory: bool,
-    drift: bool,
-    noise: bool,
-    without: Posterior | None = None,
-) -> Posterior:
+def _variant(full: Model, prior: Prior, devices: Any, flags: Any, without: Posterior | None) -> Posterior:
+    memory, drift, noise = flags
     model = replace(
         full,
         design=replace(full.design, drift=bool(drift)),
@@ -169,7 +161,9 @@ def _index(result: Posterior, models: pd.Index) -> pd.Index:
 def _describe(distribution: Any) -> str:
     if distribution is None:
         return ""
-    values = {name: getattr(distribution, name, None) for name in distribution.arg_constraints}
+    values: dict[str, Any] = {
+        name: getattr(distribution, name, None) for name in distribution.arg_constraints
+    }
     listed = ", ".join(
         f"{name}={float(value):g}"
         for name, value in values.items()

@@ -11,7 +11,7 @@ from fbm_jax.api.options import METHODS, make_model
 from fbm_jax.api.result import FitResult
 from fbm_jax.api.study import Study
 from fbm_jax.data import arguments
-from fbm_jax.data.panel import Panel
+from fbm_jax.data.panel import Panel, unmasked
 from fbm_jax.errors import InputError
 
 
@@ -133,9 +133,7 @@ def _windows(whole: Model, window: int, step: int) -> Model:
     if window > length:
         raise InputError(f"window is {window}, but the series has only {length} values.")
     values = np.stack(panel.values) if isinstance(panel.values, list) else panel.values
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
-    views = sliding_window_view(values, window, axis=-1)[..., ::step, :]
+    views = sliding_window_view(unmasked(values), window, axis=-1)[..., ::step, :]
     count, ends = views.shape[-2], np.arange(window - 1, length, step)
     labels = (*panel.labels[: len(panel.shape)], ends if panel.index is None else panel.index[ends])
     windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards)

@@ -100,7 +100,8 @@ def _future_covariates(model: Model, exog: Any, steps: int) -> np.ndarray:
     if exog is None:
         if names:
             raise InputError(
-                f"The fit has covariates, so forecast needs their future: exog of shape ({steps}, {len(names)})."
+                f"The fit has covariates, so forecast needs their future: exog of shape ({steps}, "
+                f"{len(names)})."
             )
         return np.empty((steps, 0))
     matrix, given = covariate_matrix(exog)

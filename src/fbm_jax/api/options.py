@@ -1,5 +1,6 @@
 """The model arguments that `fit` and its kin share, checked and put together."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,12 @@ def make_model(
         exog=exog,
         pooled=bool(axes),
     )
-    numbers = np.moveaxis(np.arange(panel.count).reshape(panel.shape), axes, range(-len(axes), 0))
+    numbers = np.arange(panel.count).reshape(panel.shape)
+    numbers = numbers.transpose(*(axis for axis in range(numbers.ndim) if axis not in axes), *axes)
     shape = numbers.shape[: numbers.ndim - len(axes)]
     if hurst is not None:
         hurst = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
-    return Model(panel, design, numbers.reshape(int(np.prod(shape)), -1), axes, hurst, _noise(noise))
+    return Model(panel, design, numbers.reshape(math.prod(shape), -1), axes, hurst, _noise(noise))
 
 
 def _by_label(values: Any, panel: Panel) -> Any:

@@ -42,7 +42,7 @@ def posterior(
         >>> import fbm_jax as fbm
         >>> post = fbm.posterior(fbm.datasets.load("nile"), kind="increments")
         >>> print(f"{post.mean('hurst'):.2f} ± {post.sd('hurst'):.2f}")
-        0.83 ± 0.06
+        0.84 ± 0.06
     """
     checked = make_model(y, hurst, **model)
     return Posterior(Study(checked, devices), checked_prior(prior, checked))._warned()
@@ -79,8 +79,8 @@ class Posterior(BatchResult):
         self._describe(fields.get("n"), None, self.mean("hurst"))
         if unresolved := int(np.nansum(fields.get("unresolved", 0))):
             self.notes.append(
-                f"In {unresolved} of the posteriors the density of H has a feature too sharp for the quadrature, "
-                "so the figures are approximate. Use a smoother prior."
+                f"In {unresolved} of the posteriors the density of H has a feature too sharp for the "
+                "quadrature, so the figures are approximate. Use a smoother prior."
             )
 
     def _integrate(self, names: Sequence[str], description: str) -> dict[str, np.ndarray]:

@@ -33,7 +33,7 @@ def number(value: Any, digits: int = 5) -> str:
     """Return a value as a table shows it."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    if digits <= np.log10(abs(value) or 1) < 10:  # large enough that every whole digit is worth showing
+    if 10**digits <= abs(float(value)) < 1e10:  # every whole digit is worth showing
         return f"{value:.0f}"
     return "" if np.isnan(value) else f"{value:.{digits}g}"
 

@@ -59,12 +59,15 @@ class FitResult(BatchResult):
     def _bias_notes(self) -> list[str]:
         """Warn of ML's bias from many drifts, which unlike its error does not shrink with pooling."""
         model = self._study.model
+        if not model.pool_axes:
+            return []
         members = self._study.present[model.pools].sum(axis=1)
         # ML's bias is about 3 / length for each fitted mean, and the standard error about 0.7 / √n.
         biased = (members > 3) & (3 * members > 0.7 * np.sqrt(np.ravel(self.n)))
         if self.method == "ml" and model.design.drift and biased.any():
             return [
-                "Each of the pooled series has its own drift, which biases maximum likelihood by more than its "
+                "Each of the pooled series has its own drift, which biases maximum likelihood by more "
+                "than its "
                 'standard error. Use method="reml", or drift=False if nothing drifts.'
             ]
         return []

@@ -73,8 +73,8 @@ def sample_posterior(
     )
     if len(checked.pools) > 1:
         raise InputError(
-            f"sample_posterior takes one series or one pool, and y has {len(checked.pools):,}. Call it for each, "
-            "pass pool=0, or use posterior(y).to_arviz(), which draws for a whole batch."
+            f"sample_posterior takes one series or one pool, and y has {len(checked.pools):,}. Call it for "
+            "each, pass pool=0, or use posterior(y).to_arviz(), which draws for a whole batch."
         )
     terms = int(checked.panel.lengths.sum()) * draws * chains
     if arguments.flag("log_likelihood", log_likelihood) and terms > _MOST_POINTWISE_TERMS:
@@ -143,8 +143,9 @@ def _sampler_notes(data: Any, diverging: np.ndarray, names: list[str]) -> list[s
     notes = []
     if diverging.any():
         notes.append(
-            f"{diverging.sum()} of {diverging.size} draws diverged: the sampler lost its way there, so it may have "
-            "missed part of the posterior. Raise target_accept to 0.99, or use posterior(), which needs no sampler."
+            f"{diverging.sum()} of {diverging.size} draws diverged: the sampler lost its way there, so it "
+            "may have missed part of the posterior. Raise target_accept to 0.99, or use posterior(), "
+            "which needs no sampler."
         )
     if len(diverging) > 1 and diverging.shape[1] >= 4 and (rhat := worst_rhat(data, names)) > _GOOD_RHAT:
         notes.append(

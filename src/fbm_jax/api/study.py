@@ -42,12 +42,12 @@ class Study:
         self._devices = None if devices is None else tuple(devices)
         self._large = model.panel.count > 1 and lengths.sum() >= _WORTH_A_DEVICE
         weights = (lengths[model.pools] + (_NOISE_OVERHEAD if model.noise else _SERIES_OVERHEAD)).sum(axis=1)
-        # Series of one length share their algebra, so they go into the same chunks.
-        order = np.argsort(lengths[model.pools[:, 0]], kind="stable")
-        ends = np.cumsum(weights[order])
-        size = ends[-1] / -(-ends[-1] // _CHUNK_VALUES)
-        self._slices = np.split(order, 1 + np.flatnonzero(np.diff((ends - 1) // size)))
-        self._keep = ends[-1] <= _KEPT_VALUES or len(self._slices) == 1
+        total, self._slices = int(weights.sum()), [np.arange(len(weights))]
+        if total > _CHUNK_VALUES:  # series of one length share their algebra, so they go together
+            order = np.argsort(lengths[model.pools[:, 0]], kind="stable")
+            chunk = (np.cumsum(weights[order]) - 1) // (total / -(-total // _CHUNK_VALUES))
+            self._slices = np.split(order, 1 + np.flatnonzero(np.diff(chunk)))
+        self._keep = total <= _KEPT_VALUES or len(self._slices) == 1
         self._chunks: dict[int, Chunk] = {}
         self._fingerprints: dict[int, bytes] = {}
         self.refusals: dict[int, Refusal] = {}
@@ -144,7 +144,8 @@ class Study:
     def present(self) -> np.ndarray:
         """Which series were fitted."""
         present = np.ones(self.model.panel.count, dtype=bool)
-        present[list(self.refusals)] = False
+        if self.refusals:
+            present[list(self.refusals)] = False
         return present
 
     def by_pool(self, values: np.ndarray | None, *tail: int) -> Any:

@@ -195,7 +195,8 @@ def _batch_checks(result: FitResult) -> list[str]:
     if not rejected:
         return ["The residual checks find no evidence against the model."]
     return [
-        f"Fractional Brownian motion does not fit {rejected} of {checked} checked series. Chance alone rejects 5%."
+        f"Fractional Brownian motion does not fit {rejected} of {checked} checked series. Chance alone "
+        "rejects 5%."
     ]
 
 

@@ -70,7 +70,7 @@ class TrackResult(FitResult):
         return self.sigma2 / 2
 
     def _table(self, level: float | None) -> dict[str, np.ndarray]:
-        panel, columns = self._study.model.panel, {}
+        panel, columns = self._study.model.panel, dict[str, np.ndarray]()
         fitted = self._study.present.reshape(panel.shape)
         for name, values in super()._table(level).items():
             values = values.reshape(panel.shape)
@@ -87,13 +87,14 @@ class TrackResult(FitResult):
     def _refusal_notes(self) -> list[str]:
         panel, refusals = self._study.model.panel, self._study.refusals
         fitted, notes = self._study.present.reshape(panel.shape), []
-        if (lost := ~fitted.any(axis=1)).any():
+        if (lost := fitted.sum(axis=1) == 0).any():
             counts = Counter(self.series_status[lost, 0])
             reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items())
             notes.append(f"{lost.sum():,} of {len(lost):,} tracks could not be fitted ({reasons}).")
         if len(partly := np.flatnonzero(~fitted & ~lost[:, None])):
             notes.append(
-                f"Coordinates left out of tracks that were fitted: {len(partly):,}. {refusals[partly[0]].message}"
+                f"Coordinates left out of tracks that were fitted: {len(partly):,}. "
+                f"{refusals[partly[0]].message}"
             )
         return notes
 

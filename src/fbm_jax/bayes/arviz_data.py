@@ -1,6 +1,7 @@
 """ArviZ's native object: an `InferenceData` before version 1, and a `DataTree` since."""
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ def to_arviz(
     coords: Mapping[str, Sequence[Any]],
 ) -> Any:
     """Return the groups as ArviZ data. All but `observed_data` have the leading axes (chain, draw)."""
-    import arviz
-
+    arviz = import_module("arviz")  # untyped, since the two versions disagree on the signature
     if int(arviz.__version__.split(".")[0]) >= 1:
         return arviz.from_dict(groups, dims=dims, coords=coords)
     return arviz.from_dict(**groups, dims=dims, coords=coords)

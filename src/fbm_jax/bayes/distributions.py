@@ -15,14 +15,14 @@ from fbm_jax.process.paths import sample_paths
 
 
 class _Fractional(Distribution):
-    arg_constraints: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    arg_constraints: ClassVar[dict[str, Any]] = {
         "mu": constraints.real,
         "sigma": constraints.positive,
         "hurst": constraints.open_interval(0.0, 1.0),
         "dt": constraints.positive,
     }
     support = constraints.real_vector
-    reparametrized_params: ClassVar[list[str]] = ["mu", "sigma", "hurst", "dt"]  # type: ignore[misc]
+    reparametrized_params: ClassVar[list[str]] = ["mu", "sigma", "hurst", "dt"]
     pytree_data_fields = ("mu", "sigma", "hurst", "dt")
     _reading: ClassVar[dict[str, Any]]
 
@@ -58,8 +58,8 @@ class _Fractional(Distribution):
         """Return the exact log-density."""
         if jnp.shape(value)[-1:] != self.event_shape:
             raise InputError(
-                f"The value has the shape {jnp.shape(value)}, but its last axis must have n = {self.n} entries. "
-                "A path leaves out its origin: pass y[..., 1:] - y[..., :1]."
+                f"The value has the shape {jnp.shape(value)}, but its last axis must have n = {self.n} "
+                "entries. A path leaves out its origin: pass y[..., 1:] - y[..., :1]."
             )
         return log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt, **self._reading)
 

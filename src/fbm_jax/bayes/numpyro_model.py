@@ -117,7 +117,7 @@ def _noise_ratio(
     floor = jnp.sqrt(noise_floor(hurst, target.finest))
     low, high = _log_limits(prior, jnp.log(target.scale))
     limits = jnp.arcsinh(jnp.exp(jnp.clip(jnp.array([low - upper, high - lower]), -100, 100)) / floor)
-    reach = jnp.arcsinh(jnp.sqrt(jnp.expm1(target.noise_reach)))
+    reach = jnp.arcsinh(jnp.sqrt(jnp.expm1(jnp.asarray(target.noise_reach))))
     x = _place("noise", centre, spread, limits[0], jnp.minimum(limits[1], reach))
     share = floor * jnp.sinh(x)
     numpyro.factor(

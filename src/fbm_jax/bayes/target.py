@@ -158,17 +158,12 @@ def tabulated_target(grid: Grid) -> Target:
     blank = ~problem.present[0, :, None, None] * np.eye(surface.columns)
     return Target(
         Table(across, up, slots, tiles, np.float64(surface.finest), blank),
-        *(
-            field[0]
-            for field in (
-                problem.contrasts,
-                problem.present,
-                problem.scale,
-                problem.step,
-                problem.offsets,
-                problem.units,
-            )
-        ),
+        contrasts=problem.contrasts[0],
+        present=problem.present[0],
+        scale=problem.scale[0],
+        step=problem.step[0],
+        offsets=problem.offsets[0],
+        units=problem.units[0],
         hurst=None if problem.hurst is None else problem.hurst[0],
         noise=None if problem.noise is None else problem.noise[0],
         noise_reach=np.float64(problem.noise_reach) if problem.estimates_noise else None,

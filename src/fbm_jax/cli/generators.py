@@ -15,9 +15,10 @@ from fbm_jax.cli.outputs import check_targets, emit, write_whole
 Simulator = StrEnum("Simulator", ("exact", "paxson"))
 _SOURCES = ("exact", "paxson", "theory", "printed")
 _PAPER_NOTES = [
-    "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is the paper.",
-    "The paper states neither N, the step nor the number of runs, and no one N fits its tables. Compare the means "
-    "with the printed ones, and the standard deviations with theory.",
+    "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is "
+    "the paper.",
+    "The paper states neither N, the step nor the number of runs, and no one N fits its tables. Compare "
+    "the means with the printed ones, and the standard deviations with theory.",
     "Paxson's steps sum to zero, so they make the drift look far more certain than it is.",
 ]
 
@@ -38,7 +39,7 @@ def simulate(
     dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
     size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
-    kind: Annotated[Kind, typer.Option(help="What the values are.")] = Kind("path"),  # noqa: B008
+    kind: Annotated[Kind, typer.Option(help="What the values are.")] = Kind.path,
     method: Annotated[Simulator, typer.Option(help="The simulator.")] = Simulator.exact,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .csv or .npy file to write.")

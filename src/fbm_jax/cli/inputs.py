@@ -90,17 +90,20 @@ def _note_holes(table: Any) -> None:
     steps = np.asarray(labels[1:] - labels[:-1])
     if not dated and (steps < 0).any():
         warn(
-            f"Column {labels.name} is out of order at {labels[int((steps < 0).argmax()) + 1]:g}. The rows were fitted as they stand."
+            f"Column {labels.name} is out of order at {labels[int((steps < 0).argmax()) + 1]:g}. The rows "
+            "were fitted as they stand."
         )
     elif not dated and (steps == 0).any():
         warn(
-            f"Column {labels.name} repeats {labels[int((steps == 0).argmax())]:g}. The rows were fitted as equal steps."
+            f"Column {labels.name} repeats {labels[int((steps == 0).argmax())]:g}. The rows were fitted as "
+            "equal steps."
         )
     elif (holes := (steps > 1.5 * np.median(steps)) & (steps > _HOLIDAY if dated else True)).any():
         i = int(steps.argmax())
         warn(
-            f"The rows count as equal steps, but {labels.name} has {holes.sum()} long {'hole' if holes.sum() == 1 else 'holes'}, "
-            f"the longest from {show(labels[i])} to {show(labels[i + 1])}. To let that time pass, use --times {labels.name}."
+            f"The rows count as equal steps, but {labels.name} has {holes.sum()} long "
+            f"{'hole' if holes.sum() == 1 else 'holes'}, the longest from {show(labels[i])} to "
+            f"{show(labels[i + 1])}. To let that time pass, use --times {labels.name}."
         )
 
 

@@ -10,10 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
-from fbm_jax.data.arguments import KINDS
 from fbm_jax.errors import InputError
 
-Kind = StrEnum("Kind", KINDS)  # type: ignore[misc]
+Kind = StrEnum("Kind", ("path", "increments", "prices"))
 Method = StrEnum("Method", ("ml", "reml"))
 Format = StrEnum("Format", ("table", "csv", "json"))
 MethodOption = Annotated[Method, typer.Option(help="Full or restricted likelihood.", rich_help_panel="Model")]
@@ -72,7 +71,7 @@ class Series:
     all_columns: Annotated[bool, _file("--all", help="Fit every data column.")] = False
     kind: Annotated[
         Kind, _model(help="path: values wander. increments: they are stationary. prices: their log wanders.")
-    ] = Kind("path")
+    ] = Kind.path
     origin: Annotated[float | None, _model(help="The value one step before the first.")] = None
     times: Annotated[
         str | None, _model(help="The column of times or dates. Without it, rows are equal steps.")

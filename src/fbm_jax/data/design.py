@@ -86,7 +86,7 @@ def make_design(
     return Design(
         kind,
         arguments.flag("drift", drift),
-        np.broadcast_to(steps, panel.count),
+        np.full(panel.count, steps),
         origins,
         positions,
         covariates,

@@ -82,7 +82,7 @@ class _Reader:
                 patterns.setdefault(np.isnan(values[i]).tobytes(), []).append(int(i))
         for members in patterns.values():
             observed = np.flatnonzero(~np.isnan(values[members[0]]))
-            kept = values[np.ix_(members, observed)]
+            kept = values[members][:, observed]
             yield from self._difference(series[members], kept, abs(kept).max(axis=1, initial=0), observed)
 
     def _levels(self, series: np.ndarray, raw: np.ndarray) -> np.ndarray:
@@ -117,7 +117,10 @@ class _Reader:
         self, series: np.ndarray, values: np.ndarray, peak: np.ndarray, observed: np.ndarray | None
     ) -> Iterator[Increments | Refusal]:
         if values.shape[1] < self.needed:
-            reason = f"has {values.shape[1] - self.added} observed values, and this model needs at least {self.needed - self.added}"
+            reason = (
+                f"has {values.shape[1] - self.added} observed values, and this model needs at least "
+                f"{self.needed - self.added}"
+            )
             yield from (
                 Refusal(i, "too_short", f"{self.panel.name(i)} is too short: it {reason}.") for i in series
             )
@@ -190,8 +193,9 @@ class _Reader:
         if not np.isfinite(given).all():
             row, column = np.argwhere(~np.isfinite(given))[0]
             raise InputError(
-                f"exog's column {names[column]} is {given[row, column]} {self.panel.place(rows[row] - self.added)}, "
-                f"where {self.panel.name(series)} has a value. Fill it in, or mark that value as missing."
+                f"exog's column {names[column]} is {given[row, column]} "
+                f"{self.panel.place(rows[row] - self.added)}, where {self.panel.name(series)} has a value. "
+                "Fill it in, or mark that value as missing."
             )
         columns = np.hstack(
             [layout.lengths[:, None][:, :drift], np.diff(given, axis=0) if self.is_path else given]

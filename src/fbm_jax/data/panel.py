@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,12 @@ class Panel:
         """The number of series."""
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def lengths(self) -> np.ndarray:
         """The number of values in each series."""
         if isinstance(self.values, list):
             return np.array([len(series) for series in self.values])
-        return np.broadcast_to(self.values.shape[-1], self.count)
+        return np.full(self.count, self.values.shape[-1])
 
     def blocks(self, series: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions within `series` and a matrix of those series' values."""
@@ -55,10 +56,10 @@ class Panel:
                 groups.setdefault((len(values[number]), values[number].dtype), []).append(position)
             for positions in groups.values():
                 yield np.array(positions), np.stack([values[number] for number in series[positions]])
-        elif values.ndim <= 2 and (np.diff(series) == 1).all():
-            yield np.arange(len(series)), _unmask(np.atleast_2d(values)[series[0] : series[-1] + 1])
+        elif values.ndim <= 2 and (series[1:] - series[:-1] == 1).all():
+            yield np.arange(len(series)), unmasked(np.atleast_2d(values)[series[0] : series[-1] + 1])
         else:
-            yield np.arange(len(series)), _unmask(values[np.unravel_index(series, self.shape)])
+            yield np.arange(len(series)), unmasked(values[np.unravel_index(series, self.shape)])
 
     def series(self, number: int) -> np.ndarray:
         """Return one series."""
@@ -114,7 +115,7 @@ def numeric(values: Any, name: str, place: Callable[[Any], str] = lambda i: f"at
         raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
     entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
     for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
-        entry = entries[where]
+        entry: Any = entries[where]
         if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
             entry = np.nan
         if not isinstance(entry, numbers.Real | decimal.Decimal | np.bool_):
@@ -137,10 +138,11 @@ def _looks_numeric(entry: Any) -> bool:
     return True
 
 
-def _unmask(values: np.ndarray) -> np.ndarray:
+def unmasked(values: Any) -> Any:
+    """Return a masked array with NaN under its mask, and anything else as it is."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
-    return (values if values.dtype.kind == "f" else values.astype(float)).filled(np.nan)
+    return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
 
 def _from_pandas(y: Any) -> Panel:

@@ -111,8 +111,9 @@ def _from_npy(raw: bytes) -> pd.DataFrame:
         )
     if array.ndim == 2 and array.shape[0] > array.shape[1] > 1:
         raise InputError(
-            f"The array has the shape {array.shape}. Time runs along the last axis of an array, so that would be "
-            f"{array.shape[0]} series of {array.shape[1]} values. If it runs down the rows, save the transpose."
+            f"The array has the shape {array.shape}. Time runs along the last axis of an array, so that "
+            f"would be {array.shape[0]} series of {array.shape[1]} values. If it runs down the rows, save "
+            "the transpose."
         )
     series = np.atleast_2d(array.T if array.shape[-1] == 1 else array).astype(array.dtype.newbyteorder("="))
     return pd.DataFrame(series.T, columns=[f"column_{j + 1}" for j in range(len(series))])
@@ -214,8 +215,8 @@ def _decimal(columns: list[list[str]], separator: str) -> str:
     doubtful = [cell for cell in doubtful if "," in cell or separator == ";"]
     if doubtful:
         raise InputError(
-            f"It is unclear whether the mark in numbers such as {doubtful[0]} is a decimal mark or groups thousands. "
-            "Say which mark is the decimal one, with decimal (--decimal)."
+            f"It is unclear whether the mark in numbers such as {doubtful[0]} is a decimal mark or groups "
+            "thousands. Say which mark is the decimal one, with decimal (--decimal)."
         )
     return "."
 

@@ -71,7 +71,8 @@ def track_panel(
     spans = frames[cuts[1:] - 1] - frames[cuts[:-1]] + 1
     if spans.sum() > MAX_LENGTH:
         raise InputError(
-            f"The tracks span {spans.sum():,} frames, and the limit is {MAX_LENGTH:,}. Is {frame} a frame number?"
+            f"The tracks span {spans.sum():,} frames, and the limit is {MAX_LENGTH:,}. Is {frame} a frame "
+            "number?"
         )
     series = []
     for start, stop, span in zip(cuts[:-1], cuts[1:], spans, strict=True):
@@ -91,6 +92,7 @@ def _column(table: pd.DataFrame, role: str, given: Any, usual: Sequence[str]) ->
     found = find_column(table, usual) if given is None else require_column(table, given)
     if found is None:
         raise InputError(
-            f"No column looks like the {role}. Name it with {role}=. The columns are: {', '.join(map(str, table.columns))}."
+            f"No column looks like the {role}. Name it with {role}=. The columns are: "
+            f"{', '.join(map(str, table.columns))}."
         )
     return found

@@ -18,7 +18,17 @@ from fbm_jax.likelihood.precision import mean_and_quadratic, precision
 from fbm_jax.likelihood.transform import Transformed
 
 _LOG_2PI = math.log(2 * math.pi)
-_STARTS = (-LOGIT_LIMIT, -4.2, -2.6, -1.5, -0.7, 0.0, 0.7, 1.5, 2.6, 4.2, LOGIT_LIMIT)  # in logit H
+_STARTS = (
+    -LOGIT_LIMIT,
+    -5.2,
+    -4.2,
+    *(k / 4 for k in range(-14, 3)),
+    1.0,
+    1.6,
+    2.6,
+    4.2,
+    LOGIT_LIMIT,
+)  # logit H
 _MAX_STEPS = 40
 _SERIES_AT_ONCE = 256  # each has its own matrices and their derivatives, about 1 MB
 
@@ -150,7 +160,7 @@ def _joint(plan: Plan, data: Transformed, offset: jax.Array, scale: jax.Array, d
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[scale.ndim :]), data)
     logits = jax.lax.map(lambda one: _best_logit(plan, one), flat, batch_size=_SERIES_AT_ONCE)
     hurst = jax.nn.sigmoid(logits).reshape(scale.shape)
-    edge = jnp.where(hurst < 0.5, *jnp.asarray(HURST_RANGE, hurst.dtype))
+    edge = jnp.where(hurst < 0.5, HURST_RANGE[0], HURST_RANGE[1]).astype(hurst.dtype)
     hurst = jnp.where(abs(logits).reshape(scale.shape) >= LOGIT_LIMIT, edge, hurst)
     return _closed_forms(plan, data, offset, scale, dt, hurst)
 
@@ -172,7 +182,11 @@ def _slope_and_bend(plan: Plan, data: Transformed, logit: jax.Array) -> tuple[ja
 def _best_logit(plan: Plan, data: Transformed) -> jax.Array:
     """Maximise one series' profile by Newton's method, bisecting when a step leaves the bracket."""
     starts = jnp.asarray(_STARTS, data.power.dtype)
-    best = jnp.argmax(_objective(plan, data, starts))
+    values = _objective(plan, data, starts)
+    # A short series can have one mode at the lower edge and another inside. The inner one is
+    # climbed whichever looks higher, and compared with the edge afterwards.
+    peaks = (values[1:] > values[:-1]) & (values[1:] >= jnp.append(values[2:], values[-1]))
+    best = jnp.where(peaks.any(), 1 + jnp.argmax(jnp.where(peaks, values[1:], -jnp.inf)), 0)
     tolerance = float(jnp.finfo(starts.dtype).eps) ** 0.4  # the error after a step is about its square
 
     def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
@@ -186,8 +200,9 @@ def _best_logit(plan: Plan, data: Transformed) -> jax.Array:
         return following, lower, upper, going & jnp.isfinite(slope), count + 1
 
     bracket = starts[jnp.maximum(best - 1, 0)], starts[jnp.minimum(best + 1, len(starts) - 1)]
-    start = (starts[best], *bracket, jnp.array(True), jnp.array(0))
-    return jax.lax.while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), advance, start)[0]
+    start: tuple[jax.Array, ...] = (starts[best], *bracket, jnp.array(True), jnp.array(0))
+    found = jax.lax.while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), advance, start)[0]
+    return jnp.where(_objective(plan, data, found) < values[0], starts[0], found)
 
 
 @_best_logit.defjvp

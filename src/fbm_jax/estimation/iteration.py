@@ -13,7 +13,7 @@ LineFunction: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes the indices of some lines and a point, or points, for each."""
 
 _DELTA = 4e-4  # of the central differences: their bias and their rounding both move H by about 1e-8
-_LAST_STEP = {1: 1e-3, 2: 1e-4}  # by dimension: Newton's error after a step this short is about its square
+_LAST_STEP = 1e-4  # Newton's error after a step this short is about its square
 _STALLED = 1e-8
 _LONGEST_STEP = 1.0
 _MAX_ITERATIONS = 200
@@ -39,7 +39,7 @@ def maximise(
         gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
         point[moved], value[moved], step[moved] = trial, values[:, 0], newton
 
-        arrived = abs(newton).max(axis=1) < _LAST_STEP[start.shape[1]]
+        arrived = abs(newton).max(axis=1) < _LAST_STEP
         if arrived.any():
             final = np.minimum(np.maximum(trial + newton, lower), upper)[arrived]
             value[moved[arrived]] += (gradient[arrived] * (final - trial[arrived])).sum(axis=1) / 2

@@ -55,7 +55,7 @@ def mixture_quantile(
     probability: float,
 ) -> np.ndarray:
     """Return a quantile of each line's mixture. `cdf(lines, x)` gives that of every component."""
-    z, centre = float(probit(np.float64(probability))), (weights * centres).sum(axis=1)
+    z, centre = float(probit(probability)), (weights * centres).sum(axis=1)
     spread = np.hypot(
         (weights * spreads).sum(axis=1), 1.25 * (weights * abs(centres - centre[:, None])).sum(axis=1)
     )

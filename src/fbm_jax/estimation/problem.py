@@ -11,9 +11,9 @@ from fbm_jax.likelihood.axes import (
     HURST_RANGE,
     MARGIN,
     Axis,
-    HurstPanels,
     Known,
     Panels,
+    hurst_panels,
     noise_floor,
     noise_panels,
 )
@@ -60,7 +60,7 @@ class Problem:
         irregular = [layout for layout in layouts if layout.edges is not None]
         finest = min([1.0, *(layout.lengths.min() for layout in irregular)])
         steps = max([layout.count for layout in layouts] + [layout.spans[1, -1] for layout in irregular])
-        across: Axis = HurstPanels(steps / finest)
+        across: Axis = hurst_panels(steps / finest)
         if self.hurst is not None:
             known = Known(self.hurst)
             inside = HURST_RANGE[0] <= known.values[0] and known.values[-1] <= HURST_RANGE[1]

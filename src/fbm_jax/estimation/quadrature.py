@@ -33,7 +33,7 @@ def _to_cumulative(count: int) -> np.ndarray:
     return legendre.legint(_to_legendre(count), lbnd=-1, axis=1)
 
 
-def probit(probability: np.ndarray) -> np.ndarray:
+def probit(probability: np.ndarray | float) -> np.ndarray:
     """Return the z-score, kept finite. On this scale distribution functions are nearly straight."""
     return ndtri(np.clip(probability, 1e-300, 1 - 1e-16))
 

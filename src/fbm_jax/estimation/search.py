@@ -6,14 +6,17 @@ import numpy as np
 from scipy.special import expit, logit
 
 from fbm_jax.estimation.iteration import maximise
+from fbm_jax.estimation.polish import polish
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.axes import HURST_RANGE, LOGIT_LIMIT
 from fbm_jax.likelihood.surface import Totals
 
 # A coarse grid picks the starts. Every local maximum on it is climbed, in case of a second mode.
 _LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGIT_LIMIT])
+_FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
 _NOISE_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
+_HIDDEN = 5.0  # in log-likelihood: covers the rise of a mode between points, and the error of a survey
 _SMALLEST_LOG_RATIO = -80.0
 
 
@@ -38,8 +41,18 @@ def search(problem: Problem, restricted: bool, rows: np.ndarray | None = None) -
     if problem.hurst is not None:
         hurst = problem.hurst[rows]
         return climb(problem, restricted, rows, hurst, _ratio_start(problem, restricted, rows, hurst))
-    lines, hurst, ratio = (_starts_with_noise if problem.noisy else _starts)(problem, restricted, rows)
-    found = climb(problem, restricted, rows[lines], hurst, ratio)
+    if problem.noisy:
+        lines, hurst, ratio = _starts_with_noise(problem, restricted, rows)
+        found = climb(problem, restricted, rows[lines], hurst, ratio)
+    else:
+        lines, hurst = _starts(problem, restricted, rows)
+        hurst, settled = polish(problem, restricted, rows[lines], hurst)
+        ratio = np.zeros(len(lines))
+        if not settled.all():
+            hurst[~settled] = climb(
+                problem, restricted, rows[lines[~settled]], hurst[~settled], ratio[~settled]
+            ).hurst
+        found = Optimum(hurst, ratio, problem.profile(rows[lines], hurst, ratio, restricted))
     if len(lines) == len(rows):
         return found
     order = np.lexsort((-found.value, lines))
@@ -91,21 +104,30 @@ def _peaks(values: np.ndarray) -> np.ndarray:
     return peaks
 
 
-def _starts(
-    problem: Problem, restricted: bool, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return lines, H and ν: the vertex of a parabola through each peak of the scan."""
-    grid, ratio = expit(_LOGIT_SCAN), np.zeros(len(_LOGIT_SCAN))
-    totals = Totals(*(field[rows] for field in problem.surface.scan(grid, ratio)))
+def _starts(problem: Problem, restricted: bool, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return lines and H for the peaks of the scan."""
+    ratio = np.zeros(len(_LOGIT_SCAN))
+    totals = Totals(*(field[rows] for field in problem.surface.scan(expit(_LOGIT_SCAN), ratio)))
     variance = problem.step_variance(rows[:, None], totals, ratio, restricted)
     values = problem.log_density(rows[:, None], totals, variance, restricted)
-    lines, peak = np.nonzero(_peaks(values))
-    middle = np.clip(peak, 1, len(grid) - 2)
-    left, right = _LOGIT_SCAN[middle] - _LOGIT_SCAN[middle - 1], _LOGIT_SCAN[middle + 1] - _LOGIT_SCAN[middle]
+    lines, hurst = _vertices(_LOGIT_SCAN, values)
+    # When the lower edge is a close rival, a short series can hide a mode between the points.
+    if len(close := np.flatnonzero(abs(values[:, 1:].max(axis=1) - values[:, 0]) < _HIDDEN)):
+        row, fine = np.broadcast_arrays(rows[close, None], expit(_FINE_SCAN))
+        more_lines, more = _vertices(_FINE_SCAN, problem.profile(row, fine, np.zeros(row.shape), restricted))
+        lines, hurst = np.append(lines, close[more_lines]), np.append(hurst, more)
+    return lines, hurst
+
+
+def _vertices(logits: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the line of each peak, and H at the vertex of a parabola through it."""
+    lines, peak = _peaks(values).nonzero()
+    middle = np.minimum(np.maximum(peak, 1), len(logits) - 2)
+    left, right = logits[middle] - logits[middle - 1], logits[middle + 1] - logits[middle]
     rise = (values[lines, middle] - values[lines, middle - 1]) / left
     fall = (values[lines, middle] - values[lines, middle + 1]) / right
     shift = (rise * right - fall * left) / (2 * np.where(peak == middle, rise + fall, np.inf))
-    return lines, expit(_LOGIT_SCAN[peak] + shift), np.zeros(len(lines))
+    return lines, expit(logits[peak] + shift)
 
 
 def _starts_with_noise(
@@ -139,5 +161,10 @@ def _ratio_start(problem: Problem, restricted: bool, rows: np.ndarray, hurst: np
     if problem.noise is not None:
         plain = problem.surface.totals(rows, hurst, ratio[:, 0]).quadratic / problem.n[rows]
         ratio[:, 0] = np.minimum(problem.noise[rows] ** 2 / plain, problem.largest_ratio)
-    values = problem.profile(*np.broadcast_arrays(rows[:, None], hurst[:, None], ratio), restricted)
+    values = problem.profile(
+        np.broadcast_to(rows[:, None], ratio.shape),
+        np.broadcast_to(hurst[:, None], ratio.shape),
+        ratio,
+        restricted,
+    )
     return ratio[np.arange(len(rows)), values.argmax(axis=1)]

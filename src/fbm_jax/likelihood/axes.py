@@ -15,7 +15,7 @@ MARGIN = 0.01  # panels reach this far past the limits, for finite differences t
 
 # With these, Q is interpolated to about 1e-12 in H and 1e-10 in the noise.
 _LOGIT_EDGES = np.array([0.4, 1.25, 2.4, 4.2, LOGIT_LIMIT + MARGIN])
-_HURST_NODES = 14
+HURST_NODES = 14
 _NOISE_EDGES = np.array([-MARGIN, 2, 4, 6, 8, 10.5, 13, 16, 19.5, 23])
 _NOISE_NODES = 12
 _HALVE_PANELS_ABOVE = (2**11, 2**20)  # Q changes like N^(2H), so longer series need narrower panels
@@ -40,7 +40,8 @@ class Known:
     count = 1
 
     def __init__(self, values: np.ndarray) -> None:
-        self.values, self._panel_of_row = np.unique(values, return_inverse=True)
+        self.values = np.unique(values) if len(values) > 1 else values
+        self._panel_of_row = self.values.searchsorted(values)
         self.panels = len(self.values)
 
     def nodes(self, panel: int) -> np.ndarray:
@@ -57,27 +58,26 @@ class Panels:
 
     def __init__(self, edges: np.ndarray, count: int) -> None:
         self.edges, self.count, self.panels = edges, count, len(edges) - 1
-        self._centres, self._radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        self.centres, self.radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
 
     def nodes(self, panel: int) -> np.ndarray:
         """See `Axis.nodes`."""
-        return self._centres[panel] + self._radii[panel] * chebyshev.nodes(self.count)
+        return self.centres[panel] + self.radii[panel] * chebyshev.nodes(self.count)
 
     def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Axis.locate`."""
         panel = self.edges[1:-1].searchsorted(values)
-        return panel, chebyshev.basis((values - self._centres[panel]) / self._radii[panel], self.count)
+        return panel, chebyshev.basis((values - self.centres[panel]) / self.radii[panel], self.count)
 
 
 class HurstPanels(Panels):
     """Panels in logit H, which moves the singularities at 0 and 1 out of reach."""
 
-    def __init__(self, steps: float) -> None:
+    def __init__(self, halvings: int) -> None:
         edges = np.concatenate([-_LOGIT_EDGES[::-1], _LOGIT_EDGES])
-        for threshold in _HALVE_PANELS_ABOVE:
-            if steps > threshold:
-                edges = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
-        super().__init__(edges, _HURST_NODES)
+        for _ in range(halvings):
+            edges = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
+        super().__init__(edges, HURST_NODES)
 
     def nodes(self, panel: int) -> np.ndarray:
         """See `Axis.nodes`."""
@@ -86,6 +86,14 @@ class HurstPanels(Panels):
     def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Axis.locate`."""
         return super().locate(rows, logit(values))
+
+
+_HURST_PANELS = [HurstPanels(halvings) for halvings in range(1 + len(_HALVE_PANELS_ABOVE))]
+
+
+def hurst_panels(steps: float) -> HurstPanels:
+    """Return panels that are narrow enough for series of this many steps."""
+    return _HURST_PANELS[sum(steps > threshold for threshold in _HALVE_PANELS_ABOVE)]
 
 
 def noise_panels(finest: float) -> Panels:

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from fbm_jax.arrays import Array, namespace
 from fbm_jax.data import arguments
+from fbm_jax.data.panel import unmasked
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.plan import Plan, padded_plan_for
 from fbm_jax.likelihood.transform import Transformed, transform
@@ -66,11 +67,9 @@ def compress(
         return y if dt is None else replace(y, dt=jnp.asarray(dt, y.scale.dtype))
     arguments.reading(kind, origin)
     on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
-    if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
     if hasattr(y, "columns"):  # time runs down the rows of a DataFrame
         y = y.T
-    y = np.asarray(y) if on_host else jnp.asarray(y)
+    y = np.asarray(unmasked(y)) if on_host else jnp.asarray(y)
     floating = jnp.issubdtype(y.dtype, jnp.floating)
     if not floating and y.dtype.kind not in "iub":
         raise InputError(f"y must hold real numbers, but its dtype is {y.dtype}.")

@@ -5,6 +5,7 @@ increment k has the regressor e_k. A missing point of a path moves two increment
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -105,7 +106,7 @@ class GapSolver:
         mean, covariance = np.zeros(len(self._holes)), np.zeros((len(self._holes),) * 2)
         cuts = np.unique(np.r_[0 : self._n : _FILTER_BLOCK, self._holes, self._holes + 1, self._n])
         errors, seen = [], 0
-        for first, stop in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, stop in pairwise(cuts):
             rows, state = loadings[first:stop, :seen], covariance[:seen, :seen]
             error, gain = series[first:stop] - rows @ mean[:seen], rows @ state
             spread_of_error = np.eye(stop - first) + gain @ rows.T

@@ -31,7 +31,7 @@ class Layout:
         """The starts and the ends."""
         return np.arange(self.count) + np.array([[0.0], [1.0]]) if self.edges is None else self.edges
 
-    @property
+    @cached_property
     def lengths(self) -> np.ndarray:
         """How long each increment lasts."""
         return np.broadcast_to(1.0, self.count) if self.edges is None else self.edges[1] - self.edges[0]

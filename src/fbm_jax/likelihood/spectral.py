@@ -23,8 +23,12 @@ _VALUES_AT_ONCE = 2**16
 _EVALUATIONS_AT_ONCE = 1024
 
 
+def _bytes(inverse: Precision) -> int:
+    return sum(part.nbytes for part in inverse)
+
+
 @cached(
-    LRUCache(_CACHE_BYTES, getsizeof=lambda inverse: sum(part.nbytes for part in inverse)),
+    LRUCache(_CACHE_BYTES, getsizeof=_bytes),
     key=lambda n, hurst, noise_ratio: (n, hurst.tobytes(), noise_ratio.tobytes()),
     lock=threading.Lock(),
 )
@@ -125,7 +129,7 @@ class SpectralSolver:
             or noise_ratio.any()
         ):
             return self.gls(hurst, noise_ratio, rows)
-        inverse_spectrum, log_det = _whittle_terms(self._n, tuple(hurst))
+        inverse_spectrum, log_det = _whittle_terms(self._n, tuple(hurst.tolist()))
         quadratic, variance = inverse_spectrum @ self.power(rows).T, self._n ** (2 * hurst - 2)
         mean = np.zeros((*quadratic.shape, 1))
         return Gls(

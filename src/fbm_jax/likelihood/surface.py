@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from fbm_jax.likelihood import chebyshev
-from fbm_jax.likelihood.axes import Axis, noise_floor
+from fbm_jax.likelihood.axes import Axis, HurstPanels, noise_floor
 from fbm_jax.likelihood.sample import Sample
 from fbm_jax.likelihood.solver import Solver
 
@@ -80,7 +81,9 @@ class Surface:
 
     def regression(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> Regression:
         """Return the regression of each series. An empty seat has zeros."""
-        fields = np.moveaxis(self._interpolate(rows, hurst, ratio, slice(_TOTALS, None)), 0, -1)
+        fields = self._interpolate(rows, hurst, ratio, slice(_TOTALS, None)).transpose(
+            *range(1, hurst.ndim + 1), 0
+        )
         fields, p = fields.reshape(*hurst.shape, self.seats, self._fields_a_seat), self.columns
         return Regression(fields[..., :p], fields[..., p:].reshape(*fields.shape[:-1], p, p))
 
@@ -91,6 +94,14 @@ class Surface:
             fields = self._compute(np.arange(self.rows), hurst, ratio, rough=True)
             self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1).copy())
         return self._scans[key]
+
+    def polynomials(self, rows: np.ndarray, hurst: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With no noise, return the totals' series on the panel of each H, and its centre and radius."""
+        axis = self.hurst_axis
+        assert isinstance(axis, HurstPanels)
+        panels = axis.edges[1:-1].searchsorted(logit(hurst))
+        slots = self._find(rows, panels)
+        return self._store[slots, :_TOTALS], axis.centres[panels], axis.radii[panels]
 
     def tiles(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the number of the tile at each pair of panels, or −1, and those tiles' coefficients."""
@@ -110,10 +121,7 @@ class Surface:
             position = np.log1p(ratio.ravel() / noise_floor(hurst, self.finest))
             noise_tiles, noise_basis = self.noise_axis.locate(rows, position)
             tiles = tiles * self.noise_axis.panels + noise_tiles
-        slots = self._slots[rows, tiles]
-        if len(slots) and slots.min() < 0:
-            self._fill(rows[slots < 0], tiles[slots < 0])
-            slots = self._slots[rows, tiles]
+        slots = self._find(rows, tiles)
 
         def terms(points: slice | np.ndarray) -> np.ndarray:
             if noise_basis is None:
@@ -134,6 +142,14 @@ class Surface:
                 result[:, some] = np.einsum("pfk,pk->fp", self._store[slots[some], fields], terms(some))
         return result.reshape(width, *shape)
 
+    def _find(self, rows: np.ndarray, tiles: np.ndarray) -> np.ndarray:
+        """Return where the tiles are stored, computing any that are not."""
+        slots = self._slots[rows, tiles]
+        if not (absent := slots < 0).any():
+            return slots
+        self._fill(rows[absent], tiles[absent])
+        return self._slots[rows, tiles]
+
     def _fill(self, rows: np.ndarray, tiles: np.ndarray) -> None:
         across, up = self.hurst_axis, self.noise_axis
         to_coefficients = chebyshev.to_coefficients(across.count)
@@ -145,12 +161,14 @@ class Surface:
             grown = np.empty((needed + needed // 2, *self._store.shape[1:]))
             grown[: self._used] = self._store[: self._used]
             self._store = grown
-        for tile in np.flatnonzero(wanted.any(axis=1)):
+        for tile in np.flatnonzero(wanted.any(axis=1)).tolist():
             members = np.flatnonzero(wanted[tile])
-            hurst = np.repeat(across.nodes(tile // up.panels), up.count)
-            ratio = noise_floor(hurst, self.finest) * np.expm1(
-                np.tile(up.nodes(tile % up.panels), across.count)
-            )
+            hurst = across.nodes(tile // up.panels).repeat(up.count)
+            ratio = np.zeros(len(hurst))
+            if up.count > 1:
+                ratio = noise_floor(hurst, self.finest) * np.expm1(
+                    np.tile(up.nodes(tile % up.panels), across.count)
+                )
             values = self._compute(members, hurst, ratio)
             slots = slice(self._used, self._used + len(members))
             self._store[slots] = (values.reshape(-1, len(hurst)) @ to_coefficients.T).reshape(values.shape)

@@ -1,6 +1,7 @@
 """The one pass over the data: an FFT, gathered to the frequency nodes."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,5 +60,6 @@ def halves_to_coefficients(weights: np.ndarray, n: int) -> np.ndarray:
     return n * spread((weights[..., 0, :] + 1j * weights[..., 1, :]) * _delay(n), n)
 
 
+@lru_cache(maxsize=8)
 def _delay(n: int) -> np.ndarray:
     return np.exp(1j * math.pi / n * np.concatenate([band.nodes for band in bands(n)])) / math.sqrt(n)

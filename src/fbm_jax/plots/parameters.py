@@ -13,12 +13,16 @@ from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, pool_of, time_
 _SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
 
 
+def _hurst_grid(lower: float, upper: float) -> np.ndarray:
+    return np.linspace(max(lower, HURST_RANGE[0]), min(upper, HURST_RANGE[1]), 80)
+
+
 def profile(result: FitResult, ax: Axes | None = None, *, series: int = 0, level: float = 0.95) -> Axes:
     """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
     ax, pool = axes(ax), pool_of(result, series)
     hurst, lower, upper = (np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level)))
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
-    grid = np.linspace(*np.clip([min(lower, hurst) - margin, max(upper, hurst) + margin], *HURST_RANGE), 80)
+    grid = _hurst_grid(min(lower, hurst) - margin, max(upper, hurst) + margin)
     for restricted, colour, label in ((False, DATA, "full"), (True, OTHER, "restricted")):
         curve = result._profile(grid, restricted).reshape(-1, len(grid))[pool]
         ax.plot(grid, curve - curve.max(), color=colour, label=label)
@@ -53,7 +57,7 @@ def posterior_density(
     x, density = (points[1:-2] + points[:-3]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points[:-2])
     ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
     if name == "hurst":
-        grid = np.linspace(*np.clip([x[0] - np.ptp(x) / 6, x[-1]], *HURST_RANGE), 80)
+        grid = _hurst_grid(x[0] - np.ptp(x) / 6, x[-1])
         curve = fit.profile(grid).reshape(-1, len(grid))[pool] - np.ravel(fit.loglik)[pool]
         ax.plot(grid, density.max() * np.exp(curve), color=MODEL, lw=1.2, label="profile likelihood")
     bars = (

@@ -123,7 +123,8 @@ def _rectangular(body: list[Row], width: int) -> list[Row]:
     for row in body:
         if len(row.cells) < width or any(row.cells[width:]):
             raise InputError(
-                f"Line {row.line} has {len(row.cells)} {'cell' if len(row.cells) == 1 else 'cells'}, but the table has "
-                f"{width} {'column' if width == 1 else 'columns'}. It starts with {row.cells[0][:40]!r}. Correct or remove it."
+                f"Line {row.line} has {len(row.cells)} {'cell' if len(row.cells) == 1 else 'cells'}, but "
+                f"the table has {width} {'column' if width == 1 else 'columns'}. It starts with "
+                f"{row.cells[0][:40]!r}. Correct or remove it."
             )
     return body

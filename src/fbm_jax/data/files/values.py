@@ -49,8 +49,10 @@ _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:Z|UTC|GMT|[-+]\d\
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)")
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)|\d{4}[-/m]\d\d?|\d\d?/\d{4}|\d{4}[- ]?q[1-4]"
-    rf"|(?:\d\d?(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /]?(?:\d\d?(?:st|nd|rd|th)?,? )?(?:\d{{4}}|\d\d)|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?)"
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)"
+    r"|\d{4}[-/m]\d\d?|\d\d?/\d{4}|\d{4}[- ]?q[1-4]"
+    rf"|(?:\d\d?(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /]?(?:\d\d?(?:st|nd|rd|th)?,? )?(?:\d{{4}}|\d\d)"
+    rf"|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?)"
     rf"(?:(?:T|,? ){_CLOCK})?",
     re.I | re.A,
 )
@@ -98,7 +100,7 @@ def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
 
 
 def decimal_marks(cells: Sequence[str]) -> tuple[set[str], str | None]:
-    """Return the marks that some cell proves to be the decimal one, and a cell that could be read both ways."""
+    """Return the decimal mark if a cell proves it, and a cell that could be read both ways."""
     proven, doubtful = set(), None
     for cell in cells:
         if "," in cell or "." in cell:
@@ -155,7 +157,7 @@ def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool 
         warnings.simplefilter("ignore")  # of the slower parser that unusual spellings need
         parsed = pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
         if parsed.hasnans:
-            # Text that starts like an ISO date and failed is wrong, and a lenient parser would swap its fields.
+            # A lenient parser would swap the fields of an ISO date whose month is out of range.
             lenient = [
                 cell if is_date(cell) and not re.fullmatch(r"\d{4}-(1[3-9]|[2-9]\d)\D.*", cell) else ""
                 for cell in spelled
