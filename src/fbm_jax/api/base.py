@@ -70,6 +70,8 @@ class BatchResult:
         return [note]
 
     def _edge_notes(self, hurst: np.ndarray) -> list[str]:
+        if not (abs(hurst - 0.5) > 0.5 - NEAR_EDGE).any():
+            return []
         kind, notes = self._study.model.design.kind, []
         high = 'a path is read as increments: try kind="path".'
         low = (

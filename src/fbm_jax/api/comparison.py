@@ -32,6 +32,10 @@ _DEFAULTS = {
 class Comparison(pd.DataFrame):
     """A DataFrame that prints its conclusions and its priors, `attrs["notes"]`, below the table."""
 
+    @property
+    def _constructor(self) -> type["Comparison"]:
+        return Comparison
+
     def __repr__(self) -> str:
         notes = (
             textwrap.fill(note, 88, initial_indent="- ", subsequent_indent="  ")

@@ -71,6 +71,9 @@ class Study:
         with progress(description, len(self._slices)) as advance, closing(self._results(work)) as results:
             for chunk, fields in results:
                 for name, values in fields.items():
+                    if len(chunk.pools) == len(self.model.pools) == 1:
+                        joined[name] = values.astype(float)
+                        continue
                     if name not in joined:
                         joined[name] = np.full((len(self.model.pools), *values.shape[1:]), np.nan)
                     joined[name][chunk.pools] = values

@@ -236,15 +236,13 @@ def _remove_fit(x: np.ndarray, layout: Layout, covariates: np.ndarray, drift: bo
 
     Return the coefficients, the root mean square of what is left, and that with a drift taken out too.
     """
-    count, lengths = layout.count, layout.lengths
+    count = layout.count
 
     def centre(x: np.ndarray) -> np.ndarray:
-        slope = (
-            x.mean(axis=1, keepdims=True)
-            if layout.edges is None
-            else x @ lengths[:, None] / (lengths @ lengths)
-        )
-        x -= slope if layout.edges is None else slope * lengths
+        if layout.edges is None:
+            x -= (slope := x.sum(axis=1, keepdims=True) / count)
+        else:
+            x -= (slope := x @ layout.lengths[:, None] / (layout.lengths @ layout.lengths)) * layout.lengths
         return slope
 
     def size(x: np.ndarray) -> np.ndarray:

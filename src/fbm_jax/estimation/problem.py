@@ -145,7 +145,7 @@ class Problem:
         The trailing axes are (seat, column). An empty seat has a harmless mean 0 and sd 1.
         """
         regression, units = self.surface.regression(rows, hurst, ratio), self.units[rows]
-        variances = np.where(self.present[rows][..., None], np.linalg.diagonal(regression.covariance), 1.0)
+        variances = np.where(self.present[rows][..., None], regression.covariance.diagonal(0, -2, -1), 1.0)
         return self.offsets[rows] + regression.coefficients * units, np.sqrt(variances) * units
 
     def correlation(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> np.ndarray:

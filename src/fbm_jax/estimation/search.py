@@ -16,7 +16,8 @@ _LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGI
 _FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
 _NOISE_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
-_HIDDEN = 5.0  # in log-likelihood: covers the rise of a mode between points, and the error of a survey
+_HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
+_ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
 _SMALLEST_LOG_RATIO = -80.0
 
 
@@ -111,8 +112,9 @@ def _starts(problem: Problem, restricted: bool, rows: np.ndarray) -> tuple[np.nd
     variance = problem.step_variance(rows[:, None], totals, ratio, restricted)
     values = problem.log_density(rows[:, None], totals, variance, restricted)
     lines, hurst = _vertices(_LOGIT_SCAN, values)
-    # When the lower edge is a close rival, a short series can hide a mode between the points.
-    if len(close := np.flatnonzero(abs(values[:, 1:].max(axis=1) - values[:, 0]) < _HIDDEN)):
+    # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
+    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
+    if len(close := (near_edge & (problem.n[rows] < _ONE_MODE * problem.surface.seats)).nonzero()[0]):
         row, fine = np.broadcast_arrays(rows[close, None], expit(_FINE_SCAN))
         more_lines, more = _vertices(_FINE_SCAN, problem.profile(row, fine, np.zeros(row.shape), restricted))
         lines, hurst = np.append(lines, close[more_lines]), np.append(hurst, more)

@@ -76,10 +76,10 @@ def gather(values: Array, n: int) -> Array:
             piece = piece.reshape(*batch, -1)
         if band.projection is not None:
             piece = piece @ xp.asarray(band.projection, dtype=values.dtype)
-        pieces.append(2 * piece)
+        pieces.append(piece)
     if n % 2 == 0:
-        pieces[-1] -= values[..., -1:] * xp.asarray(_last_weights(band), dtype=values.dtype)
-    return xp.concatenate(pieces, axis=-1)
+        pieces[-1] = piece - values[..., -1:] * xp.asarray(_last_weights(band) / 2, dtype=values.dtype)
+    return 2 * xp.concatenate(pieces, axis=-1)
 
 
 def _last_weights(band: Band) -> np.ndarray:

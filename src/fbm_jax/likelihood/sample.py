@@ -34,7 +34,7 @@ class Layout:
     @cached_property
     def lengths(self) -> np.ndarray:
         """How long each increment lasts."""
-        return np.broadcast_to(1.0, self.count) if self.edges is None else self.edges[1] - self.edges[0]
+        return np.ones(self.count) if self.edges is None else self.edges[1] - self.edges[0]
 
     @cached_property
     def grid_size(self) -> int | None:

@@ -19,6 +19,7 @@ from fbm_jax.likelihood.solver import Solver
 
 _TOTALS = 3
 _GATHERED_AT_ONCE = 2**17  # keeps gathered coefficients in the processor's cache
+_REMEMBERED = 8
 _WIDE_TILE = 400  # from this size, a product for each tile beats gathering for each point
 
 
@@ -73,6 +74,7 @@ class Surface:
         self._slots = np.full((self.rows, hurst_axis.panels * noise_axis.panels), -1, dtype=np.int32)
         shape = (self.rows, _TOTALS + self.seats * self._fields_a_seat, hurst_axis.count * noise_axis.count)
         self._store, self._used = np.empty(shape), 0
+        self._last: tuple[object, np.ndarray] | None = None
         self._scans: dict[bytes, Totals] = {}
 
     def totals(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> Totals:
@@ -92,7 +94,7 @@ class Surface:
         key = hurst.tobytes() + ratio.tobytes()
         if key not in self._scans:
             fields = self._compute(np.arange(self.rows), hurst, ratio, rough=True)
-            self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1).copy())
+            self._scans[key] = Totals(*fields[:, :_TOTALS].swapaxes(0, 1))
         return self._scans[key]
 
     def polynomials(self, rows: np.ndarray, hurst: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -112,6 +114,16 @@ class Surface:
     def _interpolate(
         self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, fields: slice
     ) -> np.ndarray:
+        if rows.size > _REMEMBERED or self._store.shape[1] > _REMEMBERED:
+            return self._evaluate(rows, hurst, ratio, fields)
+        # An estimate is looked up several times running, which is much of the cost of one short series.
+        point = (hurst.shape, rows.tobytes(), hurst.tobytes(), ratio.tobytes())
+        last = self._last
+        if last is None or last[0] != point:
+            last = self._last = point, self._evaluate(rows, hurst, ratio, slice(None))
+        return last[1][fields]
+
+    def _evaluate(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, fields: slice) -> np.ndarray:
         shape, rows, hurst = hurst.shape, rows.ravel(), hurst.ravel()
         width = len(range(self._store.shape[1])[fields])
         result = np.empty((width, len(rows)))

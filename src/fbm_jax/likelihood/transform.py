@@ -51,7 +51,8 @@ def summarise(coefficients: Array, n: int) -> Transformed:
     # The phase is smooth in frequency, so it can be applied at the nodes.
     delay = _delay(n)
     cosine, sine = (xp.asarray(part, dtype=even.dtype) for part in (delay.real, delay.imag))
-    halves = xp.stack([even * cosine + odd * sine, odd * cosine - even * sine], axis=-2)
+    even, odd = even[..., None, :], odd[..., None, :]
+    halves = xp.concatenate([even * cosine + odd * sine, odd * cosine - even * sine], axis=-2)
     return Transformed(mean, halves, power / n)
 
 
