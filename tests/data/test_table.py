@@ -113,6 +113,11 @@ def test_the_one_data_column(read, content, expected):
     assert_array_equal(table[data_columns(table)].to_numpy().ravel(), expected)
 
 
+@pytest.mark.parametrize("content", ["Close,\n1.5,\n2,\n", "Details,Values\n" + text(), FORMS["yfinance"]])
+def test_the_header_row_gives_the_names(read, content):
+    assert list(read(content).columns) == ["Close"]
+
+
 def test_a_reversal_is_noted(read):
     with pytest.warns(fbm.FitWarning, match="time order"):
         read(text(order=-1))
@@ -129,6 +134,8 @@ def test_a_reversal_is_noted(read):
         (text() + "2024-02-01,1,2\n", "Line 10 has 3 cells", None),
         ("a;b\n1,5;2\n2.5;3\n3,5;4\n", "Line 3.*decimal mark", None),
         ("a,a\n1,2\n3,5\n", "both called", None),
+        ("v\n#DIV/0!\n1\n2\n", "Line 2", None),
+        ("v\nabout 1.5\n1\n2\n", "Line 2", None),
         ("", "empty", None),
         (b"\x1f\x8b\x08\x00" + bytes(range(256)), "not text", None),
         (b"PK\x03\x04 broken", "workbook", None),

@@ -94,6 +94,7 @@ def test_dense_solver_with_tiny_spans_far_apart(hurst):
 def test_caches_stay_bounded_over_many_lengths():
     for n in range(10, 700):
         fbm.fit(np.sin(np.arange(n) ** 2), 0.4)
-    for cache in (plan.plan_for, bands.bands, bands._band):
+    for cache in (plan.plan_for, bands.bands, spectral._whittle_terms):
         assert cache.cache_info().currsize <= 256
+    assert 0 < bands._band.cache.currsize <= 64 * 2**20
     assert 0 < spectral.shared_precision.cache.currsize <= 96 * 2**20

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import bdtrc
 
 from fbm_jax.api import checks
 from fbm_jax.api.posterior import Posterior
@@ -194,9 +195,10 @@ def _batch_checks(result: FitResult) -> list[str]:
         return ["The series are too short to check the model."]
     if not rejected:
         return ["The residual checks find no evidence against the model."]
+    if bdtrc(rejected - 1, checked, _ALPHA) >= _ALPHA:
+        return [f"The residual checks reject {rejected} of {checked} series, which chance alone can explain."]
     return [
-        f"Fractional Brownian motion does not fit {rejected} of {checked} checked series. Chance alone "
-        "rejects 5%."
+        f"Fractional Brownian motion does not fit {rejected} of {checked} series. Chance alone rejects 5%."
     ]
 
 

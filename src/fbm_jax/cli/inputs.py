@@ -62,9 +62,8 @@ def _chosen(table: Any, series: Series, taken: list[Any]) -> list[Any]:
         return list(dict.fromkeys(require_column(table, name) for name in series.column))
     names = [name for name in data_columns(table) if name not in taken]
     if not names:
-        raise InputError(
-            f"No column looks like data. Name one with --column: {', '.join(map(str, table.columns))}."
-        )
+        others = f" To fit one anyway, use --column with one of: {', '.join(map(str, table))}."
+        raise InputError("No column holds data, only labels or nothing." + others * bool(table.shape[1]))
     if len(names) > 1 and not series.all_columns:
         listed = ", ".join(map(str, names[:30])) + ", …" * (len(names) > 30)
         raise InputError(

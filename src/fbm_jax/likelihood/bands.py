@@ -4,10 +4,12 @@ Whatever depends on H is smooth in frequency, so its sum against the data over a
 a sum over the octave's nodes. `gather` moves the data to the nodes and `spread` is its transpose.
 """
 
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Array, namespace
 from fbm_jax.likelihood import chebyshev
@@ -16,6 +18,7 @@ SINGLE_FREQUENCIES = 32  # the lowest ones are their own nodes
 OCTAVE_NODES = 16  # interpolates to about 1e-13
 _DIRECT_WIDTH = 2048  # wider bands go through blocks, so that no matrix is 16 times the data
 _BLOCK = 256
+_CACHE_BYTES = 64 * 2**20
 
 
 class Band(NamedTuple):
@@ -28,7 +31,11 @@ class Band(NamedTuple):
     block_projection: np.ndarray | None = None
 
 
-@lru_cache(maxsize=256)
+def _bytes(band: Band) -> int:
+    return 2**16 + (0 if band.projection is None else band.projection.nbytes)  # the rest is under 2¹⁶
+
+
+@cached(LRUCache(_CACHE_BYTES, getsizeof=_bytes), lock=threading.Lock())
 def _band(start: int, stop: int) -> Band:
     width = stop - start
     if start == 1 or width <= OCTAVE_NODES:
@@ -50,7 +57,7 @@ def _band(start: int, stop: int) -> Band:
     )
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def bands(n: int) -> list[Band]:
     """Return the bands that cover the Fourier indices 1 to n // 2."""
     last = n // 2

@@ -1,13 +1,16 @@
 """Where a table's data begin, and what its columns are called and hold."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
 from fbm_jax.data.files.cells import Row
+from fbm_jax.data.files.columns import CALENDAR, CLOCKS, stem
 from fbm_jax.data.files.values import is_date, is_missing, is_number, is_word
 from fbm_jax.errors import InputError
 
 _SAMPLE_ROWS = 200
+_SPOILED_VALUE = re.compile(r"^#\S+[!?]$|\d\W\d+$")  # under a header, this is no second header
 
 
 class Sheet(NamedTuple):
@@ -20,6 +23,9 @@ class Sheet(NamedTuple):
 
 def find_table(rows: list[Row], notes: list[str]) -> Sheet:
     """Separate titles and header rows from the data."""
+    used = max((j + 1 for row in rows for j in range(len(row.cells)) if row.cells[j]), default=0)
+    if any(len(row.cells) > used for row in rows):  # separators at the ends of the lines
+        rows = [Row(row.line, row.cells[:used]) for row in rows]
     filled = [row for row in rows if any(row.cells) and not _is_comment(row)]
     valued = [row for row in filled[:: max(1, len(filled) // _SAMPLE_ROWS)] if any(map(_is_value, row.cells))]
     if not valued:
@@ -90,6 +96,10 @@ def _names(above: list[Row], width: int, notes: list[str]) -> list[str]:
         elif block:
             break
     if width == 1 and len(block) > 1:
+        if _SPOILED_VALUE.search(last := above[-1].cells[0] if above[-1].cells else ""):
+            raise InputError(
+                f"Line {above[-1].line}: {last!r} is not a number. Correct it, or leave the cell empty."
+            )
         notes.append(
             f"The lines above line {above[-1].line + 1} were read as a title and a header, not as data."
         )
@@ -101,6 +111,10 @@ def _names(above: list[Row], width: int, notes: list[str]) -> list[str]:
         return [f"column_{j + 1}" for j in range(width)]
     while len(full) > 1 and (full[0][0].endswith(":") or any(map(_is_value, full[0][1:]))):
         full.pop(0)
+    # A row that names the time column is the header, whatever headings stand above it.
+    full = full[
+        next((i for i, cells in enumerate(full) if set(map(stem, cells)) & {*CALENDAR, *CLOCKS}), 0) :
+    ]
     names = list(full[0])
     if len(block) > 1 and len(full) > 1 and block[-1][0] and not any(block[-1][1:]):  # yfinance's third row
         names[0] = block[-1][0]
