@@ -12,6 +12,7 @@ from fbm_jax.bayes import nuts
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its range")
 Y = fbm.simulate(60, 0.7, mu=0.4, seed=0)
+LEVELS = (0.1, 0.5, 0.9)
 CONFLICTING = {
     "mu": dist.Normal(-1.0, 0.2),
     "sigma": dist.LogNormal(-0.3, 0.1),
@@ -23,8 +24,8 @@ def assert_agrees(data, post, names):
     """The share of draws below each exact quantile is right, to within Monte Carlo error."""
     for name in names:
         draws = data.posterior[name].values
-        for q in (0.1, 0.5, 0.9):
-            share = (draws < post.quantile(name, q)).mean(axis=(0, 1))
+        for q, limit in zip(LEVELS, post.quantile(name, LEVELS), strict=True):
+            share = (draws < limit).mean(axis=(0, 1))
             assert_allclose(share, q, atol=4.5 * np.sqrt(q * (1 - q) / 1500), err_msg=name)
 
 
@@ -49,7 +50,7 @@ def test_a_prior_that_conflicts_with_the_data():
     assert_agrees(fbm.sample_posterior(Y, prior=CONFLICTING), post, CONFLICTING)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "ignore:.*chains")
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "ignore:.*chain")
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(40):

@@ -179,4 +179,5 @@ def _subset(source: Increments, kept: np.ndarray) -> Increments:
         units=source.units[kept],
         spread=source.spread[kept],
         offsets=source.offsets[kept],
+        last=source.last[kept],
     )

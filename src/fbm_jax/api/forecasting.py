@@ -119,9 +119,9 @@ def _future_covariates(model: Model, exog: Any, steps: int) -> np.ndarray:
 def _future(model: Model, member: Member, covariates: np.ndarray) -> tuple[Future, np.ndarray]:
     """Return the increments to predict, and what must be added to the prediction."""
     design, source, layout = model.design, member.source, member.part.sample.layout
-    values, positions = model.panel.series(member.series), design.positions_of(member.series)
-    last = len(values) - 1 if source.rows is None else source.rows[-1]
-    missing = len(values) - 1 - last  # rows after the last observed one
+    length, positions = model.panel.lengths[member.series], design.positions_of(member.series)
+    last = length - 1 if source.rows is None else source.rows[-1]
+    missing = length - 1 - last  # rows after the last observed one
     lead = missing if positions is None else positions[-1] - positions[-1 - missing]
     ends = layout.spans[1, -1] + lead + np.arange(1, len(covariates) + 1)
     starts, is_path, level = ends - 1, design.kind != "increments", 0.0
@@ -130,7 +130,9 @@ def _future(model: Model, member: Member, covariates: np.ndarray) -> tuple[Futur
         covariates = (
             covariates if past is None else np.diff(covariates, axis=0, prepend=past[last : last + 1])
         )
-        level = np.log(float(values[last])) if design.kind == "prices" else float(values[last])
+        level = (
+            np.log(source.last[member.position]) if design.kind == "prices" else source.last[member.position]
+        )
     regressors = np.hstack([(ends - starts)[:, None][:, : design.drift], covariates])
     trend = regressors @ source.offsets[member.position]
     rotated = regressors if source.rotation is None else regressors @ source.rotation

@@ -126,7 +126,7 @@ class FitResult(BatchResult):
         half = (upper - lower) / 2
         if name not in ("hurst", "noise"):
             return half
-        cut = (lower <= HURST_RANGE[0]) | (upper >= HURST_RANGE[1]) if name == "hurst" else lower == 0
+        cut = (lower <= HURST_RANGE[0]) ^ (upper >= HURST_RANGE[1]) if name == "hurst" else lower == 0
         value = np.clip(getattr(self, name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
 

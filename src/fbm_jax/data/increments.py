@@ -34,6 +34,7 @@ class Increments(NamedTuple):
         offsets: The fit that was removed, in the data's units for each step, of shape (series, p).
         rotation: Takes coefficients of the sample's orthogonal regressors to those of the given ones.
         rows: The row at which each increment ends, or None if there is one at every row.
+        last: Each series' last observed value, as it was given.
     """
 
     series: np.ndarray
@@ -43,6 +44,7 @@ class Increments(NamedTuple):
     offsets: np.ndarray
     rotation: np.ndarray | None
     rows: np.ndarray | None
+    last: np.ndarray
 
 
 def read_increments(
@@ -70,10 +72,12 @@ class _Reader:
         peak = np.maximum(values.max(axis=1, initial=0), -values.min(axis=1, initial=0))
         complete = np.isfinite(peak)
         if complete.all():
-            yield from self._difference(series, values, peak, None)
+            yield from self._difference(series, values, peak, None, raw)
             return
         if complete.any():
-            yield from self._difference(series[complete], values[complete], peak[complete], None)
+            yield from self._difference(
+                series[complete], values[complete], peak[complete], None, raw[complete]
+            )
         patterns: dict[bytes, list[int]] = {}
         for i in np.flatnonzero(~complete):
             if (infinite := np.isinf(values[i, self.added :])).any():
@@ -83,7 +87,9 @@ class _Reader:
         for members in patterns.values():
             observed = np.flatnonzero(~np.isnan(values[members[0]]))
             kept = values[members][:, observed]
-            yield from self._difference(series[members], kept, abs(kept).max(axis=1, initial=0), observed)
+            yield from self._difference(
+                series[members], kept, abs(kept).max(axis=1, initial=0), observed, raw[members]
+            )
 
     def _levels(self, series: np.ndarray, raw: np.ndarray) -> np.ndarray:
         """Return the path or the increments in float64. A price that has no logarithm gives −inf."""
@@ -114,7 +120,12 @@ class _Reader:
         return Refusal(series, "non_finite", f'{start}, but kind="prices" takes logarithms. {remedy}')
 
     def _difference(
-        self, series: np.ndarray, values: np.ndarray, peak: np.ndarray, observed: np.ndarray | None
+        self,
+        series: np.ndarray,
+        values: np.ndarray,
+        peak: np.ndarray,
+        observed: np.ndarray | None,
+        raw: np.ndarray,
     ) -> Iterator[Increments | Refusal]:
         if values.shape[1] < self.needed:
             reason = (
@@ -161,6 +172,7 @@ class _Reader:
                 (offsets * units[:, None])[kept],
                 rotation,
                 rows,
+                raw[kept, -1 if rows is None else rows[-1]].astype(float),
             )
 
     def _layout(self, series: int, count: int, observed: np.ndarray | None) -> Layout:

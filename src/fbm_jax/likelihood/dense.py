@@ -1,6 +1,6 @@
 """The Cholesky solver: any layout, O(N³). It shares no formula with the spectral solver."""
 
-from functools import cached_property
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -9,7 +9,8 @@ from fbm_jax.errors import InputError
 from fbm_jax.likelihood.sample import Sample
 from fbm_jax.likelihood.solver import Gls, gls_from_products
 
-_PAIRS_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
+_PAIRS_AT_ONCE = 2**14  # keeps the temporaries in the processor's cache
+_MOST_ROWS = 48  # short blocks skip most of the triangle that is not needed
 
 
 class DenseSolver:
@@ -28,8 +29,10 @@ class DenseSolver:
         p = len(self._design)
         columns = np.concatenate([self._design, self._sample.increments[rows]]).T
         white, pivots = np.empty((len(hurst), *columns.shape)), np.empty((len(hurst), len(columns)))
-        for value in np.unique(hurst):
-            covariance = self._covariance(value)
+        distinct = np.unique(hurst)
+        logs = list(self._log_blocks()) if len(distinct) > 1 else None  # too large to keep between calls
+        for value in distinct:
+            covariance = self._covariance(value, logs)
             for i in np.flatnonzero(hurst == value):
                 factor = self._factor(covariance, noise_ratio[i])
                 white[i], pivots[i] = lapack.dtrtrs(factor, columns, lower=True)[0], factor.diagonal()
@@ -62,12 +65,12 @@ class DenseSolver:
             )
         return factor
 
-    def _covariance(self, hurst: float) -> np.ndarray:
+    def _covariance(self, hurst: float, blocks: Iterable[np.ndarray] | None = None) -> np.ndarray:
         """Return a matrix whose lower triangle is the covariance of the increments."""
         count = len(self._starts)
-        upper, rows = np.zeros((count, count)), max(1, _PAIRS_AT_ONCE // count)
-        for first in range(0, count, rows):
-            logs = self._all_logs if rows >= count else self._logs(first, first + rows)
+        upper = np.zeros((count, count))
+        for logs in blocks or self._log_blocks():
+            rows, first = logs.shape[1], count - logs.shape[2]
             outer, early, late, joint = 2 * hurst * logs
             early, late = np.expm1(early), np.expm1(late)
             second_difference = early * late + (1 + early) * (1 + late) * np.expm1(joint)
@@ -75,9 +78,10 @@ class DenseSolver:
         np.fill_diagonal(upper, (self._ends - self._starts) ** (2 * hurst))
         return upper.T
 
-    @cached_property
-    def _all_logs(self) -> np.ndarray:
-        return self._logs(0, len(self._starts))
+    def _log_blocks(self) -> Iterator[np.ndarray]:
+        count = len(self._starts)
+        rows = max(1, min(_PAIRS_AT_ONCE // count, _MOST_ROWS))
+        return (self._logs(first, first + rows) for first in range(0, count, rows))
 
     def _logs(self, first: int, stop: int) -> np.ndarray:
         """Return the logs from which the covariances of some spans with all later ones follow.

@@ -4,7 +4,7 @@ The holes are filled with anything, and each gets a regressor that is integrated
 increment k has the regressor e_k. A missing point of a path moves two increments, e_k − e_(k+1).
 """
 
-from functools import cached_property
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +20,23 @@ from fbm_jax.likelihood.transform import transform
 
 _VALUES_AT_ONCE = 2**20
 _FILTER_BLOCK = 128
+
+
+@lru_cache(maxsize=2)
+def _spike_terms(solver: "GapSolver") -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, sparse.csr_array]:
+    """Return the spikes' transforms, the lags between the steps they touch, and the spikes on those steps.
+
+    They outweigh the series, so they are kept here for the solver in use and not on every solver.
+    """
+    spikes = solver.spikes
+    step = max(1, _VALUES_AT_ONCE // spikes.shape[1])
+    parts = [transform(spikes[i : i + step].toarray()) for i in range(0, spikes.shape[0], step)]
+    transforms = (
+        np.concatenate([part.mean for part in parts]),
+        np.concatenate([part.halves for part in parts]),
+    )
+    touched = np.unique(spikes.indices).astype(np.int32)
+    return transforms, abs(touched[:, None] - touched), spikes[:, touched]
 
 
 class GapSolver:
@@ -38,7 +55,7 @@ class GapSolver:
         paired = np.flatnonzero(self._covered[self._holes])
         entries = np.concatenate([np.ones(len(heads)), -np.ones(len(paired))])
         places = np.append(np.arange(len(heads)), paired), np.append(heads, heads[paired] + 1)
-        self._spikes = sparse.csr_array((entries, places), shape=(len(heads), self._n))
+        self.spikes = sparse.csr_array((entries, places), shape=(len(heads), self._n))
 
         filled = self._fill(sample.increments), self._fill(sample.covariates)
         self._filled = Sample(Layout(self._n), *filled, sample.drift)
@@ -50,20 +67,6 @@ class GapSolver:
         filled[..., self._covered] = np.repeat(x / self._lengths, self._lengths, axis=-1)
         return filled
 
-    @cached_property
-    def _spike_transforms(self) -> tuple[np.ndarray, np.ndarray]:
-        step = max(1, _VALUES_AT_ONCE // self._n)
-        parts = [
-            transform(self._spikes[i : i + step].toarray()) for i in range(0, self._spikes.shape[0], step)
-        ]
-        return np.concatenate([part.mean for part in parts]), np.concatenate([part.halves for part in parts])
-
-    @cached_property
-    def _lags(self) -> tuple[np.ndarray, sparse.csr_array]:
-        """The lags between the steps that the spikes touch, and the spikes on those steps alone."""
-        touched = np.unique(self._spikes.indices).astype(np.int32)
-        return abs(touched[:, None] - touched), self._spikes[:, touched]
-
     def gls(self, hurst: np.ndarray, noise_ratio: np.ndarray, rows: np.ndarray) -> Gls:
         """See `Solver.gls`."""
         inverse = shared_precision(self._n, hurst, noise_ratio)
@@ -72,12 +75,12 @@ class GapSolver:
         return join([self._gls_at(point, coefficients, rows) for point in points])
 
     def _gls_at(self, inverse: Precision, coefficients: np.ndarray, rows: np.ndarray) -> Gls:
-        n, holes, spikes = self._n, len(self._holes), self._spike_transforms
-        lags, compact = self._lags
+        n, holes = self._n, len(self._holes)
+        spikes, lags, compact = _spike_terms(self)
         response = spread(inverse.inverse_spectrum[0], n)
         circulant_part = compact @ (compact @ np.fft.irfft(response, n)[lags]).T
         among_spikes = inner_products(n, inverse, spikes, spikes, circulant_part)[0]
-        circulant_part = self._spikes @ np.fft.irfft(coefficients * response, n).T
+        circulant_part = self.spikes @ np.fft.irfft(coefficients * response, n).T
         with_spikes = inner_products(n, inverse, spikes, self._grid.design_and_data(rows), circulant_part)[0]
         design, cross, own = (part[0] for part in self._grid.products(inverse, rows))
 
@@ -125,7 +128,7 @@ class GapSolver:
     def conditionals(self, hurst: float, noise_ratio: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.conditionals`."""
         solved, diagonal = self._grid.conditionals(hurst, noise_ratio, self._with_holes(x))
-        products = self._spikes @ solved.T
+        products = self.spikes @ solved.T
         factor, at_data = cho_factor(products[:, 1:]), solved[1:, self._last_steps]
         return (
             solved[0, self._last_steps] - cho_solve(factor, products[:, 0]) @ at_data,
@@ -133,4 +136,4 @@ class GapSolver:
         )
 
     def _with_holes(self, x: np.ndarray) -> np.ndarray:
-        return np.vstack([self._fill(x), self._spikes.toarray()])
+        return np.vstack([self._fill(x), self.spikes.toarray()])
