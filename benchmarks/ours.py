@@ -112,39 +112,37 @@ def nuts_rate(file: str) -> float:
 
 
 def dense_nuts_rate(file: str) -> float:
-    """The same for the textbook model. It starts ready tuned, and only its gradients are timed."""
+    """The same for the textbook model, charged only for its gradients after warm-up.
+
+    A dense run is very slow. NUTS follows the same path on any code for the same density, so the
+    steps are counted on the fast one, and each is charged the measured time of a dense gradient.
+    """
     import jax
     import jax.numpy as jnp
     import numpyro
     from numpyro import distributions as dist
-    from numpyro.infer import MCMC, NUTS, init_to_value
+    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer.util import potential_energy
 
     numpyro.enable_x64()
     y = np.load(file)
-    best, lag = fbm.fit(y), jnp.arange(len(y) - 1.0)
+    small, lag = fbm.compress(y), jnp.arange(len(y) - 1.0)
 
-    def model() -> None:
+    def model(dense: bool) -> None:
         hurst, mu = numpyro.sample("hurst", dist.Uniform(0, 1)), numpyro.sample("mu", dist.Normal(0, 100))
         sigma, power = numpyro.sample("sigma", dist.LogNormal(0, 5)), 2 * hurst
+        if not dense:
+            numpyro.factor("x", fbm.log_likelihood(small, mu, sigma, hurst))
+            return
         gamma = ((lag + 1) ** power - 2 * lag**power + abs(lag - 1) ** power) / 2
-        covariance = sigma**2 * jax.scipy.linalg.toeplitz(gamma)
+        covariance = sigma**2 * gamma[abs(lag[:, None] - lag).astype(int)]
         numpyro.sample("x", dist.MultivariateNormal(jnp.full(len(lag), mu), covariance), obs=np.diff(y))
 
-    start = {"hurst": best.hurst, "mu": best.mu, "sigma": best.sigma}
-    scales = jnp.array(
-        [best.se("hurst") / (best.hurst * (1 - best.hurst)), best.se("mu"), best.se("sigma") / best.sigma]
-    )
-    kernel = NUTS(
-        model,
-        0.6,
-        scales**2,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        init_strategy=init_to_value(values=start),
-    )
-    sampler = MCMC(kernel, num_warmup=0, num_samples=100, progress_bar=False)
-    sampler.run(jax.random.key(0), extra_fields=("num_steps",))
-    potential = jax.jit(jax.value_and_grad(kernel._potential_fn_gen()))
+    sampler = MCMC(NUTS(model), num_warmup=300, num_samples=1000, progress_bar=False)
+    sampler.run(jax.random.key(0), False, extra_fields=("num_steps",))
+    potential = jax.jit(jax.value_and_grad(lambda z: potential_energy(model, (True,), {}, z)))
+    energy = sampler.last_state.potential_energy
+    np.testing.assert_allclose(potential(sampler.last_state.z)[0], energy, rtol=1e-8)
     gradient = warm_time(lambda: jax.block_until_ready(potential(sampler.last_state.z)))
     seconds = gradient * int(sampler.get_extra_fields()["num_steps"].sum())
     return _fewest_effective(sampler.get_samples(group_by_chain=True)) / seconds
