@@ -35,6 +35,16 @@ def test_two_devices_share_an_odd_batch_and_the_chains(tmp_path):
     assert abs(shared["draws"].mean() - fbm.posterior(y[150]).mean("hurst")) < 0.003
 
 
+def test_two_devices_equal_the_host_on_thousands_of_series():
+    code = """
+import jax, numpy as np, fbm_jax as fbm
+for n, count in ((1024, 1400), (1024, 2000), (128, 5000)):
+    y = fbm.simulate(n, np.linspace(0.1, 0.9, count), seed=0)
+    np.testing.assert_allclose(fbm.fit(y, devices=jax.devices()).hurst, fbm.fit(y, devices=[]).hurst, atol=1e-7)
+"""
+    subprocess.run([sys.executable, "-c", code], env=ON_CPU | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
+
+
 def test_the_default_device_equals_the_host():
     y = fbm.simulate(200, 0.6, size=5, seed=0) + np.random.default_rng(0).normal(size=(5, 201))
     options = {"noise": True, "drift": False}

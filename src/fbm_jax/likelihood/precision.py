@@ -95,8 +95,8 @@ def loadings_on_grid(plan: Plan, inverse: Precision, halves: Array) -> Array:
 
 def mean_and_quadratic_on_grid(plan: Plan, inverse: Precision, data: Transformed) -> tuple[Array, Array]:
     """Return m and Q of every series at every H of a shared grid, each of shape (grid, series)."""
-    xp = namespace(data.power)
     loadings = loadings_on_grid(plan, inverse, data.halves)
-    corrections = xp.einsum("ghbr,ghbr->gb", loadings @ inverse.correction, loadings)
+    # Not an einsum: jaxlib 0.10.2 miscompiles that when the series are sharded.
+    corrections = ((loadings @ inverse.correction) * loadings).sum(axis=(1, 3))
     mean = data.mean + inverse.mean_weights @ data.halves[:, 0].T
     return mean, inverse.inverse_spectrum @ data.power.T + corrections
