@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     from fbm_jax.api.simulation import simulate
     from fbm_jax.api.tracks import fit_tracks
     from fbm_jax.data.table import read_table
-    from fbm_jax.estimation.functional import joint_mle, log_likelihood, mle, profile_log_likelihood
+    from fbm_jax.estimation.functional import (
+        joint_mle,
+        log_likelihood,
+        mle,
+        profile_log_likelihood,
+        standard_errors,
+    )
     from fbm_jax.likelihood.compressed import compress
     from fbm_jax.process.paths import sample_paths
 
@@ -46,6 +52,7 @@ __all__ = [
     "sample_paths",
     "sample_posterior",
     "simulate",
+    "standard_errors",
 ]
 
 _MODULES = ("bayes", "datasets", "plots")
@@ -66,6 +73,7 @@ _HOMES = {
     "sample_paths": "process.paths",
     "sample_posterior": "api.sampling",
     "simulate": "api.simulation",
+    "standard_errors": "estimation.functional",
 }
 
 

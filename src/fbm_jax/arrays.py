@@ -20,14 +20,3 @@ def namespace(array: Array) -> ModuleType:
     import jax.numpy as jnp
 
     return jnp
-
-
-def gamma_function(x: Array) -> Array:
-    """Return Γ(x) for positive x."""
-    if namespace(x) is np:
-        from scipy.special import gamma
-
-        return gamma(x)
-    import jax
-
-    return jax.numpy.exp(jax.lax.lgamma(x))

@@ -47,6 +47,37 @@ def test_shapes_moments_and_pytrees(family):
     assert law.has_rsample
 
 
+@both
+def test_covariance_and_entropy(family):
+    law, expected = (
+        family(jnp.zeros((2, 1)), 1.4, jnp.array([0.2, 0.5, 0.8]), N, DT),
+        dense(family, 0, 1.4, 0.8),
+    )
+    assert (law.covariance_matrix.shape, law.entropy().shape) == ((2, 3, N, N), (2, 3))
+    assert_allclose(law.covariance_matrix[1, 2], expected.covariance_matrix, rtol=1e-12)
+    assert_allclose(law.entropy()[1, 2], expected.entropy(), rtol=1e-10)
+    slope = jax.grad(lambda hurst: family(0, 1.4, hurst, N, DT).entropy())(0.8)
+    assert_allclose(slope, jax.grad(lambda hurst: dense(family, 0, 1.4, hurst).entropy())(0.8), rtol=1e-8)
+
+
+@both
+def test_compressed_values(family):
+    y, reading = jax.random.normal(KEY, (3, N)), {"origin": 0.0}
+    reading = {"kind": "increments"} if family is FractionalGaussianNoise else reading
+    small, law = fbm.compress(y, **reading), family(0.3, 1.4, 0.8, N, DT)
+    expected = dense(family, 0.3, 1.4, 0.8).log_prob(y)
+    assert_allclose(law.log_prob(small), expected, rtol=1e-10)
+    assert_allclose(
+        jax.jit(law.expand((3,)).log_prob)(fbm.compress(y, dt=DT, **reading)), expected, rtol=1e-10
+    )
+    assert_allclose(law.expand((3,)).to_event(1).log_prob(small), expected.sum(), rtol=1e-10)
+    with pytest.raises(fbm.InputError, match="11 increments, but n is 12"):
+        law.log_prob(fbm.compress(y))
+    with pytest.raises(fbm.InputError, match="another dt"):
+        law.log_prob(fbm.compress(y, dt=0.1, **reading))
+    assert np.isnan(jax.jit(law.log_prob)(fbm.compress(y, dt=0.1, **reading))).all()
+
+
 def test_samples_are_reparameterised():
     def spread(hurst):
         return (FractionalBrownianMotion(hurst=hurst, n=N).rsample(KEY, (40_000,))[:, -1] ** 2).mean()
@@ -60,7 +91,8 @@ def test_the_range_of_hurst_is_open(hurst):
         FractionalGaussianNoise(hurst=hurst, n=N, validate_args=True)
 
 
-def test_a_hierarchical_model_recovers_its_population():
+@pytest.mark.parametrize("prepare", [np.asarray, lambda y: fbm.compress(y, origin=0.0)])
+def test_a_hierarchical_model_recovers_its_population(prepare):
     logits = 0.8 + 0.4 * np.random.default_rng(0).normal(size=16)
     y = fbm.simulate(128, jax.nn.sigmoid(logits), seed=0)[:, 1:]
 
@@ -74,7 +106,7 @@ def test_a_hierarchical_model_recovers_its_population():
             numpyro.sample("y", FractionalBrownianMotion(hurst=jax.nn.sigmoid(logit), n=y.shape[1]), obs=y)
 
     sampler = MCMC(NUTS(population, max_tree_depth=4), num_warmup=100, num_samples=150, progress_bar=False)
-    sampler.run(KEY, y)
+    sampler.run(KEY, prepare(y))
     draws = sampler.get_samples()
     for name, truth in (("centre", 0.8), ("spread", 0.4)):
         assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < 0.5

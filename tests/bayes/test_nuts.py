@@ -73,7 +73,7 @@ def test_every_feature_at_once_with_pointwise_terms():
         "pool": 0,
         "prior": {"mu": dist.Uniform(0.0, 1.0)},
     }
-    data = fbm.sample_posterior(y, log_likelihood=True, **options)
+    data = fbm.sample_posterior(y, log_likelihood=True, posterior_predictive=True, **options)
     assert_agrees(data, fbm.posterior(y, **options), ["mu", "sigma", "hurst", "noise", "beta"])
     draw, expected = {name: values.values[1, 7] for name, values in data.posterior.items()}, []
     for i, row in enumerate(y):
@@ -84,6 +84,29 @@ def test_every_feature_at_once_with_pointwise_terms():
             )
         )
     assert_allclose(data.log_likelihood["y"].values[1, 7], np.concatenate(expected), atol=1e-8)
+    assert_replicas_follow_their_draws(data, reference.Gaussian(y[1], times, exog=exog), series=(1,))
+
+
+def assert_replicas_follow_their_draws(data, dense, series=()):
+    """Whitened by the dense law of their own draw, the last series' replicas are standard normal."""
+    count, white = len(dense.x), []
+    assert_allclose(data.observed_data["y"].values[-count:], dense.x, atol=1e-12)
+    draws = {name: values.values[0] for name, values in data.posterior.items()}
+    for i, replica in enumerate(data.posterior_predictive["y"].values[0, :, -count:]):
+        beta = np.hstack([draws[name][i][series] for name in ("mu", "beta") if name in draws])
+        covariance = dense.covariance(
+            *(draws[name][i] for name in ("hurst", "sigma", "noise") if name in draws)
+        )
+        white.append(np.linalg.solve(np.linalg.cholesky(covariance), replica - dense.design @ beta))
+    assert stats.kstest(np.ravel(white), "norm").pvalue > 0.005
+    assert abs(np.transpose(white) @ white / len(white) - np.eye(count)).max() < 0.2
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_replicas_on_a_grid_with_gaps(noise):
+    y = np.where(np.arange(61) % 9 == 4, np.nan, Y + noise * np.random.default_rng(0).normal(size=61))
+    data = fbm.sample_posterior(y, dt=0.5, noise=noise, posterior_predictive=True)
+    assert_replicas_follow_their_draws(data, reference.Gaussian(y, 0.5 * np.arange(61)))
 
 
 def conditionals(dense, beta, *parameters):

@@ -151,3 +151,13 @@ def test_files_are_written_whole_or_not_at_all(run):
         write_whole(Path("out.txt"), fail)
     assert "hurst" in Path("out.txt").read_text()
     assert len(list(Path().iterdir())) == 4
+
+
+def test_bench_checks_each_device_and_fails_on_a_wrong_one(run, monkeypatch):
+    rows = pd.read_csv(io.StringIO(run("bench --size 50 -n 64 --format csv").out))
+    assert set(rows["work"]) == {"fit", "rfft", "joint_mle"}
+    assert rows["agrees"].all()
+    assert rows.query("work == 'joint_mle'")["error_se"].between(0, 0.1, inclusive="neither").all()
+    monkeypatch.setattr("fbm_jax.api.bench.joint_mle", lambda y, kind: fbm.mle(y, 0.5, kind=kind))
+    assert run("bench --size 50 -n 64", code=1).out.count("WRONG") == 2
+    assert "at least 16" in run("bench -n 3", code=2).err

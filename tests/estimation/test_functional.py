@@ -153,9 +153,10 @@ def test_float32_is_within_a_tenth_of_a_standard_error(n):
     [
         lambda y, h: fbm.mle(y, h).sigma2,
         lambda y, h: fbm.joint_mle(y).hurst,
+        lambda y, h: fbm.standard_errors(y, fbm.mle(y, h)).hurst,
         lambda y, h: fbm.log_likelihood(y, 0.0, 1.0, h),
         lambda y, h: fbm.profile_log_likelihood(y, h),
-        lambda y, h: fbm.compress(y).data.power.sum(),
+        lambda y, h: fbm.compress(y).table.sum(),
         lambda y, h: fbm.sample_paths(jax.random.key(0), 30, h).sum(),
     ],
 )

@@ -1,8 +1,8 @@
 """A slice of a batch, read and arranged into pools for the solvers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,11 @@ class Model:
         return [name for name, estimated in free.items() if estimated]
 
     @property
+    def complete_steps(self) -> int:
+        """How many increments the first series has if none is missing."""
+        return int(self.panel.lengths[0]) - (self.design.kind != "increments" and self.design.origins is None)
+
+    @property
     def unknowns(self) -> int:
         """How many parameters shape the correlations and are estimated."""
         return (self.hurst is None) + (self.noise is True)
@@ -97,7 +102,7 @@ class Chunk:
                     yield Member(int(series), int(part.pools[i]), int(part.seats[i]), part, source, i)
 
 
-def read_chunk(model: Model, pools: np.ndarray, devices: Sequence[Any]) -> Chunk:
+def read_chunk(model: Model, pools: np.ndarray) -> Chunk:
     """Read the given pools."""
     panel, design, table = model.panel, model.design, model.pools[pools]
     seats, needed = table.shape[1], 1 + model.unknowns
@@ -146,7 +151,7 @@ def read_chunk(model: Model, pools: np.ndarray, devices: Sequence[Any]) -> Chunk
     parts = []
     for source in sources:
         pool, seat = places(source)
-        solver = solver_for(source.sample, devices if len(sources) == 1 or len(pool) > len(pools) / 2 else ())
+        solver = solver_for(source.sample)
         parts.append(
             Part(
                 source.sample, solver, row_of[pool], seat, source.units / scale[row_of[pool]], source.rotation

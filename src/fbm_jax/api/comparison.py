@@ -58,7 +58,7 @@ def compare(
         hurst: If given, the fBm models have this H.
         prior: Proper NumPyro distributions, as for `posterior`. The defaults here are proper too,
             and the result prints them.
-        devices: As for `fit`.
+        devices: Has no effect, as for `posterior`.
         **model: As for `posterior`. `noise=True` adds each model with noise, and `drift=False`
             leaves out those with drift.
 
@@ -90,8 +90,8 @@ def compare(
     )
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     rows = list(flags.itertuples(index=False))
-    fullest = _variant(full, densities, devices, rows[-1], None)
-    others = [_variant(full, densities, devices, row, fullest) for row in rows[:-1]]
+    fullest = _variant(full, densities, rows[-1], None)
+    others = [_variant(full, densities, row, fullest) for row in rows[:-1]]
     fullest._warned()
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, fullest)], axis=1)
     if densities.sigma is None:
@@ -136,7 +136,7 @@ def _proper(prior: Prior) -> Prior:
     return prior
 
 
-def _variant(full: Model, prior: Prior, devices: Any, flags: Any, without: Posterior | None) -> Posterior:
+def _variant(full: Model, prior: Prior, flags: Any, without: Posterior | None) -> Posterior:
     memory, drift, noise = flags
     model = replace(
         full,
@@ -147,7 +147,7 @@ def _variant(full: Model, prior: Prior, devices: Any, flags: Any, without: Poste
     )
     mu = (prior.mu or CauchyDrift()) if drift else None
     return Posterior(
-        Study(model, devices),
+        Study(model),
         Prior(mu, prior.sigma, prior.hurst if memory else None, prior.noise if noise else None),
     )
 

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fbm_jax.api.chunk import Model
-from fbm_jax.api.options import METHODS, make_model
+from fbm_jax.api.devices import choose_devices
+from fbm_jax.api.options import make_model
 from fbm_jax.api.result import FitResult
 from fbm_jax.api.study import Study
 from fbm_jax.data import arguments
-from fbm_jax.data.panel import Panel, unmasked
+from fbm_jax.data.panel import Panel, as_panel, unmasked
 from fbm_jax.errors import InputError
 
 
@@ -54,8 +55,9 @@ def fit(
             Each series keeps its own μ and covariate coefficients.
         time_unit: The unit in which dates in `times` are counted: "ns", "us", "ms", "seconds",
             "minutes", "hours", "days", "weeks" or "years".
-        devices: The JAX devices to spread a batch over. By default a large batch uses all local
-            devices if there is a GPU or more than one. An empty list keeps the work on the host.
+        devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
+            there are any. An empty list keeps the work on the host, as do `times`, `noise`,
+            `exog`, `pool` and series of different lengths.
 
     Returns:
         The estimates. Intervals and checks are computed when they are asked for.
@@ -70,9 +72,9 @@ def fit(
         >>> print(f"{result.hurst:.3f}")
         0.805
     """
-    method = arguments.choice("method", method, METHODS)
+    method = arguments.choice("method", method, arguments.METHODS)
     model = make_model(
-        y,
+        as_panel(y, stay_on_device=True),
         hurst,
         dt=dt,
         kind=kind,
@@ -84,7 +86,7 @@ def fit(
         pool=pool,
         time_unit=time_unit,
     )
-    return FitResult(Study(model, devices), method)._warned()
+    return _fitted(model, method, devices)
 
 
 def rolling(
@@ -114,14 +116,24 @@ def rolling(
     Returns:
         A result whose last batch axis runs over the windows. Its `index` holds their labels.
     """
-    method = arguments.choice("method", method, METHODS)
+    method = arguments.choice("method", method, arguments.METHODS)
     if model.get("origin") is not None:
         raise InputError(
             "origin belongs to the whole series, and each window starts from its own first value."
         )
     whole = make_model(y, hurst, **model)
     window, step = arguments.whole_number("window", window, 2), arguments.whole_number("step", step, 1)
-    return FitResult(Study(_windows(whole, window, step), devices), method, rolling=True)._warned()
+    return _fitted(_windows(whole, window, step), method, devices, rolling=True)
+
+
+def _fitted(model: Model, method: str, devices: Any, rolling: bool = False) -> FitResult:
+    if chosen := choose_devices(model, devices):
+        from fbm_jax.api.device_fit import fit_on_devices  # it loads JAX
+
+        study = Study(model)
+        if fields := fit_on_devices(study, method == "reml", chosen):
+            return FitResult(study, method, rolling, fields)._warned()
+    return FitResult(Study(replace(model, panel=model.panel.on_host())), method, rolling)._warned()
 
 
 def _windows(whole: Model, window: int, step: int) -> Model:

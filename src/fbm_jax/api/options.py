@@ -11,8 +11,6 @@ from fbm_jax.data.design import make_design
 from fbm_jax.data.panel import Panel, as_panel
 from fbm_jax.errors import InputError
 
-METHODS = ("ml", "reml")
-
 
 def make_model(
     y: Any,

@@ -35,7 +35,7 @@ def posterior(
         prior: NumPyro distributions under any of the keys "mu", "sigma", "hurst" and "noise".
             The defaults do not depend on the data's units: flat in μ and in log σ, uniform in H,
             and half-Cauchy in the ratio of the noise to one step's standard deviation.
-        devices: As for `fit`.
+        devices: Has no effect. The integrals are most of the work, and they run on the host.
         **model: `fit`'s `dt`, `kind`, `origin`, `drift`, `times`, `time_unit`, `noise`, `exog` and `pool`.
 
     Examples:
@@ -45,7 +45,7 @@ def posterior(
         0.84 ± 0.06
     """
     checked = make_model(y, hurst, **model)
-    return Posterior(Study(checked, devices), checked_prior(prior, checked))._warned()
+    return Posterior(Study(checked), checked_prior(prior, checked))._warned()
 
 
 def checked_prior(prior: Any, model: Model) -> Prior:

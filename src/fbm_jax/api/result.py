@@ -9,7 +9,7 @@ from scipy.special import chdtrc, erf
 from fbm_jax.api import checks, forecasting
 from fbm_jax.api.base import BatchResult
 from fbm_jax.api.intervals import PER_SERIES, confidence_limits, exact_errors
-from fbm_jax.api.study import Study
+from fbm_jax.api.study import Fields, Study
 from fbm_jax.data import arguments
 from fbm_jax.estimation import likelihood_ratio
 from fbm_jax.estimation.diagnostics import Diagnostics, TestResult
@@ -39,12 +39,14 @@ class FitResult(BatchResult):
         method: "ml" or "reml".
     """
 
-    def __init__(self, study: Study, method: str, rolling: bool = False) -> None:
+    def __init__(
+        self, study: Study, method: str, rolling: bool = False, fields: Fields | None = None
+    ) -> None:
         self._study, self.method, self._rolling = study, method, rolling
         self._limits: dict[tuple[str, float], Any] = {}
-        fields = self._fields = study.map(
-            lambda problem: estimate(problem, method == "reml")._asdict(), "Fitting"
-        )
+        if fields is None:
+            fields = study.map(lambda problem: estimate(problem, method == "reml")._asdict(), "Fitting")
+        self._fields = fields
         self.hurst, self.sigma, self.noise, self.loglik = (
             study.by_pool(fields.get(name)) for name in ("hurst", "sigma", "noise", "loglik")
         )

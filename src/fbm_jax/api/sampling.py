@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fbm_jax.api.checks import residual_increments
-from fbm_jax.api.chunk import Chunk, Model
+from fbm_jax.api.chunk import Model
 from fbm_jax.api.intervals import PER_SERIES
 from fbm_jax.api.options import make_model
 from fbm_jax.api.posterior import Posterior, checked_prior
+from fbm_jax.api.predictive import Pointwise
 from fbm_jax.api.progress import progress
 from fbm_jax.api.study import Study
 from fbm_jax.bayes import nuts
@@ -21,7 +21,6 @@ from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError, warn
 from fbm_jax.estimation.grid import grids
 from fbm_jax.estimation.integrand import Integrand
-from fbm_jax.estimation.problem import LOG_2PI
 
 _MOST_POINTWISE_TERMS = 250_000_000  # 2 GB
 _GOOD_RHAT = 1.01
@@ -37,6 +36,7 @@ def sample_posterior(
     chains: int = 4,
     seed: int = 0,
     log_likelihood: bool = False,
+    posterior_predictive: bool = False,
     target_accept: float = 0.9,
     **model: Any,
 ) -> Any:
@@ -55,6 +55,8 @@ def sample_posterior(
         seed: Equal seeds give equal draws.
         log_likelihood: Whether to add log p(increment | all the others, θ) for every increment
             and draw, which `arviz.loo` and `arviz.compare` need.
+        posterior_predictive: Whether to add a replica of the increments for every draw, which
+            ArviZ's predictive plots compare with the observed ones.
         target_accept: A value nearer to 1 takes smaller steps.
         **model: As for `posterior`.
 
@@ -77,12 +79,13 @@ def sample_posterior(
             "each, pass pool=0, or use posterior(y).to_arviz(), which draws for a whole batch."
         )
     terms = int(checked.panel.lengths.sum()) * draws * chains
-    if arguments.flag("log_likelihood", log_likelihood) and terms > _MOST_POINTWISE_TERMS:
-        raise InputError(
-            f"log_likelihood=True would store {terms:,} terms, and the limit is {_MOST_POINTWISE_TERMS:,}. "
-            "Take fewer draws, or use compare."
-        )
-    study, densities = Study(checked, devices=()), checked_prior(prior, checked)
+    for name, wanted in (("log_likelihood", log_likelihood), ("posterior_predictive", posterior_predictive)):
+        if arguments.flag(name, wanted) and terms > _MOST_POINTWISE_TERMS:
+            raise InputError(
+                f"{name}=True would store {terms:,} terms, and the limit is {_MOST_POINTWISE_TERMS:,}. "
+                f"Take fewer draws{', or use compare' * (name == 'log_likelihood')}."
+            )
+    study, densities = Study(checked), checked_prior(prior, checked)
     exact, chunk = Posterior(study, densities), next(study.chunks())
     if chunk.problem is None:
         raise InputError(study.refusals[min(study.refusals)].message)
@@ -99,7 +102,14 @@ def sample_posterior(
             target_accept=target_accept,
             report=advance,
         )
-    groups = {"sample_stats": statistics} | (_pointwise(chunk, samples) if log_likelihood else {})
+    groups = {"sample_stats": statistics}
+    if log_likelihood or posterior_predictive:
+        pointwise = Pointwise(chunk, samples)
+        groups["observed_data"] = {"y": pointwise.observed}
+        if log_likelihood:
+            groups["log_likelihood"] = {"y": pointwise.log_densities()}
+        if posterior_predictive:
+            groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
     for name, values in samples.items():
         if name in PER_SERIES:
             values = values.reshape(chains, draws, checked.panel.count, -1)
@@ -153,39 +163,3 @@ def _sampler_notes(data: Any, diverging: np.ndarray, names: list[str]) -> list[s
             "so the draws are not yet reliable. Raise warmup and draws."
         )
     return notes
-
-
-def _pointwise(chunk: Chunk, samples: Mapping[str, np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
-    """Return the increments, and each one's log-density given all the others for every draw."""
-    problem = chunk.problem
-    assert problem is not None
-    shape, (seats, p) = samples["sigma"].shape, problem.offsets.shape[1:]
-    count, scale = samples["sigma"].size, problem.scale[0]
-    hurst = samples["hurst"].ravel()
-    step_sd = samples["sigma"].ravel() * problem.step[0] ** hurst / scale
-    noise = (
-        samples["noise"].ravel() / scale
-        if "noise" in samples
-        else 0.0
-        if problem.noise is None
-        else problem.noise[0]
-    )
-    ratio = (noise / step_sd) ** 2
-    columns = [samples[name].reshape(count, seats, -1) for name in PER_SERIES if name in samples]
-    coefficients = np.concatenate([np.empty((count, seats, 0)), *columns], axis=2)
-
-    members = sorted(chunk.members(), key=lambda member: member.series)
-    observed = [scale * residual_increments(problem, member, np.zeros(p)) for member in members]
-    terms, cuts = np.empty((count, sum(map(len, observed)))), np.cumsum([0, *map(len, observed)])
-    with progress("Pointwise terms", count) as advance:
-        for i in range(count):
-            for j, member in enumerate(members):
-                x = residual_increments(problem, member, coefficients[i, member.seat]) / step_sd[i]
-                solved, diagonal = member.part.solver.conditionals(hurst[i], ratio[i], x)
-                terms[i, cuts[j] : cuts[j + 1]] = (np.log(diagonal) - LOG_2PI - solved**2 / diagonal) / 2
-            terms[i] -= np.log(step_sd[i] * scale)
-            advance()
-    return {
-        "log_likelihood": {"y": terms.reshape(*shape, -1)},
-        "observed_data": {"y": np.concatenate(observed)},
-    }

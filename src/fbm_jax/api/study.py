@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -15,7 +16,6 @@ from fbm_jax.api.progress import progress
 from fbm_jax.data.increments import Refusal
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.problem import Problem
-from fbm_jax.likelihood.sharded import default_devices
 
 Fields: TypeAlias = Mapping[str, np.ndarray]
 
@@ -24,7 +24,7 @@ _SERIES_OVERHEAD = 384  # what a series' transform and tiles weigh, counted in v
 _NOISE_OVERHEAD = 4096
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _MOST_THREADS = 8
-_WORTH_A_DEVICE = 2**18  # values; a smaller batch is done before XLA would have compiled
+_DEVICE_ROUNDING = 1e-6
 
 
 @cache
@@ -35,31 +35,41 @@ def _blas() -> Any:
 
 
 class Study:
-    """A model's chunks. The first pass also finds which series can be fitted."""
+    """A model's chunks, or those of `only` some pools. The first pass finds which series can be fitted."""
 
-    def __init__(self, model: Model, devices: Any = None) -> None:
+    def __init__(self, model: Model, only: np.ndarray | None = None) -> None:
         self.model, lengths = model, model.panel.lengths
-        self._devices = None if devices is None else tuple(devices)
-        self._large = model.panel.count > 1 and lengths.sum() >= _WORTH_A_DEVICE
-        weights = (lengths[model.pools] + (_NOISE_OVERHEAD if model.noise else _SERIES_OVERHEAD)).sum(axis=1)
-        total, self._slices = int(weights.sum()), [np.arange(len(weights))]
+        pools = np.arange(len(model.pools)) if only is None else only
+        overhead = _NOISE_OVERHEAD if model.noise else _SERIES_OVERHEAD
+        weights = (lengths[model.pools[pools]] + overhead).sum(axis=1)
+        total, self._slices = int(weights.sum()), [pools]
         if total > _CHUNK_VALUES:  # series of one length share their algebra, so they go together
-            order = np.argsort(lengths[model.pools[:, 0]], kind="stable")
+            order = np.argsort(lengths[model.pools[pools, 0]], kind="stable")
             chunk = (np.cumsum(weights[order]) - 1) // (total / -(-total // _CHUNK_VALUES))
-            self._slices = np.split(order, 1 + np.flatnonzero(np.diff(chunk)))
+            self._slices = np.split(pools[order], 1 + np.flatnonzero(np.diff(chunk)))
         self._keep = total <= _KEPT_VALUES or len(self._slices) == 1
         self._chunks: dict[int, Chunk] = {}
         self._fingerprints: dict[int, bytes] = {}
+        self._device_scales: np.ndarray | None = None
         self.refusals: dict[int, Refusal] = {}
         self.counts, self.gaps = np.zeros((2, model.panel.count), dtype=int)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_devices": None}
+    def detach(self) -> None:
+        """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
+        if self._keep:
+            self.model = replace(self.model, panel=self.model.panel.detached())
+
+    def adopt(self, part: "Study", scales: np.ndarray) -> None:
+        """Count as done a first pass that a device made.
+
+        `scales` has each series' `Problem.scale`, or NaN for those that the device left to `part`.
+        """
+        self.refusals, self.gaps, self._device_scales = part.refusals, part.gaps, scales
+        self.counts = np.where(np.isnan(scales), part.counts, self.model.complete_steps)
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield each chunk in turn."""
-        devices = self._choose_devices()
-        return (self._chunk(i, devices) for i in range(len(self._slices)))
+        return (self._chunk(i) for i in range(len(self._slices)))
 
     def map(self, work: Callable[[Problem], Fields], description: str) -> dict[str, np.ndarray]:
         """Join the fields that `work` returns for each chunk. A pool that cannot be fitted gets NaN."""
@@ -83,13 +93,11 @@ class Study:
         return joined
 
     def _results(self, work: Callable[[Problem, Chunk], Fields]) -> Any:
-        devices = self._choose_devices()
-
         def finish(chunk: Chunk) -> tuple[Chunk, Fields]:
             return chunk, work(chunk.problem, chunk) if chunk.problem else {}
 
         def start(i: int) -> tuple[Chunk, Fields | None]:
-            chunk = self._chunk(i, devices)
+            chunk = self._chunk(i)
             # Slow chunks are left to the calling thread, where Ctrl-C reaches them.
             layouts = [source.sample.layout for source in chunk.sources]
             return (
@@ -100,8 +108,8 @@ class Study:
 
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         threads = min(cores, _MOST_THREADS, len(self._slices))
-        if threads == 1 or devices or self.model.noise or self.model.panel.lengths.max() > _CHUNK_VALUES:
-            yield from (finish(self._chunk(i, devices)) for i in range(len(self._slices)))
+        if threads == 1 or self.model.noise or self.model.panel.lengths.max() > _CHUNK_VALUES:
+            yield from (finish(self._chunk(i)) for i in range(len(self._slices)))
             return
         pool, waiting = ThreadPoolExecutor(threads), deque[Future[tuple[Chunk, Fields | None]]]()
         try:
@@ -115,24 +123,16 @@ class Study:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _choose_devices(self) -> tuple[Any, ...]:
-        if self._devices is not None:
-            return self._devices
-        return default_devices() if self._large else ()
-
-    def _chunk(self, i: int, devices: tuple[Any, ...]) -> Chunk:
+    def _chunk(self, i: int) -> Chunk:
         if i in self._chunks:
             return self._chunks[i]
-        chunk = read_chunk(self.model, self._slices[i], devices)
+        chunk = read_chunk(self.model, self._slices[i])
         if self._keep:
             self._chunks[i] = chunk
-        else:
-            problem = chunk.problem
-            fingerprint = problem.scale.tobytes() + problem.offsets.tobytes() if problem else b""
-            if self._fingerprints.setdefault(i, fingerprint) != fingerprint:
-                raise InputError(
-                    "The data have changed since they were fitted. A batch this large is not copied."
-                )
+        elif self._has_changed(i, chunk):
+            raise InputError(
+                "The data have changed since they were fitted. A batch this large is not copied."
+            )
         self.refusals.update((int(refusal.series), refusal) for refusal in chunk.refusals)
         for source in chunk.sources:
             layout = source.sample.layout
@@ -142,6 +142,18 @@ class Study:
                 between if layout.grid_size is None else layout.grid_size - layout.count
             )
         return chunk
+
+    def _has_changed(self, i: int, chunk: Chunk) -> bool:
+        problem = chunk.problem
+        scales = self._device_scales
+        if (
+            problem
+            and scales is not None
+            and (abs(problem.scale / scales[chunk.pools] - 1) > _DEVICE_ROUNDING).any()
+        ):
+            return True
+        fingerprint = problem.scale.tobytes() + problem.offsets.tobytes() if problem else b""
+        return self._fingerprints.setdefault(i, fingerprint) != fingerprint
 
     @property
     def present(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fbm_jax.api.options import METHODS, make_model
+from fbm_jax.api.options import make_model
 from fbm_jax.api.result import FitResult
 from fbm_jax.api.study import Study
 from fbm_jax.data import arguments
@@ -47,7 +47,7 @@ def fit_tracks(
         frame: The column of frame numbers.
         coordinates: The columns of positions.
     """
-    method, notes = arguments.choice("method", method, METHODS), list[str]()
+    method, notes = arguments.choice("method", method, arguments.METHODS), list[str]()
     table = read_table(table) if isinstance(table, str | os.PathLike) else table
     panel = track_panel(table, track, frame, coordinates, notes)
     pool = (0, 1) if arguments.flag("pooled", pooled) else 1

@@ -1,16 +1,20 @@
-"""NumPyro distributions on the spectral solver."""
+"""NumPyro distributions with the exact likelihood."""
 
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
+from numpyro.util import not_jax_tracer
 
 from fbm_jax.data import arguments
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.functional import log_likelihood
+from fbm_jax.likelihood.compressed import Compressed
+from fbm_jax.process.covariance import autocovariance
 from fbm_jax.process.paths import sample_paths
 
 
@@ -55,13 +59,42 @@ class _Fractional(Distribution):
 
     @validate_sample
     def log_prob(self, value: Any) -> jax.Array:
-        """Return the exact log-density."""
+        """Return the exact log-density of an array, or of series that `compress` has reduced."""
+        if isinstance(value, Compressed):
+            return self._compressed_log_prob(value)
         if jnp.shape(value)[-1:] != self.event_shape:
             raise InputError(
                 f"The value has the shape {jnp.shape(value)}, but its last axis must have n = {self.n} "
                 "entries. A path leaves out its origin: pass y[..., 1:] - y[..., :1]."
             )
         return log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt, **self._reading)
+
+    def _compressed_log_prob(self, value: Compressed) -> jax.Array:
+        if value.n != self.n:
+            reading = ", ".join(f"{name}={option!r}" for name, option in self._reading.items())
+            raise InputError(
+                f"The compressed value has {value.n} increments, but n is {self.n}. For the values that "
+                f"{type(self).__name__} draws, use compress(y, {reading})."
+            )
+        with jax.ensure_compile_time_eval():
+            agree = (value.dt == 1) | (abs(value.dt - self.dt) <= 1e-6 * value.dt)
+            conflict = not_jax_tracer(agree) and not agree.all()
+        if conflict:
+            raise InputError(
+                "compress was given another dt than the distribution. Pass dt to the distribution."
+            )
+        return jnp.where(agree, log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt), jnp.nan)
+
+    def _validate_sample(self, value: Any) -> Any:
+        # A value that is not finite spreads to the mean increment.
+        return super()._validate_sample(value.offset[..., None] if isinstance(value, Compressed) else value)
+
+    def entropy(self) -> jax.Array:
+        """Return the differential entropy, which is the same for a path and for its increments."""
+        # At its mean, a normal log-density is n / 2 above its expectation.
+        flat = np.zeros(self.n, jnp.result_type(float, self.sigma, self.hurst, self.dt))
+        peak = log_likelihood(flat, 0.0, self.sigma, self.hurst, dt=self.dt, kind="increments")
+        return jnp.broadcast_to(self.n / 2 - peak, self.batch_shape)
 
     def _moments(self, steps: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the mean and variance of the change over each number of steps."""
@@ -70,6 +103,10 @@ class _Fractional(Distribution):
         )
         shape, time = self.batch_shape + self.event_shape, dt * steps.reshape((1,) * (dt.ndim - 1) + (-1,))
         return jnp.broadcast_to(mu * time, shape), jnp.broadcast_to(sigma**2 * time ** (2 * hurst), shape)
+
+    def _toeplitz(self, row: jax.Array) -> jax.Array:
+        """Return the symmetric matrices that have these first rows."""
+        return row[..., abs(np.arange(self.n)[:, None] - np.arange(self.n))]
 
 
 class FractionalBrownianMotion(_Fractional):
@@ -95,6 +132,13 @@ class FractionalBrownianMotion(_Fractional):
         """σ²t^(2H)."""
         return self._moments(jnp.arange(1.0, self.n + 1))[1]
 
+    @property
+    def covariance_matrix(self) -> jax.Array:
+        """σ²(s^(2H) + t^(2H) − |s − t|^(2H)) / 2, which has n² entries."""
+        variance = self.variance
+        by_lag = jnp.concatenate([jnp.zeros_like(variance[..., :1]), variance[..., :-1]], axis=-1)
+        return (variance[..., :, None] + variance[..., None, :] - self._toeplitz(by_lag)) / 2
+
 
 class FractionalGaussianNoise(_Fractional):
     """The n increments of `FractionalBrownianMotion`, with the same arguments."""
@@ -110,3 +154,10 @@ class FractionalGaussianNoise(_Fractional):
     def variance(self) -> jax.Array:
         """σ² dt^(2H)."""
         return self._moments(jnp.ones(self.n))[1]
+
+    @property
+    def covariance_matrix(self) -> jax.Array:
+        """σ² dt^(2H) γ(i − j), which has n² entries."""
+        variance = self.variance
+        hurst = jnp.broadcast_to(jnp.asarray(self.hurst, variance.dtype), self.batch_shape)
+        return self._toeplitz(variance * autocovariance(self.n, hurst))

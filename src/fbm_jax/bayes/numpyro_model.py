@@ -6,7 +6,7 @@ coordinates are then independent, whatever the data's length and units, so there
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,23 @@ from jax.nn import log_sigmoid, softplus
 from numpyro import distributions as dist
 
 from fbm_jax.arrays import Array
-from fbm_jax.bayes.priors import Outline, densities, outlines
-from fbm_jax.bayes.target import Numbers, Target, direct_target
+from fbm_jax.bayes.priors import Outline, densities, free_parameters, outlines
+from fbm_jax.bayes.target import Numbers, Target, compressed_target
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.axes import HURST_RANGE, noise_floor
 from fbm_jax.likelihood.compressed import compress
 
 _FAR = 1e4  # standard deviations: stands for an infinite bound, whose gradient would be NaN
+
+
+class _Unknown(dist.Normal):
+    """Stands for a latent site that `Predictive` must be given, since its own law is not the prior."""
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> NoReturn:
+        raise InputError(
+            "bayes.model cannot draw from its prior: its latent sites are coordinates that follow the data. "
+            'Use bayes.generative_model, or give Predictive posterior draws of the sites that end in "_z".'
+        )
 
 
 def model(
@@ -36,7 +46,8 @@ def model(
 ) -> None:
     """The NumPyro model of one series with no gaps, with the sites "mu", "sigma" and "hurst".
 
-    Those three are deterministic functions of the latent sites, whose names end in "_z".
+    Those three are deterministic functions of the latent sites, whose names end in "_z". The
+    model is a density for NUTS, and cannot be run forwards: for prior draws, use `generative_model`.
 
     Args:
         y: The series. Pass `fbm.compress(y)`, so that a step's cost does not grow with its length.
@@ -50,9 +61,8 @@ def model(
     data = compress(y, dt=dt, kind=kind, origin=origin)
     if data.scale.ndim:
         raise InputError("model takes one series. For several, put FractionalBrownianMotion in a plate.")
-    free = {"sigma", *["mu"] * drift, *["hurst"] * (hurst is None)}
-    priors = outlines(prior, densities(prior, free)) if prior else {}
-    target_model(direct_target(data, hurst, drift), priors, drift)
+    priors = outlines(prior, densities(prior, free_parameters(hurst, drift))) if prior else {}
+    target_model(compressed_target(data, hurst, drift), priors, drift)
 
 
 def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> None:
@@ -65,12 +75,12 @@ def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> 
         lower = jnp.maximum(lower, jnp.log(target.noise) - jnp.log(target.largest_ratio) / 2)
         log_sd = _place("sigma", centre, spread, lower, upper)
         ratio = (target.noise * jnp.exp(-log_sd)) ** 2
-        numbers = target.source.numbers(hurst, ratio)
+        numbers = target.numbers(hurst, ratio)
     else:
         ratio = jnp.zeros_like(hurst)
         if target.noise_reach is not None:
             ratio = _noise_ratio(target, priors.get("noise"), hurst, centre, spread, lower, upper)
-        numbers = target.source.numbers(hurst, ratio)
+        numbers = target.numbers(hurst, ratio)
         centre, spread = jnp.log(numbers.quadratic / target.contrasts) / 2, (2.0 * target.contrasts) ** -0.5
         centre, spread = _combine(centre, spread, priors.get("sigma"), shift)
         if "noise" in priors:
@@ -133,8 +143,7 @@ def _coefficients(
     seats, p = means.shape
     if p == 0:
         return
-    factor = jnp.sqrt(numbers.covariance) if p == 1 else jnp.linalg.cholesky(numbers.covariance)
-    factor = step_sd * target.units[..., None] * factor
+    factor = step_sd * target.units[..., None] * numbers.factor
     normals = []
     if drift:
         mean, sd = means[:, 0], factor[:, 0, 0]
@@ -159,7 +168,8 @@ def _place(name: str, centre: Array, spread: Array, lower: Array, upper: Array) 
     Far from the limits it is centre + spread × z. Near one it bends smoothly away, so that the
     sampler meets no wall.
     """
-    z = numpyro.sample(f"{name}_z", dist.Normal().expand(jnp.shape(centre)).to_event().mask(False))
+    law = _Unknown() if numpyro.get_mask() is False else dist.Normal()  # Predictive masks the whole model
+    z = numpyro.sample(f"{name}_z", law.expand(jnp.shape(centre)).to_event().mask(False))
     centre = jnp.clip(centre, lower, upper)
     below, above = (
         jnp.where(room < _FAR * spread, room, _FAR * spread) / spread

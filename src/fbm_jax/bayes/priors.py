@@ -9,6 +9,7 @@ import numpy as np
 from numpyro import distributions as dist
 from scipy.special import ndtr
 
+from fbm_jax.bayes.supports import limits
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.priors import LANDMARK_SCORES, Density, Prior
 from fbm_jax.likelihood.axes import HURST_RANGE
@@ -20,6 +21,7 @@ _HELD_BY = {
     "noise": "the noise argument (noise=True frees it)",
 }
 _DRAWS = 2**16  # few distributions have a quantile function, so the landmarks come from seeded draws
+_HUGE = 1e100  # the draws of a vague prior, such as InverseGamma(0.01, 0.01), can overflow
 _PIECE = 2**13  # densities are evaluated in pieces of one size, so that each compiles once
 _HEAVY_TAIL = 10.0  # the farthest landmarks, in units of the nearest; it is 4 for a normal
 
@@ -36,6 +38,11 @@ class Outline(NamedTuple):
     centre: Any
     spread: Any
     heavy_tailed: Any
+
+
+def free_parameters(hurst: object, drift: bool) -> set[str]:
+    """Return the parameters that may have a prior, in a model with no noise."""
+    return {"sigma", *["mu"] * drift, *["hurst"] * (hurst is None)}
 
 
 def densities(prior: Any, free: Collection[str]) -> Prior:
@@ -82,15 +89,11 @@ def _density(name: str, distribution: Any) -> Density:
         raise InputError(
             f"{label} must be a NumPyro distribution with a density, not {distribution!r}.{remedy}"
         )
-    support = distribution.support
-    if distribution.shape() != () or support.is_discrete:
+    if distribution.shape() != () or distribution.support.is_discrete:
         raise InputError(
             f"{label} must be a continuous distribution of one number. Its shape is {distribution.shape()}."
         )
-    lower, upper = (
-        float(getattr(support, "lower_bound", -np.inf)),
-        float(getattr(support, "upper_bound", np.inf)),
-    )
+    lower, upper = limits(label, distribution)
     least, most = _RANGES[name]
     if lower < least or upper > most:
         raise InputError(
@@ -100,18 +103,26 @@ def _density(name: str, distribution: Any) -> Density:
     if not lower < upper or (name == "hurst" and (upper <= HURST_RANGE[0] or lower >= HURST_RANGE[1])):
         raise InputError(f"{label} has the support ({lower:g}, {upper:g}), which leaves {name} no room.")
     flat = isinstance(distribution, dist.Uniform | dist.ImproperUniform)
-    landmarks = np.empty(0)
-    if not flat:
-        landmarks = np.quantile(np.asarray(_sample(distribution), dtype=float), ndtr(LANDMARK_SCORES))
-        if not np.isfinite(landmarks).all() or landmarks[0] == landmarks[-1]:
-            raise InputError(
-                f"{label} has invalid parameters: its draws are not finite, or are all the same."
-            )
+    landmarks = np.empty(0) if flat else _landmarks(label, distribution)
     normal = (
         (float(distribution.loc), float(distribution.scale)) if type(distribution) is dist.Normal else None
     )
     proper = not isinstance(distribution, dist.ImproperUniform)
     return Density(partial(_log_pdf, distribution, lower, upper), lower, upper, landmarks, normal, proper)
+
+
+def _landmarks(label: str, distribution: dist.Distribution) -> np.ndarray:
+    try:
+        draws = np.asarray(_sample(distribution), dtype=float)
+    except NotImplementedError:
+        raise InputError(
+            f"{label} cannot be sampled, so its bulk cannot be found. For a flat prior, use ImproperUniform "
+            "with the support that you want."
+        ) from None
+    landmarks = np.quantile(np.clip(draws, -_HUGE, _HUGE), ndtr(LANDMARK_SCORES))
+    if np.isnan(landmarks).any() or landmarks[0] == landmarks[-1]:
+        raise InputError(f"{label} has invalid parameters: its draws are not finite, or are all the same.")
+    return landmarks
 
 
 @jax.jit

@@ -1,21 +1,21 @@
 """The likelihood as the NumPyro model sees it: a pytree whose size does not grow with N."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from scipy.special import logit
 
 from fbm_jax.arrays import Array
 from fbm_jax.estimation.draws import draw_scales
-from fbm_jax.estimation.functional import four_numbers
 from fbm_jax.estimation.grid import Grid
+from fbm_jax.estimation.problem import Problem
+from fbm_jax.estimation.tabulated import FourNumbers
+from fbm_jax.likelihood import chebyshev
 from fbm_jax.likelihood.axes import Panels, noise_floor
 from fbm_jax.likelihood.compressed import Compressed
-from fbm_jax.likelihood.plan import Plan
-from fbm_jax.likelihood.transform import Transformed
+from fbm_jax.likelihood.table import HurstAxis, hurst_axis, locate, polynomial, with_poles, without_poles
 
 _PILOT_DRAWS = 256
 # Tables are padded to these sizes, so that new data compile nothing.
@@ -24,79 +24,64 @@ _FEWEST_TILES = 64
 
 
 class Numbers(NamedTuple):
-    """Q, the sum of both log-determinants, and each series' regression in the solvers' units."""
+    """Q, the sum of both log-determinants, and each series' regression in the solvers' units.
+
+    `factor` is the lower Cholesky factor of (X'T⁻¹X)⁻¹.
+    """
 
     quadratic: Array
     log_det: Array
     coefficients: Array
-    covariance: Array
+    factor: Array
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Direct:
-    """One regular series, evaluated by the spectral solver. It can be built under `jit`."""
+class Tiles(NamedTuple):
+    """A table, as `likelihood/table.py` describes it, with a further axis for the noise.
 
-    plan: Plan
-    data: Transformed
-    shift: Array | None  # the removed mean, if there is no drift to absorb it
+    Each series' regression is its p coefficients, and then `Numbers.factor` with logarithms on the
+    diagonal. For a drift alone that is m and log √v. An axis that is not free has no edges.
 
-    def numbers(self, hurst: Array, ratio: Array) -> Numbers:
-        """Return the numbers at one H."""
-        mean, quadratic, log_det, variance = four_numbers(
-            self.plan, self.data, hurst.astype(self.plan.n.dtype)
-        )
-        if self.shift is None:
-            return Numbers(
-                quadratic, log_det - jnp.log(variance), mean.reshape(1, 1), variance.reshape(1, 1, 1)
-            )
-        quadratic = quadratic + (mean + self.shift) ** 2 / variance
-        return Numbers(quadratic, log_det, jnp.zeros((1, 0)), jnp.zeros((1, 0, 0)))
+    Attributes:
+        hurst_axis: The panels in H.
+        noise_edges: Those in log(1 + ν / ν₀).
+        slots: The number of the tile at each pair of panels. The last tile is NaN, for those never made.
+        polynomials: Of shape (tile, field, power of H's position, power of the noise's).
+    """
 
-
-class Table(NamedTuple):
-    """Any pool, evaluated from the tiles of its surface. An axis that is not free has no edges."""
-
-    hurst_edges: Array | None
+    hurst_axis: HurstAxis
     noise_edges: Array | None
     slots: Array
-    tiles: Array
-    finest: Array
-    blank: Array  # the covariance that an empty seat is given, of shape (seats, p, p)
+    polynomials: Array
 
-    def numbers(self, hurst: Array, ratio: Array) -> Numbers:
-        """Return the numbers at one H and noise ratio."""
-        i, across = _locate(self.hurst_edges, jnp.log(hurst / (1 - hurst)), self.tiles.shape[2])
-        j, up = _locate(
-            self.noise_edges, jnp.log1p(ratio / noise_floor(hurst, self.finest)), self.tiles.shape[3]
-        )
-        fields = (self.tiles[self.slots[i, j]] * across[None, :, None] * up[None, None, :]).sum(axis=(1, 2))
-        seats, p, _ = self.blank.shape
-        own = fields[3:].reshape(seats, p + p * p)
-        return Numbers(
-            fields[0], fields[1] + fields[2], own[:, :p], own[:, p:].reshape(seats, p, p) + self.blank
-        )
+    def fields_at(self, hurst: Array, noise_coordinate: Array) -> Array:
+        """Return the fields at one point."""
+        i, across = _panel(self.hurst_axis.edges, self.hurst_axis.coordinate(hurst))
+        j, up = _panel(self.noise_edges, noise_coordinate)
+        return _value(_value(self.polynomials[self.slots[i, j]], up), across)
 
 
-def _locate(edges: Array | None, x: Array, count: int) -> tuple[Array, Array]:
+def _panel(edges: Array | None, x: Array) -> tuple[Array, Array | None]:
     if edges is None:
-        return 0, jnp.ones(1)
-    panel = (x > edges[1:-1]).sum()
-    lower, upper = edges[panel], edges[panel + 1]
-    # Callers stay within the edges, so the angle is real. This compiles far faster than the recurrence.
-    position = jnp.clip((2 * x - lower - upper) / (upper - lower), -1 + 1e-14, 1 - 1e-14)
-    return panel, jnp.cos(jnp.arccos(position) * jnp.arange(count))
+        return 0, None
+    inside, position = locate(edges, x)
+    return inside.argmax(), position
+
+
+def _value(coefficients: Array, position: Array | None) -> Array:
+    return coefficients[..., 0] if position is None else polynomial(coefficients, position)
 
 
 class Target(NamedTuple):
     """A pool's likelihood and units. The attributes mean what they do on a `Problem`.
 
     Attributes:
+        zero: If the tiles hold a drift that is to be fixed at 0, that value in their units.
         guide: Where the posterior lies: the mean and sd of logit H, then the mean, the sd given H
             and the slope on logit H of the coordinate that sets the noise ratio.
     """
 
-    source: Any
+    tiles: Tiles
+    zero: Array | None
     contrasts: Array
     present: Array
     scale: Array
@@ -104,45 +89,78 @@ class Target(NamedTuple):
     offsets: Array
     units: Array
     hurst: Array | None
-    noise: Array | None
-    noise_reach: Array | None
-    largest_ratio: Array
-    finest: Array
     guide: Array
+    noise: Array | None = None
+    noise_reach: Array | None = None
+    largest_ratio: Array = 0.0
+    finest: Array = 1.0
+
+    def numbers(self, hurst: Array, ratio: Array) -> Numbers:
+        """Return the numbers at one H and noise ratio."""
+        fields = self.tiles.fields_at(hurst, jnp.log1p(ratio / noise_floor(hurst, self.finest)))
+        if self.zero is None:
+            quadratic, log_det = with_poles(hurst, fields, self.contrasts)
+        else:
+            pinned = FourNumbers.from_fields(fields, hurst, self.contrasts)
+            quadratic, log_det, fields = pinned.quadratic_about(self.zero), pinned.log_det, fields[:2]
+        seats, p = self.offsets.shape
+        own, diagonal = fields[2:].reshape(seats, p + p * p), np.eye(p, dtype=bool)[None]
+        factor = own[:, p:].reshape(seats, p, p)
+        return Numbers(
+            quadratic, log_det, own[:, :p], jnp.where(diagonal, jnp.exp(diagonal * factor), factor)
+        )
 
 
-def direct_target(data: Compressed, hurst: Any, drift: bool) -> Target:
-    """Return the target of one compressed series."""
-    source = Direct(data.plan, data.data, None if drift else data.offset / data.scale)
+def compressed_target(data: Compressed, hurst: ArrayLike | None, drift: bool) -> Target:
+    """Return the target of one compressed series. It can be built under `jit`."""
+    panels, dtype = len(data.table), data.scale.dtype
+    axis = hurst_axis(panels)
+    axis = axis._replace(edges=axis.edges.astype(dtype))
     offsets, units = ((value / data.dt).reshape(1, 1)[:, : int(drift)] for value in (data.offset, data.scale))
-    known = None if hurst is None else jnp.asarray(hurst, data.scale.dtype)
-    guide = np.array([0.0, 1, 0, 1, 0], data.scale.dtype)
     return Target(
-        source,
-        data.n - drift,
-        np.ones(1, bool),
-        data.scale,
-        data.dt,
-        offsets,
-        units,
-        known,
-        None,
-        None,
-        0,
-        1,
-        guide,
+        tiles=Tiles(axis, None, jnp.arange(panels)[:, None], data.table[..., None]),
+        zero=None if drift else -data.offset / data.scale,
+        contrasts=data.n - drift,
+        present=np.ones(1, bool),
+        scale=data.scale,
+        step=data.dt,
+        offsets=offsets,
+        units=units,
+        hurst=None if hurst is None else jnp.asarray(hurst),
+        guide=np.array([0.0, 1, 0, 1, 0], dtype),
     )
 
 
 def tabulated_target(grid: Grid) -> Target:
     """Return the target of a problem with one pool, whose quadrature shows where the posterior lies."""
-    problem, surface = grid.integrand.problem, grid.integrand.problem.surface
+    problem = grid.integrand.problem
     _, hurst, ratio, step_sd = draw_scales(grid, np.random.default_rng(0).random((3, 1, _PILOT_DRAWS)))
     first = logit(hurst)
     second = np.arcsinh(np.sqrt(ratio / problem.floor(hurst))) if problem.estimates_noise else np.log(step_sd)
     slope = np.cov(first, second)[0, 1] / first.var(ddof=1) if problem.hurst is None else 0.0
     guide = np.array([first.mean(), first.std(), second.mean(), (second - slope * first).std(), slope])
 
+    return Target(
+        tiles=_tiles(problem),
+        zero=None,
+        contrasts=problem.contrasts[0],
+        present=problem.present[0],
+        scale=problem.scale[0],
+        step=problem.step[0],
+        offsets=problem.offsets[0],
+        units=problem.units[0],
+        hurst=None if problem.hurst is None else problem.hurst[0],
+        guide=guide,
+        noise=None if problem.noise is None else problem.noise[0],
+        noise_reach=np.float64(problem.noise_reach) if problem.estimates_noise else None,
+        largest_ratio=np.float64(problem.largest_ratio),
+        finest=np.float64(problem.surface.finest),
+    )
+
+
+def _tiles(problem: Problem) -> Tiles:
+    """Return the tiles of the problem's surface in the form of a table."""
+    surface = problem.surface
     across, up = (
         axis.edges if isinstance(axis, Panels) else None for axis in (surface.hurst_axis, surface.noise_axis)
     )
@@ -151,23 +169,28 @@ def tabulated_target(grid: Grid) -> Target:
             centres = np.array([surface.hurst_axis.nodes(panel)[0] for panel in range(len(across) - 1)])
             surface.totals(np.zeros(len(centres), dtype=int), centres, np.zeros(len(centres)))
         across = np.append(across, across[-1] + np.arange(1, _HURST_PANELS + 2 - len(across)))
-    slots, tiles = surface.tiles(0)
-    room = max(_FEWEST_TILES if surface.seats < 16 else 1, 1 << len(tiles).bit_length())
-    tiles = np.pad(tiles, [(0, room - len(tiles))] + [(0, 0)] * 3, constant_values=np.nan)  # slot −1 is NaN
-    slots = np.pad(slots, [(0, _HURST_PANELS - len(slots)), (0, 0)], constant_values=-1)
-    blank = ~problem.present[0, :, None, None] * np.eye(surface.columns)
-    return Target(
-        Table(across, up, slots, tiles, np.float64(surface.finest), blank),
-        contrasts=problem.contrasts[0],
-        present=problem.present[0],
-        scale=problem.scale[0],
-        step=problem.step[0],
-        offsets=problem.offsets[0],
-        units=problem.units[0],
-        hurst=None if problem.hurst is None else problem.hurst[0],
-        noise=None if problem.noise is None else problem.noise[0],
-        noise_reach=np.float64(problem.noise_reach) if problem.estimates_noise else None,
-        largest_ratio=np.float64(problem.largest_ratio),
-        finest=np.float64(surface.finest),
-        guide=guide,
+    made = surface.made_tiles(0)
+    slots = np.full((_HURST_PANELS, surface.noise_axis.panels), -1)
+    slots.flat[made] = np.arange(len(made))
+    polynomials = np.stack([_polynomials(problem, tile) for tile in made])
+    room = max(_FEWEST_TILES if surface.seats < 16 else 1, 1 << len(made).bit_length())
+    padding = [(0, room - len(made))] + [(0, 0)] * 3
+    return Tiles(HurstAxis(across, 0.0, 0.0), up, slots, np.pad(polynomials, padding, constant_values=np.nan))
+
+
+def _polynomials(problem: Problem, tile: int) -> np.ndarray:
+    surface = problem.surface
+    hurst, ratio = surface.nodes(tile)
+    point = np.zeros(len(hurst), dtype=int), hurst, ratio
+    totals, (coefficients, covariance) = surface.totals(*point), surface.regression(*point)
+    identity = np.eye(surface.columns)
+    factor = np.linalg.cholesky(np.where(problem.present[0, :, None, None], covariance, identity))
+    np.log(factor, out=factor, where=identity == 1)
+    regression = np.concatenate([coefficients, factor.reshape(len(hurst), surface.seats, -1)], axis=2)
+    shared = without_poles(
+        hurst, totals.quadratic, totals.log_det + totals.design_log_det, problem.contrasts[0]
     )
+    across, up = surface.hurst_axis.count, surface.noise_axis.count
+    values = np.vstack([*shared, regression.reshape(len(hurst), -1).T]).reshape(-1, across, up)
+    series = chebyshev.to_coefficients(across) @ values @ chebyshev.to_coefficients(up).T
+    return chebyshev.to_powers(across) @ series @ chebyshev.to_powers(up).T

@@ -29,6 +29,7 @@ for _command in (
     analyses.tracks,
     generators.simulate,
     generators.paper,
+    generators.bench,
 ):
     app.command()(grouped(_command))
 

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import fbm_jax as fbm
-from fbm_jax.api.report import report
+from fbm_jax.api.report import number, report
 from fbm_jax.cli.options import Format, Kind, Output
 from fbm_jax.cli.outputs import check_targets, emit, write_whole
 
@@ -81,8 +81,8 @@ def paper(
     check_targets(out)
     records = tables(runs, n, dt, seed)
 
-    def table(number: int) -> str:
-        own = [record for record in records if record["table"] == number]
+    def table(which: int) -> str:
+        own = [record for record in records if record["table"] == which]
         rows: list[list[Any]] = [["", "H", "mean: exact", *_SOURCES[1:], "  sd: exact", *_SOURCES[1:]]]
         for record in sorted(own, key=lambda record: record["parameter"]):
             figures = (
@@ -92,11 +92,52 @@ def paper(
             )
             rows.append([record["parameter"], record["hurst"], *figures])
         facts = [
-            *(f"{name} = {value}" for name, value in TRUTH[number].items()),
+            *(f"{name} = {value}" for name, value in TRUTH[which].items()),
             f"N = {own[0]['n']:,}",
             f"dt = {dt:g}",
             f"{runs:,} runs",
         ]
-        return report(f"Table {number}", facts, [rows], _PAPER_NOTES if number == len(TRUTH) else [])
+        return report(f"Table {which}", facts, [rows], _PAPER_NOTES if which == len(TRUTH) else [])
 
     emit(out, lambda: "\n\n".join(map(table, TRUTH)), lambda: pd.DataFrame(records))
+
+
+def bench(
+    out: Output,
+    size: Annotated[int, typer.Option(help="The number of series.")] = 4096,
+    n: Annotated[int, typer.Option("--n", "-n", help="The number of steps in each.")] = 1024,
+) -> None:
+    """Time fit and joint_mle on this machine's devices, beside an FFT, and check their results.
+
+    It exits with 1 if a device disagrees with the host.
+    """
+    import jax
+    import pandas as pd
+
+    from fbm_jax.api import bench
+
+    check_targets(out)
+    timings = bench.bench(size, n)
+    rows: list[list[Any]] = [
+        ["device", "work", "dtype", "first call, s", "us a series", "speed-up", "H error", "check"]
+    ]
+    for timing in timings:
+        figures = timing.first_call_s, timing.series_us, timing.speedup, timing.error_se
+        check = "" if timing.work == "rfft" else "ok" if timing.agrees else "WRONG"
+        rows.append(
+            [timing.device, timing.work, timing.dtype, *(number(value, 3) for value in figures), check]
+        )
+    notes = [
+        "The host is NumPy, and the speed-up is over its fit. On a device, fit must send the data, "
+        "while rfft and joint_mle find them there.",
+        "The H error is the largest difference from the host's fit, in standard errors. It may be "
+        + " and ".join(f"{limit:g} in {dtype}" for dtype, limit in bench.TOLERANCES.items())
+        + ".",
+    ]
+    facts = [f"{size:,} series of {n:,} steps", f"jax {jax.__version__}"]
+    emit(out, lambda: report("Speed on this machine", facts, [rows], notes), lambda: pd.DataFrame(timings))
+    if not all(timing.agrees for timing in timings):
+        typer.echo(
+            "Error: a device gave a wrong result or failed. Fit with devices=[] on this machine.", err=True
+        )
+        raise typer.Exit(1)

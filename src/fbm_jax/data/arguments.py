@@ -10,6 +10,7 @@ import numpy as np
 from fbm_jax.errors import InputError
 
 KINDS = ("path", "increments", "prices")
+METHODS = ("ml", "reml")
 MAX_LENGTH = 50_000_000  # fitting a series takes up to 12 times its size: 5 GB at this length
 
 

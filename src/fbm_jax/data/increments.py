@@ -10,8 +10,8 @@ from fbm_jax.data.panel import Panel
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.sample import Layout, Sample
 
-_SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
-_ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
+SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
+ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
 _COLLINEAR = 1e-10
 
 
@@ -57,15 +57,18 @@ def read_increments(
             yield from _Reader(panel, design, contrasts, block.dtype).read(numbers[some], block[some])
 
 
+def rounding_of(dtype: np.dtype) -> float:
+    """Return the relative rounding of values of this type, once they are in float64."""
+    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, float(np.finfo(float).eps))
+
+
 class _Reader:
     def __init__(self, panel: Panel, design: Design, contrasts: int, dtype: np.dtype) -> None:
         self.panel, self.design = panel, design
         self.is_path = design.kind != "increments"
         self.added = int(design.origins is not None)
         self.needed = contrasts + design.drift + len(design.covariate_names) + self.is_path
-        self.epsilon = max(
-            float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, float(np.finfo(float).eps)
-        )
+        self.epsilon = rounding_of(dtype)
 
     def read(self, series: np.ndarray, raw: np.ndarray) -> Iterator[Increments | Refusal]:
         values = self._levels(series, raw)
@@ -137,7 +140,7 @@ class _Reader:
             )
             return
         units = np.ones(len(series))
-        if (extreme := (peak > _SAFE_MAGNITUDE) | (peak < 1 / _SAFE_MAGNITUDE)).any():
+        if (extreme := (peak > SAFE_MAGNITUDE) | (peak < 1 / SAFE_MAGNITUDE)).any():
             units[extreme] = np.ldexp(0.5, np.frexp(peak[extreme])[1])
             values = values / units[:, None]
         x = values[:, 1:] - values[:, :-1] if self.is_path else values.copy()
@@ -151,7 +154,7 @@ class _Reader:
         rounding = self.epsilon * peak / units
         if self.design.kind == "prices":
             rounding = self.epsilon + np.finfo(float).eps * peak
-        varies = variation > _ROUNDING * rounding
+        varies = variation > ROUNDING * rounding
         cause = "constant or a straight line" if self.is_path else "constant"
         cause += " apart from its covariates" if rotation is not None else ""
         for i in series[~varies]:

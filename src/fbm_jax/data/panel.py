@@ -4,15 +4,19 @@ import decimal
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fbm_jax.data.arguments import MAX_LENGTH
 from fbm_jax.data.frames import column_values, is_pandas, runs_backwards, show
+from fbm_jax.data.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
 from fbm_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
 
 _COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
 
@@ -22,14 +26,14 @@ class Panel:
     """Series numbered in C order over `shape`.
 
     Attributes:
-        values: An array with time last, or a flat list of series.
+        values: An array with time last, which may be on a device, or a flat list of series.
         shape: The batch's shape.
         labels: For each batch axis, its labels or None. A single series has its name here.
         index: The labels of the rows, if all series share them.
         backwards: The series that were given newest first, and have been turned round.
     """
 
-    values: np.ndarray | list[np.ndarray]
+    values: "np.ndarray | jax.Array | list[np.ndarray]"
     shape: tuple[int, ...]
     labels: tuple[Any, ...]
     index: Any = None
@@ -56,10 +60,27 @@ class Panel:
                 groups.setdefault((len(values[number]), values[number].dtype), []).append(position)
             for positions in groups.values():
                 yield np.array(positions), np.stack([values[number] for number in series[positions]])
+        elif is_jax_array(values):
+            yield np.arange(len(series)), fetch_rows(values, series)
         elif values.ndim <= 2 and (series[1:] - series[:-1] == 1).all():
             yield np.arange(len(series)), unmasked(np.atleast_2d(values)[series[0] : series[-1] + 1])
         else:
             yield np.arange(len(series)), unmasked(values[np.unravel_index(series, self.shape)])
+
+    def on_host(self) -> "Panel":
+        """Return the panel with its values in NumPy."""
+        return replace(self, values=_own(np.asarray(self.values))) if is_jax_array(self.values) else self
+
+    def detached(self) -> "Panel":
+        """Return the panel with values that the caller can neither change nor delete."""
+        if isinstance(self.values, list):  # they were copied when they were read
+            return self
+        return replace(
+            self, values=copy_on_device(self.values) if is_jax_array(self.values) else self.values.copy()
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.on_host().__dict__  # JAX would load float64 as float32
 
     def series(self, number: int) -> np.ndarray:
         """Return one series."""
@@ -84,9 +105,9 @@ class Panel:
         return f"in row {given}" + ("" if label == str(given) else f" ({label})")
 
 
-def as_panel(y: Any) -> Panel:
+def as_panel(y: Any, stay_on_device: bool = False) -> Panel:
     """Return the series in `y`, or say why it holds none."""
-    panel = _from_pandas(y) if is_pandas(y, "Series", "DataFrame") else _from_other(y)
+    panel = _from_pandas(y) if is_pandas(y, "Series", "DataFrame") else _from_other(y, stay_on_device)
     if panel.count == 0:
         raise InputError("y holds no series.")
     if (longest := int(panel.lengths.max())) > MAX_LENGTH:
@@ -166,7 +187,7 @@ def _from_pandas(y: Any) -> Panel:
     )
 
 
-def _from_other(y: Any) -> Panel:
+def _from_other(y: Any, stay_on_device: bool) -> Panel:
     names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
     if isinstance(items, list | tuple) and items and all(_is_series(item) for item in items):
         panels = [
@@ -181,12 +202,13 @@ def _from_other(y: Any) -> Panel:
         return Panel(
             series, (len(series),), (names,), None, frozenset(i for i, p in enumerate(panels) if p.backwards)
         )
-    values = numeric(y, "y")
+    stays = stay_on_device and can_stay(y)
+    values = y if stays else numeric(y, "y")
     if values.ndim == 0:
         raise InputError("y is a single number. Pass a series of values.")
     if values.ndim > 1 and values.shape[-1] == 1:
         raise _time_axis_error(values.shape)
-    return Panel(_own(values), values.shape[:-1], (None,) * max(values.ndim - 1, 1))
+    return Panel(values if stays else _own(values), values.shape[:-1], (None,) * max(values.ndim - 1, 1))
 
 
 def _own(values: np.ndarray) -> np.ndarray:

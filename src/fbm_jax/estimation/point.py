@@ -28,13 +28,18 @@ class Estimates(NamedTuple):
     step_sd: np.ndarray
 
 
+def at_limit(hurst: np.ndarray) -> np.ndarray:
+    """Return where H is on a limit of the range that is searched."""
+    return (hurst <= HURST_RANGE[0]) | (hurst >= HURST_RANGE[1])
+
+
 def estimate(problem: Problem, restricted: bool) -> Estimates:
     """Maximise the full or the restricted likelihood."""
     rows = problem.rows
     hurst, ratio, _ = best(problem, restricted)
     totals = problem.surface.totals(rows, hurst, ratio)
     variance = problem.step_variance(rows, totals, ratio, restricted)
-    on_boundary = ((hurst <= HURST_RANGE[0]) | (hurst >= HURST_RANGE[1])) & (problem.hurst is None)
+    on_boundary = at_limit(hurst) & (problem.hurst is None)
     if problem.estimates_noise:
         on_boundary |= np.log1p(ratio / problem.floor(hurst)) > problem.noise_reach - _ALL_NOISE
     elif problem.noisy:

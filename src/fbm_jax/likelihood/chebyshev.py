@@ -3,8 +3,7 @@
 from functools import cache
 
 import numpy as np
-
-from fbm_jax.arrays import Array, namespace
+from numpy.polynomial.chebyshev import cheb2poly
 
 
 @cache
@@ -13,15 +12,14 @@ def nodes(count: int) -> np.ndarray:
     return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
-def basis(x: Array, count: int) -> Array:
+def basis(x: np.ndarray, count: int) -> np.ndarray:
     """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
-    xp = namespace(x)
-    if xp is np and x.size < 64:  # three calls beat the recurrence's thirty on a few points
+    if x.size < 64:  # three calls beat the recurrence's thirty on a few points
         return np.cos(np.arccos(np.minimum(np.maximum(x, -1), 1))[..., None] * np.arange(count))
-    terms, twice = [xp.ones_like(x), x], 2 * x
+    terms, twice = [np.ones_like(x), x], 2 * x
     for _ in range(count - 2):
         terms.append(twice * terms[-1] - terms[-2])
-    return xp.moveaxis(xp.stack(terms[:count]), 0, -1)
+    return np.moveaxis(np.stack(terms[:count]), 0, -1)
 
 
 @cache
@@ -35,3 +33,12 @@ def to_coefficients(count: int) -> np.ndarray:
 def lagrange(x: np.ndarray, count: int) -> np.ndarray:
     """Return the weight that each node has in the interpolant at x, on a new last axis."""
     return basis(x, count) @ to_coefficients(count)
+
+
+@cache
+def to_powers(count: int) -> np.ndarray:
+    """Return the matrix that takes Chebyshev coefficients to those of 1, x, x² and so on.
+
+    That loses no digits as long as the coefficients fall faster than 2.5^(−k).
+    """
+    return np.stack([np.pad(cheb2poly(row), (0, count - 1 - k)) for k, row in enumerate(np.eye(count))]).T

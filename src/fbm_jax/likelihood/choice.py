@@ -1,12 +1,8 @@
 """Which solver a sample gets, and the sizes past which none will do."""
 
-from collections.abc import Sequence
-from typing import Any
-
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.dense import DenseSolver
 from fbm_jax.likelihood.sample import Layout, Sample
-from fbm_jax.likelihood.sharded import ShardedSolver
 from fbm_jax.likelihood.solver import Solver
 from fbm_jax.likelihood.spectral import SpectralSolver
 
@@ -14,12 +10,10 @@ MAX_DENSE = 6000  # the side of the largest matrix that is factorised: 288 MB
 _DENSE_IS_FASTER = 200  # below this many increments, a Cholesky beats the holes' bookkeeping
 
 
-def solver_for(sample: Sample, devices: Sequence[Any] = ()) -> Solver:
+def solver_for(sample: Sample) -> Solver:
     """Return the fastest exact solver."""
     layout = sample.layout
     if layout.edges is None and layout.count >= 2 and not sample.unknown:
-        if devices and not len(sample.covariates):
-            return ShardedSolver(sample, devices)
         return SpectralSolver(sample)
     if not _suits_gap_solver(layout, sample.unknown):
         check_size(layout, sample.unknown)

@@ -1,7 +1,7 @@
 """`compress`: a series of any length as a small pytree."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,8 +13,12 @@ from fbm_jax.arrays import Array, namespace
 from fbm_jax.data import arguments
 from fbm_jax.data.panel import unmasked
 from fbm_jax.errors import InputError
-from fbm_jax.likelihood.plan import Plan, padded_plan_for
-from fbm_jax.likelihood.transform import Transformed, transform
+from fbm_jax.likelihood.blocks import in_blocks
+from fbm_jax.likelihood.operators import operators_for, tabulate
+from fbm_jax.likelihood.transform import transform
+
+_VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
+_SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
 
 
 @jax.tree_util.register_dataclass
@@ -22,38 +26,53 @@ from fbm_jax.likelihood.transform import Transformed, transform
 class Compressed:
     """All that the likelihood needs from a batch of series. Every array has the batch's leading axes.
 
+    It has the `shape` of the increments that it stands for, and an index picks series from it.
+
     Attributes:
         offset: The mean increment, which was removed.
         scale: The unit to which the rest was scaled.
         dt: How long a step lasts.
-        data: The transform of the rest.
+        table: The four numbers of the rest as functions of H, in the form that `table.py` describes.
         n: The number of increments.
     """
 
     offset: jax.Array
     scale: jax.Array
     dt: jax.Array
-    data: Transformed
+    table: jax.Array
     n: int = field(metadata={"static": True})
 
     @property
-    def plan(self) -> Plan:
-        """The plan for this length, in the data's dtype."""
-        return _typed_plan(self.n, np.dtype(self.scale.dtype))
+    def shape(self) -> tuple[int, ...]:
+        """The batch's shape, followed by n."""
+        return (*self.scale.shape, self.n)
 
+    @property
+    def ndim(self) -> int:
+        """The length of `shape`."""
+        return len(self.shape)
 
-@lru_cache(maxsize=32)
-def _typed_plan(n: int, dtype: np.dtype) -> Plan:
-    return jax.tree.map(lambda part: np.asarray(part, dtype), padded_plan_for(n))
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, series: Any) -> "Compressed":
+        series = series if isinstance(series, tuple) else (series,)
+        return replace(
+            self,
+            offset=self.offset[series],
+            scale=self.scale[series],
+            dt=self.dt[series],
+            table=self.table[*series, :, :, :],
+        )
 
 
 def compress(
     y: Any, *, dt: ArrayLike | None = None, kind: str = "path", origin: ArrayLike | None = None
 ) -> Compressed:
-    """Reduce each series to at most about a thousand numbers, from which any H costs the same.
+    """Reduce each series to a few hundred numbers, from which any H costs one short polynomial.
 
-    `mle`, `joint_mle`, `log_likelihood` and `profile_log_likelihood` accept the result in place
-    of y. NumPy input is transformed on the host in float64, whatever JAX's setting is.
+    The other JAX functions and the NumPyro distributions accept the result in place of y. NumPy
+    input is reduced on the host in float64, whatever JAX's setting is.
 
     Args:
         y: Series with time on the last axis and no gaps.
@@ -61,51 +80,88 @@ def compress(
         kind: "path", "increments" or "prices", as for `fit`.
         origin: The value one step before the first.
     """
+    return compress_for((), y, dt=dt, kind=kind, origin=origin)
+
+
+def compress_for(
+    parameters: tuple[jax.Array, ...], y: Any, *, dt: ArrayLike | None, kind: str, origin: ArrayLike | None
+) -> Compressed:
+    """Do the work of `compress`, in a precision that rounds neither the data nor the parameters."""
+    others = [*parameters, *(jnp.asarray(value) for value in (dt, origin) if value is not None)]
     if isinstance(y, Compressed):
         if kind != "path" or origin is not None:
             raise InputError("y is already compressed. Pass kind and origin to compress instead.")
-        return y if dt is None else replace(y, dt=jnp.asarray(dt, y.scale.dtype))
+        dtype = _working_dtype(y.scale.dtype, others)
+        y = y if dt is None else replace(y, dt=_steps(dt, y.scale))
+        return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
     arguments.reading(kind, origin)
     on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
     if hasattr(y, "columns"):  # time runs down the rows of a DataFrame
         y = y.T
     y = np.asarray(unmasked(y)) if on_host else jnp.asarray(y)
-    floating = jnp.issubdtype(y.dtype, jnp.floating)
-    if not floating and y.dtype.kind not in "iub":
+    if not jnp.issubdtype(y.dtype, jnp.floating) and y.dtype.kind not in "iub":
         raise InputError(f"y must hold real numbers, but its dtype is {y.dtype}.")
     n = y.shape[-1] - (kind != "increments" and origin is None) if y.ndim else 0
     if n < 2:
         raise InputError(
             f"y has the shape {y.shape}. Time runs along the last axis, which needs at least 2 increments."
         )
-    dtype = jax.dtypes.canonicalize_dtype(jnp.promote_types(y.dtype, jnp.float32) if floating else float)
-    if on_host:
-        with np.errstate(all="ignore"):
-            parts = _summarise(y.astype(float), origin, kind)
-            offset, scale, data = jax.device_put(jax.tree.map(lambda part: np.asarray(part, dtype), parts))
-    else:
-        offset, scale, data = _compiled_summary(y, origin, kind, dtype)
-    step = jnp.asarray(1.0 if dt is None else dt, dtype)
-    return Compressed(
-        offset, scale, jnp.broadcast_to(step, jnp.broadcast_shapes(step.shape, scale.shape)), data, n
-    )
+    dtype = _working_dtype(y.dtype, others)
+    offset, scale, table = (_on_host if on_host else _compiled)(y, origin, kind, dtype)
+    return Compressed(offset, scale, _steps(1.0 if dt is None else dt, scale), table, n)
+
+
+def _working_dtype(data: np.dtype, others: list[jax.Array]) -> np.dtype:
+    """Follow JAX's promotion, in which a Python number has no say, but never go below float32."""
+    own = jnp.promote_types(data, jnp.float32) if jnp.issubdtype(data, jnp.floating) else np.dtype(float)
+    return jax.dtypes.canonicalize_dtype(jnp.result_type(own, *others))
+
+
+@jax.jit
+def _steps(dt: ArrayLike, scale: jax.Array) -> jax.Array:
+    return jnp.broadcast_arrays(jnp.asarray(dt, jnp.result_type(dt, scale)), scale)[0]
+
+
+def _on_host(y: np.ndarray, origin: Any, kind: str, dtype: np.dtype) -> tuple[jax.Array, ...]:
+    parts = _with_origin(y, None if origin is None else np.asarray(origin, float))
+    batch, step = parts[0].shape[:-1], _rows_a_block(y.shape[-1])
+    parts = [part.reshape(-1, part.shape[-1]) for part in parts]
+    with np.errstate(all="ignore"):
+        blocks = [
+            _summarise([part[first : first + step] for part in parts], kind, np.dtype(float))
+            for first in range(0, max(len(parts[0]), 1), step)
+        ]
+        joined = [np.concatenate(pieces, dtype=dtype) for pieces in zip(*blocks, strict=True)]
+    return jax.device_put(tuple(part.reshape(batch + part.shape[1:]) for part in joined))
 
 
 @partial(jax.jit, static_argnames=("kind", "dtype"))
-def _compiled_summary(y: jax.Array, origin: Any, kind: str, dtype: Any) -> tuple[Array, Array, Transformed]:
-    with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 to 10 bits
-        return _summarise(y.astype(dtype), origin, kind)
+def _compiled(y: jax.Array, origin: Any, kind: str, dtype: np.dtype) -> tuple[jax.Array, ...]:
+    def summarise(parts: list[jax.Array]) -> tuple[jax.Array, ...]:
+        with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 to 10 bits
+            return _summarise(parts, kind, dtype)
+
+    parts = _with_origin(y, None if origin is None else jnp.asarray(origin, dtype))
+    return in_blocks(summarise, _rows_a_block(y.shape[-1]), own_axes=1)(parts)
 
 
-def _summarise(y: Array, origin: Any, kind: str) -> tuple[Array, Array, Transformed]:
+def _rows_a_block(length: int) -> int:
+    return max(8, _VALUES_A_BLOCK // (length + _SERIES_OVERHEAD))  # each block reads all the operators
+
+
+def _with_origin(y: Array, origin: Array | None) -> list[Array]:
+    """Return the pieces that make up each series, with one batch shape."""
+    if origin is None:
+        return [y]
     xp = namespace(y)
-    if origin is not None:
-        start = xp.asarray(origin, dtype=y.dtype)
-        batch = xp.broadcast_shapes(start.shape, y.shape[:-1])
-        y = xp.concatenate(
-            [xp.broadcast_to(start, batch)[..., None], xp.broadcast_to(y, (*batch, y.shape[-1]))], axis=-1
-        )
-    x = y if kind == "increments" else xp.diff(y, axis=-1)
+    origin, _ = xp.broadcast_arrays(origin, y[..., 0])
+    return [origin[..., None], xp.broadcast_arrays(y, origin[..., None])[0]]
+
+
+def _summarise(parts: list[Array], kind: str, dtype: np.dtype) -> tuple[Array, Array, Array]:
+    xp = namespace(parts[0])
+    y = xp.concatenate(parts, axis=-1, dtype=dtype)
+    x = y if kind == "increments" else y[..., 1:] - y[..., :-1]
     if kind == "prices":  # the ratio keeps digits that a difference of logarithms would lose
         x = xp.where((y[..., 1:] > 0) & (y[..., :-1] > 0), xp.log1p(x / y[..., :-1]), xp.nan)
     offset = x.mean(axis=-1)
@@ -114,7 +170,4 @@ def _summarise(y: Array, origin: Any, kind: str) -> tuple[Array, Array, Transfor
     if xp is not np:  # any unit gives the same answer, so it has no derivative
         scale = jax.lax.stop_gradient(scale)
     scale = xp.where(scale == 0, 1, scale)
-    mean, halves, power = transform(x / scale[..., None])
-    padding = [(0, len(padded_plan_for(x.shape[-1]).omega) - power.shape[-1])]
-    halves, power = (xp.pad(part, [(0, 0)] * (part.ndim - 1) + padding) for part in (halves, power))
-    return offset, scale, Transformed(mean, halves, power)
+    return offset, scale, tabulate(transform(x / scale[..., None]), operators_for(x.shape[-1], dtype))

@@ -44,12 +44,16 @@ class DenseSolver:
 
     def innovations(self, hurst: float, noise_ratio: float, x: np.ndarray, memory: int | None) -> np.ndarray:
         """See `Solver.innovations`."""
-        return solve_triangular(self._factor(self._covariance(hurst), noise_ratio), x, lower=True)
+        return solve_triangular(self.factor(hurst, noise_ratio), x, lower=True)
 
     def conditionals(self, hurst: float, noise_ratio: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """See `Solver.conditionals`."""
-        whitener = lapack.dtrtri(self._factor(self._covariance(hurst), noise_ratio), lower=True)[0]
+        whitener = lapack.dtrtri(self.factor(hurst, noise_ratio), lower=True)[0]
         return whitener.T @ (whitener @ x), (whitener**2).sum(axis=0)
+
+    def factor(self, hurst: float, noise_ratio: float) -> np.ndarray:
+        """Return the lower Cholesky factor of T."""
+        return self._factor(self._covariance(hurst), noise_ratio)
 
     def _factor(self, covariance: np.ndarray, noise_ratio: float) -> np.ndarray:
         matrix = covariance.copy(order="F")

@@ -40,7 +40,7 @@ def shared_precision(n: int, hurst: np.ndarray, noise_ratio: np.ndarray) -> Prec
 @lru_cache(maxsize=64)
 def _whittle_terms(n: int, hurst: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     spectrum = spectral_density(plan_for(n).omega, np.array(hurst))
-    return 1 / spectrum, np.log(spectrum) @ plan_for(n).count
+    return 1 / spectrum, np.log(spectrum) @ plan_for(n).multiplicity
 
 
 def transform_rows(x: np.ndarray) -> Transformed:
@@ -130,15 +130,11 @@ class SpectralSolver:
         ):
             return self.gls(hurst, noise_ratio, rows)
         inverse_spectrum, log_det = _whittle_terms(self._n, tuple(hurst.tolist()))
-        quadratic, variance = inverse_spectrum @ self.power(rows).T, self._n ** (2 * hurst - 2)
+        quadratic, variance = inverse_spectrum @ self.data.power[rows].T, self._n ** (2 * hurst - 2)
         mean = np.zeros((*quadratic.shape, 1))
         return Gls(
             quadratic, log_det + np.log(self._n * variance), -np.log(variance), mean, variance[:, None, None]
         )
-
-    def power(self, rows: np.ndarray) -> np.ndarray:
-        """Return the series' periodograms at the nodes."""
-        return self.data.power[rows]
 
     def mean_and_quadratic(self, inverse: Precision, rows: np.ndarray) -> np.ndarray:
         """Return m and Q, each of shape (grid, rows)."""

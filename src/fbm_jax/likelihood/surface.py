@@ -105,11 +105,18 @@ class Surface:
         slots = self._find(rows, panels)
         return self._store[slots, :_TOTALS], axis.centres[panels], axis.radii[panels]
 
-    def tiles(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the number of the tile at each pair of panels, or −1, and those tiles' coefficients."""
-        across, up, known = self.hurst_axis, self.noise_axis, self._slots[row] >= 0
-        numbers = np.where(known, known.cumsum() - 1, -1).reshape(across.panels, up.panels)
-        return numbers, self._store[self._slots[row, known]].reshape(known.sum(), -1, across.count, up.count)
+    def made_tiles(self, row: int) -> np.ndarray:
+        """Return the tiles that have been computed for a row, numbered in C order over both axes' panels."""
+        return np.flatnonzero(self._slots[row] >= 0)
+
+    def nodes(self, tile: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and the noise ratio at each node of a tile."""
+        across, up = self.hurst_axis, self.noise_axis
+        hurst = across.nodes(tile // up.panels).repeat(up.count)
+        if up.count == 1:
+            return hurst, np.zeros(len(hurst))
+        position = np.tile(up.nodes(tile % up.panels), across.count)
+        return hurst, noise_floor(hurst, self.finest) * np.expm1(position)
 
     def _interpolate(
         self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, fields: slice
@@ -175,12 +182,7 @@ class Surface:
             self._store = grown
         for tile in np.flatnonzero(wanted.any(axis=1)).tolist():
             members = np.flatnonzero(wanted[tile])
-            hurst = across.nodes(tile // up.panels).repeat(up.count)
-            ratio = np.zeros(len(hurst))
-            if up.count > 1:
-                ratio = noise_floor(hurst, self.finest) * np.expm1(
-                    np.tile(up.nodes(tile % up.panels), across.count)
-                )
+            hurst, ratio = self.nodes(tile)
             values = self._compute(members, hurst, ratio)
             slots = slice(self._used, self._used + len(members))
             self._store[slots] = (values.reshape(-1, len(hurst)) @ to_coefficients.T).reshape(values.shape)

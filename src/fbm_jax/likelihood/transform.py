@@ -37,11 +37,15 @@ def summarise(coefficients: Array, n: int) -> Transformed:
     xp = namespace(coefficients)
     real, imag = coefficients.real, coefficients.imag
     mean = real[..., 0] / n
-    if xp is np and real.size < _STACKED_UP_TO:  # one call for all three is quicker on a short series
-        even, odd, power = gather(np.array([real, imag, real * real + imag * imag]), n)
+    if (
+        xp is not np or real.size < _STACKED_UP_TO
+    ):  # one call for all three is quicker to compile and to start
+        even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)
     else:
-        if xp is np:  # BLAS wants contiguous rows, and the copies can be squared in place
-            real, imag = real.copy(), imag.copy()
+        real, imag = (
+            real.copy(),
+            imag.copy(),
+        )  # BLAS wants contiguous rows, and copies can be squared in place
         even, odd = gather(real, n), gather(imag, n)
         real *= real
         imag *= imag

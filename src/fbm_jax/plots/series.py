@@ -110,7 +110,7 @@ def periodogram(result: FitResult, ax: Axes | None = None, *, series: int = 0) -
         np.add.reduceat(part, starts) / np.diff(starts, append=len(index)) for part in (index, power)
     )
     omega = 2 * np.pi * np.geomspace(1, n / 2, 200) / n
-    fitted = step_sd**2 * spectral_density(omega, np.float64(hurst)) + 4 * (noise * np.sin(omega / 2)) ** 2
+    fitted = step_sd**2 * spectral_density(omega, np.array(hurst)) + 4 * (noise * np.sin(omega / 2)) ** 2
     ax.loglog(centres / (n * step), means, "o", ms=4, color=DATA, label="band means")
     ax.loglog(omega / (2 * np.pi * step), fitted, color=MODEL, label="fitted model")
     ax.set(

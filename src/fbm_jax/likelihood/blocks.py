@@ -1,0 +1,55 @@
+"""Running traced work on many series a block at a time, under `vmap` too.
+
+On a CPU, temporaries for a whole batch cost more than the arithmetic: they overflow the cache, and
+each call has the system map them afresh. Blocks make `compress` two to three times as fast.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+Inputs = TypeVar("Inputs")
+Outputs = TypeVar("Outputs")
+
+
+def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -> Callable[[Inputs], Outputs]:
+    """Return `function`, run on at most `rows` series at once where that helps.
+
+    It must treat each series on its own, and take and return pytrees of arrays that begin with the
+    batch's axes. The first input has `own_axes` more.
+    """
+
+    @custom_vmap
+    def blocked(inputs: Inputs) -> Outputs:
+        first = jax.tree.leaves(inputs)[0]
+        batch, mesh = first.shape[: first.ndim - own_axes], jax.typeof(first).sharding.mesh
+        count, sharded = math.prod(batch), mesh.explicit_axes or mesh.auto_axes
+        if jax.default_backend() != "cpu" or sharded or not isinstance(count, int) or count <= rows:
+            return function(inputs)
+        flat, blocks = (
+            jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs),
+            -(-count // rows),
+        )
+        members = jnp.minimum(jnp.arange(blocks * -(-count // blocks)), count - 1).reshape(blocks, -1)
+        outputs = jax.lax.map(lambda some: function(jax.tree.map(lambda part: part[some], flat)), members)
+        return jax.tree.map(
+            lambda part: jax.lax.collapse(part, 0, 2)[:count].reshape(*batch, *part.shape[2:]), outputs
+        )
+
+    @blocked.def_vmap
+    def _(size: int, mapped: list[Inputs], inputs: Inputs) -> tuple[Outputs, Outputs]:
+        outputs = blocked(
+            jax.tree.map(
+                lambda part, has_axis: part if has_axis else jax.lax.broadcast(part, (size,)), inputs, *mapped
+            )
+        )
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    # A custom batching rule cannot be transposed, so derivatives come from the function itself.
+    differentiable = jax.custom_jvp(blocked)
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable
