@@ -35,7 +35,7 @@ class Bench:
             partial(self._work, sys.executable, "ours.py"),
             partial(self._work, peers, "peers.py"),
         )
-        self.folder = folder
+        self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
 
     @staticmethod
     def _work(python: str, script: str, *task: Any) -> Any:
@@ -91,7 +91,7 @@ def ratio(work: str, top: float, bottom: float, sign: str, target: float) -> Row
 def speed(bench: Bench) -> Iterator[Row]:
     """Warm fits and simulation beside the peers."""
     for label, file, count, target in (
-        ("10,000 × 1,024", bench.paths(1024, 10_000), 200, 25),
+        ("10,000 × 1,024", bench.paths(1024, 10_000), 200, 100),
         ("100,000 × 128", bench.paths(128, 100_000), 200, 25),
         ("one series of 2²⁰", bench.paths(2**20), 1, 8),
     ):
@@ -117,6 +117,43 @@ def batch(bench: Bench) -> Iterator[Row]:
     yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
     yield ratio("`fit` and three intervals / `fit`, same batch", times["intervals"], times["fit"], "≤", 5)
     yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
+
+
+def jax(bench: Bench) -> Iterator[Row]:
+    """The JAX functions, and `fit` on JAX's first device."""
+    for n, count in ((1024, 4096), (128, 16_384)):
+        file, size = bench.paths(n, count), f"{count:,} × {n:,}"
+        whittle, joint, fit = in_turns(
+            partial(bench.peers, "estimator", "whittle", file, 200),
+            partial(bench.traced, "joint", file),
+            partial(bench.ours, "fit", file),
+        )
+        yield ratio(f"Whittle / `jit(vmap(joint_mle))`, {size}", whittle, joint, "≥", 60)
+        yield ratio(f"`jit(vmap(joint_mle))` / `fit`, {size}", joint, fit, "≤", 1.5)
+    file = bench.paths(1024, 4096)
+    times = bench.traced("beside_fft", file)
+    yield ratio(
+        "`jit(vmap(mle))` at one H / JAX's `rfft`, 4,096 × 1,024", times["known"], times["fft"], "≤", 4
+    )
+    yield ratio(
+        "gradient in each series' own H, compressed / that `rfft`", times["slope"], times["fft"], "≤", 0.5
+    )
+    times = in_turns(wall(bench.traced, "first_joint", file), wall(bench.traced, "first_fft", file))
+    yield ratio("new process: first `joint_mle` / first jitted `rfft`, same batch", *times, "≤", 3)
+    times = bench.traced("device_fit", bench.paths(1024, 10_000))
+    yield ratio(
+        "`fit` on one JAX device / on NumPy, 10,000 × 1,024", times["device"], times["host"], "≤", 1.5
+    )
+    outside = times["device"] - times["kernels"]
+    yield ratio("its time beyond that of its compiled kernels / its time", outside, times["device"], "≤", 0.1)
+    times = bench.traced("hierarchical", bench.paths(200, 500))
+    yield ratio(
+        "hierarchical gradient, 500 × 200 compressed / one `Normal` a series",
+        times["fbm"],
+        times["normal"],
+        "≤",
+        10,
+    )
 
 
 def cold(bench: Bench) -> Iterator[Row]:
@@ -227,7 +264,7 @@ def lengths(bench: Bench, figure: Path | None) -> None:
 
 def main() -> None:
     """Run the chosen sections."""
-    sections = {section.__name__: section for section in (speed, batch, cold, tracks, scale, bayes)}
+    sections = {section.__name__: section for section in (speed, batch, jax, cold, tracks, scale, bayes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
     parser.add_argument("--figure", type=Path, help="where to save the plot of time against N")

@@ -55,8 +55,10 @@ def test_the_joint_density(y, options):
 def test_svi_keeps_to_a_support_and_feeds_predictive():
     options = {"prior": {"mu": MOVED, "sigma": dist.LogNormal(0.0, 1.0)}, "dt": 0.5}
     guide, exact = autoguide.AutoMultivariateNormal(generative_model), fbm.posterior(Y, **options)
-    svi = SVI(generative_model, guide, numpyro.optim.Adam(0.01), Trace_ELBO(8))
-    fitted = svi.run(KEY, 2000, fbm.compress(Y), progress_bar=False, **options)
+    svi = SVI(
+        generative_model, guide, numpyro.optim.Adam(lambda step: 0.05 / (1 + step / 200)), Trace_ELBO(8)
+    )
+    fitted = svi.run(KEY, 4000, fbm.compress(Y), progress_bar=False, **options)
     draws = guide.sample_posterior(KEY, fitted.params, sample_shape=(1000,))
     assert 1 < draws["mu"].min() < draws["mu"].max() < 1.5
     for name in ("mu", "sigma", "hurst"):

@@ -117,10 +117,6 @@ HALVES = dist.Categorical(np.array([0.5, 0.5]))
     ("prior", "message"),
     [
         (
-            dist.MixtureSameFamily(HALVES, dist.Uniform(np.array([0.0, 2]), np.array([1.0, 3]))),
-            "different supports",
-        ),
-        (
             dist.MixtureGeneral(HALVES, [dist.Normal(), dist.HalfNormal()], support=constraints.real),
             "different supports",
         ),

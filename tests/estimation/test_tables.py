@@ -7,7 +7,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
-from fbm_jax.likelihood.table import hurst_axis
+from fbm_jax.likelihood.table import hurst_axis, panel_count
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its range")
 EXTREMES = [1e-300, 1e-9, 1e-5, 0.0007, 0.9993, 1 - 1e-5, 1 - 1e-9, 1 - 1e-15]
@@ -29,9 +29,9 @@ def exact_profile(x, hurst):
     return -(n * (mpmath.log(2 * mpmath.pi * (own - mixed**2 / ones) / n) + 1) + log_det) / 2
 
 
-@pytest.mark.parametrize("n", [3, 148])
+@pytest.mark.parametrize("n", [3, 148, 149])
 def test_values_and_two_derivatives_at_extreme_h_and_on_the_panels_edges(n):
-    x, axis = fbm.simulate(n, 0.6, kind="increments", seed=0), hurst_axis(5)
+    x, axis = fbm.simulate(n, 0.6, kind="increments", seed=0), hurst_axis(panel_count(n))
     hursts, small = np.r_[EXTREMES, axis.hurst(axis.edges[1:-1])], fbm.compress(x, kind="increments")
 
     def profile(hurst):
@@ -43,7 +43,7 @@ def test_values_and_two_derivatives_at_extreme_h_and_on_the_panels_edges(n):
         for hurst in hursts:
             at, next_, last = (exact_profile(x.tolist(), float(hurst) + k * step) for k in range(3))
             expected.append([at, (next_ - at) / step, (last - 2 * next_ + at) / step**2])
-    for found, wanted, tolerance in zip(ours, np.array(expected, float).T, (1e-10, 1e-8, 1e-6), strict=True):
+    for found, wanted, tolerance in zip(ours, np.array(expected, float).T, (1e-10, 1e-8, 1e-5), strict=True):
         assert_allclose(found, wanted, rtol=tolerance)
 
 

@@ -26,11 +26,16 @@ def from_hessian(
 ) -> StandardErrors:
     """Return the square roots of the diagonal of the inverse of minus the Hessian in μ, σ² and H."""
     # In these units the entries have like sizes, so that float32 does not overflow on any data.
-    units = likelihood.scale / likelihood.dt, sigma2, jnp.ones_like(hurst)
+    scale = likelihood.scale
+    units = scale / likelihood.dt, sigma2, jnp.ones_like(hurst)
+    mu, sigma = mu / scale, jnp.sqrt(sigma2) / scale
+    likelihood = likelihood._replace(offset=likelihood.offset / scale, scale=jnp.ones_like(scale))
 
     def log_density(moves: jax.Array) -> jax.Array:
-        moved_mu, moved_hurst = mu + units[0] * moves[0], hurst + moves[2]
-        value = likelihood.log_density(moved_mu, jnp.sqrt(sigma2) * jnp.sqrt(1 + moves[1]), moved_hurst)
+        moved_hurst = hurst + moves[2]
+        value = likelihood.log_density(
+            mu + moves[0] / likelihood.dt, sigma * jnp.sqrt(1 + moves[1]), moved_hurst
+        )
         if method.integrates_drift:  # the log of μ's standard deviation is what its integral adds
             log_step_sd = jnp.log1p(moves[1]) / 2 + moved_hurst * jnp.log(likelihood.dt)
             value += log_step_sd + likelihood.four_numbers(moved_hurst).log_mean_sd

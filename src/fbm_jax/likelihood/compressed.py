@@ -117,7 +117,7 @@ def _working_dtype(data: np.dtype, others: list[jax.Array]) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(jnp.result_type(own, *others))
 
 
-@jax.jit
+@partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape
 def _steps(dt: ArrayLike, scale: jax.Array) -> jax.Array:
     return jnp.broadcast_arrays(jnp.asarray(dt, jnp.result_type(dt, scale)), scale)[0]
 
