@@ -144,8 +144,9 @@ def jax(bench: Bench) -> Iterator[Row]:
     yield ratio(
         "`fit` on one JAX device / on NumPy, 10,000 × 1,024", times["device"], times["host"], "≤", 1.5
     )
-    outside = times["device"] - times["kernels"]
-    yield ratio("its time beyond that of its compiled kernels / its time", outside, times["device"], "≤", 0.1)
+    outside, beyond = times["profiled"] - times["waiting"], times["device"] - times["kernels"]
+    yield ratio("share of that outside compiled code, by profile", outside, times["profiled"], "≤", 0.1)
+    yield ratio("the same, by timing its kernels alone", beyond, times["device"], "≤", 0.1)
     times = bench.traced("hierarchical", bench.paths(200, 500))
     yield ratio(
         "hierarchical gradient, 500 × 200 compressed / one `Normal` a series",

@@ -1,5 +1,7 @@
 """The tasks that need JAX, in float64 on its first device."""
 
+import cProfile
+import pstats
 import statistics
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -55,7 +57,7 @@ def first_fft(file: str) -> float:
 
 
 def device_fit(file: str) -> dict[str, float]:
-    """Seconds for `fit` on the host and on a device, and for its kernels alone on chunks that are there."""
+    """Seconds for `fit` on the host and on a device, for its kernels alone, and for its wait on them."""
     from fbm_jax.api import device_fit
     from fbm_jax.api.options import make_model
     from fbm_jax.estimation.tabulated import Method
@@ -63,13 +65,21 @@ def device_fit(file: str) -> dict[str, float]:
     y, devices = np.load(file), jax.devices()[:1]
     chunks = [jnp.asarray(y[task.series]) for task in device_fit._tasks(make_model(y), devices)]
     kernel = device_fit._kernel(chunks[0].shape, "path", Method())
-    return _in_turns(
+    times = _in_turns(
         {
             "host": partial(fbm.fit, y, devices=[]),
             "device": partial(fbm.fit, y, devices=devices),
             "kernels": lambda: [kernel(chunk, None, None, np.finfo(float).eps) for chunk in chunks],
-        }
+        },
+        calls=3,
     )
+    profile = cProfile.Profile()
+    profile.runcall(lambda: [fbm.fit(y, devices=devices) for _ in range(20)])
+    functions = pstats.Stats(profile).get_stats_profile().func_profiles
+    return times | {
+        "profiled": functions["_fitted"].cumtime / 20,
+        "waiting": functions["device_get"].cumtime / 20,
+    }
 
 
 def hierarchical(file: str) -> dict[str, float]:

@@ -21,7 +21,9 @@ def test_import_and_a_plain_fit_load_nothing_heavy():
 
 def test_no_jax_setting_changes_and_fit_stays_float64():
     code = """
-import jax, fbm_jax as fbm
+import warnings, jax, fbm_jax as fbm
+warnings.simplefilter("error", UserWarning)
+fbm.compress([0.0, 1, 0, 2])
 before = dict(jax.config.values)
 y = jax.numpy.asarray(fbm.simulate(99, 0.6, seed=0))
 print(fbm.fit(y).hurst.dtype, fbm.mle(y, 0.6).mu.dtype, before == dict(jax.config.values))"""

@@ -68,6 +68,8 @@ def meshes():
         check(fbm.mle(split(y, mesh, "series"), 0.6, origin=0.0), known)
     sharded, hursts = split(y, explicit, "series"), split(host.hurst, explicit, "series")
     check(jax.jit(jax.vmap(fbm.joint_mle))(sharded), host)
+    check(fbm.mle(sharded, 0.6, origin=np.zeros(len(y)), dt=np.ones(len(y))), known)
+    assert_allclose(fbm.mle(fbm.compress(sharded, origin=0.0), np.full(len(y), 0.6)).mu, known.mu, atol=1e-9)
     each = jax.P("series")
     check(jax.jit(jax.shard_map(fbm.joint_mle, mesh=explicit, in_specs=each, out_specs=each))(sharded), host)
     assert_allclose(fbm.profile_log_likelihood(y[0], hursts), fbm.fit(y[0]).profile(host.hurst), atol=1e-6)
@@ -78,6 +80,7 @@ def meshes():
     gradient = jax.grad(total, argnums=(0, 1))
     expected = gradient(jnp.asarray(y), host.hurst)
     errors = fbm.standard_errors(y, fbm.joint_mle(y))
+    assert_allclose(fbm.standard_errors(sharded, fbm.joint_mle(sharded)), errors, rtol=1e-6)
     with jax.set_mesh(explicit):
         estimate = fbm.joint_mle(sharded)
         check(estimate, host)
@@ -86,6 +89,8 @@ def meshes():
         for found in (gradient, jax.shard_map(gradient, in_specs=each, out_specs=each)):
             for ours, theirs in zip(jax.jit(found)(sharded, hursts), expected, strict=True):
                 assert_allclose(ours, theirs, atol=1e-7)
+        pulls = jax.jit(jax.grad(lambda y: fbm.joint_mle(y).hurst.sum()))
+        assert_allclose(np.asarray(pulls(sharded))[:3], pulls(y[:3]), atol=1e-9)
         paths = fbm.sample_paths(jax.random.key(0), 30, hursts)
     assert_allclose(paths, fbm.sample_paths(jax.random.key(0), 30, host.hurst), atol=1e-12)
 

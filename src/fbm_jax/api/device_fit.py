@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -36,22 +35,20 @@ class _Task(NamedTuple):
 
 def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]) -> Fields | None:
     """Return the fields of `Estimates` for every series, or warn and return None if the devices fail."""
+    study.detach()
     model, tasks = study.model, _tasks(study.model, devices)
-    with ThreadPoolExecutor(1) as background:
-        detached = background.submit(study.detach)
-        try:
-            fitted = _run(model, Method(restricted, model.design.drift), tasks, _IN_FLIGHT * len(devices))
-        except jax.errors.JaxRuntimeError as error:
-            warn(f"The device failed, so the host did the fit. JAX said: {str(error).splitlines()[0]}")
-            return None
-        detached.result()
+    try:
+        fitted = _run(model, Method(restricted, model.design.drift), tasks, _IN_FLIGHT * len(devices))
+    except jax.errors.JaxRuntimeError as error:
+        warn(f"The device failed, so the host did the fit. JAX said: {str(error).splitlines()[0]}")
+        return None
     fields = _estimates(model, fitted, restricted)._asdict()
 
     # The host takes what failed the checks, such as series with gaps, and repeats a few of the others.
     rng, doubtful = np.random.default_rng(0), np.flatnonzero(~fitted.clean)
     clean = (np.unique(task.series[fitted.clean[task.series]]) for task in tasks)
     repeated = np.concatenate([_spread_through(series, rng) for series in clean])
-    part = Study(study.model, only=np.union1d(doubtful, repeated))
+    part = Study(model, only=np.union1d(doubtful, repeated))
     on_host = part.map(lambda problem: estimate(problem, restricted)._asdict(), "Fitting")
     if (wrong := _disagreements(fields, on_host, repeated, fitted.scale / model.design.steps)).any():
         warn(

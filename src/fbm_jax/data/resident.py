@@ -7,6 +7,8 @@ import numpy as np
 if TYPE_CHECKING:
     import jax
 
+_ALIGNMENT = 64  # bytes
+
 
 def is_jax_array(value: object) -> "TypeGuard[jax.Array]":
     """Return whether `value` is an array on one of JAX's devices, without importing JAX."""
@@ -22,12 +24,20 @@ def can_stay(y: object) -> bool:
     return is_jax_array(y) and y.ndim > 1 and y.dtype in (np.float32, np.float64) and y.is_fully_addressable
 
 
-def copy_on_device(values: "jax.Array") -> "jax.Array":
-    """Return a copy that outlives the donation of the original."""
+def copy_for_devices(values: "np.ndarray | jax.Array") -> "np.ndarray | jax.Array":
+    """Return a copy in the same place. One on the host is aligned, so that a CPU device needs no other."""
     import jax
 
-    with jax.enable_x64():
-        return jax.device_put(values, may_alias=False)
+    if is_jax_array(values):
+        with jax.enable_x64():
+            return jax.device_put(values, may_alias=False)
+    values = np.asanyarray(values)
+    if isinstance(values, np.ma.MaskedArray):
+        return values.copy()
+    memory = np.empty(values.nbytes + _ALIGNMENT, np.uint8)
+    copy = np.ndarray(values.shape, values.dtype, memory, offset=-memory.ctypes.data % _ALIGNMENT)
+    copy[...] = values
+    return copy
 
 
 def fetch_rows(values: "jax.Array", series: np.ndarray) -> np.ndarray:

@@ -25,10 +25,10 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
 
     @custom_vmap
     def blocked(inputs: Inputs) -> Outputs:
-        first = jax.tree.leaves(inputs)[0]
-        batch, mesh = first.shape[: first.ndim - own_axes], jax.typeof(first).sharding.mesh
-        count, sharded = math.prod(batch), mesh.explicit_axes or mesh.auto_axes
-        if jax.default_backend() != "cpu" or sharded or not isinstance(count, int) or count <= rows:
+        leaves = jax.tree.leaves(inputs)
+        batch = leaves[0].shape[: leaves[0].ndim - own_axes]
+        count, fixed = math.prod(batch), all(isinstance(size, int) for size in batch)  # an export's may vary
+        if jax.default_backend() != "cpu" or any(map(_is_sharded, leaves)) or not fixed or count <= rows:
             return function(inputs)
         flat, blocks = (
             jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs),
@@ -53,3 +53,9 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
     differentiable = jax.custom_jvp(blocked)
     differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
     return differentiable
+
+
+def _is_sharded(array: jax.Array) -> bool:
+    """Return whether an array may span devices, which a loop over its blocks would use one at a time."""
+    mesh = jax.typeof(array).sharding.mesh
+    return bool(mesh.explicit_axes or mesh.auto_axes)

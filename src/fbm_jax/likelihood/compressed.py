@@ -114,7 +114,7 @@ def compress_for(
 def _working_dtype(data: np.dtype, others: list[jax.Array]) -> np.dtype:
     """Follow JAX's promotion, in which a Python number has no say, but never go below float32."""
     own = jnp.promote_types(data, jnp.float32) if jnp.issubdtype(data, jnp.floating) else np.dtype(float)
-    return jax.dtypes.canonicalize_dtype(jnp.result_type(own, *others))
+    return jnp.result_type(jax.dtypes.canonicalize_dtype(own), *others)
 
 
 @partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape

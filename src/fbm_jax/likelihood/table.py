@@ -85,8 +85,8 @@ def locate(edges: Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def pick(table: jax.Array, inside: jax.Array) -> jax.Array:
-    """Return the marked panels. It is a product, since JAX refuses some gathers by sharded indices."""
-    return jnp.einsum("...p,...pfk->...fk", inside.astype(table.dtype), table, precision="highest")
+    """Return the marked panels. A gather or an einsum is faster, but JAX refuses them some shardings."""
+    return (inside[..., None, None].astype(table.dtype) * table).sum(axis=-3)
 
 
 def fields_at(table: jax.Array, hurst: jax.Array) -> jax.Array:
