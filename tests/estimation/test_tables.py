@@ -95,6 +95,9 @@ def test_an_index_picks_compressed_series():
     y = fbm.simulate(20, 0.6, size=(3, 4), seed=0)
     small, expected = fbm.compress(y, dt=np.array([[1.0], [2], [3]])), fbm.fit(y, 0.6).mu / [[1], [2], [3]]
     assert (small.shape, len(small), small[1].shape) == ((3, 4, 20), 3, (4, 20))
+    assert [one.shape for one in small] == [(4, 20)] * 3
+    with pytest.raises(TypeError, match="original series"):
+        fbm.fit(small)
     for index in (1, (slice(None), 2), (..., np.array([3, 0]))):
         assert_allclose(fbm.mle(small[index], 0.6).mu, expected[index], rtol=1e-9)
     assert (

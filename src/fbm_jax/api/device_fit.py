@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -16,9 +17,9 @@ from fbm_jax.errors import warn
 from fbm_jax.estimation.kernel import Fitted, fit_rows
 from fbm_jax.estimation.point import Estimates, at_limit, estimate
 from fbm_jax.estimation.tabulated import Method
+from fbm_jax.likelihood.compressed import SERIES_OVERHEAD
 
-_CHUNK_VALUES = {"cpu": 2**22, "gpu": 2**23}  # the temporaries take about six times as much
-_SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
+_CHUNK_VALUES = {"cpu": 2**22, "gpu": 2**23}  # 32 and 64 MB, besides the temporaries
 _IN_FLIGHT = 2  # chunks on each device, so that one travels while another is worked on
 _CHECKED = 4  # series of each chunk
 _TOLERANCE = 1e-5  # in H; rounding parts a device from the host by less than 1e-6
@@ -35,13 +36,15 @@ class _Task(NamedTuple):
 
 def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]) -> Fields | None:
     """Return the fields of `Estimates` for every series, or warn and return None if the devices fail."""
-    study.detach()
     model, tasks = study.model, _tasks(study.model, devices)
-    try:
-        fitted = _run(model, Method(restricted, model.design.drift), tasks, _IN_FLIGHT * len(devices))
-    except jax.errors.JaxRuntimeError as error:
-        warn(f"The device failed, so the host did the fit. JAX said: {str(error).splitlines()[0]}")
-        return None
+    with ThreadPoolExecutor(1) as background:
+        copied = background.submit(study.detach)
+        try:
+            fitted = _run(model, Method(restricted, model.design.drift), tasks, _IN_FLIGHT * len(devices))
+        except jax.errors.JaxRuntimeError as error:
+            warn(f"The device failed, so the host did the fit. JAX said: {str(error).splitlines()[0]}")
+            return None
+        copied.result()
     fields = _estimates(model, fitted, restricted)._asdict()
 
     # The host takes what failed the checks, such as series with gaps, and repeats a few of the others.
@@ -66,7 +69,7 @@ def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]
 def _tasks(model: Model, devices: Sequence[jax.Device]) -> list[_Task]:
     """Cut the batch into chunks, ordered so that the devices take turns."""
     panel = model.panel
-    most = max(1, _CHUNK_VALUES[devices[0].platform] // (int(panel.lengths[0]) + _SERIES_OVERHEAD))
+    most = max(1, _CHUNK_VALUES[devices[0].platform] // (int(panel.lengths[0]) + SERIES_OVERHEAD))
     numbers, shards = np.arange(panel.count).reshape(panel.shape), []
     if isinstance(panel.values, jax.Array):
         shards = [shard for shard in panel.values.addressable_shards if shard.replica_id == 0]

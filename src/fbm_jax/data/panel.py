@@ -12,7 +12,7 @@ import numpy as np
 
 from fbm_jax.data.arguments import MAX_LENGTH
 from fbm_jax.data.frames import column_values, is_pandas, runs_backwards, show
-from fbm_jax.data.resident import can_stay, copy_for_devices, fetch_rows, is_jax_array
+from fbm_jax.data.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
 from fbm_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,7 +75,8 @@ class Panel:
         """Return the panel with values that the caller can neither change nor delete."""
         if isinstance(self.values, list):  # they were copied when they were read
             return self
-        return replace(self, values=copy_for_devices(self.values))
+        values = copy_on_device(self.values) if is_jax_array(self.values) else self.values.copy()
+        return replace(self, values=values)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.on_host().__dict__  # JAX would load float64 as float32

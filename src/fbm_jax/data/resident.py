@@ -7,8 +7,6 @@ import numpy as np
 if TYPE_CHECKING:
     import jax
 
-_ALIGNMENT = 64  # bytes
-
 
 def is_jax_array(value: object) -> "TypeGuard[jax.Array]":
     """Return whether `value` is an array on one of JAX's devices, without importing JAX."""
@@ -24,20 +22,12 @@ def can_stay(y: object) -> bool:
     return is_jax_array(y) and y.ndim > 1 and y.dtype in (np.float32, np.float64) and y.is_fully_addressable
 
 
-def copy_for_devices(values: "np.ndarray | jax.Array") -> "np.ndarray | jax.Array":
-    """Return a copy in the same place. One on the host is aligned, so that a CPU device needs no other."""
+def copy_on_device(values: "jax.Array") -> "jax.Array":
+    """Return a copy that outlives the donation of the original."""
     import jax
 
-    if is_jax_array(values):
-        with jax.enable_x64():
-            return jax.device_put(values, may_alias=False)
-    values = np.asanyarray(values)
-    if isinstance(values, np.ma.MaskedArray):
-        return values.copy()
-    memory = np.empty(values.nbytes + _ALIGNMENT, np.uint8)
-    copy = np.ndarray(values.shape, values.dtype, memory, offset=-memory.ctypes.data % _ALIGNMENT)
-    copy[...] = values
-    return copy
+    with jax.enable_x64():
+        return jax.device_put(values, may_alias=False)
 
 
 def fetch_rows(values: "jax.Array", series: np.ndarray) -> np.ndarray:
@@ -50,7 +40,8 @@ def fetch_rows(values: "jax.Array", series: np.ndarray) -> np.ndarray:
         within = places - np.array([part.start or 0 for part in shard.index[:-1]], dtype=int)[:, None]
         held = ((within >= 0) & (within < np.array(shard.data.shape[:-1])[:, None])).all(axis=0)
         if shard.replica_id == 0 and (count := int(held.sum())):
-            padded = np.pad(within[:, held], [(0, 0), (0, -count % 64)])  # so that few shapes are compiled
+            size = 1 << (count - 1).bit_length()  # a power of two, so that few shapes are compiled
+            padded = np.pad(within[:, held], [(0, 0), (0, size - count)])
             with jax.enable_x64(), jax.set_mesh(None):
                 rows[held, shard.index[-1]] = np.asarray(shard.data[tuple(padded)])[:count]
     return rows

@@ -1,5 +1,6 @@
 """`compress`: a series of any length as a small pytree."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -18,7 +19,7 @@ from fbm_jax.likelihood.operators import operators_for, tabulate
 from fbm_jax.likelihood.transform import transform
 
 _VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
-_SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
+SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
 
 
 @jax.tree_util.register_dataclass
@@ -54,6 +55,11 @@ class Compressed:
 
     def __len__(self) -> int:
         return self.shape[0]
+
+    def __iter__(self) -> Iterator["Compressed"]:
+        if self.ndim == 1:
+            raise TypeError("A compressed series no longer has its values. Pass the original series here.")
+        return (self[i] for i in range(len(self)))
 
     def __getitem__(self, series: Any) -> "Compressed":
         series = series if isinstance(series, tuple) else (series,)
@@ -146,7 +152,7 @@ def _compiled(y: jax.Array, origin: Any, kind: str, dtype: np.dtype) -> tuple[ja
 
 
 def _rows_a_block(length: int) -> int:
-    return max(8, _VALUES_A_BLOCK // (length + _SERIES_OVERHEAD))  # each block reads all the operators
+    return max(8, _VALUES_A_BLOCK // (length + SERIES_OVERHEAD))  # each block reads all the operators
 
 
 def _with_origin(y: Array, origin: Array | None) -> list[Array]:
