@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose
@@ -114,6 +115,16 @@ def test_float32_data_do_not_round_float64_parameters(place):
     assert estimate.loglik == pytest.approx(exact, abs=1e-4 if place is fbm.compress else 1e-7)
     assert fbm.mle(place(y), 0.6, dt=np.float64(1e-60)).mu.dtype == np.float64
     assert fbm.mle(place(y), 0.6).mu.dtype == np.float32
+
+
+@pytest.mark.parametrize("dt", [10**12, np.int64(10**12), [1e12, 1e12], pd.Series([10**12] * 2)])
+def test_parameters_of_any_type_keep_their_size_in_float32(dt):
+    y = fbm.simulate(40, 0.6, size=2, seed=0)
+    with jax.enable_x64(False):
+        found = [fbm.mle(y, [0.6, 0.6], dt=dt).mu, fbm.mle(fbm.compress(y), 0.6, dt=dt).mu]
+        moved = np.asarray(fbm.mle(y + 1e12, 0.6, origin=dt).mu)
+    assert_allclose(np.array(found), [fbm.fit(y, 0.6, dt=1e12).mu] * 2, rtol=1e-5)
+    assert_allclose(moved, fbm.fit(y + 1e12, 0.6, origin=1e12).mu, rtol=1e-5)
 
 
 def test_joint_mle_has_second_derivatives_in_the_data():

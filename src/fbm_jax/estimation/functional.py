@@ -136,9 +136,8 @@ def _read(
     y: Any, *parameters: ArrayLike, dt: ArrayLike | None, kind: str, origin: ArrayLike | None
 ) -> tuple[Likelihood, *tuple[jax.Array, ...]]:
     """Return y's likelihood followed by the parameters, all in one dtype."""
-    given = tuple(jnp.asarray(value) for value in parameters)
-    data = compress_for(given, y, dt=dt, kind=kind, origin=origin)
-    return Likelihood.of(data), *(value.astype(data.scale.dtype) for value in given)
+    data = compress_for(parameters, y, dt=dt, kind=kind, origin=origin)
+    return Likelihood.of(data), *(jnp.asarray(value, data.scale.dtype) for value in parameters)
 
 
 _closed_forms = jax.jit(Likelihood.closed_forms, static_argnames="method")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -57,9 +57,10 @@ class Compressed:
         return self.shape[0]
 
     def __iter__(self) -> Iterator["Compressed"]:
-        if self.ndim == 1:
-            raise TypeError("A compressed series no longer has its values. Pass the original series here.")
-        return (self[i] for i in range(len(self)))
+        return (self[i] for i in range(len(self.scale)))  # JAX would clamp an index past the end
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("A compressed series no longer has its values. Pass the original series here.")
 
     def __getitem__(self, series: Any) -> "Compressed":
         series = series if isinstance(series, tuple) else (series,)
@@ -90,15 +91,15 @@ def compress(
 
 
 def compress_for(
-    parameters: tuple[jax.Array, ...], y: Any, *, dt: ArrayLike | None, kind: str, origin: ArrayLike | None
+    parameters: tuple[ArrayLike, ...], y: Any, *, dt: ArrayLike | None, kind: str, origin: ArrayLike | None
 ) -> Compressed:
     """Do the work of `compress`, in a precision that rounds neither the data nor the parameters."""
-    others = [*parameters, *(jnp.asarray(value) for value in (dt, origin) if value is not None)]
+    others = jax.tree.leaves((parameters, dt, origin))
     if isinstance(y, Compressed):
         if kind != "path" or origin is not None:
             raise InputError("y is already compressed. Pass kind and origin to compress instead.")
         dtype = _working_dtype(y.scale.dtype, others)
-        y = y if dt is None else replace(y, dt=_steps(dt, y.scale))
+        y = y if dt is None else replace(y, dt=_steps(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
     arguments.reading(kind, origin)
     on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
@@ -113,23 +114,32 @@ def compress_for(
             f"y has the shape {y.shape}. Time runs along the last axis, which needs at least 2 increments."
         )
     dtype = _working_dtype(y.dtype, others)
+    if origin is not None:
+        origin = np.asarray(origin, float) if on_host else jnp.asarray(origin, dtype)
     offset, scale, table = (_on_host if on_host else _compiled)(y, origin, kind, dtype)
-    return Compressed(offset, scale, _steps(1.0 if dt is None else dt, scale), table, n)
+    return Compressed(offset, scale, _steps(jnp.asarray(1.0 if dt is None else dt, dtype), scale), table, n)
 
 
-def _working_dtype(data: np.dtype, others: list[jax.Array]) -> np.dtype:
+def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:
     """Follow JAX's promotion, in which a Python number has no say, but never go below float32."""
     own = jnp.promote_types(data, jnp.float32) if jnp.issubdtype(data, jnp.floating) else np.dtype(float)
-    return jnp.result_type(jax.dtypes.canonicalize_dtype(own), *others)
+    typed = (value for value in others if type(value) not in (int, float))
+    return jnp.result_type(
+        jax.dtypes.canonicalize_dtype(own),
+        *(
+            value if isinstance(value, jax.Array) else jax.dtypes.canonicalize_dtype(np.asarray(value).dtype)
+            for value in typed
+        ),
+    )
 
 
 @partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape
-def _steps(dt: ArrayLike, scale: jax.Array) -> jax.Array:
-    return jnp.broadcast_arrays(jnp.asarray(dt, jnp.result_type(dt, scale)), scale)[0]
+def _steps(dt: jax.Array, scale: jax.Array) -> jax.Array:
+    return jnp.broadcast_arrays(dt, scale)[0]
 
 
 def _on_host(y: np.ndarray, origin: Any, kind: str, dtype: np.dtype) -> tuple[jax.Array, ...]:
-    parts = _with_origin(y, None if origin is None else np.asarray(origin, float))
+    parts = _with_origin(y, origin)
     batch, step = parts[0].shape[:-1], _rows_a_block(y.shape[-1])
     parts = [part.reshape(-1, part.shape[-1]) for part in parts]
     with np.errstate(all="ignore"):
@@ -147,7 +157,7 @@ def _compiled(y: jax.Array, origin: Any, kind: str, dtype: np.dtype) -> tuple[ja
         with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 to 10 bits
             return _summarise(parts, kind, dtype)
 
-    parts = _with_origin(y, None if origin is None else jnp.asarray(origin, dtype))
+    parts = _with_origin(y, origin)
     return in_blocks(summarise, _rows_a_block(y.shape[-1]), own_axes=1)(parts)
 
 
