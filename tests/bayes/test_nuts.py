@@ -30,6 +30,7 @@ def assert_agrees(data, post, names):
 
 
 def test_hard_cases_agree_with_quadrature_with_no_divergence_or_recompilation():
+    nuts._sampler.cache_clear()  # other tests compile it for other priors
     for n, hurst, scale in [
         (30, 0.05, 1e6),
         (30, 0.95, 1e-6),
