@@ -2,19 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs notebooks wheel bench
+.PHONY: demo test test-slow test-all lint docs notebooks wheel lower-bounds bench
 
 demo: $(VENV)/has-core
 	@$(BIN)/fbm-jax demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict
@@ -26,6 +33,11 @@ notebooks: $(VENV)/has-docs
 
 wheel:
 	PYTHON=$(PYTHON) bash scripts/check_install.sh
+
+# All the tests, on the oldest dependencies that pyproject.toml allows.
+lower-bounds:
+	$(PYTHON) scripts/lower_bounds.py > .lower-bounds.txt
+	PIP_CONSTRAINT=.lower-bounds.txt $(MAKE) test-all VENV=.venv-oldest
 
 # `make bench SECTIONS="speed cold"` runs a part.
 bench: $(VENV)/has-core $(PEERS)/ready

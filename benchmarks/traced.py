@@ -58,13 +58,16 @@ def first_fft(file: str) -> float:
 
 def device_fit(file: str) -> dict[str, float]:
     """Seconds for `fit` on the host and on a device, for its kernels alone, and for its wait on them."""
-    from fbm_jax.api import device_fit
-    from fbm_jax.api.options import make_model
-    from fbm_jax.estimation.tabulated import Method
+    from fbm_jax.batch.devices import dispatch
+    from fbm_jax.batch.setup import make_setup
+    from fbm_jax.data.panel import as_panel
+    from fbm_jax.functional.closed_forms import Method
 
     y, devices = np.load(file), jax.devices()[:1]
-    chunks = [jnp.asarray(y[task.series]) for task in device_fit._tasks(make_model(y), devices)]
-    kernel = device_fit._kernel(chunks[0].shape, "path", Method())
+    chunks = [
+        jnp.asarray(y[task.series]) for task in dispatch.plan(make_setup(as_panel(y), None, {}), devices)
+    ]
+    kernel = dispatch._kernel(chunks[0].shape, "path", Method())
     times = _in_turns(
         {
             "host": partial(fbm.fit, y, devices=[]),

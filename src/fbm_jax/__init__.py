@@ -5,7 +5,7 @@ waits for JAX, NumPyro, pandas or Matplotlib.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fbm_jax.errors import FitWarning, InputError
 
@@ -13,28 +13,37 @@ if TYPE_CHECKING:
     from fbm_jax import bayes, datasets, plots
     from fbm_jax.api.comparison import compare
     from fbm_jax.api.fitting import fit, rolling
-    from fbm_jax.api.posterior import Posterior, posterior
-    from fbm_jax.api.result import FitResult
+    from fbm_jax.api.posterior import posterior
     from fbm_jax.api.sampling import sample_posterior
     from fbm_jax.api.simulation import simulate
     from fbm_jax.api.tracks import fit_tracks
+    from fbm_jax.data.options import ModelOptions
     from fbm_jax.data.table import read_table
-    from fbm_jax.estimation.functional import (
+    from fbm_jax.functional.compression import compress
+    from fbm_jax.functional.estimators import (
         joint_mle,
         log_likelihood,
         mle,
         profile_log_likelihood,
         standard_errors,
     )
-    from fbm_jax.likelihood.compressed import compress
-    from fbm_jax.process.paths import sample_paths
+    from fbm_jax.functional.paths import sample_paths
+    from fbm_jax.inference.diagnostics import Diagnostics
+    from fbm_jax.inference.forecast import Forecast
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.posterior import Posterior
+    from fbm_jax.results.tracks import TrackResult
 
 __version__ = "0.1.0"
 __all__ = [
+    "Diagnostics",
     "FitResult",
     "FitWarning",
+    "Forecast",
     "InputError",
+    "ModelOptions",
     "Posterior",
+    "TrackResult",
     "bayes",
     "compare",
     "compress",
@@ -57,27 +66,31 @@ __all__ = [
 
 _MODULES = ("bayes", "datasets", "plots")
 _HOMES = {
-    "FitResult": "api.result",
-    "Posterior": "api.posterior",
+    "Diagnostics": "inference.diagnostics",
+    "FitResult": "results.fit",
+    "Forecast": "inference.forecast",
+    "ModelOptions": "data.options",
+    "Posterior": "results.posterior",
+    "TrackResult": "results.tracks",
     "compare": "api.comparison",
-    "compress": "likelihood.compressed",
+    "compress": "functional.compression",
     "fit": "api.fitting",
     "fit_tracks": "api.tracks",
-    "joint_mle": "estimation.functional",
-    "log_likelihood": "estimation.functional",
-    "mle": "estimation.functional",
+    "joint_mle": "functional.estimators",
+    "log_likelihood": "functional.estimators",
+    "mle": "functional.estimators",
     "posterior": "api.posterior",
-    "profile_log_likelihood": "estimation.functional",
+    "profile_log_likelihood": "functional.estimators",
     "read_table": "data.table",
     "rolling": "api.fitting",
-    "sample_paths": "process.paths",
+    "sample_paths": "functional.paths",
     "sample_posterior": "api.sampling",
     "simulate": "api.simulation",
-    "standard_errors": "estimation.functional",
+    "standard_errors": "functional.estimators",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:

@@ -1,19 +1,34 @@
-"""What lets one formula run on NumPy arrays and on JAX arrays.
+"""The array types, and what lets one formula run on NumPy arrays and on JAX arrays.
 
 The everyday functions run on NumPy, where a new length compiles nothing. The JAX functions
 trace the same code. JAX is imported only when a JAX array turns up.
 """
 
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-Array: TypeAlias = Any
+if TYPE_CHECKING:
+    import jax
+
+Floats: TypeAlias = NDArray[np.floating]
+Complexes: TypeAlias = NDArray[np.complexfloating]
+Ints: TypeAlias = NDArray[np.integer]
+Bools: TypeAlias = NDArray[np.bool_]
+
+Values: TypeAlias = Floats | np.floating
+"""What a result holds: a scalar for one series, and otherwise an array of the batch's shape."""
+
+EitherArray: TypeAlias = "np.ndarray | jax.Array"
 """A NumPy array or a JAX array, traced or not."""
 
+Array = TypeVar("Array", np.ndarray, "jax.Array")
+"""Either, in a function that returns the kind that it was given."""
 
-def namespace(array: Array) -> ModuleType:
+
+def namespace(array: object) -> ModuleType:
     """Return `numpy` or `jax.numpy`, whichever `array` belongs to."""
     if isinstance(array, np.ndarray | np.generic | float | int):
         return np

@@ -1,6 +1,6 @@
-"""The library's one exception and one warning."""
+"""The library's exception and warnings."""
 
-import sys
+import inspect
 import warnings
 
 
@@ -12,9 +12,13 @@ class FitWarning(UserWarning):
     """A result was computed, but something about it needs a look."""
 
 
-def warn(message: str) -> None:
-    """Issue a `FitWarning` that points at the caller's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
+class DeviceWarning(FitWarning):
+    """A device failed or gave wrong results, so the host did the work."""
+
+
+def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
+    """Issue a warning that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

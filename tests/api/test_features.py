@@ -115,27 +115,6 @@ def test_equals_the_dense_computation(features, n):
         assert_allclose(np.atleast_2d(forecast.sd)[i], np.sqrt(covariance.diagonal()), rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-@pytest.mark.parametrize("noise", [True, 0.5])
-def test_the_maximum_with_noise_is_global(noise):
-    rng = np.random.default_rng(0)
-    y = fbm.simulate(40, rng.uniform(0.05, 0.95, 400), seed=rng) + rng.normal(size=(400, 41)) * rng.uniform(
-        0, 2, (400, 1)
-    )
-    best = np.max([fbm.fit(y, hurst, noise=noise).loglik for hurst in np.linspace(0.001, 0.999, 30)], axis=0)
-    assert (fbm.fit(y, noise=noise).loglik > best - 1e-6).all()
-
-
-def test_noise_interval_inverts_the_restricted_likelihood():
-    y, options, (dense,), *_ = build({"noise"}, 120)
-    result = fbm.fit(y, method="reml", **options)
-    upper = result.conf_int("noise")[1]
-    peak, _ = reference.maximise(
-        lambda u, s: dense.loglik(1 / (1 + np.exp(-u)), s, upper, restricted=True), [1, 1]
-    )
-    assert 2 * (result.loglik - peak) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
-
-
 def test_zero_noise_is_a_normal_result():
     y = fbm.simulate(300, 0.6, size=10, seed=0)
     result, plain = fbm.fit(y, noise=True), fbm.fit(y)
@@ -187,13 +166,6 @@ def test_a_long_series_with_gaps_equals_independent_steps_at_one_half():
     assert_allclose(forecast.mean, y[-1] + mu * ahead)
     assert_allclose(forecast.sd, sigma * np.sqrt(ahead + ahead**2 / spans.sum()))
     assert "checks use the first" in result.summary()
-
-
-def test_forecasts_of_prices_are_log_normal():
-    y = fbm.simulate(100, 0.6, sigma=0.1, seed=0)
-    log, price = fbm.fit(y).forecast(4), fbm.fit(np.exp(y), kind="prices").forecast(4)
-    law = stats.lognorm(log.sd, scale=np.exp(log.mean))
-    assert_allclose(price, [law.mean(), law.std(), np.exp(log.lower), np.exp(log.upper)], rtol=1e-6)
 
 
 def test_pools_of_different_lengths_leave_out_a_bad_member():

@@ -68,7 +68,13 @@ def test_svi_keeps_to_a_support_and_feeds_predictive():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({}, "needs y"), ({"y": Y, "n": 201}, "has 200"), ({"y": np.array([Y, Y])}, "one series")],
+    [
+        ({}, "needs y"),
+        ({"y": Y, "n": 201}, "has 200"),
+        ({"y": np.array([Y, Y])}, "one series"),
+        ({"y": -np.exp(Y / 100), "kind": "prices"}, "takes logarithms"),
+        ({"y": np.exp(Y / 100), "kind": "prices", "origin": 0.0}, "takes logarithms"),
+    ],
 )
 def test_bad_arguments(options, message):
     with pytest.raises(fbm.InputError, match=message):

@@ -1,1 +1,1 @@
-"""The everyday functions and what they return."""
+"""The entry points: check the arguments, run, and wrap."""

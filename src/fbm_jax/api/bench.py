@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from fbm_jax.api.devices import FLOAT64_PLATFORMS
 from fbm_jax.api.fitting import fit
-from fbm_jax.api.progress import progress
 from fbm_jax.api.simulation import simulate
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.devices.choice import FLOAT64_PLATFORMS
+from fbm_jax.batch.progress import progress
 from fbm_jax.data import arguments
-from fbm_jax.errors import FitWarning
-from fbm_jax.estimation.functional import joint_mle
+from fbm_jax.errors import DeviceWarning, FitWarning
+from fbm_jax.functional.estimators import joint_mle
 
 _REPEATS = 3
 TOLERANCES = {"float64": 1e-3, "float32": 0.1}  # in standard errors of H
@@ -64,7 +65,7 @@ def bench(size: int, n: int) -> list[Timing]:
         for job in jobs:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result, first, best = _time(job)
-            fell_back = any(str(warning.message).startswith("The device") for warning in caught)
+            fell_back = any(warning.category is DeviceWarning for warning in caught)
             error = np.nan if job.work == "rfft" else np.max(abs(np.asarray(result) - host.hurst) / errors)
             series_us = 1e6 * best / size
             timings.append(
@@ -83,7 +84,7 @@ def bench(size: int, n: int) -> list[Timing]:
     return timings
 
 
-def _jobs(y: np.ndarray) -> Iterator[_Job]:
+def _jobs(y: Floats) -> Iterator[_Job]:
     """Yield the jobs for the host, for JAX's first device, and for all of its devices together."""
 
     def fit_on(devices: list[jax.Device]) -> ArrayLike:

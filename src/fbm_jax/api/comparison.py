@@ -1,23 +1,28 @@
 """`compare`: Bayes factors for memory, drift and noise."""
 
-import html
-import itertools
 import math
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
-from fbm_jax.api.chunk import Model
-from fbm_jax.api.options import make_model
-from fbm_jax.api.posterior import Posterior, checked_prior
-from fbm_jax.api.study import Study
+from fbm_jax.api.fitting import warned
+from fbm_jax.api.options import spelled_out
+from fbm_jax.api.posterior import checked_prior
+from fbm_jax.batch.setup import Setup, make_setup
+from fbm_jax.batch.study import Study
+from fbm_jax.data.options import Data, ModelOptions, Priors
+from fbm_jax.data.panel import as_panel
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.priors import CauchyDrift, Prior
-from fbm_jax.estimation.quadrature import normalise
+from fbm_jax.quadrature.priors import CauchyDrift, Prior
+from fbm_jax.results.comparison import Candidate, Comparison, comparison
+from fbm_jax.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from jax import Device
+    from numpyro.distributions import Distribution
 
 _SIGMA_DECADES = 24  # so wide that its ends cut off nothing, and the closed form over σ holds
 _DEFAULTS = {
@@ -29,28 +34,15 @@ _DEFAULTS = {
 }
 
 
-class Comparison(pd.DataFrame):
-    """A DataFrame that prints its conclusions and its priors, `attrs["notes"]`, below the table."""
-
-    @property
-    def _constructor(self) -> type["Comparison"]:
-        return Comparison
-
-    def __repr__(self) -> str:
-        notes = (
-            textwrap.fill(note, 88, initial_indent="- ", subsequent_indent="  ")
-            for note in self.attrs.get("notes", [])
-        )
-        return "\n".join([self.to_string(max_rows=60), "", *notes])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.attrs.get("notes", []))
-        return f"{self.to_html(max_rows=60)}<ul>{notes}</ul>"
-
-
+@spelled_out
 def compare(
-    y: Any, hurst: Any = None, *, prior: Mapping[str, Any] | None = None, devices: Any = None, **model: Any
-) -> pd.DataFrame:
+    y: Data,
+    hurst: ArrayLike | None = None,
+    *,
+    prior: Priors | None = None,
+    devices: "Iterable[Device] | None" = None,
+    **options: Unpack[ModelOptions],
+) -> Comparison:
     """Weigh Brownian motion against fBm, each with and without drift.
 
     Args:
@@ -59,7 +51,7 @@ def compare(
         prior: Proper NumPyro distributions, as for `posterior`. The defaults here are proper too,
             and the result prints them.
         devices: Has no effect, as for `posterior`.
-        **model: As for `posterior`. `noise=True` adds each model with noise, and `drift=False`
+        **options: As for `fit`. `noise=True` adds each model with noise, and `drift=False`
             leaves out those with drift.
 
     Returns:
@@ -74,51 +66,26 @@ def compare(
         >>> table["probability"].idxmax()
         'fbm+drift'
     """
-    full = make_model(y, hurst, **model)
+    full = make_setup(as_panel(y), hurst, options)
     densities = _proper(checked_prior(prior, full))
-    choices = (False, True), sorted({False, full.design.drift}), sorted({False, full.noise is True})
-    flags = pd.DataFrame(
-        [(m, d, n) for n, m, d in itertools.product(choices[2], *choices[:2])],
-        columns=["memory", "drift", "noise"],
-    )
-    flags.index = pd.Index(
-        [
-            ("fbm" if m else "brownian") + "+drift" * d + "+noise" * n
-            for m, d, n in flags.itertuples(index=False)
-        ],
-        name="model",
-    )
+    *simpler, fullest = candidates = [
+        Candidate(memory, drift, noise)
+        for noise in sorted({False, "noise" in full.estimated})
+        for memory in (False, True)
+        for drift in sorted({False, "mu" in full.estimated})
+    ]
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
-    rows = list(flags.itertuples(index=False))
-    fullest = _variant(full, densities, rows[-1], None)
-    others = [_variant(full, densities, row, fullest) for row in rows[:-1]]
-    fullest._warned()
-    evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, fullest)], axis=1)
+    study = Study(full)
+    last = warned(Posterior(study, _prior_of(fullest, densities)))
+    same_series = replace(full, refused=tuple(study.census.refusals.values()))
+    others = [Posterior(Study(_setup_of(one, same_series)), _prior_of(one, densities)) for one in simpler]
+    evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, last)], axis=1)
     if densities.sigma is None:
         evidence -= math.log(_SIGMA_DECADES * math.log(10))
-    columns = {
-        "log_evidence": evidence,
-        "log_bayes_factor": evidence - evidence[:, :1],
-        "probability": normalise(evidence)[1],
-    }
-    table = Comparison(
-        {name: values.ravel() for name, values in columns.items()}, _index(fullest, flags.index)
+    given = {name: _describe(distribution) for name, distribution in (prior or {}).items()}
+    return comparison(
+        full, candidates, evidence, {name: given.get(name, _DEFAULTS[name]) for name in full.estimated}
     )
-    for name, values in flags.items():
-        table[name] = np.tile(values, len(evidence))
-    table.attrs["priors"] = {
-        name: _describe((prior or {}).get(name)) or _DEFAULTS[name] for name in full.estimated
-    }
-    table.attrs["notes"] = [f"Prior of {name}: {text}." for name, text in table.attrs["priors"].items()]
-    if len(evidence) == 1:
-        answers = {
-            name: float(columns["probability"][0] @ values) for name, values in flags.items() if values.any()
-        }
-        table.attrs["probabilities"] = answers
-        table.attrs["notes"][:0] = [
-            f"Is there {name}? The probability is {value:.3f}." for name, value in answers.items()
-        ]
-    return table
 
 
 def _proper(prior: Prior) -> Prior:
@@ -130,47 +97,31 @@ def _proper(prior: Prior) -> Prior:
     if prior.noise and not prior.sigma:
         raise InputError(
             'With a prior on "noise", compare needs a proper one on "sigma" too: noise alone can explain '
-            "a series, "
-            "so the Bayes factor depends on how small sigma may be."
+            "a series, so the Bayes factor depends on how small sigma may be."
         )
     return prior
 
 
-def _variant(full: Model, prior: Prior, flags: Any, without: Posterior | None) -> Posterior:
-    memory, drift, noise = flags
-    model = replace(
-        full,
-        design=replace(full.design, drift=bool(drift)),
-        hurst=full.hurst if memory else np.full(len(full.pools), 0.5),
-        noise=bool(noise) if full.noise is True else full.noise,
-        refused=tuple(without._study.refusals.values()) if without else (),
+def _setup_of(candidate: Candidate, full: Setup) -> Setup:
+    setup = replace(full, design=replace(full.design, drift=candidate.drift))
+    if not candidate.memory:
+        setup = replace(setup, model=setup.model.holding("hurst"), hurst=np.full(len(full.pools), 0.5))
+    return setup if candidate.noise else replace(setup, model=setup.model.holding("ratio"))
+
+
+def _prior_of(candidate: Candidate, full: Prior) -> Prior:
+    return Prior(
+        mu=(full.mu or CauchyDrift()) if candidate.drift else None,
+        sigma=full.sigma,
+        hurst=full.hurst if candidate.memory else None,
+        noise=full.noise if candidate.noise else None,
     )
-    mu = (prior.mu or CauchyDrift()) if drift else None
-    return Posterior(
-        Study(model),
-        Prior(mu, prior.sigma, prior.hurst if memory else None, prior.noise if noise else None),
-    )
 
 
-def _index(result: Posterior, models: pd.Index) -> pd.Index:
-    model = result._study.model
-    if not model.shape:
-        return models
-    pools = result._frame({}).index[model.pools[:, 0]]
-    pools = pools.droplevel(list(model.pool_axes)) if model.pool_axes else pools
-    levels = [pools.get_level_values(level).repeat(len(models)) for level in range(pools.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, models[np.tile(np.arange(len(models)), len(pools))]])
-
-
-def _describe(distribution: Any) -> str:
-    if distribution is None:
-        return ""
-    values: dict[str, Any] = {
-        name: getattr(distribution, name, None) for name in distribution.arg_constraints
+def _describe(distribution: "Distribution") -> str:
+    values = {name: getattr(distribution, name, None) for name in distribution.arg_constraints}
+    numbers = {
+        name: float(value) for name, value in values.items() if value is not None and np.ndim(value) == 0
     }
-    listed = ", ".join(
-        f"{name}={float(value):g}"
-        for name, value in values.items()
-        if np.ndim(value) == 0 and value is not None
-    )
+    listed = ", ".join(f"{name}={value:g}" for name, value in numbers.items())
     return f"{type(distribution).__name__}({listed}), as given"

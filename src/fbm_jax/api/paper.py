@@ -1,14 +1,17 @@
 """The simulation study of Hu, Xiao and Zhang, beside exact theory and their printed values."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from fbm_jax.api.fitting import fit
 from fbm_jax.api.simulation import simulate
 from fbm_jax.data import arguments
-from fbm_jax.likelihood.plan import plan_for
-from fbm_jax.likelihood.precision import precision
+from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.likelihood.solvers.fourier.plan import plan_for
+from fbm_jax.likelihood.solvers.fourier.precision import precision
+from fbm_jax.process.model import CovarianceModel, Point
 
 HURSTS = (0.25, 0.45, 0.55, 0.75)
 # The paper states no N. These are within the range that each table's spread of σ² implies.
@@ -28,40 +31,42 @@ PRINTED = {  # (mean, standard deviation) at each H
 }
 
 
-def tables(runs: int = 1000, n: int | None = None, dt: float = 1.0, seed: int = 0) -> list[dict[str, Any]]:
-    """Return a record for each table, H and parameter, with a mean and an sd from each source."""
-    runs, rng = (
-        arguments.whole_number("runs", runs, 2),
-        np.random.default_rng(arguments.whole_number("seed", seed, 0)),
-    )
-    records = []
-    for table, truth in TRUTH.items():
-        length, sigma2 = LENGTHS[table] if n is None else arguments.whole_number("n", n, 2), truth["sigma2"]
-        for column, hurst in enumerate(HURSTS):
-            settings: dict[str, Any] = {
-                "mu": truth["mu"],
-                "sigma": sigma2**0.5,
-                "dt": dt,
-                "size": runs,
-                "seed": rng,
-            }
-            fits = {
-                name: fit(simulate(length, hurst, method=name, **settings), hurst, dt=dt)
-                for name in ("exact", "paxson")
-            }
-            variance = precision(plan_for(length), np.array(hurst), np.array(0.0)).mean_variance
-            theory = {
-                "mu": (truth["mu"], np.sqrt(sigma2 * variance) * dt ** (hurst - 1)),
-                "sigma2": (sigma2 * (length - 1) / length, sigma2 * np.sqrt(2 * (length - 1)) / length),
-            }
-            for name in truth:
-                estimates = {method: getattr(result, name) for method, result in fits.items()}
-                sources = {
-                    method: (values.mean(), values.std(ddof=1)) for method, values in estimates.items()
-                }
-                sources |= {"theory": theory[name], "printed": PRINTED[table, name][column]}
-                record = {"table": table, "n": length, "hurst": hurst, "parameter": name, "true": truth[name]}
-                for k, statistic in enumerate(("mean", "sd")):
-                    record |= {f"{source}_{statistic}": float(pair[k]) for source, pair in sources.items()}
-                records.append(record)
-    return records
+_SIMULATORS: tuple[Literal["exact", "paxson"], ...] = ("exact", "paxson")
+SOURCES = (*_SIMULATORS, "theory", "printed")
+
+Record: TypeAlias = dict[str, str | float]
+
+
+def tables(runs: int = 1000, n: int | None = None, dt: float = 1.0, seed: int = 0) -> list[Record]:
+    """Return a row for each table, H and parameter, with a mean and an sd from each source."""
+    runs = arguments.whole_number("runs", runs, 2)
+    rng = np.random.default_rng(arguments.whole_number("seed", seed, 0))
+    lengths = LENGTHS if n is None else dict.fromkeys(LENGTHS, arguments.whole_number("n", n, 2))
+    return [
+        row
+        for table in TRUTH
+        for hurst in HURSTS
+        for row in _cell(table, hurst, lengths[table], dt, runs, rng)
+    ]
+
+
+def _cell(
+    table: int, hurst: float, n: int, dt: float, runs: int, rng: np.random.Generator
+) -> Iterator[Record]:
+    mu, sigma2 = TRUTH[table]["mu"], TRUTH[table]["sigma2"]
+    paths = [
+        simulate(n, hurst, mu=mu, sigma=sigma2**0.5, dt=dt, size=runs, seed=rng, method=name)
+        for name in _SIMULATORS
+    ]
+    fits = [fit(y, hurst, dt=dt) for y in paths]
+    variance = precision(plan_for(n), CovarianceModel(), Point.at(hurst)).mean_variance
+    theory: dict[Parameter, tuple[float, float]] = {
+        "mu": (mu, float(np.sqrt(sigma2 * variance)) * dt ** (hurst - 1)),
+        "sigma2": (sigma2 * (n - 1) / n, sigma2 * np.sqrt(2 * (n - 1)) / n),
+    }
+    for name, exact in theory.items():
+        simulated = [(result.estimate(name).mean(), result.estimate(name).std(ddof=1)) for result in fits]
+        means, sds = np.transpose([*simulated, exact, PRINTED[table, name][HURSTS.index(hurst)]])
+        row: Record = {"table": table, "n": n, "hurst": hurst, "parameter": name, "true": TRUTH[table][name]}
+        row |= {f"{source}_mean": float(mean) for source, mean in zip(SOURCES, means, strict=True)}
+        yield row | {f"{source}_sd": float(sd) for source, sd in zip(SOURCES, sds, strict=True)}

@@ -1,36 +1,40 @@
 """`sample_posterior`."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fbm_jax.api.chunk import Model
-from fbm_jax.api.intervals import PER_SERIES
-from fbm_jax.api.options import make_model
-from fbm_jax.api.posterior import Posterior, checked_prior
-from fbm_jax.api.predictive import Pointwise
-from fbm_jax.api.progress import progress
-from fbm_jax.api.study import Study
+from fbm_jax.api.options import spelled_out
+from fbm_jax.api.posterior import checked_prior
+from fbm_jax.arrays import Bools, Floats
+from fbm_jax.batch.pointwise import Pointwise
+from fbm_jax.batch.progress import progress
+from fbm_jax.batch.setup import Setup, make_setup
+from fbm_jax.batch.study import Study
 from fbm_jax.bayes import nuts
-from fbm_jax.bayes.arviz_data import to_arviz, worst_rhat
+from fbm_jax.bayes.arviz_data import ArvizData, Groups, labelled, worst_rhat
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
 from fbm_jax.data import arguments
-from fbm_jax.data.frames import show
+from fbm_jax.data.options import Data, ModelOptions, Priors
+from fbm_jax.data.panel import as_panel
 from fbm_jax.errors import InputError, warn
-from fbm_jax.estimation.grid import grids
-from fbm_jax.estimation.integrand import Integrand
+from fbm_jax.estimation.parameters import PER_SERIES, Parameter
+from fbm_jax.quadrature.integrand import Integrand
+from fbm_jax.quadrature.posterior_grid import grids
+from fbm_jax.results.posterior import Posterior
 
 _MOST_POINTWISE_TERMS = 250_000_000  # 2 GB
 _GOOD_RHAT = 1.01
 
 
+@spelled_out
 def sample_posterior(
-    y: Any,
-    hurst: Any = None,
+    y: Data,
+    hurst: ArrayLike | None = None,
     *,
-    prior: Mapping[str, Any] | None = None,
+    prior: Priors | None = None,
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
@@ -38,8 +42,8 @@ def sample_posterior(
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
     target_accept: float = 0.9,
-    **model: Any,
-) -> Any:
+    **options: Unpack[ModelOptions],
+) -> ArvizData:
     """Sample the posterior of one series, or one pool, with NUTS.
 
     The likelihood is tabulated first, so a step costs the same at any length and new data reuse
@@ -58,7 +62,7 @@ def sample_posterior(
         posterior_predictive: Whether to add a replica of the increments for every draw, which
             ArviZ's predictive plots compare with the observed ones.
         target_accept: A value nearer to 1 takes smaller steps.
-        **model: As for `posterior`.
+        **options: As for `fit`.
 
     Returns:
         ArviZ's own object, with the variables mu, sigma and hurst, and noise and beta if the
@@ -69,32 +73,30 @@ def sample_posterior(
         arguments.whole_number("warmup", warmup, 0),
         arguments.whole_number("seed", seed, 0, 2**63 - 1),
     )
-    target_accept, checked = (
-        arguments.real("target_accept", target_accept, 0, 1),
-        make_model(y, hurst, **model),
-    )
-    if len(checked.pools) > 1:
+    target_accept = arguments.real("target_accept", target_accept, 0, 1)
+    setup = make_setup(as_panel(y), hurst, options)
+    if len(setup.pools) > 1:
         raise InputError(
-            f"sample_posterior takes one series or one pool, and y has {len(checked.pools):,}. Call it for "
+            f"sample_posterior takes one series or one pool, and y has {len(setup.pools):,}. Call it for "
             "each, pass pool=0, or use posterior(y).to_arviz(), which draws for a whole batch."
         )
-    terms = int(checked.panel.lengths.sum()) * draws * chains
+    terms = int(setup.panel.lengths.sum()) * draws * chains
     for name, wanted in (("log_likelihood", log_likelihood), ("posterior_predictive", posterior_predictive)):
         if arguments.flag(name, wanted) and terms > _MOST_POINTWISE_TERMS:
             raise InputError(
                 f"{name}=True would store {terms:,} terms, and the limit is {_MOST_POINTWISE_TERMS:,}. "
                 f"Take fewer draws{', or use compare' * (name == 'log_likelihood')}."
             )
-    study, densities = Study(checked), checked_prior(prior, checked)
-    exact, chunk = Posterior(study, densities), next(study.chunks())
-    if chunk.problem is None:
-        raise InputError(study.refusals[min(study.refusals)].message)
+    study, densities = Study(setup), checked_prior(prior, setup)
+    exact, chunk = Posterior(study, densities), next(study.chunks(), None)
+    if chunk is None:
+        raise InputError(study.census.first_refusal)
     target = tabulated_target(next(grids(Integrand(chunk.problem, densities))))
     with progress("Sampling", nuts.stretches(warmup, draws)) as advance:
         samples, statistics = nuts.run(
             target,
             outlines(prior or {}, densities),
-            checked.design.drift,
+            setup.design.drift,
             draws=draws,
             warmup=warmup,
             chains=chains,
@@ -102,7 +104,7 @@ def sample_posterior(
             target_accept=target_accept,
             report=advance,
         )
-    groups = {"sample_stats": statistics}
+    groups: Groups = {"posterior": samples, "sample_stats": statistics}
     if log_likelihood or posterior_predictive:
         pointwise = Pointwise(chunk, samples)
         groups["observed_data"] = {"y": pointwise.observed}
@@ -110,46 +112,26 @@ def sample_posterior(
             groups["log_likelihood"] = {"y": pointwise.log_densities()}
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
-    for name, values in samples.items():
-        if name in PER_SERIES:
-            values = values.reshape(chains, draws, checked.panel.count, -1)
-            values = np.where(study.present[:, None], values, np.nan)
-            samples[name] = values.reshape(
-                (chains, draws, *checked.panel.shape) + values.shape[3:] * (name == "beta")
-            )
-        else:
-            samples[name] = values.reshape(chains, draws, *checked.shape)
-    data = labelled(checked, samples, groups)
-    if notes := exact.notes + _sampler_notes(data, statistics["diverging"], checked.estimated):
+    groups["posterior"] = {
+        name: _shaped(setup, name, values, study.census.fitted) for name, values in samples.items()
+    }
+    data = labelled(groups, setup.panel, setup.pool_axes, setup.design.covariate_names)
+    if notes := exact.notes + _sampler_notes(data, statistics["diverging"], setup.estimated):
         warn(" ".join(notes))
     return data
 
 
-def labelled(model: Model, samples: Mapping[str, np.ndarray], groups: Mapping[str, Any] | None = None) -> Any:
-    """Return draws as ArviZ data, with the input's labels on the batch's axes."""
-    panel = model.panel
-    axes = ["series"] if len(panel.shape) == 1 else [f"axis_{axis}" for axis in range(len(panel.shape))]
-    shared = [name for axis, name in enumerate(axes) if axis not in model.pool_axes]
-    dims = {
-        "mu": axes,
-        "beta": [*axes, "covariate"],
-        "sigma": shared,
-        "hurst": shared,
-        "noise": shared,
-        "y": ["increment"],
-    }
-    coords = {
-        axis: [show(label) for label in labels]
-        for axis, labels in zip(axes, panel.labels, strict=False)
-        if labels is not None
-    }
-    if "beta" in samples:
-        coords["covariate"] = list(model.design.covariate_names)
-    ordered = {name: samples[name] for name in ("mu", "sigma", "hurst", "noise", "beta") if name in samples}
-    return to_arviz({"posterior": ordered, **(groups or {})}, dims, coords)
+def _shaped(setup: Setup, name: str, values: Floats, fitted: Bools) -> Floats:
+    """Give a site's draws the batch's axes, with NaN for a series of the pool that was left out."""
+    chains, draws = values.shape[:2]
+    if name not in PER_SERIES:
+        return values.reshape(chains, draws, *setup.shape)
+    values = np.where(fitted[:, None], values.reshape(chains, draws, len(fitted), -1), np.nan)
+    values = values.reshape(chains, draws, *setup.panel.shape, -1)
+    return values if name == "beta" else values[..., 0]
 
 
-def _sampler_notes(data: Any, diverging: np.ndarray, names: list[str]) -> list[str]:
+def _sampler_notes(data: ArvizData, diverging: Bools, names: tuple[Parameter, ...]) -> list[str]:
     notes = []
     if diverging.any():
         notes.append(

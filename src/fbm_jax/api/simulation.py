@@ -3,11 +3,14 @@
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fbm_jax.arrays import Floats
 from fbm_jax.data import arguments
+from fbm_jax.data.kinds import KINDS, Kind
 from fbm_jax.errors import InputError
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
 
@@ -18,16 +21,16 @@ _MOST_VALUES = 2**31
 
 def simulate(
     n: int,
-    hurst: Any,
+    hurst: ArrayLike,
     *,
-    mu: Any = 0.0,
-    sigma: Any = 1.0,
+    mu: ArrayLike = 0.0,
+    sigma: ArrayLike = 1.0,
     dt: float = 1.0,
     size: int | tuple[int, ...] = (),
-    seed: Any = None,
-    kind: str = "path",
-    method: str = "exact",
-) -> np.ndarray:
+    seed: int | np.random.Generator | None = None,
+    kind: Kind = "path",
+    method: Literal["exact", "paxson"] = "exact",
+) -> Floats:
     """Draw Y(t) = μt + σB^H(t) at t = 0, dt, …, n dt.
 
     Args:
@@ -51,7 +54,7 @@ def simulate(
         (5, 2, 101)
     """
     n, dt = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH), arguments.real("dt", dt, 0)
-    is_path = arguments.choice("kind", kind, arguments.KINDS) != "increments"
+    is_path = arguments.choice("kind", kind, KINDS) != "increments"
     exact = arguments.choice("method", method, ("exact", "paxson")) == "exact"
     parameters = (
         arguments.reals("hurst", hurst, 0, 1),
@@ -59,30 +62,30 @@ def simulate(
         arguments.reals("sigma", sigma, 0),
     )
     shape = _batch_shape(size, parameters, n)
-    hurst, mu, sigma = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
-    result, half = np.zeros((len(hurst), n + is_path)), embedding_size(n)
-    shared = circulant_amplitudes(half, hurst[0, 0]) if exact and len(hurst) and np.ptp(hurst) == 0 else None
+    hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
+    result, half = np.zeros((len(hursts), n + is_path)), embedding_size(n)
+    one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
+    shared = circulant_amplitudes(half, hursts[0, 0]) if exact and one_hurst else None
 
     def fill(rows: range, rng: np.random.Generator) -> None:
         for first in rows:
             some = slice(first, min(first + rows.step, rows.stop))
             count = some.stop - some.start
             if exact:
-                amplitudes = circulant_amplitudes(half, hurst[some, 0]) if shared is None else shared
-                steps = circulant_noise(
-                    amplitudes, rng.standard_normal((count, 2 * half + 2)).view(complex), n
-                )
+                amplitudes = circulant_amplitudes(half, hursts[some, 0]) if shared is None else shared
+                normals = rng.standard_normal((count, 2 * half + 2)).view(complex)
+                steps = circulant_noise(amplitudes, normals, n)
             else:
-                steps = paxson_noise(rng, count, n, hurst[some, 0])
-            steps *= sigma[some] * dt ** hurst[some]
-            steps += mu[some] * dt
+                steps = paxson_noise(rng, count, n, hursts[some, 0])
+            steps *= sigmas[some] * dt ** hursts[some]
+            steps += mus[some] * dt
             if is_path:
                 np.cumsum(steps, axis=1, out=result[some, 1:])
             else:
                 result[some] = steps
 
     block, step = max(1, _VALUES_A_BLOCK // n), max(1, _VALUES_AT_ONCE // n)
-    blocks = [range(first, min(first + block, len(hurst)), step) for first in range(0, len(hurst), block)]
+    blocks = [range(first, min(first + block, len(hursts)), step) for first in range(0, len(hursts), block)]
     streams = _streams(seed, len(blocks))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list((pool.map if len(blocks) > 1 else map)(fill, blocks, streams))
@@ -95,16 +98,16 @@ def simulate(
     return result.reshape(*shape, n + is_path)
 
 
-def _batch_shape(size: Any, parameters: tuple[np.ndarray, ...], n: int) -> tuple[int, ...]:
-    size = tuple(
+def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[int, ...]:
+    sizes = tuple(
         arguments.whole_number("size", one, 0) for one in (size if isinstance(size, tuple | list) else [size])
     )
     try:
-        shape = np.broadcast_shapes(size, *(values.shape for values in parameters))
+        shape = np.broadcast_shapes(sizes, *(values.shape for values in parameters))
     except ValueError:
         shapes = ", ".join(str(values.shape) for values in parameters)
         raise InputError(
-            f"size {size} and the shapes of hurst, mu and sigma, {shapes}, do not broadcast."
+            f"size {sizes} and the shapes of hurst, mu and sigma, {shapes}, do not broadcast."
         ) from None
     if math.prod(shape) * n > _MOST_VALUES:
         raise InputError(
@@ -113,7 +116,7 @@ def _batch_shape(size: Any, parameters: tuple[np.ndarray, ...], n: int) -> tuple
     return shape
 
 
-def _streams(seed: Any, count: int) -> list[np.random.Generator]:
+def _streams(seed: int | np.random.Generator | None, count: int) -> list[np.random.Generator]:
     try:
         entropy = np.random.default_rng(seed).integers(2**63, size=4)
     except (TypeError, ValueError):

@@ -1,34 +1,36 @@
-"""`fit_tracks` and what it returns."""
+"""`fit_tracks`."""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Unpack
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fbm_jax.api.options import make_model
-from fbm_jax.api.result import FitResult
-from fbm_jax.api.study import Study
+from fbm_jax.api.fitting import warned
+from fbm_jax.api.options import spelled_out
+from fbm_jax.batch.fitting import fit_on_host
+from fbm_jax.batch.setup import make_setup
+from fbm_jax.batch.study import Study
 from fbm_jax.data import arguments
+from fbm_jax.data.options import METHODS, Method, ProcessOptions
 from fbm_jax.data.table import read_table
 from fbm_jax.data.tracks import track_panel
+from fbm_jax.results.tracks import TrackResult
 
 
+@spelled_out
 def fit_tracks(
-    table: Any,
+    table: pd.DataFrame | str | os.PathLike[str],
     *,
-    dt: float = 1.0,
-    noise: bool | float = False,
     pooled: bool = False,
-    hurst: Any = None,
-    drift: bool = True,
-    method: str = "ml",
-    track: Any = None,
-    frame: Any = None,
-    coordinates: Sequence[Any] | None = None,
-) -> "TrackResult":
+    hurst: ArrayLike | None = None,
+    method: Method = "ml",
+    track: Hashable = None,
+    frame: Hashable = None,
+    coordinates: Sequence[Hashable] | None = None,
+    **options: Unpack[ProcessOptions],
+) -> TrackResult:
     """Fit particle tracks. A track's coordinates share H, σ and the noise, and each has its own drift.
 
     Rows may come in any order. Skipped frames are gaps, and a coordinate that is constant
@@ -36,74 +38,20 @@ def fit_tracks(
 
     Args:
         table: A DataFrame, or a file's path, with a row for each position.
-        dt: The time between frames.
-        noise: True estimates the localisation error's standard deviation. A number fixes it.
         pooled: Whether all tracks share H, σ and the noise. With short tracks, use it with
             `method="reml"` or `drift=False`.
         hurst: As for `fit`.
-        drift: As for `fit`.
         method: As for `fit`.
         track: The column of track ids. The names that trackpy and TrackMate use are found unaided.
         frame: The column of frame numbers.
         coordinates: The columns of positions.
+        **options: `dt` is the time between frames, `noise` the localisation error, and `drift` as for `fit`.
     """
-    method, notes = arguments.choice("method", method, arguments.METHODS), list[str]()
+    method, notes = arguments.choice("method", method, METHODS), list[str]()
     table = read_table(table) if isinstance(table, str | os.PathLike) else table
     panel = track_panel(table, track, frame, coordinates, notes)
     pool = (0, 1) if arguments.flag("pooled", pooled) else 1
-    result = TrackResult(Study(make_model(panel, hurst, dt=dt, noise=noise, drift=drift, pool=pool)), method)
+    study = Study(make_setup(panel, hurst, {**options, "pool": pool}))
+    result = TrackResult(study, fit_on_host(study, method == "reml"), method)
     result.notes += notes
-    return result._warned()
-
-
-class TrackResult(FitResult):
-    """A `FitResult` with an entry for each track, or one for all. `mu` is shaped (tracks, coordinates)."""
-
-    @property
-    def alpha(self) -> Any:
-        """The anomalous exponent α = 2H."""
-        return 2 * self.hurst
-
-    @property
-    def diffusion(self) -> Any:
-        """The generalised diffusion coefficient K = σ² / 2. In d dimensions the MSD is 2dKt^α."""
-        return self.sigma2 / 2
-
-    def _table(self, level: float | None) -> dict[str, np.ndarray]:
-        panel, columns = self._study.model.panel, dict[str, np.ndarray]()
-        fitted = self._study.present.reshape(panel.shape)
-        for name, values in super()._table(level).items():
-            values = values.reshape(panel.shape)
-            if name.startswith("mu"):
-                columns |= {f"mu_{axis}{name[2:]}": values[:, j] for j, axis in enumerate(panel.labels[1])}
-            else:
-                columns[name] = values[np.arange(len(values)), fitted.argmax(axis=1)]
-        columns["n"] = self._study.counts.reshape(panel.shape).max(axis=1)
-        for suffix in ("", "_lower", "_upper")[: 1 if level is None else 3]:
-            columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
-            columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2
-        return columns
-
-    def _refusal_notes(self) -> list[str]:
-        panel, refusals = self._study.model.panel, self._study.refusals
-        fitted, notes = self._study.present.reshape(panel.shape), []
-        if (lost := fitted.sum(axis=1) == 0).any():
-            counts = Counter(self.series_status[lost, 0])
-            reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-            notes.append(f"{lost.sum():,} of {len(lost):,} tracks could not be fitted ({reasons}).")
-        if len(partly := np.flatnonzero(~fitted & ~lost[:, None])):
-            notes.append(
-                f"Coordinates left out of tracks that were fitted: {len(partly):,}. "
-                f"{refusals[partly[0]].message}"
-            )
-        return notes
-
-    def _row_name(self, row: int) -> Any:
-        return self._study.model.panel.labels[0][row]
-
-    def to_frame(self, level: float | None = 0.95) -> Any:
-        """Return a DataFrame with a row for each track, with `alpha` and `diffusion` too.
-
-        `n` there is the number of the track's own steps that were fitted.
-        """
-        return pd.DataFrame(self._table(level), self._study.model.panel.labels[0])
+    return warned(result)

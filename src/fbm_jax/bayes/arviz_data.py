@@ -1,28 +1,49 @@
 """ArviZ's native object: an `InferenceData` before version 1, and a `DataTree` since."""
 
-from collections.abc import Mapping, Sequence
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
+import arviz
 import numpy as np
 
+from fbm_jax.data.frames import show
+from fbm_jax.data.panel import Panel
+from fbm_jax.estimation.parameters import PARAMETERS
 
-def to_arviz(
-    groups: Mapping[str, Mapping[str, np.ndarray]],
-    dims: Mapping[str, list[str]],
-    coords: Mapping[str, Sequence[Any]],
-) -> Any:
-    """Return the groups as ArviZ data. All but `observed_data` have the leading axes (chain, draw)."""
-    arviz = import_module("arviz")  # untyped, since the two versions disagree on the signature
+ArvizData: TypeAlias = Any  # its class depends on the version that is installed
+Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]
+
+
+def labelled(
+    groups: Groups, panel: Panel, pool_axes: tuple[int, ...], covariates: Sequence[str]
+) -> ArvizData:
+    """Return the groups with the input's labels. All but `observed_data` begin with (chain, draw)."""
+    axes = ["series"] if len(panel.shape) == 1 else [f"axis_{axis}" for axis in range(len(panel.shape))]
+    shared = [name for axis, name in enumerate(axes) if axis not in pool_axes]
+    dims = {
+        "mu": axes,
+        "beta": [*axes, "covariate"],
+        "sigma": shared,
+        "hurst": shared,
+        "noise": shared,
+        "y": ["increment"],
+    }
+    named_axes = (
+        (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None
+    )
+    coords = {axis: [show(label) for label in labels] for axis, labels in named_axes}
+    if covariates:
+        coords["covariate"] = list(covariates)
+    samples = groups["posterior"]
+    groups = groups | {"posterior": {name: samples[name] for name in PARAMETERS if name in samples}}
+    from_dict: Callable[..., ArvizData] = arviz.from_dict  # the two versions disagree on its signature
     if int(arviz.__version__.split(".")[0]) >= 1:
-        return arviz.from_dict(groups, dims=dims, coords=coords)
-    return arviz.from_dict(**groups, dims=dims, coords=coords)
+        return from_dict(groups, dims=dims, coords=coords)
+    return from_dict(**groups, dims=dims, coords=coords)
 
 
-def worst_rhat(data: Any, names: Sequence[str]) -> float:
+def worst_rhat(data: ArvizData, names: Sequence[str]) -> float:
     """Return the largest rank-normalised R̂ of the named variables."""
-    import arviz
-
     with np.errstate(invalid="ignore", divide="ignore"):
         values = arviz.rhat(data, var_names=list(names))
     return max(float(values[name].fillna(1.0).max()) for name in names)

@@ -1,6 +1,6 @@
 """NumPyro distributions with the exact likelihood."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,23 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 from numpyro.util import not_jax_tracer
 
 from fbm_jax.data import arguments
+from fbm_jax.data.kinds import Kind
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.functional import log_likelihood
-from fbm_jax.likelihood.compressed import Compressed
-from fbm_jax.process.covariance import autocovariance
-from fbm_jax.process.paths import sample_paths
+from fbm_jax.functional.compression import Compressed
+from fbm_jax.functional.estimators import log_likelihood
+from fbm_jax.functional.paths import sample_paths
+from fbm_jax.process.fractional import autocovariance
+
+
+class _Reading(TypedDict, total=False):
+    """How the JAX functions are to read a draw."""
+
+    kind: Kind
+    origin: float
 
 
 class _Fractional(Distribution):
-    arg_constraints: ClassVar[dict[str, Any]] = {
+    arg_constraints: ClassVar[dict[str, constraints.Constraint]] = {
         "mu": constraints.real,
         "sigma": constraints.positive,
         "hurst": constraints.open_interval(0.0, 1.0),
@@ -28,7 +36,7 @@ class _Fractional(Distribution):
     support = constraints.real_vector
     reparametrized_params: ClassVar[list[str]] = ["mu", "sigma", "hurst", "dt"]
     pytree_data_fields = ("mu", "sigma", "hurst", "dt")
-    _reading: ClassVar[dict[str, Any]]
+    _reading: ClassVar[_Reading]
 
     def __init__(
         self,
@@ -50,7 +58,7 @@ class _Fractional(Distribution):
         """The number of values in a draw."""
         return self.event_shape[0]
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         """Return exact draws that are differentiable in the parameters."""
         size = (*sample_shape, *self.batch_shape)
         return sample_paths(
@@ -58,7 +66,7 @@ class _Fractional(Distribution):
         )
 
     @validate_sample
-    def log_prob(self, value: Any) -> jax.Array:
+    def log_prob(self, value: ArrayLike | Compressed) -> jax.Array:
         """Return the exact log-density of an array, or of series that `compress` has reduced."""
         if isinstance(value, Compressed):
             return self._compressed_log_prob(value)
@@ -85,7 +93,7 @@ class _Fractional(Distribution):
             )
         return jnp.where(agree, log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt), jnp.nan)
 
-    def _validate_sample(self, value: Any) -> Any:
+    def _validate_sample(self, value: ArrayLike | Compressed) -> ArrayLike:
         # A value that is not finite spreads to the mean increment.
         return super()._validate_sample(value.offset[..., None] if isinstance(value, Compressed) else value)
 
@@ -120,7 +128,7 @@ class FractionalBrownianMotion(_Fractional):
         dt: How long a step lasts.
     """
 
-    _reading: ClassVar[dict[str, Any]] = {"kind": "path", "origin": 0.0}
+    _reading: ClassVar[_Reading] = {"kind": "path", "origin": 0.0}
 
     @property
     def mean(self) -> jax.Array:
@@ -143,7 +151,7 @@ class FractionalBrownianMotion(_Fractional):
 class FractionalGaussianNoise(_Fractional):
     """The n increments of `FractionalBrownianMotion`, with the same arguments."""
 
-    _reading: ClassVar[dict[str, Any]] = {"kind": "increments"}
+    _reading: ClassVar[_Reading] = {"kind": "increments"}
 
     @property
     def mean(self) -> jax.Array:

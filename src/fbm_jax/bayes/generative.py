@@ -1,8 +1,5 @@
 """The plain NumPyro model: draw the parameters from their priors, then the series."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,26 +7,29 @@ import numpyro
 from jax.typing import ArrayLike
 from numpyro import distributions as dist
 
-from fbm_jax.arrays import Array, namespace
+from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
-from fbm_jax.bayes.priors import densities, free_parameters
-from fbm_jax.data import arguments
+from fbm_jax.bayes.priors import densities, plain_model
+from fbm_jax.data import arguments, kinds
+from fbm_jax.data.kinds import Kind
+from fbm_jax.data.options import Priors
 from fbm_jax.data.panel import numeric, unmasked
 from fbm_jax.errors import InputError
+from fbm_jax.estimation.parameters import estimated
+from fbm_jax.functional.compression import Compressed, Series
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.likelihood.compressed import Compressed
 
 _LOG_SIGMA_SD = 5.0  # two of these reach from 10⁻⁴ to 10⁴
 
 
 def generative_model(
-    y: Any = None,
+    y: Series | None = None,
     *,
     n: int | None = None,
-    prior: Mapping[str, dist.Distribution] | None = None,
+    prior: Priors | None = None,
     hurst: ArrayLike | None = None,
     dt: ArrayLike | None = None,
-    kind: str = "path",
+    kind: Kind = "path",
     origin: ArrayLike | None = None,
     drift: bool = True,
 ) -> None:
@@ -51,7 +51,7 @@ def generative_model(
         origin: As for `fit`.
         drift: As for `fit`.
     """
-    observed = _observed(y, arguments.reading(kind, origin), origin)
+    observed = _observed(y, kinds.checked_kind(kind, origin), origin)
     if observed is None and n is None:
         raise InputError("generative_model needs y, or n to say how many increments to draw.")
     if observed is not None and n not in (None, len(observed)):
@@ -67,29 +67,40 @@ def generative_model(
     numpyro.sample("y", family(mu, sigma, hurst, n if observed is None else len(observed), dt), obs=observed)
 
 
-def _observed(y: Any, kind: str, origin: ArrayLike | None) -> Array | Compressed | None:
+def _observed(
+    y: Series | None, kind: Kind, origin: ArrayLike | None
+) -> np.ndarray | jax.Array | Compressed | None:
     """Return the value of the site "y"."""
     if y is None:
         return None
-    if not isinstance(y, jax.Array | Compressed):  # on the host, a large origin costs no digits
-        y = np.asarray(unmasked(numeric(y, "y")), dtype=float)
-    if y.ndim != 1:
+    # On the host, a large origin costs no digits.
+    values = (
+        y if isinstance(y, jax.Array | Compressed) else np.asarray(unmasked(numeric(y, "y")), dtype=float)
+    )
+    if values.ndim != 1:
         raise InputError(
             "generative_model takes one series. For several, put FractionalBrownianMotion in a plate."
         )
-    if isinstance(y, Compressed) and origin is not None:
-        raise InputError("y is already compressed. Pass origin to compress instead.")
-    if isinstance(y, Compressed) or kind == "increments":
-        return y
-    y = y.astype(jnp.result_type(float)) if y.dtype.kind in "iub" else y
-    start, later = (y[0], y[1:]) if origin is None else (origin, y)
-    return namespace(y).log(later / start) if kind == "prices" else later - start
+    if isinstance(values, Compressed):
+        if origin is not None:
+            raise InputError("y is already compressed. Pass origin to compress instead.")
+        return values
+    if isinstance(values, np.ndarray) and not isinstance(origin, jax.Array):
+        whole = kinds.with_origin(values, None if origin is None else np.asarray(origin, float))
+        if kind == "prices" and (whole <= 0).any():
+            raise InputError(f'y holds the price {whole[whole <= 0][0]}, but kind="prices" takes logarithms.')
+        return _site_value(whole, kind)
+    traced = jnp.asarray(values, jnp.result_type(float, values))
+    return _site_value(kinds.with_origin(traced, None if origin is None else jnp.asarray(origin)), kind)
 
 
-def _given_priors(
-    prior: Mapping[str, dist.Distribution], hurst: ArrayLike | None, drift: bool
-) -> dict[str, dist.Distribution]:
-    checked = densities(prior, free_parameters(hurst, drift))._asdict()
+def _site_value(values: Array, kind: Kind) -> Array:
+    steps = kinds.increments(values, kind)
+    return steps if kind == "increments" else steps.cumsum()
+
+
+def _given_priors(prior: Priors, hurst: ArrayLike | None, drift: bool) -> dict[str, dist.Distribution]:
+    checked = densities(prior, estimated(plain_model(hurst), drift))._asdict()
     return {name: _Bounded(law, checked[name].lower, checked[name].upper) for name, law in prior.items()}
 
 
@@ -109,7 +120,7 @@ class _Bounded(dist.Distribution):
             self.support = constraints.less_than(upper) if np.isfinite(upper) else constraints.real
         super().__init__()
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
+    def sample(self, key: Series | None, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
         return self.base_dist.sample(key, sample_shape)
 
     def log_prob(self, value: ArrayLike) -> jax.Array:

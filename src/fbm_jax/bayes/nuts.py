@@ -7,12 +7,12 @@ stretches, where the progress bar moves and Ctrl-C is heard.
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
-from typing import Any
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from numpyro import handlers
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo, potential_energy
 
 from fbm_jax.bayes.numpyro_model import target_model
@@ -22,23 +22,41 @@ from fbm_jax.bayes.target import Target
 STRETCH = 50
 MAX_TREE_DEPTH = 10
 
+_Arguments: TypeAlias = tuple[Target, dict[str, Outline]]
+_Input = TypeVar("_Input")
+_Output = TypeVar("_Output")
+
+
+class Run(NamedTuple):
+    """Each site's draws and the sampler's statistics, by the names that ArviZ shows."""
+
+    samples: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+
+
+class _Sampler(NamedTuple):
+    """The compiled functions that start all chains, and that take them one stretch further."""
+
+    begin: Callable[[jax.Array, _Arguments], HMCState]
+    advance: Callable[[HMCState, _Arguments], tuple[HMCState, Run]]
+
 
 def stretches(warmup: int, draws: int) -> int:
     """Return how many times `run` reports progress."""
     return -(-(warmup + draws) // STRETCH)
 
 
-def chain_devices(chains: int) -> tuple[Any, ...]:
+def chain_devices(chains: int) -> tuple[jax.Device, ...]:
     """Return the most local devices that share the chains evenly."""
     devices = jax.local_devices()
     return tuple(devices[: max(count for count in range(1, len(devices) + 1) if chains % count == 0)])
 
 
 @lru_cache(maxsize=8)
-def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[Any, ...]) -> tuple[Any, Any]:
+def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[jax.Device, ...]) -> _Sampler:
     model = partial(target_model, drift=drift)
 
-    def begin(key: jax.Array, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    def begin(key: jax.Array, arguments: _Arguments) -> tuple[HMCState, Callable[..., HMCState]]:
         initialise, step = hmc(
             potential_fn_gen=lambda *given: partial(potential_energy, model, given, {}), algo="NUTS"
         )
@@ -48,14 +66,13 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[Any,
         # A huge energy makes the first move certain, and saves compiling a gradient just for the start.
         info = ParamInfo(start, np.float64(1e30), jax.tree.map(jax.numpy.zeros_like, start))
         options = {"target_accept_prob": target_accept, "max_tree_depth": MAX_TREE_DEPTH, "step_size": 0.3}
-        return initialise(
-            info, warmup, trajectory_length=None, model_args=arguments, rng_key=key, **options
-        ), step
+        state = initialise(info, warmup, trajectory_length=None, model_args=arguments, rng_key=key, **options)
+        return state, step
 
-    def advance(state: Any, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    def advance(state: HMCState, arguments: _Arguments) -> tuple[HMCState, Run]:
         step = begin(jax.random.key(0), arguments)[1]  # initialising is what configures the kernel
 
-        def one(state: Any, _: None) -> tuple[Any, Any]:
+        def one(state: HMCState, _: None) -> tuple[HMCState, Run]:
             step_size, state = state.adapt_state.step_size, step(state, arguments)
             sites = handlers.trace(handlers.substitute(model, state.z)).get_trace(*arguments)
             values = {name: site["value"] for name, site in sites.items() if site["type"] == "deterministic"}
@@ -67,33 +84,36 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[Any,
                 "acceptance_rate": state.accept_prob,
                 "step_size": step_size,
             }
-            return state, (values, statistics)
+            return state, Run(values, statistics)
 
         return jax.lax.scan(one, state, length=STRETCH)
 
-    def over_chains(function: Callable[..., Any]) -> Any:
-        def in_turn(states: Any, arguments: tuple[Any, ...]) -> Any:
-            return jax.lax.map(lambda state: function(state, arguments), states)
-
-        # On a CPU, chains in lockstep compile slowly and wait for each other's longest tree.
-        vectorised = in_turn if devices[0].platform == "cpu" else jax.vmap(function, in_axes=(0, None))
-        if len(devices) == 1:
-            return jax.jit(vectorised)
-        mesh, chains = jax.sharding.Mesh(np.array(devices), ("chains",)), jax.P("chains")
-        return jax.jit(
-            jax.shard_map(
-                vectorised, mesh=mesh, in_specs=(chains, jax.P()), out_specs=chains, check_vma=False
-            )
-        )
-
-    def strongly_typed(key: jax.Array, arguments: tuple[Any, ...]) -> Any:
+    def strongly_typed(key: jax.Array, arguments: _Arguments) -> HMCState:
         """Return the first state with the types of all later ones, so that `advance` compiles once."""
         state = begin(key, arguments)[0]
         return jax.tree.map(
             lambda leaf: jax.lax.convert_element_type(leaf, jax.numpy.asarray(leaf).dtype), state
         )
 
-    return over_chains(strongly_typed), over_chains(advance)
+    return _Sampler(_over_chains(strongly_typed, devices), _over_chains(advance, devices))
+
+
+def _over_chains(
+    function: Callable[[_Input, _Arguments], _Output], devices: tuple[jax.Device, ...]
+) -> Callable[[_Input, _Arguments], _Output]:
+    """Compile a function of one chain for many, which the devices share."""
+
+    def in_turn(chains: _Input, arguments: _Arguments) -> _Output:
+        return jax.lax.map(lambda chain: function(chain, arguments), chains)
+
+    # On a CPU, chains in lockstep compile slowly and wait for each other's longest tree.
+    vectorised = in_turn if devices[0].platform == "cpu" else jax.vmap(function, in_axes=(0, None))
+    if len(devices) == 1:
+        return jax.jit(vectorised)
+    mesh, split = jax.sharding.Mesh(np.array(devices), ("chains",)), jax.P("chains")
+    return jax.jit(
+        jax.shard_map(vectorised, mesh=mesh, in_specs=(split, jax.P()), out_specs=split, check_vma=False)
+    )
 
 
 def run(
@@ -107,8 +127,8 @@ def run(
     seed: int,
     target_accept: float,
     report: Callable[[], None],
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Return the parameters and the sampler's statistics, with the leading axes (chain, draw)."""
+) -> Run:
+    """Sample the target. All arrays have the leading axes (chain, draw)."""
     begin, advance = _sampler(drift, warmup, target_accept, chain_devices(chains))
     pieces = []
     with jax.enable_x64():

@@ -2,17 +2,20 @@
 
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpyro import distributions as dist
 from scipy.special import ndtr
 
+from fbm_jax.arrays import Floats
 from fbm_jax.bayes.supports import limits
+from fbm_jax.data.options import Priors
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.priors import LANDMARK_SCORES, Density, Prior
 from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.process.model import CovarianceModel
+from fbm_jax.quadrature.priors import LANDMARK_SCORES, Density, Prior
 
 _RANGES = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), "hurst": (0.0, 1.0), "noise": (0.0, np.inf)}
 _HELD_BY = {
@@ -32,20 +35,20 @@ class Outline(NamedTuple):
     `centre` and `spread` are those of the logarithm for σ and the noise.
     """
 
-    distribution: Any
-    lower: Any
-    upper: Any
-    centre: Any
-    spread: Any
-    heavy_tailed: Any
+    distribution: dist.Distribution
+    lower: float
+    upper: float
+    centre: float
+    spread: float
+    heavy_tailed: bool
 
 
-def free_parameters(hurst: object, drift: bool) -> set[str]:
-    """Return the parameters that may have a prior, in a model with no noise."""
-    return {"sigma", *["mu"] * drift, *["hurst"] * (hurst is None)}
+def plain_model(hurst: object) -> CovarianceModel:
+    """Return the model of exact measurements, in which H is held if it is given."""
+    return CovarianceModel(free=("hurst",) if hurst is None else ())
 
 
-def densities(prior: Any, free: Collection[str]) -> Prior:
+def densities(prior: object, free: Collection[str]) -> Prior:
     """Check the priors of the parameters in `free`, and return them as NumPy functions."""
     if not isinstance(prior, Mapping):
         raise InputError(
@@ -64,7 +67,7 @@ def densities(prior: Any, free: Collection[str]) -> Prior:
         return Prior(**{name: _density(name, distribution) for name, distribution in prior.items()})
 
 
-def outlines(prior: Mapping[str, Any], checked: Prior) -> dict[str, Outline]:
+def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
     """Return the outline of each prior, given the result of `densities`."""
     result = {}
     for name, distribution in prior.items():
@@ -75,12 +78,17 @@ def outlines(prior: Mapping[str, Any], checked: Prior) -> dict[str, Outline]:
         centre, spread = Density(density.log_pdf, density.lower, density.upper, marks).bulk
         heavy = bool(len(marks)) and np.ptp(marks) > 2 * _HEAVY_TAIL * spread
         result[name] = Outline(
-            distribution, density.lower, density.upper, float(centre), float(spread), bool(heavy)
+            distribution=distribution,
+            lower=density.lower,
+            upper=density.upper,
+            centre=float(centre),
+            spread=float(spread),
+            heavy_tailed=bool(heavy),
         )
     return result
 
 
-def _density(name: str, distribution: Any) -> Density:
+def _density(name: str, distribution: object) -> Density:
     label = f"prior[{name!r}]"
     if not isinstance(distribution, dist.Distribution) or isinstance(
         distribution, dist.MaskedDistribution | dist.Delta
@@ -108,10 +116,17 @@ def _density(name: str, distribution: Any) -> Density:
         (float(distribution.loc), float(distribution.scale)) if type(distribution) is dist.Normal else None
     )
     proper = not isinstance(distribution, dist.ImproperUniform)
-    return Density(partial(_log_pdf, distribution, lower, upper), lower, upper, landmarks, normal, proper)
+    return Density(
+        log_pdf=partial(_log_pdf, distribution, lower, upper),
+        lower=lower,
+        upper=upper,
+        landmarks=landmarks,
+        normal=normal,
+        proper=proper,
+    )
 
 
-def _landmarks(label: str, distribution: dist.Distribution) -> np.ndarray:
+def _landmarks(label: str, distribution: dist.Distribution) -> Floats:
     try:
         draws = np.asarray(_sample(distribution), dtype=float)
     except NotImplementedError:
@@ -126,16 +141,16 @@ def _landmarks(label: str, distribution: dist.Distribution) -> np.ndarray:
 
 
 @jax.jit
-def _sample(distribution: Any) -> jax.Array:
+def _sample(distribution: dist.Distribution) -> jax.Array:
     return distribution.sample(jax.random.key(0), (_DRAWS,))
 
 
 @jax.jit
-def _log_prob(distribution: Any, x: jax.Array) -> jax.Array:
+def _log_prob(distribution: dist.Distribution, x: jax.Array) -> jax.Array:
     return distribution.log_prob(x)
 
 
-def _log_pdf(distribution: Any, lower: float, upper: float, x: np.ndarray) -> np.ndarray:
+def _log_pdf(distribution: dist.Distribution, lower: float, upper: float, x: Floats) -> Floats:
     """Evaluate at points that lie within the support but for rounding."""
     flat = np.clip(x, np.nextafter(lower, upper), np.nextafter(upper, lower)).ravel()
     padded = np.pad(flat, (0, -len(flat) % _PIECE), mode="edge").reshape(-1, _PIECE)

@@ -1,13 +1,13 @@
 """The commands that analyse a file."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
+import numpy as np
 import typer
 
 import fbm_jax as fbm
-from fbm_jax.cli.inputs import model_arguments, priors, read
+from fbm_jax.cli.inputs import Inputs, model_inputs, priors, read
 from fbm_jax.cli.options import (
-    Method,
     MethodOption,
     Output,
     Presentation,
@@ -18,29 +18,31 @@ from fbm_jax.cli.options import (
 )
 from fbm_jax.cli.outputs import check_targets, emit, frame_text, save_figure
 from fbm_jax.data.files.columns import require_column
+from fbm_jax.data.frames import is_frame
 from fbm_jax.errors import InputError
 
 
-def _arguments(source: Source, series: Series, process: Process, out: Output) -> dict[str, Any]:
+def _inputs(source: Source, series: Series, process: Process, out: Output) -> Inputs:
     check_targets(out, source.file)
-    return model_arguments(read(source), series, process)
+    return model_inputs(read(source), series, process)
 
 
-def _present(result: Any, out: Presentation) -> None:
-    if not result._study.present.any():
+def _present(result: "fbm.FitResult | fbm.Posterior", out: Presentation) -> None:
+    if not result.fitted.any():
         raise InputError("No series could be fitted.")
     emit(out, lambda: result.summary(out.level), lambda: result.to_frame(out.level).reset_index())
     save_figure(out.plot, result.plot)
 
 
 def fit(
-    source: Source, series: Series, process: Process, out: Presentation, method: MethodOption = Method.ml
+    source: Source, series: Series, process: Process, out: Presentation, method: MethodOption = "ml"
 ) -> None:
     """Estimate the drift, the scale and H, with intervals and model checks.
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
-    _present(fbm.fit(**_arguments(source, series, process, out), method=method.value), out)
+    y, _, options = _inputs(source, series, process, out)
+    _present(fbm.fit(y, process.hurst, method=method, **options), out)
 
 
 def posterior(
@@ -50,7 +52,8 @@ def posterior(
 
     Example: fbm-jax posterior flow.csv --kind increments --prior 'hurst=Beta(2,2)'
     """
-    _present(fbm.posterior(**_arguments(source, series, process, out), prior=priors(prior)), out)
+    y, _, options = _inputs(source, series, process, out)
+    _present(fbm.posterior(y, process.hurst, prior=priors(prior), **options), out)
 
 
 def compare(source: Source, series: Series, process: Process, out: Output, prior: PriorOption = None) -> None:
@@ -58,7 +61,8 @@ def compare(source: Source, series: Series, process: Process, out: Output, prior
 
     Example: fbm-jax compare prices.csv --kind prices --noise
     """
-    table = fbm.compare(**_arguments(source, series, process, out), prior=priors(prior))
+    y, _, options = _inputs(source, series, process, out)
+    table = fbm.compare(y, process.hurst, prior=priors(prior), **options)
     frame, notes = table.reset_index(), table.attrs["notes"]
     if out.format != "table":
         typer.echo("\n".join(notes), err=True)
@@ -73,18 +77,14 @@ def rolling(
     out: Presentation,
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
     step: Annotated[int, typer.Option(help="The number of rows between windows.")] = 1,
-    method: MethodOption = Method.ml,
+    method: MethodOption = "ml",
 ) -> None:
     """Fit trailing windows, to see H change over time.
 
     Example: fbm-jax rolling prices.csv --kind prices --window 500 --step 20 --plot h.png
     """
-    _present(
-        fbm.rolling(
-            **_arguments(source, series, process, out), window=window, step=step, method=method.value
-        ),
-        out,
-    )
+    y, _, options = _inputs(source, series, process, out)
+    _present(fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options), out)
 
 
 def forecast(
@@ -94,26 +94,24 @@ def forecast(
     out: Presentation,
     steps: Annotated[int, typer.Option(help="How many steps to predict.")] = 10,
     future: Annotated[str | None, typer.Option(help="A file with the covariates at those steps.")] = None,
-    method: MethodOption = Method.ml,
+    method: MethodOption = "ml",
 ) -> None:
     """Predict the next values, with intervals.
 
     Example: fbm-jax forecast flow.csv --kind increments --steps 5
     """
     check_targets(out, future)
-    arguments, exog = _arguments(source, series, process, out), None
-    if (arguments["exog"] is None) != (future is None):
+    (y, covariates, options), exog = _inputs(source, series, process, out), None
+    if bool(covariates) != (future is not None):
         raise InputError("--exog and --future go together: a forecast needs the covariates' future values.")
     if future is not None:
         table = fbm.read_table(future)
-        exog = table[[require_column(table, name) for name in arguments["exog"]]].to_numpy()[:steps]
-    result, y = fbm.fit(**arguments, method=method.value), arguments["y"]
+        exog = table[[require_column(table, name) for name in covariates]].to_numpy()[:steps]
+    result = fbm.fit(y, process.hurst, method=method, **options)
     frame = result.forecast(steps, out.level, exog=exog).to_frame().reset_index()
-    frame.insert(0, "series", y.columns[frame.pop("series")] if y.ndim == 2 else y.name)
+    frame.insert(0, "series", y.columns[frame.pop("series")] if is_frame(y) else result.series_name(0))
     emit(out, lambda: frame_text(f"Forecast with {100 * out.level:g}% intervals", frame, []), lambda: frame)
-    save_figure(
-        out.plot, lambda: result.plot(series=int(result._study.present.argmax()), steps=steps, exog=exog)
-    )
+    save_figure(out.plot, lambda: result.plot(series=int(np.argmax(result.fitted)), steps=steps, exog=exog))
 
 
 def tracks(
@@ -126,15 +124,21 @@ def tracks(
     track: Annotated[str | None, typer.Option(help="The column of track ids.")] = None,
     frame: Annotated[str | None, typer.Option(help="The column of frame numbers.")] = None,
     coordinate: Annotated[list[str] | None, typer.Option(help="A column of positions. Repeatable.")] = None,
-    method: MethodOption = Method.ml,
+    method: MethodOption = "ml",
 ) -> None:
     """Fit particle tracks from trackpy, TrackMate or any table of positions.
 
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --format csv -o fits.csv
     """
     check_targets(out, source.file)
-    columns: dict[str, Any] = {"track": track, "frame": frame, "coordinates": coordinate or None}
-    _present(
-        fbm.fit_tracks(read(source), pooled=pooled, method=method.value, **columns, **process.arguments()),
-        out,
+    result = fbm.fit_tracks(
+        read(source),
+        pooled=pooled,
+        hurst=process.hurst,
+        method=method,
+        track=track,
+        frame=frame,
+        coordinates=coordinate or None,
+        **process.options(),
     )
+    _present(result, out)

@@ -3,14 +3,14 @@
 import io
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from fbm_jax import FitWarning, InputError, __version__
-from fbm_jax.api.report import printable
 from fbm_jax.cli import analyses, generators
 from fbm_jax.cli.options import grouped
+from fbm_jax.report.layout import printable
 
 app = typer.Typer(
     help="Fit fractional Brownian motion with drift by its exact likelihood.",
@@ -52,7 +52,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Notes go to standard error, and bad input exits with 2."""
 
-    def note(message: Warning | str, *_: Any, **__: Any) -> None:
+    def note(message: Warning | str, *_: object, **__: object) -> None:
         typer.echo(f"Note: {printable(message)}", err=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,19 +1,18 @@
 """The commands that need no file."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
 
 import fbm_jax as fbm
-from fbm_jax.api.report import number, report
-from fbm_jax.cli.options import Format, Kind, Output
+from fbm_jax.api.paper import SOURCES, TRUTH, tables
+from fbm_jax.cli.options import Format, Output
 from fbm_jax.cli.outputs import check_targets, emit, write_whole
+from fbm_jax.data.kinds import Kind
+from fbm_jax.report.layout import number, report
 
-Simulator = StrEnum("Simulator", ("exact", "paxson"))
-_SOURCES = ("exact", "paxson", "theory", "printed")
 _PAPER_NOTES = [
     "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is "
     "the paper.",
@@ -39,8 +38,8 @@ def simulate(
     dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
     size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
-    kind: Annotated[Kind, typer.Option(help="What the values are.")] = Kind.path,
-    method: Annotated[Simulator, typer.Option(help="The simulator.")] = Simulator.exact,
+    kind: Annotated[Kind, typer.Option(help="What the values are.")] = "path",
+    method: Annotated[Literal["exact", "paxson"], typer.Option(help="The simulator.")] = "exact",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .csv or .npy file to write.")
     ] = None,
@@ -53,9 +52,7 @@ def simulate(
 
     out = Output(Format.csv, output)
     check_targets(out)
-    values = fbm.simulate(
-        n, hurst, mu=mu, sigma=sigma, dt=dt, size=size, seed=seed, kind=kind.value, method=method.value
-    )
+    values = fbm.simulate(n, hurst, mu=mu, sigma=sigma, dt=dt, size=size, seed=seed, kind=kind, method=method)
     if output and output.suffix == ".npy":
         write_whole(output, lambda path: np.save(path, values[0] if size == 1 else values))
         return
@@ -76,19 +73,15 @@ def paper(
     """Rerun the three tables of Hu, Xiao and Zhang, with both simulators."""
     import pandas as pd
 
-    from fbm_jax.api.paper import TRUTH, tables
-
     check_targets(out)
     records = tables(runs, n, dt, seed)
 
     def table(which: int) -> str:
         own = [record for record in records if record["table"] == which]
-        rows: list[list[Any]] = [["", "H", "mean: exact", *_SOURCES[1:], "  sd: exact", *_SOURCES[1:]]]
-        for record in sorted(own, key=lambda record: record["parameter"]):
+        rows: list[list[object]] = [["", "H", "mean: exact", *SOURCES[1:], "  sd: exact", *SOURCES[1:]]]
+        for record in sorted(own, key=lambda record: str(record["parameter"])):
             figures = (
-                f"{record[f'{source}_{statistic}']:.4f}"
-                for statistic in ("mean", "sd")
-                for source in _SOURCES
+                f"{record[f'{source}_{statistic}']:.4f}" for statistic in ("mean", "sd") for source in SOURCES
             )
             rows.append([record["parameter"], record["hurst"], *figures])
         facts = [
@@ -118,7 +111,7 @@ def bench(
 
     check_targets(out)
     timings = bench.bench(size, n)
-    rows: list[list[Any]] = [
+    rows: list[list[object]] = [
         ["device", "work", "dtype", "first call, s", "us a series", "speed-up", "H error", "check"]
     ]
     for timing in timings:

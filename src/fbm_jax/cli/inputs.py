@@ -1,24 +1,28 @@
 """From the options to the arguments of the library's functions."""
 
 import ast
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+import fbm_jax as fbm
 from fbm_jax.cli.options import Process, Series, Source
 from fbm_jax.data.files.columns import CALENDAR, CLOCKS, data_columns, is_label, require_column, stem
 from fbm_jax.data.frames import show
+from fbm_jax.data.options import ModelOptions, Priors
 from fbm_jax.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
 
 
-def read(source: Source) -> Any:
+def read(source: Source) -> "pd.DataFrame":
     """Return the file's table."""
-    from fbm_jax.data.table import read_table
-
     sep = "\t" if source.sep in ("tab", r"\t") else source.sep
-    return read_table(
+    return fbm.read_table(
         source.file,
         sep=sep,
         decimal=source.decimal,
@@ -28,9 +32,18 @@ def read(source: Source) -> Any:
     )
 
 
-def model_arguments(table: Any, series: Series, process: Process) -> dict[str, Any]:
-    """Return `y` and the model's keywords."""
-    exog, times, used = [require_column(table, name) for name in series.exog or []], None, []
+class Inputs(NamedTuple):
+    """The series, the names of their covariates, and the library's keywords."""
+
+    y: "pd.Series | pd.DataFrame"
+    covariates: list[Hashable]
+    options: ModelOptions
+
+
+def model_inputs(table: "pd.DataFrame", series: Series, process: Process) -> Inputs:
+    """Pick the columns that the options name."""
+    exog, used = [require_column(table, name) for name in series.exog or []], []
+    times: pd.Index | pd.Series | None = None
     if series.times is None:
         _note_holes(table)
     elif series.times.casefold() == str(table.index.name).casefold():
@@ -42,18 +55,19 @@ def model_arguments(table: Any, series: Series, process: Process) -> dict[str, A
     if clock is not None and table[clock].is_monotonic_increasing and table[clock].is_unique:
         labels = table[clock]  # it labels plots, windows and messages
         table = table.set_index(labels.astype(int) if (labels % 1 == 0).all() else labels)
-    return process.arguments() | {
-        "y": table[names[0]] if len(names) == 1 else table[names],
-        "kind": series.kind.value,
+    options: ModelOptions = {
+        **process.options(),
+        "kind": series.kind,
         "origin": series.origin,
         "times": times,
         "time_unit": series.time_unit,
         "exog": table[exog] if exog else None,
         "pool": 0 if series.pool else None,
     }
+    return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
 
 
-def _chosen(table: Any, series: Series, taken: list[Any]) -> list[Any]:
+def _chosen(table: "pd.DataFrame", series: Series, taken: list[Hashable]) -> list[Hashable]:
     if series.column and series.all_columns:
         raise InputError("Give --column or --all, not both.")
     if series.column:
@@ -72,7 +86,7 @@ def _chosen(table: Any, series: Series, taken: list[Any]) -> list[Any]:
     return names
 
 
-def _clock(table: Any) -> Any:
+def _clock(table: "pd.DataFrame") -> Hashable:
     """Return the name of the one numeric column of times, if the table has that in place of dates."""
     names = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
     return (
@@ -80,7 +94,7 @@ def _clock(table: Any) -> Any:
     )
 
 
-def _note_holes(table: Any) -> None:
+def _note_holes(table: "pd.DataFrame") -> None:
     """Say so if treating the rows as equal steps passes over a long break."""
     clock, dated = _clock(table), table.index.dtype.kind == "M"
     if len(table) < 3 or not (dated or clock is not None):
@@ -106,7 +120,7 @@ def _note_holes(table: Any) -> None:
         )
 
 
-def priors(texts: list[str] | None) -> dict[str, Any] | None:
+def priors(texts: list[str] | None) -> Priors | None:
     """Return the distributions written as name=Family(numbers). Nothing is evaluated as code."""
     if not texts:
         return None
@@ -116,10 +130,12 @@ def priors(texts: list[str] | None) -> dict[str, Any] | None:
     for text in texts:
         name, _, formula = text.partition("=")
         try:
-            call: Any = ast.parse(formula.strip(), mode="eval").body
+            call = ast.parse(formula.strip(), mode="eval").body
+            if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+                raise TypeError
             family = getattr(distributions, call.func.id)
             numbers = [float(ast.literal_eval(argument)) for argument in call.args]
-            named = {keyword.arg: float(ast.literal_eval(keyword.value)) for keyword in call.keywords}
+            named = {str(keyword.arg): float(ast.literal_eval(keyword.value)) for keyword in call.keywords}
             if not (call.func.id.startswith("Truncated") or issubclass(family, distributions.Distribution)):
                 raise TypeError
             result[name.strip()] = family(*numbers, **named, validate_args=True)

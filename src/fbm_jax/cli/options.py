@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from fbm_jax.data.kinds import Kind
+from fbm_jax.data.options import Method, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
 
-Kind = StrEnum("Kind", ("path", "increments", "prices"))
-Method = StrEnum("Method", ("ml", "reml"))
 Format = StrEnum("Format", ("table", "csv", "json"))
 MethodOption = Annotated[Method, typer.Option(help="Full or restricted likelihood.", rich_help_panel="Model")]
 PriorOption = Annotated[
@@ -22,7 +22,7 @@ PriorOption = Annotated[
 ]
 
 
-def _panel(name: str) -> Callable[..., Any]:
+def _panel(name: str) -> Callable[..., object]:
     return functools.partial(typer.Option, rich_help_panel=name)
 
 
@@ -56,11 +56,11 @@ class Process:
     noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
     noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
 
-    def arguments(self) -> dict[str, Any]:
+    def options(self) -> ProcessOptions:
         """Return the library's keywords."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        return {"hurst": self.hurst, "dt": self.dt, "drift": self.drift, "noise": self.noise_sd or self.noise}
+        return ProcessOptions(dt=self.dt, drift=self.drift, noise=self.noise_sd or self.noise)
 
 
 @dataclass
@@ -71,13 +71,14 @@ class Series:
     all_columns: Annotated[bool, _file("--all", help="Fit every data column.")] = False
     kind: Annotated[
         Kind, _model(help="path: values wander. increments: they are stationary. prices: their log wanders.")
-    ] = Kind.path
+    ] = "path"
     origin: Annotated[float | None, _model(help="The value one step before the first.")] = None
     times: Annotated[
         str | None, _model(help="The column of times or dates. Without it, rows are equal steps.")
     ] = None
     time_unit: Annotated[
-        str, _model(help="The unit for dates: seconds, minutes, hours, days, weeks or years.")
+        TimeUnit,
+        _model(metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."),
     ] = "days"
     exog: Annotated[list[str] | None, _model(help="A column that is a covariate. Repeatable.")] = None
     pool: Annotated[bool, _model("--pool", help="Let the columns share H, sigma and the noise.")] = False
@@ -102,12 +103,13 @@ class Presentation(Output):
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of a command's dataclass parameters, and hand the command the dataclasses."""
     own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    classes = {name: p.annotation for name, p in own.items() if isinstance(p.annotation, type)}
+    groups = {name: group for name, group in classes.items() if is_dataclass(group)}
     fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat = [p for name in own for p in (fields[name].values() if name in groups else [own[name]])]
 
     @functools.wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         built = {
             name: group(**{field: given.pop(field) for field in fields[name]})
             for name, group in groups.items()

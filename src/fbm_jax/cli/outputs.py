@@ -6,12 +6,16 @@ import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from fbm_jax.api.report import printable, report
 from fbm_jax.cli.options import Format, Output
 from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError
+from fbm_jax.report.layout import printable, report
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -56,13 +60,12 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
         raise InputError(f"Cannot write {target}: {error.strerror}.") from None
 
 
-def emit(output: Output, text: Callable[[], str], frame: Callable[[], Any]) -> None:
+def emit(output: Output, text: Callable[[], str], frame: Callable[[], "pd.DataFrame"]) -> None:
     """Print or save the results in the chosen format."""
-    content = (
-        f"{text()}\n"
-        if output.format == Format.table
-        else (_csv if output.format == Format.csv else _json)(frame())
-    )
+    if output.format == Format.table:
+        content = f"{text()}\n"
+    else:
+        content = _csv(frame()) if output.format == Format.csv else _json(frame())
     if output.output is None:
         sys.stdout.write(content)
         sys.stdout.flush()
@@ -70,7 +73,7 @@ def emit(output: Output, text: Callable[[], str], frame: Callable[[], Any]) -> N
         write_whole(output.output, lambda path: path.write_text(content, encoding="utf-8"))
 
 
-def save_figure(target: Path | None, draw: Callable[[], Any]) -> None:
+def save_figure(target: Path | None, draw: Callable[[], "Figure"]) -> None:
     """Draw and save a figure, if one was asked for."""
     if target is not None:
         import matplotlib
@@ -80,22 +83,22 @@ def save_figure(target: Path | None, draw: Callable[[], Any]) -> None:
         write_whole(target, lambda path: figure.savefig(path, dpi=110))
 
 
-def frame_text(title: str, frame: Any, notes: list[str]) -> str:
+def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> str:
     """Return a whole DataFrame laid out like a summary."""
     return report(title, [], [[list(frame.columns), *frame.itertuples(index=False)]], notes)
 
 
-def _csv(frame: Any) -> str:
-    def defused(cell: Any) -> Any:
+def _csv(frame: "pd.DataFrame") -> str:
+    def defused(cell: object) -> object:
         """Keep a spreadsheet from running a name as a formula."""
         if not isinstance(cell, str):
             return cell
         return "'" * cell.lstrip(" ").startswith(_FORMULA_STARTS) + printable(cell)
 
-    text = {name: frame[name].map(defused) for name in frame if frame[name].dtype.kind not in "iufbM"}
+    text = {str(name): frame[name].map(defused) for name in frame if frame[name].dtype.kind not in "iufbM"}
     return frame.assign(**text).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 
-def _json(frame: Any) -> str:
+def _json(frame: "pd.DataFrame") -> str:
     finite = frame.astype(object).where(frame.notna() & ~frame.isin([float("inf"), -float("inf")]), None)
     return json.dumps(finite.to_dict("records"), indent=2, default=show, allow_nan=False) + "\n"

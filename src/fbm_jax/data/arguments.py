@@ -3,39 +3,33 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 
-KINDS = ("path", "increments", "prices")
-METHODS = ("ml", "reml")
+Option = TypeVar("Option", bound=str)
 MAX_LENGTH = 50_000_000  # fitting a series takes up to 12 times its size: 5 GB at this length
 
 
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
+def choice(name: str, value: object, options: Sequence[Option]) -> Option:
     """Return `value` if it is one of the options."""
-    if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
-    return value
+    for option in options:
+        if isinstance(value, str) and value == option:
+            return option
+    raise InputError(f"{name} is {value!r}, but it must be one of {', '.join(map(repr, options))}.")
 
 
-def reading(kind: Any, origin: Any) -> str:
-    """Return `kind` if it is known and goes with `origin`."""
-    if choice("kind", kind, KINDS) == "increments" and origin is not None:
-        raise InputError('origin is where a path starts, so it has no meaning with kind="increments".')
-    return kind
-
-
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Return `value` if it is an integer within the limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
@@ -46,7 +40,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(value)
 
 
-def reals(name: str, value: Any, lower: float = -math.inf, upper: float = math.inf) -> np.ndarray:
+def reals(name: str, value: object, lower: float = -math.inf, upper: float = math.inf) -> Floats:
     """Return `value` as an array of floats strictly between the limits."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
@@ -62,7 +56,7 @@ def reals(name: str, value: Any, lower: float = -math.inf, upper: float = math.i
     return array
 
 
-def real(name: str, value: Any, lower: float = -math.inf, upper: float = math.inf) -> float:
+def real(name: str, value: object, lower: float = -math.inf, upper: float = math.inf) -> float:
     """Return `value` as one float strictly between the limits."""
     array = reals(name, value, lower, upper)
     if array.ndim:
@@ -70,7 +64,7 @@ def real(name: str, value: Any, lower: float = -math.inf, upper: float = math.in
     return float(array)
 
 
-def one_each(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def one_each(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
     """Return a flat array with one entry for each member of a batch."""
     try:
         return np.broadcast_to(array, shape).ravel()

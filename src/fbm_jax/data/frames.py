@@ -2,27 +2,43 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from fbm_jax.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 REVERSED_NOTE = "The newest row came first, so the rows were put in time order."
 
 
-def is_pandas(value: Any, *classes: str) -> bool:
-    """Return whether `value` is an instance of one of the named pandas classes."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, tuple(getattr(pandas, name) for name in classes))
+def _is_pandas(value: object, name: str) -> bool:
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], name))
 
 
-def show(label: Any) -> str:
+def is_series(value: object) -> "TypeGuard[pd.Series]":
+    """Return whether `value` is a pandas Series."""
+    return _is_pandas(value, "Series")
+
+
+def is_frame(value: object) -> "TypeGuard[pd.DataFrame]":
+    """Return whether `value` is a DataFrame."""
+    return _is_pandas(value, "DataFrame")
+
+
+def is_index(value: object) -> "TypeGuard[pd.Index]":
+    """Return whether `value` is a pandas Index."""
+    return _is_pandas(value, "Index")
+
+
+def show(label: object) -> str:
     """Return a row's or a column's label as a person would write it."""
     return str(label).removesuffix(" 00:00:00")
 
 
-def column_values(column: Any) -> np.ndarray:
+def column_values(column: "pd.Series") -> np.ndarray:
     """Return a Series' values with NaN for every kind of missing value."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.to_numpy()
@@ -31,7 +47,7 @@ def column_values(column: Any) -> np.ndarray:
     return column.astype(object).where(column.notna(), np.nan).to_numpy()
 
 
-def dates_of(index: Any) -> Any:
+def dates_of(index: "pd.Index") -> "pd.Index | None":
     """Return the index if it holds dates, as dates, and otherwise None."""
     import pandas as pd
 
@@ -43,7 +59,7 @@ def dates_of(index: Any) -> Any:
     return None
 
 
-def runs_backwards(index: Any, place: Callable[[int], str] = "row {}".format) -> bool:
+def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".format) -> bool:
     """Return whether a date index has the newest row first. Any other disorder is an error."""
     dates = dates_of(index)
     if dates is None or len(dates) < 2:

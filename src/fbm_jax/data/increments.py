@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.data import kinds, trend
 from fbm_jax.data.design import Design
 from fbm_jax.data.panel import Panel
+from fbm_jax.data.sample import Layout, Sample
 from fbm_jax.errors import InputError
-from fbm_jax.likelihood.sample import Layout, Sample
 
 SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
 ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
-_COLLINEAR = 1e-10
 
 
 class Refusal(NamedTuple):
@@ -37,21 +38,42 @@ class Increments(NamedTuple):
         last: Each series' last observed value, as it was given.
     """
 
-    series: np.ndarray
+    series: Ints
     sample: Sample
-    units: np.ndarray
-    spread: np.ndarray
-    offsets: np.ndarray
-    rotation: np.ndarray | None
-    rows: np.ndarray | None
-    last: np.ndarray
+    units: Floats
+    spread: Floats
+    offsets: Floats
+    rotation: Floats | None
+    rows: Ints | None
+    last: Floats
+
+    @property
+    def gaps(self) -> int:
+        """The number of missing steps between the first value and the last. Off a grid, missing rows."""
+        layout = self.sample.layout
+        if layout.grid_size is not None:
+            return layout.grid_size - layout.count
+        return 0 if self.rows is None else int(self.rows[-1] - self.rows[0]) + 1 - len(self.rows)
+
+    def take(self, kept: Bools) -> "Increments":
+        """Return some of the series."""
+        if kept.all():
+            return self
+        return self._replace(
+            series=self.series[kept],
+            sample=self.sample.take(kept),
+            units=self.units[kept],
+            spread=self.spread[kept],
+            offsets=self.offsets[kept],
+            last=self.last[kept],
+        )
 
 
 def read_increments(
-    panel: Panel, design: Design, series: np.ndarray, contrasts: int
+    panel: Panel, design: Design, series: Ints, contrasts: int
 ) -> Iterator[Increments | Refusal]:
     """Yield the given series, grouped by layout. Each needs `contrasts` degrees of freedom."""
-    for positions, block in panel.blocks(series):
+    for positions, block in panel.blocks(series) if len(series) else ():
         numbers = series[positions]
         for some in [slice(None)] if design.shared else [slice(i, i + 1) for i in range(len(numbers))]:
             yield from _Reader(panel, design, contrasts, block.dtype).read(numbers[some], block[some])
@@ -62,28 +84,36 @@ def rounding_of(dtype: np.dtype) -> float:
     return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, float(np.finfo(float).eps))
 
 
+class _Block(NamedTuple):
+    """Series as they were given, as floats that begin with their origin, and their largest level."""
+
+    series: Ints
+    raw: np.ndarray
+    values: Floats
+    peak: Floats
+
+    def take(self, members: Bools) -> "_Block":
+        return _Block(self.series[members], self.raw[members], self.values[members], self.peak[members])
+
+
 class _Reader:
     def __init__(self, panel: Panel, design: Design, contrasts: int, dtype: np.dtype) -> None:
         self.panel, self.design = panel, design
         self.is_path = design.kind != "increments"
-        self.added = int(design.origins is not None)
-        self.needed = contrasts + design.drift + len(design.covariate_names) + self.is_path
+        self.added = int(design.origins is not None)  # how many values are put before the given ones
+        self.needed = contrasts + design.columns + self.is_path
         self.epsilon = rounding_of(dtype)
 
-    def read(self, series: np.ndarray, raw: np.ndarray) -> Iterator[Increments | Refusal]:
-        values = self._levels(series, raw)
-        peak = np.maximum(values.max(axis=1, initial=0), -values.min(axis=1, initial=0))
-        complete = np.isfinite(peak)
-        if complete.all():
-            yield from self._difference(series, values, peak, None, raw)
-            return
+    def read(self, series: Ints, raw: np.ndarray) -> Iterator[Increments | Refusal]:
+        values = self._floats(series, raw)
+        block = _Block(series, raw, values, self._peak(values))
+        complete = np.isfinite(block.peak)
         if complete.any():
-            yield from self._difference(
-                series[complete], values[complete], peak[complete], None, raw[complete]
-            )
+            yield from self._difference(block if complete.all() else block.take(complete), None)
         patterns: dict[bytes, list[int]] = {}
         for i in np.flatnonzero(~complete):
-            if (infinite := np.isinf(values[i, self.added :])).any():
+            infinite = np.isinf(kinds.levels(values[i, self.added :], self.design.kind))
+            if infinite.any():
                 yield self._not_finite(series[i], int(infinite.argmax()), raw[i])
             else:
                 patterns.setdefault(np.isnan(values[i]).tobytes(), []).append(int(i))
@@ -91,29 +121,24 @@ class _Reader:
             observed = np.flatnonzero(~np.isnan(values[members[0]]))
             kept = values[members][:, observed]
             yield from self._difference(
-                series[members], kept, abs(kept).max(axis=1, initial=0), observed, raw[members]
+                _Block(series[members], raw[members], kept, self._peak(kept)), observed
             )
 
-    def _levels(self, series: np.ndarray, raw: np.ndarray) -> np.ndarray:
-        """Return the path or the increments in float64. A price that has no logarithm gives −inf."""
-        if (
-            self.design.kind == "path"
-            and not self.added
-            and raw.dtype.kind in "iu"
-            and raw.dtype.itemsize == 8
-        ):
-            raw = (
-                (raw - raw.min(axis=1, keepdims=True)).view(np.uint64) if raw.size else raw
-            )  # exact past 2⁵³
-        values = np.asarray(raw, dtype=float)
-        if self.design.origins is not None:
-            values = np.hstack([self.design.origins[series, None], values])
-        if self.design.kind == "prices":
-            with np.errstate(divide="ignore"):
-                values = np.log(np.maximum(values, 0))
-        return values
+    def _floats(self, series: Ints, raw: np.ndarray) -> Floats:
+        origins = self.design.origins
+        wide_integers = raw.dtype.kind in "iu" and raw.dtype.itemsize == 8 and raw.size
+        if wide_integers and self.design.kind == "path" and origins is None:
+            raw = (raw - raw.min(axis=1, keepdims=True)).view(np.uint64)  # keeps steps exact past 2⁵³
+        return kinds.with_origin(np.asarray(raw, dtype=float), None if origins is None else origins[series])
 
-    def _not_finite(self, series: int, row: int, raw: np.ndarray) -> Refusal:
+    def _peak(self, values: Floats) -> Floats:
+        """Return each series' largest level in size, which is finite only if all its levels are."""
+        if not values.size:
+            return np.zeros(len(values))
+        extremes = np.array([values.min(axis=1), values.max(axis=1)])
+        return abs(kinds.levels(extremes, self.design.kind)).max(axis=0)
+
+    def _not_finite(self, series: int, row: int, raw: Floats) -> Refusal:
         start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row)}"
         if np.isinf(raw[row]):
             return Refusal(
@@ -122,63 +147,55 @@ class _Reader:
         remedy = 'Mark the value as missing or use kind="path".'
         return Refusal(series, "non_finite", f'{start}, but kind="prices" takes logarithms. {remedy}')
 
-    def _difference(
-        self,
-        series: np.ndarray,
-        values: np.ndarray,
-        peak: np.ndarray,
-        observed: np.ndarray | None,
-        raw: np.ndarray,
-    ) -> Iterator[Increments | Refusal]:
-        if values.shape[1] < self.needed:
-            reason = (
-                f"has {values.shape[1] - self.added} observed values, and this model needs at least "
-                f"{self.needed - self.added}"
-            )
+    def _difference(self, block: _Block, observed: Ints | None) -> Iterator[Increments | Refusal]:
+        """Read series whose values are those of the `observed` rows, or of all."""
+        series, values, count = block.series, block.values, block.values.shape[1]
+        if count < self.needed:
+            has, needs = count - self.added, self.needed - self.added
+            reason = f"it has {has} observed values, and this model needs at least {needs}"
             yield from (
-                Refusal(i, "too_short", f"{self.panel.name(i)} is too short: it {reason}.") for i in series
+                Refusal(i, "too_short", f"{self.panel.name(i)} is too short: {reason}.") for i in series
             )
             return
         units = np.ones(len(series))
-        if (extreme := (peak > SAFE_MAGNITUDE) | (peak < 1 / SAFE_MAGNITUDE)).any():
-            units[extreme] = np.ldexp(0.5, np.frexp(peak[extreme])[1])
+        extreme = (block.peak > SAFE_MAGNITUDE) | (block.peak < 1 / SAFE_MAGNITUDE)
+        if extreme.any():
+            units[extreme] = np.ldexp(0.5, np.frexp(block.peak[extreme])[1])
             values = values / units[:, None]
-        x = values[:, 1:] - values[:, :-1] if self.is_path else values.copy()
-        layout = self._layout(series[0], values.shape[1], observed)
+        x = kinds.increments(values, self.design.kind)
+        layout = self._layout(series[0], count, observed)
         covariates, rotation = self._covariates(series[0], layout, observed)
-        offsets, spread, variation = _remove_fit(x, layout, covariates, self.design.drift)
-        if rotation is not None:
-            offsets = offsets @ rotation.T
-
-        # A price is rounded before its logarithm is taken, which is an absolute error in the path.
-        rounding = self.epsilon * peak / units
-        if self.design.kind == "prices":
-            rounding = self.epsilon + np.finfo(float).eps * peak
-        varies = variation > ROUNDING * rounding
-        cause = "constant or a straight line" if self.is_path else "constant"
-        cause += " apart from its covariates" if rotation is not None else ""
-        for i in series[~varies]:
-            yield Refusal(
-                i,
-                "constant",
-                f"{self.panel.name(i)} is {cause}, to within rounding, so σ and H are undefined.",
-            )
+        removed = trend.remove_fit(x, layout, covariates, self.design.drift)
+        varies = removed.variation > ROUNDING * self._rounding(block.peak / units)
+        yield from (self._constant(i) for i in series[~varies])
         if varies.any():
-            kept = slice(None) if varies.all() else varies
-            sample = Sample(layout, x[kept], covariates, self.design.drift)
+            offsets = removed.coefficients if rotation is None else removed.coefficients @ rotation.T
             rows = None if observed is None else observed[self.is_path :] - self.added
             yield Increments(
-                series[kept],
-                sample,
-                units[kept],
-                spread[kept],
-                (offsets * units[:, None])[kept],
-                rotation,
-                rows,
-                raw[kept, -1 if rows is None else rows[-1]].astype(float),
-            )
+                series=series,
+                sample=Sample(layout, x, covariates, self.design.drift),
+                units=units,
+                spread=removed.spread,
+                offsets=offsets * units[:, None],
+                rotation=rotation,
+                rows=rows,
+                last=block.raw[:, -1 if rows is None else rows[-1]].astype(float),
+            ).take(varies)
 
-    def _layout(self, series: int, count: int, observed: np.ndarray | None) -> Layout:
+    def _rounding(self, peak: Floats) -> Floats:
+        """Return the rounding error of levels up to this size."""
+        if self.design.kind == "prices":  # a price's relative error is an absolute one in its logarithm
+            return self.epsilon + np.finfo(float).eps * peak
+        return self.epsilon * peak
+
+    def _constant(self, series: int) -> Refusal:
+        cause = "constant or a straight line" if self.is_path else "constant"
+        if self.design.covariate_names:
+            cause += " apart from its covariates"
+        message = f"{self.panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
+        return Refusal(series, "constant", message)
+
+    def _layout(self, series: int, count: int, observed: Ints | None) -> Layout:
         positions = self.design.positions_of(series)
         if positions is None and observed is None:
             return Layout(count - self.is_path)
@@ -191,15 +208,9 @@ class _Reader:
             return Layout.from_spans(positions[rows[:-1]], positions[rows[1:]])
         return Layout.from_spans(positions[rows], positions[rows + 1])
 
-    def _covariates(
-        self, series: int, layout: Layout, observed: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the covariates' increments, made orthogonal to the drift and to each other."""
-        given, names, drift = (
-            self.design.covariates_of(series),
-            self.design.covariate_names,
-            int(self.design.drift),
-        )
+    def _covariates(self, series: int, layout: Layout, observed: Ints | None) -> tuple[Floats, Floats | None]:
+        """Return what `trend.orthogonalise` does, or no rotation if there are no covariates."""
+        given, names = self.design.covariates_of(series), self.design.covariate_names
         if given is None or not names:
             return np.empty((0, layout.count)), None
         given = np.vstack([np.zeros((self.added, len(names))), given])
@@ -212,64 +223,21 @@ class _Reader:
                 f"{self.panel.place(rows[row] - self.added)}, where {self.panel.name(series)} has a value. "
                 "Fill it in, or mark that value as missing."
             )
-        columns = np.hstack(
-            [layout.lengths[:, None][:, :drift], np.diff(given, axis=0) if self.is_path else given]
-        )
-        sizes = np.append(layout.lengths.max(), abs(given).max(axis=0))[1 - drift :]
-        sizes[sizes == 0] = 1
-        orthogonal, triangle = np.linalg.qr(columns / sizes)
-        self._check_rank(series, triangle, ("the drift",) * drift + names, layout.count)
-        norms = np.full(len(sizes), np.sqrt(layout.count))
-        norms[:drift] = triangle[0, 0] * sizes[0]  # leaves the drift's column as it was
-        return (orthogonal * norms).T[drift:].copy(), np.linalg.solve(triangle, np.diag(norms)) / sizes[
-            :, None
-        ]
+        changes = np.diff(given, axis=0) if self.is_path else given
+        try:
+            return trend.orthogonalise(changes, abs(given).max(axis=0), layout, self.design.drift)
+        except trend.Collinear as fault:
+            raise self._collinear(series, fault) from None
 
-    def _check_rank(self, series: int, triangle: np.ndarray, names: tuple[str, ...], count: int) -> None:
-        norms = np.linalg.norm(triangle, axis=0)
-        lost = abs(triangle.diagonal()) <= _COLLINEAR * norms + 1e-15 * np.sqrt(count)
-        if not lost.any():
-            return
-        j = int(lost.argmax())
-        shares = abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * norms[:j]
-        others = [name for name, share in zip(names, shares, strict=False) if share > 1e-6 * norms[j]]
-        cause = (
-            f"is collinear with {', '.join(others)}"
-            if others
-            else "never changes"
-            if self.is_path
-            else "is all zero"
-        )
-        remedy = "Drop a column" + (", or pass drift=False." if "the drift" in others else ".")
-        raise InputError(
-            f"exog's column {names[j]} {cause} where {self.panel.name(series)} is observed. {remedy}"
-        )
-
-
-def _remove_fit(x: np.ndarray, layout: Layout, covariates: np.ndarray, drift: bool) -> tuple[np.ndarray, ...]:
-    """Subtract the least squares fit in place, so that a large mean costs the solvers no digits.
-
-    Return the coefficients, the root mean square of what is left, and that with a drift taken out too.
-    """
-    count = layout.count
-
-    def centre(x: np.ndarray) -> np.ndarray:
-        if layout.edges is None:
-            x -= (slope := x.sum(axis=1, keepdims=True) / count)
+    def _collinear(self, series: int, fault: trend.Collinear) -> InputError:
+        names = ("the drift",) * self.design.drift + self.design.covariate_names
+        others = [names[j] for j in fault.others]
+        if others:
+            cause = f"is collinear with {', '.join(others)}"
         else:
-            x -= (slope := x @ layout.lengths[:, None] / (layout.lengths @ layout.lengths)) * layout.lengths
-        return slope
-
-    def size(x: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.vecdot(x, x) / count)
-
-    offsets = centre(x) if drift else np.empty((len(x), 0))
-    if len(covariates):
-        slopes = x @ covariates.T / count
-        x -= slopes @ covariates
-        offsets = np.hstack([offsets, slopes])
-    spread = size(x)
-    if drift or count == 1:
-        return offsets, spread, spread
-    centre(centred := x.copy())
-    return offsets, spread, size(centred)
+            cause = "never changes" if self.is_path else "is all zero"
+        remedy = "Drop a column, or pass drift=False." if "the drift" in others else "Drop a column."
+        return InputError(
+            f"exog's column {names[fault.column]} {cause} where {self.panel.name(series)} is observed. "
+            f"{remedy}"
+        )

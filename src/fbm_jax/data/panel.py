@@ -3,20 +3,24 @@
 import decimal
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from fbm_jax.arrays import Ints
+from fbm_jax.caching import lazy
 from fbm_jax.data.arguments import MAX_LENGTH
-from fbm_jax.data.frames import column_values, is_pandas, runs_backwards, show
+from fbm_jax.data.frames import column_values, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
 from fbm_jax.errors import InputError
 
 if TYPE_CHECKING:
     import jax
+    import pandas as pd
+
+Labels: TypeAlias = "pd.Index | Sequence[Hashable] | np.ndarray"
 
 _COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
 
@@ -28,15 +32,17 @@ class Panel:
     Attributes:
         values: An array with time last, which may be on a device, or a flat list of series.
         shape: The batch's shape.
-        labels: For each batch axis, its labels or None. A single series has its name here.
+        labels: For each batch axis, its labels or None.
+        title: The name of a single series, if it has one.
         index: The labels of the rows, if all series share them.
         backwards: The series that were given newest first, and have been turned round.
     """
 
     values: "np.ndarray | jax.Array | list[np.ndarray]"
     shape: tuple[int, ...]
-    labels: tuple[Any, ...]
-    index: Any = None
+    labels: "tuple[Labels | None, ...]" = ()
+    title: Hashable = None
+    index: "pd.Index | None" = None
     backwards: frozenset[int] = field(default_factory=frozenset)
 
     @property
@@ -44,14 +50,14 @@ class Panel:
         """The number of series."""
         return math.prod(self.shape)
 
-    @cached_property
-    def lengths(self) -> np.ndarray:
+    @lazy
+    def lengths(self) -> Ints:
         """The number of values in each series."""
         if isinstance(self.values, list):
             return np.array([len(series) for series in self.values])
         return np.full(self.count, self.values.shape[-1])
 
-    def blocks(self, series: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions within `series` and a matrix of those series' values."""
         values = self.values
         if isinstance(values, list):
@@ -60,7 +66,7 @@ class Panel:
                 groups.setdefault((len(values[number]), values[number].dtype), []).append(position)
             for positions in groups.values():
                 yield np.array(positions), np.stack([values[number] for number in series[positions]])
-        elif is_jax_array(values):
+        elif not isinstance(values, np.ndarray):
             yield np.arange(len(series)), fetch_rows(values, series)
         elif values.ndim <= 2 and (series[1:] - series[:-1] == 1).all():
             yield np.arange(len(series)), unmasked(np.atleast_2d(values)[series[0] : series[-1] + 1])
@@ -78,7 +84,7 @@ class Panel:
         values = copy_on_device(self.values) if is_jax_array(self.values) else self.values.copy()
         return replace(self, values=values)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.on_host().__dict__  # JAX would load float64 as float32
 
     def series(self, number: int) -> np.ndarray:
@@ -88,8 +94,8 @@ class Panel:
     def name(self, number: int) -> str:
         """Return what to call a series in a message."""
         if not self.shape:
-            return "y" if self.labels[0] is None else show(self.labels[0])
-        places = np.unravel_index(number, self.shape)
+            return "y" if self.title is None else show(self.title)
+        places = [int(i) for i in np.unravel_index(number, self.shape)]
         if len(places) == 1 and self.labels[0] is not None:
             return show(self.labels[0][places[0]])
         pairs = zip(self.labels, places, strict=True)
@@ -104,9 +110,12 @@ class Panel:
         return f"in row {given}" + ("" if label == str(given) else f" ({label})")
 
 
-def as_panel(y: Any, stay_on_device: bool = False) -> Panel:
+def as_panel(y: object, stay_on_device: bool = False) -> Panel:
     """Return the series in `y`, or say why it holds none."""
-    panel = _from_pandas(y) if is_pandas(y, "Series", "DataFrame") else _from_other(y, stay_on_device)
+    if is_series(y):
+        panel = _from_series(y)
+    else:
+        panel = _from_frame(y) if is_frame(y) else _from_other(y, stay_on_device)
     if panel.count == 0:
         raise InputError("y holds no series.")
     if (longest := int(panel.lengths.max())) > MAX_LENGTH:
@@ -117,7 +126,9 @@ def as_panel(y: Any, stay_on_device: bool = False) -> Panel:
     return panel
 
 
-def numeric(values: Any, name: str, place: Callable[[Any], str] = lambda i: f"at index {i}") -> np.ndarray:
+def numeric(
+    values: object, name: str, place: Callable[[object], str] = lambda i: f"at index {i}"
+) -> np.ndarray:
     """Return an array of real numbers, or name the first entry that is something else."""
     if hasattr(values, "__next__") or isinstance(values, set | frozenset | Mapping):
         raise InputError(f"{name} is a {type(values).__name__}. Pass a list or an array, in time order.")
@@ -135,7 +146,7 @@ def numeric(values: Any, name: str, place: Callable[[Any], str] = lambda i: f"at
         raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
     entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
     for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
-        entry: Any = entries[where]
+        entry: object = entries[where]
         if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
             entry = np.nan
         if not isinstance(entry, numbers.Real | decimal.Decimal | np.bool_):
@@ -149,72 +160,78 @@ def numeric(values: Any, name: str, place: Callable[[Any], str] = lambda i: f"at
     return result
 
 
-def _looks_numeric(entry: Any) -> bool:
+def _looks_numeric(entry: object) -> bool:
     """Tell "1.5" from the word that made its whole column text."""
     try:
-        float(entry)
+        float(str(entry))
     except (TypeError, ValueError):
         return False
     return True
 
 
-def unmasked(values: Any) -> Any:
-    """Return a masked array with NaN under its mask, and anything else as it is."""
+def unmasked(values: np.ndarray) -> np.ndarray:
+    """Return a masked array with NaN under its mask, and any other as it is."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
     return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
 
-def _from_pandas(y: Any) -> Panel:
-    def column(series: Any) -> np.ndarray:
-        name = "y" if series.name is None else f"Column {show(series.name)}"
-        return numeric(column_values(series), name, lambda row: f"in row {row}")
+def _column(series: "pd.Series", backwards: bool) -> np.ndarray:
+    name = "y" if series.name is None else f"Column {show(series.name)}"
+    values = numeric(column_values(series), name, lambda row: f"in row {row}")
+    return (values[::-1] if backwards else values).copy()
 
+
+def _from_series(y: "pd.Series") -> Panel:
     backwards = runs_backwards(y.index)
+    index, turned = (y.index[::-1], [0]) if backwards else (y.index, [])
+    return Panel(_column(y, backwards), (), title=y.name, index=index, backwards=frozenset(turned))
+
+
+def _from_frame(y: "pd.DataFrame") -> Panel:
+    backwards, dtypes, count = runs_backwards(y.index), set(y.dtypes), len(y.columns)
     order = slice(None, None, -1 if backwards else 1)
-    if y.ndim == 1:
-        return Panel(column(y)[order].copy(), (), (y.name,), y.index[order], frozenset(range(backwards)))
-    if (
-        all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in y.dtypes)
-        and len(set(y.dtypes)) == 1
-    ):
-        values: np.ndarray | list[np.ndarray] = _own(y.to_numpy().T[:, order])
-    else:
-        values = [column(series)[order].copy() for _, series in y.items()]
-    return Panel(
-        values, (y.shape[1],), (y.columns,), y.index[order], frozenset(range(backwards * y.shape[1]))
+    one_float_type = len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes)
+    values = (
+        _own(y.to_numpy().T[:, order])
+        if one_float_type
+        else [_column(one, backwards) for _, one in y.items()]
     )
+    turned = frozenset(range(count) if backwards else [])
+    return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=turned)
 
 
-def _from_other(y: Any, stay_on_device: bool) -> Panel:
+def _from_other(y: object, stay_on_device: bool) -> Panel:
     names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
-    if isinstance(items, list | tuple) and items and all(_is_series(item) for item in items):
-        panels = [
-            _from_pandas(item) if is_pandas(item, "Series") else Panel(numeric(item, f"y[{i}]"), (), (None,))
-            for i, item in enumerate(items)
-        ]
-        if names is None and all(panel.labels[0] is not None for panel in panels):
-            names = [panel.labels[0] for panel in panels]
-        series = [np.array(panel.series(0)) for panel in panels]
-        if len(series) > 1 and all(len(one) == 1 for one in series):
-            raise _time_axis_error((len(series), 1))
-        return Panel(
-            series, (len(series),), (names,), None, frozenset(i for i, p in enumerate(panels) if p.backwards)
-        )
-    stays = stay_on_device and can_stay(y)
-    values = y if stays else numeric(y, "y")
+    if isinstance(items, list | tuple) and items and all(map(_is_one_series, items)):
+        return _from_list(items, names)
+    values = y if stay_on_device and can_stay(y) else _own(numeric(y, "y"))
     if values.ndim == 0:
         raise InputError("y is a single number. Pass a series of values.")
     if values.ndim > 1 and values.shape[-1] == 1:
         raise _time_axis_error(values.shape)
-    return Panel(values if stays else _own(values), values.shape[:-1], (None,) * max(values.ndim - 1, 1))
+    return Panel(values, values.shape[:-1], (None,) * (values.ndim - 1))
+
+
+def _from_list(items: Sequence[object], names: list[Hashable] | None) -> Panel:
+    panels = [
+        _from_series(item) if is_series(item) else Panel(numeric(item, f"y[{i}]"), ())
+        for i, item in enumerate(items)
+    ]
+    if names is None and all(panel.title is not None for panel in panels):
+        names = [panel.title for panel in panels]
+    series = [np.array(panel.series(0)) for panel in panels]
+    if len(series) > 1 and all(len(one) == 1 for one in series):
+        raise _time_axis_error((len(series), 1))
+    turned = frozenset(i for i, panel in enumerate(panels) if panel.backwards)
+    return Panel(series, (len(series),), (names,), backwards=turned)
 
 
 def _own(values: np.ndarray) -> np.ndarray:
     return values.copy(order="C") if values.size <= _COPIED_UP_TO else values
 
 
-def _is_series(item: Any) -> bool:
+def _is_one_series(item: object) -> bool:
     if isinstance(item, list | tuple):
         return not any(isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) for entry in item[:1])
     return getattr(item, "ndim", 0) == 1 or isinstance(item, range)

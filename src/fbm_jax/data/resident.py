@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
+from fbm_jax.arrays import Floats, Ints
+
 if TYPE_CHECKING:
     import jax
 
@@ -17,7 +19,7 @@ def is_jax_array(value: object) -> "TypeGuard[jax.Array]":
     return isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer)
 
 
-def can_stay(y: object) -> bool:
+def can_stay(y: object) -> "TypeGuard[jax.Array]":
     """Return whether `y` is a batch of floats on this process's devices."""
     return is_jax_array(y) and y.ndim > 1 and y.dtype in (np.float32, np.float64) and y.is_fully_addressable
 
@@ -30,7 +32,7 @@ def copy_on_device(values: "jax.Array") -> "jax.Array":
         return jax.device_put(values, may_alias=False)
 
 
-def fetch_rows(values: "jax.Array", series: np.ndarray) -> np.ndarray:
+def fetch_rows(values: "jax.Array", series: Ints) -> Floats:
     """Bring some series to the host, from whichever shards hold them."""
     import jax
 

@@ -5,14 +5,13 @@ import io
 import os
 import stat
 import sys
-from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.files import values
 from fbm_jax.data.files.cells import Row, decode, split
@@ -144,7 +143,7 @@ def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
     _need("openpyxl", "excel")
     import openpyxl
 
-    def text(cell: Any) -> str:
+    def text(cell: object) -> str:
         return (
             "" if cell is None else cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip()
         )
@@ -164,7 +163,7 @@ def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
 
 def _from_sheet(
     sheet: Sheet, separator: str, decimal: str | None, dayfirst: bool | None, notes: list[str]
-) -> tuple[pd.DataFrame, np.ndarray]:
+) -> tuple[pd.DataFrame, Ints]:
     names, kinds, rows = sheet
     if "date" in kinds:
         rows = [row for row in rows if any(row.cells)]
@@ -175,7 +174,7 @@ def _from_sheet(
     decimal = decimal or _decimal(
         [cells[name] for name, kind in zip(names, kinds, strict=True) if kind == "number"], separator
     )
-    columns, index = dict[str, Any](), None
+    columns, index = dict[str, Floats | list[str | None]](), None
     for name, kind in zip(names, kinds, strict=True):
         column = cells[name]
         if (
@@ -221,7 +220,7 @@ def _decimal(columns: list[list[str]], separator: str) -> str:
     return "."
 
 
-def _newest_first(table: pd.DataFrame, lines: Sequence[int] | np.ndarray | None) -> bool:
+def _newest_first(table: pd.DataFrame, lines: Ints | None) -> bool:
     if isinstance(table.index, pd.DatetimeIndex):
         return runs_backwards(
             table.index, lambda row: f"row {row}" if lines is None else f"line {lines[row]}"

@@ -1,11 +1,12 @@
 """Observation times as positions on a grid, where there is one."""
 
 import datetime
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.data.frames import is_pandas, show
+from fbm_jax.arrays import Floats
+from fbm_jax.data.frames import is_index, is_series, show
 from fbm_jax.data.panel import numeric
 from fbm_jax.errors import InputError
 
@@ -24,12 +25,21 @@ _FINEST_DIVISION = 12  # a grid's step is sought down to this fraction of the sh
 _SPARSEST_GRID = 1000  # steps for each observation
 
 
-def elapsed(times: Any, unit: str, backwards: bool) -> tuple[np.ndarray, float, bool]:
-    """Return the time since the first, the times' rounding error, and whether they were dates."""
-    if is_pandas(times, "Series", "Index") and hasattr(times.dtype, "freq"):
-        times = times.array.to_timestamp()
-    if is_pandas(times, "Series", "Index") and getattr(times.dtype, "tz", None) is not None:
-        times = times.array.tz_convert(None)
+class Elapsed(NamedTuple):
+    """The time since the first observation, the times' rounding error, and whether they were dates."""
+
+    times: Floats
+    rounding: float
+    dated: bool
+
+
+def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
+    """Check one series' times, and count them from the first."""
+    if is_series(times) or is_index(times):
+        times = times.array
+        times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
+        if getattr(times, "tz", None) is not None and hasattr(times, "tz_convert"):
+            times = times.tz_convert(None)
     if isinstance(times, np.ma.MaskedArray) and np.ma.is_masked(times):
         raise InputError(f"times is masked in row {int(times.mask.argmax())}. Every row needs its time.")
     given = np.asarray(times)
@@ -56,15 +66,12 @@ def elapsed(times: Any, unit: str, backwards: bool) -> tuple[np.ndarray, float, 
     if dated:
         if np.datetime_data(given.dtype)[0] in "YM":
             given = given.astype(f"{given.dtype.kind}8[s]")
-        return (given - given[:1]) / np.timedelta64(1, "s") / SECONDS[unit], 0.0, True
+        return Elapsed((given - given[:1]) / np.timedelta64(1, "s") / SECONDS[unit], 0.0, True)
     if given.dtype.kind != "f":
         given = given.astype(np.int64)
-        return (given - given[:1]).astype(float), 0.0, False
-    return (
-        given.astype(float) - given[:1],
-        float(np.finfo(given.dtype).eps * abs(given).max(initial=0)),
-        False,
-    )
+        return Elapsed((given - given[:1]).astype(float), 0.0, False)
+    rounding = float(np.finfo(given.dtype).eps * abs(given).max(initial=0))
+    return Elapsed(given.astype(float) - given[:1], rounding, False)
 
 
 def _check_order(times: np.ndarray, backwards: bool) -> None:
@@ -79,7 +86,7 @@ def _check_order(times: np.ndarray, backwards: bool) -> None:
         )
 
 
-def on_grid(series: list[np.ndarray], rounding: float) -> tuple[list[np.ndarray], float]:
+def on_grid(series: list[Floats], rounding: float) -> tuple[list[Floats], float]:
     """Return the positions in steps, and the step, for series that must share one.
 
     On a grid the positions are whole numbers. Otherwise the step is the median interval.

@@ -1,7 +1,6 @@
 """A table of particle positions as a panel of tracks by coordinates."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ _AXES = ("x", "y", "z")
 
 
 def track_panel(
-    table: Any, track: Any, frame: Any, coordinates: Sequence[Any] | None, notes: list[str]
+    table: object, track: Hashable, frame: Hashable, coordinates: Sequence[Hashable] | None, notes: list[str]
 ) -> Panel:
     """Return each track's coordinates in frame order, with NaN for skipped frames."""
     if not isinstance(table, pd.DataFrame):
@@ -88,7 +87,7 @@ def track_panel(
     return Panel(series, (len(ids), len(moving)), (pd.Index(ids, name=track), axes))
 
 
-def _column(table: pd.DataFrame, role: str, given: Any, usual: Sequence[str]) -> Any:
+def _column(table: pd.DataFrame, role: str, given: Hashable, usual: Sequence[str]) -> Hashable:
     found = find_column(table, usual) if given is None else require_column(table, given)
     if found is None:
         raise InputError(

@@ -10,17 +10,16 @@ The numbers of both are those distributed with statsmodels.
 """
 
 from importlib.resources import files
-from typing import Any
+
+import pandas as pd
 
 from fbm_jax.data import arguments
 
 NAMES = ("nile", "gdp")
 
 
-def load(name: str) -> Any:
+def load(name: str) -> pd.Series:
     """Return a bundled series, "nile" or "gdp", as a pandas Series indexed by time."""
-    import pandas as pd
-
     with (files(__name__) / f"{arguments.choice('name', name, NAMES)}.csv").open() as file:
         table = pd.read_csv(file, index_col=0, parse_dates=name == "gdp")
     return table.iloc[:, 0].astype(float)

@@ -1,1 +1,1 @@
-"""Statistics on the solvers' numbers: estimates, intervals, posteriors, forecasts and checks."""
+"""The likelihood in the user's units, and the search for its maximum."""

@@ -1,160 +1,157 @@
-"""A block of pools under one model, and their likelihood."""
+"""A block of pools under one covariance model, and their likelihood."""
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.likelihood.axes import (
-    HURST_RANGE,
-    MARGIN,
-    Axis,
-    Known,
-    Panels,
-    hurst_panels,
-    noise_floor,
-    noise_panels,
-)
-from fbm_jax.likelihood.surface import Part, Surface, Totals
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.likelihood.pools import Totals
+from fbm_jax.likelihood.surface import Surface
+from fbm_jax.numerics.distributions import LOG_2PI
+from fbm_jax.process.model import CovarianceModel, Point
 
-LOG_2PI = math.log(2 * math.pi)
-_DISTINCT_KNOWN_VALUES = 32  # with more known values of H than this, shared panels cost less
+_FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
 
 
-@dataclass(frozen=True)
+class Optimum(NamedTuple):
+    """Where a maximum lies, and the totals and the `Problem.log_density` there."""
+
+    point: Point
+    totals: Totals
+    value: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """Pools to fit, one a row. The solvers work in units of `scale` and of one `step`.
 
     Attributes:
-        parts: The series and their solvers.
+        model: The covariance model.
+        surface: Its numbers for these pools.
+        hurst: The values at which H is held, or NaN if it is free.
+        noise: The noise's standard deviation in units of `scale`. It counts only if ν is tied.
         n: The number of increments in each pool.
         present: Which seats of each pool hold a series.
         scale: The unit of the increments.
         step: The unit of time.
         offsets: The coefficients that were removed beforehand, of shape (rows, seats, p).
         units: What turns a solver's coefficients into the user's, of shape (rows, 1, p).
-        hurst: H if it is known.
-        noise: The noise's standard deviation in units of `scale`, if it is known and not zero.
-        noisy: Whether the model has noise, known or not.
         optima: The maxima of the full and the restricted likelihood, once they are found.
     """
 
-    parts: list[Part]
-    n: np.ndarray
-    present: np.ndarray
-    scale: np.ndarray
-    step: np.ndarray
-    offsets: np.ndarray
-    units: np.ndarray
-    hurst: np.ndarray | None
-    noise: np.ndarray | None
-    noisy: bool
-    optima: dict[bool, Any] = field(default_factory=dict, init=False)
+    model: CovarianceModel
+    surface: Surface
+    hurst: Floats
+    noise: Floats
+    n: Ints
+    present: Bools
+    scale: Floats
+    step: Floats
+    offsets: Floats
+    units: Floats
+    optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def surface(self) -> Surface:
-        """The interpolated numbers."""
-        layouts = [part.sample.layout for part in self.parts]
-        irregular = [layout for layout in layouts if layout.edges is not None]
-        finest = min([1.0, *(layout.lengths.min() for layout in irregular)])
-        steps = max([layout.count for layout in layouts] + [layout.spans[1, -1] for layout in irregular])
-        across: Axis = hurst_panels(steps / finest)
-        if self.hurst is not None:
-            known = Known(self.hurst)
-            inside = HURST_RANGE[0] <= known.values[0] and known.values[-1] <= HURST_RANGE[1]
-            if known.panels <= _DISTINCT_KNOWN_VALUES or not inside:
-                across = known
-        up = noise_panels(finest) if self.noisy else Known(np.zeros(len(self.n)))
-        return Surface(self.parts, across, up, finest, self.present.shape[1])
+    def freeing_hurst(self) -> "Problem":
+        """Return the problem in which H is free."""
+        if "hurst" in self.model.free:
+            return self
+        return self._on_new_surface(self.model.freeing("hurst"), np.full(len(self.n), np.nan))
 
-    @cached_property
-    def contrasts(self) -> np.ndarray:
-        """The degrees of freedom that the mean's coefficients leave."""
-        return self.n - self.present.sum(axis=1) * self.offsets.shape[2]
+    def holding_hurst(self, value: float) -> "Problem":
+        """Return the problem in which H is held, even outside the range that is searched."""
+        return self._on_new_surface(self.model.holding("hurst"), np.full(len(self.n), value))
+
+    def knowing_noise(self, noise: Floats) -> "Problem":
+        """Return the problem in which a free ν is tied instead."""
+        return replace(self, model=self.model.tying(), noise=noise)
+
+    def _on_new_surface(self, model: CovarianceModel, hurst: Floats) -> "Problem":
+        return replace(self, model=model, hurst=hurst, surface=Surface(self.surface.pools, model, hurst))
 
     @property
-    def rows(self) -> np.ndarray:
+    def rows(self) -> Ints:
         """The index of every pool."""
         return np.arange(len(self.n))
 
     @property
+    def seats(self) -> int:
+        """The most series in a pool."""
+        return self.surface.pools.seats
+
+    @property
     def drift(self) -> bool:
         """Whether the first coefficient is a drift."""
-        return self.parts[0].sample.drift
+        return self.surface.pools.drift
 
-    @property
-    def estimates_noise(self) -> bool:
-        """Whether the noise is a parameter."""
-        return self.noisy and self.noise is None
+    @lazy
+    def contrasts(self) -> Ints:
+        """The degrees of freedom that the mean's coefficients leave."""
+        return self.n - self.present.sum(axis=1) * self.surface.pools.columns
 
-    @property
-    def noise_reach(self) -> float:
-        """The largest log(1 + ν / ν₀) that is searched."""
-        axis = self.surface.noise_axis
-        return axis.edges[-1] - MARGIN if isinstance(axis, Panels) else 0.0
+    @lazy
+    def tied_noise(self) -> Floats:
+        """`noise`, kept off zero, where ν could no longer stand for the scale."""
+        return np.maximum(self.noise, _FAINTEST_NOISE)
 
     @property
     def largest_ratio(self) -> float:
-        """A noise ratio that is within reach at every H."""
-        top = HURST_RANGE[1] if self.hurst is None else max(HURST_RANGE[1], self.hurst.max())
-        return float(self.floor(np.float64(top)) * math.expm1(self.noise_reach))
+        """A ν that is within the surface's reach at every H."""
+        highest = np.fmax.reduce(self.hurst, initial=HURST_RANGE[1])
+        return float(self.surface.floor(highest) * math.expm1(self.surface.ratio_reach))
 
-    def floor(self, hurst: np.ndarray | np.float64) -> np.ndarray:
-        """Return the noise ratio at which noise starts to matter."""
-        return noise_floor(hurst, self.surface.finest)
+    def count(self, restricted: bool) -> Ints:
+        """Return the degrees of freedom of the restricted or the full likelihood."""
+        return self.contrasts if restricted else self.n
 
-    def knowing(self, **known: np.ndarray) -> "Problem":
-        """Return the problem with `hurst` or `noise` fixed, on the same surface."""
-        narrower = replace(self, hurst=known.get("hurst", self.hurst), noise=known.get("noise", self.noise))
-        narrower.__dict__["surface"] = self.surface
-        return narrower
+    def at_scale(self, rows: Ints, point: Point, log_sd: Floats) -> Point:
+        """Return the point, with a tied ν moved to where one step has this log standard deviation."""
+        if not self.model.tied:
+            return point
+        ratio = (self.tied_noise[rows] * np.exp(-log_sd)) ** 2
+        return Point(np.broadcast_to(point.hurst, ratio.shape), ratio)
 
-    def step_variance(
-        self, rows: np.ndarray, totals: Totals, ratio: np.ndarray, restricted: bool
-    ) -> np.ndarray:
-        """Return the best variance of one step at given H and noise ratio: the paper's (1.4)."""
-        if self.noise is not None:
-            return self.noise[rows] ** 2 / ratio
-        return totals.quadratic / (self.contrasts if restricted else self.n)[rows]
+    def step_variance(self, rows: Ints, totals: Totals, point: Point, restricted: bool) -> Floats:
+        """Return the best variance of one step at a point: the paper's (1.4), unless ν fixes it."""
+        if self.model.tied:
+            return self.tied_noise[rows] ** 2 / point.ratio
+        return totals.quadratic / self.count(restricted)[rows]
 
-    def log_density(
-        self, rows: np.ndarray, totals: Totals, variance: np.ndarray, restricted: bool
-    ) -> np.ndarray:
+    def log_density(self, rows: Ints, totals: Totals, variance: Floats, restricted: bool) -> Floats:
         """Return the log-likelihood with the mean maximised or integrated out, less `log_jacobian`."""
-        count = (self.contrasts if restricted else self.n)[rows]
+        count = self.count(restricted)[rows]
         log_det = totals.log_det + totals.design_log_det if restricted else totals.log_det
         return -0.5 * (count * (LOG_2PI + np.log(variance)) + log_det + totals.quadratic / variance)
 
-    def log_jacobian(self, restricted: bool) -> np.ndarray:
+    def log_jacobian(self, restricted: bool) -> Floats:
         """Return what converts `log_density` to the user's units."""
         coefficients = self.present.sum(axis=1) * np.log(self.units[:, 0]).sum(axis=1)
         return restricted * coefficients - self.n * np.log(self.scale)
 
-    def profile(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray, restricted: bool) -> np.ndarray:
-        """Return `log_density` at the best step variance."""
-        totals = self.surface.totals(rows, hurst, ratio)
-        return self.log_density(rows, totals, self.step_variance(rows, totals, ratio, restricted), restricted)
+    def profile(self, rows: Ints, point: Point, restricted: bool, totals: Totals | None = None) -> Floats:
+        """Return `log_density` at the best step variance. Pass the totals there if they are at hand."""
+        totals = totals or self.surface.totals(rows, point)
+        return self.log_density(rows, totals, self.step_variance(rows, totals, point, restricted), restricted)
 
-    def coefficients(
-        self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def coefficients(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
         """Return the user's coefficients, the paper's (1.3), and their sd for each unit of step sd.
 
         The trailing axes are (seat, column). An empty seat has a harmless mean 0 and sd 1.
         """
-        regression, units = self.surface.regression(rows, hurst, ratio), self.units[rows]
+        regression, units = self.surface.regression(rows, point), self.units[rows]
         variances = np.where(self.present[rows][..., None], regression.covariance.diagonal(0, -2, -1), 1.0)
         return self.offsets[rows] + regression.coefficients * units, np.sqrt(variances) * units
 
-    def correlation(self, rows: np.ndarray, hurst: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    def correlation(self, rows: Ints, point: Point) -> Floats:
         """Return the correlations of the coefficients, with the trailing axes (seat, column, column)."""
-        covariance = self.surface.regression(rows, hurst, ratio).covariance
+        covariance = self.surface.regression(rows, point).covariance
         covariance = np.where(self.present[rows][..., None, None], covariance, np.eye(covariance.shape[-1]))
         sd = np.sqrt(np.linalg.diagonal(covariance))
         return covariance / (sd[..., None] * sd[..., None, :])
 
-    def log_sigma_shift(self, rows: np.ndarray, hurst: np.ndarray) -> np.ndarray:
+    def log_sigma_shift(self, rows: Ints, hurst: Floats) -> Floats:
         """Return log σ minus the log of one step's standard deviation in the solvers' units."""
         return np.log(self.scale[rows]) - hurst * np.log(self.step[rows])

@@ -1,1 +1,1 @@
-"""Increments and H in, the numbers of generalised least squares out. See docs/method.md."""
+"""The solvers' numbers as functions of the shape parameters. See docs/method.md."""

@@ -1,4 +1,4 @@
-"""How the ranges of H and of the noise are cut into panels for interpolation."""
+"""How the ranges of H and of the noise ratio ν are cut into panels for interpolation."""
 
 import math
 from typing import Protocol
@@ -6,19 +6,21 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from fbm_jax.arrays import Array, namespace
-from fbm_jax.likelihood import chebyshev
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.numerics import chebyshev
 
 HURST_RANGE = (0.001, 0.999)
 LOGIT_LIMIT = math.log(0.999 / 0.001)
 MARGIN = 0.01  # panels reach this far past the limits, for finite differences taken on them
 
-# With these, Q is interpolated to about 1e-12 in H and 1e-10 in the noise.
+# With these, Q is interpolated to about 1e-12 in H and 1e-10 in ν.
 _LOGIT_EDGES = np.array([0.4, 1.25, 2.4, 4.2, LOGIT_LIMIT + MARGIN])
 HURST_NODES = 14
-_NOISE_EDGES = np.array([-MARGIN, 2, 4, 6, 8, 10.5, 13, 16, 19.5, 23])
-_NOISE_NODES = 12
+_RATIO_EDGES = np.array([-MARGIN, 2, 4, 6, 8, 10.5, 13, 16, 19.5, 23])
+_FAR_WIDTH = 3.5
+_RATIO_NODES = 12
 _HALVE_PANELS_ABOVE = (2**11, 2**20)  # Q changes like N^(2H), so longer series need narrower panels
+_DISTINCT_HELD_VALUES = 32  # with more values of H than this, shared panels cost less
 
 
 class Axis(Protocol):
@@ -27,28 +29,28 @@ class Axis(Protocol):
     panels: int
     count: int
 
-    def nodes(self, panel: int) -> np.ndarray:
+    def nodes(self, panel: int) -> Floats:
         """Return the `count` values at which a panel is computed."""
 
-    def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
         """Return each value's panel, and its Chebyshev polynomials there."""
 
 
-class Known:
-    """A parameter with a known value for each row."""
+class Held:
+    """A parameter that is held at a known value for each row."""
 
     count = 1
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: Floats) -> None:
         self.values = np.unique(values) if len(values) > 1 else values
         self._panel_of_row = self.values.searchsorted(values)
         self.panels = len(self.values)
 
-    def nodes(self, panel: int) -> np.ndarray:
+    def nodes(self, panel: int) -> Floats:
         """See `Axis.nodes`."""
         return self.values[panel : panel + 1]
 
-    def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
         """See `Axis.locate`."""
         return self._panel_of_row[rows], np.ones((len(rows), 1))
 
@@ -56,15 +58,15 @@ class Known:
 class Panels:
     """Chebyshev panels between `edges`."""
 
-    def __init__(self, edges: np.ndarray, count: int) -> None:
+    def __init__(self, edges: Floats, count: int) -> None:
         self.edges, self.count, self.panels = edges, count, len(edges) - 1
         self.centres, self.radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
 
-    def nodes(self, panel: int) -> np.ndarray:
+    def nodes(self, panel: int) -> Floats:
         """See `Axis.nodes`."""
         return self.centres[panel] + self.radii[panel] * chebyshev.nodes(self.count)
 
-    def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
         """See `Axis.locate`."""
         panel = self.edges[1:-1].searchsorted(values)
         return panel, chebyshev.basis((values - self.centres[panel]) / self.radii[panel], self.count)
@@ -79,11 +81,11 @@ class HurstPanels(Panels):
             edges = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
         super().__init__(edges, HURST_NODES)
 
-    def nodes(self, panel: int) -> np.ndarray:
+    def nodes(self, panel: int) -> Floats:
         """See `Axis.nodes`."""
         return expit(super().nodes(panel))
 
-    def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
         """See `Axis.locate`."""
         return super().locate(rows, logit(values))
 
@@ -91,21 +93,17 @@ class HurstPanels(Panels):
 _HURST_PANELS = [HurstPanels(halvings) for halvings in range(1 + len(_HALVE_PANELS_ABOVE))]
 
 
-def hurst_panels(steps: float) -> HurstPanels:
-    """Return panels that are narrow enough for series of this many steps."""
+def axis_for_hurst(steps: float, held: Floats | None) -> Axis:
+    """Return panels that are narrow enough for series of this many steps, or the `held` values of H."""
+    if held is not None:
+        axis = Held(held)
+        within_panels = HURST_RANGE[0] <= axis.values[0] and axis.values[-1] <= HURST_RANGE[1]
+        if axis.panels <= _DISTINCT_HELD_VALUES or not within_panels:
+            return axis
     return _HURST_PANELS[sum(steps > threshold for threshold in _HALVE_PANELS_ABOVE)]
 
 
-def noise_panels(finest: float) -> Panels:
-    """Return panels in log(1 + ν / ν₀), where ν₀ is the `noise_floor`."""
-    further = _NOISE_EDGES[-1] + 3.5 * np.arange(1, math.ceil(-2 * math.log(finest) / 3.5) + 1)
-    return Panels(np.concatenate([_NOISE_EDGES, further]), _NOISE_NODES)
-
-
-def noise_floor(hurst: Array, finest: Array) -> Array:
-    """Return the noise ratio ν₀ at which noise starts to matter.
-
-    T + νD is singular only where ν is below about −ν₀, with `finest` the shortest step. Noise
-    shows first at the Nyquist frequency, where the spectrum of fGn is at least 1.6 (1 − H).
-    """
-    return 0.4 * (1 - hurst) * namespace(hurst).exp(2 * hurst * namespace(finest).log(finest))
+def ratio_panels(finest: float) -> Panels:
+    """Return panels in log(1 + ν / ν₀). A step shorter than 1 lowers ν₀, so they must reach further."""
+    further = _RATIO_EDGES[-1] + _FAR_WIDTH * np.arange(1, math.ceil(-2 * math.log(finest) / _FAR_WIDTH) + 1)
+    return Panels(np.concatenate([_RATIO_EDGES, further]), _RATIO_NODES)

@@ -12,13 +12,14 @@ import numpy as np
 from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
-from fbm_jax.arrays import Array, namespace
-from fbm_jax.likelihood import chebyshev
+from fbm_jax.arrays import Array, Floats, Ints, namespace
 from fbm_jax.likelihood.axes import HURST_NODES
-from fbm_jax.likelihood.plan import plan_for
-from fbm_jax.likelihood.precision import precision
+from fbm_jax.likelihood.solvers.fourier.plan import plan_for
+from fbm_jax.likelihood.solvers.fourier.precision import precision
+from fbm_jax.likelihood.solvers.fourier.transform import Transformed
 from fbm_jax.likelihood.table import hurst_axis, panel_count, without_poles
-from fbm_jax.likelihood.transform import Transformed
+from fbm_jax.numerics import chebyshev
+from fbm_jax.process.model import CovarianceModel, Point
 
 _CACHE_BYTES = 128 * 2**20
 _PROBES = 80  # twice the size of the largest skeleton
@@ -43,23 +44,23 @@ class Operators(NamedTuple):
         log_mean_sd: log √v.
     """
 
-    vectors: Array
-    signs: Array
-    correction_weights: Array
-    power_weights: Array
-    mean_weights: Array
-    log_det: Array
-    log_mean_sd: Array
+    vectors: Floats
+    signs: Floats
+    correction_weights: Floats
+    power_weights: Floats
+    mean_weights: Floats
+    log_det: Floats
+    log_mean_sd: Floats
 
 
-def tabulate(data: Transformed, operators: Operators) -> Array:
+def tabulate(data: Transformed[Array], operators: Operators) -> Array:
     """Return the table of each series, whose sample mean must be zero."""
     xp, batch = namespace(data.power), data.mean.shape
-    corrections = 0
+    corrections = xp.zeros((), data.power.dtype)
     for half in range(2):
         signs = operators.signs[half]
         loadings = (data.halves[..., half, :] @ operators.vectors[half]).reshape(*batch, *signs.shape)
-        corrections += (loadings * loadings * signs).sum(axis=-2)
+        corrections = corrections + (loadings * loadings * signs).sum(axis=-2)
     quadratic = data.power @ operators.power_weights + corrections @ operators.correction_weights
     mean = data.halves[..., 0, :] @ operators.mean_weights
     shared, panels = xp.zeros_like(mean), len(operators.log_det) // HURST_NODES
@@ -77,15 +78,16 @@ def _bytes(operators: Operators) -> int:
 def operators_for(n: int, dtype: np.dtype) -> Operators:
     """Return the operators for n increments. They are computed in float64 and rounded to `dtype`."""
     plan, hurst = plan_for(n), hurst_axis(panel_count(n)).nodes().ravel()
-    inverse = precision(plan, hurst, np.zeros(len(hurst)))
+    inverse = precision(plan, CovarianceModel(), Point.at(hurst))
     skeleton_tolerance, rank_tolerance = _TOLERANCES[dtype.name]
 
     # M(H) is columns @ correction @ columns'. For white noise, z is as large as `white` at each node.
     columns = plan.columns * inverse.inverse_spectrum[:, None, :, None]
     white = np.sqrt(abs(plan.multiplicity))
-    kept, weights = np.arange(len(hurst)), np.eye(len(hurst))
     if n <= _SKELETON_UP_TO:
         kept, weights = _skeleton(columns * white[:, None], inverse.correction, skeleton_tolerance)
+    else:
+        kept, weights = np.arange(len(hurst)), np.eye(len(hurst))
     typical = (white / np.sqrt(inverse.inverse_spectrum[kept]))[:, None, :, None]  # the same for fGn at H
     vectors, signs = _signed_roots(columns[kept] * typical, inverse.correction[kept], rank_tolerance)
 
@@ -103,7 +105,7 @@ def operators_for(n: int, dtype: np.dtype) -> Operators:
     return Operators(*(np.ascontiguousarray(part, dtype) for part in operators))
 
 
-def _skeleton(columns: np.ndarray, middle: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _skeleton(columns: Floats, middle: Floats, tolerance: float) -> tuple[Ints, Floats]:
     """Return a few of the matrices columns @ middle @ columns', and weights that rebuild all from them."""
     # Each matrix is stood for by its products with random pairs of vectors, so none is ever formed.
     left, right = np.random.default_rng(0).standard_normal((2, 1, 2, _PROBES, columns.shape[2])) @ columns
@@ -116,7 +118,7 @@ def _skeleton(columns: np.ndarray, middle: np.ndarray, tolerance: float) -> tupl
     return order[:rank], weights * sizes / sizes[order[:rank], None]
 
 
-def _signed_roots(columns: np.ndarray, middle: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _signed_roots(columns: Floats, middle: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return few V and signs s for which V diag(s) V' is columns @ middle @ columns'."""
     basis, triangle = np.linalg.qr(columns)
     values, vectors = np.linalg.eigh(triangle @ middle @ triangle.mT)
@@ -127,6 +129,6 @@ def _signed_roots(columns: np.ndarray, middle: np.ndarray, tolerance: float) -> 
     return vectors * np.sqrt(abs(values))[..., None, :], np.sign(values)
 
 
-def _to_series(values: np.ndarray) -> np.ndarray:
+def _to_series(values: Floats) -> Floats:
     """Take values at every panel's nodes, on the last axis, to Chebyshev coefficients."""
     return (values.reshape(-1, HURST_NODES) @ chebyshev.to_coefficients(HURST_NODES).T).reshape(values.shape)

@@ -4,22 +4,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from fbm_jax.api.result import FitResult
 from fbm_jax.errors import InputError
 from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, literal, plottable
+from fbm_jax.report.subjects import FitSubject
 
 
-def rolling_hurst(result: FitResult, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+def rolling_hurst(result: FitSubject, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """Draw H of each window of `rolling` with its confidence band, a line for each series."""
     if not np.ndim(result.hurst):
         raise InputError("rolling_hurst needs the result of rolling, or of a batch.")
-    ax, count, labels = axes(ax), result.hurst.shape[-1], result._study.model.panel.labels
-    x = plottable(result.index)
+    ax, count, labels = axes(ax), result.shape[-1], result.description.labels
+    x = plottable(labels[-1])
     x = np.arange(count) if x is None else x
+    names = labels[0] if len(result.shape) == 2 else None
     lines = [part.reshape(-1, count) for part in (result.hurst, *result.conf_int("hurst", level))]
     for i, (hurst, lower, upper) in enumerate(zip(*lines, strict=True)):
-        named = result.hurst.ndim == 2 and labels[0] is not None
-        (line,) = ax.plot(x, hurst, lw=1.2, label=literal(labels[0][i]) if named else None)
+        (line,) = ax.plot(x, hurst, lw=1.2, label=None if names is None else literal(names[i]))
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     ax.axhline(0.5, color=GUIDE, lw=0.8, ls=":", label="no memory")
     if x.dtype.kind == "M":
@@ -33,7 +33,7 @@ def rolling_hurst(result: FitResult, ax: Axes | None = None, *, level: float = 0
     return ax
 
 
-def hurst_spread(result: FitResult, ax: Axes | None = None) -> Axes:
+def hurst_spread(result: FitSubject, ax: Axes | None = None) -> Axes:
     """Draw a histogram of H over a batch."""
     ax, hurst = axes(ax), np.ravel(result.hurst)[np.isfinite(np.ravel(result.hurst))]
     if not len(hurst):

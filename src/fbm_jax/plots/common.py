@@ -1,15 +1,13 @@
 """What the plots share: colours, axes and labels."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from fbm_jax.api.base import BatchResult
-from fbm_jax.api.report import printable
 from fbm_jax.data import arguments
 from fbm_jax.errors import InputError
+from fbm_jax.report.layout import printable
+from fbm_jax.report.subjects import FitSubject, SeriesSubject, Subject
 
 DATA, MODEL, OTHER, GUIDE = "#0072B2", "#D55E00", "#009E73", "#666666"  # safe for colour-blind readers
 
@@ -21,29 +19,35 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Return a name that Matplotlib will not read as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
-def pool_of(result: BatchResult, series: int) -> int:
+def pool_of(result: Subject, series: int) -> int:
     """Return the pool of a series that was fitted."""
-    study = result._study
-    if arguments.whole_number("series", series, 0, study.model.panel.count - 1) in study.refusals:
-        raise InputError(f"There is nothing to plot. {study.refusals[series].message}")
-    return int(np.argwhere(study.model.pools == series)[0, 0])
+    pools = result.description.pools
+    if arguments.whole_number("series", series, 0, pools.size - 1) in result.refusals:
+        raise InputError(f"There is nothing to plot. {result.refusals[series]}")
+    return int(np.argwhere(pools == series)[0, 0])
 
 
-def time_unit(result: BatchResult) -> str:
+def series_of(result: FitSubject, series: int) -> SeriesSubject:
+    """Return a series that was fitted."""
+    pool_of(result, series)
+    return result.series(series)
+
+
+def time_unit(result: Subject) -> str:
     """Return what to call the unit of time."""
-    design = result._study.model.design
-    return design.time_unit or (
-        "steps" if design.positions is None and design.steps[0] == 1 else "time units"
-    )
+    return result.description.time_unit or ("steps" if result.description.dt == 1 else "time units")
 
 
-def plottable(labels: Any) -> np.ndarray | None:
+def plottable(labels: object) -> np.ndarray | None:
     """Return labels as numbers or dates that an axis can show, or None."""
-    labels = labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
-    labels = labels.tz_localize(None) if getattr(labels, "tz", None) else labels
-    return None if labels is None or np.asarray(labels).dtype.kind not in "iufM" else np.asarray(labels)
+    if hasattr(labels, "to_timestamp"):
+        labels = labels.to_timestamp()
+    if hasattr(labels, "tz_localize"):
+        labels = labels.tz_localize(None)
+    values = np.asarray(labels)
+    return values if values.dtype.kind in "iufM" else None

@@ -4,27 +4,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
-from fbm_jax.api.posterior import Posterior
-from fbm_jax.api.result import FitResult
+from fbm_jax.arrays import Floats
 from fbm_jax.data import arguments
+from fbm_jax.data.options import METHODS
+from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, pool_of, time_unit
+from fbm_jax.report.subjects import FitSubject, PosteriorSubject
 
 _SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
 
 
-def _hurst_grid(lower: float, upper: float) -> np.ndarray:
+def _hurst_grid(lower: float, upper: float) -> Floats:
     return np.linspace(max(lower, HURST_RANGE[0]), min(upper, HURST_RANGE[1]), 80)
 
 
-def profile(result: FitResult, ax: Axes | None = None, *, series: int = 0, level: float = 0.95) -> Axes:
+def profile(result: FitSubject, ax: Axes | None = None, *, series: int = 0, level: float = 0.95) -> Axes:
     """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
     ax, pool = axes(ax), pool_of(result, series)
     hurst, lower, upper = (np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level)))
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
     grid = _hurst_grid(min(lower, hurst) - margin, max(upper, hurst) + margin)
-    for restricted, colour, label in ((False, DATA, "full"), (True, OTHER, "restricted")):
-        curve = result._profile(grid, restricted).reshape(-1, len(grid))[pool]
+    for method, colour, label in zip(METHODS, (DATA, OTHER), ("full", "restricted"), strict=True):
+        curve = result.profile(grid, method=method).reshape(-1, len(grid))[pool]
         ax.plot(grid, curve - curve.max(), color=colour, label=label)
     depth = ndtri((1 + level) / 2) ** 2 / 2
     if upper > lower:
@@ -42,36 +44,34 @@ def profile(result: FitResult, ax: Axes | None = None, *, series: int = 0, level
 
 
 def posterior_density(
-    post: Posterior, name: str = "hurst", ax: Axes | None = None, *, series: int = 0, level: float = 0.95
+    post: PosteriorSubject,
+    name: Parameter = "hurst",
+    ax: Axes | None = None,
+    *,
+    series: int = 0,
+    level: float = 0.95,
 ) -> Axes:
     """Draw a parameter's posterior and credible interval beside its estimate and confidence interval.
 
     For H the profile likelihood is drawn over it, scaled to the same height.
     """
-    name = arguments.choice("name", name, [free for free in post._estimated if free != "beta"])
+    name = arguments.choice("name", name, [free for free in post.description.estimated if free != "beta"])
     ax, pool, fit = axes(ax), pool_of(post, series), post.mle
     entry = series if name == "mu" else pool
-    points = post.quantile(name, [*ndtr(_SCORES), (1 - level) / 2, (1 + level) / 2]).reshape(
-        len(_SCORES) + 2, -1
-    )[:, entry]
-    x, density = (points[1:-2] + points[:-3]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points[:-2])
+    points = post.quantile(name, ndtr(_SCORES)).reshape(len(_SCORES), -1)[:, entry]
+    x, density = (points[1:] + points[:-1]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points)
     ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
     if name == "hurst":
         grid = _hurst_grid(x[0] - np.ptp(x) / 6, x[-1])
         curve = fit.profile(grid).reshape(-1, len(grid))[pool] - np.ravel(fit.loglik)[pool]
         ax.plot(grid, density.max() * np.exp(curve), color=MODEL, lw=1.2, label="profile likelihood")
     bars = (
-        (post.mean(name), points[-2:], DATA, "mean, credible"),
-        (
-            getattr(fit, name),
-            [np.ravel(limit)[entry] for limit in fit.conf_int(name, level)],
-            MODEL,
-            "MLE, confidence",
-        ),
+        (post.mean(name), post.credible_interval(name, level), DATA, "mean, credible"),
+        (fit.estimate(name), fit.conf_int(name, level), MODEL, "MLE, confidence"),
     )
     for row, (centre, limits, colour, label) in enumerate(bars, start=1):
         height = -0.06 * row * density.max()
-        ax.plot(limits, [height] * 2, color=colour, lw=2)
+        ax.plot([np.ravel(limit)[entry] for limit in limits], [height] * 2, color=colour, lw=2)
         ax.plot(np.ravel(centre)[entry], height, "o", color=colour, label=f"{label} {100 * level:g}%")
     unit = time_unit(post).removesuffix("s")
     labels = {

@@ -1,1 +1,1 @@
-"""What fractional Brownian motion is: its covariance, its spectrum, and how to draw it."""
+"""What fBm and its measurement are: the covariance model, and how to draw from it."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.fft import next_fast_len
 
-from fbm_jax.arrays import Array, namespace
-from fbm_jax.process.covariance import autocovariance
+from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.process.fractional import autocovariance
 from fbm_jax.process.spectrum import spectral_density
 
 
@@ -33,7 +33,7 @@ def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:
     return namespace(normals).fft.irfft(amplitudes * normals, norm="ortho")[..., :n]
 
 
-def paxson_noise(rng: np.random.Generator, rows: int, n: int, hurst: np.ndarray) -> np.ndarray:
+def paxson_noise(rng: np.random.Generator, rows: int, n: int, hurst: Floats) -> Floats:
     """Return n approximate steps a row by Paxson's (1997) method.
 
     Each Fourier frequency gets an exponential multiple of the spectrum as its power and a

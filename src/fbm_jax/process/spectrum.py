@@ -5,12 +5,14 @@ import math
 import numpy as np
 from scipy.special import gamma
 
+from fbm_jax.arrays import Floats
+
 # Eight aliases a side summed directly and six Euler-Maclaurin terms leave an error below 1e-14.
 _DIRECT_ALIASES = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
-def spectral_density(omega: np.ndarray, hurst: np.ndarray) -> np.ndarray:
+def spectral_density(omega: Floats, hurst: Floats) -> Floats:
     """Return the spectrum of unit fGn at the frequencies `omega`, on a new last axis of `hurst`.
 
     It is scaled to equal 1 at H = ½. The sum over aliases is a pair of Hurwitz zeta functions,

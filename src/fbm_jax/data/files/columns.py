@@ -1,12 +1,15 @@
 """Which columns of a table are data, and which only label its rows."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbm_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CALENDAR = (
     "year",
@@ -27,12 +30,12 @@ CLOCKS = ("date", "datum", "datetime", "timestamp", "time", "t", "period", "fram
 _COUNTERS = ("index", "idx", "id", "row", "no", "#", "obs", "unnamed")
 
 
-def stem(name: Any) -> str:
+def stem(name: Hashable) -> str:
     """Return a name in lower case, without a unit in brackets or pandas' suffix."""
     return re.sub(r"\s*(\(.*\)|\[.*\]|: \d+)$|_(s|ms|sec)$", "", str(name).strip().casefold())
 
 
-def find_column(table: Any, wanted: Iterable[Any]) -> Any:
+def find_column(table: "pd.DataFrame", wanted: Iterable[Hashable]) -> Hashable:
     """Return the first of the wanted columns that the table has, in any letter case, or None."""
     for name in wanted:
         if name in table.columns:
@@ -47,7 +50,7 @@ def find_column(table: Any, wanted: Iterable[Any]) -> Any:
     return None
 
 
-def require_column(table: Any, name: Any) -> Any:
+def require_column(table: "pd.DataFrame", name: Hashable) -> Hashable:
     """Return the column with this name, or list those that there are."""
     found = find_column(table, [name])
     if found is None:
@@ -57,7 +60,7 @@ def require_column(table: Any, name: Any) -> Any:
     return found
 
 
-def is_label(table: Any, name: Any) -> bool:
+def is_label(table: "pd.DataFrame", name: Hashable) -> bool:
     """Return whether a numeric column is a year, a time or a row number, by its name or its even steps."""
     if stem(name) in CALENDAR + CLOCKS[:-1] + _COUNTERS:
         values = table[name].dropna()
@@ -69,7 +72,7 @@ def is_label(table: Any, name: Any) -> bool:
     return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0))
 
 
-def data_columns(table: Any) -> list[Any]:
+def data_columns(table: "pd.DataFrame") -> list[Hashable]:
     """Return the columns that could be series."""
     numeric = [
         name for name in table.columns if table[name].dtype.kind in "iuf" and table[name].notna().any()

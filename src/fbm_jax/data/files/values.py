@@ -3,10 +3,11 @@
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 
 MISSING = frozenset(
@@ -90,7 +91,7 @@ def is_word(cell: str) -> bool:
     return not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
-def plain_numbers(cells: Sequence[str]) -> np.ndarray | None:
+def plain_numbers(cells: Sequence[str]) -> Floats | None:
     """Return a column that needs no tidying as floats, quickly, and otherwise None."""
     try:
         values = np.array([float(cell) if cell else np.nan for cell in cells])
@@ -113,7 +114,7 @@ def decimal_marks(cells: Sequence[str]) -> tuple[set[str], str | None]:
     return proven, doubtful
 
 
-def numbers(name: str, cells: Sequence[str], lines: Sequence[int], decimal: str) -> np.ndarray:
+def numbers(name: str, cells: Sequence[str], lines: Sequence[int], decimal: str) -> Floats:
     """Return a column as floats, or name the line of the first cell that is not one."""
     if decimal == "." and (values := plain_numbers(cells)) is not None:
         return values
@@ -135,10 +136,8 @@ def numbers(name: str, cells: Sequence[str], lines: Sequence[int], decimal: str)
     return values
 
 
-def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> Any:
+def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> pd.DatetimeIndex:
     """Return a column as a DatetimeIndex, or name the line of the first cell that is no date."""
-    import pandas as pd
-
     matches = [_DAY_AND_MONTH.fullmatch(cell) for cell in cells]
     if found := [match for match in matches if match]:
         dayfirst = _day_comes_first(name, found) if dayfirst is None else dayfirst

@@ -1,0 +1,9 @@
+"""Print pip constraints that hold the library's dependencies at the lower bounds of pyproject.toml."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["excel"] + extras["parquet"]:
+    print(requirement.replace(">=", "=="))

@@ -1,0 +1,1 @@
+"""Running the statistics over chunks, threads and devices."""

@@ -1,0 +1,1 @@
+"""`fit` on JAX's devices."""

@@ -1,0 +1,86 @@
+"""Whether a fit runs on JAX's devices, and on which. Nothing here starts JAX unless a GPU may answer."""
+
+import pkgutil
+from collections.abc import Iterable
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from fbm_jax.batch.setup import Setup
+from fbm_jax.data.resident import is_jax_array
+from fbm_jax.errors import InputError
+from fbm_jax.process.model import CovarianceModel
+
+if TYPE_CHECKING:
+    from jax import Device
+
+FLOAT64_PLATFORMS = ("cpu", "gpu")  # JAX calls CUDA and ROCm "gpu". TPUs and Metal have no float64 FFT.
+# The kernel takes a second or two to compile, in which NumPy fits about 10⁸ values.
+_WORTH_SENDING = 2**25
+_WORTH_KEEPING = 2**18
+_FEWEST_SERIES = 64  # of fewer, the host would check too large a share
+_LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
+
+
+def choose_devices(setup: Setup, asked: "Iterable[Device] | None") -> "tuple[Device, ...]":
+    """Return the devices on which to fit the batch. None at all means the host."""
+    if asked is not None:
+        devices = _checked(asked)
+        return devices if _kernel_handles(setup) else ()
+    panel = setup.panel
+    if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _kernel_handles(setup):
+        return ()
+    # A CPU device is never chosen: it is about as fast as NumPy, but must compile first.
+    size = panel.lengths.sum()
+    if is_jax_array(panel.values) and size >= _WORTH_KEEPING and (own := _gpus(panel.values.devices())):
+        return own
+    return _gpus(_local_devices()) if size >= _WORTH_SENDING and _gpu_plugin_is_enabled() else ()
+
+
+def _kernel_handles(setup: Setup) -> bool:
+    """Return whether the series are plain fBm of one length and equal steps, with no pool or covariates."""
+    panel, design = setup.panel, setup.design
+    if setup.model.holding("hurst") != CovarianceModel(free=()):
+        return False
+    if setup.pool_axes or design.positions is not None or design.covariates is not None:
+        return False
+    if isinstance(panel.values, list) and len({(len(one), one.dtype) for one in panel.values}) > 1:
+        return False
+    return bool(panel.lengths[0] > 3)
+
+
+def _checked(asked: "Iterable[Device]") -> "tuple[Device, ...]":
+    devices = tuple(asked) if isinstance(asked, Iterable) else (asked,)
+    for device in devices:
+        if not hasattr(device, "platform"):
+            raise InputError(f"devices must hold JAX devices, as jax.devices() does, not {device!r}.")
+        if device.platform not in FLOAT64_PLATFORMS:
+            raise InputError(
+                f"fit works in float64, which a {device.platform} device cannot run. Pass devices=[], or use "
+                "joint_mle in float32."
+            )
+    return devices
+
+
+def _gpus(devices: "Iterable[Device]") -> "tuple[Device, ...]":
+    return tuple(sorted((device for device in devices if device.platform == "gpu"), key=lambda gpu: gpu.id))
+
+
+def _gpu_plugin_is_enabled() -> bool:
+    """Look for a CUDA or ROCm plugin without starting JAX's backend, after which a process cannot fork."""
+    plugins = find_spec("jax_plugins")
+    found = pkgutil.iter_modules(plugins.submodule_search_locations) if plugins else ()
+    if not any(module.name.startswith(("xla_cuda", "xla_rocm")) for module in found):
+        return False
+    import jax
+
+    allowed = jax.config.values["jax_platforms"]
+    return not allowed or any(name in allowed for name in ("cuda", "rocm", "gpu"))
+
+
+def _local_devices() -> "list[Device]":
+    import jax
+
+    try:
+        return jax.local_devices()
+    except RuntimeError:  # the plugin is there, but its driver is not
+        return []

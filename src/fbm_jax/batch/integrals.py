@@ -1,0 +1,75 @@
+"""The posterior of every pool of a batch. Arrays are laid out like `Setup.blank`, with one more axis."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats
+from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.study import Study
+from fbm_jax.estimation.parameters import Parameter, columns_of
+from fbm_jax.quadrature.draws import Draws, draw
+from fbm_jax.quadrature.integrand import Integrand
+from fbm_jax.quadrature.marginals import marginal, quantiles
+from fbm_jax.quadrature.posterior_grid import Grid, over_grids
+from fbm_jax.quadrature.priors import Prior
+
+
+class Integrals(NamedTuple):
+    """Each pool's log evidence, whether its density of H was too rough, and parameters' means and sd."""
+
+    log_evidence: Floats
+    unresolved: Bools
+    moments: dict[Parameter, Floats]
+
+
+def integrate(study: Study, prior: Prior, names: Sequence[Parameter]) -> Integrals:
+    """Return the evidence, and the moments of some estimated parameters."""
+
+    def on_grid(grid: Grid) -> list[np.ndarray]:
+        moments = (np.stack(marginal(grid, name).moments(), axis=-1) for name in names)
+        return [grid.log_evidence, grid.unresolved, *moments]
+
+    setup, pools = study.setup, len(study.setup.pools)
+    found = Integrals(
+        np.full(pools, np.nan), np.zeros(pools, bool), {name: setup.blank(name, 2) for name in names}
+    )
+    blanks: list[np.ndarray] = [found.log_evidence, found.unresolved, *found.moments.values()]
+    study.map(lambda chunk: over_grids(Integrand(chunk.problem, prior), on_grid), blanks, "Integrating")
+    return found
+
+
+def posterior_quantiles(
+    study: Study, prior: Prior, names: Sequence[Parameter], probabilities: Sequence[float]
+) -> dict[Parameter, Floats]:
+    """Return the quantiles of some estimated parameters."""
+
+    def work(chunk: Chunk) -> list[Floats]:
+        return quantiles(Integrand(chunk.problem, prior), names, probabilities)
+
+    found = {name: study.setup.blank(name, len(probabilities)) for name in names}
+    study.map(work, list(found.values()), "Quantiles")
+    return found
+
+
+def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[Parameter, Floats]:
+    """Return independent draws of the estimated parameters, and of H."""
+    setup = study.setup
+    names: tuple[Parameter, ...] = ("hurst", *setup.estimated)
+    found = {name: setup.blank(name, count) for name in names}
+
+    def of(name: Parameter, drawn: Draws) -> Floats:
+        shared = {"hurst": drawn.hurst, "sigma": drawn.sigma, "noise": drawn.noise}
+        values = (
+            shared[name] if name in shared else drawn.coefficients[..., columns_of(name, setup.design.drift)]
+        )
+        return np.moveaxis(values, 1, -1)
+
+    def work(chunk: Chunk) -> list[Floats]:
+        rng = np.random.default_rng([seed, chunk.pools[0]])
+        drawn = Draws(*over_grids(Integrand(chunk.problem, prior), lambda grid: draw(grid, count, rng)))
+        return [of(name, drawn) for name in found]
+
+    study.map(work, list(found.values()), "Drawing")
+    return found

@@ -1,0 +1,87 @@
+"""What ArviZ's checks need of each increment, for every draw: its density given the rest, and a replica."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.chunk import Chunk, Member
+from fbm_jax.batch.progress import progress
+from fbm_jax.data.sample import Sample
+from fbm_jax.estimation.parameters import PER_SERIES
+from fbm_jax.likelihood.solvers.choice import MAX_DENSE
+from fbm_jax.likelihood.solvers.dense import DenseSolver
+from fbm_jax.numerics.distributions import LOG_2PI
+from fbm_jax.process.model import CovarianceModel, Point
+
+
+class _Case(NamedTuple):
+    """One series under one draw. `residuals` are its increments less their mean, in units of `step_sd`."""
+
+    member: Member
+    point: Point
+    step_sd: float
+    residuals: Floats
+
+
+class Pointwise:
+    """The increments of one pool, series after series, beside the draws of each of its sites."""
+
+    def __init__(self, chunk: Chunk, samples: Mapping[str, Floats]) -> None:
+        self._problem, self._samples = chunk.problem, samples
+        self._members = sorted(chunk.members(), key=lambda member: member.series)
+        no_mean = np.zeros(self._problem.offsets.shape[2])
+        increments = [member.less_mean(no_mean) for member in self._members]
+        self.observed = self._problem.scale[0] * np.concatenate(increments)
+
+    def log_densities(self) -> Floats:
+        """Return each increment's log-density given all the others, of shape (chain, draw, increment)."""
+
+        def terms(case: _Case) -> Floats:
+            solved, diagonal = case.member.part.solver.conditionals(case.point, case.residuals)
+            return (np.log(diagonal) - LOG_2PI - solved**2 / diagonal) / 2 - np.log(case.step_sd)
+
+        return self._for_each_case(terms, "Pointwise terms")
+
+    def replicas(self, rng: np.random.Generator) -> Floats:
+        """Return new increments over the same spans of time, of the same shape."""
+
+        def change(case: _Case) -> Floats:
+            drawn = _draw(case.member.part.sample, self._problem.model, case.point, rng)
+            return (drawn - case.residuals) * case.step_sd
+
+        replicas = self._for_each_case(change, "Replicating")
+        replicas += self.observed
+        return replicas
+
+    def _for_each_case(self, work: Callable[[_Case], Floats], description: str) -> Floats:
+        problem, samples = self._problem, self._samples
+        shape, scale, seats = samples["sigma"].shape[:2], problem.scale[0], problem.seats
+        hurst = samples["hurst"].ravel()
+        step_sd = samples["sigma"].ravel() * problem.step[0] ** hurst
+        noise = np.ravel(samples.get("noise", problem.noise[0] * scale))  # a site only if it is estimated
+        points = Point(hurst, (noise / step_sd) ** 2)
+        columns = [samples[name].reshape(len(hurst), seats, -1) for name in PER_SERIES if name in samples]
+        coefficients = np.concatenate([np.empty((len(hurst), seats, 0)), *columns], axis=2)
+
+        def cases(i: int) -> Iterator[_Case]:
+            for member in self._members:
+                residuals = member.less_mean(coefficients[i, member.seat])
+                yield _Case(member, points.take(i), step_sd[i], residuals * (scale / step_sd[i]))
+
+        result = np.empty((len(hurst), len(self.observed)))
+        with progress(description, len(hurst)) as advance:
+            for i in range(len(hurst)):
+                result[i] = np.concatenate([work(case) for case in cases(i)])
+                advance()
+        return result.reshape(*shape, -1)
+
+
+def _draw(sample: Sample, model: CovarianceModel, point: Point, rng: np.random.Generator) -> Floats:
+    """Return exact increments with mean zero and the covariance T, over the sample's spans."""
+    layout, steps = sample.layout, sample.layout.grid_size
+    if steps is None or (layout.count <= MAX_DENSE and steps > layout.count**2):  # or a very sparse grid
+        return DenseSolver(sample, model).factor(point) @ rng.standard_normal(layout.count)
+    starts, ends = np.append(0, model.draw(steps, point, rng).cumsum())[layout.spans.astype(int)]
+    return ends - starts

@@ -1,0 +1,132 @@
+"""A batch and everything that is assumed about it, checked and put together."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.data import arguments
+from fbm_jax.data.design import Design, make_design
+from fbm_jax.data.frames import is_index, is_series
+from fbm_jax.data.increments import Refusal
+from fbm_jax.data.options import DEFAULTS, ModelOptions
+from fbm_jax.data.panel import Panel
+from fbm_jax.errors import InputError
+from fbm_jax.estimation import parameters
+from fbm_jax.estimation.parameters import PER_SERIES, Parameter
+from fbm_jax.process.model import CovarianceModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """A panel, how to read it, and its model.
+
+    Attributes:
+        panel: The data.
+        design: How to read them.
+        model: Their covariance model.
+        hurst: The value at which H is held in each pool, or NaN if it is free.
+        noise: The noise's standard deviation if ν is tied, and otherwise 0.
+        pools: The series of each pool, of shape (pools, seats).
+        pool_axes: The axes of the panel's batch along which series share parameters.
+        refused: Series to leave out whatever they hold.
+        rolling: Whether the last axis of the batch runs over windows.
+    """
+
+    panel: Panel
+    design: Design
+    model: CovarianceModel
+    hurst: Floats
+    noise: float
+    pools: Ints
+    pool_axes: tuple[int, ...]
+    refused: tuple[Refusal, ...] = ()
+    rolling: bool = False
+
+    @lazy
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the shared parameters."""
+        return tuple(size for axis, size in enumerate(self.panel.shape) if axis not in self.pool_axes)
+
+    @property
+    def estimated(self) -> tuple[Parameter, ...]:
+        """The parameters that are not fixed, in the order of a table."""
+        return parameters.estimated(self.model, self.design.drift, bool(self.design.covariate_names))
+
+    def blank(self, name: Parameter, *tail: int) -> Floats:
+        """Return NaN in the shape that the statistics give a parameter: a row for each pool."""
+        shape = self.pools.shape if name in PER_SERIES else self.pools.shape[:1]
+        if name == "beta":
+            shape = (*shape, len(self.design.covariate_names))
+        return np.full((*shape, *tail), np.nan)
+
+    def by_pool(self, values: np.ndarray) -> np.ndarray:
+        """Give values with a row for each pool the batch's shape."""
+        return values.reshape((*self.shape, *values.shape[1:]))
+
+    def by_series(self, values: np.ndarray) -> np.ndarray:
+        """Give values with the leading axes (pool, seat) a row for each series."""
+        result = np.empty((self.panel.count, *values.shape[2:]), values.dtype)
+        result[self.pools] = values
+        return result
+
+    def spread(self, values: ArrayLike) -> np.ndarray:
+        """Return a flat array that gives each series its pool's value."""
+        return self.by_series(np.reshape(values, (-1, 1)))
+
+
+def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Setup:
+    """Check everything that can be checked without reading the values."""
+    options = DEFAULTS | given
+    axes = _pool_axes(options["pool"], panel.shape)
+    design = make_design(panel, options, pooled=bool(axes))
+    kept_axes = [axis for axis in range(len(panel.shape)) if axis not in axes]
+    shape = tuple(panel.shape[axis] for axis in kept_axes)
+    pools = (
+        np.arange(panel.count).reshape(panel.shape).transpose(*kept_axes, *axes).reshape(math.prod(shape), -1)
+    )
+    model, held = CovarianceModel(), np.full(len(pools), np.nan)
+    if hurst is not None:
+        model = model.holding("hurst")
+        held = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
+    model, noise = _with_noise(model, options["noise"])
+    return Setup(
+        panel=panel, design=design, model=model, hurst=held, noise=noise, pools=pools, pool_axes=axes
+    )
+
+
+def _by_label(values: object, panel: Panel) -> object:
+    """Match a pandas Series to a DataFrame's columns by name, as pandas itself would."""
+    if len(panel.shape) == 1 and is_series(values) and is_index(columns := panel.labels[0]):
+        same_labels = values.index.is_unique and set(values.index) == set(columns)
+        return values.reindex(columns) if same_labels else values
+    return values
+
+
+def _with_noise(model: CovarianceModel, noise: object) -> tuple[CovarianceModel, float]:
+    """Return the model that the `noise` option asks for, and the standard deviation that it gives."""
+    if isinstance(noise, bool | np.bool_):
+        return model.freeing("ratio") if noise else model, 0.0
+    sd = arguments.real("noise", noise)
+    if sd < 0:
+        raise InputError(f"noise is {sd}, but a standard deviation cannot be negative.")
+    return model.tying() if sd else model, sd
+
+
+def _pool_axes(pool: object, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if pool is None:
+        return ()
+    if not shape:
+        raise InputError("pool joins several series, but y is a single series.")
+    axes = set()
+    for axis in pool if isinstance(pool, tuple) else (pool,):
+        whole = isinstance(axis, int | np.integer) and not isinstance(axis, bool)
+        if not (whole and -len(shape) <= axis < len(shape)):
+            raise InputError(
+                f"pool is {axis!r}, but it must be an axis of the batch, whose shape is {shape}. Try pool=0."
+            )
+        axes.add(int(axis) % len(shape))
+    return tuple(sorted(axes))

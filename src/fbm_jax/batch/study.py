@@ -1,0 +1,150 @@
+"""Running a computation over a whole batch, a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.batch.chunk import Chunk, Member, Slice, read_slice
+from fbm_jax.batch.progress import progress
+from fbm_jax.batch.setup import Setup
+from fbm_jax.batch.threads import in_order, useful_threads
+from fbm_jax.data.increments import Refusal
+from fbm_jax.errors import InputError
+
+Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
+
+_CHUNK_VALUES = 2**21
+# What a series' transform and tiles weigh, counted in values. Tiles along ν too are far larger.
+_SERIES_OVERHEAD = 384
+_RATIO_OVERHEAD = 4096
+_KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
+_DEVICE_ROUNDING = 1e-6
+
+
+class Census(NamedTuple):
+    """What reading the series showed: why any were refused, and the increments and gaps of the others."""
+
+    refusals: dict[int, Refusal]
+    counts: Ints
+    gaps: Ints
+
+    @property
+    def fitted(self) -> Bools:
+        """Which series were fitted."""
+        return self.counts > 0
+
+    @property
+    def first_refusal(self) -> str:
+        """Why the first series that was refused could not be fitted."""
+        return self.refusals[min(self.refusals)].message
+
+    def add(self, read: Slice) -> None:
+        """Enter some series."""
+        self.refusals.update((int(refusal.series), refusal) for refusal in read.refusals)
+        for source in read.chunk.sources if read.chunk else ():
+            self.counts[source.series], self.gaps[source.series] = source.sample.layout.count, source.gaps
+
+
+class Study:
+    """A setup's chunks, or those of `only` some pools.
+
+    The first `map` takes the `census`. After that, threads may share a study: all that they add to it
+    are caches, in which a race costs no more than work done twice.
+    """
+
+    def __init__(self, setup: Setup, only: Ints | None = None) -> None:
+        self.setup = setup
+        self._large_tiles = "ratio" in setup.model.varying
+        pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
+        overhead = _RATIO_OVERHEAD if self._large_tiles else _SERIES_OVERHEAD
+        weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
+        self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
+        self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
+        self._kept: dict[int, Slice] = {}
+        self._fingerprints: dict[int, bytes] = {}
+        self._device_scales: Floats | None = None
+        counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
+        self.census, self._counted = Census({}, counts, gaps), False
+
+    def detach(self) -> None:
+        """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
+        if self._keeps:
+            self.setup = replace(self.setup, panel=self.setup.panel.detached())
+
+    def adopt(self, census: Census, scales: Floats) -> None:
+        """Count as done a first pass that a device made. `scales` has each `Problem.scale` that it saw."""
+        self.census, self._counted, self._device_scales = census, True, scales
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield each chunk in turn."""
+        return (chunk for i in range(len(self._slices)) if (chunk := self._read(i).chunk))
+
+    def members(self, only: int | None = None) -> Iterator[Member]:
+        """Yield every series that is fitted, or `only` one."""
+        return (member for chunk in self.chunks() for member in chunk.members(only))
+
+    def map(self, work: Callable[[Chunk], Sequence[np.ndarray]], into: Arrays, description: str) -> Arrays:
+        """Fill arrays that have a row for each pool with those that `work` returns for each chunk."""
+
+        def start(i: int) -> tuple[Slice, Sequence[np.ndarray] | None]:
+            read = self._read(i)
+            # Slow chunks are left to the calling thread, where Ctrl-C reaches them.
+            return read, work(read.chunk) if read.chunk and _is_quick(read.chunk) else None
+
+        jobs, threads = len(self._slices), self._threads()
+        with progress(description, jobs) as advance, closing(in_order(start, jobs, threads)) as started:
+            for read, parts in started:
+                if not self._counted:
+                    self.census.add(read)
+                if read.chunk:
+                    for whole, part in zip(into, parts or work(read.chunk), strict=True):
+                        whole[read.chunk.pools] = part
+                advance()
+        self._counted = True
+        if not self.setup.shape and not self.census.fitted.any():
+            raise InputError(self.census.first_refusal)
+        return into
+
+    def _threads(self) -> int:
+        """Large tiles keep BLAS's own threads busy, and very long series would not fit in memory together."""
+        if self._large_tiles or self.setup.panel.lengths.max() > _CHUNK_VALUES:
+            return 1
+        return useful_threads(len(self._slices))
+
+    def _read(self, i: int) -> Slice:
+        if i in self._kept:
+            return self._kept[i]
+        read = read_slice(self.setup, self._slices[i])
+        if self._keeps:
+            return self._kept.setdefault(i, read)
+        if self._has_changed(i, read.chunk):
+            raise InputError(
+                "The data have changed since they were fitted. A batch this large is not copied."
+            )
+        return read
+
+    def _has_changed(self, i: int, chunk: Chunk | None) -> bool:
+        if chunk and self._device_scales is not None:
+            change = chunk.problem.scale / self._device_scales[chunk.pools] - 1
+            if (abs(change) > _DEVICE_ROUNDING).any():
+                return True
+        fingerprint = chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() if chunk else b""
+        return self._fingerprints.setdefault(i, fingerprint) != fingerprint
+
+
+def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
+    """Cut pools into slices of about equal weight. Series of one length share algebra, and go together."""
+    total = int(weights.sum())
+    if total <= _CHUNK_VALUES:
+        return [pools]
+    order, slices = np.argsort(lengths, kind="stable"), -(-total // _CHUNK_VALUES)
+    slice_of_pool = (np.cumsum(weights[order]) - 1) // (total / slices)
+    return np.split(pools[order], 1 + np.flatnonzero(np.diff(slice_of_pool)))
+
+
+def _is_quick(chunk: Chunk) -> bool:
+    return len(chunk.sources) <= 2 and all(source.sample.layout.edges is None for source in chunk.sources)

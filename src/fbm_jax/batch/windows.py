@@ -1,0 +1,44 @@
+"""The trailing windows of series, as a batch of views."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.setup import Setup
+from fbm_jax.data.panel import Panel, unmasked
+from fbm_jax.errors import InputError
+
+
+def windows_of(whole: Setup, window: int, step: int) -> Setup:
+    """Return the setup with a new last batch axis, which runs over the windows."""
+    panel, design, length = whole.panel, whole.design, int(whole.panel.lengths[0])
+    if (panel.lengths != length).any() or not design.shared:
+        raise InputError(
+            "rolling needs series that share their length, times and covariates. Roll them one by one."
+        )
+    if window > length:
+        raise InputError(f"window is {window}, but the series has only {length} values.")
+    views = sliding_window_view(unmasked(np.asanyarray(panel.values)), window, axis=-1)[..., ::step, :]
+    count, ends = views.shape[-2], np.arange(window - 1, length, step)
+    labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
+    windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards)
+
+    def slide(shared: Sequence[Floats] | None) -> list[Floats] | None:
+        if shared is None:
+            return None
+        size = window + len(shared[0]) - length  # times may bound the increments, which takes one more
+        return list(np.moveaxis(sliding_window_view(shared[0], size, axis=0)[::step], -1, 1))
+
+    design = replace(
+        design,
+        steps=np.broadcast_to(design.steps[0], windows.count),
+        positions=slide(design.positions),
+        covariates=slide(design.covariates),
+    )
+    pools = (whole.pools[:, None] * count + np.arange(count)[:, None]).reshape(-1, whole.pools.shape[1])
+    return replace(
+        whole, panel=windows, design=design, hurst=whole.hurst.repeat(count), pools=pools, rolling=True
+    )

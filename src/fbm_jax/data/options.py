@@ -1,0 +1,72 @@
+"""The model options that every entry point takes, and the types of their other arguments."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, get_args
+
+from numpy.typing import ArrayLike
+
+from fbm_jax.data.kinds import Kind
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Data: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+Priors: TypeAlias = Mapping[str, "Distribution"]
+Method: TypeAlias = Literal["ml", "reml"]
+METHODS: tuple[Method, ...] = get_args(Method)
+TimeUnit: TypeAlias = Literal["ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "years"]
+
+
+class ProcessOptions(TypedDict, total=False):
+    """The options that apply to particle tracks too.
+
+    Attributes:
+        dt: How long a step lasts. μ is per unit of time, and σ per unit of time to the power H.
+        drift: False fixes μ at 0.
+        noise: True estimates the standard deviation of white measurement noise on the path.
+            A number fixes it.
+    """
+
+    dt: float
+    drift: bool
+    noise: bool | float
+
+
+class ModelOptions(ProcessOptions, total=False):
+    """The keywords that say what the data are and what is assumed of them.
+
+    `fit`, `rolling`, `posterior`, `sample_posterior` and `compare` all take them.
+
+    Attributes:
+        kind: "path" if the values are Y, "increments" if they are its steps (a stationary
+            series), or "prices" if their logarithm is Y.
+        origin: The value one step before the first. Without it, the first value is the origin.
+        times: When each value was observed, as numbers or dates, or a list of these with one
+            for each series. For increments off a grid, give the n + 1 times that bound them.
+        time_unit: The unit in which dates in `times` are counted: "ns", "us", "ms", "seconds",
+            "minutes", "hours", "days", "weeks" or "years".
+        exog: Covariates of shape (values, k), or a list with one such array for each series.
+            They are added to the values, or for prices to their logarithm.
+        pool: A batch axis, or a tuple of them, along which series share H, σ and the noise.
+            Each series keeps its own μ and covariate coefficients.
+    """
+
+    kind: Kind
+    origin: ArrayLike | None
+    times: ArrayLike | Sequence[ArrayLike] | None
+    time_unit: TimeUnit
+    exog: ArrayLike | Sequence[ArrayLike] | None
+    pool: int | tuple[int, ...] | None
+
+
+DEFAULTS = ModelOptions(
+    dt=1.0,
+    drift=True,
+    noise=False,
+    kind="path",
+    origin=None,
+    times=None,
+    time_unit="days",
+    exog=None,
+    pool=None,
+)

@@ -1,0 +1,89 @@
+"""What a solver is given: increments, the spans of time that they cover, and covariates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.caching import lazy
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The span of each observed increment, in steps from the start of the first.
+
+    Attributes:
+        count: The number of increments.
+        edges: Their starts and ends, of shape (2, count). None means consecutive unit steps.
+    """
+
+    count: int
+    edges: Floats | None = None
+
+    @classmethod
+    def from_spans(cls, starts: Floats, ends: Floats) -> "Layout":
+        """Return the layout of ordered spans that do not overlap."""
+        edges = np.stack([starts, ends]).astype(float) - starts[0]
+        unit = np.arange(len(starts))
+        regular = np.array_equal(edges[0], unit) and np.array_equal(edges[1], unit + 1)
+        return cls(len(starts), None if regular else edges)
+
+    @property
+    def spans(self) -> Floats:
+        """The starts and the ends."""
+        return np.arange(self.count) + np.array([[0.0], [1.0]]) if self.edges is None else self.edges
+
+    @lazy
+    def lengths(self) -> Floats:
+        """How long each increment lasts."""
+        return np.ones(self.count) if self.edges is None else self.edges[1] - self.edges[0]
+
+    @property
+    def duration(self) -> float:
+        """The time from the first start to the last end."""
+        return float(self.count if self.edges is None else self.edges[1, -1])
+
+    @lazy
+    def grid_size(self) -> int | None:
+        """The number of unit steps from first to last, or None if the spans are off the grid."""
+        if self.edges is None:
+            return self.count
+        return int(self.edges[1, -1]) if np.array_equal(self.edges, np.round(self.edges)) else None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Series that share a layout and covariates.
+
+    The design has these columns, in order: the lengths if there is a drift, the covariates, and
+    an indicator for each of the last `unknown` increments.
+
+    Attributes:
+        layout: When the increments were observed.
+        increments: Of shape (series, count).
+        covariates: The covariates' increments, of shape (k, count).
+        drift: Whether the mean grows with time.
+        unknown: How many trailing increments are yet to be observed. They hold zeros.
+    """
+
+    layout: Layout
+    increments: Floats
+    covariates: Floats
+    drift: bool
+    unknown: int = 0
+
+    @property
+    def regressors(self) -> Floats:
+        """The columns of the design that have coefficients to report, of shape (p, count)."""
+        return np.vstack([self.layout.lengths, self.covariates]) if self.drift else self.covariates
+
+    def head(self, count: int) -> "Sample":
+        """Return the first `count` increments."""
+        if count >= self.layout.count:
+            return self
+        layout = Layout.from_spans(*self.layout.spans[:, :count])
+        return Sample(layout, self.increments[:, :count], self.covariates[:, :count], self.drift)
+
+    def take(self, series: Ints | Bools) -> "Sample":
+        """Return some of the series."""
+        return replace(self, increments=self.increments[series])

@@ -1,0 +1,105 @@
+"""Where the search starts: at every peak of a coarse scan, in case of a second mode."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.estimation.problem import Problem
+from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.process.model import Point
+
+_LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGIT_LIMIT])
+_FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
+_RATIO_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])  # in `Surface.ratio_position`
+_HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
+_HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
+_ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
+
+
+class Starts(NamedTuple):
+    """At least one point for each of the rows that were asked for. `owners` are positions among those."""
+
+    owners: Ints
+    point: Point
+
+
+def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
+    """Return starts for the parameters that vary, with the others at their held values."""
+    match problem.model.varying:
+        case ():
+            return Starts(np.arange(len(rows)), Point.at(problem.hurst[rows]))
+        case ("hurst",):
+            return _over_hurst(problem, restricted, rows)
+        case ("ratio",):
+            return _over_ratio(problem, restricted, rows)
+    return _over_both(problem, restricted, rows)
+
+
+def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:
+    scan = Point.at(expit(_LOGIT_SCAN))
+    values = problem.profile(rows[:, None], scan, restricted, problem.surface.scan(scan).take(rows))
+    owners, hurst = _vertices(_LOGIT_SCAN, values)
+    # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
+    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
+    short = problem.n[rows] < _ONE_MODE * problem.seats
+    if len(doubtful := np.flatnonzero(near_edge & short)):
+        row, fine = np.broadcast_arrays(rows[doubtful, None], expit(_FINE_SCAN))
+        more_owners, more = _vertices(_FINE_SCAN, problem.profile(row, Point.at(fine), restricted))
+        owners, hurst = np.append(owners, doubtful[more_owners]), np.append(hurst, more)
+    return Starts(owners, Point.at(hurst))
+
+
+def _over_ratio(problem: Problem, restricted: bool, rows: Ints) -> Starts:
+    """Return the best point of the scan."""
+    row = np.repeat(rows[:, None], len(_RATIO_SCAN), axis=1)
+    scan, owners = problem.surface.point_at(problem.hurst[row], _RATIO_SCAN), np.arange(len(rows))
+    if problem.model.tied:
+        quadratic = problem.surface.totals(rows, Point.at(problem.hurst[rows])).quadratic
+        scan.ratio[:, 0] = np.minimum(_small_ratio(problem, rows, quadratic), problem.largest_ratio)
+    return Starts(owners, scan.take((owners, problem.profile(row, scan, restricted).argmax(axis=1))))
+
+
+def _over_both(problem: Problem, restricted: bool, rows: Ints) -> Starts:
+    """Return the peaks along the ridge of the scan, and those along its edge at ν = 0."""
+    surface = problem.surface
+    hurst = np.repeat(expit(_LOGIT_SCAN), len(_RATIO_SCAN))
+    scan = surface.point_at(hurst, np.tile(_RATIO_SCAN, len(_LOGIT_SCAN)))
+    totals = surface.scan(scan).take(rows)
+    scan = scan.map(lambda values: np.broadcast_to(values, totals.quadratic.shape))
+    if problem.model.tied:  # a ν below the floor hardly changes the totals
+        small = np.minimum(_small_ratio(problem, rows[:, None], totals.quadratic), surface.floor(hurst))
+        scan = Point(scan.hurst, np.where(scan.ratio > 0, scan.ratio, small))
+    values = problem.profile(rows[:, None], scan, restricted, totals)
+    values = values.reshape(len(rows), len(_LOGIT_SCAN), len(_RATIO_SCAN))
+    ridge, edge = values.max(axis=2), values[..., 0]
+    chosen = np.zeros(values.shape, dtype=bool)
+    np.put_along_axis(chosen, values.argmax(axis=2)[..., None], _peaks(ridge)[..., None], axis=2)
+    chosen[..., 0] |= _peaks(edge) & (edge > ridge.max(axis=1, keepdims=True) - _HOPELESS)
+    owners, places = np.nonzero(chosen.reshape(len(rows), -1))
+    return Starts(owners, scan.take((owners, places)))
+
+
+def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
+    """Return what stands in for ν = 0, which a tied ν cannot reach: its value at the scale that Q gives."""
+    return problem.tied_noise[rows] ** 2 * problem.n[rows] / quadratic
+
+
+def _peaks(values: Floats) -> Bools:
+    """Mark the local maxima along the last axis that are worth climbing."""
+    peaks = values >= values.max(axis=-1, keepdims=True) - _HOPELESS
+    peaks[..., 1:] &= values[..., 1:] > values[..., :-1]
+    peaks[..., :-1] &= values[..., :-1] >= values[..., 1:]
+    return peaks
+
+
+def _vertices(logits: Floats, values: Floats) -> tuple[Ints, Floats]:
+    """Return the line of each peak, and H at the vertex of a parabola through it."""
+    lines, peak = _peaks(values).nonzero()
+    middle = np.minimum(np.maximum(peak, 1), len(logits) - 2)
+    left, right = logits[middle] - logits[middle - 1], logits[middle + 1] - logits[middle]
+    rise = (values[lines, middle] - values[lines, middle - 1]) / left
+    fall = (values[lines, middle] - values[lines, middle + 1]) / right
+    shift = (rise * right - fall * left) / (2 * np.where(peak == middle, rise + fall, np.inf))
+    return lines, expit(logits[peak] + shift)

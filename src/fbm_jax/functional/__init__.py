@@ -1,0 +1,1 @@
+"""The pure JAX functions. Start at `closed_forms.py`."""

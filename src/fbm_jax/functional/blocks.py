@@ -1,0 +1,64 @@
+"""Running traced work on many series a block at a time, under `vmap` too.
+
+On a CPU, temporaries for a whole batch cost more than the arithmetic: they overflow the cache, and
+each call has the system map them afresh. Blocks make `compress` two to three times as fast.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+Inputs = TypeVar("Inputs")
+Outputs = TypeVar("Outputs")
+
+
+def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -> Callable[[Inputs], Outputs]:
+    """Return `function`, run on at most `rows` series at once where that helps.
+
+    It must treat each series on its own, and take and return pytrees of arrays that begin with the
+    batch's axes. The first input has `own_axes` more.
+    """
+
+    @custom_vmap
+    def blocked(inputs: Inputs) -> Outputs:
+        leaves = jax.tree.leaves(inputs)
+        batch = leaves[0].shape[: leaves[0].ndim - own_axes]
+        count, known_size = math.prod(batch), all(isinstance(size, int) for size in batch)  # not in an export
+        on_one_cpu = jax.default_backend() == "cpu" and not any(map(_is_sharded, leaves))
+        if not (on_one_cpu and known_size and count > rows):
+            return function(inputs)
+        flat = jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs)
+        blocks = math.ceil(count / rows)
+        padded = blocks * math.ceil(count / blocks)  # the last series fills the last block
+        members = jnp.minimum(jnp.arange(padded), count - 1).reshape(blocks, -1)
+
+        def run(some: jax.Array) -> Outputs:
+            return function(jax.tree.map(lambda part: part[some], flat))
+
+        def unblock(part: jax.Array) -> jax.Array:
+            return jax.lax.collapse(part, 0, 2)[:count].reshape(*batch, *part.shape[2:])
+
+        return jax.tree.map(unblock, jax.lax.map(run, members))
+
+    @blocked.def_vmap
+    def _(size: int, mapped: list[Inputs], inputs: Inputs) -> tuple[Outputs, Outputs]:
+        def batched(part: jax.Array, has_axis: bool) -> jax.Array:
+            return part if has_axis else jax.lax.broadcast(part, (size,))
+
+        outputs = blocked(jax.tree.map(batched, inputs, *mapped))
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    # A custom batching rule cannot be transposed, so derivatives come from the function itself.
+    differentiable = jax.custom_jvp(blocked)
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable
+
+
+def _is_sharded(array: jax.Array) -> bool:
+    """Return whether an array may span devices, which a loop over its blocks would use one at a time."""
+    mesh = jax.typeof(array).sharding.mesh
+    return bool(mesh.explicit_axes or mesh.auto_axes)

@@ -1,0 +1,203 @@
+"""`compress`: a series of any length as a small pytree."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from types import EllipsisType
+from typing import NoReturn, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpy.typing
+from jax.typing import ArrayLike
+
+from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.data import kinds
+from fbm_jax.data.kinds import Kind
+from fbm_jax.data.panel import unmasked
+from fbm_jax.errors import InputError
+from fbm_jax.functional.blocks import in_blocks
+from fbm_jax.likelihood.operators import operators_for, tabulate
+from fbm_jax.likelihood.solvers.fourier.transform import transform
+
+_Index: TypeAlias = ArrayLike | slice | EllipsisType | None
+
+_VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
+SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Compressed:
+    """All that the likelihood needs from a batch of series. Every array has the batch's leading axes.
+
+    It has the `shape` of the increments that it stands for, and an index picks series from it.
+
+    Attributes:
+        offset: The mean increment, which was removed.
+        scale: The unit to which the rest was scaled.
+        dt: How long a step lasts.
+        table: The four numbers of the rest as functions of H, as `likelihood/table.py` describes.
+        n: The number of increments.
+    """
+
+    offset: jax.Array
+    scale: jax.Array
+    dt: jax.Array
+    table: jax.Array
+    n: int = field(metadata={"static": True})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch's shape, followed by n."""
+        return (*self.scale.shape, self.n)
+
+    @property
+    def ndim(self) -> int:
+        """The length of `shape`."""
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Compressed"]:
+        return (self[i] for i in range(len(self.scale)))  # JAX would clamp an index past the end
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("A compressed series no longer has its values. Pass the original series here.")
+
+    def __getitem__(self, series: _Index | tuple[_Index, ...]) -> "Compressed":
+        series = series if isinstance(series, tuple) else (series,)
+        return replace(
+            self,
+            offset=self.offset[series],
+            scale=self.scale[series],
+            dt=self.dt[series],
+            table=self.table[*series, :, :, :],
+        )
+
+
+Series: TypeAlias = numpy.typing.ArrayLike | jax.Array | Compressed
+
+
+def compress(
+    y: Series, *, dt: ArrayLike | None = None, kind: Kind = "path", origin: ArrayLike | None = None
+) -> Compressed:
+    """Reduce each series to a few hundred numbers, from which any H costs one short polynomial.
+
+    The other JAX functions and the NumPyro distributions accept the result in place of y. NumPy
+    input is reduced on the host in float64, whatever JAX's setting is.
+
+    Args:
+        y: Series with time on the last axis and no gaps.
+        dt: How long a step lasts. The default is 1.
+        kind: "path", "increments" or "prices", as for `fit`.
+        origin: The value one step before the first.
+    """
+    return compress_for((), y, dt=dt, kind=kind, origin=origin)
+
+
+def compress_for(
+    parameters: tuple[ArrayLike, ...],
+    y: Series,
+    *,
+    dt: ArrayLike | None,
+    kind: Kind,
+    origin: ArrayLike | None,
+) -> Compressed:
+    """Do the work of `compress`, in a precision that rounds neither the data nor the parameters."""
+    others = jax.tree.leaves((parameters, dt, origin))
+    if isinstance(y, Compressed):
+        if kind != "path" or origin is not None:
+            raise InputError("y is already compressed. Pass kind and origin to compress instead.")
+        dtype = _working_dtype(y.scale.dtype, others)
+        y = y if dt is None else replace(y, dt=_steps(jnp.asarray(dt, dtype), y.scale))
+        return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
+    kinds.checked_kind(kind, origin)
+    on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
+    given = y.T if hasattr(y, "columns") and hasattr(y, "T") else y  # time runs down a DataFrame's rows
+    values = unmasked(np.asanyarray(given)) if on_host else jnp.asarray(given)
+    if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "iub":
+        raise InputError(f"y must hold real numbers, but its dtype is {values.dtype}.")
+    n = values.shape[-1] - kinds.values_spent(kind, origin) if values.ndim else 0
+    if n < 2:
+        raise InputError(
+            f"y has the shape {values.shape}. Time runs along the last axis, which needs at least 2 "
+            "increments."
+        )
+    dtype = _working_dtype(values.dtype, others)
+    if on_host:
+        start = None if origin is None else np.asarray(origin, float)
+        offset, scale, table = _on_host(np.asarray(values), start, kind, dtype)
+    else:
+        offset, scale, table = _compiled(
+            values, None if origin is None else jnp.asarray(origin, dtype), kind, dtype
+        )
+    steps = _steps(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
+    return Compressed(offset=offset, scale=scale, dt=steps, table=table, n=n)
+
+
+def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:
+    """Follow JAX's promotion, in which a Python number has no say, but never go below float32."""
+    own = jnp.promote_types(data, jnp.float32) if jnp.issubdtype(data, jnp.floating) else np.dtype(float)
+    strong = [
+        value if isinstance(value, jax.Array) else jax.dtypes.canonicalize_dtype(np.asarray(value).dtype)
+        for value in others
+        if type(value) not in (int, float)
+    ]
+    return jnp.result_type(jax.dtypes.canonicalize_dtype(own), *strong)
+
+
+@partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape
+def _steps(dt: jax.Array, scale: jax.Array) -> jax.Array:
+    return jnp.broadcast_arrays(dt, scale)[0]
+
+
+def _on_host(y: np.ndarray, origin: Floats | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
+    y, origin = _one_origin_each(y, origin)
+    batch, y, step = y.shape[:-1], y.reshape(-1, y.shape[-1]), _rows_a_block(y.shape[-1])
+    starts = None if origin is None else origin.ravel()
+
+    def summarise(some: slice) -> tuple[Floats, Floats, Floats]:
+        return _summarise(y[some], None if starts is None else starts[some], kind, np.dtype(float))
+
+    with np.errstate(all="ignore"):
+        blocks = [summarise(slice(first, first + step)) for first in range(0, max(len(y), 1), step)]
+        joined = [np.concatenate(pieces, dtype=dtype) for pieces in zip(*blocks, strict=True)]
+    return jax.device_put(tuple(part.reshape(batch + part.shape[1:]) for part in joined))
+
+
+@partial(jax.jit, static_argnames=("kind", "dtype"))
+def _compiled(y: jax.Array, origin: jax.Array | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
+    def summarise(block: tuple[jax.Array, jax.Array | None]) -> tuple[jax.Array, ...]:
+        with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 to 10 bits
+            return _summarise(*block, kind, dtype)
+
+    return in_blocks(summarise, _rows_a_block(y.shape[-1]), own_axes=1)(_one_origin_each(y, origin))
+
+
+def _rows_a_block(length: int) -> int:
+    return max(8, _VALUES_A_BLOCK // (length + SERIES_OVERHEAD))  # each block reads all the operators
+
+
+def _one_origin_each(y: Array, origin: Array | None) -> tuple[Array, Array | None]:
+    """Broadcast the series and their origins to one batch."""
+    if origin is None:
+        return y, None
+    xp = namespace(y)
+    origins = xp.broadcast_arrays(origin, y[..., 0])[0]
+    return xp.broadcast_arrays(y, origins[..., None])[0], origins
+
+
+def _summarise(y: Array, origin: Array | None, kind: Kind, dtype: np.dtype) -> tuple[Array, Array, Array]:
+    """Return the offset, the scale and the table of each series."""
+    xp = namespace(y)
+    x = kinds.increments(kinds.with_origin(xp.asarray(y, dtype), origin), kind)
+    offset = x.mean(axis=-1)
+    x = x - offset[..., None]
+    scale = abs(x).max(axis=-1)
+    if isinstance(scale, jax.Array):  # any unit gives the same answer, so it has no derivative
+        scale = jax.lax.stop_gradient(scale)
+    scale = xp.where(scale == 0, 1, scale)
+    return offset, scale, tabulate(transform(x / scale[..., None]), operators_for(x.shape[-1], dtype))

@@ -1,0 +1,64 @@
+"""Standard errors from the observed information, in traced code."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fbm_jax.functional.closed_forms import Method
+from fbm_jax.functional.likelihood import Likelihood
+
+
+class StandardErrors(NamedTuple):
+    """The standard error of each estimate."""
+
+    mu: jax.Array
+    sigma2: jax.Array
+    hurst: jax.Array
+
+
+def from_hessian(
+    likelihood: Likelihood,
+    mu: jax.Array,
+    sigma2: jax.Array,
+    hurst: jax.Array,
+    method: Method,
+    known_hurst: bool,
+) -> StandardErrors:
+    """Return the square roots of the diagonal of the inverse of minus the Hessian in μ, σ² and H."""
+    # In these units the entries have like sizes, so that float32 does not overflow on any data.
+    scale = likelihood.scale
+    units = scale / likelihood.dt, sigma2, jnp.ones_like(hurst)
+    mu, sigma = mu / scale, jnp.sqrt(sigma2) / scale
+    likelihood = likelihood._replace(offset=likelihood.offset / scale, scale=jnp.ones_like(scale))
+
+    def log_density(moves: jax.Array) -> jax.Array:
+        moved_hurst = hurst + moves[2]
+        value = likelihood.log_density(
+            mu + moves[0] / likelihood.dt, sigma * jnp.sqrt(1 + moves[1]), moved_hurst
+        )
+        if method.integrates_drift:  # the log of μ's standard deviation is what its integral adds
+            log_step_sd = jnp.log1p(moves[1]) / 2 + moved_hurst * jnp.log(likelihood.dt)
+            value += log_step_sd + likelihood.four_numbers(moved_hurst).log_mean_sd
+        return value
+
+    # Forward mode gives every series its own Hessian in one pass, on the last two axes.
+    hessian = jax.jacfwd(jax.jacfwd(log_density))(jnp.zeros(3, sigma2.dtype))
+    free = method.drift, True, not known_hurst
+
+    def information(i: int, j: int) -> jax.Array:
+        """Return an entry of minus the Hessian, in which a fixed parameter has a row of the identity."""
+        return -hessian[..., i, j] if free[i] and free[j] else jnp.asarray(float(i == j), hessian.dtype)
+
+    a, b, c = information(0, 0), information(0, 1), information(0, 2)
+    d, e, f = information(1, 1), information(1, 2), information(2, 2)
+    # By cofactors, since jaxlib 0.10 can deadlock when two batched LAPACK calls run at once.
+    cofactors = d * f - e * e, a * f - c * c, a * d - b * b
+    determinant = a * cofactors[0] - b * (b * f - c * e) + c * (b * e - c * d)
+    curves_down = (a > 0) & (cofactors[2] > 0) & (determinant > 0)
+    return StandardErrors(
+        *(
+            jnp.where(curves_down, is_free * unit * jnp.sqrt(cofactor / determinant), jnp.nan)
+            for is_free, unit, cofactor in zip(free, units, cofactors, strict=True)
+        )
+    )

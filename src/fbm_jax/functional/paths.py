@@ -1,0 +1,71 @@
+"""`sample_paths`: exact, differentiable draws in JAX."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from fbm_jax.data import arguments
+from fbm_jax.data.kinds import Kind, checked_kind
+from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
+
+
+def sample_paths(
+    key: jax.Array,
+    n: int,
+    hurst: ArrayLike,
+    *,
+    mu: ArrayLike = 0.0,
+    sigma: ArrayLike = 1.0,
+    dt: ArrayLike = 1.0,
+    size: int | tuple[int, ...] = (),
+    kind: Kind = "path",
+    origin: ArrayLike | None = None,
+) -> jax.Array:
+    """Draw Y(t) = μt + σB^H(t) by circulant embedding. The draws are differentiable in the parameters.
+
+    Args:
+        key: A JAX random key.
+        n: The number of increments. Like `size` and `kind`, it is static under `jit`.
+        hurst: H. It broadcasts with `mu`, `sigma`, `dt` and `size`. A bad value gives NaN.
+        mu: The drift for each unit of time.
+        sigma: The scale, for each unit of time to the power H.
+        dt: How long a step lasts.
+        size: The batch's shape.
+        kind: "path" gives n + 1 values that start at 0, "prices" their exponentials, and
+            "increments" the n steps.
+        origin: If given, the path starts from this value, which is left out: there are n values.
+    """
+    checked_kind(kind, origin)
+    size = tuple(size) if isinstance(size, tuple | list) else (size,)
+    parameters = [jnp.asarray(value) for value in (hurst, mu, sigma, dt)]
+    dtype = jnp.promote_types(jnp.result_type(float, *parameters), jnp.float32)
+    n = arguments.whole_number("n", n, 1)
+    steps = _steps(key, *(value.astype(dtype) for value in parameters), n=n, size=size)
+    if kind == "increments":
+        return steps
+    path = jnp.cumsum(steps, axis=-1)
+    if origin is None:
+        path = jnp.concatenate([jnp.zeros_like(path[..., :1]), path], axis=-1)
+        return jnp.exp(path) if kind == "prices" else path
+    start = jnp.asarray(origin, dtype)[..., None]
+    return start * jnp.exp(path) if kind == "prices" else start + path
+
+
+@partial(jax.jit, static_argnames=("n", "size"))
+def _steps(
+    key: jax.Array,
+    hurst: jax.Array,
+    mu: jax.Array,
+    sigma: jax.Array,
+    dt: jax.Array,
+    n: int,
+    size: tuple[int, ...],
+) -> jax.Array:
+    shape, half = jnp.broadcast_shapes(size, hurst.shape, mu.shape, sigma.shape, dt.shape), embedding_size(n)
+    real, imag = jax.random.normal(key, (2, *shape, half + 1), hurst.dtype)
+    noise = circulant_noise(circulant_amplitudes(half, hurst), jax.lax.complex(real, imag), n)
+    valid = (hurst > 0) & (hurst < 1) & (sigma >= 0) & (dt > 0)
+    scale = jnp.where(valid, sigma * dt**hurst, jnp.nan)
+    return (mu * dt)[..., None] + scale[..., None] * noise

@@ -1,0 +1,1 @@
+"""Intervals, tests, forecasts and model checks."""

@@ -1,0 +1,135 @@
+"""The law of future increments given the past.
+
+Each future increment enters the regression as a zero with an indicator column of its own. That
+column's coefficient is minus the best prediction, and its variance is the prediction's, with the
+uncertainty of the drift and the covariates' coefficients included.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fbm_jax.arrays import Floats
+from fbm_jax.data.sample import Layout, Sample
+from fbm_jax.estimation.problem import Problem
+from fbm_jax.likelihood.solvers.choice import solver_for
+from fbm_jax.numerics.distributions import student_cdf
+from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.quadrature.draws import draw_scales
+from fbm_jax.quadrature.integrand import Integrand
+from fbm_jax.quadrature.mixtures import mixture_quantile
+from fbm_jax.quadrature.posterior_grid import Grid, over_grids
+from fbm_jax.quadrature.priors import Prior
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SCENARIOS = 34  # values of the shape parameters that an interval mixes over, on a Fibonacci lattice
+_LATTICE = (np.arange(_SCENARIOS) * np.array([[1], [21], [13]]) % _SCENARIOS + 0.5) / _SCENARIOS
+_NORMAL_DF = 1e9
+
+
+class Forecast(NamedTuple):
+    """The law of each future value, with the steps on the last axis.
+
+    Attributes:
+        mean: The conditional mean at the estimates. For prices it is the log-normal mean.
+        sd: The standard deviation at the estimates, with the uncertainty of the drift and of the
+            covariates' coefficients.
+        lower: The interval's lower limit. It also carries the uncertainty of σ, H and the noise.
+        upper: The upper limit.
+    """
+
+    mean: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a DataFrame with a row for each step, and in a batch for each series."""
+        import pandas as pd
+
+        steps = pd.RangeIndex(1, self.mean.shape[-1] + 1, name="step")
+        batch = pd.MultiIndex.from_product(
+            [range(self.mean.size // len(steps)), steps], names=["series", "step"]
+        )
+        columns = {name: values.ravel() for name, values in self._asdict().items()}
+        return pd.DataFrame(columns, steps if self.mean.ndim == 1 else batch)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=30)
+
+
+class Scenarios(NamedTuple):
+    """Equally likely parameters of shape (rows, scenarios), and each row's degrees of freedom given one."""
+
+    point: Point
+    step_sd: Floats
+    df: Floats
+
+
+def scenarios(problem: Problem) -> Scenarios:
+    """Return the parameters that a forecast's interval mixes over.
+
+    Given the shape, σ integrates out to a t law. A tied ν moves with σ, so then the scenarios carry both.
+    """
+    count, tied = _SCENARIOS if problem.model.varying else 1, problem.model.tied
+
+    def on_grid(grid: Grid) -> list[Floats]:
+        uniforms = np.broadcast_to(_LATTICE[:, None, :count], (3, len(grid.rows), count))
+        rows, point, step_sd = draw_scales(grid, uniforms)
+        if not tied:
+            step_sd = np.sqrt(problem.surface.totals(rows, point).quadratic / problem.contrasts[rows])
+        return [values.reshape(-1, count) for values in (*point, step_sd)]
+
+    hurst, ratio, step_sd = over_grids(Integrand(problem, Prior()), on_grid)
+    return Scenarios(Point(hurst, ratio), step_sd, np.where(tied, _NORMAL_DF, problem.contrasts))
+
+
+class Future(NamedTuple):
+    """The increments to predict.
+
+    Attributes:
+        spans: Their starts and ends, in the sample's steps.
+        covariates: Of shape (k, steps), on the footing of the sample's.
+        cumulative: Whether their running sums are wanted.
+    """
+
+    spans: Floats
+    covariates: Floats
+    cumulative: bool
+
+
+def predict(sample: Sample, model: CovarianceModel, future: Future, points: Point) -> tuple[Floats, Floats]:
+    """Return one series' conditional means, and their sd for each unit of step sd, as (grid, steps)."""
+    steps = future.spans.shape[1]
+    extended = Sample(
+        layout=Layout.from_spans(*np.hstack([sample.layout.spans, future.spans])),
+        increments=np.pad(sample.increments, [(0, 0), (0, steps)]),
+        covariates=np.hstack([sample.covariates, future.covariates]),
+        drift=sample.drift,
+        unknown=steps,
+    )
+    solver, result = solver_for(extended, model), np.empty((2, len(points.hurst), steps))
+    for i in range(len(points.hurst)):
+        gls = solver.gls(points.take(slice(i, i + 1)), np.zeros(1, dtype=int))
+        mean, covariance = -gls.coefficients[0, 0, -steps:], gls.covariance[0, -steps:, -steps:]
+        if future.cumulative:
+            mean, covariance = mean.cumsum(), covariance.cumsum(axis=0).cumsum(axis=1)
+        result[:, i] = mean, np.sqrt(covariance.diagonal())
+    return result[0], result[1]
+
+
+def predictive_quantile(means: Floats, sds: Floats, df: float, probability: float) -> Floats:
+    """Return a quantile at each step of an even mixture of t laws, given as (components, steps)."""
+    if len(means) == 1:
+        return means[0] + stdtrit(df, probability) * sds[0]
+    means, sds = means.T, sds.T
+    return mixture_quantile(
+        lambda lines, x: student_cdf((x - means[lines]) / sds[lines], np.full(len(lines), df)),
+        np.full(means.shape, 1 / means.shape[1]),
+        means,
+        sds,
+        probability,
+    )

@@ -1,0 +1,103 @@
+"""Series that share H, σ and the noise, and the sums of their solvers' numbers.
+
+Such a set is a pool, and a series' place in it is its seat. An unpooled series is a pool of one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.data.sample import Sample
+from fbm_jax.likelihood.solvers.interface import Solver
+from fbm_jax.process.model import Point
+from fbm_jax.process.noise import TimeScales
+
+
+class Part(NamedTuple):
+    """Series that one solver handles, and their places among the pools.
+
+    Attributes:
+        sample: The series.
+        solver: Their solver.
+        pools: The pool of each series.
+        seats: Its seat.
+        factors: What converts its increments to the pool's units.
+        rotation: Takes the solver's coefficients to those of the given regressors, if they differ.
+    """
+
+    sample: Sample
+    solver: Solver
+    pools: Ints
+    seats: Ints
+    factors: Floats
+    rotation: Floats | None
+
+
+class Totals(NamedTuple):
+    """Q, log det T and log det X'T⁻¹X, summed over a pool."""
+
+    quadratic: Floats
+    log_det: Floats
+    design_log_det: Floats
+
+    def take(self, index: Ints | tuple[Ints, None]) -> "Totals":
+        """Index each array."""
+        return Totals(*(field[index] for field in self))
+
+
+class Regression(NamedTuple):
+    """Each series' coefficients on trailing axes (seat, column), and their (X'T⁻¹X)⁻¹."""
+
+    coefficients: Floats
+    covariance: Floats
+
+
+TOTALS = len(Totals._fields)
+
+
+class Pools:
+    """Pools, which are called rows, and their numbers in one array that can be interpolated.
+
+    Its fields are the totals, and then each seat's coefficients and their covariance.
+    """
+
+    def __init__(self, parts: Sequence[Part], rows: int, seats: int) -> None:
+        self.parts, self.rows, self.seats = parts, rows, seats
+        self.drift = parts[0].sample.drift
+        self.columns = self.drift + len(parts[0].sample.covariates)
+        self._fields_a_seat = self.columns + self.columns**2
+        self.fields = TOTALS + seats * self._fields_a_seat
+        layouts = [part.sample.layout for part in parts]
+        finest = min([1.0, *(layout.lengths.min() for layout in layouts if layout.edges is not None)])
+        self.scales = TimeScales(finest, max(layout.duration for layout in layouts))
+
+    def compute(self, rows: Ints, points: Point, rough: bool = False) -> Floats:
+        """Return the fields on a grid, of shape (rows, field, grid). `rough` takes the solvers' `survey`."""
+        size, first_covariance = len(points.hurst), TOTALS + self.columns
+        place = np.full(self.rows, -1)
+        place[rows] = np.arange(len(rows))
+        by_seat = np.zeros((len(rows), self.seats, TOTALS + self._fields_a_seat, size))
+        for part in self.parts:
+            chosen = np.flatnonzero(place[part.pools] >= 0)
+            if not len(chosen):
+                continue
+            gls = part.solver.survey(points, chosen) if rough else part.solver.gls(points, chosen)
+            if part.rotation is not None:
+                gls = gls.rotated(part.rotation)
+            factors, own = part.factors[chosen, None], np.empty((len(chosen), *by_seat.shape[2:]))
+            own[:, 0], own[:, 1], own[:, 2] = gls.quadratic.T * factors**2, gls.log_det, gls.design_log_det
+            own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
+            own[:, first_covariance:] = gls.covariance.reshape(size, -1).T
+            by_seat[place[part.pools[chosen]], part.seats[chosen]] = own
+        if self.seats == 1:
+            return by_seat[:, 0]
+        regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
+        return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)
+
+    def regression(self, fields: Floats) -> Regression:
+        """Unpack the fields that follow the totals, given on a first axis. An empty seat has zeros."""
+        batch, p = fields.shape[1:], self.columns
+        by_seat = np.moveaxis(fields, 0, -1).reshape(*batch, self.seats, self._fields_a_seat)
+        return Regression(by_seat[..., :p], by_seat[..., p:].reshape(*batch, self.seats, p, p))

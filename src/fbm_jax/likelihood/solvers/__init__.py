@@ -1,0 +1,1 @@
+"""The ways from increments to the four numbers, one a file."""

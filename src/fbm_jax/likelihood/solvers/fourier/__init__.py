@@ -1,0 +1,1 @@
+"""The parts from which the spectral solver and the gap solver are built."""

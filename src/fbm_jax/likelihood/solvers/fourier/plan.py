@@ -1,0 +1,83 @@
+"""Everything in the spectral likelihood that depends on the length alone."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.likelihood.solvers.fourier.bands import bands, gather
+from fbm_jax.process.fractional import RateRule
+
+_RATE_STEP = 0.3  # of the trapezoid rule over log decay rates; gives Q to about 1e-12
+_FIRST_RATE = -3.3  # slower rates add less than 1e-13
+_FASTEST_RATE = 30.0  # an exponential this fast has died after one step
+_RANK_TOLERANCE = 1e-12  # about half of the exponentials are combinations of the rest to this
+_TAIL_RATES = 120  # past these the weights are a geometric series to rounding
+
+
+class Plan(NamedTuple):
+    """Frequency nodes and decay rates for series of `n` increments.
+
+    Attributes:
+        n: The number of increments.
+        omega: The frequency of each node.
+        multiplicity: How many Fourier frequencies each node stands for.
+        columns: The DFTs of the decaying exponentials, of shape (even and odd, nodes, kept).
+        column_means: The even columns at frequency zero, which tie them to the sample mean.
+        rule: The decay rates, with the weights that the circulant's wrapping gives them.
+        mixing: What rebuilds all the columns from those that were kept: (2, kept, rates).
+    """
+
+    n: int
+    omega: Floats
+    multiplicity: Floats
+    columns: Floats
+    column_means: Floats
+    rule: RateRule
+    mixing: Floats
+
+
+@lru_cache(maxsize=256)
+def plan_for(n: int) -> Plan:
+    """Return the plan for n ≥ 2 increments."""
+    omega = 2 * np.pi * np.concatenate([band.nodes for band in bands(n)]) / n
+    count = gather(np.ones(n // 2 + 1), n)
+
+    rates = int((math.log(_FASTEST_RATE * n) - _FIRST_RATE) / _RATE_STEP) + 2
+    t = _FIRST_RATE + _RATE_STEP * np.arange(rates + _TAIL_RATES)
+    log_rates = t - np.exp(-t) - math.log(n)  # a double-exponential rule, dense where rate × n ≈ 1
+    rate = np.exp(log_rates)
+    drop = -np.expm1(-rate)
+    log_weights = np.log(_RATE_STEP * (1 + np.exp(-t)) * drop**2 * -np.expm1(-rate * n))
+
+    drop = drop[:rates]
+    sine, cosine = np.sin(omega / 2)[:, None], np.cos(omega / 2)[:, None]
+    resonance = 2 / math.sqrt(n) / (drop**2 + 4 * (1 - drop) * sine**2)
+    columns = np.stack([resonance * drop * cosine, resonance * (2 - drop) * sine])
+    kept, mixing = _spanning_columns(columns, count)
+    return Plan(
+        n=n,
+        omega=omega,
+        multiplicity=count,
+        columns=kept,
+        column_means=2 / (drop * n),
+        rule=RateRule(_RATE_STEP, log_rates, log_weights, rates),
+        mixing=mixing,
+    )
+
+
+def _spanning_columns(columns: Floats, count: Ints) -> tuple[Floats, Floats]:
+    """Return the columns that span the rest, which a pivoted QR picks, and what rebuilds all from them."""
+    weighted = columns * np.sqrt(abs(count))[:, None]
+    norms = np.sqrt((weighted**2).sum(axis=1, keepdims=True))
+    factors = [lapack.dgeqp3(half)[:2] for half in weighted / norms]
+    ranks = [int((abs(triangle.diagonal()) > _RANK_TOLERANCE).sum()) for triangle, _ in factors]
+    kept, mixing = np.zeros((2, len(count), max(ranks))), np.zeros((2, max(ranks), norms.shape[2]))
+    for half, ((packed, order), rank) in enumerate(zip(factors, ranks, strict=True)):
+        order, triangle = order - 1, np.triu(packed[:rank])
+        kept[half, :, :rank] = (columns[half] / norms[half])[:, order[:rank]]
+        mixing[half][:rank, order] = lapack.dtrtrs(triangle[:, :rank], triangle)[0]
+    return kept, mixing * norms

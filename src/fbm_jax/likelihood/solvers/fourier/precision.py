@@ -1,0 +1,122 @@
+"""The inverse covariance T⁻¹ of the increments, as a circulant plus a small correction."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fbm_jax.arrays import Floats
+from fbm_jax.likelihood.solvers.fourier.bands import spread
+from fbm_jax.likelihood.solvers.fourier.plan import Plan, plan_for
+from fbm_jax.likelihood.solvers.fourier.transform import (
+    Halves,
+    Transformed,
+    halves_to_coefficients,
+    transform_rows,
+)
+from fbm_jax.process.model import CovarianceModel, Point
+
+
+class Precision(NamedTuple):
+    """T⁻¹ at one or more points.
+
+    Attributes:
+        inverse_spectrum: The circulant's inverse eigenvalue at each node.
+        correction: Woodbury's middle matrix for each half, of shape (..., 2, rates, rates).
+        mean_weights: Takes the even half of a series to its GLS mean minus its sample mean.
+        log_det: log det T.
+        mean_variance: v = 1 / 1'T⁻¹1.
+    """
+
+    inverse_spectrum: Floats
+    correction: Floats
+    mean_weights: Floats
+    log_det: Floats
+    mean_variance: Floats
+
+    def take(self, points: slice) -> "Precision":
+        """Return T⁻¹ at some of the points."""
+        return Precision(*(field[points] for field in self))
+
+
+def precision(plan: Plan, model: CovarianceModel, points: Point) -> Precision:
+    """Return T⁻¹ for the plan's number of unit steps."""
+    spectrum = model.spectrum(plan.omega, points)
+    inverse_spectrum = 1 / spectrum
+    weights = model.exponential_weights(plan.rule, points) / 2  # the even and the odd half share each
+    signed = np.stack([weights, -weights], axis=-2)
+
+    weighted = plan.columns.mT * (plan.multiplicity * inverse_spectrum)[..., None, None, :]
+    gram = weighted @ plan.columns
+    wrapped = (plan.mixing * signed[..., None, :]) @ plan.mixing.mT
+    core_inverse, core_log_det = _invert(np.eye(gram.shape[-1]) - gram @ wrapped)
+    correction = wrapped @ core_inverse
+
+    # Frequency zero is left out above. Only the even half is correlated with it.
+    link = (weights * plan.column_means)[..., None, :] @ plan.mixing[0].T
+    response = link @ core_inverse[..., 0, :, :]
+    explained = ((response @ gram[..., 0, :, :]) * link).sum(axis=(-2, -1))
+    mean_variance = model.variance(plan.n, points) / plan.n**2 - explained
+    mean_weights = (response[..., 0, :] @ plan.columns[0].T) * inverse_spectrum
+    log_det = (
+        np.log(spectrum) @ plan.multiplicity + core_log_det.sum(axis=-1) + np.log(plan.n * mean_variance)
+    )
+    return Precision(inverse_spectrum, correction, mean_weights, log_det, mean_variance)
+
+
+def _invert(matrices: Floats) -> tuple[Floats, Floats]:
+    """Return the inverses and log-determinants. One LU gives both, at a third of numpy.linalg's cost."""
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    inverses, pivots = np.empty_like(flat), np.empty(flat.shape[:2])
+    for i, matrix in enumerate(flat):
+        factors, order, _ = lapack.dgetrf(matrix.T)
+        pivots[i] = factors.diagonal()
+        inverses[i] = lapack.dgetri(factors, order, overwrite_lu=True)[0].T
+    return inverses.reshape(matrices.shape), np.log(abs(pivots)).sum(axis=1).reshape(matrices.shape[:-2])
+
+
+def loadings_on_grid(plan: Plan, inverse: Precision, halves: Floats) -> Floats:
+    """Return each series' loadings on the exponentials, of shape (grid, 2, series, rates)."""
+    by_half = halves.swapaxes(0, 1)
+    if len(halves) < plan.columns.shape[-1]:  # scale whichever factor is the smaller
+        return (by_half * inverse.inverse_spectrum[:, None, None, :]) @ plan.columns
+    return by_half @ (plan.columns * inverse.inverse_spectrum[:, None, :, None])
+
+
+def mean_and_quadratic_on_grid(
+    plan: Plan, inverse: Precision, data: Transformed[np.ndarray]
+) -> tuple[Floats, Floats]:
+    """Return m and Q of every series at every H of a shared grid, each of shape (grid, series)."""
+    loadings = loadings_on_grid(plan, inverse, data.halves)
+    corrections = np.einsum("ghbr,ghbr->gb", loadings @ inverse.correction, loadings)
+    mean = data.mean + inverse.mean_weights @ data.halves[:, 0].T
+    return mean, inverse.inverse_spectrum @ data.power.T + corrections
+
+
+def inner_products(n: int, inverse: Precision, left: Halves, right: Halves, circulant_part: Floats) -> Floats:
+    """Return a'T⁻¹b for two sets of series, of shape (grid, left, right), given the circulant's share."""
+
+    def means_and_loadings(series: Halves) -> tuple[Floats, Floats]:
+        means = series.mean + inverse.mean_weights @ series.halves[:, 0].T
+        return means[..., None], loadings_on_grid(plan_for(n), inverse, series.halves)
+
+    left_means, left_loadings = means_and_loadings(left)
+    right_means, right_loadings = means_and_loadings(right)
+    corrected = left_loadings @ inverse.correction
+    left_factor = [corrected[:, 0], corrected[:, 1], left_means / inverse.mean_variance[:, None, None]]
+    right_factor = [right_loadings[:, 0], right_loadings[:, 1], right_means]
+    return circulant_part + np.concatenate(left_factor, axis=-1) @ np.concatenate(right_factor, axis=-1).mT
+
+
+def solve(inverse: Precision, x: Floats) -> Floats:
+    """Return T⁻¹x for each row of x, at the one point of `inverse`. It is the gradient of x'T⁻¹x / 2."""
+    n, data = x.shape[1], transform_rows(x)
+    plan = plan_for(n)
+    corrected = (loadings_on_grid(plan, inverse, data.halves) @ inverse.correction)[0]
+    weights = (corrected @ plan.columns.mT).swapaxes(0, 1) * inverse.inverse_spectrum[0]
+    total = (data.mean + data.halves[:, 0] @ inverse.mean_weights[0]) / inverse.mean_variance[0]
+    weights[:, 0] += total[:, None] * inverse.mean_weights[0]
+    circulant_part = np.fft.rfft(x) * spread(inverse.inverse_spectrum[0], n)
+    coefficients = circulant_part + halves_to_coefficients(weights, n)
+    coefficients[:, 0] = total
+    return np.fft.irfft(coefficients, n)

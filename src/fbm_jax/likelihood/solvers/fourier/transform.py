@@ -1,0 +1,77 @@
+"""The one pass over the data: an FFT, gathered to the frequency nodes."""
+
+import math
+from functools import lru_cache
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Array, Complexes, Floats, namespace
+from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, spread
+
+_STACKED_UP_TO = 2**12
+_VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
+
+
+class Transformed(NamedTuple, Generic[Array]):
+    """What the likelihood needs to know about a series, at any H.
+
+    Attributes:
+        mean: The sample mean.
+        halves: The even and the odd part's Fourier coefficients, of shape (..., 2, nodes).
+        power: The periodogram, of shape (..., nodes).
+    """
+
+    mean: Array
+    halves: Array
+    power: Array
+
+
+class Halves(NamedTuple):
+    """The first two fields of `Transformed`, which are linear in the series."""
+
+    mean: Floats
+    halves: Floats
+
+
+def transform(x: Array) -> Transformed[Array]:
+    """Summarise each series on the last axis. Remove a large mean first, or it costs digits."""
+    xp, n = namespace(x), x.shape[-1]
+    coefficients = xp.fft.rfft(x)
+    real, imag = coefficients.real, coefficients.imag
+    mean = real[..., 0] / n
+    if xp is not np or real.size < _STACKED_UP_TO:  # one call is quicker to compile and to start
+        even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)
+    else:  # BLAS wants contiguous rows, and copies can be squared in place
+        real, imag = real.copy(), imag.copy()
+        even, odd = gather(real, n), gather(imag, n)
+        real *= real
+        imag *= imag
+        real += imag
+        power = gather(real, n)
+    # Half a step of delay centres the series, which makes the real part even and the other odd.
+    # The phase is smooth in frequency, so it can be applied at the nodes.
+    delay = _delay(n)
+    cosine, sine = (xp.asarray(part, dtype=even.dtype) for part in (delay.real, delay.imag))
+    even, odd = even[..., None, :], odd[..., None, :]
+    halves = xp.concatenate([even * cosine + odd * sine, odd * cosine - even * sine], axis=-2)
+    return Transformed(mean, halves, power / n)
+
+
+def transform_rows(x: Floats) -> Transformed[np.ndarray]:
+    """Transform a matrix of series a few rows at a time."""
+    rows = max(1, _VALUES_AT_ONCE // x.shape[1])
+    if len(x) <= rows:
+        return transform(x)
+    parts = [transform(x[first : first + rows]) for first in range(0, len(x), rows)]
+    return Transformed(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
+    """Return the `rfft` of the series w for which w'x is the sum of `weights * transform(x).halves`."""
+    return n * spread((weights[..., 0, :] + 1j * weights[..., 1, :]) * _delay(n), n)
+
+
+@lru_cache(maxsize=8)
+def _delay(n: int) -> np.ndarray:
+    return np.exp(1j * math.pi / n * np.concatenate([band.nodes for band in bands(n)])) / math.sqrt(n)

@@ -1,0 +1,46 @@
+"""Polynomial interpolation at Chebyshev nodes on [-1, 1]."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
+
+from fbm_jax.arrays import Floats
+
+
+@cache
+def nodes(count: int) -> Floats:
+    """Return the nodes of the first kind in increasing order."""
+    return -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def basis(x: Floats, count: int) -> Floats:
+    """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
+    if x.size < 64:  # three calls beat the recurrence's thirty on a few points
+        return np.cos(np.arccos(np.minimum(np.maximum(x, -1), 1))[..., None] * np.arange(count))
+    terms, twice = [np.ones_like(x), x], 2 * x
+    for _ in range(count - 2):
+        terms.append(twice * terms[-1] - terms[-2])
+    return np.moveaxis(np.stack(terms[:count]), 0, -1)
+
+
+@cache
+def to_coefficients(count: int) -> Floats:
+    """Return the matrix that takes values at the nodes to coefficients."""
+    matrix = 2 / count * basis(nodes(count), count).T
+    matrix[0] /= 2
+    return matrix
+
+
+def lagrange(x: Floats, count: int) -> Floats:
+    """Return the weight that each node has in the interpolant at x, on a new last axis."""
+    return basis(x, count) @ to_coefficients(count)
+
+
+@cache
+def to_powers(count: int) -> Floats:
+    """Return the matrix that takes Chebyshev coefficients to those of 1, x, x² and so on.
+
+    That loses no digits as long as the coefficients fall faster than 2.5^(−k).
+    """
+    return np.stack([np.pad(cheb2poly(row), (0, count - 1 - k)) for k, row in enumerate(np.eye(count))]).T

@@ -1,0 +1,121 @@
+"""The covariance model: what the process and its measurement are, and which of their parameters are free.
+
+Increments have the covariance s² T, where s is the standard deviation of one step of the process.
+The mean and s have closed forms. T depends on the two shape parameters, which must be searched for:
+
+    T = (that of unit fBm with exponent H) + ν × (that of unit noise)
+
+Solvers read T from here, in whichever form suits them. Statistics reads only `free` and `tied`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.process import fractional
+from fbm_jax.process.noise import Noise, PathNoise
+from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
+from fbm_jax.process.spectrum import spectral_density
+
+ShapeParameter: TypeAlias = Literal["hurst", "ratio"]
+SHAPE_PARAMETERS: tuple[ShapeParameter, ...] = ("hurst", "ratio")
+
+
+class Point(NamedTuple):
+    """Values of the shape parameters, in arrays of one shape: H, and the noise's variance over s²."""
+
+    hurst: Floats
+    ratio: Floats
+
+    @classmethod
+    def at(cls, hurst: Floats | float) -> "Point":
+        """Return the points with ν = 0."""
+        return cls(np.asarray(hurst), np.zeros(np.shape(hurst)))
+
+    def map(self, function: Callable[[Floats], Floats]) -> "Point":
+        """Do the same to each array."""
+        return Point(function(self.hurst), function(self.ratio))
+
+    def take(self, index: int | slice | Ints | Bools | tuple[Ints | slice | int | None, ...]) -> "Point":
+        """Index each array."""
+        return Point(self.hurst[index], self.ratio[index])
+
+
+@dataclass(frozen=True)
+class CovarianceModel:
+    """fBm, seen through noise. Exact measurements have ν held at 0.
+
+    Attributes:
+        free: The shape parameters that are estimated. The others are held at known values, or tied.
+        tied: Whether ν moves with s, because the noise's own standard deviation is known.
+        noise: The kind of noise.
+    """
+
+    free: tuple[ShapeParameter, ...] = ("hurst",)
+    tied: bool = False
+    noise: Noise = field(default_factory=PathNoise)
+
+    @property
+    def varying(self) -> tuple[ShapeParameter, ...]:
+        """The shape parameters that are not held, which a search must move."""
+        return (*self.free, "ratio") if self.tied else self.free
+
+    def holding(self, name: ShapeParameter) -> "CovarianceModel":
+        """Return the model in which a free parameter is held."""
+        return replace(self, free=tuple(other for other in self.free if other != name))
+
+    def freeing(self, name: ShapeParameter) -> "CovarianceModel":
+        """Return the model in which a held parameter is free."""
+        return replace(self, free=tuple(other for other in SHAPE_PARAMETERS if other in (name, *self.free)))
+
+    def tying(self) -> "CovarianceModel":
+        """Return the model in which ν is tied."""
+        return replace(self.holding("ratio"), tied=True)
+
+    def variance(self, steps: Floats | float, point: Point) -> Floats:
+        """Return the variance of an increment over so many steps: the mean squared displacement."""
+        return steps ** (2 * point.hurst) + point.ratio * self.noise.variance(steps)
+
+    def autocovariance(self, count: int, point: Point) -> Floats:
+        """Return the first `count` ≥ 2 entries of T's first row, for unit steps at one point."""
+        row = fractional.autocovariance(count, point.hurst)
+        row[0] += point.ratio * self.noise.variance(1.0)
+        row[1] += point.ratio * self.noise.neighbour_covariance
+        return row
+
+    def spectrum(self, omega: Floats, point: Point) -> Floats:
+        """Return the spectrum of unit steps at the frequencies `omega`, on a new last axis."""
+        return spectral_density(omega, point.hurst) + point.ratio[..., None] * self.noise.spectrum(omega)
+
+    def exponential_weights(self, rule: fractional.RateRule, point: Point) -> Floats:
+        """Return the autocovariance past lag 0 as a mixture of exponentials, on a new last axis."""
+        weights = fractional.exponential_weights(rule, point.hurst)
+        weights[..., -1] += point.ratio * self.noise.neighbour_covariance  # that one dies after a step
+        return weights
+
+    def matrices(self, spans: Floats, points: Point) -> Iterator[tuple[int, Floats]]:
+        """Yield the index of each point, and a new matrix whose lower triangle is T there.
+
+        `spans` has the starts and the ends of ordered increments that do not overlap.
+        """
+        starts, ends = spans
+        variances = self.noise.variance(ends - starts)
+        neighbours = self.noise.neighbour_covariance * (starts[1:] == ends[:-1])
+        diagonal, distinct = np.arange(len(starts)), np.unique(points.hurst)
+        for hurst, noiseless in zip(distinct, fractional.matrices(spans, distinct), strict=True):
+            for i in np.flatnonzero(points.hurst == hurst).tolist():
+                matrix = noiseless.copy(order="F")
+                if ratio := points.ratio[i]:
+                    matrix[diagonal, diagonal] += ratio * variances
+                    matrix[diagonal[1:], diagonal[:-1]] += ratio * neighbours
+                yield i, matrix
+
+    def draw(self, steps: int, point: Point, rng: np.random.Generator) -> Floats:
+        """Return consecutive unit steps with the covariance T at one point."""
+        half = embedding_size(steps)
+        normals = rng.standard_normal(2 * half + 2).view(complex)
+        process = circulant_noise(circulant_amplitudes(half, point.hurst), normals, steps)
+        return process + np.sqrt(point.ratio) * self.noise.draw(steps, rng)

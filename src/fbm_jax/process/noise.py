@@ -1,0 +1,61 @@
+"""The kinds of white measurement noise. Each is described for unit variance."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Array, EitherArray, Floats, namespace
+
+
+class TimeScales(NamedTuple):
+    """The shortest increment and the longest series, in steps."""
+
+    finest: "float | EitherArray"
+    longest: "float | EitherArray"
+
+
+@dataclass(frozen=True)
+class Noise(ABC):
+    """A step gains `at_start` times the error at its start, and `at_end` times the error at its end."""
+
+    at_start: ClassVar[float]
+    at_end: ClassVar[float]
+
+    @abstractmethod
+    def floor(self, hurst: Array, scales: TimeScales) -> Array:
+        """Return the noise ratio ν₀ at which this noise starts to matter beside unit fGn.
+
+        It should be about the least ratio of their spectra. The covariance is then singular only
+        where ν is below −ν₀, and the likelihood is smooth in log(1 + ν / ν₀).
+        """
+
+    @property
+    def neighbour_covariance(self) -> float:
+        """The covariance of two increments that meet. Those further apart have none."""
+        return self.at_start * self.at_end
+
+    def variance(self, steps: Floats | float) -> Floats | float:
+        """Return the variance that it adds to an increment over so many steps."""
+        return steps * (self.at_start + self.at_end) ** 2 - 2 * self.neighbour_covariance
+
+    def spectrum(self, omega: Floats) -> Floats:
+        """Return its share of the spectrum of unit steps."""
+        return (self.at_start + self.at_end) ** 2 - 4 * self.neighbour_covariance * np.sin(omega / 2) ** 2
+
+    def draw(self, steps: int, rng: np.random.Generator) -> Floats:
+        """Return its share of consecutive steps."""
+        errors = rng.standard_normal(steps + 1)
+        return self.at_start * errors[:-1] + self.at_end * errors[1:]
+
+
+class PathNoise(Noise):
+    """An independent error in each value of the path."""
+
+    at_start, at_end = -1.0, 1.0
+
+    def floor(self, hurst: Array, scales: TimeScales) -> Array:
+        """See `Noise.floor`. At the Nyquist frequency its spectrum is 4, and fGn's at least 1.6 (1 − H)."""
+        log_finest = namespace(scales.finest).log(scales.finest)
+        return 0.4 * (1 - hurst) * namespace(hurst).exp(2 * hurst * log_finest)

@@ -1,0 +1,81 @@
+"""A summary that prints as text and shows as HTML in a notebook."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+_WIDTH = 88
+
+Table: TypeAlias = Sequence[Sequence[object]]
+"""Rows of cells. The first is the header."""
+
+
+class Report(str):
+    """The text of a summary. It is a `str`, and notebooks show it as a table."""
+
+    html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def printable(value: object) -> str:
+    """Return text with control characters spelled out, so that a name cannot drive a terminal."""
+    return "".join(
+        char if char.isprintable() else char.encode("unicode_escape").decode() for char in str(value)
+    )
+
+
+def number(value: object, digits: int = 5) -> str:
+    """Return a value as a table shows it."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if 10**digits <= abs(float(value)) < 1e10:  # every whole digit is worth showing
+        return f"{value:.0f}"
+    return "" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def report(title: str, facts: Sequence[str], tables: Sequence[Table], notes: Sequence[str]) -> Report:
+    """Lay out a title, a line of facts, tables and notes."""
+    title, line = printable(title), printable("; ".join(facts))
+    text = [title, *textwrap.wrap(line, _WIDTH)]
+    page = [f"<p><strong>{html.escape(title)}</strong><br>{html.escape(line)}</p>"]
+    for table in tables:
+        cells = [[printable(number(cell)) for cell in row] for row in table]
+        text += ["", *_aligned(cells)]
+        rows = [_elements("th", cells[0]), *(_elements("td", row) for row in cells[1:])]
+        page.append(f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
+    if notes:
+        text += ["", bullets(notes)]
+        page.append(html_bullets(notes))
+    result = Report("\n".join(text))
+    # The classes stop notebooks from reading dollar signs in a name as mathematics.
+    result.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(page)}</div>'
+    return result
+
+
+def bullets(notes: Sequence[str]) -> str:
+    """Return notes as a list in plain text."""
+    wrap = textwrap.TextWrapper(_WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(wrap.fill(printable(note)) for note in notes)
+
+
+def html_bullets(notes: Sequence[str]) -> str:
+    """Return notes as a list in HTML."""
+    return f"<ul>{_elements('li', [printable(note) for note in notes])}</ul>"
+
+
+def _aligned(cells: list[list[str]]) -> list[str]:
+    """Return the lines of a table, with the first column to the left and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip() for row in cells]
+
+
+def _elements(tag: str, texts: Sequence[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)

@@ -1,0 +1,58 @@
+"""What the summary of a posterior says."""
+
+from fbm_jax.arrays import Values
+from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.report.layout import Report, report
+from fbm_jax.report.parts import batch_table, facts, pool_table, title
+from fbm_jax.report.subjects import PosteriorSubject
+from fbm_jax.report.verdicts import model_checks
+
+_SUBJECT = "Fractional Brownian motion, posterior by quadrature"
+_COLUMNS = ("n", "mu", "sigma", "hurst", "noise", "hurst_lower", "hurst_upper", "status")
+_DEFAULT_PRIORS = {
+    "mu": "flat in mu",
+    "sigma": "flat in log sigma",
+    "hurst": "uniform in H",
+    "noise": "half-Cauchy in the noise over one step's sd",
+    "beta": "flat in beta",
+}
+
+
+def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
+    """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
+    heading, known, notes = title(result, _SUBJECT), facts(result), list(result.notes)
+    if result.default_priors:
+        notes.append(f"Default priors: {'; '.join(_DEFAULT_PRIORS[name] for name in result.default_priors)}.")
+    if not result.proper:
+        notes.append(
+            "A flat prior has an arbitrary constant, so the log evidence gives no Bayes factor. Use compare."
+        )
+    if result.shape:
+        table, left_out = batch_table(result.to_columns(level), _COLUMNS, "series", result.series_name)
+        return report(
+            heading, [*known, f"means and {100 * level:g}% credible limits"], [table], notes + left_out
+        )
+
+    def cells(name: Parameter) -> list[Values]:
+        own = result.mean(name), result.sd(name), *result.credible_interval(name, level)
+        return [*own, result.mle.estimate(name), *result.mle.conf_int(name, level)]
+
+    table = pool_table(result, ["mean", "sd", "lower", "upper", "MLE", "MLE lower", "MLE upper"], cells)
+    known += [
+        f"{100 * level:g}% credible and confidence intervals",
+        f"log evidence = {result.log_evidence:.3f}",
+    ]
+    return report(heading, known, [table], notes + model_checks(result.mle)[1])
+
+
+def glance_at_posterior(result: PosteriorSubject) -> Report:
+    """Return the posterior means alone."""
+    if result.shape:
+        table, left_out = batch_table(result.to_columns(None), _COLUMNS, "series", result.series_name)
+    else:
+        table, left_out = (
+            pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)]),
+            [],
+        )
+    notes = [*result.notes, *left_out, "summary() adds credible intervals."]
+    return report(title(result, _SUBJECT), facts(result), [table], notes)

@@ -1,0 +1,134 @@
+"""What reports and plots need of a result. The classes of `results/` have these faces, and document them.
+
+Results call reports, and reports know results only from here, so the imports form no circle.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbm_jax.arrays import Bools, Floats, Ints, Values
+from fbm_jax.data.kinds import Kind
+from fbm_jax.data.options import Method
+from fbm_jax.data.panel import Labels
+from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.inference.diagnostics import Diagnostics, TestResult
+from fbm_jax.inference.forecast import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """How the data of a result were read, and what was assumed.
+
+    Attributes:
+        kind: What the values are.
+        title: The name of a single series, if it has one.
+        shape: The batch's shape.
+        labels: For each of its axes, the labels or None.
+        pools: The flat positions of the series that share H, σ and the noise, a row for each pool.
+        pooled: Whether `pool` was given.
+        rolling: Whether the last axis runs over windows.
+        dt: How long a step lasts, or None if `times` were given.
+        time_unit: The unit in which dates were counted, if the times were dates.
+        covariates: Their names.
+        estimated: The parameters that were not fixed.
+        hurst: H of each pool if it was fixed, and otherwise None.
+        noise: The noise's standard deviation if it was fixed, and otherwise 0.
+    """
+
+    kind: Kind
+    title: Hashable
+    shape: tuple[int, ...]
+    labels: "tuple[Labels | None, ...]"
+    pools: Ints
+    pooled: bool
+    rolling: bool
+    dt: float | None
+    time_unit: str | None
+    covariates: tuple[str, ...]
+    estimated: tuple[Parameter, ...]
+    hurst: Floats | None
+    noise: float
+
+
+class Subject(Protocol):
+    """A fit or a posterior."""
+
+    description: Description
+    n: Ints | np.integer
+    gaps: Ints | np.integer
+    status: np.ndarray | str
+    fitted: Bools | np.bool_
+    refusals: dict[int, str]
+    notes: list[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def series_name(self, series: int) -> str: ...
+    def to_columns(self, level: float | None = ...) -> dict[str, np.ndarray]: ...
+
+
+class SeriesSubject(Protocol):
+    """One series beside its fitted model."""
+
+    name: str
+    index: "pd.Index | None"
+    step: float
+
+    @property
+    def values(self) -> Floats: ...
+    @property
+    def times(self) -> Floats: ...
+    @property
+    def mean(self) -> Floats: ...
+    @property
+    def deviations(self) -> Floats: ...
+    @property
+    def spans(self) -> Floats: ...
+    @property
+    def regular(self) -> bool: ...
+    @property
+    def checked(self) -> int: ...
+    def errors(self) -> Floats: ...
+    def spectrum(self, omega: Floats) -> Floats: ...
+    def msd(self, steps: Floats) -> Floats: ...
+    def forecast(self, steps: int, level: float = ..., *, exog: ArrayLike | None = ...) -> Forecast: ...
+
+
+class FitSubject(Subject, Protocol):
+    """A maximum likelihood fit."""
+
+    method: Method
+    sigma: Values
+    hurst: Values
+    loglik: Values
+
+    def estimate(self, name: Parameter) -> Values: ...
+    def conf_int(self, name: Parameter, level: float = ...) -> tuple[Values, Values]: ...
+    def se(self, name: Parameter) -> Values: ...
+    def test_hurst(self, value: float = ...) -> TestResult: ...
+    def profile(self, hurst: ArrayLike, *, method: Method | None = ...) -> Values: ...
+    def diagnostics(self) -> Diagnostics: ...
+    def series(self, position: int = ...) -> SeriesSubject: ...
+    def row_name(self, row: int) -> str: ...
+
+
+class PosteriorSubject(Subject, Protocol):
+    """A posterior."""
+
+    log_evidence: Values
+    proper: bool
+    default_priors: tuple[Parameter, ...]
+
+    @property
+    def mle(self) -> FitSubject: ...
+    def mean(self, name: Parameter) -> Values: ...
+    def sd(self, name: Parameter) -> Values: ...
+    def quantile(self, name: Parameter, q: ArrayLike) -> Values: ...
+    def credible_interval(self, name: Parameter, level: float = ...) -> tuple[Values, Values]: ...

@@ -1,0 +1,119 @@
+"""What a fit and a posterior have in common: a batch, its labels and its statuses."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints, Values
+from fbm_jax.batch.study import Study
+from fbm_jax.data import arguments
+from fbm_jax.data.frames import REVERSED_NOTE
+from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter
+from fbm_jax.report.subjects import Description
+from fbm_jax.results.notes import edge_notes, refusal_notes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class BatchResult:
+    """Results for each pool and each series of a study.
+
+    Attributes:
+        n: The number of observed increments.
+        gaps: The number of missing steps between each series' first and last values.
+        status: "ok", "boundary", "constant", "too_short" or "non_finite".
+        series_status: The same for each series. It differs from `status` only with `pool`.
+        fitted: Whether each series was fitted.
+        refusals: Why each of the others was not, by its flat position.
+        description: How the data were read, and what was assumed.
+        notes: What needs a look, in plain words.
+    """
+
+    def __init__(self, study: Study, hurst: Floats, on_boundary: Bools) -> None:
+        """Take a study that has been through its first pass, and what that found for each pool."""
+        self._study = study
+        self._setup, self._census = setup, census = study.setup, study.census
+        n = census.counts[setup.pools].sum(axis=1)
+        status = np.where(on_boundary, "boundary", "ok").astype("U10")
+        each = setup.spread(status)
+        for series, refusal in census.refusals.items():
+            each[series] = refusal.status
+        status[n == 0] = each[setup.pools[n == 0, 0]]
+        self.status: np.ndarray | str = setup.by_pool(status) if setup.shape else str(status[0])
+        self.series_status: np.ndarray | str = (
+            each.reshape(setup.panel.shape) if setup.panel.shape else str(each[0])
+        )
+        self.n: Ints | np.integer = setup.by_pool(n)[()]
+        self.gaps: Ints | np.integer = census.gaps.reshape(setup.panel.shape)[()]
+        self.fitted: Bools | np.bool_ = census.fitted.reshape(setup.panel.shape)[()]
+        self.refusals = {series: refusal.message for series, refusal in census.refusals.items()}
+        self.description = self._description()
+        self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
+        self.notes += self._refusal_notes()
+        if "hurst" in setup.model.free:
+            self.notes += edge_notes(hurst, setup.design.kind)
+
+    def _description(self) -> Description:
+        setup, design = self._setup, self._setup.design
+        return Description(
+            kind=design.kind,
+            title=setup.panel.title,
+            shape=setup.panel.shape,
+            labels=setup.panel.labels,
+            pools=setup.pools,
+            pooled=bool(setup.pool_axes),
+            rolling=setup.rolling,
+            dt=float(design.steps[0]) if design.positions is None else None,
+            time_unit=design.time_unit,
+            covariates=design.covariate_names,
+            estimated=setup.estimated,
+            hurst=None if "hurst" in setup.model.free else setup.hurst,
+            noise=setup.noise,
+        )
+
+    def _refusal_notes(self) -> list[str]:
+        return refusal_notes(self._census, self._setup.panel)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of H and σ: the batch's, less any axes that are pooled."""
+        return self._setup.shape
+
+    def series_name(self, series: int) -> str:
+        """Return what messages call the series at a flat position."""
+        return self._setup.panel.name(series)
+
+    def _is_fixed(self, name: Parameter) -> bool:
+        return arguments.choice("name", name, PARAMETERS).removesuffix("2") not in self.description.estimated
+
+    def _fixed_value(self, name: Parameter) -> Values:
+        """Return the value at which a parameter was held, with NaN where nothing was fitted."""
+        setup, values = self._setup, self._setup.blank(name)
+        if name in PER_SERIES:
+            values[...] = 0
+        else:
+            values = np.where(np.ravel(self.n) > 0, setup.hurst if name == "hurst" else setup.noise, values)
+        return self._arrange(name, values)[()]
+
+    def _arrange(self, name: Parameter, values: Floats) -> Floats:
+        """Give values that are laid out like `Setup.blank` the shape that users see."""
+        if name not in PER_SERIES:
+            return self._setup.by_pool(values)
+        each = self._setup.by_series(values)
+        each[~self._census.fitted] = np.nan
+        return each.reshape((*self._setup.panel.shape, *each.shape[1:]))
+
+    def _columns(self, name: Parameter, values: Values, suffix: str = "") -> dict[str, np.ndarray]:
+        """Return a parameter's values as table columns with an entry for each series."""
+        if name == "beta":
+            labels = enumerate(self.description.covariates)
+            return {f"beta_{label}{suffix}": np.take(values, j, axis=-1).ravel() for j, label in labels}
+        return {name + suffix: np.ravel(values) if name == "mu" else self._setup.spread(values)}
+
+    def _frame(self, columns: dict[str, np.ndarray]) -> "pd.DataFrame":
+        import pandas as pd
+
+        from fbm_jax.results.labels import series_index
+
+        return pd.DataFrame(columns, series_index(self._setup))

@@ -1,0 +1,68 @@
+"""What `compare` returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.setup import Setup
+from fbm_jax.quadrature.lines import normalise
+from fbm_jax.report.layout import bullets, html_bullets
+from fbm_jax.results.labels import pool_index
+
+
+class Candidate(NamedTuple):
+    """What one of the compared models has."""
+
+    memory: bool
+    drift: bool
+    noise: bool
+
+    @property
+    def name(self) -> str:
+        """Its row's label."""
+        return ("fbm" if self.memory else "brownian") + "+drift" * self.drift + "+noise" * self.noise
+
+
+class Comparison(pd.DataFrame):
+    """A DataFrame that prints its conclusions and its priors, `attrs["notes"]`, below the table."""
+
+    @property
+    def _constructor(self) -> type["Comparison"]:
+        return Comparison
+
+    def __repr__(self) -> str:
+        return f"{self.to_string(max_rows=60)}\n\n{bullets(self.attrs.get('notes', []))}"
+
+    def _repr_html_(self) -> str:
+        return self.to_html(max_rows=60) + html_bullets(self.attrs.get("notes", []))
+
+
+def comparison(
+    setup: Setup, candidates: list[Candidate], evidence: Floats, priors: dict[str, str]
+) -> Comparison:
+    """Return the table of log evidences that have a row for each pool and a column for each candidate."""
+    probability, flags = normalise(evidence)[1], pd.DataFrame(candidates)
+    columns = {
+        "log_evidence": evidence.ravel(),
+        "log_bayes_factor": (evidence - evidence[:, :1]).ravel(),
+        "probability": probability.ravel(),
+        **{name: np.tile(flags[name], len(evidence)) for name in Candidate._fields},
+    }
+    table = Comparison(columns, _index(setup, pd.Index([one.name for one in candidates], name="model")))
+    table.attrs["priors"], notes = priors, []
+    if len(evidence) == 1:
+        answers = {name: float(probability[0] @ has) for name, has in flags.items() if has.any()}
+        table.attrs["probabilities"] = answers
+        notes = [f"Is there {name}? The probability is {value:.3f}." for name, value in answers.items()]
+    table.attrs["notes"] = notes + [f"Prior of {name}: {text}." for name, text in priors.items()]
+    return table
+
+
+def _index(setup: Setup, models: pd.Index) -> pd.Index:
+    if not setup.shape:
+        return models
+    pools = pool_index(setup)
+    levels = [pools.get_level_values(level).repeat(len(models)) for level in range(pools.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, models[np.tile(np.arange(len(models)), len(pools))]])

@@ -1,0 +1,92 @@
+"""One series of a fit, beside its model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch import forecasts, residuals
+from fbm_jax.batch.chunk import Member
+from fbm_jax.batch.study import Study
+from fbm_jax.caching import lazy
+from fbm_jax.estimation.estimates import Estimates
+from fbm_jax.inference.forecast import Forecast
+
+
+class SeriesFit:
+    """What the plots of one series are drawn from.
+
+    Attributes:
+        name: What messages call it.
+        index: The labels of its rows, if it has any.
+        step: How long a step lasts.
+    """
+
+    def __init__(self, study: Study, estimates: Estimates, member: Member) -> None:
+        self._study, self._estimates, self._member = study, estimates, member
+        panel, self._design = study.setup.panel, study.setup.design
+        self._coefficients = estimates.coefficients[member.pool, member.seat]
+        self._point, self._scale = estimates.point.take(member.pool), member.problem.scale[member.row]
+        self._step_sd = estimates.step_sd[member.pool] * self._scale
+        self.name, self.index = panel.name(member.series), panel.index
+        self.step = float(self._design.steps[member.series])
+
+    @lazy
+    def values(self) -> Floats:
+        """Its values in time order, with NaN in the gaps."""
+        return self._study.setup.panel.series(self._member.series).astype(float)
+
+    @property
+    def times(self) -> Floats:
+        """The time of each value."""
+        positions, count = self._design.positions_of(self._member.series), len(self.values)
+        return self.step * (np.arange(count, dtype=float) if positions is None else positions[-count:])
+
+    @property
+    def mean(self) -> Floats:
+        """The fitted mean at each value. That of a path passes through its first value."""
+        design, series, values = self._design, self._member.series, self.values
+        mu, beta = self._coefficients[0] if design.drift else 0.0, self._coefficients[int(design.drift) :]
+        covariates, positions = design.covariates_of(series), design.positions_of(series)
+        mean = np.zeros(len(values)) if covariates is None else covariates @ beta
+        if design.kind == "increments":
+            bounds = positions if positions is not None and len(positions) > len(values) else None
+            return mean + mu * self.step * (1 if bounds is None else np.diff(bounds))
+        first, mean = int(np.isfinite(values).argmax()), mean + mu * self.times
+        change = mean - mean[first]
+        return values[first] * np.exp(change) if design.kind == "prices" else values[first] + change
+
+    @property
+    def deviations(self) -> Floats:
+        """The observed increments less their fitted mean."""
+        return self._scale * self._member.less_mean(self._coefficients)
+
+    @property
+    def spans(self) -> Floats:
+        """Their starts and ends in steps, of shape (2, increments)."""
+        return self._member.part.sample.layout.spans.copy()
+
+    @property
+    def regular(self) -> bool:
+        """Whether they are consecutive equal steps."""
+        return self._member.part.sample.layout.edges is None
+
+    @property
+    def checked(self) -> int:
+        """How many of them the model checks use. Very many gaps or uneven times make that fewer than all."""
+        return residuals.quick_count(self._member.part.sample.layout)
+
+    def errors(self) -> Floats:
+        """Return the standardised one-step errors that the model checks use."""
+        return residuals.quick_errors(self._member, self._estimates)
+
+    def spectrum(self, omega: Floats) -> Floats:
+        """Return the fitted spectrum of the increments, at frequencies in radians a step."""
+        return self._step_sd**2 * self._study.setup.model.spectrum(omega, self._point)
+
+    def msd(self, steps: Floats) -> Floats:
+        """Return the fitted mean squared displacement about the mean, over so many steps."""
+        return self._step_sd**2 * self._study.setup.model.variance(steps, self._point)
+
+    def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
+        """Do what `FitResult.forecast` does, for this series alone."""
+        return forecasts.forecast(self._study, self._estimates, steps, level, exog, only=self._member.series)

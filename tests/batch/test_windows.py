@@ -1,0 +1,30 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fbm_jax as fbm
+
+Y = fbm.simulate(199, 0.6, size=2, seed=0)
+
+
+def test_rolling_windows_trail_and_carry_their_last_label():
+    dates, gappy = pd.date_range("2020-01-01", periods=200), np.where(np.arange(200) == 120, np.nan, Y[0])
+    rolled = fbm.rolling(pd.Series(gappy, dates), 80, step=30, exog=np.sin(np.arange(200)))
+    ends = range(79, 200, 30)
+    assert list(rolled.to_frame().index) == [dates[end] for end in ends]
+    expected = [
+        fbm.fit(gappy[end - 79 : end + 1], exog=np.sin(np.arange(end - 79, end + 1))).hurst for end in ends
+    ]
+    assert_allclose(rolled.hurst, expected, atol=1e-8)
+
+
+def test_rolling_over_columns_pools_and_times():
+    times = np.arange(200) ** 1.1
+    rolled = fbm.rolling(pd.DataFrame(Y.T, columns=["a", "b"]), 100, step=50, times=times)
+    assert rolled.to_frame().loc[("b", 149), "mu"] == pytest.approx(
+        fbm.fit(Y[1, 50:150], times=times[50:150]).mu
+    )
+    assert fbm.rolling(Y, 100, step=50, pool=0).hurst[1] == pytest.approx(fbm.fit(Y[:, 50:150], pool=0).hurst)
+    with pytest.raises(fbm.InputError, match="only 200"):
+        fbm.rolling(Y, 201)
