@@ -3,6 +3,7 @@
     python benchmarks/run.py --peers PYTHON [--figure PNG] [SECTION ...]
 
 Every figure is a ratio of two workers that take turns in new processes on the same saved paths.
+One that is on the wrong side of its bound is named on standard error.
 """
 
 import argparse
@@ -24,7 +25,7 @@ import fbm_jax as fbm
 
 HERE = Path(__file__).parent
 ROUNDS = 3
-Row = tuple[str, float, str, float, str]  # the work, the figure, ≥ or ≤, the target, and what lies behind it
+Row = tuple[str, float, str, float, str]  # the work, the figure, ≥ or ≤, the bound, and what lies behind it
 
 
 class Bench:
@@ -83,14 +84,14 @@ def duration(seconds: float) -> str:
     )
 
 
-def ratio(work: str, top: float, bottom: float, sign: str, target: float) -> Row:
+def ratio(work: str, top: float, bottom: float, sign: str, bound: float) -> Row:
     """Return the row of two times."""
-    return work, top / bottom, sign, target, f"{duration(top)} / {duration(bottom)}"
+    return work, top / bottom, sign, bound, f"{duration(top)} / {duration(bottom)}"
 
 
 def speed(bench: Bench) -> Iterator[Row]:
     """Warm fits and simulation beside the peers."""
-    for label, file, count, target in (
+    for label, file, count, bound in (
         ("10,000 × 1,024", bench.paths(1024, 10_000), 200, 100),
         ("100,000 × 128", bench.paths(128, 100_000), 200, 25),
         ("one series of 2²⁰", bench.paths(2**20), 1, 8),
@@ -98,7 +99,7 @@ def speed(bench: Bench) -> Iterator[Row]:
         times = in_turns(
             partial(bench.peers, "estimator", "whittle", file, count), partial(bench.ours, "fit", file)
         )
-        yield ratio(f"Whittle / `fit`, {label}", *times, "≥", target)
+        yield ratio(f"Whittle / `fit`, {label}", *times, "≥", bound)
     file, one = bench.paths(1024, 10_000), bench.paths(1024)
     np.save(repeated := bench.folder / "repeated.npy", np.tile(np.load(one), (50, 1)))
     times = in_turns(
@@ -263,6 +264,15 @@ def lengths(bench: Bench, figure: Path | None) -> None:
         ax.figure.savefig(figure, dpi=110)
 
 
+def show(row: Row) -> None:
+    """Print a row of the table."""
+    work, figure, sign, bound, detail = row
+    shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+    print(f"| {work} | {shown} | {detail} |", flush=True)
+    if figure < bound if sign == "≥" else figure > bound:
+        print(f"{work} should be {sign} {bound:g}.", file=sys.stderr)
+
+
 def main() -> None:
     """Run the chosen sections."""
     sections = {section.__name__: section for section in (speed, batch, jax, cold, tracks, scale, bayes)}
@@ -273,20 +283,15 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(options.peers, Path(folder))
-        print("| Ratio | Measured | Target | Met | From |\n|---|---|---|---|---|")
+        print("| Ratio | Measured | From |\n|---|---|---|")
         for name in options.sections:
             if name == "accuracy":
                 accuracy(bench)
             elif name == "lengths":
                 lengths(bench, options.figure)
             else:
-                for work, figure, sign, target, detail in sections[name](bench):
-                    met = figure >= target if sign == "≥" else figure <= target
-                    shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
-                    print(
-                        f"| {work} | {shown} | {sign} {target:g} | {'yes' if met else '**no**'} | {detail} |",
-                        flush=True,
-                    )
+                for row in sections[name](bench):
+                    show(row)
 
 
 if __name__ == "__main__":

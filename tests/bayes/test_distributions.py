@@ -92,6 +92,7 @@ def test_the_range_of_hurst_is_open(hurst):
 
 
 @pytest.mark.parametrize("prepare", [np.asarray, lambda y: fbm.compress(y, origin=0.0)])
+@pytest.mark.slow
 def test_a_hierarchical_model_recovers_its_population(prepare):
     logits = 0.8 + 0.4 * np.random.default_rng(0).normal(size=16)
     y = fbm.simulate(128, jax.nn.sigmoid(logits), seed=0)[:, 1:]
@@ -112,6 +113,7 @@ def test_a_hierarchical_model_recovers_its_population(prepare):
         assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < 0.5
 
 
+@pytest.mark.slow
 def test_a_latent_path_under_svi_and_predictive():
     y = fbm.simulate(N, 0.7, seed=0)[1:]
 
@@ -131,6 +133,7 @@ def test_a_latent_path_under_svi_and_predictive():
     )
 
 
+@pytest.mark.slow
 def test_the_model_under_numpyros_own_sampler():
     y, prior = fbm.simulate(100, 0.7, mu=0.5, dt=0.1, seed=0), {"hurst": dist.Beta(8.0, 8.0)}
     sampler = MCMC(NUTS(model), num_warmup=300, num_samples=1500, progress_bar=False)

@@ -52,6 +52,7 @@ def test_the_joint_density(y, options):
     assert found == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_svi_keeps_to_a_support_and_feeds_predictive():
     options = {"prior": {"mu": MOVED, "sigma": dist.LogNormal(0.0, 1.0)}, "dt": 0.5}
     guide, exact = autoguide.AutoMultivariateNormal(generative_model), fbm.posterior(Y, **options)
@@ -107,6 +108,7 @@ def test_the_samplers_model_holds_the_dense_likelihood(drift):
         "arviz, numpyro.distributions, fbm_jax as fbm",
     ],
 )
+@pytest.mark.slow
 def test_any_order_of_imports(imports):
     code = f"""import {imports}
 y = fbm.simulate(50, 0.6, seed=0)

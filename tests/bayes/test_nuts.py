@@ -29,6 +29,7 @@ def assert_agrees(data, post, names):
             assert_allclose(share, q, atol=4.5 * np.sqrt(q * (1 - q) / 1500), err_msg=name)
 
 
+@pytest.mark.slow
 def test_hard_cases_agree_with_quadrature_with_no_divergence_or_recompilation():
     nuts._sampler.cache_clear()  # other tests compile it for other priors
     for n, hurst, scale in [
@@ -45,6 +46,7 @@ def test_hard_cases_agree_with_quadrature_with_no_divergence_or_recompilation():
     assert nuts._sampler(True, 500, 0.9, nuts.chain_devices(4))[1]._cache_size() == 1
 
 
+@pytest.mark.slow
 def test_a_prior_that_conflicts_with_the_data():
     post = fbm.posterior(Y, prior=CONFLICTING)
     assert post.quantile("mu", 0.99) < fbm.fit(Y).mu
@@ -52,6 +54,7 @@ def test_a_prior_that_conflicts_with_the_data():
 
 
 @pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "ignore:.*chain")
+@pytest.mark.slow
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(40):
@@ -64,6 +67,7 @@ def test_simulation_based_calibration():
         assert stats.chisquare(np.bincount(column, minlength=5)).pvalue > 0.005
 
 
+@pytest.mark.slow
 def test_every_feature_at_once_with_pointwise_terms():
     y = fbm.simulate(50, 0.6, size=2, seed=0) + 0.5 * np.random.default_rng(0).normal(size=(2, 51))
     y[0, 9], times, exog = np.nan, np.arange(51) ** 1.05, np.sin(np.arange(51))[:, None]
@@ -104,6 +108,7 @@ def assert_replicas_follow_their_draws(data, dense, series=()):
 
 
 @pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.slow
 def test_replicas_on_a_grid_with_gaps(noise):
     y = np.where(np.arange(61) % 9 == 4, np.nan, Y + noise * np.random.default_rng(0).normal(size=61))
     data = fbm.sample_posterior(y, dt=0.5, noise=noise, posterior_predictive=True)
@@ -132,6 +137,7 @@ def test_loo_sees_each_increment_and_netcdf_round_trips(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_known_hurst_and_noise():
     options = {"hurst": 0.7, "noise": 0.3, "drift": False}
     with jax.enable_x64(False):

@@ -101,6 +101,7 @@ def test_quadrature_against_brute_force(case):
     assert stretch[0] < post.quantile(name, 0.001) < post.quantile(name, 0.999) < stretch[1]
 
 
+@pytest.mark.slow
 def test_nuts_keeps_to_the_supports():
     prior = dict(TABLE[case][:2] for case in ("positive", "vague inverse", "moved beta"))
     draws, post = fbm.sample_posterior(Y, prior=prior).posterior, fbm.posterior(Y, prior=prior)

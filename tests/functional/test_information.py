@@ -43,6 +43,7 @@ def test_standard_errors_invert_the_dense_hessian(options):
         assert_allclose(found, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_standard_errors_in_float32_on_any_scale_and_nan_off_a_maximum():
     x = fbm.simulate(500, 0.7, sigma=[1e-15, 1e15], kind="increments", seed=0)
     estimate = fbm.joint_mle(x, kind="increments")

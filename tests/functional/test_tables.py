@@ -49,6 +49,7 @@ def test_values_and_two_derivatives_at_extreme_h_and_on_the_panels_edges(n):
 
 
 @pytest.mark.parametrize("n", [149, 2980, 8192, 8193])
+@pytest.mark.slow
 def test_awkward_series_against_long_double(n):
     t, white = np.arange(n), np.random.default_rng(0).normal(size=n)
     x = np.array([white.cumsum(), np.sin(2 * np.pi * t / n), (-1.0) ** t, t == 0, np.diff(white, prepend=0)])
@@ -127,6 +128,7 @@ def test_parameters_of_any_type_keep_their_size_in_float32(dt):
     assert_allclose(moved, fbm.fit(y + 1e12, 0.6, origin=1e12).mu, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_joint_mle_has_second_derivatives_in_the_data():
     y, direction = fbm.simulate(40, 0.6, seed=0), np.random.default_rng(0).normal(size=41)
     below, at, above = (

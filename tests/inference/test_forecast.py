@@ -13,6 +13,7 @@ def coverage(limits, truth):
 
 
 @pytest.mark.parametrize(("known", "runs"), [(0.75, 4000), (None, 400)])
+@pytest.mark.slow
 def test_forecast_intervals_cover(known, runs):
     y = fbm.simulate(80, 0.75, mu=0.2, size=runs, seed=1)
     forecast = fbm.fit(y[:, :61], known).forecast(20)

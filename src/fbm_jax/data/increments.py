@@ -108,8 +108,11 @@ class _Reader:
         values = self._floats(series, raw)
         block = _Block(series, raw, values, self._peak(values))
         complete = np.isfinite(block.peak)
+        if complete.all():
+            yield from self._difference(block, None)
+            return
         if complete.any():
-            yield from self._difference(block if complete.all() else block.take(complete), None)
+            yield from self._difference(block.take(complete), None)
         patterns: dict[bytes, list[int]] = {}
         for i in np.flatnonzero(~complete):
             infinite = np.isinf(kinds.levels(values[i, self.added :], self.design.kind))

@@ -49,7 +49,7 @@ class Estimates(NamedTuple):
 
 def estimate(problem: Problem, restricted: bool) -> Estimates:
     """Maximise the full or the restricted likelihood."""
-    rows, (point, totals, value) = problem.rows, best(problem, restricted)
+    rows, (point, totals, coefficients, value) = problem.rows, best(problem, restricted)
     variance = problem.step_variance(rows, totals, point, restricted)
     on_boundary = np.zeros(len(rows), dtype=bool)
     for coordinate in coordinates(problem, problem.model.varying):
@@ -60,7 +60,7 @@ def estimate(problem: Problem, restricted: bool) -> Estimates:
         noise=np.sqrt(variance * point.ratio) * problem.scale,
         loglik=value + problem.log_jacobian(restricted),
         on_boundary=on_boundary,
-        coefficients=problem.coefficients(rows, point)[0],
+        coefficients=problem.in_user_units(rows, coefficients),
         ratio=point.ratio,
         step_sd=np.sqrt(variance),
     )

@@ -18,10 +18,11 @@ _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes not
 
 
 class Optimum(NamedTuple):
-    """Where a maximum lies, and the totals and the `Problem.log_density` there."""
+    """Where a maximum lies, and the totals, the solvers' coefficients and the `Problem.log_density` there."""
 
     point: Point
     totals: Totals
+    coefficients: Floats
     value: Floats
 
 
@@ -136,14 +137,18 @@ class Problem:
         totals = totals or self.surface.totals(rows, point)
         return self.log_density(rows, totals, self.step_variance(rows, totals, point, restricted), restricted)
 
+    def in_user_units(self, rows: Ints, coefficients: Floats) -> Floats:
+        """Return the user's coefficients, given the solvers'."""
+        return self.offsets[rows] + coefficients * self.units[rows]
+
     def coefficients(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
         """Return the user's coefficients, the paper's (1.3), and their sd for each unit of step sd.
 
         The trailing axes are (seat, column). An empty seat has a harmless mean 0 and sd 1.
         """
-        regression, units = self.surface.regression(rows, point), self.units[rows]
+        regression = self.surface.regression(rows, point)
         variances = np.where(self.present[rows][..., None], regression.covariance.diagonal(0, -2, -1), 1.0)
-        return self.offsets[rows] + regression.coefficients * units, np.sqrt(variances) * units
+        return self.in_user_units(rows, regression.coefficients), np.sqrt(variances) * self.units[rows]
 
     def correlation(self, rows: Ints, point: Point) -> Floats:
         """Return the correlations of the coefficients, with the trailing axes (seat, column, column)."""

@@ -22,13 +22,13 @@ def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
     """Return the global maximum of each row."""
     owners, start = find_starts(problem, restricted, rows)
     peaks = _local_maxima(problem, restricted, rows[owners], start)
-    totals = problem.surface.totals(rows[owners], peaks)
+    totals, (coefficients, _) = problem.surface.numbers(rows[owners], peaks)
     values = problem.profile(rows[owners], peaks, restricted, totals)
     if len(owners) == len(rows):
-        return Optimum(peaks, totals, values)
+        return Optimum(peaks, totals, coefficients, values)
     order = np.lexsort((-values, owners))
     highest = order[np.searchsorted(owners[order], np.arange(len(rows)))]
-    return Optimum(peaks.take(highest), totals.take(highest), values[highest])
+    return Optimum(peaks.take(highest), totals.take(highest), coefficients[highest], values[highest])
 
 
 def _local_maxima(problem: Problem, restricted: bool, rows: Ints, start: Point) -> Point:

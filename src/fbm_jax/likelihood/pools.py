@@ -91,13 +91,11 @@ class Pools:
             own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
             own[:, first_covariance:] = gls.covariance.reshape(size, -1).T
             by_seat[place[part.pools[chosen]], part.seats[chosen]] = own
-        if self.seats == 1:
-            return by_seat[:, 0]
         regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
         return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)
 
     def regression(self, fields: Floats) -> Regression:
         """Unpack the fields that follow the totals, given on a first axis. An empty seat has zeros."""
         batch, p = fields.shape[1:], self.columns
-        by_seat = np.moveaxis(fields, 0, -1).reshape(*batch, self.seats, self._fields_a_seat)
+        by_seat = fields.transpose(*range(1, fields.ndim), 0).reshape(*batch, self.seats, self._fields_a_seat)
         return Regression(by_seat[..., :p], by_seat[..., p:].reshape(*batch, self.seats, p, p))

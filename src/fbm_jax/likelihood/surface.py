@@ -65,6 +65,11 @@ class Surface:
         """Return the regression of each series."""
         return self.pools.regression(self._evaluate(rows, point, slice(TOTALS, self.pools.fields)))
 
+    def numbers(self, rows: Ints, point: Point) -> tuple[Totals, Regression]:
+        """Return both, from one visit to the tiles."""
+        fields = self._evaluate(rows, point, slice(0, self.pools.fields))
+        return Totals(*fields[:TOTALS]), self.pools.regression(fields[TOTALS:])
+
     def scan(self, points: Point) -> Totals:
         """Return rough totals of every row on a shared grid, each of shape (rows, grid)."""
         key = points.hurst.tobytes() + points.ratio.tobytes()
@@ -98,7 +103,7 @@ class Surface:
 
     def _evaluate(self, rows: Ints, point: Point, fields: slice) -> Floats:
         """Return some of the fields on a new first axis."""
-        shape, rows, point = point.hurst.shape, rows.ravel(), point.map(np.ravel)
+        shape, rows, point = point.hurst.shape, rows.ravel(), point.ravel()
         tiles, basis = self.hurst_axis.locate(rows, point.hurst)
         if self._ratio_varies:
             ratio_panel, ratio_basis = self.ratio_axis.locate(rows, self.ratio_position(point))

@@ -39,6 +39,10 @@ class Point(NamedTuple):
         """Do the same to each array."""
         return Point(function(self.hurst), function(self.ratio))
 
+    def ravel(self) -> "Point":
+        """Flatten each array."""
+        return Point(self.hurst.ravel(), self.ratio.ravel())
+
     def take(self, index: int | slice | Ints | Bools | tuple[Ints | slice | int | None, ...]) -> "Point":
         """Index each array."""
         return Point(self.hurst[index], self.ratio[index])

@@ -80,7 +80,7 @@ class Integrand:
 
         def log_density(lines: Ints, x: Floats) -> Floats:
             point = self.point_at(hurst[lines, None], x)
-            log_mass = self._given_shape(rows[lines].repeat(x.shape[1]), point.map(np.ravel)).reshape(x.shape)
+            log_mass = self._given_shape(rows[lines].repeat(x.shape[1]), point.ravel()).reshape(x.shape)
             if density:  # it involves σ, so it is applied there
                 return log_mass
             slope = np.sqrt(point.ratio + surface.floor(hurst[lines, None]))

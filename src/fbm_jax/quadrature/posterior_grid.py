@@ -72,7 +72,7 @@ class Grid:
     @lazy
     def scale_lines(self) -> Lines:
         """The density of the log step sd at each node, for a prior that is not conjugate."""
-        return self.integrand.over_scale(self.node_rows.ravel(), self.point.map(np.ravel))
+        return self.integrand.over_scale(self.node_rows.ravel(), self.point.ravel())
 
     @property
     def log_evidence(self) -> Floats:

@@ -89,12 +89,12 @@ class BatchResult:
 
     def _fixed_value(self, name: Parameter) -> Values:
         """Return the value at which a parameter was held, with NaN where nothing was fitted."""
-        setup, values = self._setup, self._setup.blank(name)
+        setup = self._setup
         if name in PER_SERIES:
-            values[...] = 0
-        else:
-            values = np.where(np.ravel(self.n) > 0, setup.hurst if name == "hurst" else setup.noise, values)
-        return self._arrange(name, values)[()]
+            return self._arrange(name, np.zeros_like(setup.blank(name)))[()]
+        return np.where(self.n > 0, setup.by_pool(setup.hurst) if name == "hurst" else setup.noise, np.nan)[
+            ()
+        ]
 
     def _arrange(self, name: Parameter, values: Floats) -> Floats:
         """Give values that are laid out like `Setup.blank` the shape that users see."""

@@ -68,11 +68,10 @@ class FitResult(BatchResult):
             self.notes += bias_notes(self._census.fitted[setup.pools].sum(axis=1), np.ravel(self.n))
 
     def _coefficient(self, name: Parameter) -> Values:
-        if self._is_fixed(name):
+        drift = self._setup.design.drift
+        if name == "mu" and not drift:
             return self._fixed_value(name)
-        return self._arrange(
-            name, self._estimates.coefficients[..., columns_of(name, self._setup.design.drift)]
-        )[()]
+        return self._arrange(name, self._estimates.coefficients[..., columns_of(name, drift)])[()]
 
     @property
     def sigma2(self) -> Values:

@@ -16,6 +16,7 @@ ON_CPU = {name: value for name, value in os.environ.items() if "proxy" not in na
 
 
 @pytest.mark.parametrize("check", ["fits", "chains", "meshes"])
+@pytest.mark.slow
 def test_two_devices(check):
     command = [sys.executable, Path(__file__).with_name("two_devices.py"), check]
     subprocess.run(command, env=ON_CPU | {"JAX_NUM_CPU_DEVICES": "2"}, check=True, timeout=280)
