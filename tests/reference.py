@@ -4,7 +4,7 @@ from functools import cache
 
 import mpmath
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 
 @cache
@@ -88,3 +88,31 @@ def maximise(function, start):
         lambda p: -function(*p), start, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-10}
     )
     return -found.fun, found.x
+
+
+def midpoints(lower, upper, count):
+    return lower + (np.arange(count) + 0.5) * (upper - lower) / count, (upper - lower) / count
+
+
+def brute_force(dense, log_prior, mus, sigmas, hursts):
+    """The evidence, and each marginal on its grid, by the midpoint rule in three dimensions."""
+    (mu, d_mu), (sigma, d_sigma), (hurst, d_hurst) = (
+        midpoints(*mus, 500),
+        midpoints(*sigmas, 160),
+        midpoints(*hursts, 160),
+    )
+    slices = []
+    for h in hurst:
+        (mean,), ((variance,),), quadratic, log_det = dense.gls(h)
+        form = quadratic + (mu[:, None] - mean) ** 2 / variance
+        slices.append(
+            log_prior(mu[:, None], sigma, h)
+            - (len(dense.x) * np.log(2 * np.pi * sigma**2) + log_det + form / sigma**2) / 2
+        )
+    weights = special.softmax(slices)
+    marginals = {
+        "hurst": (hurst, weights.sum((1, 2))),
+        "mu": (mu, weights.sum((0, 2))),
+        "sigma": (sigma, weights.sum((0, 1))),
+    }
+    return special.logsumexp(slices) + np.log(d_mu * d_sigma * d_hurst), marginals

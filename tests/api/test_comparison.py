@@ -10,34 +10,6 @@ Y = fbm.simulate(40, 0.7, mu=0.4, seed=2)
 DENSE = reference.Gaussian(Y, 0.5 * np.arange(41))
 
 
-def midpoints(lower, upper, count):
-    return lower + (np.arange(count) + 0.5) * (upper - lower) / count, (upper - lower) / count
-
-
-def brute_force(log_prior, mus, sigmas, hursts):
-    """The evidence, and each marginal on its grid, by the midpoint rule in three dimensions."""
-    (mu, d_mu), (sigma, d_sigma), (hurst, d_hurst) = (
-        midpoints(*mus, 500),
-        midpoints(*sigmas, 160),
-        midpoints(*hursts, 160),
-    )
-    slices = []
-    for h in hurst:
-        (mean,), ((variance,),), quadratic, log_det = DENSE.gls(h)
-        form = quadratic + (mu[:, None] - mean) ** 2 / variance
-        slices.append(
-            log_prior(mu[:, None], sigma, h)
-            - (40 * np.log(2 * np.pi * sigma**2) + log_det + form / sigma**2) / 2
-        )
-    weights = special.softmax(slices)
-    marginals = {
-        "hurst": (hurst, weights.sum((1, 2))),
-        "mu": (mu, weights.sum((0, 2))),
-        "sigma": (sigma, weights.sum((0, 1))),
-    }
-    return special.logsumexp(slices) + np.log(d_mu * d_sigma * d_hurst), marginals
-
-
 def test_default_bayes_factors_against_brute_force():
     def log_prior(mu, sigma, hurst):
         return stats.cauchy.logpdf(mu, scale=sigma * 0.5**hurst / 0.5) - np.log(
@@ -48,7 +20,7 @@ def test_default_bayes_factors_against_brute_force():
     brownian = special.gammaln(20) - np.log(2) - 20 * np.log(np.pi * x @ x) - np.log(24 * np.log(10))
     assert table.loc["brownian", "log_evidence"] == pytest.approx(brownian)
     assert table.loc["fbm+drift", "log_evidence"] == pytest.approx(
-        brute_force(log_prior, (-14, 15), (0.3, 9), (0.1, 0.999))[0], abs=1e-3
+        reference.brute_force(DENSE, log_prior, (-14, 15), (0.3, 9), (0.1, 0.999))[0], abs=1e-3
     )
     assert table["probability"].sum() == pytest.approx(1)
     assert "Cauchy" in str(table)

@@ -153,6 +153,7 @@ def test_files_are_written_whole_or_not_at_all(run):
     assert len(list(Path().iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_bench_checks_each_device_and_fails_on_a_wrong_one(run, monkeypatch):
     rows = pd.read_csv(io.StringIO(run("bench --size 50 -n 64 --format csv").out))
     assert set(rows["work"]) == {"fit", "rfft", "joint_mle"}

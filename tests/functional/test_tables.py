@@ -31,6 +31,7 @@ def exact_profile(x, hurst):
 
 
 @pytest.mark.parametrize("n", [3, 148, 149])
+@pytest.mark.slow
 def test_values_and_two_derivatives_at_extreme_h_and_on_the_panels_edges(n):
     x, axis = fbm.simulate(n, 0.6, kind="increments", seed=0), hurst_axis(panel_count(n))
     hursts, small = np.r_[EXTREMES, axis.hurst(axis.edges[1:-1])], fbm.compress(x, kind="increments")

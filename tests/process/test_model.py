@@ -46,7 +46,7 @@ def study_of(x, hurst, noise):
     return Study(replace(setup, model=replace(setup.model, noise=StepNoise())))
 
 
-@pytest.mark.parametrize("noise", [True, 0.8])
+@pytest.mark.parametrize("noise", [pytest.param(True, marks=pytest.mark.slow), 0.8])
 @pytest.mark.parametrize(
     ("n", "missing"), [(250, []), (250, [7, 8, 100]), (195, [7, 8])], ids=["spectral", "gaps", "dense"]
 )

@@ -3,40 +3,12 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
-from scipy import special, stats
+from scipy import stats
 
 import fbm_jax as fbm
 
 Y = fbm.simulate(40, 0.7, mu=0.4, seed=2)
 DENSE = reference.Gaussian(Y, 0.5 * np.arange(41))
-
-
-def midpoints(lower, upper, count):
-    return lower + (np.arange(count) + 0.5) * (upper - lower) / count, (upper - lower) / count
-
-
-def brute_force(log_prior, mus, sigmas, hursts):
-    """The evidence, and each marginal on its grid, by the midpoint rule in three dimensions."""
-    (mu, d_mu), (sigma, d_sigma), (hurst, d_hurst) = (
-        midpoints(*mus, 500),
-        midpoints(*sigmas, 160),
-        midpoints(*hursts, 160),
-    )
-    slices = []
-    for h in hurst:
-        (mean,), ((variance,),), quadratic, log_det = DENSE.gls(h)
-        form = quadratic + (mu[:, None] - mean) ** 2 / variance
-        slices.append(
-            log_prior(mu[:, None], sigma, h)
-            - (40 * np.log(2 * np.pi * sigma**2) + log_det + form / sigma**2) / 2
-        )
-    weights = special.softmax(slices)
-    marginals = {
-        "hurst": (hurst, weights.sum((1, 2))),
-        "mu": (mu, weights.sum((0, 2))),
-        "sigma": (sigma, weights.sum((0, 1))),
-    }
-    return special.logsumexp(slices) + np.log(d_mu * d_sigma * d_hurst), marginals
 
 
 @pytest.mark.parametrize(
@@ -60,10 +32,11 @@ def brute_force(log_prior, mus, sigmas, hursts):
     ],
     ids=["conflicting", "bounded", "peaked"],
 )
+@pytest.mark.slow
 def test_against_a_brute_force_integral(prior, twins, box):
     post = fbm.posterior(Y, dt=0.5, prior=dict(zip(("mu", "sigma", "hurst"), prior, strict=True)))
-    evidence, marginals = brute_force(
-        lambda *point: sum(twin.logpdf(x) for twin, x in zip(twins, point, strict=True)), *box
+    evidence, marginals = reference.brute_force(
+        DENSE, lambda *point: sum(twin.logpdf(x) for twin, x in zip(twins, point, strict=True)), *box
     )
     assert post.proper
     assert post.log_evidence == pytest.approx(evidence, abs=1e-3)

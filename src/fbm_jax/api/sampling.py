@@ -69,10 +69,8 @@ def sample_posterior(
         model has them. A `FitWarning` reports divergences and chains that disagree.
     """
     draws, chains = arguments.whole_number("draws", draws, 1), arguments.whole_number("chains", chains, 1)
-    warmup, seed = (
-        arguments.whole_number("warmup", warmup, 0),
-        arguments.whole_number("seed", seed, 0, 2**63 - 1),
-    )
+    warmup = arguments.whole_number("warmup", warmup, 0)
+    seed = arguments.whole_number("seed", seed, 0, 2**63 - 1)
     target_accept = arguments.real("target_accept", target_accept, 0, 1)
     setup = make_setup(as_panel(y), hurst, options)
     if len(setup.pools) > 1:

@@ -29,9 +29,8 @@ def forecast(
             mixed = scenarios(chunk.problem)
             for member in members:
                 result[:, member.series] = _of_member(setup, member, estimates, mixed, covariates, level)
-    mean, sd, lower, upper = (
-        result.reshape(-1, *setup.panel.shape, steps) if only is None else result[:, only]
-    )
+    whole = result.reshape(-1, *setup.panel.shape, steps)
+    mean, sd, lower, upper = whole if only is None else result[:, only]
     if setup.design.kind == "prices":
         mean = np.exp(mean + sd**2 / 2)
         return Forecast(mean, mean * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper))

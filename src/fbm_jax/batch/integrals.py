@@ -8,7 +8,7 @@ import numpy as np
 from fbm_jax.arrays import Bools, Floats
 from fbm_jax.batch.chunk import Chunk
 from fbm_jax.batch.study import Study
-from fbm_jax.estimation.parameters import Parameter, columns_of
+from fbm_jax.estimation.parameters import PER_SERIES, Parameter, columns_of
 from fbm_jax.quadrature.draws import Draws, draw
 from fbm_jax.quadrature.integrand import Integrand
 from fbm_jax.quadrature.marginals import marginal, quantiles
@@ -60,11 +60,9 @@ def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[P
     found = {name: setup.blank(name, count) for name in names}
 
     def of(name: Parameter, drawn: Draws) -> Floats:
-        shared = {"hurst": drawn.hurst, "sigma": drawn.sigma, "noise": drawn.noise}
-        values = (
-            shared[name] if name in shared else drawn.coefficients[..., columns_of(name, setup.design.drift)]
-        )
-        return np.moveaxis(values, 1, -1)
+        if name in PER_SERIES:
+            return np.moveaxis(drawn.coefficients[..., columns_of(name, setup.design.drift)], 1, -1)
+        return {"hurst": drawn.hurst, "sigma": drawn.sigma, "noise": drawn.noise}[name]
 
     def work(chunk: Chunk) -> list[Floats]:
         rng = np.random.default_rng([seed, chunk.pools[0]])

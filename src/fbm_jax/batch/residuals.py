@@ -61,10 +61,8 @@ def _one_step_errors(member: Member, estimates: Estimates, count: int, memory: i
     x, solver = member.less_mean(estimates.coefficients[member.pool, member.seat]), member.part.solver
     if count < len(x):
         solver = solver_for(member.part.sample.head(count), member.problem.model)
-    return (
-        solver.innovations(estimates.point.take(member.pool), x[:count], memory)
-        / estimates.step_sd[member.pool]
-    )
+    errors = solver.innovations(estimates.point.take(member.pool), x[:count], memory)
+    return errors / estimates.step_sd[member.pool]
 
 
 def _hole_values(layout: Layout) -> Floats:

@@ -73,10 +73,11 @@ def _observed(
     """Return the value of the site "y"."""
     if y is None:
         return None
-    # On the host, a large origin costs no digits.
-    values = (
-        y if isinstance(y, jax.Array | Compressed) else np.asarray(unmasked(numeric(y, "y")), dtype=float)
-    )
+    values: np.ndarray | jax.Array | Compressed
+    if isinstance(y, jax.Array | Compressed):
+        values = y
+    else:  # on the host, a large origin costs no digits
+        values = np.asarray(unmasked(numeric(y, "y")), dtype=float)
     if values.ndim != 1:
         raise InputError(
             "generative_model takes one series. For several, put FractionalBrownianMotion in a plate."
@@ -112,10 +113,10 @@ class _Bounded(dist.Distribution):
 
     def __init__(self, base_dist: dist.Distribution, lower: float, upper: float) -> None:
         self.base_dist, constraints = base_dist, dist.constraints
-        if np.isfinite(lower):
-            self.support = (
-                constraints.interval(lower, upper) if np.isfinite(upper) else constraints.greater_than(lower)
-            )
+        if np.isfinite(lower) and np.isfinite(upper):
+            self.support = constraints.interval(lower, upper)
+        elif np.isfinite(lower):
+            self.support = constraints.greater_than(lower)
         else:
             self.support = constraints.less_than(upper) if np.isfinite(upper) else constraints.real
         super().__init__()

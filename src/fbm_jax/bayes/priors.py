@@ -90,9 +90,8 @@ def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
 
 def _density(name: str, distribution: object) -> Density:
     label = f"prior[{name!r}]"
-    if not isinstance(distribution, dist.Distribution) or isinstance(
-        distribution, dist.MaskedDistribution | dist.Delta
-    ):
+    no_density = isinstance(distribution, dist.MaskedDistribution | dist.Delta)
+    if no_density or not isinstance(distribution, dist.Distribution):
         remedy = f" To fix it, pass {name}=value instead." if name in ("hurst", "noise") else ""
         raise InputError(
             f"{label} must be a NumPyro distribution with a density, not {distribution!r}.{remedy}"
@@ -112,9 +111,8 @@ def _density(name: str, distribution: object) -> Density:
         raise InputError(f"{label} has the support ({lower:g}, {upper:g}), which leaves {name} no room.")
     flat = isinstance(distribution, dist.Uniform | dist.ImproperUniform)
     landmarks = np.empty(0) if flat else _landmarks(label, distribution)
-    normal = (
-        (float(distribution.loc), float(distribution.scale)) if type(distribution) is dist.Normal else None
-    )
+    is_normal = type(distribution) is dist.Normal
+    normal = (float(distribution.loc), float(distribution.scale)) if is_normal else None
     proper = not isinstance(distribution, dist.ImproperUniform)
     return Density(
         log_pdf=partial(_log_pdf, distribution, lower, upper),

@@ -89,9 +89,8 @@ def _chosen(table: "pd.DataFrame", series: Series, taken: list[Hashable]) -> lis
 def _clock(table: "pd.DataFrame") -> Hashable:
     """Return the name of the one numeric column of times, if the table has that in place of dates."""
     names = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
-    return (
-        names[0] if table.index.dtype.kind != "M" and len(names) == 1 and is_label(table, names[0]) else None
-    )
+    dated = table.index.dtype.kind == "M"
+    return names[0] if not dated and len(names) == 1 and is_label(table, names[0]) else None
 
 
 def _note_holes(table: "pd.DataFrame") -> None:

@@ -141,7 +141,7 @@ class _Reader:
         extremes = np.array([values.min(axis=1), values.max(axis=1)])
         return abs(kinds.levels(extremes, self.design.kind)).max(axis=0)
 
-    def _not_finite(self, series: int, row: int, raw: Floats) -> Refusal:
+    def _not_finite(self, series: int, row: int, raw: np.ndarray) -> Refusal:
         start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row)}"
         if np.isinf(raw[row]):
             return Refusal(

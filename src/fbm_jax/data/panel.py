@@ -191,12 +191,11 @@ def _from_series(y: "pd.Series") -> Panel:
 def _from_frame(y: "pd.DataFrame") -> Panel:
     backwards, dtypes, count = runs_backwards(y.index), set(y.dtypes), len(y.columns)
     order = slice(None, None, -1 if backwards else 1)
-    one_float_type = len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes)
-    values = (
-        _own(y.to_numpy().T[:, order])
-        if one_float_type
-        else [_column(one, backwards) for _, one in y.items()]
-    )
+    values: np.ndarray | list[np.ndarray]
+    if len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes):
+        values = _own(y.to_numpy().T[:, order])
+    else:  # each column keeps its own type, and so its own rounding
+        values = [_column(one, backwards) for _, one in y.items()]
     turned = frozenset(range(count) if backwards else [])
     return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=turned)
 

@@ -66,11 +66,9 @@ def read_table(
             rows, sep = split(decode(raw, encoding, notes), sep, decimal)
         table, lines = _from_sheet(find_table(rows, notes), sep, decimal, dayfirst, notes)
     if _newest_first(table, lines):
-        table = (
-            table.iloc[::-1]
-            if isinstance(table.index, pd.DatetimeIndex)
-            else table.iloc[::-1].reset_index(drop=True)
-        )
+        table = table.iloc[::-1]
+        if not isinstance(table.index, pd.DatetimeIndex):
+            table = table.reset_index(drop=True)
         notes.append(REVERSED_NOTE)
     table.attrs["notes"] = notes
     if notes:
@@ -144,9 +142,9 @@ def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
     import openpyxl
 
     def text(cell: object) -> str:
-        return (
-            "" if cell is None else cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip()
-        )
+        if isinstance(cell, datetime.date):
+            return cell.isoformat()
+        return "" if cell is None else str(cell).strip()
 
     try:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
@@ -177,11 +175,8 @@ def _from_sheet(
     columns, index = dict[str, Floats | list[str | None]](), None
     for name, kind in zip(names, kinds, strict=True):
         column = cells[name]
-        if (
-            kind == "number"
-            and stem(name) == "date"
-            and all(len(cell) == 8 and cell.isdigit() for cell in column)
-        ):
+        named_date = kind == "number" and stem(name) == "date"
+        if named_date and all(len(cell) == 8 and cell.isdigit() for cell in column):
             kind, column = "date", [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in column]
         if kind == "date" and index is None:
             following = names[names.index(name) + 1 :][:1]
@@ -225,21 +220,7 @@ def _newest_first(table: pd.DataFrame, lines: Ints | None) -> bool:
         return runs_backwards(
             table.index, lambda row: f"row {row}" if lines is None else f"line {lines[row]}"
         )
-    keys = [
-        name
-        for key in CALENDAR + CLOCKS
-        for name in table
-        if stem(name) == key and table[name].dtype.kind in "iuf"
-    ]
-    if (
-        not keys
-        and table.shape[1] > 1
-        and table.dtypes.iloc[0].kind == "f"
-        and is_label(table, table.columns[0])
-    ):
-        keys = [
-            name for name in table.columns[:1] if table[name].between(1000, 2200).all()
-        ]  # years with no header
+    keys = _time_columns(table)
     if not keys or len(table) < 2 or not is_label(table, keys[0]) or table[keys].isna().any(axis=None):
         return False
     order = pd.MultiIndex.from_frame(table[keys])
@@ -251,3 +232,14 @@ def _newest_first(table: pd.DataFrame, lines: Ints | None) -> bool:
             f"Column {keys[0]} runs backwards but the rows within it do not. Sort the rows by time."
         )
     return False
+
+
+def _time_columns(table: pd.DataFrame) -> list[str]:
+    """Return the numeric columns that tell the time, coarsest first, or a first one that holds years."""
+    numeric = [name for name in table.columns if table[name].dtype.kind in "iuf"]
+    named = [name for key in CALENDAR + CLOCKS for name in numeric if stem(name) == key]
+    if named or table.shape[1] < 2:
+        return named
+    first = table.columns[0]
+    is_counter = table[first].dtype.kind == "f" and is_label(table, first)
+    return [first] if is_counter and table[first].between(1000, 2200).all() else []

@@ -27,9 +27,9 @@ def track_panel(
     track, frame = _column(table, "track", track, _TRACK_NAMES), _column(table, "frame", frame, ("frame",))
     if coordinates is None:
         found = (find_column(table, [f"position_{axis}", axis]) for axis in _AXES)
-        coordinates = [name for name in found if name is not None] or [
-            _column(table, "coordinates", None, ())
-        ]
+        coordinates = [name for name in found if name is not None]
+        if not coordinates:
+            raise _no_column(table, "coordinates")
     names = [
         require_column(table, name)
         for name in ([coordinates] if isinstance(coordinates, str) else coordinates)
@@ -78,20 +78,22 @@ def track_panel(
         for column in moving.values():
             series.append(np.full(span, np.nan, dtype=column.dtype if column.dtype.kind == "f" else float))
             series[-1][frames[start:stop] - frames[start]] = column[start:stop]
-    axes = [
-        str(name).lower().removeprefix("position_")
-        if str(name).lower().startswith("position_")
-        else str(name)
-        for name in moving
-    ]
+    axes = [_axis_name(str(name)) for name in moving]
     return Panel(series, (len(ids), len(moving)), (pd.Index(ids, name=track), axes))
+
+
+def _axis_name(column: str) -> str:
+    """Shorten TrackMate's POSITION_X to x."""
+    return column.lower().removeprefix("position_") if column.lower().startswith("position_") else column
 
 
 def _column(table: pd.DataFrame, role: str, given: Hashable, usual: Sequence[str]) -> Hashable:
     found = find_column(table, usual) if given is None else require_column(table, given)
     if found is None:
-        raise InputError(
-            f"No column looks like the {role}. Name it with {role}=. The columns are: "
-            f"{', '.join(map(str, table.columns))}."
-        )
+        raise _no_column(table, role)
     return found
+
+
+def _no_column(table: pd.DataFrame, role: str) -> InputError:
+    columns = ", ".join(map(str, table.columns))
+    return InputError(f"No column looks like the {role}. Name it with {role}=. The columns are: {columns}.")

@@ -59,7 +59,7 @@ def quadratic_about(numbers: FourNumbers, mean: jax.Array) -> jax.Array:
 def best_variance(numbers: FourNumbers, n: EitherArray, fixed_mean: jax.Array, method: Method) -> jax.Array:
     """Return (1.4): σ̂² h^(2H) = Q / N. With no drift, the form is taken about `fixed_mean`."""
     quadratic = numbers.quadratic if method.drift else quadratic_about(numbers, fixed_mean)
-    return quadratic * (1 / method.degrees_of_freedom(n))
+    return quadratic / method.degrees_of_freedom(n)
 
 
 def misfit(numbers: FourNumbers, n: EitherArray, fixed_mean: jax.Array, method: Method) -> jax.Array:
@@ -68,9 +68,8 @@ def misfit(numbers: FourNumbers, n: EitherArray, fixed_mean: jax.Array, method: 
     It is −2 log L / N at μ̂ and σ̂², less the constant log 2π + 1. Integrating μ out divides det T by v.
     """
     log_det = numbers.log_det - 2 * numbers.log_mean_sd if method.integrates_drift else numbers.log_det
-    return jnp.log(best_variance(numbers, n, fixed_mean, method)) + log_det * (
-        1 / method.degrees_of_freedom(n)
-    )
+    variance = best_variance(numbers, n, fixed_mean, method)
+    return jnp.log(variance) + log_det / method.degrees_of_freedom(n)
 
 
 def log_density(numbers: FourNumbers, n: EitherArray, mean: jax.Array, sd: jax.Array) -> jax.Array:

@@ -56,9 +56,8 @@ def from_hessian(
     cofactors = d * f - e * e, a * f - c * c, a * d - b * b
     determinant = a * cofactors[0] - b * (b * f - c * e) + c * (b * e - c * d)
     curves_down = (a > 0) & (cofactors[2] > 0) & (determinant > 0)
-    return StandardErrors(
-        *(
-            jnp.where(curves_down, is_free * unit * jnp.sqrt(cofactor / determinant), jnp.nan)
-            for is_free, unit, cofactor in zip(free, units, cofactors, strict=True)
-        )
-    )
+    errors = [
+        unit * jnp.sqrt(cofactor / determinant) for unit, cofactor in zip(units, cofactors, strict=True)
+    ]
+    errors = [is_free * error for is_free, error in zip(free, errors, strict=True)]
+    return StandardErrors(*(jnp.where(curves_down, error, jnp.nan) for error in errors))

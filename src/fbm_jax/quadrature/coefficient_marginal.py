@@ -83,9 +83,8 @@ class CoefficientMarginal:
         means, sds = self._means[lines], self._sds[lines]
         if self._tilt is not None:
             return np.exp(np.minimum(self._tilt.log_overlap(means, sds, x) - self._log_mass[lines], 0))
-        return (
-            ndtr((x - means) / sds) if self._df is None else student_cdf((x - means) / sds, self._df[lines])
-        )
+        z = (x - means) / sds
+        return ndtr(z) if self._df is None else student_cdf(z, self._df[lines])
 
 
 def _with_best_scale(grid: Grid) -> _Nodes:

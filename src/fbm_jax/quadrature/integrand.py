@@ -134,13 +134,10 @@ class Integrand:
             return likelihood + self._scale_prior(row, moved, x) + self._drift_prior(row, numbers, x)
 
         contrasts = problem.contrasts[rows]
-        centre, radius = (
-            np.log(fixed.totals.quadratic / contrasts) / 2,
-            _FIRST_RADIUS / np.sqrt(2 * contrasts),
-        )
-        return integrate(
-            log_density, *find_windows(log_density, centre, radius, *self._scale_limits(rows, point))
-        )
+        centre = np.log(fixed.totals.quadratic / contrasts) / 2
+        radius = _FIRST_RADIUS / np.sqrt(2 * contrasts)
+        windows = find_windows(log_density, centre, radius, *self._scale_limits(rows, point))
+        return integrate(log_density, *windows)
 
     def _numbers(self, rows: Ints, point: Point) -> _Numbers:
         drift = [part[..., 0] for part in self.problem.coefficients(rows, point)] if self.prior.mu else []

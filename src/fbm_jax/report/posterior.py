@@ -50,9 +50,7 @@ def glance_at_posterior(result: PosteriorSubject) -> Report:
     if result.shape:
         table, left_out = batch_table(result.to_columns(None), _COLUMNS, "series", result.series_name)
     else:
-        table, left_out = (
-            pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)]),
-            [],
-        )
+        table = pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)])
+        left_out = []
     notes = [*result.notes, *left_out, "summary() adds credible intervals."]
     return report(title(result, _SUBJECT), facts(result), [table], notes)

@@ -41,12 +41,11 @@ class BatchResult:
             each[series] = refusal.status
         status[n == 0] = each[setup.pools[n == 0, 0]]
         self.status: np.ndarray | str = setup.by_pool(status) if setup.shape else str(status[0])
-        self.series_status: np.ndarray | str = (
-            each.reshape(setup.panel.shape) if setup.panel.shape else str(each[0])
-        )
+        shape = setup.panel.shape
+        self.series_status: np.ndarray | str = each.reshape(shape) if shape else str(each[0])
         self.n: Ints | np.integer = setup.by_pool(n)[()]
-        self.gaps: Ints | np.integer = census.gaps.reshape(setup.panel.shape)[()]
-        self.fitted: Bools | np.bool_ = census.fitted.reshape(setup.panel.shape)[()]
+        self.gaps: Ints | np.integer = census.gaps.reshape(shape)[()]
+        self.fitted: Bools | np.bool_ = census.fitted.reshape(shape)[()]
         self.refusals = {series: refusal.message for series, refusal in census.refusals.items()}
         self.description = self._description()
         self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
@@ -92,9 +91,8 @@ class BatchResult:
         setup = self._setup
         if name in PER_SERIES:
             return self._arrange(name, np.zeros_like(setup.blank(name)))[()]
-        return np.where(self.n > 0, setup.by_pool(setup.hurst) if name == "hurst" else setup.noise, np.nan)[
-            ()
-        ]
+        held = setup.by_pool(setup.hurst) if name == "hurst" else setup.noise
+        return np.where(self.n > 0, held, np.nan)[()]
 
     def _arrange(self, name: Parameter, values: Floats) -> Floats:
         """Give values that are laid out like `Setup.blank` the shape that users see."""

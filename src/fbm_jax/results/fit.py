@@ -60,9 +60,9 @@ class FitResult(BatchResult):
         self.mu, self.beta = self._coefficient("mu"), self._coefficient("beta")
         self.hurst: Values = setup.by_pool(estimates.hurst)[()]
         self.sigma: Values = setup.by_pool(estimates.sigma)[()]
-        self.noise: Values = (
-            self._fixed_value("noise") if self._is_fixed("noise") else setup.by_pool(estimates.noise)[()]
-        )
+        self.noise: Values = setup.by_pool(estimates.noise)[()]
+        if self._is_fixed("noise"):
+            self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
         if method == "ml" and setup.design.drift and setup.pool_axes:
             self.notes += bias_notes(self._census.fitted[setup.pools].sum(axis=1), np.ravel(self.n))

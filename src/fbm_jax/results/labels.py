@@ -31,8 +31,6 @@ def as_index(labels: Labels) -> pd.Index:
 def pool_index(setup: Setup) -> pd.Index:
     """Return an index with an entry for each pool of a batch."""
     index = series_index(setup)[setup.pools[:, 0]]
-    return (
-        index.droplevel(list(setup.pool_axes))
-        if isinstance(index, pd.MultiIndex) and setup.pool_axes
-        else index
-    )
+    if isinstance(index, pd.MultiIndex) and setup.pool_axes:
+        return index.droplevel(list(setup.pool_axes))
+    return index

@@ -91,12 +91,8 @@ def _separator(text: str, decimal: str | None) -> str:
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         if width < 2:
             continue
-        if (
-            separator == ","
-            and any(re.search(r"\d,\d+ +[-+]?\d+,\d", line) for line in body)
-            and ", " not in body[0]
-        ):
-            continue  # decimal commas between spaces
+        if separator == "," and _has_decimal_commas_between_spaces(body):
+            continue
         whole = [" ".join(cut(line, ONE_COLUMN)) for line in body]
         single = all(is_number(cell) or is_date(cell) or not re.search(r"\d", cell) for cell in whole)
         if separator not in ", " or not single:
@@ -105,18 +101,20 @@ def _separator(text: str, decimal: str | None) -> str:
         header = [
             line for line in lines[: len(lines) - len(body) + 1] if all(map(is_word, cut(line, separator)))
         ]
-        if header and len(cut(header[-1], separator)) == width and separator == ",":
+        header_width = len(cut(header[-1], separator)) if header else None
+        if header_width == width and separator == ",":
             return separator
-        if (
-            (header and len(cut(header[-1], separator)) != width)
-            or decimal
-            or any("." in cell for cell in whole if separator == ",")
-        ):
-            return ONE_COLUMN
-        if len(set(map(len, rows))) > 1 or any(not is_number(cell) for cell in rows[0]):
+        header_disagrees = header_width not in (None, width)
+        commas_group_digits = separator == "," and any("." in cell for cell in whole)
+        uneven = len(set(map(len, rows))) > 1 or not all(map(is_number, rows[0]))
+        if header_disagrees or decimal or commas_group_digits or uneven:
             return ONE_COLUMN
         raise InputError(
             f"It is unclear whether a line such as {body[0].strip()!r} holds one number or {width}. "
             "Give the separator if it holds several, or the decimal mark if it holds one."
         )
     return ONE_COLUMN
+
+
+def _has_decimal_commas_between_spaces(lines: list[str]) -> bool:
+    return any(re.search(r"\d,\d+ +[-+]?\d+,\d", line) for line in lines) and ", " not in lines[0]

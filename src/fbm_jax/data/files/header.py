@@ -38,11 +38,7 @@ def find_table(rows: list[Row], notes: list[str]) -> Sheet:
     if not any(any(row.cells) for row in rows[:first]) and _numbers_columns(rows[first].cells, kinds):
         first += 1
     above = rows[:first]
-    while (
-        above
-        and not any(map(is_word, above[-1].cells))
-        and any(any(map(is_word, row.cells)) for row in above)
-    ):
+    while above and not _has_words(above[-1]) and any(map(_has_words, above)):
         first, above = first - 1, above[:-1]  # missing values that open the data are not a header
     body = [row for row in rows[first:] if not _is_comment(row)]
     while body and not any(body[-1].cells):
@@ -54,6 +50,10 @@ def find_table(rows: list[Row], notes: list[str]) -> Sheet:
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
+
+
+def _has_words(row: Row) -> bool:
+    return any(map(is_word, row.cells))
 
 
 def _is_comment(row: Row) -> bool:
@@ -105,16 +105,15 @@ def _names(above: list[Row], width: int, notes: list[str]) -> list[str]:
         )
         block = block[-1:] if not block[-1][0].startswith("(") else block[-2:]
     full = [cells for cells in block if len(cells) == width and (width == 1 or any(cells[1:]))]
-    if not full and block and len(block[-1]) == width - 1 > 1 - (width == 2):
+    if not full and block and len(block[-1]) == width - 1:
         full = [["", *block[-1]]]  # R leaves out the name of its row labels
     if not full:
         return [f"column_{j + 1}" for j in range(width)]
     while len(full) > 1 and (full[0][0].endswith(":") or any(map(_is_value, full[0][1:]))):
         full.pop(0)
     # A row that names the time column is the header, whatever headings stand above it.
-    full = full[
-        next((i for i, cells in enumerate(full) if set(map(stem, cells)) & {*CALENDAR, *CLOCKS}), 0) :
-    ]
+    timed = (i for i, cells in enumerate(full) if set(map(stem, cells)) & {*CALENDAR, *CLOCKS})
+    full = full[next(timed, 0) :]
     names = list(full[0])
     if len(block) > 1 and len(full) > 1 and block[-1][0] and not any(block[-1][1:]):  # yfinance's third row
         names[0] = block[-1][0]

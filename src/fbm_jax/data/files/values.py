@@ -144,14 +144,7 @@ def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool 
     spelled = [
         _iso(match, bool(dayfirst)) if match else cell for match, cell in zip(matches, cells, strict=True)
     ]
-    spelled = [re.sub(r"(?i)^(\d{4})(?:m(?=\d))", r"\1-", cell) for cell in spelled]
-    spelled = [
-        re.sub(r"(?i)^([a-z]{3})[- ](\d\d)$", lambda m: f"{m[1]} {_year(m[2])}", cell) for cell in spelled
-    ]
-    spelled = [
-        re.sub(r"(?i)^(\d{4})[- ]?q(\d)$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}", cell)
-        for cell in spelled
-    ]
+    spelled = [_respelled(cell) for cell in spelled]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the slower parser that unusual spellings need
         parsed = pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
@@ -168,6 +161,13 @@ def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool 
             f"Line {lines[row]}: {cells[row]!r} in column {name} is not a date. Correct it or remove the row."
         )
     return parsed.tz_convert(None).rename(name)
+
+
+def _respelled(cell: str) -> str:
+    """Return 2024M03, Mar-24 and 2024Q1 in forms that pandas reads."""
+    cell = re.sub(r"(?i)^(\d{4})(?:m(?=\d))", r"\1-", cell)
+    cell = re.sub(r"(?i)^([a-z]{3})[- ](\d\d)$", lambda m: f"{m[1]} {_year(m[2])}", cell)
+    return re.sub(r"(?i)^(\d{4})[- ]?q(\d)$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}", cell)
 
 
 def _day_comes_first(name: str, matches: list[re.Match[str]]) -> bool:

@@ -49,11 +49,11 @@ def _band(start: int, stop: int) -> Band:
     reach = blocks * _BLOCK - 1
     block_nodes = (_BLOCK * np.arange(blocks)[:, None] + unit * (_BLOCK - 1)).ravel()
     return Band(
-        start,
-        stop,
-        start + unit * reach,
-        chebyshev.lagrange(2 * block_nodes / reach - 1, OCTAVE_NODES),
-        chebyshev.lagrange(np.linspace(-1, 1, _BLOCK), OCTAVE_NODES),
+        start=start,
+        stop=stop,
+        nodes=start + unit * reach,
+        projection=chebyshev.lagrange(2 * block_nodes / reach - 1, OCTAVE_NODES),
+        block_projection=chebyshev.lagrange(np.linspace(-1, 1, _BLOCK), OCTAVE_NODES),
     )
 
 

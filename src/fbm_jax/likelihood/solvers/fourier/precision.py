@@ -58,10 +58,14 @@ def precision(plan: Plan, model: CovarianceModel, points: Point) -> Precision:
     explained = ((response @ gram[..., 0, :, :]) * link).sum(axis=(-2, -1))
     mean_variance = model.variance(plan.n, points) / plan.n**2 - explained
     mean_weights = (response[..., 0, :] @ plan.columns[0].T) * inverse_spectrum
-    log_det = (
-        np.log(spectrum) @ plan.multiplicity + core_log_det.sum(axis=-1) + np.log(plan.n * mean_variance)
+    circulant_log_det = np.log(spectrum) @ plan.multiplicity
+    return Precision(
+        inverse_spectrum=inverse_spectrum,
+        correction=correction,
+        mean_weights=mean_weights,
+        log_det=circulant_log_det + core_log_det.sum(axis=-1) + np.log(plan.n * mean_variance),
+        mean_variance=mean_variance,
     )
-    return Precision(inverse_spectrum, correction, mean_weights, log_det, mean_variance)
 
 
 def _invert(matrices: Floats) -> tuple[Floats, Floats]:
