@@ -16,15 +16,15 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     Editors read the annotation. This does the same for `help` and for notebooks, and refuses other keywords.
     """
-    signature = inspect.signature(function)
-    *own, packed = signature.parameters.values()
+    *own, packed = inspect.signature(function).parameters.values()
     (group,) = get_args(packed.annotation)
     options = [
         inspect.Parameter(name, packed.KEYWORD_ONLY, default=default)
         for name, default in DEFAULTS.items()
         if name in group.__annotations__
     ]
-    whole = signature.replace(parameters=[*own, *options])
+    # At run time an alias such as ArrayLike unfolds into many lines, so the annotations are left out.
+    whole = inspect.Signature([*(one.replace(annotation=one.empty) for one in own), *options])
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

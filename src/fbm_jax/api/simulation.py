@@ -1,5 +1,7 @@
 """`simulate`."""
 
+from __future__ import annotations
+
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor

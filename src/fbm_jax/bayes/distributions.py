@@ -1,5 +1,7 @@
 """NumPyro distributions with the exact likelihood."""
 
+from __future__ import annotations
+
 from typing import ClassVar, TypedDict
 
 import jax

@@ -1,5 +1,7 @@
 """The plain NumPyro model: draw the parameters from their priors, then the series."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np

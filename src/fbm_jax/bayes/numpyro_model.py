@@ -5,6 +5,8 @@ law given those before it: H, the noise, σ, then the coefficients. Under the de
 coordinates are then independent, whatever the data's length and units, so there is no funnel.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import jax

@@ -1,5 +1,7 @@
 """`compress`: a series of any length as a small pytree."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -61,13 +63,13 @@ class Compressed:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __iter__(self) -> Iterator["Compressed"]:
+    def __iter__(self) -> Iterator[Compressed]:
         return (self[i] for i in range(len(self.scale)))  # JAX would clamp an index past the end
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("A compressed series no longer has its values. Pass the original series here.")
 
-    def __getitem__(self, series: _Index | tuple[_Index, ...]) -> "Compressed":
+    def __getitem__(self, series: _Index | tuple[_Index, ...]) -> Compressed:
         series = series if isinstance(series, tuple) else (series,)
         return replace(
             self,

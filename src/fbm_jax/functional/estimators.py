@@ -3,6 +3,8 @@
 Each compresses the data and calls a compiled core, which all lengths with the same panels share.
 """
 
+from __future__ import annotations
+
 from functools import partial
 
 import jax

@@ -1,5 +1,7 @@
 """`sample_paths`: exact, differentiable draws in JAX."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import jax

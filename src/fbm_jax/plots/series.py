@@ -1,5 +1,7 @@
 """One series against its fitted model."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """What `fit` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Unpack
 
@@ -79,7 +81,7 @@ class FitResult(BatchResult):
         return self.sigma**2
 
     @property
-    def index(self) -> "Labels | Hashable":
+    def index(self) -> Labels | Hashable:
         """The labels along the batch's last axis: for `rolling`, the last index of each window."""
         about = self.description
         if not about.shape:
@@ -218,7 +220,7 @@ class FitResult(BatchResult):
         """Return what a summary calls a row of `to_frame`."""
         return self.series_name(row)
 
-    def to_frame(self, level: float | None = 0.95) -> "pd.DataFrame":
+    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
         return self._frame(self.to_columns(level))
 
@@ -226,7 +228,7 @@ class FitResult(BatchResult):
         """Return the estimates, their intervals, the model checks and notes, as text and as HTML."""
         return summarise_fit(self, arguments.real("level", level, 0, 1))
 
-    def plot(self, *, series: int | None = None, **options: "Unpack[FanOptions]") -> "Figure":
+    def plot(self, *, series: int | None = None, **options: Unpack[FanOptions]) -> Figure:
         """Return a one-page Matplotlib figure. See `fbm_jax.plots.overview` for the options."""
         from fbm_jax.plots import overview
 

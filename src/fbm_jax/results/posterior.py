@@ -1,5 +1,7 @@
 """What `posterior` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -115,11 +117,11 @@ class Posterior(BatchResult):
         columns["status"] = np.ravel(self.series_status)
         return columns
 
-    def to_frame(self, level: float | None = 0.95) -> "pd.DataFrame":
+    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
         """Return a DataFrame of means, standard deviations and credible limits, a row for each series."""
         return self._frame(self.to_columns(level))
 
-    def beside_mle(self, level: float = 0.95) -> "pd.DataFrame":
+    def beside_mle(self, level: float = 0.95) -> pd.DataFrame:
         """Return a DataFrame with each estimate and its confidence interval beside its posterior."""
         import pandas as pd
 
@@ -134,7 +136,7 @@ class Posterior(BatchResult):
         frame = pd.concat({label: self._frame(table) for label, table in tables.items()}, names=["parameter"])
         return frame if self.description.shape else frame.droplevel(1)
 
-    def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> "ArvizData":
+    def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> ArvizData:
         """Return independent draws from the posterior as ArviZ data."""
         from fbm_jax.bayes.arviz_data import labelled
 
@@ -151,7 +153,7 @@ class Posterior(BatchResult):
         """Return the posterior beside the maximum likelihood fit, as text and as HTML."""
         return summarise_posterior(self, arguments.real("level", level, 0, 1))
 
-    def plot(self, *, series: int = 0, level: float = 0.95) -> "Figure":
+    def plot(self, *, series: int = 0, level: float = 0.95) -> Figure:
         """Return a figure of the posterior beside the fit. See `fbm_jax.plots.posterior_overview`."""
         from fbm_jax.plots import posterior_overview
 

@@ -1,5 +1,7 @@
 """One series of a fit, beside its model."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
