@@ -9,6 +9,7 @@ import numpy as np
 from fbm_jax.arrays import Array, Complexes, Floats, namespace
 from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, spread
 
+_STACKED_UP_TO = 2**16  # in a longer series, fresh temporaries cost up to a tenth of the fit
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
 
 
@@ -39,7 +40,15 @@ def transform(x: Array) -> Transformed[Array]:
     coefficients = xp.fft.rfft(x)
     real, imag = coefficients.real, coefficients.imag
     mean = real[..., 0] / n
-    even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)
+    if xp is not np or n < _STACKED_UP_TO:
+        even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)
+    else:  # BLAS wants contiguous rows, and copies can be squared in place
+        real, imag = real.copy(), imag.copy()
+        even, odd = gather(real, n), gather(imag, n)
+        real *= real
+        imag *= imag
+        real += imag
+        power = gather(real, n)
     # Half a step of delay centres the series, which makes the real part even and the other odd.
     # The phase is smooth in frequency, so it can be applied at the nodes.
     delay = _delay(n)
