@@ -18,7 +18,10 @@ class TimeScales(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise(ABC):
-    """A step gains `at_start` times the error at its start, and `at_end` times the error at its end."""
+    """A step gains `at_start` times the error at its start, and `at_end` times the error at its end.
+
+    Solvers cache their algebra by the model. So a kind that has settings must be a frozen dataclass too.
+    """
 
     at_start: ClassVar[float]
     at_end: ClassVar[float]
