@@ -116,3 +116,15 @@ def brute_force(dense, log_prior, mus, sigmas, hursts):
         "sigma": (sigma, weights.sum((0, 1))),
     }
     return special.logsumexp(slices) + np.log(d_mu * d_sigma * d_hurst), marginals
+
+
+def span_covariance(spans, hurst):
+    """The textbook second difference for increments over (starts, ends), in 50 digits."""
+    times, (starts, ends) = np.unique(spans, return_inverse=True)
+    power = np.zeros((len(times), len(times)), dtype=object)
+    with mpmath.workdps(50):
+        raised = cache(lambda distance: distance ** (2 * mpmath.mpf(hurst)) / 2)
+        for i, j in zip(*np.tril_indices(len(times), -1), strict=True):
+            power[i, j] = power[j, i] = raised(mpmath.mpf(times[i]) - mpmath.mpf(times[j]))
+        changes = power[ends] - power[starts]
+        return (changes[:, starts] - changes[:, ends]).astype(float)

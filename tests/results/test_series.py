@@ -14,7 +14,7 @@ def test_one_series_of_a_batch_beside_its_model():
     result = fbm.fit(pd.DataFrame(y.T, columns=["a", "b"]), dt=0.5, noise=0.2)
     one, (mu, sigma, hurst) = result.series(1), (result.mu[1], result.sigma[1], result.hurst[1])
     dense = reference.Gaussian(y[1], 0.5 * np.arange(81))
-    assert (one.name, one.regular, one.checked) == ("b", False, 79)
+    assert (one.name, one.regular, len(one.errors())) == ("b", False, 79)
     assert_allclose(one.mean, y[1, 0] + mu * 0.5 * np.arange(81))
     assert_allclose(one.deviations, dense.x - mu * dense.design[:, 0], atol=1e-12)
     covariance = dense.covariance(hurst, sigma, 0.2)

@@ -1,4 +1,4 @@
-"""A slice of a batch, read and arranged into pools for the solvers."""
+"""Series that have been read, arranged into pools for the solvers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +8,12 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.increments import Increments, Refusal, read_increments
+from fbm_jax.data.increments import Increments
+from fbm_jax.data.sample import Layout
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.pools import Part, Pools
-from fbm_jax.likelihood.solvers.choice import solver_for
-from fbm_jax.likelihood.surface import Surface
+from fbm_jax.likelihood.solvers.choice import solvers_for
+from fbm_jax.likelihood.tiled import TiledSurface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +26,8 @@ class Member:
         problem: The chunk's likelihood.
         row: Its pool's row there.
         seat: Its seat in the pool.
-        part: The part that holds it.
-        source: What that was made from.
-        position: Its place in both.
+        source: What it was read as, along with others.
+        position: Its place among those.
     """
 
     series: int
@@ -35,58 +35,57 @@ class Member:
     problem: Problem
     row: int
     seat: int
-    part: Part
     source: Increments
     position: int
 
+    @property
+    def layout(self) -> Layout:
+        """When its increments were observed."""
+        return self.source.sample.layout
+
     def less_mean(self, coefficients: Floats) -> Floats:
         """Return its increments less the mean that the user's coefficients give, in the pool's units."""
-        problem, part = self.problem, self.part
+        problem, source = self.problem, self.source
         slopes = (coefficients - problem.offsets[self.row, self.seat]) / problem.units[self.row, 0]
-        if part.rotation is not None:
-            slopes = np.linalg.solve(part.rotation, slopes)
-        increments = part.sample.increments[self.position] * part.factors[self.position]
-        return increments - slopes @ part.sample.regressors
+        if source.rotation is not None:
+            slopes = np.linalg.solve(source.rotation, slopes)
+        factor = source.units[self.position] / problem.scale[self.row]
+        return source.sample.increments[self.position] * factor - slopes @ source.sample.regressors
 
 
 class Chunk(NamedTuple):
-    """The pools of a slice that can be fitted.
+    """Pools that can be fitted, and are fitted together.
 
     Attributes:
         problem: Their likelihood.
         pools: The number of each row's pool in the batch.
-        sources: What each of the problem's parts was made from.
+        sources: Their series.
+        seating: Where those sit.
     """
 
     problem: Problem
     pools: Ints
     sources: list[Increments]
+    seating: "Seating"
 
     def members(self, only: int | None = None) -> Iterator[Member]:
         """Yield every series, or `only` one."""
-        for part, source in zip(self.problem.surface.pools.parts, self.sources, strict=True):
+        for source in self.sources:
             for i, series in enumerate(source.series.tolist()):
                 if only in (None, series):
+                    row, seat = map(int, self.seating.places(source.series[i]))
                     yield Member(
                         series=series,
-                        pool=int(self.pools[part.pools[i]]),
+                        pool=int(self.pools[row]),
                         problem=self.problem,
-                        row=int(part.pools[i]),
-                        seat=int(part.seats[i]),
-                        part=part,
+                        row=row,
+                        seat=seat,
                         source=source,
                         position=i,
                     )
 
 
-class Slice(NamedTuple):
-    """What reading some pools gave: a chunk if any can be fitted, and the series that were left out."""
-
-    chunk: Chunk | None
-    refusals: list[Refusal]
-
-
-class _Seating:
+class Seating:
     """Finds the row and the seat of series in a table of pools."""
 
     def __init__(self, table: Ints) -> None:
@@ -94,63 +93,37 @@ class _Seating:
         self.series = table.ravel()[self._order]
 
     def places(self, series: Ints) -> tuple[Ints, Ints]:
+        """Return their rows and their seats."""
         return np.divmod(self._order[self.series.searchsorted(series)], self._seats)
 
 
-def read_slice(setup: Setup, pools: Ints) -> Slice:
-    """Read the given pools."""
-    table, contrasts = setup.pools[pools], 1 + len(setup.model.free)
-    seating, alone = _Seating(table), table.shape[1] == 1
-    refusals, sources, wanted = list(setup.refused), list[Increments](), seating.series
-    if refusals:
-        wanted = np.setdiff1d(wanted, [refusal.series for refusal in refusals])
-    for item in read_increments(setup.panel, setup.design, wanted, contrasts if alone else 1):
-        if isinstance(item, Refusal):
-            refusals.append(item)
-        else:
-            sources.append(item)
-    counts = np.zeros(table.shape, dtype=int)
-    for source in sources:
-        counts[seating.places(source.series)] = source.sample.layout.count
-    # Many series of two steps still show just one lag, so one series of a pool must be long enough alone.
-    needed = contrasts + setup.design.columns
-    usable = counts.max(axis=1) >= needed
-    if not usable.all():
-        reason = f"is too short: one series of its pool must have at least {needed} increments."
-        for series in table[~usable][counts[~usable] > 0].tolist():
-            refusals.append(Refusal(series, "too_short", f"{setup.panel.name(series)} {reason}"))
-        sources = [source.take(usable[seating.places(source.series)[0]]) for source in sources]
-        sources = [source for source in sources if len(source.series)]
-    return Slice(_chunk(setup, pools[usable], sources, counts[usable]) if sources else None, refusals)
-
-
-def _chunk(setup: Setup, pools: Ints, sources: list[Increments], counts: Ints) -> Chunk:
-    """Put the series of usable pools in common units."""
+def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool) -> Chunk:
+    """Put the series of some pools in common units, and give them solvers."""
     design, table = setup.design, setup.pools[pools]
-    seating = _Seating(table)
-    places = [seating.places(source.series) for source in sources]
-    sizes, offsets = np.zeros(table.shape), np.zeros((*table.shape, design.columns))
-    for source, where in zip(sources, places, strict=True):
-        sizes[where], offsets[where] = source.spread * source.units, source.offsets
+    seating, widths = Seating(table), np.array([len(source.series) for source in sources])
+    rows, seats = where = seating.places(np.concatenate([source.series for source in sources]))
+    samples, own_units = [source.sample for source in sources], np.concatenate([one.units for one in sources])
+    counts, sizes = np.zeros(table.shape, dtype=int), np.zeros(table.shape)
+    counts[where] = np.repeat([sample.layout.count for sample in samples], widths)
+    sizes[where] = np.concatenate([source.spread for source in sources]) * own_units
+    offsets = np.zeros((*table.shape, design.columns))
+    offsets[where] = np.concatenate([source.offsets for source in sources])
     scale, step = sizes.max(axis=1), design.steps[table[:, 0]]
     units = np.repeat(scale[:, None, None], design.columns, axis=2)
     if design.drift:
         units[..., 0] /= step[:, None]
         offsets[..., 0] /= step[:, None]
-    parts = [
-        Part(
-            sample=source.sample,
-            solver=solver_for(source.sample, setup.model),
-            pools=rows,
-            seats=seats,
-            factors=source.units / scale[rows],
-            rotation=source.rotation,
-        )
-        for source, (rows, seats) in zip(sources, places, strict=True)
-    ]
+
+    parts, stops = [], widths.cumsum()
+    for members, solver in solvers_for(samples, setup.model):
+        own = np.concatenate([np.arange(stops[i] - widths[i], stops[i]) for i in members])
+        rotations = None
+        if design.covariate_names:
+            rotations = np.array([sources[i].rotation for i in members]).repeat(widths[members], axis=0)
+        parts.append(Part(solver, rows[own], seats[own], own_units[own] / scale[rows[own]], rotations))
     problem = Problem(
         model=setup.model,
-        surface=Surface(Pools(parts, *table.shape), setup.model, setup.hurst[pools]),
+        surface=TiledSurface(Pools(samples, parts, *table.shape), setup.model, setup.hurst[pools]),
         hurst=setup.hurst[pools],
         noise=setup.noise / scale,
         n=counts.sum(axis=1),
@@ -159,5 +132,6 @@ def _chunk(setup: Setup, pools: Ints, sources: list[Increments], counts: Ints) -
         step=step,
         offsets=offsets,
         units=units,
+        dear=dear,
     )
-    return Chunk(problem, pools, sources)
+    return Chunk(problem, pools, sources, seating)

@@ -46,7 +46,7 @@ def _of_member(
     ratio = np.append(estimates.ratio[pool], mixed.point.ratio[row])
     step_sd = np.append(estimates.step_sd[pool], mixed.step_sd[row])
     future, baseline = _future(setup, member, covariates)
-    sample = member.part.sample.take(np.array([member.position]))
+    sample = member.source.sample.take(np.array([member.position]))
     means, sds = predict(sample, setup.model, future, Point(hurst, ratio))
     means = baseline + means * member.source.units[member.position]
     sds = sds * step_sd[:, None] * member.problem.scale[row]
@@ -77,7 +77,7 @@ def _future_covariates(setup: Setup, exog: object, steps: int) -> Floats:
 
 def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, Floats]:
     """Return the increments to predict, and what must be added to the prediction."""
-    design, source, layout = setup.design, member.source, member.part.sample.layout
+    design, source, layout = setup.design, member.source, member.layout
     length, positions = setup.panel.lengths[member.series], design.positions_of(member.series)
     last = length - 1 if source.rows is None else source.rows[-1]
     missing = length - 1 - last  # rows after the last observed one

@@ -8,12 +8,14 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.chunk import Chunk, Member
 from fbm_jax.batch.progress import progress
-from fbm_jax.data.sample import Sample
+from fbm_jax.data.sample import Layout
 from fbm_jax.estimation.parameters import PER_SERIES
-from fbm_jax.likelihood.solvers.choice import MAX_DENSE
-from fbm_jax.likelihood.solvers.dense import DenseSolver
+from fbm_jax.likelihood.solvers.choice import predictor_for
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics.distributions import LOG_2PI
 from fbm_jax.process.model import CovarianceModel, Point
+
+_SPARSE = 30  # steps for each increment, past which it is slower to draw the whole grid
 
 
 class _Case(NamedTuple):
@@ -39,7 +41,8 @@ class Pointwise:
         """Return each increment's log-density given all the others, of shape (chain, draw, increment)."""
 
         def terms(case: _Case) -> Floats:
-            solved, diagonal = case.member.part.solver.conditionals(case.point, case.residuals)
+            predictor = predictor_for(case.member.layout, self._problem.model)
+            solved, diagonal = predictor.conditionals(case.point, case.residuals)
             return (np.log(diagonal) - LOG_2PI - solved**2 / diagonal) / 2 - np.log(case.step_sd)
 
         return self._for_each_case(terms, "Pointwise terms")
@@ -48,7 +51,7 @@ class Pointwise:
         """Return new increments over the same spans of time, of the same shape."""
 
         def change(case: _Case) -> Floats:
-            drawn = _draw(case.member.part.sample, self._problem.model, case.point, rng)
+            drawn = _draw(case.member.layout, self._problem.model, case.point, rng)
             return (drawn - case.residuals) * case.step_sd
 
         replicas = self._for_each_case(change, "Replicating")
@@ -78,10 +81,10 @@ class Pointwise:
         return result.reshape(*shape, -1)
 
 
-def _draw(sample: Sample, model: CovarianceModel, point: Point, rng: np.random.Generator) -> Floats:
-    """Return exact increments with mean zero and the covariance T, over the sample's spans."""
-    layout, steps = sample.layout, sample.layout.grid_size
-    if steps is None or (layout.count <= MAX_DENSE and steps > layout.count**2):  # or a very sparse grid
-        return DenseSolver(sample, model).factor(point) @ rng.standard_normal(layout.count)
+def _draw(layout: Layout, model: CovarianceModel, point: Point, rng: np.random.Generator) -> Floats:
+    """Return exact increments with mean zero and the covariance T."""
+    steps = layout.grid_size
+    if steps is None or steps > _SPARSE * layout.count or layout.errors is not None:
+        return Factor(layout, model).colour(point, rng.standard_normal(layout.count))
     starts, ends = np.append(0, model.draw(steps, point, rng).cumsum())[layout.spans.astype(int)]
     return ends - starts

@@ -1,19 +1,21 @@
 """Running a computation over a whole batch, a chunk at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.batch.chunk import Chunk, Member, Slice, read_slice
+from fbm_jax.batch.chunk import Chunk, Member
 from fbm_jax.batch.progress import progress
 from fbm_jax.batch.setup import Setup
-from fbm_jax.batch.threads import in_order, useful_threads
+from fbm_jax.batch.slices import Slice, read_slice
+from fbm_jax.batch.threads import in_order, one_blas_thread, useful_threads
 from fbm_jax.data.increments import Refusal
 from fbm_jax.errors import InputError
+from fbm_jax.likelihood.solvers.choice import own_cost
 
 Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
 
@@ -23,6 +25,7 @@ _SERIES_OVERHEAD = 384
 _RATIO_OVERHEAD = 4096
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
+_QUICK = 5e4  # microseconds for one point of all a chunk's series, which fits them in about a second
 
 
 class Census(NamedTuple):
@@ -45,7 +48,7 @@ class Census(NamedTuple):
     def add(self, read: Slice) -> None:
         """Enter some series."""
         self.refusals.update((int(refusal.series), refusal) for refusal in read.refusals)
-        for source in read.chunk.sources if read.chunk else ():
+        for source in (source for chunk in read.chunks for source in chunk.sources):
             self.counts[source.series], self.gaps[source.series] = source.sample.layout.count, source.gaps
 
 
@@ -81,7 +84,10 @@ class Study:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield each chunk in turn."""
-        return (chunk for i in range(len(self._slices)) if (chunk := self._read(i).chunk))
+        for i in range(len(self._slices)):
+            for chunk in self._read(i).chunks:
+                with _blas_for(chunk):
+                    yield chunk
 
     def members(self, only: int | None = None) -> Iterator[Member]:
         """Yield every series that is fitted, or `only` one."""
@@ -90,20 +96,24 @@ class Study:
     def map(self, work: Callable[[Chunk], Sequence[np.ndarray]], into: Arrays, description: str) -> Arrays:
         """Fill arrays that have a row for each pool with those that `work` returns for each chunk."""
 
-        def start(i: int) -> tuple[Slice, Sequence[np.ndarray] | None]:
+        def run(chunk: Chunk) -> Sequence[np.ndarray]:
+            with _blas_for(chunk):
+                return work(chunk)
+
+        def start(i: int) -> tuple[Slice, list[Sequence[np.ndarray] | None]]:
             read = self._read(i)
             # Slow chunks are left to the calling thread, where Ctrl-C reaches them.
-            return read, work(read.chunk) if read.chunk and _is_quick(read.chunk) else None
+            return read, [run(chunk) if _is_quick(chunk) else None for chunk in read.chunks]
 
         jobs, threads = len(self._slices), self._threads()
-        with progress(description, jobs) as advance, closing(in_order(start, jobs, threads)) as started:
-            for read, parts in started:
+        with progress(description, len(self.setup.pools)) as advance, closing(in_order(start, jobs, threads)) as started:
+            for read, results in started:
                 if not self._counted:
                     self.census.add(read)
-                if read.chunk:
-                    for whole, part in zip(into, parts or work(read.chunk), strict=True):
-                        whole[read.chunk.pools] = part
-                advance()
+                for chunk, parts in zip(read.chunks, results, strict=True):
+                    for whole, part in zip(into, parts or run(chunk), strict=True):
+                        whole[chunk.pools] = part
+                    advance(len(chunk.pools))
         self._counted = True
         if not self.setup.shape and not self.census.fitted.any():
             raise InputError(self.census.first_refusal)
@@ -121,18 +131,18 @@ class Study:
         read = read_slice(self.setup, self._slices[i])
         if self._keeps:
             return self._kept.setdefault(i, read)
-        if self._has_changed(i, read.chunk):
+        if self._has_changed(i, read.chunks):
             raise InputError(
                 "The data have changed since they were fitted. A batch this large is not copied."
             )
         return read
 
-    def _has_changed(self, i: int, chunk: Chunk | None) -> bool:
-        if chunk and self._device_scales is not None:
-            change = chunk.problem.scale / self._device_scales[chunk.pools] - 1
-            if (abs(change) > _DEVICE_ROUNDING).any():
+    def _has_changed(self, i: int, chunks: list[Chunk]) -> bool:
+        if (seen := self._device_scales) is not None:
+            changes = (chunk.problem.scale / seen[chunk.pools] - 1 for chunk in chunks)
+            if any((abs(change) > _DEVICE_ROUNDING).any() for change in changes):
                 return True
-        fingerprint = chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() if chunk else b""
+        fingerprint = b"".join(chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() for chunk in chunks)
         return self._fingerprints.setdefault(i, fingerprint) != fingerprint
 
 
@@ -147,4 +157,10 @@ def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
 
 
 def _is_quick(chunk: Chunk) -> bool:
-    return len(chunk.sources) <= 2 and all(source.sample.layout.edges is None for source in chunk.sources)
+    return not chunk.problem.dear and sum(own_cost(source.sample.layout) for source in chunk.sources) < _QUICK
+
+
+def _blas_for(chunk: Chunk) -> AbstractContextManager[None]:
+    """Leave BLAS its threads only for complete series of one length, where the products are large."""
+    large = len(chunk.sources) == 1 and chunk.sources[0].sample.layout.stationary
+    return nullcontext() if large else one_blas_thread()

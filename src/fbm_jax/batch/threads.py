@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -51,6 +51,11 @@ class _Blas:
 _BLAS = _Blas()
 
 
+def one_blas_thread() -> AbstractContextManager[None]:
+    """Keep BLAS to the calling thread. On small matrices its others gain nothing, and spin under load."""
+    return _BLAS.on_one_thread()
+
+
 def useful_threads(jobs: int) -> int:
     """Return how many threads so many jobs can keep busy."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -63,7 +68,7 @@ def in_order(job: Callable[[int], Result], jobs: int, threads: int) -> Generator
         yield from map(job, range(jobs))
         return
     pool, waiting = ThreadPoolExecutor(threads), deque[Future[Result]]()
-    with _BLAS.on_one_thread():  # the jobs already fill the cores
+    with one_blas_thread():  # the jobs already fill the cores
         try:
             for i in range(jobs):
                 waiting.append(pool.submit(job, i))

@@ -11,6 +11,7 @@ from fbm_jax.estimation.problem import Problem
 from fbm_jax.functional.lookup import locate, polynomial
 from fbm_jax.likelihood.axes import Axis, Panels
 from fbm_jax.likelihood.table import HurstAxis, without_poles
+from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics import chebyshev
 
 # Tables are padded to these sizes, so that new data compile nothing.
@@ -59,6 +60,7 @@ def _value(coefficients: jax.Array, position: jax.Array | None) -> jax.Array:
 def tiles_of(problem: Problem) -> Tiles:
     """Return the tiles of a problem with one pool."""
     surface = problem.surface
+    assert isinstance(surface, TiledSurface)
     hurst_edges = _edges(surface.hurst_axis)
     if len(hurst_edges):
         hurst_edges = np.append(
@@ -69,7 +71,7 @@ def tiles_of(problem: Problem) -> Tiles:
     made = np.arange(surface.hurst_axis.panels) if every_tile else surface.tiles.made(0)
     slots = np.full((_HURST_PANELS, surface.ratio_axis.panels), -1)
     slots.flat[made] = np.arange(len(made))
-    polynomials = np.stack([_polynomials(problem, tile) for tile in made.tolist()])
+    polynomials = np.stack([_polynomials(problem, surface, tile) for tile in made.tolist()])
     room = max(_FEWEST_TILES if problem.seats < _WIDE_POOL else 1, 1 << len(made).bit_length())
     polynomials = np.pad(polynomials, [(0, room - len(made)), (0, 0), (0, 0), (0, 0)], constant_values=np.nan)
     return Tiles(HurstAxis(hurst_edges, 0.0, 0.0), _edges(surface.ratio_axis), slots, polynomials)
@@ -79,8 +81,7 @@ def _edges(axis: Axis) -> Floats:
     return axis.edges if isinstance(axis, Panels) else np.empty(0)
 
 
-def _polynomials(problem: Problem, tile: int) -> Floats:
-    surface = problem.surface
+def _polynomials(problem: Problem, surface: TiledSurface, tile: int) -> Floats:
     nodes = surface.nodes(tile)
     count, identity = len(nodes.hurst), np.eye(surface.pools.columns)
     rows = np.zeros(count, dtype=int)

@@ -15,18 +15,24 @@ class Layout:
     Attributes:
         count: The number of increments.
         edges: Their starts and ends, of shape (2, count). None means consecutive unit steps.
+        errors: The noise's relative standard deviation at those, in the same shape. None means 1 at all.
     """
 
     count: int
     edges: Floats | None = None
+    errors: Floats | None = None
 
     @classmethod
-    def from_spans(cls, starts: Floats, ends: Floats) -> "Layout":
+    def from_spans(cls, starts: Floats, ends: Floats, errors: Floats | None = None) -> "Layout":
         """Return the layout of ordered spans that do not overlap."""
-        edges = np.stack([starts, ends]).astype(float) - starts[0]
-        unit = np.arange(len(starts))
-        regular = np.array_equal(edges[0], unit) and np.array_equal(edges[1], unit + 1)
-        return cls(len(starts), None if regular else edges)
+        count, edges = len(starts), np.array([starts, ends], dtype=float) - starts[0]
+        regular = edges[1, -1] == count and (edges == cls(count).spans).all()
+        return cls(count, None if regular else edges, errors)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the increments are consecutive unit steps with equal errors, which makes T Toeplitz."""
+        return self.edges is None and self.errors is None
 
     @property
     def spans(self) -> Floats:
@@ -48,15 +54,15 @@ class Layout:
         """The number of unit steps from first to last, or None if the spans are off the grid."""
         if self.edges is None:
             return self.count
-        return int(self.edges[1, -1]) if np.array_equal(self.edges, np.round(self.edges)) else None
+        return int(self.edges[1, -1]) if (self.edges == np.rint(self.edges)).all() else None
 
 
 @dataclass(frozen=True)
 class Sample:
     """Series that share a layout and covariates.
 
-    The design has these columns, in order: the lengths if there is a drift, the covariates, and
-    an indicator for each of the last `unknown` increments.
+    The design has these columns, in order: an indicator for each of the last `unknown` increments,
+    the lengths if there is a drift, and the covariates.
 
     Attributes:
         layout: When the increments were observed.
@@ -76,13 +82,6 @@ class Sample:
     def regressors(self) -> Floats:
         """The columns of the design that have coefficients to report, of shape (p, count)."""
         return np.vstack([self.layout.lengths, self.covariates]) if self.drift else self.covariates
-
-    def head(self, count: int) -> "Sample":
-        """Return the first `count` increments."""
-        if count >= self.layout.count:
-            return self
-        layout = Layout.from_spans(*self.layout.spans[:, :count])
-        return Sample(layout, self.increments[:, :count], self.covariates[:, :count], self.drift)
 
     def take(self, series: Ints | Bools) -> "Sample":
         """Return some of the series."""

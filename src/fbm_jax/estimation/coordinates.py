@@ -36,6 +36,18 @@ def coordinates(problem: Problem, names: tuple[ShapeParameter, ...]) -> list[Coo
     return [LogitHurst() if name == "hurst" else ratio(problem) for name in names]
 
 
+def encode(axes: list[Coordinate], point: Point) -> Floats:
+    """Return the coordinates of each point on a new last axis."""
+    return np.stack([axis.encode(point) for axis in axes], axis=-1)
+
+
+def decode(axes: list[Coordinate], x: Floats, point: Point) -> Point:
+    """Return the point with its parameters moved to the coordinates on x's last axis."""
+    for i, axis in enumerate(axes):
+        point = axis.decode(x[..., i], point)
+    return point
+
+
 class LogitHurst:
     """logit H."""
 

@@ -11,6 +11,7 @@ from scipy.special import expit
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.axes import HURST_NODES, LOGIT_LIMIT
+from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics import chebyshev
 
 _STARTS = np.linspace(-1, 1, 41)
@@ -20,9 +21,9 @@ _STEPS = 2  # from within 0.025 of the maximum, the second step is short enough 
 _LAST_STEP = 3e-4
 
 
-def best_in_panel(problem: Problem, restricted: bool, rows: Ints, hurst: Floats) -> tuple[Floats, Bools]:
+def best_in_panel(problem: Problem, surface: TiledSurface, restricted: bool, rows: Ints, hurst: Floats) -> tuple[Floats, Bools]:
     """Return the best H in the panel of each start, and whether it is a local maximum."""
-    series, centre, radius = problem.surface.polynomials(rows, hurst)
+    series, centre, radius = surface.polynomials(rows, hurst)
     # Up to a constant, −2 log L / count is log q + p, for these two polynomials.
     log_det = series.log_det + series.design_log_det if restricted else series.log_det
     q_and_p = np.array([series.quadratic, log_det / problem.count(restricted)[rows, None]])

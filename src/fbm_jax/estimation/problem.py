@@ -11,6 +11,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.pools import Totals
 from fbm_jax.likelihood.surface import Surface
+from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.distributions import LOG_2PI
 from fbm_jax.process.model import CovarianceModel, Point
 
@@ -41,7 +42,9 @@ class Problem:
         step: The unit of time.
         offsets: The coefficients that were removed beforehand, of shape (rows, seats, p).
         units: What turns a solver's coefficients into the user's, of shape (rows, 1, p).
+        dear: Whether there is one pool, whose points are too dear to spend on whole tiles.
         optima: The maxima of the full and the restricted likelihood, once they are found.
+        stand_ins: What `patch.near_peak` has made.
     """
 
     model: CovarianceModel
@@ -54,7 +57,9 @@ class Problem:
     step: Floats
     offsets: Floats
     units: Floats
+    dear: bool = False
     optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
+    stand_ins: list["Problem | None"] = field(default_factory=list, init=False)
 
     def freeing_hurst(self) -> "Problem":
         """Return the problem in which H is free."""
@@ -70,8 +75,16 @@ class Problem:
         """Return the problem in which a free ν is tied instead."""
         return replace(self, model=self.model.tying(), noise=noise)
 
+    def sparing(self) -> "Problem":
+        """Return the problem to use for a few points. If they are dear, it makes no tiles for them."""
+        if not self.dear:
+            return self
+        spared = replace(self, surface=Surface(self.surface.pools, self.model))
+        spared.optima.update(self.optima)
+        return spared
+
     def _on_new_surface(self, model: CovarianceModel, hurst: Floats) -> "Problem":
-        return replace(self, model=model, hurst=hurst, surface=Surface(self.surface.pools, model, hurst))
+        return replace(self, model=model, hurst=hurst, surface=TiledSurface(self.surface.pools, model, hurst))
 
     @property
     def rows(self) -> Ints:

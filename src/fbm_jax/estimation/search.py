@@ -3,10 +3,11 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.estimation.coordinates import coordinates
+from fbm_jax.estimation.coordinates import coordinates, decode, encode
 from fbm_jax.estimation.panel_newton import best_in_panel
 from fbm_jax.estimation.problem import Optimum, Problem
-from fbm_jax.estimation.starts import find_starts
+from fbm_jax.estimation.starts import Starts, find_starts
+from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.process.model import Point, ShapeParameter
 
@@ -14,13 +15,18 @@ from fbm_jax.process.model import Point, ShapeParameter
 def best(problem: Problem, restricted: bool) -> Optimum:
     """Return `search` of all rows, which is remembered."""
     if restricted not in problem.optima:
-        problem.optima[restricted] = search(problem, restricted, problem.rows)
+        problem.optima[restricted] = search(problem.sparing(), restricted, problem.rows)
     return problem.optima[restricted]
 
 
 def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
     """Return the global maximum of each row."""
-    owners, start = find_starts(problem, restricted, rows)
+    return search_from(problem, restricted, rows, find_starts(problem, restricted, rows))
+
+
+def search_from(problem: Problem, restricted: bool, rows: Ints, starts: Starts) -> Optimum:
+    """Return the highest maximum above each row's starts."""
+    owners, start = starts
     peaks = _local_maxima(problem, restricted, rows[owners], start)
     totals, (coefficients, _) = problem.surface.numbers(rows[owners], peaks)
     values = problem.profile(rows[owners], peaks, restricted, totals)
@@ -35,9 +41,9 @@ def _local_maxima(problem: Problem, restricted: bool, rows: Ints, start: Point) 
     varying = problem.model.varying
     if not varying:
         return start
-    if varying != ("hurst",):
+    if varying != ("hurst",) or not isinstance(problem.surface, TiledSurface):
         return climb(problem, restricted, rows, start, varying)[0]
-    hurst, settled = best_in_panel(problem, restricted, rows, start.hurst)
+    hurst, settled = best_in_panel(problem, problem.surface, restricted, rows, start.hurst)
     if not settled.all():
         rest = ~settled
         hurst[rest] = climb(problem, restricted, rows[rest], Point.at(hurst[rest]), varying)[0].hurst
@@ -52,18 +58,13 @@ def climb(
     if not axes:
         return start, problem.profile(rows, start, restricted)
 
-    def decode(point: Point, x: Floats) -> Point:
-        for i, axis in enumerate(axes):
-            point = axis.decode(x[..., i], point)
-        return point
-
     def objective(lines: Ints, x: Floats) -> Floats:
         lines = lines.repeat(x.shape[1]).reshape(x.shape[:2])
-        return problem.profile(rows[lines], decode(start.take(lines), x), restricted)
+        return problem.profile(rows[lines], decode(axes, x, start.take(lines)), restricted)
 
     lower, upper = np.array([axis.lower for axis in axes]), np.array([axis.upper for axis in axes])
-    x, value = maximise(objective, np.stack([axis.encode(start) for axis in axes], axis=1), lower, upper)
-    return decode(start, x), value
+    x, value = maximise(objective, encode(axes, start), lower, upper)
+    return decode(axes, x, start), value
 
 
 def logit_sd(problem: Problem, rows: Ints, hurst: Floats) -> Floats:

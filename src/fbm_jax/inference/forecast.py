@@ -8,10 +8,11 @@ uncertainty of the drift and the covariates' coefficients included.
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats
 from fbm_jax.data.sample import Layout, Sample
+from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
 from fbm_jax.numerics.distributions import student_cdf
@@ -74,6 +75,7 @@ def scenarios(problem: Problem) -> Scenarios:
 
     Given the shape, σ integrates out to a t law. A tied ν moves with σ, so then the scenarios carry both.
     """
+    problem = near_peak(problem, float(ndtri(_LATTICE.max())))
     count, tied = _SCENARIOS if problem.model.varying else 1, problem.model.tied
 
     def on_grid(grid: Grid) -> list[Floats]:
@@ -114,7 +116,7 @@ def predict(sample: Sample, model: CovarianceModel, future: Future, points: Poin
     solver, result = solver_for(extended, model), np.empty((2, len(points.hurst), steps))
     for i in range(len(points.hurst)):
         gls = solver.gls(points.take(slice(i, i + 1)), np.zeros(1, dtype=int))
-        mean, covariance = -gls.coefficients[0, 0, -steps:], gls.covariance[0, -steps:, -steps:]
+        mean, covariance = -gls.coefficients[0, 0, :steps], gls.covariance[0, 0, :steps, :steps]
         if future.cumulative:
             mean, covariance = mean.cumsum(), covariance.cumsum(axis=0).cumsum(axis=1)
         result[:, i] = mean, np.sqrt(covariance.diagonal())

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter, columns_of
+from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.inference.likelihood_ratio import hurst_interval, noise_interval
 from fbm_jax.process.model import Point
@@ -25,6 +26,7 @@ def tails(level: float) -> tuple[float, float]:
 def confidence_limits(problem: Problem, names: Sequence[Parameter], level: float) -> list[Floats]:
     """Return the lower and upper limits of estimated parameters on a new last axis."""
     mixed, z = [name for name in names if name not in BY_LIKELIHOOD_RATIO], float(ndtri(tails(level)[1]))
+    problem = near_peak(problem, z)
     found = quantiles(Integrand(problem, Prior()), mixed, tails(level)) if mixed else []
     return [
         found[mixed.index(name)] if name in mixed else BY_LIKELIHOOD_RATIO[name](problem, z) for name in names

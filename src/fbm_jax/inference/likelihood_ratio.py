@@ -35,7 +35,7 @@ def hurst_statistic(problem: Problem, value: float) -> Floats:
     """Return twice the fall of the restricted log-likelihood from its maximum to H = value."""
     free = problem.freeing_hurst()
     peak = best(free, restricted=True).value + free.log_jacobian(restricted=True)
-    return np.maximum(2 * (peak - profile(free, np.array([value]), restricted=True)[:, 0]), 0)
+    return np.maximum(2 * (peak - profile(free.sparing(), np.array([value]), restricted=True)[:, 0]), 0)
 
 
 def hurst_interval(problem: Problem, z: float) -> Floats:

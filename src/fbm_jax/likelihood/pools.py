@@ -19,20 +19,18 @@ class Part(NamedTuple):
     """Series that one solver handles, and their places among the pools.
 
     Attributes:
-        sample: The series.
         solver: Their solver.
         pools: The pool of each series.
         seats: Its seat.
         factors: What converts its increments to the pool's units.
-        rotation: Takes the solver's coefficients to those of the given regressors, if they differ.
+        rotations: Take the solver's coefficients to those of the given regressors, if they differ.
     """
 
-    sample: Sample
     solver: Solver
     pools: Ints
     seats: Ints
     factors: Floats
-    rotation: Floats | None
+    rotations: Floats | None
 
 
 class Totals(NamedTuple):
@@ -63,15 +61,24 @@ class Pools:
     Its fields are the totals, and then each seat's coefficients and their covariance.
     """
 
-    def __init__(self, parts: Sequence[Part], rows: int, seats: int) -> None:
+    def __init__(self, samples: Sequence[Sample], parts: Sequence[Part], rows: int, seats: int) -> None:
         self.parts, self.rows, self.seats = parts, rows, seats
-        self.drift = parts[0].sample.drift
-        self.columns = self.drift + len(parts[0].sample.covariates)
+        self.drift = samples[0].drift
+        self.columns = self.drift + len(samples[0].covariates)
         self._fields_a_seat = self.columns + self.columns**2
         self.fields = TOTALS + seats * self._fields_a_seat
-        layouts = [part.sample.layout for part in parts]
+        layouts = [sample.layout for sample in samples]
         finest = min([1.0, *(layout.lengths.min() for layout in layouts if layout.edges is not None)])
         self.scales = TimeScales(finest, max(layout.duration for layout in layouts))
+        self._surveys: dict[bytes, Totals] = {}
+
+    def survey(self, points: Point) -> Totals:
+        """Return rough totals of every row on a grid, each of shape (rows, grid). They are remembered."""
+        key = points.hurst.tobytes() + points.ratio.tobytes()
+        if key not in self._surveys:
+            fields = self.compute(np.arange(self.rows), points, rough=True)
+            self._surveys[key] = Totals(*fields[:, :TOTALS].swapaxes(0, 1).copy())
+        return self._surveys[key]
 
     def compute(self, rows: Ints, points: Point, rough: bool = False) -> Floats:
         """Return the fields on a grid, of shape (rows, field, grid). `rough` takes the solvers' `survey`."""
@@ -84,12 +91,12 @@ class Pools:
             if not len(chosen):
                 continue
             gls = part.solver.survey(points, chosen) if rough else part.solver.gls(points, chosen)
-            if part.rotation is not None:
-                gls = gls.rotated(part.rotation)
+            if part.rotations is not None:
+                gls = gls.rotated(part.rotations[chosen])
             factors, own = part.factors[chosen, None], np.empty((len(chosen), *by_seat.shape[2:]))
-            own[:, 0], own[:, 1], own[:, 2] = gls.quadratic.T * factors**2, gls.log_det, gls.design_log_det
+            own[:, 0], own[:, 1], own[:, 2] = gls.quadratic.T * factors**2, gls.log_det.T, gls.design_log_det.T
             own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
-            own[:, first_covariance:] = gls.covariance.reshape(size, -1).T
+            own[:, first_covariance:] = gls.covariance.reshape(*gls.covariance.shape[:2], -1).transpose(1, 2, 0)
             by_seat[place[part.pools[chosen]], part.seats[chosen]] = own
         regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
         return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)

@@ -49,23 +49,35 @@ def maximise(function: LineFunction, start: Floats, lower: Floats, upper: Floats
     return point, value
 
 
-def _newton_step(values: Floats, at_lower: Bools, at_upper: Bools) -> tuple[Floats, Floats]:
-    """Return the gradient and an uphill step that leaves pinned coordinates alone."""
-    size = at_lower.shape[1]
+def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the Hessian at one point, of a function that takes several."""
+    gradient, hessian = _differences(function(point + _STENCILS[len(point)])[None], len(point))
+    return gradient[0], hessian[0]
+
+
+def _differences(values: Floats, size: int) -> tuple[Floats, Floats]:
+    """Return each line's gradient and Hessian, given its values on the stencil."""
     ahead, behind = values[:, 1 : 2 * size : 2], values[:, 2 : 2 * size + 1 : 2]
     gradient = (ahead - behind) / (2 * _DELTA)
     curvature = (ahead + behind - 2 * values[:, :1]) / _DELTA**2
+    if size == 1:
+        return gradient, curvature[..., None]
+    mixed = ((values[:, 5] + values[:, 6] - 2 * values[:, 0]) / _DELTA**2 - curvature.sum(axis=1)) / 2
+    return gradient, np.stack([curvature[:, 0], mixed, mixed, curvature[:, 1]], axis=1).reshape(-1, 2, 2)
+
+
+def _newton_step(values: Floats, at_lower: Bools, at_upper: Bools) -> tuple[Floats, Floats]:
+    """Return the gradient and an uphill step that leaves pinned coordinates alone."""
+    gradient, hessian = _differences(values, at_lower.shape[1])
     pinned = np.where(gradient > 0, at_upper, at_lower)
     gradient[pinned] = 0
 
     def along(slope: Floats, bend: Floats) -> Floats:
         return slope / np.maximum(np.maximum(-bend, abs(slope) / _LONGEST_STEP), 1e-300)
 
-    if size == 1:
-        return gradient, along(gradient, curvature)
-    mixed = ((values[:, 5] + values[:, 6] - 2 * values[:, 0]) / _DELTA**2 - curvature.sum(axis=1)) / 2
-    mixed[pinned.any(axis=1)] = 0
-    hessian = np.stack([curvature[:, 0], mixed, mixed, curvature[:, 1]], axis=1).reshape(-1, 2, 2)
+    if gradient.shape[1] == 1:
+        return gradient, along(gradient, hessian[..., 0])
+    hessian[pinned.any(axis=1)] *= np.eye(2)
     bends, axes = np.linalg.eigh(hessian)
     steps_along_axes = along(np.einsum("pij,pi->pj", axes, gradient), bends)
     return gradient, np.einsum("pij,pj->pi", axes, steps_along_axes)

@@ -8,7 +8,7 @@ The mean and s have closed forms. T depends on the two shape parameters, which m
 Solvers read T from here, in whichever form suits them. Statistics reads only `free` and `tied`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -99,23 +99,6 @@ class CovarianceModel:
         weights = fractional.exponential_weights(rule, point.hurst)
         weights[..., -1] += point.ratio * self.noise.neighbour_covariance  # that one dies after a step
         return weights
-
-    def matrices(self, spans: Floats, points: Point) -> Iterator[tuple[int, Floats]]:
-        """Yield the index of each point, and a new matrix whose lower triangle is T there.
-
-        `spans` has the starts and the ends of ordered increments that do not overlap.
-        """
-        starts, ends = spans
-        variances = self.noise.variance(ends - starts)
-        neighbours = self.noise.neighbour_covariance * (starts[1:] == ends[:-1])
-        diagonal, distinct = np.arange(len(starts)), np.unique(points.hurst)
-        for hurst, noiseless in zip(distinct, fractional.matrices(spans, distinct), strict=True):
-            for i in np.flatnonzero(points.hurst == hurst).tolist():
-                matrix = noiseless.copy(order="F")
-                if ratio := points.ratio[i]:
-                    matrix[diagonal, diagonal] += ratio * variances
-                    matrix[diagonal[1:], diagonal[:-1]] += ratio * neighbours
-                yield i, matrix
 
     def draw(self, steps: int, point: Point, rng: np.random.Generator) -> Floats:
         """Return consecutive unit steps with the covariance T at one point."""

@@ -43,6 +43,17 @@ class Noise(ABC):
         """Return the variance that it adds to an increment over so many steps."""
         return steps * (self.at_start + self.at_end) ** 2 - 2 * self.neighbour_covariance
 
+    def bands(self, spans: Floats, errors: Floats | None) -> tuple[Floats, Floats]:
+        """Return the variance that it adds to each of some spans, and each one's covariance with the next.
+
+        `errors` are the standard deviations at their starts and ends. Without them all are 1.
+        """
+        starts, ends = spans
+        neighbours = self.neighbour_covariance * np.append(starts[1:] == ends[:-1], False)
+        if errors is None:
+            return np.asarray(self.variance(ends - starts)), neighbours
+        return np.square([self.at_start, self.at_end]) @ errors**2, neighbours * errors[1] ** 2
+
     def spectrum(self, omega: Floats) -> Floats:
         """Return its share of the spectrum of unit steps."""
         return (self.at_start + self.at_end) ** 2 - 4 * self.neighbour_covariance * np.sin(omega / 2) ** 2

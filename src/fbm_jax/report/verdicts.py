@@ -29,17 +29,16 @@ def model_checks(result: FitSubject) -> tuple[list[Table], list[str]]:
     """Return the table of the residual checks if there is one series, and their verdict."""
     if result.description.shape:
         return [], _of_batch(result)
-    tests, used = result.diagnostics(), result.series().checked
+    tests = result.diagnostics()
     if np.isnan(tests.pvalue):
         return [], ["The series is too short to check the model."]
     table = [["residual check", "statistic", "p-value"]]
     table += [[name, f"{test.statistic:.2f}", _pvalue(test.pvalue)] for name, test in tests._asdict().items()]
-    notes = [f"The checks use the first {used:,} increments."] if used < result.n else []
     if tests.pvalue >= _ALPHA:
-        return [table], [*notes, "The residual checks find no evidence against the model."]
+        return [table], ["The residual checks find no evidence against the model."]
     faults = [_FAULTS[name] for name, test in tests._asdict().items() if test.pvalue < _ALPHA / 2]
     verdict = f"Fractional Brownian motion does not fit these data: {'; '.join(faults)}."
-    return [table], [*notes, f"{verdict} Treat H as a rough description, and its interval as too narrow."]
+    return [table], [f"{verdict} Treat H as a rough description, and its interval as too narrow."]
 
 
 def _of_batch(result: FitSubject) -> list[str]:

@@ -65,17 +65,12 @@ class SeriesFit:
     @property
     def spans(self) -> Floats:
         """Their starts and ends in steps, of shape (2, increments)."""
-        return self._member.part.sample.layout.spans.copy()
+        return self._member.layout.spans.copy()
 
     @property
     def regular(self) -> bool:
         """Whether they are consecutive equal steps."""
-        return self._member.part.sample.layout.edges is None
-
-    @property
-    def checked(self) -> int:
-        """How many of them the model checks use. Very many gaps or uneven times make that fewer than all."""
-        return residuals.quick_count(self._member.part.sample.layout)
+        return self._member.layout.edges is None
 
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""

@@ -1,47 +1,120 @@
-"""Which solver a sample gets, and the sizes past which none will do."""
+"""Which solver each sample gets, and the size past which none will do.
+
+All are exact, so only time decides. The costs are microseconds for one point on one core, fitted to
+measurements. They need be right only to a factor of two.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.fft import next_fast_len
 
 from fbm_jax.data.sample import Layout, Sample
 from fbm_jax.errors import InputError
-from fbm_jax.likelihood.solvers.dense import DenseSolver
-from fbm_jax.likelihood.solvers.interface import Solver
-from fbm_jax.likelihood.solvers.spectral import SpectralSolver
+from fbm_jax.likelihood.solvers.holes import HoleSolver
+from fbm_jax.likelihood.solvers.interface import Predictor, Solver
+from fbm_jax.likelihood.solvers.nested import NestedSolver
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
+from fbm_jax.likelihood.solvers.sequential import SequentialSolver
+from fbm_jax.likelihood.solvers.spectral import SpectralPredictor, SpectralSolver
 from fbm_jax.process.model import CovarianceModel
 
-MAX_DENSE = 6000  # the side of the largest matrix that is factorised: 288 MB
-_DENSE_IS_FASTER = 200  # below this many increments, a Cholesky beats the holes' bookkeeping
+MAX_SEQUENTIAL = 5_000_000  # increments; a fit of so many takes about ten minutes
+MAX_HOLES = 6000  # the side of the largest matrix that is factorised: 288 MB
+
+_A_LENGTH = 100.0  # the spectral form of T⁻¹ for one more length
+_A_STEP = 1.5  # one increment in the recursion
+_A_SAMPLE = 20.0  # the calls that a solver of its own takes
+_FEW_LENGTHS = 8  # up to this many, complete series stay with the spectral solver, whose algebra is cached
+_MANY_SERIES = 16  # complete ones that share everything, from which stacking gains nothing
+
+
+def own_cost(layout: Layout) -> float:
+    """Return what a point costs for this layout, beyond what all series on a grid share."""
+    return 0.0 if layout.stationary else min(_sequential_cost(layout), _holes_cost(layout))
+
+
+def solvers_for(samples: Sequence[Sample], model: CovarianceModel) -> Iterator[tuple[list[int], Solver]]:
+    """Yield solvers that cover the samples, each with the positions of its own."""
+    by_length: defaultdict[int, list[int]] = defaultdict(list)
+    for i, sample in enumerate(samples):
+        layout = sample.layout
+        if layout.grid_size and (layout.stationary or _holes_cost(layout) < _sequential_cost(layout)):
+            by_length[layout.grid_size].append(i)
+        else:
+            _check_size(layout)
+            yield [i], SequentialSolver(sample, model)
+    if nested := [i for n in _worth_nesting(samples, by_length) for i in by_length.pop(n)]:
+        yield nested, NestedSolver([samples[i] for i in nested], model)
+    by_padded_length: defaultdict[int, list[int]] = defaultdict(list)
+    for n, members in by_length.items():
+        for i in members:
+            sample = samples[i]
+            if _is_complete(sample) and (len(members) == 1 or len(sample.increments) >= _MANY_SERIES):
+                yield [i], SpectralSolver(sample, model)
+            else:
+                by_padded_length[_padded(n, n - sample.layout.count)].append(i)
+    for n, members in by_padded_length.items():
+        yield members, HoleSolver([samples[i] for i in members], model, n)
 
 
 def solver_for(sample: Sample, model: CovarianceModel) -> Solver:
-    """Return the fastest exact solver."""
-    layout = sample.layout
-    if layout.edges is None and layout.count >= 2 and not sample.unknown:
-        return SpectralSolver(sample, model)
-    if not _suits_gap_solver(layout, sample.unknown):
-        _check_size(layout, sample.unknown)
-        return DenseSolver(sample, model)
-    from fbm_jax.likelihood.solvers.gaps import GapSolver  # it loads scipy.sparse
-
-    return GapSolver(sample, model)
+    """Return the solver of one sample."""
+    return next(solvers_for([sample], model))[1]
 
 
-def _suits_gap_solver(layout: Layout, unknown: int) -> bool:
-    if layout.grid_size is None or layout.count < _DENSE_IS_FASTER:
-        return False
-    holes = layout.grid_size - layout.count + unknown
-    return holes <= MAX_DENSE and (2 * holes < layout.count or layout.count > MAX_DENSE)
+def predictor_for(layout: Layout, model: CovarianceModel) -> Predictor:
+    """Return the faster predictor."""
+    return SpectralPredictor(model) if layout.stationary and layout.count >= 2 else Factor(layout, model)
 
 
-def _check_size(layout: Layout, unknown: int) -> None:
-    """Refuse a layout whose covariance would not fit in memory."""
-    if layout.count <= MAX_DENSE:
-        return
-    if layout.grid_size is None:
+def _is_complete(sample: Sample) -> bool:
+    return sample.layout.stationary and not sample.unknown
+
+
+def _sequential_cost(layout: Layout) -> float:
+    return _A_SAMPLE + _A_STEP * layout.count if layout.count <= MAX_SEQUENTIAL else np.inf
+
+
+def _holes_cost(layout: Layout) -> float:
+    if layout.grid_size is None or layout.errors is not None or layout.grid_size - layout.count > MAX_HOLES:
+        return np.inf
+    holes = layout.grid_size - layout.count
+    return 0.01 * layout.grid_size + 0.015 * holes**2 + 2e-5 * holes**3
+
+
+def _nested_cost(sample: Sample) -> float:
+    steps = sample.layout.duration
+    shared = steps - sample.layout.count + sample.unknown + sample.drift
+    own = len(sample.covariates) + len(sample.increments)
+    return steps * ((shared + own) * (0.003 + 1e-4 * shared) + 0.01 * own)
+
+
+def _worth_nesting(samples: Sequence[Sample], by_length: dict[int, list[int]]) -> list[int]:
+    """Return the lengths whose samples are better off with one factor for all."""
+    savings = {}
+    for n, members in sorted(by_length.items()):
+        group = [samples[i] for i in members]
+        if n < 2:  # one step has no spectrum
+            savings[n] = np.inf
+        elif len(by_length) > _FEW_LENGTHS or not all(map(_is_complete, group)):
+            saving = _A_LENGTH + sum(_holes_cost(sample.layout) - _nested_cost(sample) for sample in group)
+            savings[n] = saving
+    lengths = [n for n, saving in savings.items() if saving > 0]
+    net = np.cumsum([min(savings[n], 1e9) for n in lengths]) - _A_STEP * np.array(lengths)
+    return lengths[: np.append(0, net).argmax()]
+
+
+def _padded(n: int, holes: int) -> int:
+    """Return a length at which the FFT is fast, if a few more holes reach one."""
+    fast = next_fast_len(n)
+    return fast if fast - n <= holes // 4 else n
+
+
+def _check_size(layout: Layout) -> None:
+    if layout.count > MAX_SEQUENTIAL:
         raise InputError(
-            f"There are {layout.count + 1:,} observations at times that lie on no grid, and the limit is "
-            f"{MAX_DENSE:,}. If the times are a rounded even grid, pass dt instead. Otherwise round them to "
-            "a grid or fit shorter stretches."
+            f"A series has {layout.count:,} increments at uneven times, with errors of their own or with over "
+            f"{MAX_HOLES:,} gaps, and the limit for those is {MAX_SEQUENTIAL:,}. Fit shorter stretches."
         )
-    raise InputError(
-        f"There are {layout.grid_size - layout.count + unknown:,} missing steps among {layout.grid_size:,}. "
-        f"Either the missing or the observed ones must number at most {MAX_DENSE:,}. Fit shorter stretches."
-    )

@@ -1,6 +1,7 @@
 """The spectral solver: consecutive equal steps, from one FFT."""
 
 import threading
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from fbm_jax.likelihood.solvers.fourier.bands import gather
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import (
     Precision,
-    inner_products,
+    low_rank_factors,
     mean_and_quadratic_on_grid,
     precision,
     solve,
@@ -24,7 +25,7 @@ from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products
 from fbm_jax.process.model import CovarianceModel, Point
 
 _CACHE_BYTES = 96 * 2**20
-_WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
+WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
 _EVALUATIONS_AT_ONCE = 1024  # keeps the temporaries in the processor's cache
 
 
@@ -37,13 +38,21 @@ def _bytes(inverse: Precision) -> int:
     key=lambda n, model, points: (n, model, points.hurst.tobytes(), points.ratio.tobytes()),
     lock=threading.Lock(),
 )
-def _shared_precision(n: int, model: CovarianceModel, points: Point) -> Precision:
+def shared_precision(n: int, model: CovarianceModel, points: Point) -> Precision:
+    """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
     return precision(plan_for(n), model, points)
+
+
+def whittle(n: int, model: CovarianceModel, hurst: Floats, power: Floats) -> Gls:
+    """Return the totals at ν = 0 by Whittle's approximation, given each series' periodogram."""
+    inverse_spectrum, log_det, variance = _whittle_terms(n, model, tuple(hurst.tolist()))
+    quadratic = inverse_spectrum @ power.T
+    return _on_drift(np.zeros(quadratic.shape), quadratic, log_det, variance)
 
 
 @lru_cache(maxsize=64)
 def _whittle_terms(n: int, model: CovarianceModel, hurst: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
-    """Return the inverse spectrum, log det T and v by Whittle's approximation, at ν = 0."""
+    """Return the inverse spectrum, log det T and v."""
     plan, points = plan_for(n), Point.at(np.array(hurst))
     spectrum, variance = model.spectrum(plan.omega, points), model.variance(n, points) / n**2
     return 1 / spectrum, np.log(spectrum) @ plan.multiplicity + np.log(n * variance), variance
@@ -76,27 +85,20 @@ class SpectralSolver:
             power[:, j] = gather(series.real * column.real + series.imag * column.imag, self._n) / self._n
         return power
 
-    def precision(self, points: Point) -> Precision:
-        """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
-        return _shared_precision(self._n, self._model, points)
-
     def gls(self, points: Point, rows: Ints) -> Gls:
         """See `Solver.gls`."""
-        inverse = self.precision(points)
-        if not self._drift_alone:
-            return gls_from_products(inverse.log_det, *self.products(inverse, rows))
+        inverse = shared_precision(self._n, self._model, points)
         mean, quadratic = self._mean_and_quadratic(inverse, rows)
-        return _on_drift(mean, quadratic, inverse.log_det, inverse.mean_variance)
+        if self._drift_alone:
+            return _on_drift(mean, quadratic, inverse.log_det, inverse.mean_variance)
+        own = quadratic + mean**2 / inverse.mean_variance[:, None]
+        return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
 
     def survey(self, points: Point, rows: Ints) -> Gls:
         """See `Solver.survey`. In a long series Whittle's approximation will do, and it needs no matrices."""
-        if self._n < _WHITTLE_STARTS or not self._drift_alone or points.ratio.any():
+        if self._n < WHITTLE_STARTS or not self._drift_alone or points.ratio.any():
             return self.gls(points, rows)
-        inverse_spectrum, log_det, variance = _whittle_terms(
-            self._n, self._model, tuple(points.hurst.tolist())
-        )
-        quadratic = inverse_spectrum @ self._data.power[rows].T
-        return _on_drift(np.zeros(quadratic.shape), quadratic, log_det, variance)
+        return whittle(self._n, self._model, points.hurst, self._data.power[rows])
 
     def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> Floats:
         """Return m and Q, each of shape (grid, rows)."""
@@ -108,47 +110,45 @@ class SpectralSolver:
             result[:, some] = mean_and_quadratic_on_grid(plan, inverse.take(some), data)
         return result
 
-    def products(self, inverse: Precision, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return X'T⁻¹X, x'T⁻¹X and x'T⁻¹x."""
-        mean, quadratic = self._mean_and_quadratic(inverse, rows)
-        own = quadratic + mean**2 / inverse.mean_variance[:, None]
+    def _products(self, inverse: Precision, rows: Ints) -> Floats:
+        """Return X'T⁻¹X above x'T⁻¹X."""
         p = self._sample.drift + len(self._sample.covariates)
         if p == 0:
-            return np.empty((len(own), 0, 0)), np.empty((*own.shape, 0)), own
-        power = self._cross_power[np.concatenate([np.arange(p), p + rows])]
-        circulant_part = np.tensordot(inverse.inverse_spectrum, power, axes=(1, 2))
-        design = Halves(self._design.mean, self._design.halves)
-        both = inner_products(self._n, inverse, self.design_and_data(rows), design, circulant_part)
-        return both[:, :p], both[:, p:], own
-
-    def design_and_data(self, rows: Ints) -> Halves:
-        """Return the sample means and halves of the regressors followed by the series `rows`."""
-        return Halves(
+            return np.empty((len(inverse.log_det), len(rows), 0))
+        both = Halves(
             np.concatenate([self._design.mean, self._data.mean[rows]]),
             np.concatenate([self._design.halves, self._data.halves[rows]]),
         )
+        left, right = low_rank_factors(self._n, inverse, both)
+        power = self._cross_power[np.concatenate([np.arange(p), p + rows])]
+        return np.tensordot(inverse.inverse_spectrum, power, axes=(1, 2)) + left @ right[:, :p].mT
+
+
+@dataclass(frozen=True)
+class SpectralPredictor:
+    """Predicts consecutive equal steps, in O(N log² N)."""
+
+    model: CovarianceModel
 
     def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
-        """See `Solver.innovations`. x may also be a matrix of series."""
-        covariance = self._model.autocovariance(min(self._n, memory or self._n), point)
-        return lattice.innovations(covariance, np.atleast_2d(x)).reshape(x.shape)
+        """See `Predictor.innovations`."""
+        return lattice.innovations(self.model.autocovariance(min(len(x), memory or len(x)), point), x[None])[0]
 
     def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
-        """See `Solver.conditionals`. x may also be a matrix of series."""
-        inverse = precision(plan_for(self._n), self._model, point.map(np.atleast_1d))
-        solved = solve(inverse, np.vstack([np.eye(1, self._n), x]))
+        """See `Predictor.conditionals`."""
+        inverse = precision(plan_for(len(x)), self.model, point.map(np.atleast_1d))
+        first, solved = solve(inverse, np.vstack([np.eye(1, len(x)), x]))
         # Gohberg and Semencul: the first column of a Toeplitz inverse gives its whole diagonal.
-        squares = solved[0] ** 2
-        diagonal = np.cumsum(squares - np.append(0, squares[:0:-1])) / solved[0, 0]
-        return solved[1:].reshape(x.shape), diagonal
+        squares = first**2
+        return solved, np.cumsum(squares - np.append(0, squares[:0:-1])) / first[0]
 
 
 def _on_drift(mean: Floats, quadratic: Floats, log_det: Floats, variance: Floats) -> Gls:
     """Return the four numbers as the regression on a drift alone."""
     return Gls(
         quadratic=quadratic,
-        log_det=log_det,
-        design_log_det=-np.log(variance),
+        log_det=log_det[:, None],
+        design_log_det=-np.log(variance)[:, None],
         coefficients=mean[..., None],
-        covariance=variance[:, None, None],
+        covariance=variance[:, None, None, None],
     )

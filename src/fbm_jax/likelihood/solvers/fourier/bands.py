@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from cachetools import LRUCache, cached
 
-from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.arrays import Array, Complexes, Floats, Ints, namespace
 from fbm_jax.numerics import chebyshev
 
 SINGLE_FREQUENCIES = 32  # the lowest ones are their own nodes
@@ -87,6 +87,33 @@ def gather(values: Array, n: int) -> Array:
     if n % 2 == 0:
         pieces[-1] = piece - values[..., -1:] * xp.asarray(_last_weights(band) / 2, dtype=values.dtype)
     return 2 * xp.concatenate(pieces, axis=-1)
+
+
+def gather_waves(steps: Ints, n: int) -> Complexes:
+    """Return `gather` of e^(−iωt) for each step t, without forming the waves.
+
+    A wave is a coarse one, from block to block, times a fine one within each block.
+    """
+
+    def waves(indices: Ints) -> Complexes:
+        return np.exp(-2j * np.pi / n * (steps[:, None] * indices % n))
+
+    short = (waves(np.arange(0, _BLOCK, 16))[:, :, None] * waves(np.arange(16))[:, None]).reshape(-1, _BLOCK)
+    pieces = []
+    for band in bands(n):
+        width = band.stop - band.start
+        coarse = waves(np.arange(band.start, band.stop, _BLOCK))[:, :, None]
+        if band.block_projection is None:
+            piece = (coarse * short[:, None, :width]).reshape(len(steps), -1)[:, :width]
+        else:
+            piece = coarse * (short @ band.block_projection)[:, None]
+            if rest := width % _BLOCK:
+                piece[:, -1] = coarse[:, -1] * (short[:, :rest] @ band.block_projection[:rest])
+            piece = piece.reshape(len(steps), -1)
+        pieces.append(piece if band.projection is None else piece @ band.projection)
+    if n % 2 == 0:
+        pieces[-1] = pieces[-1] - waves(np.array([n // 2])) * _last_weights(band) / 2
+    return 2 * np.concatenate(pieces, axis=-1)
 
 
 def _last_weights(band: Band) -> Floats:

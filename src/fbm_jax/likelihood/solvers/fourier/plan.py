@@ -9,13 +9,9 @@ from scipy.linalg import lapack
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.likelihood.solvers.fourier.bands import bands, gather
-from fbm_jax.process.fractional import RateRule
+from fbm_jax.process.fractional import RateRule, rate_rule
 
-_RATE_STEP = 0.3  # of the trapezoid rule over log decay rates; gives Q to about 1e-12
-_FIRST_RATE = -3.3  # slower rates add less than 1e-13
-_FASTEST_RATE = 30.0  # an exponential this fast has died after one step
 _RANK_TOLERANCE = 1e-12  # about half of the exponentials are combinations of the rest to this
-_TAIL_RATES = 120  # past these the weights are a geometric series to rounding
 
 
 class Plan(NamedTuple):
@@ -46,14 +42,12 @@ def plan_for(n: int) -> Plan:
     omega = 2 * np.pi * np.concatenate([band.nodes for band in bands(n)]) / n
     count = gather(np.ones(n // 2 + 1), n)
 
-    rates = int((math.log(_FASTEST_RATE * n) - _FIRST_RATE) / _RATE_STEP) + 2
-    t = _FIRST_RATE + _RATE_STEP * np.arange(rates + _TAIL_RATES)
-    log_rates = t - np.exp(-t) - math.log(n)  # a double-exponential rule, dense where rate × n ≈ 1
-    rate = np.exp(log_rates)
+    rule = rate_rule(n, 1.0)
+    rate = np.exp(rule.log_rates)
     drop = -np.expm1(-rate)
-    log_weights = np.log(_RATE_STEP * (1 + np.exp(-t)) * drop**2 * -np.expm1(-rate * n))
+    log_weights = rule.log_weights + np.log(drop**2 * -np.expm1(-rate * n))
 
-    drop = drop[:rates]
+    drop = drop[: rule.distinct]
     sine, cosine = np.sin(omega / 2)[:, None], np.cos(omega / 2)[:, None]
     resonance = 2 / math.sqrt(n) / (drop**2 + 4 * (1 - drop) * sine**2)
     columns = np.stack([resonance * drop * cosine, resonance * (2 - drop) * sine])
@@ -64,7 +58,7 @@ def plan_for(n: int) -> Plan:
         multiplicity=count,
         columns=kept,
         column_means=2 / (drop * n),
-        rule=RateRule(_RATE_STEP, log_rates, log_weights, rates),
+        rule=rule._replace(log_weights=log_weights),
         mixing=mixing,
     )
 

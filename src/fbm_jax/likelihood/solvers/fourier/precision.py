@@ -97,19 +97,13 @@ def mean_and_quadratic_on_grid(
     return mean, inverse.inverse_spectrum @ data.power.T + corrections
 
 
-def inner_products(n: int, inverse: Precision, left: Halves, right: Halves, circulant_part: Floats) -> Floats:
-    """Return a'T⁻¹b for two sets of series, of shape (grid, left, right), given the circulant's share."""
-
-    def means_and_loadings(series: Halves) -> tuple[Floats, Floats]:
-        means = series.mean + inverse.mean_weights @ series.halves[:, 0].T
-        return means[..., None], loadings_on_grid(plan_for(n), inverse, series.halves)
-
-    left_means, left_loadings = means_and_loadings(left)
-    right_means, right_loadings = means_and_loadings(right)
-    corrected = left_loadings @ inverse.correction
-    left_factor = [corrected[:, 0], corrected[:, 1], left_means / inverse.mean_variance[:, None, None]]
-    right_factor = [right_loadings[:, 0], right_loadings[:, 1], right_means]
-    return circulant_part + np.concatenate(left_factor, axis=-1) @ np.concatenate(right_factor, axis=-1).mT
+def low_rank_factors(n: int, inverse: Precision, series: Halves) -> tuple[Floats, Floats]:
+    """Return two arrays (grid, series, rank). a'T⁻¹b is the circulant's share plus a's left times b's right."""
+    means = (series.mean + inverse.mean_weights @ series.halves[:, 0].T)[..., None]
+    loadings = loadings_on_grid(plan_for(n), inverse, series.halves)
+    corrected = loadings @ inverse.correction
+    left = [corrected[:, 0], corrected[:, 1], means / inverse.mean_variance[:, None, None]]
+    return np.concatenate(left, axis=-1), np.concatenate([loadings[:, 0], loadings[:, 1], means], axis=-1)
 
 
 def solve(inverse: Precision, x: Floats) -> Floats:

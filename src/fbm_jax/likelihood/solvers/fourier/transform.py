@@ -6,11 +6,12 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Array, Complexes, Floats, namespace
-from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, spread
+from fbm_jax.arrays import Array, Bools, Complexes, Floats, Ints, namespace
+from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, gather_waves, spread
 
 _STACKED_UP_TO = 2**16  # in a longer series, fresh temporaries cost up to a tenth of the fit
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
+_WIDEST_WAVE = 1024  # about how many values `gather_waves` holds for each wave
 
 
 class Transformed(NamedTuple, Generic[Array]):
@@ -67,6 +68,17 @@ def transform_rows(x: Floats) -> Transformed[np.ndarray]:
     return Transformed(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
+def transform_impulses(steps: Ints, n: int, differenced: Bools) -> Halves:
+    """Transform series that are 1 at one step, and −1 at the next if `differenced`, with no FFT."""
+    omega, step = _omega(n), max(1, _VALUES_AT_ONCE // min(n, _WIDEST_WAVE))
+    waves = np.empty((len(steps), len(omega)), dtype=complex)
+    for first in range(0, len(steps), step):
+        waves[first : first + step] = gather_waves(steps[first : first + step], n)
+    waves[differenced] *= -np.expm1(-1j * omega)  # smooth in frequency, like the delay
+    waves *= _delay(n).conj()
+    return Halves(~differenced / n, np.stack([waves.real, waves.imag], axis=1))
+
+
 def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
     """Return the `rfft` of the series w for which w'x is the sum of `weights * transform(x).halves`."""
     return n * spread((weights[..., 0, :] + 1j * weights[..., 1, :]) * _delay(n), n)
@@ -74,4 +86,8 @@ def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
 
 @lru_cache(maxsize=8)
 def _delay(n: int) -> np.ndarray:
-    return np.exp(1j * math.pi / n * np.concatenate([band.nodes for band in bands(n)])) / math.sqrt(n)
+    return np.exp(0.5j * _omega(n)) / math.sqrt(n)
+
+
+def _omega(n: int) -> Floats:
+    return 2 * math.pi / n * np.concatenate([band.nodes for band in bands(n)])

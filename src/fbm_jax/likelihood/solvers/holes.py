@@ -1,0 +1,126 @@
+"""The spectral solver for series of one length, each with holes of its own.
+
+All share T⁻¹, as a circulant plus a low-rank term. What is left for each is one inverse FFT, and a
+system as large as its number of holes.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import irfft, rfft
+
+from fbm_jax.arrays import Complexes, Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.data.sample import Sample
+from fbm_jax.likelihood.solvers.fourier.bands import spread
+from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
+from fbm_jax.likelihood.solvers.fourier.transform import Halves, Transformed, transform_impulses, transform_rows
+from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
+from fbm_jax.likelihood.solvers.spectral import WHITTLE_STARTS, shared_precision, whittle
+from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
+from fbm_jax.process.model import CovarianceModel, Point
+
+_SHARED_VALUES = 2**21  # bounds the tables that all samples read, over the points that are taken together
+_VALUES_AT_ONCE = 2**17  # keeps a piece of a stack in the processor's cache
+_RANK = 50  # about that of the low-rank term
+_FEW_HOLES = 0.05  # the share up to which filling them in hardly moves the peaks
+
+
+@lru_cache(maxsize=4)
+def _shared_columns(stacks: Stacks) -> tuple[Ints, Halves]:
+    """Return the codes and their transforms. Those can outweigh the series, so few solvers' are kept."""
+    codes = stacks.codes
+    columns = transform_impulses(codes // 2 * (codes != DRIFT), stacks.filled.shape[1], codes % 2 == 1)
+    columns.mean[codes == DRIFT], columns.halves[codes == DRIFT] = 1, 0
+    return codes, columns
+
+
+class HoleSolver:
+    """Solves samples whose grids have at most n steps."""
+
+    def __init__(self, samples: Sequence[Sample], model: CovarianceModel, n: int) -> None:
+        self._samples, self._model, self._n = samples, model, n
+
+    @lazy
+    def _stacks(self) -> Stacks:
+        return Stacks(self._samples, self._n)
+
+    @lazy
+    def _transformed(self) -> Transformed[np.ndarray]:
+        return transform_rows(self._stacks.filled)
+
+    @lazy
+    def _shares(self) -> Floats:
+        """The share of the steps that each series has observed."""
+        counts, widths = np.array([(sample.layout.count, len(sample.increments)) for sample in self._samples]).T
+        return counts.repeat(widths) / self._n
+
+    def survey(self, points: Point, rows: Ints) -> Gls:
+        """See `Solver.survey`. With few holes, Whittle's approximation of the filled series will do."""
+        first, shares = self._samples[0], self._shares[rows]
+        plain = first.drift and not len(first.covariates) and not points.ratio.any()
+        if not plain or self._n < WHITTLE_STARTS or shares.min() < 1 - _FEW_HOLES:
+            return self.gls(points, rows)
+        rough = whittle(self._n, self._model, points.hurst, self._transformed.power[self._stacks.series[rows]])
+        return rough._replace(log_det=rough.log_det * shares)
+
+    def gls(self, points: Point, rows: Ints) -> Gls:
+        """See `Solver.gls`."""
+        return self._stacks.collect(len(points.hurst), rows, self._results(points, self._stacks.holding(rows)))
+
+    def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
+        n, whole, codes = self._n, shared_precision(self._n, self._model, points), distinct_codes(stacks)
+        known, columns = _shared_columns(self._stacks)
+        columns = Halves(*(field[known.searchsorted(codes)] for field in columns))
+        for some in pieces(len(points.hurst), _SHARED_VALUES / (2 * _RANK * len(codes) + 10 * n)):
+            shared = _Shared(n, whole.take(some), codes, columns)
+            for stack in stacks:
+                size = stack.shared.shape[1] * (stack.shared.shape[1] + _RANK) + stack.own.shape[1] * n
+                for samples in pieces(len(stack.rows), _VALUES_AT_ONCE / (size * (some.stop - some.start))):
+                    part = stack.take(samples)
+                    own = Transformed(*(field[part.own] for field in self._transformed))
+                    yield some, part.rows, shared.solve(part, self._stacks.filled[part.own], own)
+
+
+class _Shared:
+    """What all samples need of T⁻¹ at some points."""
+
+    def __init__(self, n: int, inverse: Precision, codes: Ints, columns: Halves) -> None:
+        self._n, self._inverse, self._codes = n, inverse, codes
+        self._left, self._right = low_rank_factors(n, inverse, columns)
+        self._response = spread(inverse.inverse_spectrum, n)
+        # The circulant's share for two spikes at each lag: neither differenced, the second, the first, both.
+        plain = irfft(self._response, n)
+        ahead, behind = plain - np.roll(plain, 1, axis=1), plain - np.roll(plain, -1, axis=1)
+        kernels = [kernel for kernel in (plain, ahead, behind, ahead + behind) for _ in ("negative", "positive")]
+        self._kernels = np.hstack([*kernels, np.zeros((len(plain), 1))])
+
+    def solve(self, stack: Stack, filled: Floats, own: Transformed[np.ndarray]) -> Gls:
+        """Return the regressions of a stack, with the leading axes (grid, sample, series)."""
+        inverse, (samples, count), series = self._inverse, stack.shared.shape, stack.rows.shape[1]
+        covariates, slots = stack.own.shape[1] - series, self._codes.searchsorted(stack.shared)
+        flat = Halves(own.mean.ravel(), own.halves.reshape(-1, *own.halves.shape[2:]))
+        own_left, own_right = (
+            part.reshape(len(part), *stack.own.shape, -1) for part in low_rank_factors(self._n, inverse, flat)
+        )
+        left = np.concatenate([self._left.take(slots, axis=1), own_left], axis=2)
+        right = self._right.take(slots, axis=1)
+        if covariates:
+            right = np.concatenate([right, own_right[:, :, :covariates]], axis=2)
+        products = left @ right.mT
+
+        # The circulant's share. The drift has none, since frequency zero belongs to the low-rank term.
+        steps, differenced, spike = stack.shared // 2, stack.shared % 2, stack.shared != DRIFT
+        first, second = steps + self._n * (1 + 4 * differenced), steps * spike - 2 * self._n * differenced
+        lags = first[:, :, None] - second[:, None]
+        products[:, :, :count, :count] += self._kernels.take(lags, axis=1, mode="clip")
+        coefficients: Complexes = rfft(filled)
+        filtered = irfft(coefficients * self._response[:, None, None], self._n, overwrite_x=True)
+        places = self._n * np.arange(stack.own.size).reshape(samples, -1, 1) + (steps * spike)[:, None]
+        values = filtered.reshape(len(filtered), -1)
+        at_spikes = values[:, places] - differenced[:, None] * values[:, places + differenced[:, None]]
+        products[:, :, count:, :count] += at_spikes * spike[:, None]
+        products[:, :, count:, count:] += filtered @ filled[:, :covariates].mT
+        squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2)) + np.vecdot(own_left, own_right)
+        return gls_from_products(inverse.log_det[:, None], products, squares[..., covariates:], stack.holes)

@@ -1,0 +1,80 @@
+"""The nested solver: series of different lengths on one grid, each with holes of its own.
+
+The Cholesky factor for the longest grid holds those of all shorter ones. So one pass whitens every
+series and every spike, and each sample then ignores the rows past its end.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.data.sample import Layout, Sample
+from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
+from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
+from fbm_jax.numerics.triangular import log_pivots
+from fbm_jax.process.model import CovarianceModel, Point
+
+_WHITE_VALUES = 2**21  # bounds the whitened columns, over the points that are taken together
+_VALUES_AT_ONCE = 2**17  # keeps a piece of a stack in the processor's cache
+
+
+class NestedSolver:
+    """Solves samples that lie on a grid."""
+
+    def __init__(self, samples: Sequence[Sample], model: CovarianceModel) -> None:
+        self._samples, self._model = samples, model
+
+    @lazy
+    def _stacks(self) -> Stacks:
+        return Stacks(self._samples)
+
+    def gls(self, points: Point, rows: Ints) -> Gls:
+        """See `Solver.gls`."""
+        return self._stacks.collect(len(points.hurst), rows, self._results(points, self._stacks.holding(rows)))
+
+    survey = gls
+
+    def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
+        codes, own = distinct_codes(stacks), np.concatenate([stack.own.ravel() for stack in stacks])
+        lengths = np.concatenate([stack.steps.repeat(stack.own.shape[1]) for stack in stacks])
+        order, n = np.argsort(-lengths, kind="stable"), int(lengths.max())
+        columns = np.concatenate([_shared_columns(codes, n), self._stacks.filled[own[order], :n]]).T
+        lengths = np.append(np.full(len(codes), n), lengths[order])
+        column_of = np.empty(len(self._stacks.filled), dtype=int)
+        column_of[own[order]] = len(codes) + np.arange(len(own))
+        chosen = [np.hstack([codes.searchsorted(stack.shared), column_of[stack.own]]) for stack in stacks]
+
+        factor = Factor(Layout(n), self._model)
+        for some in pieces(len(points.hurst), _WHITE_VALUES / (columns.size + 100 * min(n, 100))):
+            white, log_dets = _whiten(factor, points.take(some), columns, lengths)
+            for stack, wanted in zip(stacks, chosen, strict=True):
+                size = len(white) * wanted.shape[1] * stack.steps.mean()
+                for samples in pieces(len(wanted), _VALUES_AT_ONCE / size):
+                    part = stack.take(samples)
+                    yield some, part.rows, _solve(part, white[..., : part.steps[-1]][:, wanted[samples]], log_dets)
+
+
+def _shared_columns(codes: Ints, n: int) -> Floats:
+    """Return the series that the codes stand for."""
+    steps, codes = np.arange(n), codes[:, None]
+    return 1.0 * ((steps == codes // 2) | (codes == DRIFT)) - (codes % 2) * (steps == codes // 2 + 1)
+
+
+def _whiten(factor: Factor, points: Point, columns: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+    """Return the whitened columns as rows, and log det T up to each step. The columns' `lengths` fall."""
+    white, pivots = np.zeros((len(points.hurst), *columns.T.shape)), np.empty((len(points.hurst), len(columns)))
+    for step, errors in factor.whiten(points, lambda rows: columns[rows, : (lengths > rows.start).sum()]):
+        white[:, : errors.shape[2], step.rows], pivots[:, step.rows] = errors.mT, log_pivots(step.factor)
+    return white, pivots.cumsum(axis=1)
+
+
+def _solve(stack: Stack, white: Floats, log_dets: Floats) -> Gls:
+    """Return the regressions of a stack, given its whitened columns as (grid, sample, column, step)."""
+    shortest, design = stack.steps[0], white.shape[2] - stack.rows.shape[1]
+    white[..., shortest:] *= (np.arange(shortest, white.shape[3]) < stack.steps[:, None])[:, None]
+    series = white[:, :, design:]
+    products = white @ white[:, :, :design].mT
+    return gls_from_products(log_dets[:, stack.steps - 1], products, np.vecdot(series, series), stack.holes)

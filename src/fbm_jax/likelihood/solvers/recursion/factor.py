@@ -1,0 +1,125 @@
+"""The Cholesky factor L of T, a block at a time, and what can be done with it."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats
+from fbm_jax.data.sample import Layout
+from fbm_jax.errors import InputError
+from fbm_jax.likelihood.solvers.recursion.states import States
+from fbm_jax.numerics.triangular import solve_lower
+from fbm_jax.process.model import CovarianceModel, Point
+
+
+class Step(NamedTuple):
+    """One block of L at each point of a grid.
+
+    Given the states s that the past has left, the block's increments are `reads @ s + factor @ e` for
+    independent standard normals e. They leave the states `decay * s + gain.T @ e`.
+    """
+
+    rows: slice
+    factor: Floats
+    gain: Floats
+    reads: Floats
+    decay: Floats
+
+    def advance(self, states: Floats, errors: Floats) -> Floats:
+        """Return the states after this block."""
+        following = self.gain.mT @ errors
+        following += self.decay[:, None] * states
+        return following
+
+
+class Factor:
+    """The factor for one layout. It is made anew for each use, so its memory does not grow with the length."""
+
+    def __init__(self, layout: Layout, model: CovarianceModel) -> None:
+        self._layout, self._model, self._states = layout, model, States(layout)
+
+    def steps(self, points: Point) -> Iterator[Step]:
+        """Yield the blocks in order."""
+        hurst, of_point = np.unique(points.hurst, return_inverse=True)
+        weights, ratio = self._states.weights(hurst)[of_point, None], points.ratio[:, None]
+        variances, neighbours = self._model.noise.bands(self._layout.spans, self._layout.errors)
+        explained = np.zeros((len(ratio), weights.shape[-1], weights.shape[-1]))  # the states' covariance
+        for rows, (own, reads, writes, decay) in self._states.blocks():
+            covariance, size = own.at(hurst).take(of_point, axis=0), len(reads)
+            entries = covariance.reshape(len(ratio), -1)
+            entries[:, :: size + 1] += ratio * variances[rows]
+            entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]
+            links = writes * weights
+            links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
+            if rows.start:
+                known = reads @ explained
+                covariance -= (known.reshape(-1, len(decay)) @ reads.T).reshape(covariance.shape)
+                known *= decay
+                links -= known
+            factor = _cholesky(covariance, rows)
+            gain = solve_lower(factor, links)
+            yield Step(rows, factor, gain, reads, decay)
+            explained *= np.outer(decay, decay)
+            explained += gain.mT @ gain
+
+    def whiten(self, points: Point, columns: Callable[[slice], Floats]) -> Iterator[tuple[Step, Floats]]:
+        """Yield each block, and its rows of L⁻¹ times some columns, of shape (grid, size, columns).
+
+        `columns` gives the rows of a block. It may drop the last columns once they are of no interest, or
+        add some that were zero until then.
+        """
+        states = None
+        for step in self.steps(points):
+            given = columns(step.rows)
+            width = given.shape[1]
+            if states is None:
+                states = np.zeros((len(step.factor), len(step.decay), width))
+            else:
+                if width > states.shape[2]:
+                    states = np.pad(states, [(0, 0), (0, 0), (0, width - states.shape[2])])
+                states = states[..., :width]
+                given = given - step.reads @ states
+            errors = solve_lower(step.factor, given)
+            yield step, errors
+            states = step.advance(states, errors)
+
+    def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
+        """See `Predictor.innovations`."""
+        blocks = self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None])
+        return np.concatenate([errors.ravel() for _, errors in blocks])
+
+    def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
+        """See `Predictor.conditionals`. A pass backwards applies L⁻ᵀ, and follows its covariance."""
+        blocks = list(self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None]))
+        solved, diagonal, count = np.empty(len(x)), np.empty(len(x)), len(blocks[0][0].decay)
+        later, spread = np.zeros(count), np.zeros((count, count))
+        for step, errors in reversed(blocks):
+            back = solve_lower(step.factor[0], np.eye(len(step.reads))).T
+            pull, direct = back @ step.gain[0], step.reads.T @ back
+            solved[step.rows] = back @ errors.ravel() + pull @ later
+            diagonal[step.rows] = np.vecdot(back, back) + np.vecdot(pull @ spread, pull)
+            carry = np.diag(step.decay) - step.reads.T @ pull
+            later = step.decay * later - solved[step.rows] @ step.reads
+            spread = carry @ spread @ carry.T + direct @ direct.T
+        return solved, diagonal
+
+    def colour(self, point: Point, normals: Floats) -> Floats:
+        """Return L times the normals, which has the covariance T."""
+        x, states = np.empty(len(normals)), None
+        for step in self.steps(point.map(np.atleast_1d)):
+            states = np.zeros((1, len(step.decay), 1)) if states is None else states
+            errors = normals[step.rows, None]
+            x[step.rows] = (step.reads @ states + step.factor @ errors).ravel()
+            states = step.advance(states, errors)
+        return x
+
+
+def _cholesky(covariance: Floats, rows: slice) -> Floats:
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"Some of the times of observations {rows.start} to {rows.stop} are too close together for "
+            "float64 to tell their values apart. Merge or drop the nearly repeated times."
+        ) from None

@@ -1,0 +1,112 @@
+"""Blocks of increments, and the decaying states through which one block bears on the later ones.
+
+Spans of lengths a and b that lie d apart have a covariance that is a weighted sum, over rates λ, of
+(1 − e^(−λa)) e^(−λd) (1 − e^(−λb)). So each rate is a state: the earlier span writes to it, it
+decays, and the later span reads it. The slowest rates merge into a first state that never decays,
+and the fastest into a last one that reaches only a span that follows at once.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.data.sample import Layout
+from fbm_jax.process import fractional
+from fbm_jax.process.spans import SpanCovariance
+
+_BLOCK = 48
+_ONE_BLOCK = 112  # up to this many increments, states would cost more than they save
+_LEEWAY = 8  # how many places a block's end may choose from
+_DEAD = 40.0  # an exponent past which the decay counts as 0, since subnormal numbers are slow
+
+
+class Block(NamedTuple):
+    """What some consecutive increments are to each other and to the states, at any H.
+
+    Attributes:
+        own: Their covariance.
+        reads: What each takes from the states as the last block left them, of shape (size, states).
+        writes: What each has added to the states by this block's end, before weighting.
+        decay: What is left of each state by then.
+    """
+
+    own: SpanCovariance
+    reads: Floats
+    writes: Floats
+    decay: Floats
+
+
+class States:
+    """The blocks and the decay rates of a layout."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._cuts, finest = _cuts(layout)
+        self._rates = np.empty(0)
+        if len(self._cuts) > 2:
+            self._rule = fractional.rate_rule(layout.duration, finest)
+            self._rates = np.exp(self._rule.log_rates[: self._rule.distinct - 1])
+
+    def weights(self, hurst: Floats) -> Floats:
+        """Return the weight of each state, on a new last axis. A single block has no states."""
+        if not len(self._rates):
+            return np.empty((len(hurst), 0))
+        slow = fractional.constant_weight(self._layout.duration, hurst)
+        return np.column_stack([slow, fractional.exponential_weights(self._rule, hurst)])
+
+    def blocks(self) -> Iterator[tuple[slice, Block]]:
+        """Yield each block's place among the increments, and the block. None is kept, to save memory."""
+        spans, last = self._layout.spans, None
+        for first, stop in pairwise(self._cuts.tolist()):
+            if self._layout.edges is not None or last is None or len(last.reads) != stop - first:
+                last = self._block(spans[:, first:stop], spans[1, first - 1] if first else 0.0)
+            yield slice(first, stop), last
+
+    def _block(self, spans: Floats, since: float) -> Block:
+        (starts, ends), own = spans, SpanCovariance(spans)
+        if not len(self._rates):
+            return Block(own, np.empty((len(starts), 0)), np.empty((len(starts), 0)), np.empty(0))
+        drops = self._drops(ends - starts)
+        decays = self._decays(np.concatenate([starts - since, ends[-1] - ends, ends[-1:] - since]))
+        return Block(own, drops * decays[: len(starts)], drops * decays[len(starts) : -1], decays[-1])
+
+    def _drops(self, lengths: Floats) -> Floats:
+        """Return 1 − e^(−λa) for each length and state. The first state's λ is part of its weight."""
+        distinct, which = _once(lengths)
+        return np.hstack([distinct, -np.expm1(-distinct * self._rates), np.ones_like(distinct)])[which]
+
+    def _decays(self, distances: Floats) -> Floats:
+        """Return e^(−λd) for each distance and state."""
+        distinct, which = _once(distances)
+        exponents = distinct * self._rates
+        decays = np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < _DEAD)
+        return np.hstack([np.ones_like(distinct), decays, distinct == 0])[which]
+
+
+def _once(values: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct values as a column, and which of them each is. On a grid there are few."""
+    distinct = np.unique(values)
+    return distinct[:, None], distinct.searchsorted(values)
+
+
+def _cuts(layout: Layout) -> tuple[Ints, float]:
+    """Return where the blocks start and end, and the shortest time that the states must resolve.
+
+    That is the least of the spans and pauses next to a cut. So cuts go where those are long, and a
+    few very close times add no states.
+    """
+    count = layout.count
+    if count <= _ONE_BLOCK:
+        return np.array([0, count]), math.inf
+    nominal = np.arange(_BLOCK, count - _LEEWAY, _BLOCK)
+    if layout.edges is None:
+        return np.r_[0, nominal, count], 1.0
+    choices, (starts, ends) = nominal[:, None] + np.arange(_LEEWAY), layout.edges
+    pauses = starts[choices] - ends[choices - 1]
+    shortest = np.minimum(layout.lengths[choices], layout.lengths[choices - 1])
+    shortest = np.where(pauses > 0, np.minimum(shortest, pauses), shortest)
+    return np.r_[0, nominal + shortest.argmax(axis=1), count], float(shortest.max(axis=1).min())

@@ -1,0 +1,50 @@
+"""The sequential solver: any times, gaps and errors, in time linear in the length."""
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.data.sample import Sample
+from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, join, pieces
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
+from fbm_jax.numerics import passes
+from fbm_jax.numerics.triangular import log_pivots
+from fbm_jax.process.model import CovarianceModel, Point
+
+_POINTS_AT_ONCE = 32  # they share each block's exponentials, but more would leave the processor's cache
+
+
+class SequentialSolver:
+    """Whitens the design and the series of one sample, and sums their products block by block."""
+
+    def __init__(self, sample: Sample, model: CovarianceModel) -> None:
+        self._sample, self._factor = sample, Factor(sample.layout, model)
+
+    def gls(self, points: Point, rows: Ints) -> Gls:
+        """See `Solver.gls`."""
+        columns = np.concatenate([self._sample.increments[rows], self._sample.regressors]).T.copy()
+        grids = (points.take(some) for some in pieces(len(points.hurst), _POINTS_AT_ONCE))
+        return join([self._gls(grid, columns, len(rows)) for grid in grids])
+
+    survey = gls
+
+    def _gls(self, points: Point, columns: Floats, series: int) -> Gls:
+        """Regress the first `series` columns on the others, and on the unknown increments' indicators."""
+        size, unknown = len(points.hurst), self._sample.unknown
+        known, p = len(columns) - unknown, columns.shape[1] - series + unknown
+
+        def block(rows: slice) -> Floats:
+            if rows.stop <= known:
+                return columns[rows]
+            indicators = np.eye(rows.stop - rows.start, rows.stop - known, rows.start - known)
+            return np.hstack([columns[rows], indicators])
+
+        log_det, own, products = np.zeros(size), np.zeros((size, series)), np.zeros((size, series + p, p))
+        for step, white in self._factor.whiten(points, block):
+            width = white.shape[2]
+            log_det += log_pivots(step.factor).sum(axis=1)
+            own += np.einsum("gns,gns->gs", white[..., :series], white[..., :series])
+            products[:, :width, : width - series] += white.mT @ white[..., series:]
+            passes.report(step.rows.stop / len(columns))
+        design = np.roll(products[:, series:], unknown, axis=1)
+        products = np.roll(np.concatenate([design, products[:, :series]], axis=1), unknown, axis=2)
+        return gls_from_products(log_det, products, own)

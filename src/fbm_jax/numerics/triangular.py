@@ -1,0 +1,34 @@
+"""Stacks of triangular systems. NumPy has no solver for them, and SciPy's spends 30 µs on each."""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dtrsm
+
+from fbm_jax.arrays import Floats
+
+_ROW_AT_A_TIME = 600  # multiplications in one system, below which a call to BLAS costs more than it saves
+
+
+def solve_lower(factors: Floats, columns: Floats) -> Floats:
+    """Return L⁻¹B as a new array, for lower triangles (..., n, n) and columns that broadcast with them."""
+    stack, (size, width) = factors.shape[:-2], columns.shape[-2:]
+    solved = np.empty((*stack, size, width))
+    solved[...] = columns
+    if not solved.size:
+        return solved
+    if math.prod(stack) > 4 * size and size * size * width < _ROW_AT_A_TIME:
+        for i in range(size):
+            if i:
+                solved[..., i, :] -= np.einsum("...j,...jk->...k", factors[..., i, :i], solved[..., :i, :])
+            solved[..., i, :] /= factors[..., i, i, None]
+        return solved
+    # To BLAS each matrix is its transpose, so this solves X'L' = B' in place.
+    for factor, one in zip(factors.reshape(-1, size, size), solved.reshape(-1, size, width), strict=True):
+        dtrsm(1.0, factor.T, one.T, side=1, overwrite_b=True)
+    return solved
+
+
+def log_pivots(factors: Floats) -> Floats:
+    """Return each row's share of the log-determinant of LL'."""
+    return 2 * np.log(factors.diagonal(0, -2, -1))
