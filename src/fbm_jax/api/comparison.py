@@ -52,7 +52,8 @@ def compare(
             and the result prints them.
         devices: Has no effect, as for `posterior`.
         **options: As for `fit`. `noise=True` adds each model with noise, and `drift=False`
-            leaves out those with drift.
+            leaves out those with drift. With `errors`, every model has them, and `noise=True`
+            adds those that rescale them.
 
     Returns:
         A DataFrame with a row for each model, and in a batch for each series. It has
@@ -106,7 +107,11 @@ def _setup_of(candidate: Candidate, full: Setup) -> Setup:
     setup = replace(full, design=replace(full.design, drift=candidate.drift))
     if not candidate.memory:
         setup = replace(setup, model=setup.model.holding("hurst"), hurst=np.full(len(full.pools), 0.5))
-    return setup if candidate.noise else replace(setup, model=setup.model.holding("ratio"))
+    if candidate.noise or "noise" not in full.estimated:
+        return setup
+    if full.design.errors is None:
+        return replace(setup, model=setup.model.holding("ratio"))
+    return replace(setup, model=setup.model.tying(), noise=1.0)  # the errors as they were given
 
 
 def _prior_of(candidate: Candidate, full: Prior) -> Prior:

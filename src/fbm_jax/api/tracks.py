@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import pandas as pd
@@ -15,7 +16,7 @@ from fbm_jax.batch.study import Study
 from fbm_jax.data import arguments
 from fbm_jax.data.options import METHODS, Method, ProcessOptions
 from fbm_jax.data.table import read_table
-from fbm_jax.data.tracks import track_panel
+from fbm_jax.data.tracks import read_tracks
 from fbm_jax.results.tracks import TrackResult
 
 
@@ -29,6 +30,7 @@ def fit_tracks(
     track: Hashable = None,
     frame: Hashable = None,
     coordinates: Sequence[Hashable] | None = None,
+    errors: Sequence[Hashable] | None = None,
     **options: Unpack[ProcessOptions],
 ) -> TrackResult:
     """Fit particle tracks. A track's coordinates share H, σ and the noise, and each has its own drift.
@@ -45,13 +47,17 @@ def fit_tracks(
         track: The column of track ids. The names that trackpy and TrackMate use are found unaided.
         frame: The column of frame numbers.
         coordinates: The columns of positions.
+        errors: The column of each position's known standard deviation, or one for each coordinate.
         **options: `dt` is the time between frames, `noise` the localisation error, and `drift` as for `fit`.
     """
-    method, notes = arguments.choice("method", method, METHODS), list[str]()
+    method = arguments.choice("method", method, METHODS)
     table = read_table(table) if isinstance(table, str | os.PathLike) else table
-    panel = track_panel(table, track, frame, coordinates, notes)
+    tracks = read_tracks(table, track, frame, coordinates, errors)
     pool = (0, 1) if arguments.flag("pooled", pooled) else 1
-    study = Study(make_setup(panel, hurst, {**options, "pool": pool}))
+    setup = make_setup(tracks.panel, hurst, {**options, "pool": pool, "errors": tracks.errors})
+    if any(frames is not None for frames in tracks.frames):
+        setup = replace(setup, design=replace(setup.design, positions=tracks.frames))
+    study = Study(setup)
     result = TrackResult(study, fit_on_host(study, method == "reml"), method)
-    result.notes += notes
+    result.notes += tracks.notes
     return warned(result)

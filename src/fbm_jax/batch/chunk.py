@@ -109,6 +109,7 @@ def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool)
     offsets = np.zeros((*table.shape, design.columns))
     offsets[where] = np.concatenate([source.offsets for source in sources])
     scale, step = sizes.max(axis=1), design.steps[table[:, 0]]
+    noise_unit = scale / design.error_units[table[:, 0]]
     units = np.repeat(scale[:, None, None], design.columns, axis=2)
     if design.drift:
         units[..., 0] /= step[:, None]
@@ -125,7 +126,8 @@ def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool)
         model=setup.model,
         surface=TiledSurface(Pools(samples, parts, *table.shape), setup.model, setup.hurst[pools]),
         hurst=setup.hurst[pools],
-        noise=setup.noise / scale,
+        noise=setup.noise / noise_unit,
+        noise_unit=noise_unit,
         n=counts.sum(axis=1),
         present=counts > 0,
         scale=scale,

@@ -63,8 +63,8 @@ class Pointwise:
         shape, scale, seats = samples["sigma"].shape[:2], problem.scale[0], problem.seats
         hurst = samples["hurst"].ravel()
         step_sd = samples["sigma"].ravel() * problem.step[0] ** hurst
-        noise = np.ravel(samples.get("noise", problem.noise[0] * scale))  # a site only if it is estimated
-        points = Point(hurst, (noise / step_sd) ** 2)
+        noise = samples["noise"].ravel() / problem.noise_unit[0] if "noise" in samples else problem.noise[0]
+        points = Point(hurst, (noise * scale / step_sd) ** 2)
         columns = [samples[name].reshape(len(hurst), seats, -1) for name in PER_SERIES if name in samples]
         coefficients = np.concatenate([np.empty((len(hurst), seats, 0)), *columns], axis=2)
 

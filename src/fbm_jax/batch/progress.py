@@ -56,11 +56,15 @@ class _Bar(threading.Thread):
         from rich.progress import BarColumn, Progress, TaskProgressColumn
 
         columns = "{task.description}", BarColumn(), TaskProgressColumn(), "{task.fields[seconds]:.0f} s"
-        with Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False) as display:
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False
+        ) as display:
             task = display.add_task(self._description, total=None, seconds=_PATIENCE)
             while True:
                 if self._done:
-                    display.update(task, description=self._description, completed=self._done, total=self._total)
+                    display.update(
+                        task, description=self._description, completed=self._done, total=self._total
+                    )
                 elif self._passes:
                     description = f"{self._description}, pass {self._passes}"
                     display.update(task, description=description, completed=self._share, total=1)

@@ -41,4 +41,6 @@ def quick_errors(member: Member, estimates: Estimates) -> Floats:
 def _one_step_errors(member: Member, estimates: Estimates, memory: int | None) -> Floats:
     x = member.less_mean(estimates.coefficients[member.pool, member.seat])
     predictor = predictor_for(member.layout, member.problem.model)
-    return predictor.innovations(estimates.point.take(member.pool), x, memory) / estimates.step_sd[member.pool]
+    return (
+        predictor.innovations(estimates.point.take(member.pool), x, memory) / estimates.step_sd[member.pool]
+    )

@@ -1,7 +1,7 @@
 """A batch and everything that is assumed about it, checked and put together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from fbm_jax.errors import InputError
 from fbm_jax.estimation import parameters
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.process.model import CovarianceModel
+from fbm_jax.process.noise import ValueNoise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,7 @@ class Setup:
         design: How to read them.
         model: Their covariance model.
         hurst: The value at which H is held in each pool, or NaN if it is free.
-        noise: The noise's standard deviation if ν is tied, and otherwise 0.
+        noise: The noise's standard deviation, or the factor on known errors, if ν is tied. Otherwise 0.
         pools: The series of each pool, of shape (pools, seats).
         pool_axes: The axes of the panel's batch along which series share parameters.
         refused: Series to leave out whatever they hold.
@@ -82,17 +83,19 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     """Check everything that can be checked without reading the values."""
     options = DEFAULTS | given
     axes = _pool_axes(options["pool"], panel.shape)
-    design = make_design(panel, options, pooled=bool(axes))
     kept_axes = [axis for axis in range(len(panel.shape)) if axis not in axes]
     shape = tuple(panel.shape[axis] for axis in kept_axes)
     pools = (
         np.arange(panel.count).reshape(panel.shape).transpose(*kept_axes, *axes).reshape(math.prod(shape), -1)
     )
+    design = make_design(panel, options, pools)
     model, held = CovarianceModel(), np.full(len(pools), np.nan)
     if hurst is not None:
         model = model.holding("hurst")
         held = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
-    model, noise = _with_noise(model, options["noise"])
+    model, noise = _with_noise(model, options["noise"], design.errors is not None)
+    if design.errors is not None and not design.is_path:  # each error belongs to one increment
+        model = replace(model, noise=ValueNoise())
     return Setup(
         panel=panel, design=design, model=model, hurst=held, noise=noise, pools=pools, pool_axes=axes
     )
@@ -106,10 +109,12 @@ def _by_label(values: object, panel: Panel) -> object:
     return values
 
 
-def _with_noise(model: CovarianceModel, noise: object) -> tuple[CovarianceModel, float]:
+def _with_noise(model: CovarianceModel, noise: object, known_errors: bool) -> tuple[CovarianceModel, float]:
     """Return the model that the `noise` option asks for, and the standard deviation that it gives."""
     if isinstance(noise, bool | np.bool_):
-        return model.freeing("ratio") if noise else model, 0.0
+        if noise:
+            return model.freeing("ratio"), 0.0
+        noise = float(known_errors)
     sd = arguments.real("noise", noise)
     if sd < 0:
         raise InputError(f"noise is {sd}, but a standard deviation cannot be negative.")

@@ -12,10 +12,11 @@ from fbm_jax.batch.chunk import Chunk, Member
 from fbm_jax.batch.progress import progress
 from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.slices import Slice, read_slice
-from fbm_jax.batch.threads import in_order, one_blas_thread, useful_threads
+from fbm_jax.batch.threads import in_order, useful_threads
 from fbm_jax.data.increments import Refusal
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.solvers.choice import own_cost
+from fbm_jax.numerics.blas import one_blas_thread
 
 Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
 
@@ -106,7 +107,10 @@ class Study:
             return read, [run(chunk) if _is_quick(chunk) else None for chunk in read.chunks]
 
         jobs, threads = len(self._slices), self._threads()
-        with progress(description, len(self.setup.pools)) as advance, closing(in_order(start, jobs, threads)) as started:
+        with (
+            progress(description, len(self.setup.pools)) as advance,
+            closing(in_order(start, jobs, threads)) as started,
+        ):
             for read, results in started:
                 if not self._counted:
                     self.census.add(read)
@@ -142,7 +146,9 @@ class Study:
             changes = (chunk.problem.scale / seen[chunk.pools] - 1 for chunk in chunks)
             if any((abs(change) > _DEVICE_ROUNDING).any() for change in changes):
                 return True
-        fingerprint = b"".join(chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() for chunk in chunks)
+        fingerprint = b"".join(
+            chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() for chunk in chunks
+        )
         return self._fingerprints.setdefault(i, fingerprint) != fingerprint
 
 

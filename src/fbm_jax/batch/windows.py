@@ -26,15 +26,19 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
     windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards)
 
-    def slide(shared: Sequence[Floats] | None) -> list[Floats] | None:
+    def slide(shared: Sequence[Floats | None] | None) -> list[Floats] | None:
         if shared is None:
             return None
-        size = window + len(shared[0]) - length  # times may bound the increments, which takes one more
-        return list(np.moveaxis(sliding_window_view(shared[0], size, axis=0)[::step], -1, 1))
+        own = np.array(shared)
+        size = window + own.shape[1] - length  # times may bound the increments, which takes one more
+        slid = np.moveaxis(sliding_window_view(own, size, axis=1)[:, ::step], -1, 2)
+        return [one for series in slid for one in series]
 
     design = replace(
         design,
         steps=np.broadcast_to(design.steps[0], windows.count),
+        error_units=design.error_units.repeat(count),
+        errors=slide(design.errors),
         positions=slide(design.positions),
         covariates=slide(design.covariates),
     )

@@ -91,7 +91,7 @@ class _Fractional(Distribution):
             conflict = not_jax_tracer(agree) and not agree.all()
         if conflict:
             raise InputError(
-                "compress was given another dt than the distribution. Pass dt to the distribution."
+                "compress found another dt than the distribution has. Pass dt=data.dt to the distribution."
             )
         return jnp.where(agree, log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt), jnp.nan)
 

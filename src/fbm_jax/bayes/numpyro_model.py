@@ -37,7 +37,7 @@ def model(
     origin: ArrayLike | None = None,
     drift: bool = True,
 ) -> None:
-    """The NumPyro model of one series with no gaps, with the sites "mu", "sigma" and "hurst".
+    """The NumPyro model of one series, with the sites "mu", "sigma" and "hurst".
 
     Those three are deterministic functions of the latent sites, whose names end in "_z". The
     model is a density for NUTS, and cannot be run forwards: for prior draws, use `generative_model`.
@@ -106,7 +106,7 @@ def _ratio(target: Target, prior: Outline | None, hurst: jax.Array, bulk: Bulk, 
     """Return a ν that is not tied, given the limits of the log step sd. Its coordinate is asinh √(ν / ν₀)."""
     if "ratio" not in target.model.free:
         return jnp.zeros_like(hurst)
-    unit, log_noise = jnp.sqrt(target.floor(hurst)), Limits.of_log(prior, jnp.log(target.scale))
+    unit, log_noise = jnp.sqrt(target.floor(hurst)), Limits.of_log(prior, jnp.log(target.noise_unit))
     log_shares = jnp.array([log_noise.lower - log_sd.upper, log_noise.upper - log_sd.lower])
     lower, upper = jnp.arcsinh(jnp.exp(jnp.clip(log_shares, -100, 100)) / unit)
     reach = jnp.arcsinh(jnp.sqrt(jnp.expm1(target.ratio_reach)))
@@ -120,7 +120,7 @@ def _ratio(target: Target, prior: Outline | None, hurst: jax.Array, bulk: Bulk, 
 
 def _noise_shift(target: Target, ratio: jax.Array) -> jax.Array:
     """Return the log of the noise's standard deviation minus the log step sd."""
-    return jnp.log(target.scale) + jnp.log(ratio) / 2
+    return jnp.log(target.noise_unit) + jnp.log(ratio) / 2
 
 
 def _coefficients(

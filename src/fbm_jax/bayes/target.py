@@ -77,13 +77,14 @@ class Target:
     offsets: EitherArray
     units: EitherArray
     zero: jax.Array | None = None
+    noise_unit: Scalar = 1.0
     tied_noise: Scalar = 0.0
     ratio_reach: Scalar = 0.0
     largest_ratio: Scalar = 0.0
 
     def floor(self, hurst: jax.Array) -> jax.Array:
         """Return ν₀."""
-        return self.model.noise.floor(hurst, self.scales)
+        return self.model.floor(hurst, self.scales)
 
     def numbers(self, hurst: jax.Array, ratio: jax.Array) -> Numbers:
         """Return the numbers at one point."""
@@ -113,7 +114,7 @@ def compressed_target(
         guide=Guide(),
         scales=TimeScales(1.0, float(data.n)),
         hurst=np.nan if hurst is None else hurst,
-        contrasts=data.n - columns,
+        contrasts=data.observed - columns,
         present=np.ones(1, bool),
         scale=data.scale,
         step=data.dt,
@@ -139,6 +140,7 @@ def tabulated_target(grid: Grid) -> Target:
         step=problem.step[0],
         offsets=problem.offsets[0],
         units=problem.units[0],
+        noise_unit=problem.noise_unit[0],
         tied_noise=problem.tied_noise[0],
         ratio_reach=np.float64(problem.surface.ratio_reach),
         largest_ratio=np.float64(problem.largest_ratio),

@@ -139,6 +139,7 @@ def tracks(
         track=track,
         frame=frame,
         coordinates=coordinate or None,
+        errors=process.errors or None,
         **process.options(),
     )
     _present(result, out)

@@ -51,7 +51,12 @@ def model_inputs(table: "pd.DataFrame", series: Series, process: Process) -> Inp
     else:
         used = [require_column(table, series.times)]
         times = table[used[0]]
-    names, clock = _chosen(table, series, exog + used), _clock(table)
+    errors = [require_column(table, name) for name in process.errors or []]
+    names, clock = _chosen(table, series, exog + used + errors), _clock(table)
+    if len(errors) not in (0, 1, len(names)):
+        raise InputError(
+            f"--errors names {len(errors)} columns for {len(names)} series. Give one, or one for each."
+        )
     if clock is not None and table[clock].is_monotonic_increasing and table[clock].is_unique:
         labels = table[clock]  # it labels plots, windows and messages
         table = table.set_index(labels.astype(int) if (labels % 1 == 0).all() else labels)
@@ -62,6 +67,11 @@ def model_inputs(table: "pd.DataFrame", series: Series, process: Process) -> Inp
         "times": times,
         "time_unit": series.time_unit,
         "exog": table[exog] if exog else None,
+        "errors": table[errors].set_axis(names, axis=1)
+        if len(errors) > 1
+        else table[errors[0]]
+        if errors
+        else None,
         "pool": 0 if series.pool else None,
     }
     return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)

@@ -55,9 +55,16 @@ class Process:
     drift: Annotated[bool, _model(help="Estimate the drift, or fix it at 0.")] = True
     noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
     noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
+    errors: Annotated[
+        list[str] | None,
+        _model(
+            metavar="COLUMN",
+            help="A column of known standard deviations: one for all series, or one for each.",
+        ),
+    ] = None
 
     def options(self) -> ProcessOptions:
-        """Return the library's keywords."""
+        """Return the library's keywords, but for `errors`, which need the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
         return ProcessOptions(dt=self.dt, drift=self.drift, noise=self.noise_sd or self.noise)

@@ -10,6 +10,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.frames import column_values, dates_of, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.kinds import Kind, checked_kind, values_spent
+from fbm_jax.data.known_errors import known_errors, typical_errors
 from fbm_jax.data.options import ModelOptions
 from fbm_jax.data.panel import Panel, numeric
 from fbm_jax.data.times import SECONDS, elapsed, on_grid
@@ -23,33 +24,49 @@ if TYPE_CHECKING:
 class Design:
     """The checked reading of a panel.
 
-    `positions` and `covariates` hold one entry for all series or one for each, and series i
-    uses entry i modulo their length.
+    `positions`, `covariates` and `errors` hold one entry for all series or one for each, and series
+    i uses entry i modulo their length.
 
     Attributes:
         kind: What the values are.
         drift: Whether μ is free.
         steps: The length of a step, for each series.
         origins: The value one step before the first, for each series.
-        positions: The times, in steps.
+        positions: The times, in steps. None stands for consecutive steps.
         covariates: Of shape (values, k).
         covariate_names: One for each column.
+        errors: Each value's known standard deviation.
+        error_units: The typical one in each series' pool, or 1 if there are none.
+        timed: Whether the times were given, rather than the length of a step.
         time_unit: The unit in which dates were counted, if the times were dates.
     """
 
     kind: Kind
     drift: bool
     steps: Floats
+    error_units: Floats
     origins: Floats | None = None
-    positions: Sequence[Floats] | None = None
+    positions: Sequence[Floats | None] | None = None
     covariates: Sequence[Floats] | None = None
     covariate_names: tuple[str, ...] = ()
+    errors: Sequence[Floats] | None = None
+    timed: bool = False
     time_unit: str | None = None
 
     @property
     def shared(self) -> bool:
         """Whether all series have the same times and covariates."""
         return all(entries is None or len(entries) == 1 for entries in (self.positions, self.covariates))
+
+    @property
+    def is_path(self) -> bool:
+        """Whether the increments are differences of the values."""
+        return self.kind != "increments"
+
+    @property
+    def added(self) -> int:
+        """How many values are put before the given ones: 1 if there are origins."""
+        return int(self.origins is not None)
 
     @property
     def columns(self) -> int:
@@ -70,8 +87,8 @@ class Design:
         return None if self.covariates is None else self.covariates[series % len(self.covariates)]
 
 
-def make_design(panel: Panel, options: ModelOptions, pooled: bool) -> Design:
-    """Check a complete set of options against the panel."""
+def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
+    """Check a complete set of options against the panel, whose series form the rows of `pools`."""
     origin, times, exog = options["origin"], options["times"], options["exog"]
     kind, dt = checked_kind(options["kind"], origin), arguments.real("dt", options["dt"], 0)
     time_unit, origins = arguments.choice("time_unit", options["time_unit"], list(SECONDS)), None
@@ -82,13 +99,14 @@ def make_design(panel: Panel, options: ModelOptions, pooled: bool) -> Design:
     if times is not None:
         if dt != 1:
             raise InputError("dt and times both set the time scale. Give one of them.")
-        positions, steps, dated = _timelines(panel, times, time_unit, kind, pooled)
+        positions, steps, dated = _timelines(panel, times, time_unit, kind, pools.shape[1] > 1)
         if origin is not None and any(map(_off_grid, positions)):
             raise InputError(
                 "origin stands one step before the first value, but these times have no regular step. "
                 "Put the origin at the front of y, and its time at the front of times."
             )
     covariates, names = (None, ()) if exog is None else _covariates(panel, exog)
+    errors = None if options["errors"] is None else known_errors(panel, options["errors"])
     return Design(
         kind=kind,
         drift=arguments.flag("drift", options["drift"]),
@@ -97,6 +115,9 @@ def make_design(panel: Panel, options: ModelOptions, pooled: bool) -> Design:
         positions=positions,
         covariates=covariates,
         covariate_names=names,
+        errors=errors,
+        error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
+        timed=times is not None,
         time_unit=time_unit if dated else None,
     )
 

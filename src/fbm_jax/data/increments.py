@@ -7,10 +7,11 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.data import kinds, trend
+from fbm_jax.data.covariates import read_covariates
 from fbm_jax.data.design import Design
 from fbm_jax.data.panel import Panel
-from fbm_jax.data.sample import Layout, Sample
-from fbm_jax.errors import InputError
+from fbm_jax.data.sample import Sample
+from fbm_jax.data.timing import read_timing
 
 SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
 ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
@@ -74,9 +75,7 @@ def read_increments(
 ) -> Iterator[Increments | Refusal]:
     """Yield the given series, grouped by layout. Each needs `contrasts` degrees of freedom."""
     for positions, block in panel.blocks(series) if len(series) else ():
-        numbers = series[positions]
-        for some in [slice(None)] if design.shared else [slice(i, i + 1) for i in range(len(numbers))]:
-            yield from _Reader(panel, design, contrasts, block.dtype).read(numbers[some], block[some])
+        yield from _Reader(panel, design, contrasts, block.dtype).read(series[positions], block)
 
 
 def rounding_of(dtype: np.dtype) -> float:
@@ -99,8 +98,7 @@ class _Block(NamedTuple):
 class _Reader:
     def __init__(self, panel: Panel, design: Design, contrasts: int, dtype: np.dtype) -> None:
         self.panel, self.design = panel, design
-        self.is_path = design.kind != "increments"
-        self.added = int(design.origins is not None)  # how many values are put before the given ones
+        self.is_path, self.added = design.is_path, design.added
         self.needed = contrasts + design.columns + self.is_path
         self.epsilon = rounding_of(dtype)
 
@@ -113,19 +111,20 @@ class _Reader:
             return
         if complete.any():
             yield from self._difference(block.take(complete), None)
-        patterns: dict[bytes, list[int]] = {}
-        for i in np.flatnonzero(~complete):
-            infinite = np.isinf(kinds.levels(values[i, self.added :], self.design.kind))
-            if infinite.any():
-                yield self._not_finite(series[i], int(infinite.argmax()), raw[i])
-            else:
-                patterns.setdefault(np.isnan(values[i]).tobytes(), []).append(int(i))
-        for members in patterns.values():
-            observed = np.flatnonzero(~np.isnan(values[members[0]]))
-            kept = values[members][:, observed]
-            yield from self._difference(
-                _Block(series[members], raw[members], kept, self._peak(kept)), observed
+        infinite = np.isinf(kinds.levels(values[:, self.added :], self.design.kind))
+        broken, seen = infinite.any(axis=1), ~np.isnan(values)
+        yield from (
+            self._not_finite(series[i], int(infinite[i].argmax()), raw[i]) for i in np.flatnonzero(broken)
+        )
+        # Series with as many values as each other still form a matrix, wherever their gaps are.
+        counts = np.where(complete | broken, -1, seen.sum(axis=1))
+        for count in np.unique(counts[counts >= 0]):
+            some = block.take(counts == count)
+            owners, observed = (
+                part.reshape(len(some.series), count) for part in seen[counts == count].nonzero()
             )
+            kept = some.values[owners, observed]
+            yield from self._difference(some._replace(values=kept, peak=self._peak(kept)), observed)
 
     def _floats(self, series: Ints, raw: np.ndarray) -> Floats:
         origins = self.design.origins
@@ -151,7 +150,7 @@ class _Reader:
         return Refusal(series, "non_finite", f'{start}, but kind="prices" takes logarithms. {remedy}')
 
     def _difference(self, block: _Block, observed: Ints | None) -> Iterator[Increments | Refusal]:
-        """Read series whose values are those of the `observed` rows, or of all."""
+        """Read series whose values are those of their `observed` rows, or of all."""
         series, values, count = block.series, block.values, block.values.shape[1]
         if count < self.needed:
             has, needs = count - self.added, self.needed - self.added
@@ -166,24 +165,40 @@ class _Reader:
             units[extreme] = np.ldexp(0.5, np.frexp(block.peak[extreme])[1])
             values = values / units[:, None]
         x = kinds.increments(values, self.design.kind)
-        layout = self._layout(series[0], count, observed)
-        covariates, rotation = self._covariates(series[0], layout, observed)
-        removed = trend.remove_fit(x, layout, covariates, self.design.drift)
-        varies = removed.variation > ROUNDING * self._rounding(block.peak / units)
+        timing = read_timing(self.panel, self.design, series, block.raw.shape[1], observed)
+        slopes = trend.remove_drift(x, timing.lengths) if self.design.drift else np.empty((len(x), 0))
+        offsets, groups = np.pad(slopes, [(0, 0), (0, len(self.design.covariate_names))]), []
+        for members, layout in timing.groups(x.shape[1]):
+            first = 0 if isinstance(members, slice) else members[0]
+            rows = None if observed is None else observed[first]
+            covariates, rotation = read_covariates(self.panel, self.design, series[first], layout, rows)
+            if rotation is not None:
+                x[members], offsets[members, slopes.shape[1] :] = trend.without_covariates(
+                    x[members], covariates
+                )
+                offsets[members] = offsets[members] @ rotation.T
+            groups.append((members, layout, covariates, rotation, rows))
+        spread, variation = trend.sizes(x, timing.lengths, self.design.drift)
+        varies = variation > ROUNDING * self._rounding(block.peak / units)
         yield from (self._constant(i) for i in series[~varies])
-        if varies.any():
-            offsets = removed.coefficients if rotation is None else removed.coefficients @ rotation.T
-            rows = None if observed is None else observed[self.is_path :] - self.added
-            yield Increments(
-                series=series,
-                sample=Sample(layout, x, covariates, self.design.drift),
-                units=units,
-                spread=removed.spread,
-                offsets=offsets * units[:, None],
-                rotation=rotation,
-                rows=rows,
-                last=block.raw[:, -1 if rows is None else rows[-1]].astype(float),
-            ).take(varies)
+        offsets *= units[:, None]
+        last = block.raw[np.arange(len(x)), -1 if observed is None else observed[:, -1] - self.added].astype(
+            float
+        )
+        all_vary = varies.all()
+        for members, layout, covariates, rotation, rows in groups:
+            kept = members if all_vary else np.arange(len(x))[members][varies[members]]
+            if len(own := series[kept]):
+                yield Increments(
+                    series=own,
+                    sample=Sample(layout, x[kept], covariates, self.design.drift),
+                    units=units[kept],
+                    spread=spread[kept],
+                    offsets=offsets[kept],
+                    rotation=rotation,
+                    rows=None if rows is None else rows[self.is_path :] - self.added,
+                    last=last[kept],
+                )
 
     def _rounding(self, peak: Floats) -> Floats:
         """Return the rounding error of levels up to this size."""
@@ -197,50 +212,3 @@ class _Reader:
             cause += " apart from its covariates"
         message = f"{self.panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
         return Refusal(series, "constant", message)
-
-    def _layout(self, series: int, count: int, observed: Ints | None) -> Layout:
-        positions = self.design.positions_of(series)
-        if positions is None and observed is None:
-            return Layout(count - self.is_path)
-        rows = np.arange(count) if observed is None else observed
-        if positions is None:
-            positions = np.arange(rows[-1] + 2)
-        elif self.added or (not self.is_path and len(positions) == len(self.panel.series(series))):
-            positions = np.append(positions[0] - 1, positions)
-        if self.is_path:
-            return Layout.from_spans(positions[rows[:-1]], positions[rows[1:]])
-        return Layout.from_spans(positions[rows], positions[rows + 1])
-
-    def _covariates(self, series: int, layout: Layout, observed: Ints | None) -> tuple[Floats, Floats | None]:
-        """Return what `trend.orthogonalise` does, or no rotation if there are no covariates."""
-        given, names = self.design.covariates_of(series), self.design.covariate_names
-        if given is None or not names:
-            return np.empty((0, layout.count)), None
-        given = np.vstack([np.zeros((self.added, len(names))), given])
-        rows = np.arange(len(given)) if observed is None else observed
-        given = given[rows]
-        if not np.isfinite(given).all():
-            row, column = np.argwhere(~np.isfinite(given))[0]
-            raise InputError(
-                f"exog's column {names[column]} is {given[row, column]} "
-                f"{self.panel.place(rows[row] - self.added)}, where {self.panel.name(series)} has a value. "
-                "Fill it in, or mark that value as missing."
-            )
-        changes = np.diff(given, axis=0) if self.is_path else given
-        try:
-            return trend.orthogonalise(changes, abs(given).max(axis=0), layout, self.design.drift)
-        except trend.Collinear as fault:
-            raise self._collinear(series, fault) from None
-
-    def _collinear(self, series: int, fault: trend.Collinear) -> InputError:
-        names = ("the drift",) * self.design.drift + self.design.covariate_names
-        others = [names[j] for j in fault.others]
-        if others:
-            cause = f"is collinear with {', '.join(others)}"
-        else:
-            cause = "never changes" if self.is_path else "is all zero"
-        remedy = "Drop a column, or pass drift=False." if "the drift" in others else "Drop a column."
-        return InputError(
-            f"exog's column {names[fault.column]} {cause} where {self.panel.name(series)} is observed. "
-            f"{remedy}"
-        )

@@ -47,6 +47,9 @@ class ModelOptions(ProcessOptions, total=False):
             "minutes", "hours", "days", "weeks" or "years".
         exog: Covariates of shape (values, k), or a list with one such array for each series.
             They are added to the values, or for prices to their logarithm.
+        errors: Each value's known measurement standard deviation, in y's shape or one that
+            broadcasts to it. For prices it is that of the logarithm, which is the relative error.
+            `noise` is then a common factor on them: 1 unless it is given or estimated.
         pool: A batch axis, or a tuple of them, along which series share H, σ and the noise.
             Each series keeps its own μ and covariate coefficients.
     """
@@ -56,6 +59,7 @@ class ModelOptions(ProcessOptions, total=False):
     times: ArrayLike | Sequence[ArrayLike] | None
     time_unit: TimeUnit
     exog: ArrayLike | Sequence[ArrayLike] | None
+    errors: Data | None
     pool: int | tuple[int, ...] | None
 
 
@@ -68,5 +72,6 @@ DEFAULTS = ModelOptions(
     times=None,
     time_unit="days",
     exog=None,
+    errors=None,
     pool=None,
 )

@@ -110,14 +110,14 @@ class Panel:
         return f"in row {given}" + ("" if label == str(given) else f" ({label})")
 
 
-def as_panel(y: object, stay_on_device: bool = False) -> Panel:
-    """Return the series in `y`, or say why it holds none."""
+def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
+    """Return the series in `y`, or say why it holds none. `name` is the argument that it was given as."""
     if is_series(y):
-        panel = _from_series(y)
+        panel = _from_series(y, name)
     else:
-        panel = _from_frame(y) if is_frame(y) else _from_other(y, stay_on_device)
+        panel = _from_frame(y, name) if is_frame(y) else _from_other(y, stay_on_device, name)
     if panel.count == 0:
-        raise InputError("y holds no series.")
+        raise InputError(f"{name} holds no series.")
     if (longest := int(panel.lengths.max())) > MAX_LENGTH:
         raise InputError(
             f"A series has {longest:,} values, and the limit is {MAX_LENGTH:,}. "
@@ -176,52 +176,52 @@ def unmasked(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
 
-def _column(series: "pd.Series", backwards: bool) -> np.ndarray:
-    name = "y" if series.name is None else f"Column {show(series.name)}"
+def _column(series: "pd.Series", backwards: bool, name: str) -> np.ndarray:
+    name = name if series.name is None else f"Column {show(series.name)}"
     values = numeric(column_values(series), name, lambda row: f"in row {row}")
     return (values[::-1] if backwards else values).copy()
 
 
-def _from_series(y: "pd.Series") -> Panel:
+def _from_series(y: "pd.Series", name: str) -> Panel:
     backwards = runs_backwards(y.index)
     index, turned = (y.index[::-1], [0]) if backwards else (y.index, [])
-    return Panel(_column(y, backwards), (), title=y.name, index=index, backwards=frozenset(turned))
+    return Panel(_column(y, backwards, name), (), title=y.name, index=index, backwards=frozenset(turned))
 
 
-def _from_frame(y: "pd.DataFrame") -> Panel:
+def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
     backwards, dtypes, count = runs_backwards(y.index), set(y.dtypes), len(y.columns)
     order = slice(None, None, -1 if backwards else 1)
     values: np.ndarray | list[np.ndarray]
     if len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes):
         values = _own(y.to_numpy().T[:, order])
     else:  # each column keeps its own type, and so its own rounding
-        values = [_column(one, backwards) for _, one in y.items()]
+        values = [_column(one, backwards, name) for _, one in y.items()]
     turned = frozenset(range(count) if backwards else [])
     return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=turned)
 
 
-def _from_other(y: object, stay_on_device: bool) -> Panel:
+def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
     names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
     if isinstance(items, list | tuple) and items and all(map(_is_one_series, items)):
-        return _from_list(items, names)
-    values = y if stay_on_device and can_stay(y) else _own(numeric(y, "y"))
+        return _from_list(items, names, name)
+    values = y if stay_on_device and can_stay(y) else _own(numeric(y, name))
     if values.ndim == 0:
-        raise InputError("y is a single number. Pass a series of values.")
+        raise InputError(f"{name} is a single number. Pass a series of values.")
     if values.ndim > 1 and values.shape[-1] == 1:
-        raise _time_axis_error(values.shape)
+        raise _time_axis_error(name, values.shape)
     return Panel(values, values.shape[:-1], (None,) * (values.ndim - 1))
 
 
-def _from_list(items: Sequence[object], names: list[Hashable] | None) -> Panel:
+def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str) -> Panel:
     panels = [
-        _from_series(item) if is_series(item) else Panel(numeric(item, f"y[{i}]"), ())
+        _from_series(item, name) if is_series(item) else Panel(numeric(item, f"{name}[{i}]"), ())
         for i, item in enumerate(items)
     ]
     if names is None and all(panel.title is not None for panel in panels):
         names = [panel.title for panel in panels]
     series = [np.array(panel.series(0)) for panel in panels]
     if len(series) > 1 and all(len(one) == 1 for one in series):
-        raise _time_axis_error((len(series), 1))
+        raise _time_axis_error(name, (len(series), 1))
     turned = frozenset(i for i, panel in enumerate(panels) if panel.backwards)
     return Panel(series, (len(series),), (names,), backwards=turned)
 
@@ -236,8 +236,8 @@ def _is_one_series(item: object) -> bool:
     return getattr(item, "ndim", 0) == 1 or isinstance(item, range)
 
 
-def _time_axis_error(shape: tuple[int, ...]) -> InputError:
+def _time_axis_error(name: str, shape: tuple[int, ...]) -> InputError:
     return InputError(
-        f"y has the shape {shape}, but time runs along the last axis, so each series would have one "
-        "value. Pass y[..., 0] or y.T."
+        f"{name} has the shape {shape}, but time runs along the last axis, so each series would have one "
+        f"value. Pass {name}[..., 0] or {name}.T."
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
+from fbm_jax.data.calendar import calendar_seconds
 from fbm_jax.data.frames import is_index, is_series, show
 from fbm_jax.data.panel import numeric
 from fbm_jax.errors import InputError
@@ -47,6 +48,8 @@ def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
         raise InputError(
             f"times must be one sequence, or a list with one for each series, not the shape {given.shape}."
         )
+    if given.dtype == object and len(given) and hasattr(given[0], "to_timestamp"):  # pandas' periods
+        given = np.array([period.to_timestamp() for period in given])
     if given.dtype == object and len(given) and isinstance(given[0], datetime.date | datetime.timedelta):
         import pandas as pd
 
@@ -66,7 +69,9 @@ def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
     if dated:
         if np.datetime_data(given.dtype)[0] in "YM":
             given = given.astype(f"{given.dtype.kind}8[s]")
-        return Elapsed((given - given[:1]) / np.timedelta64(1, "s") / SECONDS[unit], 0.0, True)
+        dates = given.dtype.kind == "M"
+        seconds = calendar_seconds(given) if dates else (given - given[:1]) / np.timedelta64(1, "s")
+        return Elapsed(seconds / SECONDS[unit], 0.0, True)
     if given.dtype.kind != "f":
         given = given.astype(np.int64)
         return Elapsed((given - given[:1]).astype(float), 0.0, False)
@@ -100,7 +105,8 @@ def on_grid(series: list[Floats], rounding: float) -> tuple[list[Floats], float]
         step = intervals.sum() / counts.sum()
         # Times made by adding steps gather rounding as they go, which the second term allows for.
         tolerance = min(4 * rounding + 1e-10 * joined.max(), 1e-2 * step)
-        sparse = counts.sum() > _SPARSEST_GRID * len(intervals)
+        # A few huge gaps do not make a grid sparse, but any times lie on one that is fine enough.
+        sparse = counts.sum() > _SPARSEST_GRID * len(intervals) and np.median(counts) > _FINEST_DIVISION
         if not sparse and abs(joined - step * np.round(joined / step)).max() <= tolerance:
             return [np.round(times / step) for times in series], float(step)
     step = float(np.median(intervals))

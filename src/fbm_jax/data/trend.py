@@ -3,8 +3,6 @@
 The fit is removed before the solvers see a series, so that a large mean costs them no digits.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fbm_jax.arrays import Floats
@@ -47,37 +45,31 @@ def _check_rank(triangle: Floats, count: int) -> None:
         raise Collinear(j, np.flatnonzero(shares > 1e-6 * norms[j]).tolist())
 
 
-class Removed(NamedTuple):
-    """Each series' coefficients, the root mean square of what is left, and that with a drift out too."""
-
-    coefficients: Floats
-    spread: Floats
-    variation: Floats
-
-
-def remove_fit(x: Floats, layout: Layout, covariates: Floats, drift: bool) -> Removed:
-    """Subtract the fit from each row of x in place, given orthogonal covariates."""
-    coefficients = _remove_drift(x, layout) if drift else np.empty((len(x), 0))
-    if len(covariates):
-        slopes = x @ covariates.T / layout.count
-        x -= slopes @ covariates
-        coefficients = np.hstack([coefficients, slopes])
-    spread = _root_mean_square(x)
-    if drift or layout.count == 1:
-        return Removed(coefficients, spread, spread)
-    centred = x.copy()
-    _remove_drift(centred, layout)
-    return Removed(coefficients, spread, _root_mean_square(centred))
-
-
-def _remove_drift(x: Floats, layout: Layout) -> Floats:
-    if layout.edges is None:
-        slope = x.sum(axis=1, keepdims=True) / layout.count
+def remove_drift(x: Floats, lengths: Floats | None) -> Floats:
+    """Subtract the drift from each row of x in place, and return it as a column. None means unit lengths."""
+    if lengths is None:
+        slope = x.sum(axis=1, keepdims=True) / x.shape[1]
         x -= slope
     else:
-        slope = x @ layout.lengths[:, None] / (layout.lengths @ layout.lengths)
-        x -= slope * layout.lengths
+        slope = (np.vecdot(x, lengths) / np.vecdot(lengths, lengths))[:, None]
+        x -= slope * lengths
     return slope
+
+
+def without_covariates(x: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+    """Return the rows of x less their fit on orthogonal covariates, and its coefficients."""
+    slopes = x @ covariates.T / x.shape[1]
+    return x - slopes @ covariates, slopes
+
+
+def sizes(x: Floats, lengths: Floats | None, drift: bool) -> tuple[Floats, Floats]:
+    """Return the root mean square of each row that the fit has left, and that with a drift out too."""
+    spread = _root_mean_square(x)
+    if drift or x.shape[1] == 1:
+        return spread, spread
+    centred = x.copy()
+    remove_drift(centred, lengths)
+    return spread, _root_mean_square(centred)
 
 
 def _root_mean_square(x: Floats) -> Floats:

@@ -57,7 +57,7 @@ def estimate(problem: Problem, restricted: bool) -> Estimates:
     return Estimates(
         hurst=point.hurst,
         sigma=np.sqrt(variance) * np.exp(problem.log_sigma_shift(rows, point.hurst)),
-        noise=np.sqrt(variance * point.ratio) * problem.scale,
+        noise=np.sqrt(variance * point.ratio) * problem.noise_unit,
         loglik=value + problem.log_jacobian(restricted),
         on_boundary=on_boundary,
         coefficients=problem.in_user_units(rows, coefficients),

@@ -21,7 +21,9 @@ _STEPS = 2  # from within 0.025 of the maximum, the second step is short enough 
 _LAST_STEP = 3e-4
 
 
-def best_in_panel(problem: Problem, surface: TiledSurface, restricted: bool, rows: Ints, hurst: Floats) -> tuple[Floats, Bools]:
+def best_in_panel(
+    problem: Problem, surface: TiledSurface, restricted: bool, rows: Ints, hurst: Floats
+) -> tuple[Floats, Bools]:
     """Return the best H in the panel of each start, and whether it is a local maximum."""
     series, centre, radius = surface.polynomials(rows, hurst)
     # Up to a constant, −2 log L / count is log q + p, for these two polynomials.

@@ -35,10 +35,11 @@ class Problem:
         model: The covariance model.
         surface: Its numbers for these pools.
         hurst: The values at which H is held, or NaN if it is free.
-        noise: The noise's standard deviation in units of `scale`. It counts only if ν is tied.
+        noise: The noise's standard deviation in `noise_unit`. It counts only if ν is tied.
         n: The number of increments in each pool.
         present: Which seats of each pool hold a series.
         scale: The unit of the increments.
+        noise_unit: That of the noise. It differs if the noise is a factor on known errors.
         step: The unit of time.
         offsets: The coefficients that were removed beforehand, of shape (rows, seats, p).
         units: What turns a solver's coefficients into the user's, of shape (rows, 1, p).
@@ -54,6 +55,7 @@ class Problem:
     n: Ints
     present: Bools
     scale: Floats
+    noise_unit: Floats
     step: Floats
     offsets: Floats
     units: Floats
@@ -114,8 +116,8 @@ class Problem:
     @property
     def largest_ratio(self) -> float:
         """A ν that is within the surface's reach at every H."""
-        highest = np.fmax.reduce(self.hurst, initial=HURST_RANGE[1])
-        return float(self.surface.floor(highest) * math.expm1(self.surface.ratio_reach))
+        lowest_floor = np.nanmin(self.surface.floor(np.append(self.hurst, HURST_RANGE)))
+        return float(lowest_floor * math.expm1(self.surface.ratio_reach))
 
     def count(self, restricted: bool) -> Ints:
         """Return the degrees of freedom of the restricted or the full likelihood."""

@@ -63,7 +63,7 @@ def climb(
         return problem.profile(rows[lines], decode(axes, x, start.take(lines)), restricted)
 
     lower, upper = np.array([axis.lower for axis in axes]), np.array([axis.upper for axis in axes])
-    x, value = maximise(objective, encode(axes, start), lower, upper)
+    x, value = maximise(objective, encode(axes, start), lower, upper, thrifty=problem.dear)
     return decode(axes, x, start), value
 
 

@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.likelihood.surface import Surface
 from fbm_jax.process.model import Point
 
 _LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGIT_LIMIT])
 _FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
 _RATIO_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])  # in `Surface.ratio_position`
+_DEPTH_SHARES = np.array([0.0, 0.4, 0.8, 1, 1, 1, 1])
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
 _HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
 _ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
@@ -41,6 +43,8 @@ def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     scan = Point.at(expit(_LOGIT_SCAN))
     values = problem.profile(rows[:, None], scan, restricted, problem.surface.scan(scan).take(rows))
     owners, hurst = _vertices(_LOGIT_SCAN, values)
+    if problem.dear:
+        hurst = _sharpened(values[0], hurst)
     # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
     near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
     short = problem.n[rows] < _ONE_MODE * problem.seats
@@ -54,7 +58,7 @@ def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:
 def _over_ratio(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     """Return the best point of the scan."""
     row = np.repeat(rows[:, None], len(_RATIO_SCAN), axis=1)
-    scan, owners = problem.surface.point_at(problem.hurst[row], _RATIO_SCAN), np.arange(len(rows))
+    scan, owners = _across_ratios(problem.surface, problem.hurst[rows]), np.arange(len(rows))
     if problem.model.tied:
         quadratic = problem.surface.totals(rows, Point.at(problem.hurst[rows])).quadratic
         scan.ratio[:, 0] = np.minimum(_small_ratio(problem, rows, quadratic), problem.largest_ratio)
@@ -64,8 +68,8 @@ def _over_ratio(problem: Problem, restricted: bool, rows: Ints) -> Starts:
 def _over_both(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     """Return the peaks along the ridge of the scan, and those along its edge at ν = 0."""
     surface = problem.surface
-    hurst = np.repeat(expit(_LOGIT_SCAN), len(_RATIO_SCAN))
-    scan = surface.point_at(hurst, np.tile(_RATIO_SCAN, len(_LOGIT_SCAN)))
+    scan = _across_ratios(surface, expit(_LOGIT_SCAN)).ravel()
+    hurst = scan.hurst
     totals = surface.scan(scan).take(rows)
     scan = scan.map(lambda values: np.broadcast_to(values, totals.quadratic.shape))
     if problem.model.tied:  # a ν below the floor hardly changes the totals
@@ -79,6 +83,12 @@ def _over_both(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     chosen[..., 0] |= _peaks(edge) & (edge > ridge.max(axis=1, keepdims=True) - _HOPELESS)
     owners, places = np.nonzero(chosen.reshape(len(rows), -1))
     return Starts(owners, scan.take((owners, places)))
+
+
+def _across_ratios(surface: Surface, hurst: Floats) -> Point:
+    """Return the scan of ν at each H, on a new last axis. Most of it lies about a typical step's variance."""
+    hurst = np.repeat(hurst[:, None], len(_RATIO_SCAN), axis=1)
+    return surface.point_at(hurst, _RATIO_SCAN + _DEPTH_SHARES * surface.depth(hurst))
 
 
 def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
@@ -103,3 +113,15 @@ def _vertices(logits: Floats, values: Floats) -> tuple[Ints, Floats]:
     fall = (values[lines, middle] - values[lines, middle + 1]) / right
     shift = (rise * right - fall * left) / (2 * np.where(peak == middle, rise + fall, np.inf))
     return lines, expit(logits[peak] + shift)
+
+
+def _sharpened(values: Floats, hurst: Floats) -> Floats:
+    """Move each vertex of one scan to the peak of a quartic, which saves a dear search a step or two."""
+    sharpened = hurst.copy()
+    for i, x in enumerate(logit(hurst)):
+        nearest = abs(_LOGIT_SCAN - x).argsort()[:5]
+        around = np.clip(x + np.linspace(-0.3, 0.3, 601), -LOGIT_LIMIT, LOGIT_LIMIT)
+        highest = np.polyval(np.polyfit(_LOGIT_SCAN[nearest], values[nearest], 4), around).argmax()
+        if abs(x) < _LOGIT_SCAN[-2]:  # further out the scan is too coarse for it
+            sharpened[i] = expit(around[highest])
+    return sharpened

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from types import EllipsisType
-from typing import NoReturn, TypeAlias
+from typing import NoReturn, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,13 @@ import numpy.typing
 from jax.typing import ArrayLike
 
 from fbm_jax.arrays import Array, Floats, namespace
-from fbm_jax.data import kinds
+from fbm_jax.data import arguments, kinds
 from fbm_jax.data.kinds import Kind
-from fbm_jax.data.panel import unmasked
+from fbm_jax.data.options import Data, ModelOptions, TimeUnit
+from fbm_jax.data.panel import as_panel, unmasked
 from fbm_jax.errors import InputError
 from fbm_jax.functional.blocks import in_blocks
+from fbm_jax.functional.records import tabulate_records
 from fbm_jax.likelihood.operators import operators_for, tabulate
 from fbm_jax.likelihood.solvers.fourier.transform import transform
 
@@ -40,13 +42,15 @@ class Compressed:
         offset: The mean increment, which was removed.
         scale: The unit to which the rest was scaled.
         dt: How long a step lasts.
+        observed: How many increments each series has. Gaps, or a shorter series, make that less than n.
         table: The four numbers of the rest as functions of H, as `likelihood/table.py` describes.
-        n: The number of increments.
+        n: The number of increments in a complete series, or in the longest of a list.
     """
 
     offset: jax.Array
     scale: jax.Array
     dt: jax.Array
+    observed: jax.Array
     table: jax.Array
     n: int = field(metadata={"static": True})
 
@@ -76,6 +80,7 @@ class Compressed:
             offset=self.offset[series],
             scale=self.scale[series],
             dt=self.dt[series],
+            observed=self.observed[series],
             table=self.table[*series, :, :, :],
         )
 
@@ -84,7 +89,14 @@ Series: TypeAlias = numpy.typing.ArrayLike | jax.Array | Compressed
 
 
 def compress(
-    y: Series, *, dt: ArrayLike | None = None, kind: Kind = "path", origin: ArrayLike | None = None
+    y: Series | Data,
+    *,
+    dt: ArrayLike | None = None,
+    kind: Kind = "path",
+    origin: ArrayLike | None = None,
+    gaps: bool = False,
+    times: ArrayLike | Sequence[ArrayLike] | None = None,
+    time_unit: TimeUnit = "days",
 ) -> Compressed:
     """Reduce each series to a few hundred numbers, from which any H costs one short polynomial.
 
@@ -92,12 +104,49 @@ def compress(
     input is reduced on the host in float64, whatever JAX's setting is.
 
     Args:
-        y: Series with time on the last axis and no gaps.
+        y: Series with time on the last axis, or a list of series of any lengths.
         dt: How long a step lasts. The default is 1.
         kind: "path", "increments" or "prices", as for `fit`.
         origin: The value one step before the first.
+        gaps: Whether NaN marks a missing value. Otherwise it makes the series' results NaN.
+        times: As for `fit`. The result's `dt` is then each series' step.
+        time_unit: As for `fit`.
+
+    Gaps, times and different lengths are read on the host, so with those call it outside `jit`.
     """
-    return compress_for((), y, dt=dt, kind=kind, origin=origin)
+    if not (arguments.flag("gaps", gaps) or times is not None or _is_ragged(y)):
+        return compress_for((), cast(Series, y), dt=dt, kind=kind, origin=origin)
+    if isinstance(y, Compressed):
+        raise InputError("y is already compressed. Pass gaps and times along with the original series.")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((y, origin, times))):
+        raise InputError(
+            "Gaps, times and different lengths cannot be traced. Call compress outside jit, vmap and grad, "
+            "and pass in its result."
+        )
+    if times is not None and dt is not None:
+        raise InputError("dt and times both set the time scale. Give one of them.")
+    panel = as_panel(y)
+    if (
+        not gaps
+        and (holed := next((i for i in range(panel.count) if np.isnan(panel.series(i)).any()), None))
+        is not None
+    ):
+        raise InputError(f"{panel.name(holed)} has missing values. Pass gaps=True to leave them out.")
+    options = cast(ModelOptions, {"kind": kind, "origin": origin, "times": times, "time_unit": time_unit})
+    dtype = _working_dtype(panel.series(0).dtype, jax.tree.leaves((dt, origin)))
+    arrays = {
+        name: jnp.asarray(part.reshape(panel.shape + part.shape[1:]), dtype)
+        for name, part in tabulate_records(panel, options)._asdict().items()
+    }
+    data = Compressed(**arrays, n=int(panel.lengths.max()) - kinds.values_spent(kind, origin))
+    return compress_for((), data, dt=dt, kind="path", origin=None)
+
+
+def _is_ragged(y: object) -> bool:
+    """Return whether y is a mapping of series, or a list of ones that differ in length."""
+    if not isinstance(y, list | tuple):
+        return isinstance(y, Mapping)
+    return bool(y) and np.ndim(y[0]) == 1 and len({np.shape(series) for series in y}) > 1
 
 
 def compress_for(
@@ -114,9 +163,11 @@ def compress_for(
         if kind != "path" or origin is not None:
             raise InputError("y is already compressed. Pass kind and origin to compress instead.")
         dtype = _working_dtype(y.scale.dtype, others)
-        y = y if dt is None else replace(y, dt=_steps(jnp.asarray(dt, dtype), y.scale))
+        y = y if dt is None else replace(y, dt=_for_each(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
     kinds.checked_kind(kind, origin)
+    if _is_ragged(y):
+        raise InputError("y holds series of different lengths, or a mapping. Pass fbm.compress(y) instead.")
     on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
     given = y.T if hasattr(y, "columns") and hasattr(y, "T") else y  # time runs down a DataFrame's rows
     values = unmasked(np.asanyarray(given)) if on_host else jnp.asarray(given)
@@ -136,8 +187,9 @@ def compress_for(
         offset, scale, table = _compiled(
             values, None if origin is None else jnp.asarray(origin, dtype), kind, dtype
         )
-    steps = _steps(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
-    return Compressed(offset=offset, scale=scale, dt=steps, table=table, n=n)
+    steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
+    observed = _for_each(np.asarray(n, dtype), scale)
+    return Compressed(offset=offset, scale=scale, dt=steps, observed=observed, table=table, n=n)
 
 
 def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:
@@ -152,8 +204,8 @@ def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:
 
 
 @partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape
-def _steps(dt: jax.Array, scale: jax.Array) -> jax.Array:
-    return jnp.broadcast_arrays(dt, scale)[0]
+def _for_each(value: ArrayLike, scale: jax.Array) -> jax.Array:
+    return jnp.broadcast_arrays(value, scale)[0]
 
 
 def _on_host(y: np.ndarray, origin: Floats | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from fbm_jax.arrays import EitherArray
 from fbm_jax.functional import closed_forms
@@ -31,7 +30,7 @@ def four_numbers_from(fields: jax.Array, hurst: jax.Array, n: "float | EitherArr
 
 
 class Likelihood(NamedTuple):
-    """A `Compressed` whose length is traced too, so that lengths with the same panels share compiled code."""
+    """A `Compressed` without its static length, so that lengths with the same panels share compiled code."""
 
     table: jax.Array
     offset: jax.Array
@@ -47,7 +46,7 @@ class Likelihood(NamedTuple):
             offset=data.offset,
             scale=data.scale,
             dt=data.dt,
-            n=np.asarray(data.n, data.scale.dtype),
+            n=data.observed,
         )
 
     @property

@@ -70,7 +70,9 @@ def _cells(panels: int) -> _Cells:
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def best_hurst(likelihood: Likelihood, method: Method) -> jax.Array:
     """Return the H in [0.001, 0.999] that maximises each series' likelihood."""
-    series = _Series(likelihood.zero, jnp.full_like(likelihood.scale, likelihood.n), likelihood.table)
+    series = _Series(
+        likelihood.zero, jnp.broadcast_arrays(likelihood.n, likelihood.scale)[0], likelihood.table
+    )
     with jax.default_matmul_precision("highest"):
         return in_blocks(partial(_search, method=method), _SERIES_A_BLOCK, own_axes=0)(series)
 

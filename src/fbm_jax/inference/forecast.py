@@ -106,8 +106,12 @@ class Future(NamedTuple):
 def predict(sample: Sample, model: CovarianceModel, future: Future, points: Point) -> tuple[Floats, Floats]:
     """Return one series' conditional means, and their sd for each unit of step sd, as (grid, steps)."""
     steps = future.spans.shape[1]
+    if (errors := sample.layout.errors) is not None:  # future values have the typical one
+        errors = np.pad(errors, [(0, 0), (0, steps)], constant_values=1)
+        errors[0, -steps] = errors[1, -steps - 1]
+    starts, ends = np.hstack([sample.layout.spans, future.spans])
     extended = Sample(
-        layout=Layout.from_spans(*np.hstack([sample.layout.spans, future.spans])),
+        layout=Layout.from_spans(starts, ends, errors),
         increments=np.pad(sample.increments, [(0, 0), (0, steps)]),
         covariates=np.hstack([sample.covariates, future.covariates]),
         drift=sample.drift,

@@ -69,7 +69,7 @@ def noise_interval(problem: Problem, z: float) -> Floats:
 
         return centre + side * find_root(excess, z * sd, 1 / sd, 0.0, centre if side < 0 else np.inf)
 
-    return np.sqrt(np.stack([limit(-1.0), limit(1.0)], axis=1)) * problem.scale[:, None]
+    return np.sqrt(np.stack([limit(-1.0), limit(1.0)], axis=1)) * problem.noise_unit[:, None]
 
 
 def _z_score(fall: Floats) -> Floats:

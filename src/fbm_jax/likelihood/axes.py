@@ -103,7 +103,7 @@ def axis_for_hurst(steps: float, held: Floats | None) -> Axis:
     return _HURST_PANELS[sum(steps > threshold for threshold in _HALVE_PANELS_ABOVE)]
 
 
-def ratio_panels(finest: float) -> Panels:
-    """Return panels in log(1 + ν / ν₀). A step shorter than 1 lowers ν₀, so they must reach further."""
-    further = _RATIO_EDGES[-1] + _FAR_WIDTH * np.arange(1, math.ceil(-2 * math.log(finest) / _FAR_WIDTH) + 1)
+def ratio_panels(depth: float) -> Panels:
+    """Return panels in log(1 + ν / ν₀), which reach further by the `Surface.depth` of ν₀."""
+    further = _RATIO_EDGES[-1] + _FAR_WIDTH * np.arange(1, math.ceil(depth / _FAR_WIDTH) + 1)
     return Panels(np.concatenate([_RATIO_EDGES, further]), _RATIO_NODES)

@@ -69,7 +69,8 @@ class Pools:
         self.fields = TOTALS + seats * self._fields_a_seat
         layouts = [sample.layout for sample in samples]
         finest = min([1.0, *(layout.lengths.min() for layout in layouts if layout.edges is not None)])
-        self.scales = TimeScales(finest, max(layout.duration for layout in layouts))
+        loudest = max([1.0, *(layout.errors.max() ** 2 for layout in layouts if layout.errors is not None)])
+        self.scales = TimeScales(finest, max(layout.duration for layout in layouts), loudest)
         self._surveys: dict[bytes, Totals] = {}
 
     def survey(self, points: Point) -> Totals:
@@ -94,9 +95,15 @@ class Pools:
             if part.rotations is not None:
                 gls = gls.rotated(part.rotations[chosen])
             factors, own = part.factors[chosen, None], np.empty((len(chosen), *by_seat.shape[2:]))
-            own[:, 0], own[:, 1], own[:, 2] = gls.quadratic.T * factors**2, gls.log_det.T, gls.design_log_det.T
+            own[:, 0], own[:, 1], own[:, 2] = (
+                gls.quadratic.T * factors**2,
+                gls.log_det.T,
+                gls.design_log_det.T,
+            )
             own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
-            own[:, first_covariance:] = gls.covariance.reshape(*gls.covariance.shape[:2], -1).transpose(1, 2, 0)
+            own[:, first_covariance:] = gls.covariance.reshape(*gls.covariance.shape[:2], -1).transpose(
+                1, 2, 0
+            )
             by_seat[place[part.pools[chosen]], part.seats[chosen]] = own
         regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
         return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)

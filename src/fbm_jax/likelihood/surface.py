@@ -3,9 +3,10 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.likelihood.axes import MARGIN, ratio_panels
+from fbm_jax.likelihood.axes import HURST_RANGE, MARGIN, ratio_panels
 from fbm_jax.likelihood.pools import TOTALS, Pools, Regression, Totals
 from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.process.noise import TimeScales
 
 
 class Surface:
@@ -17,12 +18,18 @@ class Surface:
 
     def __init__(self, pools: Pools, model: CovarianceModel) -> None:
         self.pools, self._model = pools, model
-        self._ratio_panels = ratio_panels(float(pools.scales.finest)) if "ratio" in model.varying else None
+        self._ratio_panels = (
+            ratio_panels(self.depth(np.array(HURST_RANGE)).max()) if "ratio" in model.varying else None
+        )
         self.ratio_reach = self._ratio_panels.edges[-1] - MARGIN if self._ratio_panels else 0.0
 
     def floor(self, hurst: Floats) -> Floats:
         """Return ν₀, the ratio at which the noise starts to matter."""
-        return self._model.noise.floor(hurst, self.pools.scales)
+        return self._model.floor(hurst, self.pools.scales)
+
+    def depth(self, hurst: Floats) -> Floats:
+        """Return how far log ν₀ lies below that of a plain path. Close times and unequal errors lower it."""
+        return np.maximum(np.log(CovarianceModel().floor(hurst, TimeScales(1.0, 1.0)) / self.floor(hurst)), 0)
 
     def ratio_position(self, point: Point) -> Floats:
         """Return log(1 + ν / ν₀)."""

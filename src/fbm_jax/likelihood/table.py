@@ -43,7 +43,7 @@ class HurstAxis(NamedTuple):
         return self.hurst(lower + (upper - lower) * (chebyshev.nodes(HURST_NODES) + 1) / 2)
 
 
-def panel_count(n: int) -> int:
+def panel_count(n: float) -> int:
     """Return 5, 8, 11 or more panels, at least log n. Lengths with one count share compiled code."""
     return 5 + 3 * max(0, math.ceil((math.log(n) - 5) / 3))
 
@@ -62,7 +62,7 @@ def hurst_axis(panels: int) -> HurstAxis:
 
 
 def without_poles(
-    hurst: Floats, quadratic: Floats, log_det: Floats, contrasts: float
+    hurst: Floats, quadratic: Floats, log_det: Floats, contrasts: float | Floats
 ) -> tuple[Floats, Floats]:
     """Return the first two fields, given Q and the sum of both log-determinants."""
     return (1 - hurst) * quadratic, log_det - contrasts * np.log1p(-hurst)

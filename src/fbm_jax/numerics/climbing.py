@@ -24,8 +24,13 @@ _STENCILS = {
 }
 
 
-def maximise(function: LineFunction, start: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Climb from each start, of shape (lines, 1 or 2), within a box. Return the points and values."""
+def maximise(
+    function: LineFunction, start: Floats, lower: Floats, upper: Floats, thrifty: bool = False
+) -> tuple[Floats, Floats]:
+    """Climb from each start, of shape (lines, 1 or 2), within a box. Return the points and values.
+
+    `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
+    """
     stencil = _STENCILS[start.shape[1]]
     point, step = np.clip(start, lower, upper), np.zeros_like(start)
     value, lines = np.full(len(start), -np.inf), np.arange(len(start))
@@ -38,7 +43,7 @@ def maximise(function: LineFunction, start: Floats, lower: Floats, upper: Floats
         gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
         point[moved], value[moved], step[moved] = trial, values[:, 0], newton
 
-        arrived = abs(newton).max(axis=1) < _LAST_STEP
+        arrived = abs(newton).max(axis=1) < _LAST_STEP * (15 if thrifty else 1)
         if arrived.any():
             final = np.minimum(np.maximum(trial + newton, lower), upper)[arrived]
             value[moved[arrived]] += (gradient[arrived] * (final - trial[arrived])).sum(axis=1) / 2

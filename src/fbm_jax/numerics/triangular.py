@@ -4,10 +4,24 @@ import math
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
 from fbm_jax.arrays import Floats
 
+_LARGE = 300  # from this size on, NumPy's Cholesky takes up to 1.7 times as long as SciPy's
 _ROW_AT_A_TIME = 600  # multiplications in one system, below which a call to BLAS costs more than it saves
+
+
+def cholesky(matrices: Floats) -> Floats:
+    """Return the factors of matrices (..., n, n), of which only the lower triangles are read."""
+    size = matrices.shape[-1]
+    if size < _LARGE:
+        return np.linalg.cholesky(matrices)
+    factors = matrices.copy()
+    for factor in factors.reshape(-1, size, size):
+        if dpotrf(factor.T, overwrite_a=True)[1]:
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return factors
 
 
 def solve_lower(factors: Floats, columns: Floats) -> Floats:

@@ -78,7 +78,7 @@ def posterior_density(
         "mu": f"drift μ (per {unit})",
         "sigma": f"scale σ (per {unit}$^H$)",
         "hurst": "Hurst exponent H",
-        "noise": "noise sd (path units)",
+        "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",
     }
     ax.set(
         xlabel=labels[name], ylabel="posterior density", ylim=(-0.18 * density.max(), 1.45 * density.max())

@@ -14,9 +14,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.arrays import Array, Bools, Floats, Ints
 from fbm_jax.process import fractional
-from fbm_jax.process.noise import Noise, PathNoise
+from fbm_jax.process.noise import Noise, PathNoise, TimeScales
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
 from fbm_jax.process.spectrum import spectral_density
 
@@ -78,6 +78,10 @@ class CovarianceModel:
     def tying(self) -> "CovarianceModel":
         """Return the model in which ν is tied."""
         return replace(self.holding("ratio"), tied=True)
+
+    def floor(self, hurst: Array, scales: TimeScales) -> Array:
+        """Return ν₀, the ratio at which the largest error starts to matter."""
+        return self.noise.floor(hurst, scales) / scales.loudest
 
     def variance(self, steps: Floats | float, point: Point) -> Floats:
         """Return the variance of an increment over so many steps: the mean squared displacement."""

@@ -10,10 +10,11 @@ from fbm_jax.arrays import Array, EitherArray, Floats, namespace
 
 
 class TimeScales(NamedTuple):
-    """The shortest increment and the longest series, in steps."""
+    """The shortest increment and the longest series, in steps, and the largest relative error variance."""
 
     finest: "float | EitherArray"
     longest: "float | EitherArray"
+    loudest: "float | EitherArray" = 1.0
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,15 @@ class PathNoise(Noise):
         """See `Noise.floor`. At the Nyquist frequency its spectrum is 4, and fGn's at least 1.6 (1 − H)."""
         log_finest = namespace(scales.finest).log(scales.finest)
         return 0.4 * (1 - hurst) * namespace(hurst).exp(2 * hurst * log_finest)
+
+
+class ValueNoise(Noise):
+    """An independent error in each increment, for a stationary series whose values are those."""
+
+    at_start, at_end = 0.0, 1.0
+
+    def floor(self, hurst: Array, scales: TimeScales) -> Array:
+        """See `Noise.floor`. Below H = ½, fGn's spectrum is least at the lowest frequency."""
+        xp, logs = namespace(hurst), namespace(scales.finest).log
+        lowest = xp.exp((1 - hurst) ** 2 * -logs(scales.longest / scales.finest))
+        return hurst * (1 - hurst) * lowest * xp.exp(2 * hurst * logs(scales.finest))

@@ -51,7 +51,7 @@ class SpanCovariance:
             outer, early, late, joint = power * self._far_logs[:, None]
             early, late = np.expm1(early), np.expm1(late)
             second_difference = early * late + (1 + early) * (1 + late) * np.expm1(joint)
-            matrices[:, *self._far] = np.exp(outer) * second_difference / 2
+            matrices[:, self._far[0], self._far[1]] = np.exp(outer) * second_difference / 2
         diagonal = np.arange(len(self._lengths))
         matrices[:, diagonal, diagonal] = self._lengths**power
         return matrices

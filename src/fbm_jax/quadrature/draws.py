@@ -64,7 +64,7 @@ def draw(grid: Grid, count: int, rng: np.random.Generator) -> Draws:
     flat = Draws(
         hurst=point.hurst,
         sigma=step_sd * np.exp(problem.log_sigma_shift(rows, point.hurst)),
-        noise=step_sd * np.sqrt(point.ratio) * problem.scale[rows],
+        noise=step_sd * np.sqrt(point.ratio) * problem.noise_unit[rows],
         coefficients=means + deviations * sds,
     )
     return Draws(*(values.reshape(len(grid.rows), count, *values.shape[1:]) for values in flat))

@@ -164,7 +164,7 @@ class Integrand:
             # This is flat in the log of the increments' total variance instead.
             result -= np.log(problem.model.variance(1.0, point))
         if prior.noise:
-            log_noise = x + np.log(point.ratio) / 2 + np.log(problem.scale[rows])
+            log_noise = x + np.log(point.ratio) / 2 + np.log(problem.noise_unit[rows])
             result += prior.noise.log_pdf(np.exp(log_noise)) + log_noise
         return result
 
@@ -186,7 +186,7 @@ class Integrand:
         return _logs(limits) - self.problem.log_sigma_shift(rows, hurst)
 
     def _noise_limits(self, rows: Ints, density: Density) -> Floats:
-        return _logs((density.lower, density.upper)) - np.log(self.problem.scale[rows])
+        return _logs((density.lower, density.upper)) - np.log(self.problem.noise_unit[rows])
 
 
 def _logs(limits: tuple[float, float]) -> Floats:

@@ -25,7 +25,7 @@ class ScaleMarginal:
         self._grid, self._name, self._power = grid, name, 1 + (name == "sigma2")
         self._df = problem.contrasts[grid.rows].astype(float)
         if name == "noise":
-            self._shift: Floats = np.log(problem.scale[grid.node_rows]) + np.log(grid.point.ratio) / 2
+            self._shift: Floats = np.log(problem.noise_unit[grid.node_rows]) + np.log(grid.point.ratio) / 2
         else:
             self._shift = problem.log_sigma_shift(grid.node_rows, grid.point.hurst)
         if grid.integrand.conjugate:

@@ -40,6 +40,7 @@ class Description:
         estimated: The parameters that were not fixed.
         hurst: H of each pool if it was fixed, and otherwise None.
         noise: The noise's standard deviation if it was fixed, and otherwise 0.
+        errors: Whether the values have known errors. `noise` is then the factor on them.
     """
 
     kind: Kind
@@ -55,6 +56,7 @@ class Description:
     estimated: tuple[Parameter, ...]
     hurst: Floats | None
     noise: float
+    errors: bool
 
 
 class Subject(Protocol):

@@ -63,12 +63,13 @@ class BatchResult:
             pools=setup.pools,
             pooled=bool(setup.pool_axes),
             rolling=setup.rolling,
-            dt=float(design.steps[0]) if design.positions is None else None,
+            dt=None if design.timed else float(design.steps[0]),
             time_unit=design.time_unit,
             covariates=design.covariate_names,
             estimated=setup.estimated,
             hurst=None if "hurst" in setup.model.free else setup.hurst,
             noise=setup.noise,
+            errors=design.errors is not None,
         )
 
     def _refusal_notes(self) -> list[str]:

@@ -49,7 +49,7 @@ class FitResult(BatchResult):
         sigma: The scale, for each unit of time to the power H.
         sigma2: Its square.
         hurst: H.
-        noise: The standard deviation of the measurement noise.
+        noise: The standard deviation of the measurement noise, or with `errors` the factor on them.
         beta: The covariates' coefficients, on a last axis of their own.
         loglik: The log-density of the increments, or with REML the restricted one.
         method: "ml" or "reml".

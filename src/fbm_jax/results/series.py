@@ -12,6 +12,7 @@ from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.estimation.estimates import Estimates
 from fbm_jax.inference.forecast import Forecast
+from fbm_jax.process.model import Point
 
 
 class SeriesFit:
@@ -76,13 +77,23 @@ class SeriesFit:
         """Return the standardised one-step errors that the model checks use."""
         return residuals.quick_errors(self._member, self._estimates)
 
+    @property
+    def _average(self) -> Point:
+        """The shape parameters, with known errors of unequal size replaced by their mean square."""
+        errors = self._member.layout.errors
+        return (
+            self._point
+            if errors is None
+            else self._point._replace(ratio=self._point.ratio * np.mean(errors**2))
+        )
+
     def spectrum(self, omega: Floats) -> Floats:
         """Return the fitted spectrum of the increments, at frequencies in radians a step."""
-        return self._step_sd**2 * self._study.setup.model.spectrum(omega, self._point)
+        return self._step_sd**2 * self._study.setup.model.spectrum(omega, self._average)
 
     def msd(self, steps: Floats) -> Floats:
         """Return the fitted mean squared displacement about the mean, over so many steps."""
-        return self._step_sd**2 * self._study.setup.model.variance(steps, self._point)
+        return self._step_sd**2 * self._study.setup.model.variance(steps, self._average)
 
     def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Do what `FitResult.forecast` does, for this series alone."""

@@ -121,11 +121,16 @@ def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknow
     rng, point = np.random.default_rng(seed), Point(np.array(hurst), np.array(ratio))
     samples, expected = [], []
     for count, path, series in shapes:
-        sample, factor = sample_of(rng, layout_of(rng, count, "even", path), point, series, covariates, drift, unknown)
+        sample, factor = sample_of(
+            rng, layout_of(rng, count, "even", path), point, series, covariates, drift, unknown
+        )
         samples.append(sample)
         expected.append(list(dense_gls(sample, factor)))
     everything, longest = list(range(len(samples))), max(sample.layout.grid_size for sample in samples)
-    solvers = [(everything, NestedSolver(samples, MODEL)), (everything, HoleSolver(samples, MODEL, longest + seed % 3))]
+    solvers = [
+        (everything, NestedSolver(samples, MODEL)),
+        (everything, HoleSolver(samples, MODEL, longest + seed % 3)),
+    ]
     solvers += solvers_for(samples, MODEL)
     if samples[0].layout.stationary and not unknown:
         solvers.append(([0], SpectralSolver(samples[0], MODEL)))

@@ -115,6 +115,6 @@ def _padded(n: int, holes: int) -> int:
 def _check_size(layout: Layout) -> None:
     if layout.count > MAX_SEQUENTIAL:
         raise InputError(
-            f"A series has {layout.count:,} increments at uneven times, with errors of their own or with over "
-            f"{MAX_HOLES:,} gaps, and the limit for those is {MAX_SEQUENTIAL:,}. Fit shorter stretches."
+            f"A series has {layout.count:,} increments at uneven times, with errors of their own or with "
+            f"over {MAX_HOLES:,} gaps, and the limit for those is {MAX_SEQUENTIAL:,}. Fit shorter stretches."
         )

@@ -15,7 +15,12 @@ from fbm_jax.caching import lazy
 from fbm_jax.data.sample import Sample
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
-from fbm_jax.likelihood.solvers.fourier.transform import Halves, Transformed, transform_impulses, transform_rows
+from fbm_jax.likelihood.solvers.fourier.transform import (
+    Halves,
+    Transformed,
+    transform_impulses,
+    transform_rows,
+)
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
 from fbm_jax.likelihood.solvers.spectral import WHITTLE_STARTS, shared_precision, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
@@ -53,7 +58,9 @@ class HoleSolver:
     @lazy
     def _shares(self) -> Floats:
         """The share of the steps that each series has observed."""
-        counts, widths = np.array([(sample.layout.count, len(sample.increments)) for sample in self._samples]).T
+        counts, widths = np.array(
+            [(sample.layout.count, len(sample.increments)) for sample in self._samples]
+        ).T
         return counts.repeat(widths) / self._n
 
     def survey(self, points: Point, rows: Ints) -> Gls:
@@ -62,12 +69,16 @@ class HoleSolver:
         plain = first.drift and not len(first.covariates) and not points.ratio.any()
         if not plain or self._n < WHITTLE_STARTS or shares.min() < 1 - _FEW_HOLES:
             return self.gls(points, rows)
-        rough = whittle(self._n, self._model, points.hurst, self._transformed.power[self._stacks.series[rows]])
+        rough = whittle(
+            self._n, self._model, points.hurst, self._transformed.power[self._stacks.series[rows]]
+        )
         return rough._replace(log_det=rough.log_det * shares)
 
     def gls(self, points: Point, rows: Ints) -> Gls:
         """See `Solver.gls`."""
-        return self._stacks.collect(len(points.hurst), rows, self._results(points, self._stacks.holding(rows)))
+        return self._stacks.collect(
+            len(points.hurst), rows, self._results(points, self._stacks.holding(rows))
+        )
 
     def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
         n, whole, codes = self._n, shared_precision(self._n, self._model, points), distinct_codes(stacks)
@@ -93,7 +104,9 @@ class _Shared:
         # The circulant's share for two spikes at each lag: neither differenced, the second, the first, both.
         plain = irfft(self._response, n)
         ahead, behind = plain - np.roll(plain, 1, axis=1), plain - np.roll(plain, -1, axis=1)
-        kernels = [kernel for kernel in (plain, ahead, behind, ahead + behind) for _ in ("negative", "positive")]
+        kernels = [
+            kernel for kernel in (plain, ahead, behind, ahead + behind) for _ in ("negative", "positive")
+        ]
         self._kernels = np.hstack([*kernels, np.zeros((len(plain), 1))])
 
     def solve(self, stack: Stack, filled: Floats, own: Transformed[np.ndarray]) -> Gls:
@@ -122,5 +135,7 @@ class _Shared:
         at_spikes = values[:, places] - differenced[:, None] * values[:, places + differenced[:, None]]
         products[:, :, count:, :count] += at_spikes * spike[:, None]
         products[:, :, count:, count:] += filtered @ filled[:, :covariates].mT
-        squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2)) + np.vecdot(own_left, own_right)
+        squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2)) + np.vecdot(
+            own_left, own_right
+        )
         return gls_from_products(inverse.log_det[:, None], products, squares[..., covariates:], stack.holes)

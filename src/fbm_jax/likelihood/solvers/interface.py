@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.numerics.triangular import log_pivots, solve_lower
+from fbm_jax.numerics.triangular import cholesky, log_pivots, solve_lower
 from fbm_jax.process.model import Point
 
 
@@ -75,7 +75,7 @@ def gls_from_products(log_det: Floats, products: Floats, own: Floats, holes: int
         holes: How many of X's first columns to integrate out. They then count as part of T.
     """
     columns = products.shape[-1]
-    factor = np.linalg.cholesky(products[..., :columns, :])
+    factor = cholesky(products[..., :columns, :])
     explained, pivots = solve_lower(factor, products[..., columns:, :].mT), log_pivots(factor)
     inverse = solve_lower(factor[..., holes:, holes:], np.eye(columns - holes))
     return Gls(

@@ -33,7 +33,9 @@ class NestedSolver:
 
     def gls(self, points: Point, rows: Ints) -> Gls:
         """See `Solver.gls`."""
-        return self._stacks.collect(len(points.hurst), rows, self._results(points, self._stacks.holding(rows)))
+        return self._stacks.collect(
+            len(points.hurst), rows, self._results(points, self._stacks.holding(rows))
+        )
 
     survey = gls
 
@@ -54,7 +56,11 @@ class NestedSolver:
                 size = len(white) * wanted.shape[1] * stack.steps.mean()
                 for samples in pieces(len(wanted), _VALUES_AT_ONCE / size):
                     part = stack.take(samples)
-                    yield some, part.rows, _solve(part, white[..., : part.steps[-1]][:, wanted[samples]], log_dets)
+                    yield (
+                        some,
+                        part.rows,
+                        _solve(part, white[..., : part.steps[-1]][:, wanted[samples]], log_dets),
+                    )
 
 
 def _shared_columns(codes: Ints, n: int) -> Floats:
@@ -65,7 +71,10 @@ def _shared_columns(codes: Ints, n: int) -> Floats:
 
 def _whiten(factor: Factor, points: Point, columns: Floats, lengths: Ints) -> tuple[Floats, Floats]:
     """Return the whitened columns as rows, and log det T up to each step. The columns' `lengths` fall."""
-    white, pivots = np.zeros((len(points.hurst), *columns.T.shape)), np.empty((len(points.hurst), len(columns)))
+    white, pivots = (
+        np.zeros((len(points.hurst), *columns.T.shape)),
+        np.empty((len(points.hurst), len(columns))),
+    )
     for step, errors in factor.whiten(points, lambda rows: columns[rows, : (lengths > rows.start).sum()]):
         white[:, : errors.shape[2], step.rows], pivots[:, step.rows] = errors.mT, log_pivots(step.factor)
     return white, pivots.cumsum(axis=1)

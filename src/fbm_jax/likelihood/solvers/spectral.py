@@ -132,7 +132,9 @@ class SpectralPredictor:
 
     def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
         """See `Predictor.innovations`."""
-        return lattice.innovations(self.model.autocovariance(min(len(x), memory or len(x)), point), x[None])[0]
+        return lattice.innovations(self.model.autocovariance(min(len(x), memory or len(x)), point), x[None])[
+            0
+        ]
 
     def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
         """See `Predictor.conditionals`."""

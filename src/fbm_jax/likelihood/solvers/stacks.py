@@ -71,9 +71,14 @@ class Stacks:
 
         self.filled = np.zeros((heights.sum(), steps.max()))
         for i, sample in enumerate(samples):
-            spans, own = slice(before[i], before[i] + counts[i]), slice(first_own[i], first_own[i] + heights[i])
+            spans, own = (
+                slice(before[i], before[i] + counts[i]),
+                slice(first_own[i], first_own[i] + heights[i]),
+            )
             _fill(self.filled[own, : steps[i]], sample, starts[spans], ends[spans])
-        self.series = np.arange(widths.sum()) + (first_own + len(first.covariates) - first_rows).repeat(widths)
+        self.series = np.arange(widths.sum()) + (first_own + len(first.covariates) - first_rows).repeat(
+            widths
+        )
 
         self._stacks, order = [], np.lexsort((steps, widths, holes))
         for some in np.split(order, 1 + np.flatnonzero(np.diff(holes[order]) | np.diff(widths[order]))):
@@ -99,14 +104,19 @@ class Stacks:
         for stack in self._stacks:
             marks = wanted[stack.rows]
             if len(samples := np.flatnonzero(marks.any(axis=1))):
-                some, series = stack.take(samples), marks[samples].any(axis=0)
+                some, series = stack.take(samples), marks[samples].sum(axis=0) > 0
                 covariates = np.ones(stack.own.shape[1] - len(series), dtype=bool)
-                found.append(some._replace(own=some.own[:, np.append(covariates, series)], rows=some.rows[:, series]))
+                found.append(
+                    some._replace(own=some.own[:, np.append(covariates, series)], rows=some.rows[:, series])
+                )
         return found
 
     def collect(self, size: int, rows: Ints, results: Iterator[tuple[slice, Ints, Gls]]) -> Gls:
         """Return the regressions of `rows` on a grid, given those at some points of some stack's `rows`."""
-        place, p = np.full(len(self.series), len(rows)), self._columns  # those not asked for go to a spare place
+        place, p = (
+            np.full(len(self.series), len(rows)),
+            self._columns,
+        )  # those not asked for go to a spare place
         place[rows] = np.arange(len(rows))
         whole = [np.empty((size, len(rows) + 1, *tail)) for tail in [(), (), (), (p,), (p, p)]]
         for points, series, gls in results:
@@ -123,5 +133,7 @@ def distinct_codes(stacks: Sequence[Stack]) -> Ints:
 def _fill(filled: Floats, sample: Sample, starts: Ints, ends: Ints) -> None:
     rows, lengths = np.concatenate([sample.covariates, sample.increments]), ends - starts
     steps = np.arange(lengths.sum())
-    covered = slice(None) if len(steps) == filled.shape[1] else steps + (ends - lengths.cumsum()).repeat(lengths)
+    covered = (
+        slice(None) if len(steps) == filled.shape[1] else steps + (ends - lengths.cumsum()).repeat(lengths)
+    )
     filled[:, covered] = (rows / lengths).repeat(lengths, axis=1)

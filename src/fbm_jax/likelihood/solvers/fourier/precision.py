@@ -98,7 +98,7 @@ def mean_and_quadratic_on_grid(
 
 
 def low_rank_factors(n: int, inverse: Precision, series: Halves) -> tuple[Floats, Floats]:
-    """Return two arrays (grid, series, rank). a'T⁻¹b is the circulant's share plus a's left times b's right."""
+    """Return two factors (grid, series, rank). a'T⁻¹b is the circulant's share plus a's left · b's right."""
     means = (series.mean + inverse.mean_weights @ series.halves[:, 0].T)[..., None]
     loadings = loadings_on_grid(plan_for(n), inverse, series.halves)
     corrected = loadings @ inverse.correction

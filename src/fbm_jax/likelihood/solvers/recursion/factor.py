@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 class Factor:
-    """The factor for one layout. It is made anew for each use, so its memory does not grow with the length."""
+    """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
     def __init__(self, layout: Layout, model: CovarianceModel) -> None:
         self._layout, self._model, self._states = layout, model, States(layout)
@@ -69,7 +69,7 @@ class Factor:
         `columns` gives the rows of a block. It may drop the last columns once they are of no interest, or
         add some that were zero until then.
         """
-        states = None
+        states: Floats | None = None
         for step in self.steps(points):
             given = columns(step.rows)
             width = given.shape[1]
@@ -106,7 +106,8 @@ class Factor:
 
     def colour(self, point: Point, normals: Floats) -> Floats:
         """Return L times the normals, which has the covariance T."""
-        x, states = np.empty(len(normals)), None
+        x = np.empty(len(normals))
+        states: Floats | None = None
         for step in self.steps(point.map(np.atleast_1d)):
             states = np.zeros((1, len(step.decay), 1)) if states is None else states
             errors = normals[step.rows, None]

@@ -1,0 +1,102 @@
+"""The spans and errors of a block of series with equally many increments, and which series share them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.data.design import Design
+from fbm_jax.data.panel import Panel
+from fbm_jax.data.sample import Layout
+from fbm_jax.errors import InputError
+
+
+class Timing(NamedTuple):
+    """Each array has one entry for all series or one for each, and is None if it would say nothing.
+
+    Attributes:
+        spans: The increments' starts and ends, of shape (series, 2, count).
+        errors: The relative errors there.
+        marks: Whatever else must be equal in series that share a sample.
+    """
+
+    spans: Floats | None
+    errors: Floats | None
+    marks: list[np.ndarray | None]
+
+    @property
+    def lengths(self) -> Floats | None:
+        """How long each increment lasts."""
+        return None if self.spans is None else self.spans[:, 1] - self.spans[:, 0]
+
+    def groups(self, count: int) -> Iterator[tuple[slice | Ints, Layout]]:
+        """Yield the positions of series that agree in everything, and their layout."""
+        differing = [
+            part for part in (self.spans, self.errors, *self.marks) if part is not None and len(part) > 1
+        ]
+        found: dict[bytes, list[int]] = {}
+        for i, parts in enumerate(zip(*differing, strict=True)):
+            found.setdefault(b"".join(part.tobytes() for part in parts), []).append(i)
+        if len(found) <= 1:
+            yield slice(None), self._layout(0, count)
+        else:
+            yield from ((np.array(members), self._layout(members[0], count)) for members in found.values())
+
+    def _layout(self, i: int, count: int) -> Layout:
+        errors = None if self.errors is None else self.errors[i % len(self.errors)]
+        if self.spans is None:
+            return Layout(count, None, errors)
+        starts, ends = self.spans[i % len(self.spans)]
+        return Layout.from_spans(starts, ends, errors)
+
+
+def read_timing(panel: Panel, design: Design, series: Ints, length: int, observed: Ints | None) -> Timing:
+    """Read series of `length` values, of which those in the rows `observed` count, or all.
+
+    An origin is row 0.
+    """
+    covariates = None if design.covariates is None else series % len(design.covariates)
+    marks = [observed, covariates if covariates is not None and np.ptp(covariates) else None]
+    if design.positions is None and design.errors is None and observed is None:
+        return Timing(None, None, marks)
+    rows = np.arange(length + design.added)[None] if observed is None else observed
+    ends = np.stack([rows[:, :-1], rows[:, 1:]] if design.is_path else [rows, rows + 1], axis=1)
+    spans: Floats = ends.astype(float)
+    if design.positions is not None:
+        bounds = length + design.added + (not design.is_path)
+        spans = _at(_matrix(design.positions, series, bounds), ends)
+    if design.errors is None:
+        return Timing(spans, None, marks)
+    errors = _at(_errors(design, design.errors, series), rows)
+    if (wrong := ~((errors >= 0) & (errors < np.inf))).any():
+        i, j = np.argwhere(wrong)[0]
+        error, row = errors[i, j] * design.error_units[series[i]], rows[i % len(rows), j] - design.added
+        raise InputError(
+            f"errors is {error:g} {panel.place(row)}, where {panel.name(series[i])} has a value. Give its "
+            "standard deviation, or mark that value as missing."
+        )
+    return Timing(
+        spans, np.stack([errors[:, :-1], errors[:, 1:]] if design.is_path else [errors] * 2, axis=1), marks
+    )
+
+
+def _entries(entries: Sequence[Floats | None], series: Ints) -> list[Floats | None]:
+    return [entries[i % len(entries)] for i in (series.tolist() if len(entries) > 1 else [0])]
+
+
+def _matrix(positions: Sequence[Floats | None], series: Ints, bounds: int) -> Floats:
+    """Return the times that bound the increments. One that is not given lies a step before the first."""
+    own = [np.arange(float(bounds)) if one is None else one for one in _entries(positions, series)]
+    return np.array([one if len(one) == bounds else np.append(one[0] - 1, one) for one in own])
+
+
+def _errors(design: Design, errors: Sequence[Floats], series: Ints) -> Floats:
+    """Return the relative error of each value. An origin is exact."""
+    given = np.array(_entries(errors, series))
+    return np.pad(given / design.error_units[series[: len(given)], None], [(0, 0), (design.added, 0)])
+
+
+def _at(values: Floats, places: Ints) -> Floats:
+    """Index each series' values by its places. Either may be shared by all series."""
+    return values[np.arange(len(values)).reshape(-1, *[1] * (places.ndim - 1)), places]
