@@ -23,10 +23,10 @@ Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
 _CHUNK_VALUES = 2**21
 # What a series' transform and tiles weigh, counted in values. Tiles along ν too are far larger.
 _SERIES_OVERHEAD = 384
-_RATIO_OVERHEAD = 4096
+_RATIO_OVERHEAD = 3072
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
-_QUICK = 5e4  # microseconds for one point of all a chunk's series, which fits them in about a second
+_QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits them in a second or two
 
 
 class Census(NamedTuple):
@@ -62,9 +62,8 @@ class Study:
 
     def __init__(self, setup: Setup, only: Ints | None = None) -> None:
         self.setup = setup
-        self._large_tiles = "ratio" in setup.model.varying
         pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
-        overhead = _RATIO_OVERHEAD if self._large_tiles else _SERIES_OVERHEAD
+        overhead = _RATIO_OVERHEAD if "ratio" in setup.model.varying else _SERIES_OVERHEAD
         weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
         self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
         self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
@@ -124,8 +123,8 @@ class Study:
         return into
 
     def _threads(self) -> int:
-        """Large tiles keep BLAS's own threads busy, and very long series would not fit in memory together."""
-        if self._large_tiles or self.setup.panel.lengths.max() > _CHUNK_VALUES:
+        """Very long series would not fit in memory together."""
+        if self.setup.panel.lengths.max() > _CHUNK_VALUES:
             return 1
         return useful_threads(len(self._slices))
 

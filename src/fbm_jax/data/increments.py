@@ -169,7 +169,7 @@ class _Reader:
         slopes = trend.remove_drift(x, timing.lengths) if self.design.drift else np.empty((len(x), 0))
         offsets, groups = np.pad(slopes, [(0, 0), (0, len(self.design.covariate_names))]), []
         for members, layout in timing.groups(x.shape[1]):
-            first = 0 if isinstance(members, slice) else members[0]
+            first = members.start if isinstance(members, slice) else members[0]
             rows = None if observed is None else observed[first]
             covariates, rotation = read_covariates(self.panel, self.design, series[first], layout, rows)
             if rotation is not None:

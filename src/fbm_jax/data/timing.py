@@ -38,17 +38,20 @@ class Timing(NamedTuple):
         found: dict[bytes, list[int]] = {}
         for i, parts in enumerate(zip(*differing, strict=True)):
             found.setdefault(b"".join(part.tobytes() for part in parts), []).append(i)
-        if len(found) <= 1:
-            yield slice(None), self._layout(0, count)
-        else:
-            yield from ((np.array(members), self._layout(members[0], count)) for members in found.values())
+        spans = None if self.spans is None else self.spans - self.spans[:, :1, :1]
+        even = np.ones(1, dtype=bool) if spans is None else (spans == Layout(count).spans).all(axis=(1, 2))
+        for members in found.values() if len(found) > 1 else [[0]]:
+            i = members[0]
+            edges = None if spans is None or even[i % len(even)] else spans[i % len(spans)]
+            errors = None if self.errors is None else self.errors[i % len(self.errors)]
+            yield _selector(members) if len(found) > 1 else slice(0, None), Layout(count, edges, errors)
 
-    def _layout(self, i: int, count: int) -> Layout:
-        errors = None if self.errors is None else self.errors[i % len(self.errors)]
-        if self.spans is None:
-            return Layout(count, None, errors)
-        starts, ends = self.spans[i % len(self.spans)]
-        return Layout.from_spans(starts, ends, errors)
+
+def _selector(members: list[int]) -> slice | Ints:
+    """Return a slice if one will do, since that is far quicker to index with."""
+    return (
+        slice(members[0], members[-1] + 1) if members[-1] - members[0] < len(members) else np.array(members)
+    )
 
 
 def read_timing(panel: Panel, design: Design, series: Ints, length: int, observed: Ints | None) -> Timing:

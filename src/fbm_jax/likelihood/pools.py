@@ -82,7 +82,7 @@ class Pools:
         return self._surveys[key]
 
     def compute(self, rows: Ints, points: Point, rough: bool = False) -> Floats:
-        """Return the fields on a grid, of shape (rows, field, grid). `rough` takes the solvers' `survey`."""
+        """Return the fields on a grid, of shape (rows, field, grid). `rough` is as for a solver."""
         size, first_covariance = len(points.hurst), TOTALS + self.columns
         place = np.full(self.rows, -1)
         place[rows] = np.arange(len(rows))
@@ -91,7 +91,7 @@ class Pools:
             chosen = np.flatnonzero(place[part.pools] >= 0)
             if not len(chosen):
                 continue
-            gls = part.solver.survey(points, chosen) if rough else part.solver.gls(points, chosen)
+            gls = part.solver.gls(points, chosen, rough)
             if part.rotations is not None:
                 gls = gls.rotated(part.rotations[chosen])
             factors, own = part.factors[chosen, None], np.empty((len(chosen), *by_seat.shape[2:]))

@@ -27,20 +27,27 @@ def cholesky(matrices: Floats) -> Floats:
 def solve_lower(factors: Floats, columns: Floats) -> Floats:
     """Return L⁻¹B as a new array, for lower triangles (..., n, n) and columns that broadcast with them."""
     stack, (size, width) = factors.shape[:-2], columns.shape[-2:]
+    if math.prod(stack) > 4 * size and size * size * width < _ROW_AT_A_TIME:
+        return _solve_small(factors, np.broadcast_to(columns, (*stack, size, width)))
     solved = np.empty((*stack, size, width))
     solved[...] = columns
     if not solved.size:
-        return solved
-    if math.prod(stack) > 4 * size and size * size * width < _ROW_AT_A_TIME:
-        for i in range(size):
-            if i:
-                solved[..., i, :] -= np.einsum("...j,...jk->...k", factors[..., i, :i], solved[..., :i, :])
-            solved[..., i, :] /= factors[..., i, i, None]
         return solved
     # To BLAS each matrix is its transpose, so this solves X'L' = B' in place.
     for factor, one in zip(factors.reshape(-1, size, size), solved.reshape(-1, size, width), strict=True):
         dtrsm(1.0, factor.T, one.T, side=1, overwrite_b=True)
     return solved
+
+
+def _solve_small(factors: Floats, columns: Floats) -> Floats:
+    """Substitute a row at a time, with the stack on the last axes, where NumPy's loops are long."""
+    order = -2, -1, *range(factors.ndim - 2)
+    factors, solved = factors.transpose(order), columns.transpose(order).copy()
+    for i, row in enumerate(factors):
+        if i:
+            solved[i] -= np.einsum("j...,jk...->k...", row[:i].copy(), solved[:i])
+        solved[i] /= row[i]
+    return solved.transpose(*range(2, solved.ndim), 0, 1)
 
 
 def log_pivots(factors: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy.special import gamma
 from fbm_jax.arrays import Array, Floats, Ints, namespace
 
 _RATE_STEP = 0.3  # of the trapezoid rule over log decay rates; gives Q to about 1e-12
+_ROUGH_RATE_STEP = 0.6  # gives Q to about 1e-6, with half the rates
 _FIRST_RATE = -3.3  # slower rates decay by less than 1e-13 over a whole series
 _FASTEST_RATE = 30.0  # an exponential this fast has died after one step
 _TAIL_RATES = 120  # past these the weights are a geometric series to rounding
@@ -34,41 +35,44 @@ class RateRule(NamedTuple):
     """A trapezoid rule over the log of an exponential's decay rate.
 
     Attributes:
+        step: Its step. The fastest log rates are that far apart.
         log_rates: Its nodes.
         log_weights: The part of each node's log weight that does not depend on H.
         distinct: How many exponentials are told apart. The last stands for all faster ones too.
     """
 
+    step: float
     log_rates: Floats
     log_weights: Floats
     distinct: int
 
 
-def rate_rule(longest: float, finest: float) -> RateRule:
+def rate_rule(longest: float, finest: float, rough: bool = False) -> RateRule:
     """Return the rule for distances between these two."""
-    distinct = int((math.log(_FASTEST_RATE * longest / finest) - _FIRST_RATE) / _RATE_STEP) + 2
-    log_rates, widths = _nodes(np.arange(distinct + _TAIL_RATES), longest)
-    return RateRule(log_rates, np.log(widths), distinct)
+    step = _ROUGH_RATE_STEP if rough else _RATE_STEP
+    distinct = int((math.log(_FASTEST_RATE * longest / finest) - _FIRST_RATE) / step) + 2
+    log_rates, widths = _nodes(np.arange(distinct + _TAIL_RATES), step, longest)
+    return RateRule(step, log_rates, np.log(widths), distinct)
 
 
-def _nodes(numbers: Ints, longest: float) -> tuple[Floats, Floats]:
+def _nodes(numbers: Ints, step: float, longest: float) -> tuple[Floats, Floats]:
     """Return log rates and their widths. The rule is double-exponential, and dense where λ × longest ≈ 1."""
-    t = _FIRST_RATE + _RATE_STEP * numbers
-    return t - np.exp(-t) - math.log(longest), _RATE_STEP * (1 + np.exp(-t))
+    t = _FIRST_RATE + step * numbers
+    return t - np.exp(-t) - math.log(longest), step * (1 + np.exp(-t))
 
 
 def exponential_weights(rule: RateRule, hurst: Floats) -> Floats:
     """Return the weight of each distinct exponential in γ past lag 0, on a new last axis."""
     weights = _level(hurst)[..., None] * np.exp(rule.log_weights - 2 * hurst[..., None] * rule.log_rates)
     last = rule.distinct - 1
-    geometric_tail = weights[..., -1] / -np.expm1(-2 * _RATE_STEP * hurst)
+    geometric_tail = weights[..., -1] / -np.expm1(-2 * rule.step * hurst)
     fastest = weights[..., last:-1].sum(axis=-1) + geometric_tail
     return np.concatenate([weights[..., :last], fastest[..., None]], axis=-1)
 
 
-def constant_weight(longest: float, hurst: Floats) -> Floats:
+def constant_weight(rule: RateRule, longest: float, hurst: Floats) -> Floats:
     """Return the joint weight of all rates below the rule's. Two spans get it times both their lengths."""
-    log_rates, widths = _nodes(np.arange(-_SLOW_RATES, 0), longest)
+    log_rates, widths = _nodes(np.arange(-_SLOW_RATES, 0), rule.step, longest)
     return _level(hurst) * (np.exp((2 - 2 * hurst[..., None]) * log_rates) @ widths)
 
 

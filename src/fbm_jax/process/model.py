@@ -88,10 +88,10 @@ class CovarianceModel:
         return steps ** (2 * point.hurst) + point.ratio * self.noise.variance(steps)
 
     def autocovariance(self, count: int, point: Point) -> Floats:
-        """Return the first `count` ≥ 2 entries of T's first row, for unit steps at one point."""
+        """Return the first `count` ≥ 2 entries of T's first row, for unit steps, on a new last axis."""
         row = fractional.autocovariance(count, point.hurst)
-        row[0] += point.ratio * self.noise.variance(1.0)
-        row[1] += point.ratio * self.noise.neighbour_covariance
+        row[..., 0] += point.ratio * self.noise.variance(1.0)
+        row[..., 1] += point.ratio * self.noise.neighbour_covariance
         return row
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:

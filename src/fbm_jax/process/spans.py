@@ -8,9 +8,11 @@ With p = 2H, twice the covariance is a second difference of distance^p. That can
   dearer formula.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Bools, Floats, Ints
 
 _NEARLY_STRAIGHT = 0.75  # the H above which the square is taken out
 _FAR = 2e4  # the squared distance over the product of the lengths; nearer pairs lose at most four digits
@@ -31,8 +33,8 @@ class SpanCovariance:
         distances, self._places = _distances(times)
         self._squares, self._logs = distances**2, np.log(distances)
 
-        reach = np.maximum(ends[:, None] - starts, 0)
-        self._far = np.nonzero(np.tril(reach * reach > _FAR * np.outer(lengths, lengths), -1))
+        far = (ends[:, None] - starts) ** 2 > _FAR * lengths[:, None] * lengths
+        self._far = np.divmod(np.flatnonzero(far & _triangle(len(starts))[0]), len(starts))
         later, earlier = self._far
         self._far_logs = _logs(lengths[earlier], lengths[later], starts[later] - ends[earlier])
 
@@ -62,9 +64,16 @@ def _distances(times: Floats) -> tuple[Floats, Ints]:
     apart, times = abs(times[:, None] - times), times - times[0]
     if times[-1] < apart.size / 2 and (times == np.rint(times)).all():  # on a grid they repeat
         return np.arange(1, times[-1] + 1), apart.astype(np.intp)
-    below, places = np.tri(len(times), k=-1, dtype=bool), np.zeros(apart.shape, dtype=np.intp)
+    below, places = _triangle(len(times))
+    return apart[below], places
+
+
+@lru_cache(maxsize=64)
+def _triangle(size: int) -> tuple[Bools, Ints]:
+    """Mark the entries below a matrix's diagonal, and number those and their mirror images from 1."""
+    below, places = np.tri(size, k=-1, dtype=bool), np.zeros((size, size), dtype=np.intp)
     places[below] = np.arange(1, 1 + below.sum())
-    return apart[below], places + places.T
+    return below, places + places.T
 
 
 def _logs(a: Floats, b: Floats, d: Floats) -> Floats:

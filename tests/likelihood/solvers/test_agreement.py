@@ -107,7 +107,9 @@ def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covar
 @given(
     seed=SEEDS,
     shapes=st.lists(
-        st.tuples(st.sampled_from([8, 9, 40, 130]), st.sampled_from([None, True, False]), st.integers(1, 2)),
+        st.tuples(
+            st.sampled_from([8, 9, 40, 100, 130]), st.sampled_from([None, True, False]), st.integers(1, 2)
+        ),
         min_size=1,
         max_size=5,
     ),

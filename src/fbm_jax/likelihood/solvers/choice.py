@@ -81,7 +81,7 @@ def _holes_cost(layout: Layout) -> float:
     if layout.grid_size is None or layout.errors is not None or layout.grid_size - layout.count > MAX_HOLES:
         return np.inf
     holes = layout.grid_size - layout.count
-    return 0.01 * layout.grid_size + 0.015 * holes**2 + 2e-5 * holes**3
+    return 0.02 * layout.grid_size + holes + 0.03 * holes**2 + 1e-5 * holes**3
 
 
 def _nested_cost(sample: Sample) -> float:

@@ -22,12 +22,12 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
     transform_rows,
 )
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
-from fbm_jax.likelihood.solvers.spectral import WHITTLE_STARTS, shared_precision, whittle
+from fbm_jax.likelihood.solvers.spectral import shared_precision, suits_whittle, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
 from fbm_jax.process.model import CovarianceModel, Point
 
 _SHARED_VALUES = 2**21  # bounds the tables that all samples read, over the points that are taken together
-_VALUES_AT_ONCE = 2**17  # keeps a piece of a stack in the processor's cache
+_VALUES_AT_ONCE = 2**19  # in a piece of a stack; smaller ones spend their time in Python
 _RANK = 50  # about that of the low-rank term
 _FEW_HOLES = 0.05  # the share up to which filling them in hardly moves the peaks
 
@@ -63,19 +63,12 @@ class HoleSolver:
         ).T
         return counts.repeat(widths) / self._n
 
-    def survey(self, points: Point, rows: Ints) -> Gls:
-        """See `Solver.survey`. With few holes, Whittle's approximation of the filled series will do."""
-        first, shares = self._samples[0], self._shares[rows]
-        plain = first.drift and not len(first.covariates) and not points.ratio.any()
-        if not plain or self._n < WHITTLE_STARTS or shares.min() < 1 - _FEW_HOLES:
-            return self.gls(points, rows)
-        rough = whittle(
-            self._n, self._model, points.hurst, self._transformed.power[self._stacks.series[rows]]
-        )
-        return rough._replace(log_det=rough.log_det * shares)
-
-    def gls(self, points: Point, rows: Ints) -> Gls:
-        """See `Solver.gls`."""
+    def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
+        """See `Solver.gls`. With few holes, the filled series give a rough answer."""
+        if rough and suits_whittle(self._samples[0], points) and self._shares[rows].min() > 1 - _FEW_HOLES:
+            power = self._transformed.power[self._stacks.series[rows]]
+            filled = whittle(self._n, self._model, points.hurst, power)
+            return filled._replace(log_det=filled.log_det * self._shares[rows])
         return self._stacks.collect(
             len(points.hurst), rows, self._results(points, self._stacks.holding(rows))
         )

@@ -45,11 +45,11 @@ class Solver(Protocol):
     Their series are numbered in order, and called rows.
     """
 
-    def gls(self, points: Point, rows: Ints) -> Gls:
-        """Regress the series `rows` at each point of a grid."""
+    def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
+        """Regress the series `rows` at each point of a grid.
 
-    def survey(self, points: Point, rows: Ints) -> Gls:
-        """Do the same, well enough to choose where a search starts."""
+        With `rough`, it need only give the totals, and well enough to choose where a search starts.
+        """
 
 
 class Predictor(Protocol):

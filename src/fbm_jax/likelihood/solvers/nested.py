@@ -18,7 +18,8 @@ from fbm_jax.numerics.triangular import log_pivots
 from fbm_jax.process.model import CovarianceModel, Point
 
 _WHITE_VALUES = 2**21  # bounds the whitened columns, over the points that are taken together
-_VALUES_AT_ONCE = 2**17  # keeps a piece of a stack in the processor's cache
+_SHORT = 128  # up to this many steps, it is quickest to form the whole inverse of the factor
+_VALUES_AT_ONCE = 2**19  # in a piece of a stack; smaller ones spend their time in Python
 
 
 class NestedSolver:
@@ -31,53 +32,66 @@ class NestedSolver:
     def _stacks(self) -> Stacks:
         return Stacks(self._samples)
 
-    def gls(self, points: Point, rows: Ints) -> Gls:
+    def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
         return self._stacks.collect(
-            len(points.hurst), rows, self._results(points, self._stacks.holding(rows))
+            len(points.hurst), rows, self._results(points, self._stacks.holding(rows), rough)
         )
 
-    survey = gls
-
-    def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
+    def _results(self, points: Point, stacks: list[Stack], rough: bool) -> Iterator[tuple[slice, Ints, Gls]]:
         codes, own = distinct_codes(stacks), np.concatenate([stack.own.ravel() for stack in stacks])
         lengths = np.concatenate([stack.steps.repeat(stack.own.shape[1]) for stack in stacks])
         order, n = np.argsort(-lengths, kind="stable"), int(lengths.max())
-        columns = np.concatenate([_shared_columns(codes, n), self._stacks.filled[own[order], :n]]).T
+        columns = np.concatenate([_shared_columns(codes, n), self._stacks.filled[own[order], :n]])
         lengths = np.append(np.full(len(codes), n), lengths[order])
         column_of = np.empty(len(self._stacks.filled), dtype=int)
         column_of[own[order]] = len(codes) + np.arange(len(own))
         chosen = [np.hstack([codes.searchsorted(stack.shared), column_of[stack.own]]) for stack in stacks]
 
-        factor = Factor(Layout(n), self._model)
-        for some in pieces(len(points.hurst), _WHITE_VALUES / (columns.size + 100 * min(n, 100))):
-            white, log_dets = _whiten(factor, points.take(some), columns, lengths)
+        for some in pieces(len(points.hurst), _WHITE_VALUES / (columns.size + n * min(n, _SHORT))):
+            white, pivots = self._whiten(points.take(some), columns, lengths, rough)
+            log_dets = pivots.cumsum(axis=1)
             for stack, wanted in zip(stacks, chosen, strict=True):
                 size = len(white) * wanted.shape[1] * stack.steps.mean()
                 for samples in pieces(len(wanted), _VALUES_AT_ONCE / size):
                     part = stack.take(samples)
-                    yield (
-                        some,
-                        part.rows,
-                        _solve(part, white[..., : part.steps[-1]][:, wanted[samples]], log_dets),
-                    )
+                    own_columns = white[..., : part.steps[-1]][:, wanted[samples]]
+                    yield some, part.rows, _solve(part, own_columns, log_dets)
+
+    def _whiten(self, points: Point, rows: Floats, lengths: Ints, rough: bool) -> tuple[Floats, Floats]:
+        """Return the whitened rows, whose `lengths` fall, and each step's share of log det T."""
+        size, n = len(points.hurst), rows.shape[1]
+        if 2 <= n <= _SHORT:
+            whiteners, variances = _levinson(self._model.autocovariance(n, points))
+            return rows @ whiteners.mT, np.log(variances)
+        white, pivots = np.zeros((size, *rows.shape)), np.empty((size, n))
+        factor = Factor(Layout(n), self._model, rough)
+        for step, errors in factor.whiten(
+            points, lambda steps: rows[: (lengths > steps.start).sum(), steps].T
+        ):
+            white[:, : errors.shape[2], step.rows], pivots[:, step.rows] = errors.mT, log_pivots(step.factor)
+        return white, pivots
+
+
+def _levinson(autocovariances: Floats) -> tuple[Floats, Floats]:
+    """Return L⁻¹ and the one-step errors' variances for each autocovariance, in O(n²)."""
+    size, n = autocovariances.shape
+    filters, variances = np.zeros((size, n, n)), np.empty((size, n))
+    filters[:, 0, 0], variances[:, 0] = 1, autocovariances[:, 0]
+    for k in range(1, n):
+        last = filters[:, k - 1, :k]
+        reflection = np.vecdot(last, autocovariances[:, 1 : k + 1]) / variances[:, k - 1]
+        filters[:, k, 1 : k + 1] = last
+        filters[:, k, :k] -= reflection[:, None] * last[:, ::-1]
+        variances[:, k] = variances[:, k - 1] * (1 - reflection) * (1 + reflection)
+    filters /= np.sqrt(variances)[..., None]
+    return filters, variances
 
 
 def _shared_columns(codes: Ints, n: int) -> Floats:
     """Return the series that the codes stand for."""
     steps, codes = np.arange(n), codes[:, None]
     return 1.0 * ((steps == codes // 2) | (codes == DRIFT)) - (codes % 2) * (steps == codes // 2 + 1)
-
-
-def _whiten(factor: Factor, points: Point, columns: Floats, lengths: Ints) -> tuple[Floats, Floats]:
-    """Return the whitened columns as rows, and log det T up to each step. The columns' `lengths` fall."""
-    white, pivots = (
-        np.zeros((len(points.hurst), *columns.T.shape)),
-        np.empty((len(points.hurst), len(columns))),
-    )
-    for step, errors in factor.whiten(points, lambda rows: columns[rows, : (lengths > rows.start).sum()]):
-        white[:, : errors.shape[2], step.rows], pivots[:, step.rows] = errors.mT, log_pivots(step.factor)
-    return white, pivots.cumsum(axis=1)
 
 
 def _solve(stack: Stack, white: Floats, log_dets: Floats) -> Gls:

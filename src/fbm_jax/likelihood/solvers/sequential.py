@@ -17,17 +17,16 @@ class SequentialSolver:
     """Whitens the design and the series of one sample, and sums their products block by block."""
 
     def __init__(self, sample: Sample, model: CovarianceModel) -> None:
-        self._sample, self._factor = sample, Factor(sample.layout, model)
+        self._sample, self._model = sample, model
 
-    def gls(self, points: Point, rows: Ints) -> Gls:
+    def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
+        factor = Factor(self._sample.layout, self._model, rough)
         columns = np.concatenate([self._sample.increments[rows], self._sample.regressors]).T.copy()
         grids = (points.take(some) for some in pieces(len(points.hurst), _POINTS_AT_ONCE))
-        return join([self._gls(grid, columns, len(rows)) for grid in grids])
+        return join([self._gls(factor, grid, columns, len(rows)) for grid in grids])
 
-    survey = gls
-
-    def _gls(self, points: Point, columns: Floats, series: int) -> Gls:
+    def _gls(self, factor: Factor, points: Point, columns: Floats, series: int) -> Gls:
         """Regress the first `series` columns on the others, and on the unknown increments' indicators."""
         size, unknown = len(points.hurst), self._sample.unknown
         known, p = len(columns) - unknown, columns.shape[1] - series + unknown
@@ -39,7 +38,7 @@ class SequentialSolver:
             return np.hstack([columns[rows], indicators])
 
         log_det, own, products = np.zeros(size), np.zeros((size, series)), np.zeros((size, series + p, p))
-        for step, white in self._factor.whiten(points, block):
+        for step, white in factor.whiten(points, block):
             width = white.shape[2]
             log_det += log_pivots(step.factor).sum(axis=1)
             own += np.einsum("gns,gns->gs", white[..., :series], white[..., :series])

@@ -25,7 +25,7 @@ from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products
 from fbm_jax.process.model import CovarianceModel, Point
 
 _CACHE_BYTES = 96 * 2**20
-WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
+_WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
 _EVALUATIONS_AT_ONCE = 1024  # keeps the temporaries in the processor's cache
 
 
@@ -41,6 +41,12 @@ def _bytes(inverse: Precision) -> int:
 def shared_precision(n: int, model: CovarianceModel, points: Point) -> Precision:
     """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
     return precision(plan_for(n), model, points)
+
+
+def suits_whittle(sample: Sample, points: Point) -> bool:
+    """Return whether Whittle's approximation, which needs no matrices, will do as a rough answer."""
+    drift_alone = sample.drift and not len(sample.covariates)
+    return drift_alone and sample.layout.count >= _WHITTLE_STARTS and not points.ratio.any()
 
 
 def whittle(n: int, model: CovarianceModel, hurst: Floats, power: Floats) -> Gls:
@@ -85,20 +91,16 @@ class SpectralSolver:
             power[:, j] = gather(series.real * column.real + series.imag * column.imag, self._n) / self._n
         return power
 
-    def gls(self, points: Point, rows: Ints) -> Gls:
+    def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
+        if rough and suits_whittle(self._sample, points):
+            return whittle(self._n, self._model, points.hurst, self._data.power[rows])
         inverse = shared_precision(self._n, self._model, points)
         mean, quadratic = self._mean_and_quadratic(inverse, rows)
         if self._drift_alone:
             return _on_drift(mean, quadratic, inverse.log_det, inverse.mean_variance)
         own = quadratic + mean**2 / inverse.mean_variance[:, None]
         return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
-
-    def survey(self, points: Point, rows: Ints) -> Gls:
-        """See `Solver.survey`. In a long series Whittle's approximation will do, and it needs no matrices."""
-        if self._n < WHITTLE_STARTS or not self._drift_alone or points.ratio.any():
-            return self.gls(points, rows)
-        return whittle(self._n, self._model, points.hurst, self._data.power[rows])
 
     def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> Floats:
         """Return m and Q, each of shape (grid, rows)."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Ints
 from fbm_jax.data.sample import Sample
 from fbm_jax.likelihood.solvers.interface import Gls
 
@@ -69,13 +69,19 @@ class Stacks:
         codes, holes = 2 * places + (places >= starts[increment]), steps - counts
         first_holes = holes.cumsum() - holes
 
-        self.filled = np.zeros((heights.sum(), steps.max()))
+        self.filled, stops = np.zeros((heights.sum(), steps.max())), before + counts
+        lengths = ends - starts
+        shares, covered = 1 / lengths, np.add.reduceat(lengths, before)
         for i, sample in enumerate(samples):
-            spans, own = (
-                slice(before[i], before[i] + counts[i]),
-                slice(first_own[i], first_own[i] + heights[i]),
-            )
-            _fill(self.filled[own, : steps[i]], sample, starts[spans], ends[spans])
+            spans, own = slice(before[i], stops[i]), slice(first_own[i], first_own[i] + heights[i])
+            rows = np.concatenate([sample.covariates, sample.increments]) * shares[spans]
+            if covered[i] == sizes[i]:
+                self.filled[own, steps[i] - sizes[i] : steps[i]] = rows.repeat(lengths[spans], axis=1)
+            else:
+                places = np.arange(covered[i]) + (ends[spans] - lengths[spans].cumsum()).repeat(
+                    lengths[spans]
+                )
+                self.filled[own, places] = rows.repeat(lengths[spans], axis=1)
         self.series = np.arange(widths.sum()) + (first_own + len(first.covariates) - first_rows).repeat(
             widths
         )
@@ -128,12 +134,3 @@ class Stacks:
 def distinct_codes(stacks: Sequence[Stack]) -> Ints:
     """Return the codes that any of the samples has, in order."""
     return np.unique(np.concatenate([stack.shared.ravel() for stack in stacks]))
-
-
-def _fill(filled: Floats, sample: Sample, starts: Ints, ends: Ints) -> None:
-    rows, lengths = np.concatenate([sample.covariates, sample.increments]), ends - starts
-    steps = np.arange(lengths.sum())
-    covered = (
-        slice(None) if len(steps) == filled.shape[1] else steps + (ends - lengths.cumsum()).repeat(lengths)
-    )
-    filled[:, covered] = (rows / lengths).repeat(lengths, axis=1)

@@ -36,8 +36,8 @@ class Step(NamedTuple):
 class Factor:
     """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
-    def __init__(self, layout: Layout, model: CovarianceModel) -> None:
-        self._layout, self._model, self._states = layout, model, States(layout)
+    def __init__(self, layout: Layout, model: CovarianceModel, rough: bool = False) -> None:
+        self._layout, self._model, self._states = layout, model, States(layout, rough)
 
     def steps(self, points: Point) -> Iterator[Step]:
         """Yield the blocks in order."""
@@ -45,22 +45,28 @@ class Factor:
         weights, ratio = self._states.weights(hurst)[of_point, None], points.ratio[:, None]
         variances, neighbours = self._model.noise.bands(self._layout.spans, self._layout.errors)
         explained = np.zeros((len(ratio), weights.shape[-1], weights.shape[-1]))  # the states' covariance
-        for rows, (own, reads, writes, decay) in self._states.blocks():
-            covariance, size = own.at(hurst).take(of_point, axis=0), len(reads)
+        last = None
+        for rows, block in self._states.blocks():
+            own, reads, writes, decay = block
+            if block is not last:  # on an even grid all are alike
+                last, noiseless, weighted = block, own.at(hurst).take(of_point, axis=0), writes * weights
+                fading, size = np.outer(decay, decay), len(reads)
+            if rows.start:
+                known = reads @ explained
+                covariance = (known.reshape(-1, len(decay)) @ reads.T).reshape(noiseless.shape)
+                np.subtract(noiseless, covariance, out=covariance)
+                known *= decay
+                links = np.subtract(weighted, known, out=known)
+            else:
+                covariance, links = noiseless.copy(), weighted.copy()
             entries = covariance.reshape(len(ratio), -1)
             entries[:, :: size + 1] += ratio * variances[rows]
             entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]
-            links = writes * weights
             links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
-            if rows.start:
-                known = reads @ explained
-                covariance -= (known.reshape(-1, len(decay)) @ reads.T).reshape(covariance.shape)
-                known *= decay
-                links -= known
             factor = _cholesky(covariance, rows)
             gain = solve_lower(factor, links)
             yield Step(rows, factor, gain, reads, decay)
-            explained *= np.outer(decay, decay)
+            explained *= fading
             explained += gain.mT @ gain
 
     def whiten(self, points: Point, columns: Callable[[slice], Floats]) -> Iterator[tuple[Step, Floats]]:

@@ -41,21 +41,21 @@ class Block(NamedTuple):
 
 
 class States:
-    """The blocks and the decay rates of a layout."""
+    """The blocks and the decay rates of a layout. With `rough`, half as many rates give six digits."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, rough: bool) -> None:
         self._layout = layout
         self._cuts, finest = _cuts(layout)
         self._rates = np.empty(0)
         if len(self._cuts) > 2:
-            self._rule = fractional.rate_rule(layout.duration, finest)
+            self._rule = fractional.rate_rule(layout.duration, finest, rough)
             self._rates = np.exp(self._rule.log_rates[: self._rule.distinct - 1])
 
     def weights(self, hurst: Floats) -> Floats:
         """Return the weight of each state, on a new last axis. A single block has no states."""
         if not len(self._rates):
             return np.empty((len(hurst), 0))
-        slow = fractional.constant_weight(self._layout.duration, hurst)
+        slow = fractional.constant_weight(self._rule, self._layout.duration, hurst)
         return np.column_stack([slow, fractional.exponential_weights(self._rule, hurst)])
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
