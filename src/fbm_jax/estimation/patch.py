@@ -1,7 +1,7 @@
 """As much of a dear pool's surface as its intervals need: one polynomial around the maximum.
 
 The patch must hold all of the restricted likelihood that matters, and follow it to about 1e-3. Both are
-checked. Where they cannot be had cheaply, as on a long flat ridge, the tiles serve instead.
+checked, and it grows until they hold. Should they never, the tiles serve instead.
 """
 
 from dataclasses import replace
@@ -12,9 +12,8 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.coordinates import coordinates, decode, encode
 from fbm_jax.estimation.problem import Problem
-from fbm_jax.estimation.search import best, search_from
-from fbm_jax.estimation.starts import Starts
-from fbm_jax.likelihood.pools import TOTALS, Totals
+from fbm_jax.estimation.search import best
+from fbm_jax.likelihood.pools import TOTALS
 from fbm_jax.likelihood.surface import Surface
 from fbm_jax.numerics import chebyshev
 from fbm_jax.numerics.climbing import derivatives
@@ -22,12 +21,15 @@ from fbm_jax.process.model import Point
 
 _LARGEST_Z = 3.0  # of the intervals that it serves
 _DROP = 10.0  # in log-likelihood, from the maximum to the edges
-_RADIUS = 6.0  # in standard errors; it allows for some skew
-_WIDEST = np.array([5.0, 8.0])  # in the coordinates of a search; a wider box costs more than tiles
-_NODES = 8  # along each axis, to begin with
-_LAST_TERMS = 4e-3  # how much of the log-likelihood the highest degree may carry
-_ATTEMPTS = 3
+_RADIUS = 6.5  # in standard errors; it allows for some skew
+_FIRST_REACH = 3.5  # the most, in the coordinates of a search, since the curvature says little further out
+_LAST_TERMS = 1.5e-2  # how much of the log-likelihood the highest degree may carry
+# To predict those: how far from the real line the singularities seem, and the terms' size for each contrast.
+_POLES = {"hurst": 1.6, "ratio": 3.0}
+_FIRST_SIZE = 0.03
+_ATTEMPTS = 6
 _MARGIN = 1e-3  # past the coordinates' limits, for finite differences taken on them
+_TINY = 1e-300
 _EDGE = np.linspace(-1, 1, 41)
 
 
@@ -40,30 +42,42 @@ class Patch(Surface):
         self._centre, self._radius = box.mean(axis=0), (box[1] - box[0]) / 2
         nodes = np.stack(np.meshgrid(*map(chebyshev.nodes, counts), indexing="ij"), axis=-1)
         values = self.pools.compute(problem.rows, self.point(nodes).ravel())[0]
-        values[0] = np.log(values[0])  # the log-likelihood is linear in this, and nearly quadratic here
+        # The log-likelihood is linear in log Q, and the coefficients' variances can span many decades.
+        values[0] = np.log(values[0])
+        covariance = self._covariance(values)
+        sd = np.sqrt(np.maximum(covariance.diagonal(0, -2, -1), _TINY))  # an empty seat has zeros
+        covariance /= sd[..., None] * sd[..., None, :]
+        np.copyto(covariance, np.log(sd)[..., None], where=np.eye(self.pools.columns, dtype=bool))
         series = values @ reduce(np.kron, map(chebyshev.to_coefficients, counts)).T
         self.series = series.reshape(len(series), *counts)
+        self.interior = self.point(np.stack(np.meshgrid(*[_EDGE[1:-1]] * len(counts)), axis=-1)).ravel()
 
     def point(self, position: Floats) -> Point:
         """Return the points at positions in [−1, 1], which run along a last axis."""
         start = self._peak.map(lambda value: np.broadcast_to(value, position.shape[:-1]))
         return decode(self._axes, self._centre + self._radius * position, start)
 
-    def scan(self, points: Point) -> Totals:
-        """See `Surface.scan`."""
-        return self.totals(np.zeros((1, len(points.hurst)), dtype=int), points.take((None, slice(None))))
-
     def fields(self, rows: Ints, point: Point, wanted: slice) -> Floats:
         """See `Surface.fields`."""
         position = (encode(self._axes, point.ravel()) - self._centre) / self._radius
-        inside, terms = position.clip(-1, 1), np.ones((len(position), 1))
-        for x, count in zip(inside.T, self.series.shape[1:], strict=True):
-            terms = (terms[:, :, None] * chebyshev.basis(x, count)[:, None]).reshape(len(x), -1)
-        result = self.series.reshape(len(self.series), -1)[wanted] @ terms.T
-        if wanted.start == 0:
-            beyond = abs(position - inside).sum(axis=1)
-            result[0], result[1] = np.exp(result[0]), result[1] + _RADIUS**2 * beyond * (2 + beyond)
-        return result.reshape(len(result), *point.hurst.shape)
+        inside = position.clip(-1, 1)
+        series = self.series[:TOTALS] if wanted.stop <= TOTALS else self.series
+        bases = [chebyshev.basis(x, count) for x, count in zip(inside.T, series.shape[1:], strict=True)]
+        values = series @ bases[-1].T
+        if len(bases) == 2:
+            values = np.einsum("fkp,pk->fp", values, bases[0], order="C")
+        beyond = abs(position - inside).sum(axis=1)
+        values[0], values[1] = np.exp(values[0]), values[1] + _RADIUS**2 * beyond * (2 + beyond)
+        if len(values) > TOTALS:
+            covariance = self._covariance(values)
+            sd = np.exp(covariance.diagonal(0, -2, -1))
+            np.copyto(covariance, 1, where=np.eye(self.pools.columns, dtype=bool))
+            covariance *= sd[..., None] * sd[..., None, :]
+        return values[wanted].reshape(wanted.stop - wanted.start, *point.hurst.shape)
+
+    def _covariance(self, values: Floats) -> Floats:
+        """Return a view of the covariances among fields that run along a first axis."""
+        return self.pools.regression(values[TOTALS:]).covariance
 
 
 def near_peak(problem: Problem, z: float) -> Problem:
@@ -78,21 +92,24 @@ def near_peak(problem: Problem, z: float) -> Problem:
 def _on_patch(problem: Problem) -> Problem | None:
     axes, peak = coordinates(problem, problem.model.varying), best(problem, restricted=True)
     limits = np.array([[axis.lower - _MARGIN, axis.upper + _MARGIN] for axis in axes]).T
-    centre, counts = encode(axes, peak.point)[0], np.full(len(axes), _NODES)
-    reach = _RADIUS * np.outer([-1, 1], _standard_errors(problem, peak.point))
+    centre, sizes = encode(axes, peak.point)[0], np.full(len(axes), _FIRST_SIZE * problem.contrasts[0])
+    reach = np.outer([-1, 1], np.minimum(_RADIUS * _standard_errors(problem, peak.point), _FIRST_REACH))
+    poles = np.array([_POLES[name] for name in problem.model.varying])
     for _ in range(_ATTEMPTS):
         box = np.clip(centre + reach, *limits)
-        if (box[1] - box[0] > _WIDEST[: len(axes)]).any():
-            break
+        # The terms of each axis fall by the factor e^rate from one degree to the next.
+        rates = np.arcsinh(2 * poles / (box[1] - box[0]))
+        counts = np.maximum(np.ceil(np.log(3 * sizes / _LAST_TERMS) / rates).astype(int) + 1, 7)
         patch = Patch(problem, peak.point, box, counts)
         patched = replace(problem, surface=patch, dear=False)
         drops = np.where(box == limits, np.inf, peak.value - _highest_on_edges(patched, patch))
-        rough = _last_terms(patch, problem.contrasts[0]) > _LAST_TERMS
-        if (drops >= _DROP).all() and not rough.any():
-            patched.optima[True] = search_from(patched, True, problem.rows, Starts(problem.rows, peak.point))
+        last_terms = _last_terms(patch, problem.contrasts[0])
+        if (drops >= _DROP).all() and (last_terms <= _LAST_TERMS).all():
             return patched
-        reach *= np.where(drops >= _DROP, 1, (1.3 * _DROP / np.maximum(drops, 2)) ** 0.75)
-        counts = counts + 2 * (drops < _DROP).any(axis=0) + 4 * rough
+        sizes = np.maximum(last_terms * np.exp(rates * (counts - 1)), sizes / 2)
+        if (short := drops < _DROP).any():  # a ridge that runs further along one axis does so along both
+            growth = np.minimum(1.5 * _DROP / np.maximum(drops, 1), 4)
+            reach *= np.where(short, growth, np.where(drops < 3 * _DROP, np.sqrt(growth.max()), 1))
     return None
 
 

@@ -6,7 +6,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.coordinates import coordinates, decode, encode
 from fbm_jax.estimation.panel_newton import best_in_panel
 from fbm_jax.estimation.problem import Optimum, Problem
-from fbm_jax.estimation.starts import Starts, find_starts
+from fbm_jax.estimation.starts import find_starts
 from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.process.model import Point, ShapeParameter
@@ -21,12 +21,7 @@ def best(problem: Problem, restricted: bool) -> Optimum:
 
 def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
     """Return the global maximum of each row."""
-    return search_from(problem, restricted, rows, find_starts(problem, restricted, rows))
-
-
-def search_from(problem: Problem, restricted: bool, rows: Ints, starts: Starts) -> Optimum:
-    """Return the highest maximum above each row's starts."""
-    owners, start = starts
+    owners, start = find_starts(problem, restricted, rows)
     peaks = _local_maxima(problem, restricted, rows[owners], start)
     totals, (coefficients, _) = problem.surface.numbers(rows[owners], peaks)
     values = problem.profile(rows[owners], peaks, restricted, totals)

@@ -29,6 +29,8 @@ class Starts(NamedTuple):
 
 def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     """Return starts for the parameters that vary, with the others at their held values."""
+    if (interior := problem.surface.interior) is not None:
+        return _best_of(problem, restricted, interior)
     match problem.model.varying:
         case ():
             return Starts(np.arange(len(rows)), Point.at(problem.hurst[rows]))
@@ -39,9 +41,18 @@ def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     return _over_both(problem, restricted, rows)
 
 
+def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
+    """Return the best of some points for a problem with one row. A tied ν may also be what Q gives there."""
+    rows = np.zeros(len(points.hurst), dtype=int)
+    if problem.model.tied:
+        given = _small_ratio(problem, rows, problem.surface.totals(rows, points).quadratic)
+        points, rows = Point(np.tile(points.hurst, 2), np.append(points.ratio, given)), np.tile(rows, 2)
+    return Starts(problem.rows, points.take(problem.profile(rows, points, restricted).argmax()[None]))
+
+
 def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     scan = Point.at(expit(_LOGIT_SCAN))
-    values = problem.profile(rows[:, None], scan, restricted, problem.surface.scan(scan).take(rows))
+    values = problem.profile(rows[:, None], scan, restricted, problem.surface.pools.survey(scan).take(rows))
     owners, hurst = _vertices(_LOGIT_SCAN, values)
     if problem.dear:
         hurst = _sharpened(values[0], hurst)
@@ -70,7 +81,7 @@ def _over_both(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     surface = problem.surface
     scan = _across_ratios(surface, expit(_LOGIT_SCAN)).ravel()
     hurst = scan.hurst
-    totals = surface.scan(scan).take(rows)
+    totals = surface.pools.survey(scan).take(rows)
     scan = scan.map(lambda values: np.broadcast_to(values, totals.quadratic.shape))
     if problem.model.tied:  # a ν below the floor hardly changes the totals
         small = np.minimum(_small_ratio(problem, rows[:, None], totals.quadratic), surface.floor(hurst))

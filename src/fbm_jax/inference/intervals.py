@@ -16,6 +16,8 @@ from fbm_jax.quadrature.marginals import quantiles
 from fbm_jax.quadrature.priors import Prior
 
 BY_LIKELIHOOD_RATIO = {"hurst": hurst_interval, "noise": noise_interval}  # the rest mix over one grid
+_PATCH_ERROR = 3e-3  # in a z-score
+_GOOD_LIMIT = 0.008  # in standard errors
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -26,11 +28,18 @@ def tails(level: float) -> tuple[float, float]:
 def confidence_limits(problem: Problem, names: Sequence[Parameter], level: float) -> list[Floats]:
     """Return the lower and upper limits of estimated parameters on a new last axis."""
     mixed, z = [name for name in names if name not in BY_LIKELIHOOD_RATIO], float(ndtri(tails(level)[1]))
-    problem = near_peak(problem, z)
-    found = quantiles(Integrand(problem, Prior()), mixed, tails(level)) if mixed else []
-    return [
-        found[mixed.index(name)] if name in mixed else BY_LIKELIHOOD_RATIO[name](problem, z) for name in names
-    ]
+    found = quantiles(Integrand(near_peak(problem, z), Prior()), mixed, tails(level)) if mixed else []
+    return [found[mixed.index(name)] if name in mixed else _by_ratio(problem, name, z) for name in names]
+
+
+def _by_ratio(problem: Problem, name: Parameter, z: float) -> Floats:
+    """Return a likelihood ratio interval. Where the profile is too flat to trust a patch, ask the solvers."""
+    interval, near = BY_LIKELIHOOD_RATIO[name], near_peak(problem, z)
+    limits = interval(near, z)
+    if near is problem:
+        return limits
+    doubt = abs(interval(near, max(z - _PATCH_ERROR, z / 2)) - limits).max()
+    return limits if doubt <= _GOOD_LIMIT * np.ptp(limits) / (2 * z) else interval(problem.sparing(), z)
 
 
 def exact_error(problem: Problem, name: Parameter) -> Floats:

@@ -14,7 +14,10 @@ class Surface:
 
     Attributes:
         ratio_reach: The largest position of ν that may be searched.
+        interior: If it holds only a small region, points that cover that closely.
     """
+
+    interior: Point | None = None
 
     def __init__(self, pools: Pools, model: CovarianceModel) -> None:
         self.pools, self._model = pools, model
@@ -51,10 +54,6 @@ class Surface:
         """Return both, from one visit to the tiles."""
         fields = self.fields(rows, point, slice(0, self.pools.fields))
         return Totals(*fields[:TOTALS]), self.pools.regression(fields[TOTALS:])
-
-    def scan(self, points: Point) -> Totals:
-        """Return rough totals of every row on a shared grid, each of shape (rows, grid)."""
-        return self.pools.survey(points)
 
     def fields(self, rows: Ints, point: Point, wanted: slice) -> Floats:
         """Return some of the pools' fields on a new first axis."""

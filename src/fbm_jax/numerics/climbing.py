@@ -16,6 +16,7 @@ LineFunction: TypeAlias = Callable[[Ints, Floats], Floats]
 _DELTA = 4e-4  # of the central differences: their bias and their rounding both move H by about 1e-8
 _LAST_STEP = 1e-4  # Newton's error after a step this short is about its square
 _STALLED = 1e-8
+_AT_WALL = 1e-9  # a point this near a wall is put on it
 _LONGEST_STEP = 1.0
 _MAX_ITERATIONS = 200
 _STENCILS = {
@@ -32,16 +33,17 @@ def maximise(
     `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
     """
     stencil = _STENCILS[start.shape[1]]
-    point, step = np.clip(start, lower, upper), np.zeros_like(start)
+    point, step = start.copy(), np.zeros_like(start)
     value, lines = np.full(len(start), -np.inf), np.arange(len(start))
     for _ in range(_MAX_ITERATIONS):
-        trial = np.minimum(np.maximum(point[lines] + step[lines], lower), upper)
+        trial = point[lines] + step[lines]
+        trial = np.where(trial < lower + _AT_WALL, lower, np.where(trial > upper - _AT_WALL, upper, trial))
         values = function(lines, trial[:, None] + stencil)
         better = values[:, 0] >= value[lines]
         step[lines[~better]] /= 4
         moved, trial, values = lines[better], trial[better], values[better]
         gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
-        point[moved], value[moved], step[moved] = trial, values[:, 0], newton
+        point[moved], value[moved], step[moved] = trial, values[:, 0], _within(newton, trial - lower, upper - trial)
 
         arrived = abs(newton).max(axis=1) < _LAST_STEP * (15 if thrifty else 1)
         if arrived.any():
@@ -74,15 +76,27 @@ def _differences(values: Floats, size: int) -> tuple[Floats, Floats]:
 def _newton_step(values: Floats, at_lower: Bools, at_upper: Bools) -> tuple[Floats, Floats]:
     """Return the gradient and an uphill step that leaves pinned coordinates alone."""
     gradient, hessian = _differences(values, at_lower.shape[1])
-    pinned = np.where(gradient > 0, at_upper, at_lower)
-    gradient[pinned] = 0
+    gradient[pinned := np.where(gradient > 0, at_upper, at_lower)] = 0
+    step = _uphill(gradient, hessian, pinned)
+    # On a ridge the step can leave the box although the gradient does not. Clipping it might lead downhill.
+    if (outward := ((step > 0) & at_upper) | ((step < 0) & at_lower)).any():
+        step = _uphill(np.where(outward, 0, gradient), hessian, pinned | outward)
+    return gradient, step
+
+
+def _uphill(gradient: Floats, hessian: Floats, pinned: Bools) -> Floats:
+    """Return Newton's step along each axis of the Hessian that curves down, and else a long one."""
 
     def along(slope: Floats, bend: Floats) -> Floats:
         return slope / np.maximum(np.maximum(-bend, abs(slope) / _LONGEST_STEP), 1e-300)
 
     if gradient.shape[1] == 1:
-        return gradient, along(gradient, hessian[..., 0])
-    hessian[pinned.any(axis=1)] *= np.eye(2)
-    bends, axes = np.linalg.eigh(hessian)
-    steps_along_axes = along(np.einsum("pij,pi->pj", axes, gradient), bends)
-    return gradient, np.einsum("pij,pj->pi", axes, steps_along_axes)
+        return along(gradient, hessian[..., 0])
+    bends, axes = np.linalg.eigh(np.where(pinned.any(axis=1)[:, None, None], hessian * np.eye(2), hessian))
+    return np.einsum("pij,pj->pi", axes, along(np.einsum("pij,pi->pj", axes, gradient), bends))
+
+
+def _within(step: Floats, below: Floats, above: Floats) -> Floats:
+    """Shorten each step to end at the first wall, given the room on either side."""
+    room = np.where(step > 0, above, below) + _AT_WALL
+    return step * (room / np.maximum(abs(step), room)).min(axis=1, keepdims=True)

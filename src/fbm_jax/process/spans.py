@@ -36,7 +36,9 @@ class SpanCovariance:
         far = (ends[:, None] - starts) ** 2 > _FAR * lengths[:, None] * lengths
         self._far = np.divmod(np.flatnonzero(far & _triangle(len(starts))[0]), len(starts))
         later, earlier = self._far
-        self._far_logs = _logs(lengths[earlier], lengths[later], starts[later] - ends[earlier])
+        self._far_logs: Floats = np.empty(0)
+        if len(later):
+            self._far_logs = _logs(lengths[earlier], lengths[later], starts[later] - ends[earlier])
 
     def at(self, hurst: Floats) -> Floats:
         """Return for each H a matrix whose lower triangle is the covariance."""

@@ -24,7 +24,7 @@ MAX_SEQUENTIAL = 5_000_000  # increments; a fit of so many takes about ten minut
 MAX_HOLES = 6000  # the side of the largest matrix that is factorised: 288 MB
 
 _A_LENGTH = 100.0  # the spectral form of T⁻¹ for one more length
-_A_STEP = 1.5  # one increment in the recursion
+_A_STEP = 1.8  # one increment in the recursion
 _A_SAMPLE = 20.0  # the calls that a solver of its own takes
 _FEW_LENGTHS = 8  # up to this many, complete series stay with the spectral solver, whose algebra is cached
 _MANY_SERIES = 16  # complete ones that share everything, from which stacking gains nothing
@@ -81,7 +81,7 @@ def _holes_cost(layout: Layout) -> float:
     if layout.grid_size is None or layout.errors is not None or layout.grid_size - layout.count > MAX_HOLES:
         return np.inf
     holes = layout.grid_size - layout.count
-    return 0.02 * layout.grid_size + holes + 0.03 * holes**2 + 1e-5 * holes**3
+    return 0.02 * layout.grid_size + holes + 0.02 * holes**2 + 1e-5 * holes**3
 
 
 def _nested_cost(sample: Sample) -> float:

@@ -10,7 +10,7 @@ from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import log_pivots
 from fbm_jax.process.model import CovarianceModel, Point
 
-_POINTS_AT_ONCE = 32  # they share each block's exponentials, but more would leave the processor's cache
+_POINTS_AT_ONCE = 64  # they share each block's exponentials, but more would leave the processor's cache
 
 
 class SequentialSolver:

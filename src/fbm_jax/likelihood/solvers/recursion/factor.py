@@ -8,7 +8,7 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.data.sample import Layout
 from fbm_jax.errors import InputError
-from fbm_jax.likelihood.solvers.recursion.states import States
+from fbm_jax.likelihood.solvers.recursion.states import Block, States
 from fbm_jax.numerics.triangular import solve_lower
 from fbm_jax.process.model import CovarianceModel, Point
 
@@ -45,7 +45,7 @@ class Factor:
         weights, ratio = self._states.weights(hurst)[of_point, None], points.ratio[:, None]
         variances, neighbours = self._model.noise.bands(self._layout.spans, self._layout.errors)
         explained = np.zeros((len(ratio), weights.shape[-1], weights.shape[-1]))  # the states' covariance
-        last = None
+        last: Block | None = None
         for rows, block in self._states.blocks():
             own, reads, writes, decay = block
             if block is not last:  # on an even grid all are alike
@@ -58,7 +58,7 @@ class Factor:
                 known *= decay
                 links = np.subtract(weighted, known, out=known)
             else:
-                covariance, links = noiseless.copy(), weighted.copy()
+                covariance, links = np.array(noiseless), np.array(weighted)
             entries = covariance.reshape(len(ratio), -1)
             entries[:, :: size + 1] += ratio * variances[rows]
             entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]

@@ -14,11 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.caching import lazy
 from fbm_jax.data.sample import Layout
 from fbm_jax.process import fractional
 from fbm_jax.process.spans import SpanCovariance
 
 _BLOCK = 48
+_ROUGH_BLOCK = 32  # the best size is near the number of states
+_TABLE = 256  # on a grid, the exponentials of distances below this are computed once
 _ONE_BLOCK = 112  # up to this many increments, states would cost more than they save
 _LEEWAY = 8  # how many places a block's end may choose from
 _DEAD = 40.0  # an exponent past which the decay counts as 0, since subnormal numbers are slow
@@ -45,7 +48,7 @@ class States:
 
     def __init__(self, layout: Layout, rough: bool) -> None:
         self._layout = layout
-        self._cuts, finest = _cuts(layout)
+        self._cuts, finest = _cuts(layout, _ROUGH_BLOCK if rough else _BLOCK)
         self._rates = np.empty(0)
         if len(self._cuts) > 2:
             self._rule = fractional.rate_rule(layout.duration, finest, rough)
@@ -70,30 +73,31 @@ class States:
         (starts, ends), own = spans, SpanCovariance(spans)
         if not len(self._rates):
             return Block(own, np.empty((len(starts), 0)), np.empty((len(starts), 0)), np.empty(0))
-        drops = self._drops(ends - starts)
-        decays = self._decays(np.concatenate([starts - since, ends[-1] - ends, ends[-1:] - since]))
+        lengths = ends - starts
+        distances = np.concatenate([starts - since, ends[-1] - ends, ends[-1:] - since])
+        if self._layout.grid_size is not None and distances[-1] < _TABLE:
+            drops, decays = self._tables[0][lengths.astype(int)], self._tables[1][distances.astype(int)]
+        else:
+            drops, decays = self._drops(lengths), self._decays(distances)
         return Block(own, drops * decays[: len(starts)], drops * decays[len(starts) : -1], decays[-1])
+
+    @lazy
+    def _tables(self) -> tuple[Floats, Floats]:
+        steps = np.arange(float(_TABLE))
+        return self._drops(steps), self._decays(steps)
 
     def _drops(self, lengths: Floats) -> Floats:
         """Return 1 − e^(−λa) for each length and state. The first state's λ is part of its weight."""
-        distinct, which = _once(lengths)
-        return np.hstack([distinct, -np.expm1(-distinct * self._rates), np.ones_like(distinct)])[which]
+        return np.column_stack([lengths, -np.expm1(-lengths[:, None] * self._rates), np.ones_like(lengths)])
 
     def _decays(self, distances: Floats) -> Floats:
         """Return e^(−λd) for each distance and state."""
-        distinct, which = _once(distances)
-        exponents = distinct * self._rates
+        exponents = distances[:, None] * self._rates
         decays = np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < _DEAD)
-        return np.hstack([np.ones_like(distinct), decays, distinct == 0])[which]
+        return np.column_stack([np.ones_like(distances), decays, distances == 0])
 
 
-def _once(values: Floats) -> tuple[Floats, Ints]:
-    """Return the distinct values as a column, and which of them each is. On a grid there are few."""
-    distinct = np.unique(values)
-    return distinct[:, None], distinct.searchsorted(values)
-
-
-def _cuts(layout: Layout) -> tuple[Ints, float]:
+def _cuts(layout: Layout, size: int) -> tuple[Ints, float]:
     """Return where the blocks start and end, and the shortest time that the states must resolve.
 
     That is the least of the spans and pauses next to a cut. So cuts go where those are long, and a
@@ -102,7 +106,7 @@ def _cuts(layout: Layout) -> tuple[Ints, float]:
     count = layout.count
     if count <= _ONE_BLOCK:
         return np.array([0, count]), math.inf
-    nominal = np.arange(_BLOCK, count - _LEEWAY, _BLOCK)
+    nominal = np.arange(size, count - _LEEWAY, size)
     if layout.edges is None:
         return np.r_[0, nominal, count], 1.0
     choices, (starts, ends) = nominal[:, None] + np.arange(_LEEWAY), layout.edges
