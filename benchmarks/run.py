@@ -36,6 +36,7 @@ class Bench:
             partial(self._work, sys.executable, "ours.py"),
             partial(self._work, peers, "peers.py"),
         )
+        self.records = partial(self._work, sys.executable, "records.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
 
     @staticmethod
@@ -161,11 +162,11 @@ def jax(bench: Bench) -> Iterator[Row]:
 def cold(bench: Bench) -> Iterator[Row]:
     """New processes."""
     one, many = bench.paths(663), bench.folder / "many.npz"
-    np.savez(many, *(fbm.simulate(n, 0.7, seed=n) for n in np.linspace(20, 2000, 200).astype(int)))
+    np.savez(many, *(fbm.simulate(n, 0.7, seed=n) for n in np.linspace(23, 1993, 198).astype(int)))
     times = in_turns(wall(bench.ours, "cold", one), wall(bench.peers, "cold", one))
     yield ratio("new process: `fit` and summary / Whittle, 663 points", *times, "≤", 3)
     times = in_turns(wall(bench.ours, "cold_fit", many), wall(bench.ours, "cold_fit", one))
-    yield ratio("new process: 200 lengths / one series", *times, "≤", 2.5)
+    yield ratio("new process: 198 lengths from 23 to 1,993 / one series", *times, "≤", 2)
 
 
 def tracks(bench: Bench) -> Iterator[Row]:
@@ -183,6 +184,36 @@ def tracks(bench: Bench) -> Iterator[Row]:
         wall(bench.ours, "cold_fit", bench.paths(663)),
     )
     yield ratio("new process: read and fit 580 TrackMate tracks / one series", *times, "≤", 3)
+
+
+def records(bench: Bench) -> Iterator[Row]:
+    """Gaps and uneven times."""
+    yield ratio(
+        "2,000 × 1,000, each missing its own 2% / complete", *bench.records("batch").values(), "≤", 30
+    )
+    work = "2,000 noisy 2-D tracks of 10 to 100 points, 5% missing / complete ones of 100"
+    yield ratio(work, *bench.records("tracks").values(), "≤", 5)
+    times = bench.records("daily")
+    yield ratio(
+        "3,650 days, 10% missing, noise and a cycle / Cholesky of that size",
+        times["fit"],
+        times["cholesky"],
+        "≤",
+        1,
+    )
+    yield ratio("the same with its summary / that Cholesky", times["summary"], times["cholesky"], "≤", 4)
+    yield ratio("14,600 days / 3,650", times["long fit"], times["fit"], "≤", 5)
+    yield ratio("the same with their summaries", times["long summary"], times["summary"], "≤", 5)
+    times = bench.records("long")
+    yield ratio("48,000 values with 800 missing / complete", times["holed"], times["complete"] / 10, "≤", 30)
+    times = bench.records("uneven")
+    yield ratio("10⁵ uneven times / 10⁴", times["long"], times["short"], "≤", 14)
+    long, short = (bench.records("uneven_once", count) for count in (10**6, 10**5))
+    yield ratio("10⁶ uneven times / 10⁵", long["seconds"], short["seconds"], "≤", 14)
+    sizes = f"{long['bytes'] / 1e6:.0f} MB / {short['bytes'] / 1e6:.0f} MB"
+    yield "their peak memory", long["bytes"] / short["bytes"], "≤", 14, sizes
+    for name, pair in bench.records("loaded").items():
+        yield ratio(f"every core busy / idle, {name}", *pair, "≤", 3)
 
 
 def scale(bench: Bench) -> Iterator[Row]:
@@ -275,7 +306,9 @@ def show(row: Row) -> None:
 
 def main() -> None:
     """Run the chosen sections."""
-    sections = {section.__name__: section for section in (speed, batch, jax, cold, tracks, scale, bayes)}
+    sections = {
+        section.__name__: section for section in (speed, batch, jax, cold, tracks, records, scale, bayes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
     parser.add_argument("--figure", type=Path, help="where to save the plot of time against N")

@@ -27,6 +27,11 @@ def build(features, n):
     )
     if "gaps" in features:
         y[0, [0, 8, 9, 20, n - 1]] = y[-1, [12, 33]] = np.nan
+    errors = None
+    if "errors" in features:
+        errors = rng.uniform(0.1, 0.8, y.shape)
+        errors[:, n:] = np.median(errors[:, :n][np.isfinite(y[:, :n])])  # forecasts assume the typical one
+        y += errors * rng.normal(size=y.shape)
     options = {
         "kind": kind,
         "drift": "no_drift" not in features,
@@ -34,10 +39,15 @@ def build(features, n):
     }
     options |= {"times": times[:points]} if {"grid", "irregular"} & features else {"dt": 0.5}
     options |= {"exog": None if exog is None else exog[:n], "pool": 0 if "pool" in features else None}
-    wholes = [reference.Gaussian(row, times, kind, exog, options["drift"]) for row in y]
-    pasts = [
-        reference.Gaussian(row[:n], times[:points], kind, options["exog"], options["drift"]) for row in y
-    ]
+    wholes, pasts = [], []
+    for i, row in enumerate(y):
+        own, early = (None, None) if errors is None else (errors[i], errors[i, :n])
+        wholes.append(reference.Gaussian(row, times, kind, exog, options["drift"], own))
+        pasts.append(
+            reference.Gaussian(row[:n], times[:points], kind, options["exog"], options["drift"], early)
+        )
+    if errors is not None:
+        options["errors"] = errors[:, :n] if "pool" in features else errors[0, :n]
     return (
         y[:, :n] if "pool" in features else y[0, :n],
         options,

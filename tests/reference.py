@@ -51,7 +51,7 @@ def fgn_covariance(n, hurst):
 class Gaussian:
     """One series as differences of a noisy path, straight from Γ."""
 
-    def __init__(self, y, times=None, kind="path", exog=None, drift=True):
+    def __init__(self, y, times=None, kind="path", exog=None, drift=True, errors=None):
         y = np.log(y) if kind == "prices" else np.asarray(y, dtype=float)
         seen, points = np.flatnonzero(np.isfinite(y)), len(y) + (kind == "increments")
         self.times = np.arange(points, dtype=float) if times is None else times - times[0]
@@ -62,10 +62,13 @@ class Gaussian:
             self.difference = np.diff(identity[seen], axis=0)
             self.x, exog = np.diff(y[seen]), np.diff(exog[seen], axis=0)
         self.design = np.hstack([(self.difference @ self.times)[:, None][:, : int(drift)], exog])
+        self.noise = self.difference  # what each independent unit error adds to the increments
+        if errors is not None:
+            self.noise = np.diag(errors[seen]) if kind == "increments" else self.noise * np.nan_to_num(errors)
 
     def covariance(self, hurst, sigma=1.0, noise=0.0):
-        path = sigma**2 * path_covariance(self.times, hurst) + noise**2 * np.eye(len(self.times))
-        return self.difference @ path @ self.difference.T
+        process = self.difference @ path_covariance(self.times, hurst) @ self.difference.T
+        return sigma**2 * process + noise**2 * self.noise @ self.noise.T
 
     def gls(self, hurst, sigma=1.0, noise=0.0):
         """The coefficients, their covariance, Q and log det."""

@@ -52,7 +52,14 @@ def changed(values, index, value):
         (Y, {"times": T[1:]}, "49 entries"),
         (Y, {"times": T, "dt": 2}, "dt and times"),
         (Y, {"times": T**1.1, "kind": "increments"}, "51 times"),
-        (np.sin(np.arange(7000.0)), {"times": np.arange(7000) ** 1.1}, "limit is 6,000"),
+        (Y, {"errors": changed(1 + T, 4, np.nan)}, "errors is nan at index 4"),
+        (Y, {"errors": changed(1 + T, 4, -2)}, "errors is -2 at index 4"),
+        (Y, {"errors": changed(1 + T, 4, np.inf)}, "errors is inf at index 4"),
+        (Y, {"errors": 0 * T}, "errors is 0 for every value"),
+        (Y, {"errors": -1}, "errors"),
+        (Y, {"errors": T[1:]}, "errors has 49 entries"),
+        (Y, {"errors": np.ones((2, 50))}, "errors holds series in the shape"),
+        (Y, {"errors": "sd"}, "errors"),
         (Y, {"exog": T}, "x1 is collinear with the drift"),
         (Y, {"exog": np.ones(50)}, "x1 never changes"),
         (Y, {"exog": pd.DataFrame({"a": T**2, "b": np.sin(T), "c": 2 * T**2})}, "c is collinear with a "),
@@ -87,3 +94,9 @@ def test_a_batch_in_which_nothing_can_be_fitted(function):
         result = function(np.c_[Y, Y])
     assert result.to_frame()["hurst_upper"].isna().all()
     assert "too_short" in result.summary()
+
+
+def test_too_many_uneven_times_are_refused(monkeypatch):
+    monkeypatch.setattr("fbm_jax.likelihood.solvers.choice.MAX_SEQUENTIAL", 40)
+    with pytest.raises(fbm.InputError, match=r"49 increments at uneven times.* limit for those is 40"):
+        fbm.fit(Y, times=T**1.1)

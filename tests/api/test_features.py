@@ -1,4 +1,4 @@
-"""Gaps, times, noise, pools and covariates, alone and together, against dense Gaussian algebra."""
+"""Gaps, times, noise, errors, pools and covariates, alone and together, against dense Gaussian algebra."""
 
 import itertools
 
@@ -7,12 +7,25 @@ import pandas as pd
 import pytest
 import reference
 from cases import STEPS, build
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import fbm_jax as fbm
 
-FEATURES = ["gaps", "grid", "irregular", "noise", "known_noise", "exog", "pool", "no_drift", "increments"]
+FEATURES = [
+    "gaps",
+    "grid",
+    "irregular",
+    "noise",
+    "known_noise",
+    "exog",
+    "pool",
+    "no_drift",
+    "increments",
+    "errors",
+]
 CLASHES = [{"grid", "irregular"}, {"noise", "known_noise"}]
 CASES = [{one} for one in FEATURES] + [
     set(pair) for pair in itertools.combinations(FEATURES, 2) if set(pair) not in CLASHES
@@ -41,6 +54,20 @@ def dense_forecast(whole, hurst, sigma, noise):
     ids=lambda v: "+".join(sorted(v)) if isinstance(v, set) else v,
 )
 def test_equals_the_dense_computation(features, n):
+    check_against_dense(features, n)
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@settings(max_examples=15)
+@given(
+    st.sets(st.sampled_from(FEATURES), min_size=3).filter(lambda mix: not any(map(mix.issuperset, CLASHES))),
+    st.integers(40, 160),
+)
+def test_so_does_any_mix(features, n):
+    check_against_dense(features, n)
+
+
+def check_against_dense(features, n):
     y, options, pasts, wholes, future = build(features, n)
     for method in ("reml", "ml"):
         result = fbm.fit(y, method=method, **options)
@@ -124,7 +151,7 @@ def test_a_long_series_with_gaps_equals_independent_steps_at_one_half():
     ahead, forecast = 0.1 * np.arange(1, 6), result.forecast(5)
     assert_allclose(forecast.mean, y[-1] + mu * ahead)
     assert_allclose(forecast.sd, sigma * np.sqrt(ahead + ahead**2 / spans.sum()))
-    assert "checks use the first" in result.summary()
+    assert_allclose(result.residuals(), (x - mu * spans) / (sigma * np.sqrt(spans)), atol=1e-8)
 
 
 def test_pools_of_different_lengths_leave_out_a_bad_member():
@@ -136,3 +163,35 @@ def test_pools_of_different_lengths_leave_out_a_bad_member():
     )
     assert_allclose([result.loglik, result.hurst, result.sigma], [peak, *where], atol=1e-5)
     assert list(result.series_status) == ["ok", "constant", "ok"]
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"kind": "increments"}])
+def test_series_with_their_own_lengths_and_gaps_get_what_each_gets_alone(options):
+    rng, kind = np.random.default_rng(0), options.get("kind", "path")
+    y = [fbm.simulate(n, 0.7, kind=kind, seed=n) for n in [*range(30, 90, 5), 300, 300, 300, 301]]
+    for one in y[2:]:
+        one[rng.random(len(one)) < 0.04] = np.nan
+    together, alone = fbm.fit(y, **options), [fbm.fit(one, **options) for one in y]
+    for name in ("hurst", "mu", "loglik", "gaps"):
+        assert_allclose(getattr(together, name), [getattr(one, name) for one in alone], atol=2e-6)
+
+
+@pytest.mark.parametrize("kind", ["path", "increments"])
+def test_a_mistyped_time_is_one_more_gap(kind):
+    times, x = np.append(np.arange(200.0), 4e7), np.random.default_rng(0).normal(size=201)
+    result = fbm.fit(x if kind == "increments" else x.cumsum(), times=times, kind=kind, drift=False)
+    spans = np.array([times - 1, times] if kind == "increments" else [times[:-1], times[1:]])
+    factor = result.sigma * np.linalg.cholesky(reference.span_covariance(spans, result.hurst))
+    white = linalg.solve_triangular(factor, x[-len(factor) :], lower=True)
+    assert result.loglik == pytest.approx(
+        stats.norm.logpdf(white).sum() - np.log(factor.diagonal()).sum(), abs=1e-7
+    )
+    assert result.gaps == 4e7 - 200
+
+
+def test_many_uneven_times_and_many_gaps_equal_independent_steps_at_one_half():
+    rng = np.random.default_rng(0)
+    for spans in (rng.exponential(size=20_000), rng.geometric(0.5, 20_000)):
+        x = np.sqrt(spans) * rng.normal(size=len(spans))
+        result = fbm.fit(np.append(0, x.cumsum()), 0.5, times=np.append(0, spans.cumsum()), drift=False)
+        assert result.sigma2 == pytest.approx(np.mean(x**2 / spans), rel=1e-7)

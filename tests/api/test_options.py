@@ -13,6 +13,7 @@ DEFAULTS = {
     "times": None,
     "noise": False,
     "exog": None,
+    "errors": None,
     "pool": None,
     "time_unit": "days",
 }
@@ -29,6 +30,11 @@ def test_every_entry_point_shows_every_option_and_refuses_others(name):
 
 
 def test_tracks_take_only_the_options_that_apply():
-    assert set(inspect.signature(fbm.fit_tracks).parameters) & set(DEFAULTS) == {"dt", "drift", "noise"}
+    assert set(inspect.signature(fbm.fit_tracks).parameters) & set(DEFAULTS) == {
+        "dt",
+        "drift",
+        "noise",
+        "errors",
+    }
     with pytest.raises(TypeError, match="'kind'"):
         fbm.fit_tracks("spots.csv", kind="prices")

@@ -104,3 +104,20 @@ def test_exports_work_as_they_are(published):
     assert len(fbm.fit_tracks(published / "trackmate_spots.csv").to_frame(level=None)) == 580
     count = pd.read_csv(published / "trackpy_tracks.tsv", sep="\t")["particle"].nunique()
     assert fbm.fit_tracks(published / "trackpy_tracks.tsv").mu.shape == (count, 2)
+
+
+def test_gnss_rate_and_spectral_index(published):
+    """The figures of est_noise, whose power law is a discrete filter and not quite fBm."""
+    year, day, east, _ = np.loadtxt(published / "canp_east.txt", unpack=True)
+
+    def days(year, day):
+        return (np.array(year - 1970, "M8[Y]") - np.datetime64("2000-01-01")).astype(float) + day
+
+    t, quakes = days(year.astype(int), day), [days(2003, 357), days(2004, 272)]
+    cycles = [wave(2 * np.pi * k * t / 365.25) for k in (1, 2) for wave in (np.sin, np.cos)]
+    starts = quakes[0] - 1, quakes[1]
+    slips = [np.log10(1 + np.maximum(t - start, 0) / 365.25 / 1e-4) for start in starts]
+    exog = np.column_stack([*cycles, *(t >= quake for quake in quakes), *slips])
+    result = fbm.fit(east, times=t / 365.25, exog=exog, noise=True)
+    assert result.mu == pytest.approx(-11.4625, abs=0.2010)
+    assert 2 * result.hurst + 1 == pytest.approx(1.635, abs=0.034)

@@ -62,3 +62,25 @@ def test_many_short_pooled_tracks_need_reml():
 def test_bad_tables(table, message):
     with pytest.raises(fbm.InputError, match=message):
         fbm.fit_tracks(table)
+
+
+def test_a_mistyped_frame_is_a_gap_and_gets_a_note():
+    table = TABLE.copy()
+    table.loc[(table.particle == 7) & (table.frame == 64), "frame"] = 40_000_000
+    with pytest.warns(fbm.FitWarning, match="Track 7 jumps from frame 63 to 40,000,000"):
+        result = fbm.fit_tracks(table, dt=0.1)
+    odd = fbm.fit(POSITIONS[0], times=0.1 * np.append(np.arange(5, 64), 4e7), pool=0)
+    others = fbm.fit(POSITIONS[1:], dt=0.1, pool=1)
+    assert_allclose(result.loglik, [others.loglik[0], odd.loglik, others.loglik[1]], atol=1e-6)
+    assert len(result.series(2).values) == 60
+    assert "dt = 0.1" in result.summary()
+
+
+def test_localisation_errors_come_from_one_column_or_one_for_each_coordinate():
+    errors = np.random.default_rng(0).uniform(0.1, 0.5, (3, 2, 60))
+    table = TABLE.assign(ex=errors[:, 0].ravel(), ey=errors[:, 1].ravel()).sample(frac=1, random_state=0)
+    for names, given in (("ex", errors[:, :1]), (["ex", "ey"], errors)):
+        result = fbm.fit_tracks(table, errors=names, coordinates=["x", "y"])
+        assert_allclose(result.loglik[[1, 0, 2]], fbm.fit(POSITIONS, errors=given, pool=1).loglik, atol=1e-6)
+    with pytest.raises(fbm.InputError, match="errors names a column"):
+        fbm.fit_tracks(table, errors=errors)

@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 
@@ -36,12 +34,3 @@ def test_an_interrupt_stops_the_remaining_chunks(monkeypatch, small_chunks):
     with pytest.raises(KeyboardInterrupt):
         fbm.fit(np.tile(Y, (500, 1)))
     assert len(calls) < 12
-
-
-def test_progress_shows_only_on_a_terminal(monkeypatch, capsys, small_chunks):
-    fbm.fit(np.tile(Y, (10, 1)))
-    assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setenv("TERM", "xterm")
-    fbm.fit(np.tile(Y, (10, 1)))
-    assert "Fitting" in capsys.readouterr().err

@@ -162,3 +162,13 @@ def test_bench_checks_each_device_and_fails_on_a_wrong_one(run, monkeypatch):
     monkeypatch.setattr("fbm_jax.api.bench.joint_mle", lambda y, kind: fbm.mle(y, 0.5, kind=kind))
     assert run("bench --size 50 -n 64", code=1).out.count("WRONG") == 2
     assert "at least 16" in run("bench -n 3", code=2).err
+
+
+def test_errors_name_one_column_or_one_for_each_series(run):
+    errors = np.random.default_rng(0).uniform(0.1, 0.5, Y.shape)
+    pd.DataFrame({"a": Y[0], "sa": errors[0], "b": Y[1], "sb": errors[1]}, DATES).to_csv("errors.csv")
+    for flags, given in (("--all --errors sa --errors sb", errors), ("-c a -c b --errors sa", errors[0])):
+        rows = pd.read_csv(io.StringIO(run(f"fit errors.csv {flags} --format csv").out))
+        assert list(rows.hurst) == pytest.approx(fbm.fit(Y, errors=given).hurst, abs=1e-7)
+    assert "known errors" in run("fit errors.csv -c a --errors sa").out
+    assert "2 columns for 1 series" in run("fit errors.csv -c a --errors sa --errors sb", 2).err

@@ -46,3 +46,16 @@ def test_the_maximum_with_noise_is_global(noise):
     )
     best = np.max([fbm.fit(y, hurst, noise=noise).loglik for hurst in np.linspace(0.001, 0.999, 30)], axis=0)
     assert (fbm.fit(y, noise=noise).loglik > best - 1e-6).all()
+
+
+@quiet
+def test_a_climb_that_starts_on_the_upper_limit_of_hurst_follows_it():
+    y = fbm.simulate(3000, 0.98, mu=0.1, seed=41) + 3 * np.random.default_rng(41).normal(size=3001)
+    result = fbm.fit(y, noise=2.9, method="reml")
+
+    def restricted(sigma):
+        _, quadratic, log_det, variance = reference.levinson(np.diff(y), result.hurst, (2.9 / sigma) ** 2)
+        return -(2999 * np.log(sigma**2) + log_det - np.log(variance) + quadratic / sigma**2) / 2
+
+    below, at, above = (restricted(factor * result.sigma) for factor in (0.999, 1, 1.001))
+    assert at > max(below, above)

@@ -43,6 +43,16 @@ def test_intervals_cover_with_noise_as_large_as_a_step():
     assert coverage(fbm.fit(y).conf_int("hurst"), 0.7) == 0
 
 
+@pytest.mark.slow
+def test_intervals_cover_with_both_gaps_and_noise():
+    rng = np.random.default_rng(1)
+    y = fbm.simulate(400, 0.7, mu=0.3, sigma=1.5, size=300, seed=rng) + rng.normal(size=(300, 401))
+    y[:, rng.random(401) < 0.1] = np.nan
+    result = fbm.fit(y, noise=True)
+    for name, truth in {"hurst": 0.7, "mu": 0.3, "sigma": 1.5, "noise": 1.0}.items():
+        assert 0.92 <= coverage(result.conf_int(name), truth) <= 0.985, name
+
+
 def test_intervals_cover_with_a_fifth_missing():
     y = fbm.simulate(150, 0.7, size=(20, 100), seed=0)
     y[np.broadcast_to(np.random.default_rng(0).random((20, 1, 151)) < 0.2, y.shape)] = np.nan

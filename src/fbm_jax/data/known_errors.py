@@ -1,5 +1,7 @@
 """The `errors` option: each value's own standard deviation, lined up with the values."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
@@ -23,10 +25,9 @@ def known_errors(panel: Panel, errors: object) -> list[Floats]:
         and not panel.index.equals(given.index)
     ):
         raise InputError("errors and y have different dates. Align them first, with errors.reindex(y.index).")
+    numbers = _numbers(panel, given, is_frame(errors) or isinstance(errors, Mapping))
     try:
-        which = np.broadcast_to(
-            _numbers(panel, given, is_frame(errors) or isinstance(errors, dict)), panel.shape
-        ).ravel()
+        which = np.broadcast_to(numbers, panel.shape).ravel()
     except ValueError:
         raise InputError(
             f"errors holds series in the shape {given.shape}, but y's have the shape {panel.shape}."
@@ -51,6 +52,8 @@ def _numbers(panel: Panel, given: Panel, named: bool) -> Ints:
         ours, theirs = list(panel.labels[0]), {name: i for i, name in enumerate(given.labels[0])}
         if len(theirs) == given.count and set(ours) <= set(theirs):
             return np.array([theirs[name] for name in ours])
+        if ours != list(given.labels[0]) and any(theirs.get(name, i) != i for i, name in enumerate(ours)):
+            raise InputError("errors and y have different names for their series, and some are out of place.")
     flat = isinstance(given.values, list) and given.count == panel.count  # a list may run over several axes
     return np.arange(given.count).reshape(panel.shape if flat else given.shape)
 

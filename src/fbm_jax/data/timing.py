@@ -64,11 +64,10 @@ def read_timing(panel: Panel, design: Design, series: Ints, length: int, observe
     if design.positions is None and design.errors is None and observed is None:
         return Timing(None, None, marks)
     rows = np.arange(length + design.added)[None] if observed is None else observed
-    ends = np.stack([rows[:, :-1], rows[:, 1:]] if design.is_path else [rows, rows + 1], axis=1)
-    spans: Floats = ends.astype(float)
-    if design.positions is not None:
-        bounds = length + design.added + (not design.is_path)
-        spans = _at(_matrix(design.positions, series, bounds), ends)
+    entries = _entries(design.positions or [None], series)
+    steps = np.stack([_steps(one, length, design.added) for one in entries], axis=1)
+    starts, ends = _at(steps[0], rows), _at(steps[1], rows)
+    spans = np.stack([ends[:, :-1], ends[:, 1:]] if design.is_path else [starts, ends], axis=1)
     if design.errors is None:
         return Timing(spans, None, marks)
     errors = _at(_errors(design, design.errors, series), rows)
@@ -88,10 +87,13 @@ def _entries(entries: Sequence[Floats | None], series: Ints) -> list[Floats | No
     return [entries[i % len(entries)] for i in (series.tolist() if len(entries) > 1 else [0])]
 
 
-def _matrix(positions: Sequence[Floats | None], series: Ints, bounds: int) -> Floats:
-    """Return the times that bound the increments. One that is not given lies a step before the first."""
-    own = [np.arange(float(bounds)) if one is None else one for one in _entries(positions, series)]
-    return np.array([one if len(one) == bounds else np.append(one[0] - 1, one) for one in own])
+def _steps(positions: Floats | None, length: int, added: int) -> Floats:
+    """Return the start and the end of each value's step, which is one long unless the times bound it."""
+    if positions is not None and len(positions) > length:
+        return np.array([positions[:-1], positions[1:]])
+    ends = np.arange(float(length)) if positions is None else positions
+    ends = np.append(ends[0] - 1, ends) if added else ends
+    return np.array([ends - 1, ends])
 
 
 def _errors(design: Design, errors: Sequence[Floats], series: Ints) -> Floats:
@@ -102,4 +104,4 @@ def _errors(design: Design, errors: Sequence[Floats], series: Ints) -> Floats:
 
 def _at(values: Floats, places: Ints) -> Floats:
     """Index each series' values by its places. Either may be shared by all series."""
-    return values[np.arange(len(values)).reshape(-1, *[1] * (places.ndim - 1)), places]
+    return values[np.arange(len(values))[:, None], places]

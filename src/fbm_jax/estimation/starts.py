@@ -47,7 +47,8 @@ def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
     if problem.model.tied:
         given = _small_ratio(problem, rows, problem.surface.totals(rows, points).quadratic)
         points, rows = Point(np.tile(points.hurst, 2), np.append(points.ratio, given)), np.tile(rows, 2)
-    return Starts(problem.rows, points.take(problem.profile(rows, points, restricted).argmax()[None]))
+    highest = problem.profile(rows, points, restricted).argmax()
+    return Starts(problem.rows, points.take(np.array([highest])))
 
 
 def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:

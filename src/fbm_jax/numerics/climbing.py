@@ -43,7 +43,11 @@ def maximise(
         step[lines[~better]] /= 4
         moved, trial, values = lines[better], trial[better], values[better]
         gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
-        point[moved], value[moved], step[moved] = trial, values[:, 0], _within(newton, trial - lower, upper - trial)
+        point[moved], value[moved], step[moved] = (
+            trial,
+            values[:, 0],
+            _within(newton, trial - lower, upper - trial),
+        )
 
         arrived = abs(newton).max(axis=1) < _LAST_STEP * (15 if thrifty else 1)
         if arrived.any():
@@ -92,7 +96,7 @@ def _uphill(gradient: Floats, hessian: Floats, pinned: Bools) -> Floats:
 
     if gradient.shape[1] == 1:
         return along(gradient, hessian[..., 0])
-    bends, axes = np.linalg.eigh(np.where(pinned.any(axis=1)[:, None, None], hessian * np.eye(2), hessian))
+    bends, axes = np.linalg.eigh(hessian * np.maximum(np.eye(2), ~pinned[:, None] & ~pinned[..., None]))
     return np.einsum("pij,pj->pi", axes, along(np.einsum("pij,pi->pj", axes, gradient), bends))
 
 
