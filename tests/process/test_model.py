@@ -48,7 +48,9 @@ def study_of(x, hurst, noise):
 
 @pytest.mark.parametrize("noise", [pytest.param(True, marks=pytest.mark.slow), 0.8])
 @pytest.mark.parametrize(
-    ("n", "missing"), [(250, []), (250, [7, 8, 100]), (40, [7, 8]), (300, slice(1, 299, 2))], ids=["spectral", "holes", "nested", "sequential"]
+    ("n", "missing"),
+    [(250, []), (250, [7, 8, 100]), (40, [7, 8]), (300, slice(1, 299, 2))],
+    ids=["spectral", "holes", "nested", "sequential"],
 )
 def test_a_fit_equals_the_dense_one(n, missing, noise):
     x = series(n, missing)

@@ -15,6 +15,7 @@ from fbm_jax.data.sample import Layout, Sample
 from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
+from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.numerics.distributions import student_cdf
 from fbm_jax.process.model import CovarianceModel, Point
 from fbm_jax.quadrature.draws import draw_scales
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _SCENARIOS = 34  # values of the shape parameters that an interval mixes over, on a Fibonacci lattice
 _LATTICE = (np.arange(_SCENARIOS) * np.array([[1], [21], [13]]) % _SCENARIOS + 0.5) / _SCENARIOS
+_COVARIANCES_AT_ONCE = 2**20
 _NORMAL_DF = 1e9
 
 
@@ -118,12 +120,12 @@ def predict(sample: Sample, model: CovarianceModel, future: Future, points: Poin
         unknown=steps,
     )
     solver, result = solver_for(extended, model), np.empty((2, len(points.hurst), steps))
-    for i in range(len(points.hurst)):
-        gls = solver.gls(points.take(slice(i, i + 1)), np.zeros(1, dtype=int))
-        mean, covariance = -gls.coefficients[0, 0, :steps], gls.covariance[0, 0, :steps, :steps]
+    for some in pieces(len(points.hurst), _COVARIANCES_AT_ONCE / steps**2):
+        gls = solver.gls(points.take(some), np.zeros(1, dtype=int))
+        mean, covariance = -gls.coefficients[:, 0, :steps], gls.covariance[:, 0, :steps, :steps]
         if future.cumulative:
-            mean, covariance = mean.cumsum(), covariance.cumsum(axis=0).cumsum(axis=1)
-        result[:, i] = mean, np.sqrt(covariance.diagonal())
+            mean, covariance = mean.cumsum(axis=1), covariance.cumsum(axis=1).cumsum(axis=2)
+        result[:, some] = mean, np.sqrt(covariance.diagonal(0, 1, 2))
     return result[0], result[1]
 
 

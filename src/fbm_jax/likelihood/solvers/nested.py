@@ -17,7 +17,7 @@ from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_cod
 from fbm_jax.numerics.triangular import log_pivots
 from fbm_jax.process.model import CovarianceModel, Point
 
-_WHITE_VALUES = 2**21  # bounds the whitened columns, over the points that are taken together
+_WHITE_VALUES = 2**22  # bounds the whitened columns, over the points that are taken together
 _SHORT = 128  # up to this many steps, it is quickest to form the whole inverse of the factor
 _VALUES_AT_ONCE = 2**19  # in a piece of a stack; smaller ones spend their time in Python
 
