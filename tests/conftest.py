@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -13,6 +14,12 @@ from hypothesis import settings
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ 0.23 writes a file on its first import of each day, and fails if two workers do so at once."""
+    importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
