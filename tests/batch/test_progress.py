@@ -9,7 +9,8 @@ import pytest
 from fbm_jax.batch import progress
 
 SLOW_FIT = """
-import numpy as np, fbm_jax as fbm
+import signal, numpy as np, fbm_jax as fbm
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits an ignored one
 rng = np.random.default_rng(0)
 fbm.fit(rng.normal(size=10**6).cumsum(), times=rng.uniform(0.5, 2, 10**6).cumsum(), noise=True)
 print("finished")
@@ -36,11 +37,7 @@ def test_one_slow_series_shows_progress_and_stops_on_ctrl_c():
     screen, terminal = os.openpty()
     environment, shown = os.environ | {"TERM": "xterm"}, b""
     with subprocess.Popen(
-        [sys.executable, "-c", SLOW_FIT],
-        stdout=subprocess.PIPE,
-        stderr=terminal,
-        env=environment,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        [sys.executable, "-c", SLOW_FIT], stdout=subprocess.PIPE, stderr=terminal, env=environment
     ) as child:
         os.close(terminal)
         while b"Fitting, pass 1" not in shown:

@@ -87,4 +87,5 @@ def test_every_model_that_is_compared_has_the_errors():
     options = {"errors": ERRORS[0], "drift": False}
     given, rescaled = fbm.compare(Y[0], **options), fbm.compare(Y[0], noise=True, **options)
     assert_allclose(rescaled["log_evidence"][~rescaled["noise"]], given["log_evidence"])
+    assert "Do the errors need a factor?" in repr(rescaled)
     assert abs(given["log_evidence"] - fbm.compare(Y[0], drift=False)["log_evidence"]).min() > 0.5

@@ -55,7 +55,10 @@ def comparison(
     if len(evidence) == 1:
         answers = {name: float(probability[0] @ has) for name, has in flags.items() if has.any()}
         table.attrs["probabilities"] = answers
-        notes = [f"Is there {name}? The probability is {value:.3f}." for name, value in answers.items()]
+        questions = {name: f"Is there {name}?" for name in answers}
+        if setup.design.errors is not None:
+            questions["noise"] = "Do the errors need a factor?"
+        notes = [f"{questions[name]} The probability is {value:.3f}." for name, value in answers.items()]
     table.attrs["notes"] = notes + [f"Prior of {name}: {text}." for name, text in priors.items()]
     return table
 

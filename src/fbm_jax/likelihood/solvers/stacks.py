@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Ints
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data.sample import Sample
 from fbm_jax.likelihood.solvers.interface import Gls
 
@@ -39,6 +39,40 @@ class Stack(NamedTuple):
         return Stack(self.holes, *(field[samples] for field in self[1:]))
 
 
+class _Spans:
+    """The increments of some samples in one list, on grids of `steps` that end where each sample does."""
+
+    def __init__(self, samples: Sequence[Sample], length: int | None) -> None:
+        layouts = [sample.layout for sample in samples]
+        sizes, self.counts = np.array([(layout.grid_size, layout.count) for layout in layouts]).T
+        self.steps = sizes if length is None else np.full(len(samples), length)
+        self.firsts, padding = _offsets(self.counts), (self.steps - sizes).repeat(self.counts)
+        spans = np.concatenate([layout.spans for layout in layouts], axis=1).astype(int)
+        self.starts, self.ends = spans + padding
+
+    def hole_codes(self) -> Ints:
+        """Return every hole's code. A step is a hole unless an increment ends with it."""
+        earlier = np.roll(self.ends, 1)
+        earlier[self.firsts] = 0
+        after_holes = np.flatnonzero(self.ends - earlier > 1)
+        runs = (self.ends - earlier - 1)[after_holes]
+        places = _ranges(earlier[after_holes], runs)
+        return 2 * places + (places >= self.starts[after_holes].repeat(runs))
+
+    def fill(self, samples: Sequence[Sample], heights: Ints) -> Floats:
+        """Return the covariates and series on the grid, with each increment shared evenly among its steps."""
+        filled, lengths = np.zeros((heights.sum(), self.steps.max())), self.ends - self.starts
+        shares, covered = 1 / lengths, np.add.reduceat(lengths, self.firsts)
+        whole = covered == self.steps - self.starts[self.firsts]
+        for i, (sample, top) in enumerate(zip(samples, _offsets(heights), strict=True)):
+            own = slice(self.firsts[i], self.firsts[i] + self.counts[i])
+            rows = np.concatenate([sample.covariates, sample.increments]) * shares[own]
+            starts = self.starts[own]
+            places = slice(starts[0], self.steps[i]) if whole[i] else _ranges(starts, lengths[own])
+            filled[top : top + heights[i], places] = rows.repeat(lengths[own], axis=1)
+        return filled
+
+
 class Stacks:
     """Some samples in that form. With `length`, shorter grids start with further holes to make it up.
 
@@ -48,55 +82,26 @@ class Stacks:
     """
 
     def __init__(self, samples: Sequence[Sample], length: int | None = None) -> None:
-        first, layouts = samples[0], [sample.layout for sample in samples]
+        first, spans = samples[0], _Spans(samples, length)
         self._columns = first.unknown + first.drift + len(first.covariates)
-        sizes, counts = np.array([(layout.grid_size, layout.count) for layout in layouts]).T
-        steps = sizes if length is None else np.full(len(samples), length)
         widths = np.array([len(sample.increments) for sample in samples])
-        first_rows, heights = widths.cumsum() - widths, len(first.covariates) + widths
-        first_own = heights.cumsum() - heights
+        heights, holes = len(first.covariates) + widths, spans.steps - spans.counts
+        first_rows, first_own, first_holes = _offsets(widths), _offsets(heights), _offsets(holes)
+        self.filled, codes = spans.fill(samples, heights), spans.hole_codes()
+        self.series = _ranges(first_own + len(first.covariates), widths)
 
-        owner, before = np.arange(len(samples)).repeat(counts), counts.cumsum() - counts
-        starts, ends = np.concatenate([layout.spans for layout in layouts], axis=1).astype(int)
-        starts, ends = starts + (steps - sizes)[owner], ends + (steps - sizes)[owner]
-        # An increment of several steps has a hole at each but the last, and so has a step that none covers.
-        earlier = np.roll(ends, 1)
-        earlier[before] = 0
-        after_holes = np.flatnonzero(ends - earlier > 1)
-        runs = (ends - earlier - 1)[after_holes]
-        increment = after_holes.repeat(runs)
-        places = earlier[increment] + np.arange(runs.sum()) - (runs.cumsum() - runs).repeat(runs)
-        codes, holes = 2 * places + (places >= starts[increment]), steps - counts
-        first_holes = holes.cumsum() - holes
-
-        self.filled, stops = np.zeros((heights.sum(), steps.max())), before + counts
-        lengths = ends - starts
-        shares, covered = 1 / lengths, np.add.reduceat(lengths, before)
-        for i, sample in enumerate(samples):
-            spans, own = slice(before[i], stops[i]), slice(first_own[i], first_own[i] + heights[i])
-            rows = np.concatenate([sample.covariates, sample.increments]) * shares[spans]
-            if covered[i] == sizes[i]:
-                self.filled[own, steps[i] - sizes[i] : steps[i]] = rows.repeat(lengths[spans], axis=1)
-            else:
-                places = np.arange(covered[i]) + (ends[spans] - lengths[spans].cumsum()).repeat(
-                    lengths[spans]
-                )
-                self.filled[own, places] = rows.repeat(lengths[spans], axis=1)
-        self.series = np.arange(widths.sum()) + (first_own + len(first.covariates) - first_rows).repeat(
-            widths
-        )
-
-        self._stacks, order = [], np.lexsort((steps, widths, holes))
+        self._stacks, order = [], np.lexsort((spans.steps, widths, holes))
         for some in np.split(order, 1 + np.flatnonzero(np.diff(holes[order]) | np.diff(widths[order]))):
-            count, width = int(holes[some[0]]), widths[some[0]]
+            count = int(holes[some[0]])
+            unknown = (spans.firsts + spans.counts)[some, None] + np.arange(-first.unknown, 0)
             shared = [
                 codes[first_holes[some, None] + np.arange(count)],
-                2 * (ends[(before + counts)[some, None] + np.arange(-first.unknown, 0)] - 1),
+                2 * (spans.ends[unknown] - 1),
                 np.full((len(some), int(first.drift)), DRIFT),
             ]
-            own_rows = first_own[some, None] + np.arange(heights[some[0]])
-            rows = first_rows[some, None] + np.arange(width)
-            self._stacks.append(Stack(count, steps[some], np.hstack(shared), own_rows, rows))
+            own = first_own[some, None] + np.arange(heights[some[0]])
+            rows = first_rows[some, None] + np.arange(widths[some[0]])
+            self._stacks.append(Stack(count, spans.steps[some], np.hstack(shared), own, rows))
 
     @property
     def codes(self) -> Ints:
@@ -119,10 +124,8 @@ class Stacks:
 
     def collect(self, size: int, rows: Ints, results: Iterator[tuple[slice, Ints, Gls]]) -> Gls:
         """Return the regressions of `rows` on a grid, given those at some points of some stack's `rows`."""
-        place, p = (
-            np.full(len(self.series), len(rows)),
-            self._columns,
-        )  # those not asked for go to a spare place
+        p = self._columns
+        place = np.full(len(self.series), len(rows))  # those not asked for go to a spare place
         place[rows] = np.arange(len(rows))
         whole = [np.empty((size, len(rows) + 1, *tail)) for tail in [(), (), (), (p,), (p, p)]]
         for points, series, gls in results:
@@ -134,3 +137,12 @@ class Stacks:
 def distinct_codes(stacks: Sequence[Stack]) -> Ints:
     """Return the codes that any of the samples has, in order."""
     return np.unique(np.concatenate([stack.shared.ravel() for stack in stacks]))
+
+
+def _offsets(sizes: Ints) -> Ints:
+    return sizes.cumsum() - sizes
+
+
+def _ranges(starts: Ints, sizes: Ints) -> Ints:
+    """Return the ranges that have these starts and sizes, one after another."""
+    return np.arange(sizes.sum()) + (starts - _offsets(sizes)).repeat(sizes)
