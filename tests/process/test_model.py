@@ -33,10 +33,9 @@ class NoisySteps(reference.Gaussian):
         return super().covariance(hurst, sigma) + noise**2 * np.eye(len(self.x))
 
 
-def series(n, missing):
-    x = fbm.simulate(n, 0.9, mu=1.0, kind="increments", seed=1) + 0.8 * np.random.default_rng(1).normal(
-        size=n
-    )
+def series(n, missing, seed=1):
+    rng = np.random.default_rng(seed)
+    x = fbm.simulate(n, 0.9, mu=1.0, kind="increments", seed=rng) + 0.8 * rng.normal(size=n)
     x[missing] = np.nan
     return x
 
@@ -48,12 +47,12 @@ def study_of(x, hurst, noise):
 
 @pytest.mark.parametrize("noise", [pytest.param(True, marks=pytest.mark.slow), 0.8])
 @pytest.mark.parametrize(
-    ("n", "missing"),
-    [(250, []), (250, [7, 8, 100]), (40, [7, 8]), (300, slice(1, 299, 2))],
+    ("n", "missing", "seed"),  # seeds whose maximum has noise in it, as few samples of 50 do
+    [(250, [], 1), (250, [7, 8, 100], 1), (50, [7, 8], 7), (300, slice(1, 299, 2), 1)],
     ids=["spectral", "holes", "nested", "sequential"],
 )
-def test_a_fit_equals_the_dense_one(n, missing, noise):
-    x = series(n, missing)
+def test_a_fit_equals_the_dense_one(n, missing, seed, noise):
+    x = series(n, missing, seed)
     study, dense = study_of(x, None, noise), NoisySteps(x, kind="increments")
     result = fbm.FitResult(study, fit_on_host(study, restricted=False), "ml")
     point = result.hurst, result.sigma, result.noise
