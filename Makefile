@@ -4,18 +4,21 @@ PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-all lint docs notebooks wheel lower-bounds bench
+.PHONY: demo test test-slow test-simulations test-all lint docs notebooks wheel lower-bounds bench
 
 demo: $(VENV)/has-core
 	@$(BIN)/fbm-jax demo
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not simulation"
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
 
-test-all: test test-slow
+test-simulations: $(VENV)/has-test
+	$(PYTEST) -m simulation
+
+test-all: test test-slow test-simulations
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -34,10 +37,10 @@ notebooks: $(VENV)/has-docs
 wheel:
 	PYTHON=$(PYTHON) bash scripts/check_install.sh
 
-# All the tests, on the oldest dependencies that pyproject.toml allows.
+# The tests, on the oldest dependencies that pyproject.toml allows.
 lower-bounds:
 	$(PYTHON) scripts/lower_bounds.py > .lower-bounds.txt
-	PIP_CONSTRAINT=.lower-bounds.txt $(MAKE) test-all VENV=.venv-oldest
+	PIP_CONSTRAINT=.lower-bounds.txt $(MAKE) test test-slow VENV=.venv-oldest
 
 # `make bench SECTIONS="speed cold"` runs a part.
 bench: $(VENV)/has-core $(PEERS)/ready

@@ -16,6 +16,11 @@ DEFAULTS = {
     "errors": None,
     "pool": None,
     "time_unit": "days",
+    "missing": None,
+    "noise_on": "path",
+    "ar": 0,
+    "seasonal": None,
+    "trend": False,
 }
 
 

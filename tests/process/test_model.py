@@ -22,7 +22,7 @@ from fbm_jax.quadrature.priors import Prior
 
 
 class StepNoise(Noise):
-    at_start, at_end = 0.0, 1.0
+    place, at_start, at_end = "increments", 0.0, 1.0
 
     def floor(self, hurst, scales):
         return (1 - hurst) * hurst * scales.longest ** (hurst - 1)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.fitting import warned
 from fbm_jax.api.options import spelled_out
 from fbm_jax.api.posterior import checked_prior
+from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.data.options import Data, ModelOptions, Priors
@@ -30,8 +31,8 @@ _DEFAULTS = {
     "sigma": f"log-uniform over {_SIGMA_DECADES} decades about the spread of the increments, in every model",
     "hurst": "uniform on [0.001, 0.999]",
     "noise": "half-Cauchy, with one step's standard deviation as its scale",
-    "beta": "flat in every model: its constant is part of each log_evidence and cancels from the rest",
 }
+_FLAT = "flat in every model: its constant is part of each log_evidence and cancels from the rest"
 
 
 @spelled_out
@@ -53,7 +54,7 @@ def compare(
         devices: Has no effect, as for `posterior`.
         **options: As for `fit`. `noise=True` adds each model with noise, and `drift=False`
             leaves out those with drift. With `errors`, every model has them, and `noise=True`
-            adds those that rescale them.
+            adds those that rescale them. All models have the same `ar`, `seasonal` and `trend`.
 
     Returns:
         A DataFrame with a row for each model, and in a batch for each series. It has
@@ -67,7 +68,7 @@ def compare(
         >>> table["probability"].idxmax()
         'fbm+drift'
     """
-    full = make_setup(as_panel(y), hurst, options)
+    full = with_orders(make_setup(as_panel(y), hurst, options))
     densities = _proper(checked_prior(prior, full))
     *simpler, fullest = candidates = [
         Candidate(memory, drift, noise)
@@ -84,9 +85,8 @@ def compare(
     if densities.sigma is None:
         evidence -= math.log(_SIGMA_DECADES * math.log(10))
     given = {name: _describe(distribution) for name, distribution in (prior or {}).items()}
-    return comparison(
-        full, candidates, evidence, {name: given.get(name, _DEFAULTS[name]) for name in full.estimated}
-    )
+    priors: dict[str, str] = {name: (_DEFAULTS | given).get(name, _FLAT) for name in full.estimated}
+    return comparison(full, candidates, evidence, priors)
 
 
 def _proper(prior: Prior) -> Prior:
@@ -104,7 +104,8 @@ def _proper(prior: Prior) -> Prior:
 
 
 def _setup_of(candidate: Candidate, full: Setup) -> Setup:
-    setup = replace(full, design=replace(full.design, drift=candidate.drift))
+    terms = replace(full.design.terms, drift=candidate.drift)
+    setup = replace(full, design=replace(full.design, terms=terms))
     if not candidate.memory:
         setup = replace(setup, model=setup.model.holding("hurst"), hurst=np.full(len(full.pools), 0.5))
     if candidate.noise or "noise" not in full.estimated:

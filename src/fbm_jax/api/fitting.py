@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.options import spelled_out
 from fbm_jax.batch.devices.choice import choose_devices
 from fbm_jax.batch.fitting import fit_on_host
+from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.batch.windows import windows_of
@@ -43,8 +44,8 @@ def fit(
             H within [0.001, 0.999].
         method: "ml", or "reml" for the restricted likelihood, which is less biased in short series.
         devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
-            there are any. An empty list keeps the work on the host, as do `times`, `noise`,
-            `exog`, `pool` and series of different lengths.
+            there are any. An empty list keeps the work on the host, as do series of different
+            lengths, and every option but `kind`, `dt`, `origin` and `drift`.
         **options: The `ModelOptions`: `kind`, `dt`, `origin`, `drift`, `times`, `noise` and the rest.
 
     Returns:
@@ -103,7 +104,7 @@ def rolling(
 
 
 def _fitted(setup: Setup, method: Method, devices: "Iterable[Device] | None") -> FitResult:
-    restricted = method == "reml"
+    restricted, setup = method == "reml", with_orders(setup)
     if chosen := choose_devices(setup, devices):
         from fbm_jax.batch.devices.fitting import fit_on_devices
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import warned
 from fbm_jax.api.options import spelled_out
+from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.data.options import Data, ModelOptions, Priors
@@ -44,7 +45,7 @@ def posterior(
         >>> print(f"{post.mean('hurst'):.2f} ± {post.sd('hurst'):.2f}")
         0.84 ± 0.06
     """
-    setup = make_setup(as_panel(y), hurst, options)
+    setup = with_orders(make_setup(as_panel(y), hurst, options))
     return warned(Posterior(Study(setup), checked_prior(prior, setup)))
 
 

@@ -1,5 +1,6 @@
 """`sample_posterior`."""
 
+from collections.abc import Mapping
 from typing import Unpack
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.options import spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.arrays import Bools, Floats
-from fbm_jax.batch.pointwise import Pointwise
+from fbm_jax.batch.orders import with_orders
+from fbm_jax.batch.pointwise import Pointwise, coefficient_draws
 from fbm_jax.batch.progress import progress
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
@@ -65,14 +67,14 @@ def sample_posterior(
         **options: As for `fit`.
 
     Returns:
-        ArviZ's own object, with the variables mu, sigma and hurst, and noise and beta if the
-        model has them. A `FitWarning` reports divergences and chains that disagree.
+        ArviZ's own object, with the variables mu, sigma and hurst, and any others that the
+        model has. A `FitWarning` reports divergences and chains that disagree.
     """
     draws, chains = arguments.whole_number("draws", draws, 1), arguments.whole_number("chains", chains, 1)
     warmup = arguments.whole_number("warmup", warmup, 0)
     seed = arguments.whole_number("seed", seed, 0, 2**63 - 1)
     target_accept = arguments.real("target_accept", target_accept, 0, 1)
-    setup = make_setup(as_panel(y), hurst, options)
+    setup = with_orders(make_setup(as_panel(y), hurst, options))
     if len(setup.pools) > 1:
         raise InputError(
             f"sample_posterior takes one series or one pool, and y has {len(setup.pools):,}. Call it for "
@@ -110,23 +112,22 @@ def sample_posterior(
             groups["log_likelihood"] = {"y": pointwise.log_densities()}
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
-    groups["posterior"] = {
-        name: _shaped(setup, name, values, study.census.fitted) for name, values in samples.items()
-    }
-    data = labelled(groups, setup.panel, setup.pool_axes, setup.design.covariate_names)
+    groups["posterior"] = _by_parameter(setup, samples, study.census.fitted)
+    data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
     if notes := exact.notes + _sampler_notes(data, statistics["diverging"], setup.estimated):
         warn(" ".join(notes))
     return data
 
 
-def _shaped(setup: Setup, name: str, values: Floats, fitted: Bools) -> Floats:
-    """Give a site's draws the batch's axes, with NaN for a series of the pool that was left out."""
-    chains, draws = values.shape[:2]
-    if name not in PER_SERIES:
-        return values.reshape(chains, draws, *setup.shape)
-    values = np.where(fitted[:, None], values.reshape(chains, draws, len(fitted), -1), np.nan)
-    values = values.reshape(chains, draws, *setup.panel.shape, -1)
-    return values if name == "beta" else values[..., 0]
+def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) -> dict[str, Floats]:
+    """Give the sites' draws the batch's axes, with NaN for a series of the pool that was left out."""
+    terms, leading = setup.design.terms, samples["sigma"].shape
+    coefficients = np.where(fitted[:, None], coefficient_draws(samples, len(fitted)), np.nan)
+    coefficients = coefficients.reshape(*leading, *setup.panel.shape, terms.count)
+    shared = {name: values for name, values in samples.items() if name not in PER_SERIES}
+    return {name: values.reshape(*leading, *setup.shape) for name, values in shared.items()} | {
+        name: coefficients[..., terms.columns(name)] for name in terms.names
+    }
 
 
 def _sampler_notes(data: ArvizData, diverging: Bools, names: tuple[Parameter, ...]) -> list[str]:

@@ -14,11 +14,14 @@ from fbm_jax.arrays import Floats
 from fbm_jax.data import arguments
 from fbm_jax.data.kinds import KINDS, Kind
 from fbm_jax.errors import InputError
+from fbm_jax.process.feedback import fed_back, largest_root
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
 
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
 _MOST_VALUES = 2**31
+_LARGEST_ROOT = 0.99999
+_FORGOTTEN = 1e-12
 
 
 def simulate(
@@ -28,6 +31,7 @@ def simulate(
     mu: ArrayLike = 0.0,
     sigma: ArrayLike = 1.0,
     dt: float = 1.0,
+    ar: ArrayLike = (),
     size: int | tuple[int, ...] = (),
     seed: int | np.random.Generator | None = None,
     kind: Kind = "path",
@@ -41,6 +45,8 @@ def simulate(
         mu: The drift for each unit of time.
         sigma: The scale, for each unit of time to the power H.
         dt: How long a step lasts.
+        ar: The coefficients φ of a stationary autoregression on the increments, whose errors are the
+            steps of σB^H. The series starts in its steady state, and `mu` stays its drift.
         size: The batch's shape.
         seed: An integer or a NumPy generator. None gives different paths each time.
         kind: "path" gives n + 1 values that start at 0, "prices" their exponentials, and
@@ -63,9 +69,10 @@ def simulate(
         arguments.reals("mu", mu),
         arguments.reals("sigma", sigma, 0),
     )
-    shape = _batch_shape(size, parameters, n)
+    shape, phi = _batch_shape(size, parameters, n), arguments.reals("ar", np.atleast_1d(ar))
+    lead = _lead(phi)
     hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
-    result, half = np.zeros((len(hursts), n + is_path)), embedding_size(n)
+    result, half = np.zeros((len(hursts), n + is_path)), embedding_size(lead + n)
     one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
     shared = circulant_amplitudes(half, hursts[0, 0]) if exact and one_hurst else None
 
@@ -76,9 +83,10 @@ def simulate(
             if exact:
                 amplitudes = circulant_amplitudes(half, hursts[some, 0]) if shared is None else shared
                 normals = rng.standard_normal((count, 2 * half + 2)).view(complex)
-                steps = circulant_noise(amplitudes, normals, n)
+                steps = circulant_noise(amplitudes, normals, lead + n)
             else:
-                steps = paxson_noise(rng, count, n, hursts[some, 0])
+                steps = paxson_noise(rng, count, lead + n, hursts[some, 0])
+            steps = fed_back(steps, phi)[:, lead:]
             steps *= sigmas[some] * dt ** hursts[some]
             steps += mus[some] * dt
             if is_path:
@@ -86,7 +94,7 @@ def simulate(
             else:
                 result[some] = steps
 
-    block, step = max(1, _VALUES_A_BLOCK // n), max(1, _VALUES_AT_ONCE // n)
+    block, step = max(1, _VALUES_A_BLOCK // (lead + n)), max(1, _VALUES_AT_ONCE // (lead + n))
     blocks = [range(first, min(first + block, len(hursts)), step) for first in range(0, len(hursts), block)]
     streams = _streams(seed, len(blocks))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -98,6 +106,19 @@ def simulate(
             )
         np.exp(result, out=result)
     return result.reshape(*shape, n + is_path)
+
+
+def _lead(ar: Floats) -> int:
+    """Return how many steps an autoregression takes to forget its start."""
+    if ar.ndim > 1:
+        raise InputError(f"ar must be one sequence of coefficients for all series, not the shape {ar.shape}.")
+    root = float(largest_root(ar))
+    if root > _LARGEST_ROOT:
+        raise InputError(
+            f"ar has a root of size {root:.6g}, and a stationary series needs all below {_LARGEST_ROOT}. "
+            "ar holds the coefficients here, not their number."
+        )
+    return len(ar) + (math.ceil(math.log(_FORGOTTEN) / math.log(root)) if root else 0)
 
 
 def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[int, ...]:

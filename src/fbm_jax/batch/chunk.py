@@ -8,8 +8,8 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.increments import Increments
 from fbm_jax.data.sample import Layout
+from fbm_jax.data.sources import Increments
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.pools import Part, Pools
 from fbm_jax.likelihood.solvers.choice import solvers_for
@@ -44,8 +44,9 @@ class Member:
         return self.source.sample.layout
 
     def less_mean(self, coefficients: Floats) -> Floats:
-        """Return its increments less the mean that the user's coefficients give, in the pool's units."""
+        """Return its increments less the regression with these coefficients, in the pool's units."""
         problem, source = self.problem, self.source
+        coefficients = coefficients[: problem.terms.count]  # other series may have more lags
         slopes = (coefficients - problem.offsets[self.row, self.seat]) / problem.units[self.row, 0]
         if source.rotation is not None:
             slopes = np.linalg.solve(source.rotation, slopes)
@@ -106,11 +107,13 @@ def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool)
     counts, sizes = np.zeros(table.shape, dtype=int), np.zeros(table.shape)
     counts[where] = np.repeat([sample.layout.count for sample in samples], widths)
     sizes[where] = np.concatenate([source.spread for source in sources]) * own_units
-    offsets = np.zeros((*table.shape, design.columns))
+    offsets = np.zeros((*table.shape, design.terms.count))
     offsets[where] = np.concatenate([source.offsets for source in sources])
     scale, step = sizes.max(axis=1), design.steps[table[:, 0]]
     noise_unit = scale / design.error_units[table[:, 0]]
-    units = np.repeat(scale[:, None, None], design.columns, axis=2)
+    units = np.repeat(scale[:, None, None], design.terms.count, axis=2)
+    centres = np.zeros(table.shape)
+    centres[where] = np.repeat([source.past.centre for source in sources], widths) / step[rows]
     if design.drift:
         units[..., 0] /= step[:, None]
         offsets[..., 0] /= step[:, None]
@@ -119,11 +122,12 @@ def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool)
     for members, solver in solvers_for(samples, setup.model):
         own = np.concatenate([np.arange(stops[i] - widths[i], stops[i]) for i in members])
         rotations = None
-        if design.covariate_names:
+        if not design.terms.drift_alone:
             rotations = np.array([sources[i].rotation for i in members]).repeat(widths[members], axis=0)
         parts.append(Part(solver, rows[own], seats[own], own_units[own] / scale[rows[own]], rotations))
     problem = Problem(
         model=setup.model,
+        terms=design.terms,
         surface=TiledSurface(Pools(samples, parts, *table.shape), setup.model, setup.hurst[pools]),
         hurst=setup.hurst[pools],
         noise=setup.noise / noise_unit,
@@ -133,6 +137,7 @@ def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool)
         scale=scale,
         step=step,
         offsets=offsets,
+        centres=centres,
         units=units,
         dear=dear,
     )

@@ -7,5 +7,5 @@ from fbm_jax.estimation.estimates import Estimates, estimate
 def fit_on_host(study: Study, restricted: bool) -> Estimates:
     """Return the estimates of every pool, with NaN for one that cannot be fitted."""
     pools, seats = study.setup.pools.shape
-    blank = Estimates.blank(pools, seats, study.setup.design.columns)
+    blank = Estimates.blank(pools, seats, study.setup.design.terms.count)
     return study.map(lambda chunk: estimate(chunk.problem, restricted), blank, "Fitting")

@@ -7,10 +7,19 @@ from fbm_jax.batch.chunk import Member
 from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
 from fbm_jax.data import arguments, kinds
+from fbm_jax.data.covariates import regressors_by_row
 from fbm_jax.data.design import covariate_matrix
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.estimates import Estimates
-from fbm_jax.inference.forecast import Forecast, Future, Scenarios, predict, predictive_quantile, scenarios
+from fbm_jax.inference.forecast import (
+    Feedback,
+    Forecast,
+    Future,
+    Scenarios,
+    predict,
+    predictive_quantile,
+    scenarios,
+)
 from fbm_jax.inference.intervals import tails
 from fbm_jax.process.model import Point
 
@@ -45,17 +54,18 @@ def _of_member(
     hurst = np.append(estimates.hurst[pool], mixed.point.hurst[row])
     ratio = np.append(estimates.ratio[pool], mixed.point.ratio[row])
     step_sd = np.append(estimates.step_sd[pool], mixed.step_sd[row])
-    future, baseline = _future(setup, member, covariates)
+    future, start = _future(setup, member, covariates)
     sample = member.source.sample.take(np.array([member.position]))
-    means, sds = predict(sample, setup.model, future, Point(hurst, ratio))
-    means = baseline + means * member.source.units[member.position]
+    predicted = predict(sample, setup.model, future, Point(hurst, ratio))
+    means, sds = (part[:, -len(covariates) :] for part in predicted)
+    means = start + means * member.source.units[member.position]
     sds = sds * step_sd[:, None] * member.problem.scale[row]
     lower, upper = (predictive_quantile(means[1:], sds[1:], mixed.df[row], p) for p in tails(level))
     return Forecast(means[0], sds[0], lower, upper)
 
 
 def _future_covariates(setup: Setup, exog: object, steps: int) -> Floats:
-    names = setup.design.covariate_names
+    names = setup.design.terms.covariates
     if exog is None:
         if names:
             raise InputError(
@@ -76,21 +86,46 @@ def _future_covariates(setup: Setup, exog: object, steps: int) -> Floats:
 
 
 def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, Floats]:
-    """Return the increments to predict, and what must be added to the prediction."""
-    design, source, layout = setup.design, member.source, member.layout
-    length, positions = setup.panel.lengths[member.series], design.positions_of(member.series)
-    last = length - 1 if source.rows is None else source.rows[-1]
-    missing = length - 1 - last  # rows after the last observed one
-    lead = missing if positions is None else positions[-1] - positions[-1 - missing]
-    ends = layout.spans[1, -1] + lead + np.arange(1, len(covariates) + 1)
-    starts, is_path, level = ends - 1, design.kind != "increments", 0.0
-    if is_path:  # the first increment reaches back to the last observed value
-        starts[0] -= lead
-        level = kinds.levels(source.last, design.kind)[member.position]
-        if (past := design.covariates_of(member.series)) is not None:
-            covariates = np.diff(covariates, axis=0, prepend=past[last : last + 1])
-    regressors = np.column_stack([ends - starts, covariates]) if design.drift else covariates
-    trend = regressors @ source.offsets[member.position]
-    rotated = regressors if source.rotation is None else regressors @ source.rotation
-    future = Future(np.stack([starts, ends]), rotated.T[int(design.drift) :], is_path)
-    return future, level + (trend.cumsum() if is_path else trend)
+    """Return the increments to predict, and the level that a path starts from."""
+    design, source, terms = setup.design, member.source, member.problem.terms
+    length, step = setup.panel.lengths[member.series], design.steps[member.series]
+    spans = design.spans_of(member.series, length)
+    last = design.added + (length - 1 if source.rows is None else source.rows[-1])
+    since, lead = spans[1, last], spans[1, -1] - spans[1, last]  # the rows after the last value are gaps
+    if terms.lags and lead:  # the lags run through each step of them
+        covariates = np.vstack([_in_last_gap(setup, member, last - design.added, round(lead)), covariates])
+        lead = 0
+    ends = since + lead + np.arange(1, len(covariates) + 1)
+    starts, level = ends - 1, np.zeros(())
+    columns = np.hstack([terms.of_time(np.array([starts, ends]), step, design.is_path), covariates])
+    if design.is_path:  # the first increment reaches back to the last observed value
+        starts[0], level = since, kinds.levels(source.last, design.kind)[member.position]
+        if columns.size:
+            before = regressors_by_row(design, member.series, length)[last : last + 1]
+            columns = np.diff(columns, axis=0, prepend=before)
+    # Lags that are still to come count as 0 here, and `predict` feeds them back.
+    recent = np.append(source.past.recent, np.zeros(len(ends)))
+    lags = recent[np.arange(len(ends))[:, None] + np.arange(terms.lags)[::-1]]
+    regressors = np.column_stack([ends - starts] * design.drift + [columns, lags])
+    offsets, unit = source.offsets[member.position], source.units[member.position]
+    rotation, ar = np.eye(terms.count) if source.rotation is None else source.rotation, terms.columns("ar")
+    future = Future(
+        spans=np.stack([starts, ends]) - since + member.layout.duration,
+        covariates=(regressors @ rotation).T[int(design.drift) :],
+        removed=regressors @ offsets / unit,
+        cumulative=design.is_path,
+        feedback=Feedback(offsets[ar], rotation[ar] * unit, source.past.centre / unit),
+    )
+    return future, level
+
+
+def _in_last_gap(setup: Setup, member: Member, last: int, steps: int) -> Floats:
+    """Return the covariates at the steps between a series' last value, in row `last`, and its last row."""
+    given = setup.design.covariates_of(member.series)
+    between = np.empty((steps, 0)) if given is None else given[last + 1 :]
+    if steps > MAX_STEPS or len(between) != steps or not np.isfinite(between).all():
+        raise InputError(
+            f"{setup.panel.name(member.series)} ends in a gap, which a forecast with ar can cross only if "
+            f"it has at most {MAX_STEPS:,} steps and exog is known at each. Drop those rows."
+        )
+    return between

@@ -8,7 +8,8 @@ import numpy as np
 from fbm_jax.arrays import Bools, Floats
 from fbm_jax.batch.chunk import Chunk
 from fbm_jax.batch.study import Study
-from fbm_jax.estimation.parameters import PER_SERIES, Parameter, columns_of
+from fbm_jax.data.terms import Terms
+from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.quadrature.draws import Draws, draw
 from fbm_jax.quadrature.integrand import Integrand
 from fbm_jax.quadrature.marginals import marginal, quantiles
@@ -59,15 +60,15 @@ def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[P
     names: tuple[Parameter, ...] = ("hurst", *setup.estimated)
     found = {name: setup.blank(name, count) for name in names}
 
-    def of(name: Parameter, drawn: Draws) -> Floats:
+    def of(name: Parameter, drawn: Draws, terms: Terms) -> Floats:
         if name in PER_SERIES:
-            return np.moveaxis(drawn.coefficients[..., columns_of(name, setup.design.drift)], 1, -1)
+            return np.moveaxis(drawn.coefficients[..., terms.columns(name)], 1, -1)
         return {"hurst": drawn.hurst, "sigma": drawn.sigma, "noise": drawn.noise}[name]
 
     def work(chunk: Chunk) -> list[Floats]:
         rng = np.random.default_rng([seed, chunk.pools[0]])
         drawn = Draws(*over_grids(Integrand(chunk.problem, prior), lambda grid: draw(grid, count, rng)))
-        return [of(name, drawn) for name in found]
+        return [of(name, drawn, chunk.problem.terms) for name in found]
 
     study.map(work, list(found.values()), "Drawing")
     return found

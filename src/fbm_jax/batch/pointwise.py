@@ -9,10 +9,11 @@ from fbm_jax.arrays import Floats
 from fbm_jax.batch.chunk import Chunk, Member
 from fbm_jax.batch.progress import progress
 from fbm_jax.data.sample import Layout
-from fbm_jax.estimation.parameters import PER_SERIES
 from fbm_jax.likelihood.solvers.choice import predictor_for
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
+from fbm_jax.likelihood.solvers.spectral import SpectralPredictor
 from fbm_jax.numerics.distributions import LOG_2PI
+from fbm_jax.process.feedback import fed_back
 from fbm_jax.process.model import CovarianceModel, Point
 
 _SPARSE = 30  # steps for each increment, past which it is slower to draw the whole grid
@@ -25,6 +26,14 @@ class _Case(NamedTuple):
     point: Point
     step_sd: float
     residuals: Floats
+    ar: Floats
+
+
+def coefficient_draws(samples: Mapping[str, Floats], seats: int) -> Floats:
+    """Return the sites that hold the mean's coefficients as one array (chain, draw, seat, column)."""
+    shape = *samples["sigma"].shape, seats
+    columns = [samples[name].reshape(*shape, -1) for name in ("mu", "beta") if name in samples]
+    return np.concatenate([np.empty((*shape, 0)), *columns], axis=-1)
 
 
 class Pointwise:
@@ -41,8 +50,12 @@ class Pointwise:
         """Return each increment's log-density given all the others, of shape (chain, draw, increment)."""
 
         def terms(case: _Case) -> Floats:
-            predictor = predictor_for(case.member.layout, self._problem.model)
-            solved, diagonal = predictor.conditionals(case.point, case.residuals)
+            model = self._problem.model
+            if len(case.ar):
+                solved, diagonal = SpectralPredictor(model).conditionals(case.point, case.residuals, case.ar)
+            else:
+                predictor = predictor_for(case.member.layout, model)
+                solved, diagonal = predictor.conditionals(case.point, case.residuals)
             return (np.log(diagonal) - LOG_2PI - solved**2 / diagonal) / 2 - np.log(case.step_sd)
 
         return self._for_each_case(terms, "Pointwise terms")
@@ -52,7 +65,7 @@ class Pointwise:
 
         def change(case: _Case) -> Floats:
             drawn = _draw(case.member.layout, self._problem.model, case.point, rng)
-            return (drawn - case.residuals) * case.step_sd
+            return fed_back(drawn - case.residuals, case.ar) * case.step_sd
 
         replicas = self._for_each_case(change, "Replicating")
         replicas += self.observed
@@ -65,13 +78,14 @@ class Pointwise:
         step_sd = samples["sigma"].ravel() * problem.step[0] ** hurst
         noise = samples["noise"].ravel() / problem.noise_unit[0] if "noise" in samples else problem.noise[0]
         points = Point(hurst, (noise * scale / step_sd) ** 2)
-        columns = [samples[name].reshape(len(hurst), seats, -1) for name in PER_SERIES if name in samples]
-        coefficients = np.concatenate([np.empty((len(hurst), seats, 0)), *columns], axis=2)
+        reported = coefficient_draws(samples, seats).reshape(len(hurst), seats, problem.terms.count)
+        coefficients = problem.autoregression(problem.rows).filtered(reported)
 
         def cases(i: int) -> Iterator[_Case]:
             for member in self._members:
                 residuals = member.less_mean(coefficients[i, member.seat])
-                yield _Case(member, points.take(i), step_sd[i], residuals * (scale / step_sd[i]))
+                ar = coefficients[i, member.seat, problem.terms.columns("ar")]
+                yield _Case(member, points.take(i), step_sd[i], residuals * (scale / step_sd[i]), ar)
 
         result = np.empty((len(hurst), len(self.observed)))
         with progress(description, len(hurst)) as advance:

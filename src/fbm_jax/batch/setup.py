@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +10,18 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
+from fbm_jax.data.codes import checked_codes
 from fbm_jax.data.design import Design, make_design
 from fbm_jax.data.frames import is_index, is_series
-from fbm_jax.data.increments import Refusal
-from fbm_jax.data.options import DEFAULTS, ModelOptions
+from fbm_jax.data.options import DEFAULTS, ModelOptions, NoisePlace
 from fbm_jax.data.panel import Panel
+from fbm_jax.data.sources import Refusal
+from fbm_jax.data.terms import SEVERAL
 from fbm_jax.errors import InputError
 from fbm_jax.estimation import parameters
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.process.model import CovarianceModel
-from fbm_jax.process.noise import ValueNoise
+from fbm_jax.process.noise import Noise, PathNoise, ValueNoise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,7 @@ class Setup:
         pool_axes: The axes of the panel's batch along which series share parameters.
         refused: Series to leave out whatever they hold.
         rolling: Whether the last axis of the batch runs over windows.
+        auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
     """
 
     panel: Panel
@@ -46,6 +50,7 @@ class Setup:
     pool_axes: tuple[int, ...]
     refused: tuple[Refusal, ...] = ()
     rolling: bool = False
+    auto_order: bool = False
 
     @lazy
     def shape(self) -> tuple[int, ...]:
@@ -55,13 +60,13 @@ class Setup:
     @property
     def estimated(self) -> tuple[Parameter, ...]:
         """The parameters that are not fixed, in the order of a table."""
-        return parameters.estimated(self.model, self.design.drift, bool(self.design.covariate_names))
+        return parameters.estimated(self.model, self.design.terms)
 
     def blank(self, name: Parameter, *tail: int) -> Floats:
         """Return NaN in the shape that the statistics give a parameter: a row for each pool."""
         shape = self.pools.shape if name in PER_SERIES else self.pools.shape[:1]
-        if name == "beta":
-            shape = (*shape, len(self.design.covariate_names))
+        if name in SEVERAL:
+            shape = (*shape, len(self.design.terms.suffixes(name)))
         return np.full((*shape, *tail), np.nan)
 
     def by_pool(self, values: np.ndarray) -> np.ndarray:
@@ -82,6 +87,7 @@ class Setup:
 def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Setup:
     """Check everything that can be checked without reading the values."""
     options = DEFAULTS | given
+    panel = replace(panel, missing=checked_codes(options["missing"]))
     axes = _pool_axes(options["pool"], panel.shape)
     kept_axes = [axis for axis in range(len(panel.shape)) if axis not in axes]
     shape = tuple(panel.shape[axis] for axis in kept_axes)
@@ -94,10 +100,21 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         model = model.holding("hurst")
         held = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
     model, noise = _with_noise(model, options["noise"], design.errors is not None)
-    if design.errors is not None and not design.is_path:  # each error belongs to one increment
-        model = replace(model, noise=ValueNoise())
+    noisy, auto_order = "ratio" in model.varying, isinstance(options["ar"], str)
+    if noisy and (auto_order or design.terms.lags):
+        raise InputError(
+            "ar cannot go with noise or errors: the earlier values that it regresses on would be noisy too. "
+            "Use one or the other."
+        )
     return Setup(
-        panel=panel, design=design, model=model, hurst=held, noise=noise, pools=pools, pool_axes=axes
+        panel=panel,
+        design=design,
+        model=replace(model, noise=_kind_of_noise(options["noise_on"], design, noisy)),
+        hurst=held,
+        noise=noise,
+        pools=pools,
+        pool_axes=axes,
+        auto_order=auto_order,
     )
 
 
@@ -119,6 +136,17 @@ def _with_noise(model: CovarianceModel, noise: object, known_errors: bool) -> tu
     if sd < 0:
         raise InputError(f"noise is {sd}, but a standard deviation cannot be negative.")
     return model.tying() if sd else model, sd
+
+
+def _kind_of_noise(noise_on: object, design: Design, noisy: bool) -> Noise:
+    on_increments = arguments.choice("noise_on", noise_on, get_args(NoisePlace)) == "increments"
+    if on_increments and not noisy:
+        raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')
+    if design.errors is None:
+        return ValueNoise() if on_increments else PathNoise()
+    if on_increments and design.is_path:
+        raise InputError('errors are on the values of a path, so they cannot go with noise_on="increments".')
+    return PathNoise() if design.is_path else ValueNoise()
 
 
 def _pool_axes(pool: object, shape: tuple[int, ...]) -> tuple[int, ...]:

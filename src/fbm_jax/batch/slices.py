@@ -1,6 +1,7 @@
 """Reading a slice of a batch, and dividing it into chunks."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from fbm_jax.arrays import Ints
 from fbm_jax.batch.chunk import Chunk, Seating, make_chunk
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.increments import Increments, Refusal, read_increments
+from fbm_jax.data.increments import read_increments
+from fbm_jax.data.sources import Increments, Refusal
 from fbm_jax.likelihood.solvers.choice import own_cost
 
 # By the number of shape parameters that vary: the cost of a point, in microseconds, from which it is
@@ -25,6 +27,18 @@ class Slice(NamedTuple):
 
 def read_slice(setup: Setup, pools: Ints) -> Slice:
     """Read the given pools. Each one that is dear to evaluate gets a chunk to itself."""
+    if (orders := setup.design.orders) is None:
+        return _read_alike(setup, pools)
+    own = orders[setup.pools[pools, 0]]
+    parts = [
+        _read_alike(replace(setup, design=setup.design.with_lags(lags)), pools[own == lags])
+        for lags in np.unique(own).tolist()
+    ]
+    return Slice(*([item for part in field for item in part] for field in zip(*parts, strict=True)))
+
+
+def _read_alike(setup: Setup, pools: Ints) -> Slice:
+    """Read pools that have the same number of lags."""
     table, contrasts = setup.pools[pools], 1 + len(setup.model.free)
     seating, alone = Seating(table), table.shape[1] == 1
     refusals, sources, wanted = list(setup.refused), list[Increments](), seating.series
@@ -42,7 +56,7 @@ def read_slice(setup: Setup, pools: Ints) -> Slice:
     counts = np.zeros(table.shape, dtype=int)
     counts[rows, seats] = np.repeat([source.sample.layout.count for source in sources], widths)
     # Many series of two steps still show just one lag, so one series of a pool must be long enough alone.
-    needed = contrasts + setup.design.columns
+    needed = contrasts + setup.design.terms.count
     usable = counts.max(axis=1) >= needed
     reason = f"is too short: one series of its pool must have at least {needed} increments."
     for series in table[~usable][counts[~usable] > 0].tolist():

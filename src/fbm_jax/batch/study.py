@@ -13,7 +13,7 @@ from fbm_jax.batch.progress import progress
 from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.slices import Slice, read_slice
 from fbm_jax.batch.threads import in_order, useful_threads
-from fbm_jax.data.increments import Refusal
+from fbm_jax.data.sources import Refusal
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.numerics.blas import one_blas_thread
@@ -24,6 +24,7 @@ _CHUNK_VALUES = 2**21
 # What a series' transform and tiles weigh, counted in values. Tiles along ν too are far larger.
 _SERIES_OVERHEAD = 384
 _RATIO_OVERHEAD = 3072
+_LIGHT_COVARIANCE = 20  # entries of the coefficients' covariance, which a tile holds too
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
 _QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits them in a second or two
@@ -64,6 +65,7 @@ class Study:
         self.setup = setup
         pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
         overhead = _RATIO_OVERHEAD if "ratio" in setup.model.varying else _SERIES_OVERHEAD
+        overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
         weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
         self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
         self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
@@ -115,7 +117,7 @@ class Study:
                     self.census.add(read)
                 for chunk, parts in zip(read.chunks, results, strict=True):
                     for whole, part in zip(into, parts or run(chunk), strict=True):
-                        whole[chunk.pools] = part
+                        whole[chunk.pools] = _padded(part, whole.shape)
                     advance(len(chunk.pools))
         self._counted = True
         if not self.setup.shape and not self.census.fitted.any():
@@ -159,6 +161,13 @@ def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
     order, slices = np.argsort(lengths, kind="stable"), -(-total // _CHUNK_VALUES)
     slice_of_pool = (np.cumsum(weights[order]) - 1) // (total / slices)
     return np.split(pools[order], 1 + np.flatnonzero(np.diff(slice_of_pool)))
+
+
+def _padded(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Give a chunk's results zeros for the lags that only other chunks have."""
+    if part.shape[1:] == shape[1:]:
+        return part
+    return np.pad(part, [(0, 0), *((0, lacking) for lacking in np.subtract(shape, part.shape)[1:])])
 
 
 def _is_quick(chunk: Chunk) -> bool:

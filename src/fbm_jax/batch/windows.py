@@ -24,7 +24,7 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     views = sliding_window_view(unmasked(np.asanyarray(panel.values)), window, axis=-1)[..., ::step, :]
     count, ends = views.shape[-2], np.arange(window - 1, length, step)
     labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
-    windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards)
+    windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards, missing=panel.missing)
 
     def slide(shared: Sequence[Floats | None] | None) -> list[Floats] | None:
         if shared is None:

@@ -8,21 +8,23 @@ import numpy as np
 
 from fbm_jax.data.frames import show
 from fbm_jax.data.panel import Panel
+from fbm_jax.data.terms import Terms
 from fbm_jax.estimation.parameters import PARAMETERS
 
 ArvizData: TypeAlias = Any  # its class depends on the version that is installed
 Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]
 
+_OWN_AXES = {"seasonal": "wave", "beta": "covariate", "ar": "lag"}
 
-def labelled(
-    groups: Groups, panel: Panel, pool_axes: tuple[int, ...], covariates: Sequence[str]
-) -> ArvizData:
+
+def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Terms) -> ArvizData:
     """Return the groups with the input's labels. All but `observed_data` begin with (chain, draw)."""
     axes = ["series"] if len(panel.shape) == 1 else [f"axis_{axis}" for axis in range(len(panel.shape))]
     shared = [name for axis, name in enumerate(axes) if axis not in pool_axes]
     dims = {
         "mu": axes,
-        "beta": [*axes, "covariate"],
+        "trend": axes,
+        **{name: [*axes, axis] for name, axis in _OWN_AXES.items()},
         "sigma": shared,
         "hurst": shared,
         "noise": shared,
@@ -32,8 +34,7 @@ def labelled(
         (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None
     )
     coords = {axis: [show(label) for label in labels] for axis, labels in named_axes}
-    if covariates:
-        coords["covariate"] = list(covariates)
+    coords |= {axis: terms.suffixes(name) for name, axis in _OWN_AXES.items() if name in terms.names}
     samples = groups["posterior"]
     groups = groups | {"posterior": {name: samples[name] for name in PARAMETERS if name in samples}}
     from_dict: Callable[..., ArvizData] = arviz.from_dict  # the two versions disagree on its signature

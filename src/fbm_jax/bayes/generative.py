@@ -16,6 +16,7 @@ from fbm_jax.data import arguments, kinds
 from fbm_jax.data.kinds import Kind
 from fbm_jax.data.options import Priors
 from fbm_jax.data.panel import numeric, unmasked
+from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.parameters import estimated
 from fbm_jax.functional.compression import Compressed, Series
@@ -103,7 +104,7 @@ def _site_value(values: Array, kind: Kind) -> Array:
 
 
 def _given_priors(prior: Priors, hurst: ArrayLike | None, drift: bool) -> dict[str, dist.Distribution]:
-    checked = densities(prior, estimated(plain_model(hurst), drift))._asdict()
+    checked = densities(prior, estimated(plain_model(hurst), Terms(drift=drift)))._asdict()
     return {name: _Bounded(law, checked[name].lower, checked[name].upper) for name, law in prior.items()}
 
 

@@ -21,10 +21,10 @@ from fbm_jax.bayes.priors import Outline, densities, outlines, plain_model
 from fbm_jax.bayes.target import Numbers, Scalar, Target, compressed_target
 from fbm_jax.data.kinds import Kind
 from fbm_jax.data.options import Priors
+from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.parameters import estimated
 from fbm_jax.functional.compression import Series, compress
-from fbm_jax.likelihood.axes import HURST_RANGE
 
 
 def model(
@@ -55,12 +55,12 @@ def model(
     if data.scale.ndim:
         raise InputError("model takes one series. For several, put FractionalBrownianMotion in a plate.")
     covariance = plain_model(hurst)
-    priors = outlines(prior, densities(prior, estimated(covariance, drift))) if prior else {}
+    priors = outlines(prior, densities(prior, estimated(covariance, Terms(drift=drift)))) if prior else {}
     target_model(compressed_target(data, covariance, hurst, drift), priors, drift)
 
 
 def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> None:
-    """The model of any pool. `drift` says whether the first coefficient is μ."""
+    """The model of any pool. `drift` says whether the first coefficient is μ, and "beta" holds the rest."""
     hurst, guided = _hurst(target, priors.get("hurst"))
     sigma_shift = jnp.log(target.scale) - hurst * jnp.log(target.step)  # log σ minus the log step sd
     limits = Limits.of_log(priors.get("sigma"), sigma_shift)
@@ -94,7 +94,7 @@ def _hurst(target: Target, prior: Outline | None) -> tuple[jax.Array, Bulk]:
     guide = target.guide
     if "hurst" not in target.model.free:
         return numpyro.deterministic("hurst", jnp.asarray(target.hurst)), Bulk(guide.mean, guide.sd)
-    ends = jnp.clip(jnp.array([prior.lower, prior.upper] if prior else [0.0, 1.0]), *HURST_RANGE)
+    ends = jnp.clip(jnp.array([prior.lower, prior.upper] if prior else [0.0, 1.0]), *target.hurst_limits)
     logit = place("hurst", Bulk(guide.logit_mean, guide.logit_sd), Limits(*jnp.log(ends / (1 - ends))))
     hurst = numpyro.deterministic("hurst", jax.nn.sigmoid(logit))
     log_jacobian = log_sigmoid(logit) + log_sigmoid(-logit)
@@ -136,7 +136,8 @@ def _coefficients(
         mu = place("mu", Bulk(mean, sd).times(prior, 0.0), limits)
         z = (mu - mean) / sd
         normals.append(z[:, None])
-        log_prior = jnp.where(target.present, _log_prior(prior, mu), 0) if prior else 0
+        log_gain = jnp.log(abs(1 - means[:, p - target.lags :].sum(axis=1)))  # see Integrand._numbers
+        log_prior = jnp.where(target.present, _log_prior(prior, mu) - log_gain, 0) if prior else 0
         numpyro.factor("mu_likelihood", jnp.sum(log_prior - z**2 / 2 - jnp.log(sd)))
         numpyro.deterministic("mu", mu[0] if seats == 1 else mu)
     if p > drift:  # their prior is flat, so given the rest they are exactly normal

@@ -15,6 +15,7 @@ from fbm_jax.functional.closed_forms import quadratic_about
 from fbm_jax.functional.compression import Compressed
 from fbm_jax.functional.likelihood import four_numbers_from
 from fbm_jax.functional.lookup import with_poles
+from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.table import hurst_axis
 from fbm_jax.process.model import CovarianceModel
 from fbm_jax.process.noise import TimeScales
@@ -63,6 +64,8 @@ class Target:
 
     Attributes:
         zero: If the tiles hold a drift that is to be fixed at 0, that value in their units.
+        lags: How many of the last coefficients are autoregressive.
+        hurst_limits: The range of H that is sampled.
     """
 
     model: CovarianceModel = field(metadata={"static": True})
@@ -81,6 +84,8 @@ class Target:
     tied_noise: Scalar = 0.0
     ratio_reach: Scalar = 0.0
     largest_ratio: Scalar = 0.0
+    lags: int = field(default=0, metadata={"static": True})
+    hurst_limits: "tuple[float, float] | EitherArray" = HURST_RANGE
 
     def floor(self, hurst: jax.Array) -> jax.Array:
         """Return ν₀."""
@@ -144,6 +149,8 @@ def tabulated_target(grid: Grid) -> Target:
         tied_noise=problem.tied_noise[0],
         ratio_reach=np.float64(problem.surface.ratio_reach),
         largest_ratio=np.float64(problem.largest_ratio),
+        lags=problem.terms.lags,
+        hurst_limits=grid.integrand.hurst_limits(problem.rows)[:, 0],
     )
 
 

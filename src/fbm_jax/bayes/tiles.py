@@ -85,7 +85,7 @@ def _polynomials(problem: Problem, surface: TiledSurface, tile: int) -> Floats:
     nodes = surface.nodes(tile)
     count, identity = len(nodes.hurst), np.eye(surface.pools.columns)
     rows = np.zeros(count, dtype=int)
-    totals, (coefficients, covariance) = surface.totals(rows, nodes), surface.regression(rows, nodes)
+    totals, (coefficients, covariance) = surface.totals(rows, nodes), problem.regression(rows, nodes)
     factor = np.linalg.cholesky(np.where(problem.present[0, :, None, None], covariance, identity))
     np.log(factor, out=factor, where=identity == 1)
     regression = np.concatenate([coefficients, factor.reshape(count, problem.seats, -1)], axis=2)

@@ -1,23 +1,27 @@
-"""How to read each series: its kind, its times and its covariates."""
+"""How to read each series: its kind, its times and the terms of its mean."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
+from fbm_jax.data.cycles import harmonics
 from fbm_jax.data.frames import column_values, dates_of, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.kinds import Kind, checked_kind, values_spent
 from fbm_jax.data.known_errors import known_errors, typical_errors
 from fbm_jax.data.options import ModelOptions
 from fbm_jax.data.panel import Panel, numeric
+from fbm_jax.data.terms import Terms
 from fbm_jax.data.times import SECONDS, elapsed, on_grid
 from fbm_jax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_LAGS = 100
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,13 @@ class Design:
 
     Attributes:
         kind: What the values are.
-        drift: Whether μ is free.
+        terms: Those of the mean. If the series differ in their `orders`, it has the most lags.
         steps: The length of a step, for each series.
         origins: The value one step before the first, for each series.
         positions: The times, in steps. None stands for consecutive steps.
         covariates: Of shape (values, k).
-        covariate_names: One for each column.
+        skipped: How many of the first increments are only conditioned on.
+        orders: Each series' number of lags, once BIC has chosen it.
         errors: Each value's known standard deviation.
         error_units: The typical one in each series' pool, or 1 if there are none.
         timed: Whether the times were given, rather than the length of a step.
@@ -42,13 +47,14 @@ class Design:
     """
 
     kind: Kind
-    drift: bool
+    terms: Terms
     steps: Floats
     error_units: Floats
     origins: Floats | None = None
     positions: Sequence[Floats | None] | None = None
     covariates: Sequence[Floats] | None = None
-    covariate_names: tuple[str, ...] = ()
+    skipped: int = 0
+    orders: Ints | None = None
     errors: Sequence[Floats] | None = None
     timed: bool = False
     time_unit: str | None = None
@@ -69,9 +75,9 @@ class Design:
         return int(self.origins is not None)
 
     @property
-    def columns(self) -> int:
-        """How many coefficients each series' mean has: the drift, and then the covariates'."""
-        return self.drift + len(self.covariate_names)
+    def drift(self) -> bool:
+        """Whether μ is free."""
+        return self.terms.drift
 
     @property
     def values_spent(self) -> int:
@@ -82,9 +88,28 @@ class Design:
         """Return a series' times in steps, or None for consecutive steps."""
         return None if self.positions is None else self.positions[series % len(self.positions)]
 
+    def spans_of(self, series: int, length: int) -> Floats:
+        """Return `value_spans` of a series, counted so that its first row's step starts at −1."""
+        spans = value_spans(self.positions_of(series), length, self.added)
+        return spans - (spans[0, self.added] + 1)
+
+    def with_lags(self, lags: int, skipped: int | None = None) -> "Design":
+        """Return the design in which all series have so many lags, and skip as many increments or more."""
+        skipped = lags if skipped is None else skipped
+        return replace(self, terms=replace(self.terms, lags=lags), skipped=skipped, orders=None)
+
     def covariates_of(self, series: int) -> Floats | None:
         """Return a series' covariates."""
         return None if self.covariates is None else self.covariates[series % len(self.covariates)]
+
+
+def value_spans(positions: Floats | None, length: int, added: int) -> Floats:
+    """Return the start and the end of each value's step, which is one long unless the times bound it."""
+    if positions is not None and len(positions) > length:
+        return np.array([positions[:-1], positions[1:]])
+    ends = np.arange(float(length)) if positions is None else positions
+    ends = np.append(ends[0] - 1, ends) if added else ends
+    return np.array([ends - 1, ends])
 
 
 def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
@@ -107,18 +132,39 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
             )
     covariates, names = (None, ()) if exog is None else _covariates(panel, exog)
     errors = None if options["errors"] is None else known_errors(panel, options["errors"])
+    terms = _terms(options, kind, float(steps.max()), names)
     return Design(
         kind=kind,
-        drift=arguments.flag("drift", options["drift"]),
+        terms=terms,
         steps=np.full(panel.count, steps),
         origins=origins,
         positions=positions,
         covariates=covariates,
-        covariate_names=names,
+        skipped=terms.lags,
         errors=errors,
         error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
         timed=times is not None,
         time_unit=time_unit if dated else None,
+    )
+
+
+def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str, ...]) -> Terms:
+    trend, ar = arguments.flag("trend", options["trend"]), options["ar"]
+    if trend and kind != "increments":
+        raise InputError(
+            f'trend=True is for a stationary series, with kind="increments". With kind="{kind}" the linear '
+            "trend is the drift mu, which is there already."
+        )
+    if isinstance(ar, str) and ar != "auto":
+        raise InputError(f'ar is {ar!r}, but it must be a whole number or "auto".')
+    periods, waves = harmonics(options["seasonal"], step)
+    return Terms(
+        drift=arguments.flag("drift", options["drift"]),
+        trend=trend,
+        periods=periods,
+        waves=waves,
+        covariates=covariates,
+        lags=0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS),
     )
 
 

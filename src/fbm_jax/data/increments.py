@@ -9,65 +9,14 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.data import kinds, trend
 from fbm_jax.data.covariates import read_covariates
 from fbm_jax.data.design import Design
+from fbm_jax.data.lags import conditioned
 from fbm_jax.data.panel import Panel
 from fbm_jax.data.sample import Sample
+from fbm_jax.data.sources import Increments, Refusal
 from fbm_jax.data.timing import read_timing
 
 SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
 ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
-
-
-class Refusal(NamedTuple):
-    """A series that cannot be fitted."""
-
-    series: int
-    status: str
-    message: str
-
-
-class Increments(NamedTuple):
-    """Series that were observed at the same times.
-
-    Attributes:
-        series: Their numbers in the panel.
-        sample: Their increments less the ordinary least squares fit, in `units`.
-        units: A power of two that keeps each series' squares within range.
-        spread: The root mean square of the sample's increments.
-        offsets: The fit that was removed, in the data's units for each step, of shape (series, p).
-        rotation: Takes coefficients of the sample's orthogonal regressors to those of the given ones.
-        rows: The row at which each increment ends, or None if there is one at every row.
-        last: Each series' last observed value, as it was given.
-    """
-
-    series: Ints
-    sample: Sample
-    units: Floats
-    spread: Floats
-    offsets: Floats
-    rotation: Floats | None
-    rows: Ints | None
-    last: Floats
-
-    @property
-    def gaps(self) -> int:
-        """The number of missing steps between the first value and the last. Off a grid, missing rows."""
-        layout = self.sample.layout
-        if layout.grid_size is not None:
-            return layout.grid_size - layout.count
-        return 0 if self.rows is None else int(self.rows[-1] - self.rows[0]) + 1 - len(self.rows)
-
-    def take(self, kept: Bools) -> "Increments":
-        """Return some of the series."""
-        if kept.all():
-            return self
-        return self._replace(
-            series=self.series[kept],
-            sample=self.sample.take(kept),
-            units=self.units[kept],
-            spread=self.spread[kept],
-            offsets=self.offsets[kept],
-            last=self.last[kept],
-        )
 
 
 def read_increments(
@@ -75,7 +24,11 @@ def read_increments(
 ) -> Iterator[Increments | Refusal]:
     """Yield the given series, grouped by layout. Each needs `contrasts` degrees of freedom."""
     for positions, block in panel.blocks(series) if len(series) else ():
-        yield from _Reader(panel, design, contrasts, block.dtype).read(series[positions], block)
+        for item in _Reader(panel, design, contrasts, block.dtype).read(series[positions], block):
+            if design.skipped and isinstance(item, Increments):
+                yield from conditioned(panel, design, item)
+            else:
+                yield item
 
 
 def rounding_of(dtype: np.dtype) -> float:
@@ -84,28 +37,34 @@ def rounding_of(dtype: np.dtype) -> float:
 
 
 class _Block(NamedTuple):
-    """Series as they were given, as floats that begin with their origin, and their largest level."""
+    """Series as they were given, as floats that begin with their origin, and the extremes of those."""
 
     series: Ints
     raw: np.ndarray
     values: Floats
-    peak: Floats
+    extremes: Floats
 
     def take(self, members: Bools) -> "_Block":
-        return _Block(self.series[members], self.raw[members], self.values[members], self.peak[members])
+        return _Block(self.series[members], self.raw[members], self.values[members], self.extremes[members])
+
+
+def _extremes(values: Floats) -> Floats:
+    if not values.size:
+        return np.ones((len(values), 2))
+    return np.array([values.min(axis=1), values.max(axis=1)]).T
 
 
 class _Reader:
     def __init__(self, panel: Panel, design: Design, contrasts: int, dtype: np.dtype) -> None:
         self.panel, self.design = panel, design
         self.is_path, self.added = design.is_path, design.added
-        self.needed = contrasts + design.columns + self.is_path
+        self.needed = contrasts + design.terms.count + design.skipped + self.is_path
         self.epsilon = rounding_of(dtype)
 
     def read(self, series: Ints, raw: np.ndarray) -> Iterator[Increments | Refusal]:
         values = self._floats(series, raw)
-        block = _Block(series, raw, values, self._peak(values))
-        complete = np.isfinite(block.peak)
+        block = _Block(series, raw, values, _extremes(values))
+        complete = np.isfinite(self._peak(block))
         if complete.all():
             yield from self._difference(block, None)
             return
@@ -124,7 +83,7 @@ class _Reader:
                 part.reshape(len(some.series), count) for part in seen[counts == count].nonzero()
             )
             kept = some.values[owners, observed]
-            yield from self._difference(some._replace(values=kept, peak=self._peak(kept)), observed)
+            yield from self._difference(some._replace(values=kept, extremes=_extremes(kept)), observed)
 
     def _floats(self, series: Ints, raw: np.ndarray) -> Floats:
         origins = self.design.origins
@@ -133,12 +92,9 @@ class _Reader:
             raw = (raw - raw.min(axis=1, keepdims=True)).view(np.uint64)  # keeps steps exact past 2⁵³
         return kinds.with_origin(np.asarray(raw, dtype=float), None if origins is None else origins[series])
 
-    def _peak(self, values: Floats) -> Floats:
+    def _peak(self, block: _Block) -> Floats:
         """Return each series' largest level in size, which is finite only if all its levels are."""
-        if not values.size:
-            return np.zeros(len(values))
-        extremes = np.array([values.min(axis=1), values.max(axis=1)])
-        return abs(kinds.levels(extremes, self.design.kind)).max(axis=0)
+        return np.maximum(*abs(kinds.levels(block.extremes, self.design.kind)).T)
 
     def _not_finite(self, series: int, row: int, raw: np.ndarray) -> Refusal:
         start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row)}"
@@ -159,19 +115,23 @@ class _Reader:
                 Refusal(i, "too_short", f"{self.panel.name(i)} is too short: {reason}.") for i in series
             )
             return
-        units = np.ones(len(series))
-        extreme = (block.peak > SAFE_MAGNITUDE) | (block.peak < 1 / SAFE_MAGNITUDE)
+        units, peak, terms = np.ones(len(series)), self._peak(block), self.design.terms
+        extreme = (peak > SAFE_MAGNITUDE) | (peak < 1 / SAFE_MAGNITUDE)
         if extreme.any():
-            units[extreme] = np.ldexp(0.5, np.frexp(block.peak[extreme])[1])
+            units[extreme] = np.ldexp(0.5, np.frexp(peak[extreme])[1])
             values = values / units[:, None]
         x = kinds.increments(values, self.design.kind)
         timing = read_timing(self.panel, self.design, series, block.raw.shape[1], observed)
         slopes = trend.remove_drift(x, timing.lengths) if self.design.drift else np.empty((len(x), 0))
-        offsets, groups = np.pad(slopes, [(0, 0), (0, len(self.design.covariate_names))]), []
+        offsets, groups = np.pad(slopes, [(0, 0), (0, terms.count - terms.drift - terms.lags)]), []
         for members, layout in timing.groups(x.shape[1]):
             first = members.start if isinstance(members, slice) else members[0]
             rows = None if observed is None else observed[first]
-            covariates, rotation = read_covariates(self.panel, self.design, series[first], layout, rows)
+            try:
+                covariates, rotation = read_covariates(self.panel, self.design, series[first], layout, rows)
+            except trend.Collinear:
+                yield from (self._aliased(i) for i in series[members])
+                continue
             if rotation is not None:
                 x[members], offsets[members, slopes.shape[1] :] = trend.without_covariates(
                     x[members], covariates
@@ -179,7 +139,7 @@ class _Reader:
                 offsets[members] = offsets[members] @ rotation.T
             groups.append((members, layout, covariates, rotation, rows))
         spread, variation = trend.sizes(x, timing.lengths, self.design.drift)
-        varies = variation > ROUNDING * self._rounding(block.peak / units)
+        varies = variation > ROUNDING * self._rounding(peak / units)
         yield from (self._constant(i) for i in series[~varies])
         offsets *= units[:, None]
         last = block.raw[np.arange(len(x)), -1 if observed is None else observed[:, -1] - self.added].astype(
@@ -198,6 +158,7 @@ class _Reader:
                     rotation=rotation,
                     rows=None if rows is None else rows[self.is_path :] - self.added,
                     last=last[kept],
+                    extremes=block.extremes[kept],
                 )
 
     def _rounding(self, peak: Floats) -> Floats:
@@ -206,9 +167,15 @@ class _Reader:
             return self.epsilon + np.finfo(float).eps * peak
         return self.epsilon * peak
 
+    def _aliased(self, series: int) -> Refusal:
+        reason = "it is not observed at enough phases to tell its harmonics apart. Ask seasonal for fewer"
+        return Refusal(series, "too_short", f"{self.panel.name(series)} is too short: {reason}.")
+
     def _constant(self, series: int) -> Refusal:
         cause = "constant or a straight line" if self.is_path else "constant"
-        if self.design.covariate_names:
+        if self.design.terms.covariates:
             cause += " apart from its covariates"
+        elif self.design.terms.clocked > self.design.drift:
+            cause += " apart from its trend and cycles"
         message = f"{self.panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
         return Refusal(series, "constant", message)

@@ -14,6 +14,7 @@ Data: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 Priors: TypeAlias = Mapping[str, "Distribution"]
 Method: TypeAlias = Literal["ml", "reml"]
 METHODS: tuple[Method, ...] = get_args(Method)
+NoisePlace: TypeAlias = Literal["path", "increments"]
 TimeUnit: TypeAlias = Literal["ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "years"]
 
 
@@ -23,13 +24,14 @@ class ProcessOptions(TypedDict, total=False):
     Attributes:
         dt: How long a step lasts. μ is per unit of time, and σ per unit of time to the power H.
         drift: False fixes μ at 0.
-        noise: True estimates the standard deviation of white measurement noise on the path.
-            A number fixes it.
+        noise: True estimates the standard deviation of white measurement noise. A number fixes it.
+        missing: A value, or several, that stand for a gap in the data, such as -999.
     """
 
     dt: float
     drift: bool
     noise: bool | float
+    missing: float | Sequence[float] | None
 
 
 class ModelOptions(ProcessOptions, total=False):
@@ -50,8 +52,15 @@ class ModelOptions(ProcessOptions, total=False):
         errors: Each value's known measurement standard deviation, in y's shape or one that
             broadcasts to it. For prices it is that of the logarithm, which is the relative error.
             `noise` is then a common factor on them: 1 unless it is given or estimated.
+        noise_on: Where the white noise is added: to the "path", or to the "increments", which for a
+            stationary series are its values.
+        ar: The number of autoregressive terms on the increments, or "auto" to choose it by BIC. The
+            likelihood is conditional on that many first increments.
+        seasonal: The period of a cycle in units of time, several periods, or a dict from each period
+            to its number of harmonics. By default each has six, or as many as its steps allow.
+        trend: True adds a linear trend to a stationary series. μ is then its level at the first row.
         pool: A batch axis, or a tuple of them, along which series share H, σ and the noise.
-            Each series keeps its own μ and covariate coefficients.
+            Each series keeps its own μ and other coefficients.
     """
 
     kind: Kind
@@ -60,6 +69,10 @@ class ModelOptions(ProcessOptions, total=False):
     time_unit: TimeUnit
     exog: ArrayLike | Sequence[ArrayLike] | None
     errors: Data | None
+    noise_on: NoisePlace
+    ar: int | Literal["auto"]
+    seasonal: float | Sequence[float] | Mapping[float, int] | None
+    trend: bool
     pool: int | tuple[int, ...] | None
 
 
@@ -67,11 +80,16 @@ DEFAULTS = ModelOptions(
     dt=1.0,
     drift=True,
     noise=False,
+    missing=None,
     kind="path",
     origin=None,
     times=None,
     time_unit="days",
     exog=None,
     errors=None,
+    noise_on="path",
+    ar=0,
+    seasonal=None,
+    trend=False,
     pool=None,
 )

@@ -12,6 +12,7 @@ import numpy as np
 from fbm_jax.arrays import Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data.arguments import MAX_LENGTH
+from fbm_jax.data.codes import holds
 from fbm_jax.data.frames import column_values, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
 from fbm_jax.errors import InputError
@@ -36,6 +37,7 @@ class Panel:
         title: The name of a single series, if it has one.
         index: The labels of the rows, if all series share them.
         backwards: The series that were given newest first, and have been turned round.
+        missing: The values that stand for a gap. They are read as NaN.
     """
 
     values: "np.ndarray | jax.Array | list[np.ndarray]"
@@ -44,6 +46,7 @@ class Panel:
     title: Hashable = None
     index: "pd.Index | None" = None
     backwards: frozenset[int] = field(default_factory=frozenset)
+    missing: tuple[float, ...] = ()
 
     @property
     def count(self) -> int:
@@ -59,6 +62,12 @@ class Panel:
 
     def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions within `series` and a matrix of those series' values."""
+        for positions, block in self._given_blocks(series):
+            if self.missing and (gaps := holds(block, self.missing)).any():
+                block = np.where(gaps, np.nan, block)
+            yield positions, block
+
+    def _given_blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         values = self.values
         if isinstance(values, list):
             groups: dict[tuple[int, np.dtype], list[int]] = {}

@@ -83,6 +83,6 @@ class Sample:
         """The columns of the design that have coefficients to report, of shape (p, count)."""
         return np.vstack([self.layout.lengths, self.covariates]) if self.drift else self.covariates
 
-    def take(self, series: Ints | Bools) -> "Sample":
+    def take(self, series: Ints | Bools | slice) -> "Sample":
         """Return some of the series."""
         return replace(self, increments=self.increments[series])

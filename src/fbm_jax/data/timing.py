@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.data.design import Design
+from fbm_jax.data.design import Design, value_spans
 from fbm_jax.data.panel import Panel
 from fbm_jax.data.sample import Layout
 from fbm_jax.errors import InputError
@@ -60,12 +60,17 @@ def read_timing(panel: Panel, design: Design, series: Ints, length: int, observe
     An origin is row 0.
     """
     covariates = None if design.covariates is None else series % len(design.covariates)
-    marks = [observed, covariates if covariates is not None and np.ptp(covariates) else None]
+    marks: list[np.ndarray | None] = [
+        observed,
+        covariates if covariates is not None and np.ptp(covariates) else None,
+    ]
+    if design.timed and design.terms.clocked > design.drift:  # a cycle's length in steps may differ
+        marks.append(design.steps[series])
     if design.positions is None and design.errors is None and observed is None:
         return Timing(None, None, marks)
     rows = np.arange(length + design.added)[None] if observed is None else observed
     entries = _entries(design.positions or [None], series)
-    steps = np.stack([_steps(one, length, design.added) for one in entries], axis=1)
+    steps = np.stack([value_spans(one, length, design.added) for one in entries], axis=1)
     starts, ends = _at(steps[0], rows), _at(steps[1], rows)
     spans = np.stack([ends[:, :-1], ends[:, 1:]] if design.is_path else [starts, ends], axis=1)
     if design.errors is None:
@@ -85,15 +90,6 @@ def read_timing(panel: Panel, design: Design, series: Ints, length: int, observe
 
 def _entries(entries: Sequence[Floats | None], series: Ints) -> list[Floats | None]:
     return [entries[i % len(entries)] for i in (series.tolist() if len(entries) > 1 else [0])]
-
-
-def _steps(positions: Floats | None, length: int, added: int) -> Floats:
-    """Return the start and the end of each value's step, which is one long unless the times bound it."""
-    if positions is not None and len(positions) > length:
-        return np.array([positions[:-1], positions[1:]])
-    ends = np.arange(float(length)) if positions is None else positions
-    ends = np.append(ends[0] - 1, ends) if added else ends
-    return np.array([ends - 1, ends])
 
 
 def _errors(design: Design, errors: Sequence[Floats], series: Ints) -> Floats:

@@ -14,7 +14,8 @@ from fbm_jax.process.model import Point
 class Estimates(NamedTuple):
     """A value for each pool. `coefficients` has the further axes (seat, column).
 
-    `ratio` and `step_sd` are ν and one step's standard deviation in the solvers' units.
+    `ratio` and `step_sd` are ν and one step's standard deviation in the solvers' units. `coefficients`
+    are those of the regression, and `rival` is as on an `Optimum`.
     """
 
     hurst: Floats
@@ -25,11 +26,12 @@ class Estimates(NamedTuple):
     coefficients: Floats
     ratio: Floats
     step_sd: Floats
+    rival: Floats
 
     @classmethod
     def blank(cls, pools: int, seats: int, columns: int) -> "Estimates":
         """Return the estimates of pools that have not been fitted."""
-        hurst, sigma, noise, loglik, ratio, step_sd = np.full((6, pools), np.nan)
+        hurst, sigma, noise, loglik, ratio, step_sd, rival = np.full((7, pools), np.nan)
         return cls(
             hurst=hurst,
             sigma=sigma,
@@ -39,6 +41,7 @@ class Estimates(NamedTuple):
             coefficients=np.full((pools, seats, columns), np.nan),
             ratio=ratio,
             step_sd=step_sd,
+            rival=rival,
         )
 
     @property
@@ -49,7 +52,7 @@ class Estimates(NamedTuple):
 
 def estimate(problem: Problem, restricted: bool) -> Estimates:
     """Maximise the full or the restricted likelihood."""
-    rows, (point, totals, coefficients, value) = problem.rows, best(problem, restricted)
+    rows, (point, totals, coefficients, value, rival) = problem.rows, best(problem, restricted)
     variance = problem.step_variance(rows, totals, point, restricted)
     on_boundary = np.zeros(len(rows), dtype=bool)
     for coordinate in coordinates(problem, problem.model.varying):
@@ -63,4 +66,5 @@ def estimate(problem: Problem, restricted: bool) -> Estimates:
         coefficients=problem.in_user_units(rows, coefficients),
         ratio=point.ratio,
         step_sd=np.sqrt(variance),
+        rival=rival,
     )

@@ -8,8 +8,10 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
+from fbm_jax.data.terms import Terms
+from fbm_jax.estimation.autoregression import Autoregression
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.likelihood.pools import Totals
+from fbm_jax.likelihood.pools import Regression, Totals
 from fbm_jax.likelihood.surface import Surface
 from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.distributions import LOG_2PI
@@ -19,12 +21,16 @@ _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes not
 
 
 class Optimum(NamedTuple):
-    """Where a maximum lies, and the totals, the solvers' coefficients and the `Problem.log_density` there."""
+    """Where a maximum lies, and the totals, the solvers' coefficients and the `Problem.log_density` there.
+
+    `rival` is H at another mode that competes with it, or NaN.
+    """
 
     point: Point
     totals: Totals
     coefficients: Floats
     value: Floats
+    rival: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +39,7 @@ class Problem:
 
     Attributes:
         model: The covariance model.
+        terms: Those of the mean.
         surface: Its numbers for these pools.
         hurst: The values at which H is held, or NaN if it is free.
         noise: The noise's standard deviation in `noise_unit`. It counts only if ν is tied.
@@ -42,6 +49,7 @@ class Problem:
         noise_unit: That of the noise. It differs if the noise is a factor on known errors.
         step: The unit of time.
         offsets: The coefficients that were removed beforehand, of shape (rows, seats, p).
+        centres: The drift about which each series' lags are taken.
         units: What turns a solver's coefficients into the user's, of shape (rows, 1, p).
         dear: Whether there is one pool, whose points are too dear to spend on whole tiles.
         optima: The maxima of the full and the restricted likelihood, once they are found.
@@ -49,6 +57,7 @@ class Problem:
     """
 
     model: CovarianceModel
+    terms: Terms
     surface: Surface
     hurst: Floats
     noise: Floats
@@ -58,6 +67,7 @@ class Problem:
     noise_unit: Floats
     step: Floats
     offsets: Floats
+    centres: Floats
     units: Floats
     dear: bool = False
     optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
@@ -97,11 +107,6 @@ class Problem:
     def seats(self) -> int:
         """The most series in a pool."""
         return self.surface.pools.seats
-
-    @property
-    def drift(self) -> bool:
-        """Whether the first coefficient is a drift."""
-        return self.surface.pools.drift
 
     @lazy
     def contrasts(self) -> Ints:
@@ -156,18 +161,36 @@ class Problem:
         """Return the user's coefficients, given the solvers'."""
         return self.offsets[rows] + coefficients * self.units[rows]
 
+    def autoregression(self, rows: Ints) -> Autoregression:
+        """Return what turns the coefficients of the regression into those that are reported."""
+        return Autoregression(self.terms, self.step[rows][..., None], self.centres[rows])
+
+    def reported(self, rows: Ints, regression: Regression) -> Regression:
+        """Return a regression in the solvers' units as a statement about the mean of the process."""
+        if not self.terms.lags:
+            return regression
+        units = self.units[rows]
+        means, jacobian = self.autoregression(rows).solved(self.in_user_units(rows, regression.coefficients))
+        jacobian *= units[..., None, :] / units[..., None]
+        covariance = jacobian @ regression.covariance @ jacobian.mT
+        return Regression((means - self.offsets[rows]) / units, covariance)
+
+    def regression(self, rows: Ints, point: Point) -> Regression:
+        """Return that at some points."""
+        return self.reported(rows, self.surface.regression(rows, point))
+
     def coefficients(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
         """Return the user's coefficients, the paper's (1.3), and their sd for each unit of step sd.
 
         The trailing axes are (seat, column). An empty seat has a harmless mean 0 and sd 1.
         """
-        regression = self.surface.regression(rows, point)
+        regression = self.regression(rows, point)
         variances = np.where(self.present[rows][..., None], regression.covariance.diagonal(0, -2, -1), 1.0)
         return self.in_user_units(rows, regression.coefficients), np.sqrt(variances) * self.units[rows]
 
     def correlation(self, rows: Ints, point: Point) -> Floats:
         """Return the correlations of the coefficients, with the trailing axes (seat, column, column)."""
-        covariance = self.surface.regression(rows, point).covariance
+        covariance = self.regression(rows, point).covariance
         covariance = np.where(self.present[rows][..., None, None], covariance, np.eye(covariance.shape[-1]))
         sd = np.sqrt(np.linalg.diagonal(covariance))
         return covariance / (sd[..., None] * sd[..., None, :])

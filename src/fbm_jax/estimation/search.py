@@ -6,10 +6,15 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.coordinates import coordinates, decode, encode
 from fbm_jax.estimation.panel_newton import best_in_panel
 from fbm_jax.estimation.problem import Optimum, Problem
-from fbm_jax.estimation.starts import find_starts
+from fbm_jax.estimation.starts import close_scan, find_starts
+from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.process.model import Point, ShapeParameter
+
+_APART = 0.15  # in H, between modes that tell different stories
+_DEEP_VALLEY = 2.0  # in restricted log-likelihood: a 95% interval runs through a shallower one
+_CLOSE_RIVAL = 3.0  # in the same; a mode further down holds under a twentieth of the posterior
 
 
 def best(problem: Problem, restricted: bool) -> Optimum:
@@ -20,16 +25,46 @@ def best(problem: Problem, restricted: bool) -> Optimum:
 
 
 def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
-    """Return the global maximum of each row."""
+    """Return the global maximum of each row.
+
+    fGn at H is nearly fGn at H − 1 with a unit root, so with lags the likelihood has a twin mode. The full
+    likelihood often prefers the twin by chance, and the restricted one seldom does. So the full
+    likelihood then takes its mode that is nearest to the restricted maximum.
+    """
     owners, start = find_starts(problem, restricted, rows)
     peaks = _local_maxima(problem, restricted, rows[owners], start)
     totals, (coefficients, _) = problem.surface.numbers(rows[owners], peaks)
-    values = problem.profile(rows[owners], peaks, restricted, totals)
+    values, rival = problem.profile(rows[owners], peaks, restricted, totals), np.full(len(rows), np.nan)
+    demerits = -values
+    if problem.terms.lags and not restricted:
+        guide = best(problem, restricted=True)
+        demerits, rival = abs(peaks.hurst - guide.point.hurst[rows[owners]]), guide.rival[rows]
     if len(owners) == len(rows):
-        return Optimum(peaks, totals, coefficients, values)
-    order = np.lexsort((-values, owners))
-    highest = order[np.searchsorted(owners[order], np.arange(len(rows)))]
-    return Optimum(peaks.take(highest), totals.take(highest), coefficients[highest], values[highest])
+        return Optimum(peaks, totals, coefficients, values, rival)
+    order = np.lexsort((demerits, owners))
+    chosen = order[np.searchsorted(owners[order], np.arange(len(rows)))]
+    if problem.terms.lags:
+        apart = abs(peaks.hurst - peaks.hurst[chosen][owners]) > _APART
+        competing = apart & (values > values[chosen][owners] - restricted * _CLOSE_RIVAL)
+        rival[owners[competing]] = peaks.hurst[competing]
+    return Optimum(peaks.take(chosen), totals.take(chosen), coefficients[chosen], values[chosen], rival)
+
+
+def hurst_limits(problem: Problem) -> Floats:
+    """Return the least and the greatest H that intervals and posteriors of each row consider.
+
+    With lags they are the deep valleys on either side of the restricted maximum, which shut out the twin.
+    """
+    if not (problem.terms.lags and problem.model.free):
+        return np.broadcast_to(np.array(HURST_RANGE)[:, None], (2, len(problem.n)))
+    peak, (hurst, values) = best(problem, restricted=True), close_scan(problem, True, problem.rows)
+    inner, hurst, mode = values[:, 1:-1], hurst[1:-1], peak.point.hurst[:, None]
+    valleys = (
+        (inner < values[:, :-2]) & (inner < values[:, 2:]) & (inner < peak.value[:, None] - _DEEP_VALLEY)
+    )
+    below = np.where(valleys & (hurst < mode), hurst, HURST_RANGE[0])
+    above = np.where(valleys & (hurst > mode), hurst, HURST_RANGE[1])
+    return np.array([below.max(axis=1), above.min(axis=1)])
 
 
 def _local_maxima(problem: Problem, restricted: bool, rows: Ints, start: Point) -> Point:

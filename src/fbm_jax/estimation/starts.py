@@ -13,6 +13,7 @@ from fbm_jax.process.model import Point
 
 _LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGIT_LIMIT])
 _FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
+_CLOSE_SCAN = np.r_[-LOGIT_LIMIT, -5.5, np.linspace(-4.2, 4.2, 15), 5.5, LOGIT_LIMIT]
 _RATIO_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])  # in `Surface.ratio_position`
 _DEPTH_SHARES = np.array([0.0, 0.4, 0.8, 1, 1, 1, 1])
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
@@ -34,11 +35,21 @@ def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     match problem.model.varying:
         case ():
             return Starts(np.arange(len(rows)), Point.at(problem.hurst[rows]))
+        case ("hurst",) if problem.terms.lags:  # a long series has sharp modes, so none is hopeless
+            owners, hurst = _vertices(_CLOSE_SCAN, close_scan(problem, restricted, rows)[1], np.inf)
+            return Starts(owners, Point.at(hurst))
         case ("hurst",):
             return _over_hurst(problem, restricted, rows)
         case ("ratio",):
             return _over_ratio(problem, restricted, rows)
     return _over_both(problem, restricted, rows)
+
+
+def close_scan(problem: Problem, restricted: bool, rows: Ints) -> tuple[Floats, Floats]:
+    """Return values of H that are close enough to part the modes that lags give, and the profile there."""
+    scan = Point.at(expit(_CLOSE_SCAN))
+    totals = problem.surface.pools.survey(scan).take(rows)
+    return scan.hurst, problem.profile(rows[:, None], scan, restricted, totals)
 
 
 def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
@@ -108,17 +119,17 @@ def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
     return problem.tied_noise[rows] ** 2 * problem.n[rows] / quadratic
 
 
-def _peaks(values: Floats) -> Bools:
+def _peaks(values: Floats, depth: float = _HOPELESS) -> Bools:
     """Mark the local maxima along the last axis that are worth climbing."""
-    peaks = values >= values.max(axis=-1, keepdims=True) - _HOPELESS
+    peaks = values >= values.max(axis=-1, keepdims=True) - depth
     peaks[..., 1:] &= values[..., 1:] > values[..., :-1]
     peaks[..., :-1] &= values[..., :-1] >= values[..., 1:]
     return peaks
 
 
-def _vertices(logits: Floats, values: Floats) -> tuple[Ints, Floats]:
+def _vertices(logits: Floats, values: Floats, depth: float = _HOPELESS) -> tuple[Ints, Floats]:
     """Return the line of each peak, and H at the vertex of a parabola through it."""
-    lines, peak = _peaks(values).nonzero()
+    lines, peak = _peaks(values, depth).nonzero()
     middle = np.minimum(np.maximum(peak, 1), len(logits) - 2)
     left, right = logits[middle] - logits[middle - 1], logits[middle + 1] - logits[middle]
     rise = (values[lines, middle] - values[lines, middle - 1]) / left

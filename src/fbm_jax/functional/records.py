@@ -6,9 +6,10 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.data.design import make_design
-from fbm_jax.data.increments import Increments, Refusal, read_increments
+from fbm_jax.data.increments import read_increments
 from fbm_jax.data.options import DEFAULTS, ModelOptions
 from fbm_jax.data.panel import Panel
+from fbm_jax.data.sources import Increments, Refusal
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.axes import HURST_NODES
 from fbm_jax.likelihood.solvers.choice import solvers_for

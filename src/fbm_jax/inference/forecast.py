@@ -17,6 +17,7 @@ from fbm_jax.estimation.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
 from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.numerics.distributions import student_cdf
+from fbm_jax.process.feedback import fed_back
 from fbm_jax.process.model import CovarianceModel, Point
 from fbm_jax.quadrature.draws import draw_scales
 from fbm_jax.quadrature.integrand import Integrand
@@ -38,8 +39,7 @@ class Forecast(NamedTuple):
 
     Attributes:
         mean: The conditional mean at the estimates. For prices it is the log-normal mean.
-        sd: The standard deviation at the estimates, with the uncertainty of the drift and of the
-            covariates' coefficients.
+        sd: The standard deviation at the estimates, with the uncertainty of the mean's coefficients.
         lower: The interval's lower limit. It also carries the uncertainty of σ, H and the noise.
         upper: The upper limit.
     """
@@ -91,18 +91,30 @@ def scenarios(problem: Problem) -> Scenarios:
     return Scenarios(Point(hurst, ratio), step_sd, np.where(tied, _NORMAL_DF, problem.contrasts))
 
 
+class Feedback(NamedTuple):
+    """The autoregressive coefficients, as `removed + slopes @` the sample's, and the lags' `centre`."""
+
+    removed: Floats
+    slopes: Floats
+    centre: float
+
+
 class Future(NamedTuple):
     """The increments to predict.
 
     Attributes:
         spans: Their starts and ends, in the sample's steps.
         covariates: Of shape (k, steps), on the footing of the sample's.
+        removed: The fit that was taken from the sample, carried on to them.
         cumulative: Whether their running sums are wanted.
+        feedback: How they bear on each other.
     """
 
     spans: Floats
     covariates: Floats
+    removed: Floats
     cumulative: bool
+    feedback: Feedback
 
 
 def predict(sample: Sample, model: CovarianceModel, future: Future, points: Point) -> tuple[Floats, Floats]:
@@ -122,11 +134,30 @@ def predict(sample: Sample, model: CovarianceModel, future: Future, points: Poin
     solver, result = solver_for(extended, model), np.empty((2, len(points.hurst), steps))
     for some in pieces(len(points.hurst), _COVARIANCES_AT_ONCE / steps**2):
         gls = solver.gls(points.take(some), np.zeros(1, dtype=int))
-        mean, covariance = -gls.coefficients[:, 0, :steps], gls.covariance[:, 0, :steps, :steps]
+        coefficients, covariance = gls.coefficients[:, 0], gls.covariance[:, 0]
+        mean: Floats = future.removed - coefficients[:, :steps]
+        if len(future.feedback.removed):
+            mean, covariance = _with_feedback(future.feedback, mean, coefficients[:, steps:], covariance)
+        covariance = covariance[:, :steps, :steps]
         if future.cumulative:
             mean, covariance = mean.cumsum(axis=1), covariance.cumsum(axis=1).cumsum(axis=2)
         result[:, some] = mean, np.sqrt(covariance.diagonal(0, 1, 2))
     return result[0], result[1]
+
+
+def _with_feedback(
+    feedback: Feedback, means: Floats, coefficients: Floats, covariances: Floats
+) -> tuple[Floats, Floats]:
+    """Let each future increment act on the later ones, at each point. φ's error counts to first order."""
+    steps, lags = means.shape[1], len(feedback.removed)
+    centred, spread = np.empty(means.shape), np.empty((len(means), steps, steps))
+    for i, ar in enumerate(feedback.removed + coefficients @ feedback.slopes.T):
+        centred[i] = fed_back(means[i] - feedback.centre, ar)
+        earlier = np.pad(centred[i], (lags, 0))[np.arange(steps)[:, None] + np.arange(lags)[::-1]]
+        pull = earlier @ feedback.slopes  # of the coefficients on each step, through lags that are forecasts
+        half = fed_back((pull @ covariances[i, steps:] - covariances[i, :steps]).T, ar)
+        spread[i] = fed_back((pull @ half[steps:] - half[:steps]).T, ar)
+    return feedback.centre + centred, spread
 
 
 def predictive_quantile(means: Floats, sds: Floats, df: float, probability: float) -> Floats:

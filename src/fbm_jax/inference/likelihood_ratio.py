@@ -5,8 +5,8 @@ from scipy.special import expit, logit
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.problem import Problem
-from fbm_jax.estimation.search import best, climb, logit_sd, search
-from fbm_jax.likelihood.axes import HURST_RANGE, LOGIT_LIMIT
+from fbm_jax.estimation.search import best, climb, hurst_limits, logit_sd, search
+from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.numerics.roots import find_root
 from fbm_jax.process.model import Point
 
@@ -38,23 +38,22 @@ def hurst_statistic(problem: Problem, value: float) -> Floats:
     return np.maximum(2 * (peak - profile(free.sparing(), np.array([value]), restricted=True)[:, 0]), 0)
 
 
-def hurst_interval(problem: Problem, z: float) -> Floats:
-    """Return, in two columns, where the restricted log-likelihood has fallen by z² / 2."""
-    peak = best(problem, restricted=True)
+def hurst_interval(problem: Problem, z: Floats) -> Floats:
+    """Return, in two columns, where each row's restricted log-likelihood has fallen by its z² / 2."""
+    peak, ends = best(problem, restricted=True), hurst_limits(problem).T.ravel()
     rows, side = np.repeat(problem.rows, 2), np.tile([-1.0, 1.0], len(problem.n))
     centre, sd = logit(peak.point.hurst[rows]), logit_sd(problem, rows, peak.point.hurst[rows])
 
     def excess(lines: Ints, distance: Floats) -> Floats:
-        hurst = expit(centre[lines] + side[lines] * distance)
-        return _z_score(peak.value[rows[lines]] - _profile(problem, True, rows[lines], hurst)) - z
+        hurst, row = expit(centre[lines] + side[lines] * distance), rows[lines]
+        return _z_score(peak.value[row] - _profile(problem, True, row, hurst)) - z[row]
 
-    room = np.maximum(LOGIT_LIMIT - side * centre, 0)
-    distance = find_root(excess, z * sd, 1 / sd, 0.0, room)
-    limits = np.where(distance < room, expit(centre + side * distance), np.tile(HURST_RANGE, len(problem.n)))
-    return limits.reshape(-1, 2)
+    room = np.maximum(side * (logit(ends) - centre), 0)
+    distance = find_root(excess, z[rows] * sd, 1 / sd, 0.0, room)
+    return np.where(distance < room, expit(centre + side * distance), ends).reshape(-1, 2)
 
 
-def noise_interval(problem: Problem, z: float) -> Floats:
+def noise_interval(problem: Problem, z: Floats) -> Floats:
     """Do the same for the noise's standard deviation. The lower limit may be zero."""
     peak = best(problem, restricted=True)
     # The likelihood is close to quadratic in the noise's variance, so that is what is searched.
@@ -65,7 +64,8 @@ def noise_interval(problem: Problem, z: float) -> Floats:
         def excess(rows: Ints, distance: Floats) -> Floats:
             noise = np.ones(len(problem.n))
             noise[rows] = np.sqrt(np.maximum(centre[rows] + side * distance, 0))
-            return _z_score(peak.value[rows] - search(problem.knowing_noise(noise), True, rows).value) - z
+            fall = peak.value[rows] - search(problem.knowing_noise(noise), True, rows).value
+            return _z_score(fall) - z[rows]
 
         return centre + side * find_root(excess, z * sd, 1 / sd, 0.0, centre if side < 0 else np.inf)
 

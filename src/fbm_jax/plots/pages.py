@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from fbm_jax.data.terms import SEVERAL
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
 from fbm_jax.plots.common import DATA, axes
 from fbm_jax.plots.parameters import posterior_density, profile
@@ -54,7 +55,7 @@ def overview(result: FitSubject, *, series: int | None = None, **options: Unpack
 
 def posterior_overview(post: PosteriorSubject, *, series: int = 0, level: float = 0.95) -> Figure:
     """Return each parameter's posterior beside its maximum likelihood estimate."""
-    names = [name for name in post.description.estimated if name != "beta"]
+    names = [name for name in post.description.estimated if name not in SEVERAL]
     figure, row = plt.subplots(
         1, len(names), figsize=(3.8 * len(names), 3.8), layout="constrained", squeeze=False
     )

@@ -7,7 +7,8 @@ from scipy.special import ndtr, ndtri
 from fbm_jax.arrays import Floats
 from fbm_jax.data import arguments
 from fbm_jax.data.options import METHODS
-from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.data.terms import SEVERAL
+from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, pool_of, time_unit
 from fbm_jax.report.subjects import FitSubject, PosteriorSubject
@@ -55,9 +56,9 @@ def posterior_density(
 
     For H the profile likelihood is drawn over it, scaled to the same height.
     """
-    name = arguments.choice("name", name, [free for free in post.description.estimated if free != "beta"])
+    name = arguments.choice("name", name, [one for one in post.description.estimated if one not in SEVERAL])
     ax, pool, fit = axes(ax), pool_of(post, series), post.mle
-    entry = series if name == "mu" else pool
+    entry = series if name in PER_SERIES else pool
     points = post.quantile(name, ndtr(_SCORES)).reshape(len(_SCORES), -1)[:, entry]
     x, density = (points[1:] + points[:-1]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points)
     ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
@@ -76,6 +77,7 @@ def posterior_density(
     unit = time_unit(post).removesuffix("s")
     labels = {
         "mu": f"drift μ (per {unit})",
+        "trend": f"trend (per {unit})",
         "sigma": f"scale σ (per {unit}$^H$)",
         "hurst": "Hurst exponent H",
         "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Noise(ABC):
     Solvers cache their algebra by the model. So a kind that has settings must be a frozen dataclass too.
     """
 
+    place: ClassVar[Literal["path", "increments"]]  # what users call it
     at_start: ClassVar[float]
     at_end: ClassVar[float]
 
@@ -68,7 +69,7 @@ class Noise(ABC):
 class PathNoise(Noise):
     """An independent error in each value of the path."""
 
-    at_start, at_end = -1.0, 1.0
+    place, at_start, at_end = "path", -1.0, 1.0
 
     def floor(self, hurst: Array, scales: TimeScales) -> Array:
         """See `Noise.floor`. At the Nyquist frequency its spectrum is 4, and fGn's at least 1.6 (1 − H)."""
@@ -79,7 +80,7 @@ class PathNoise(Noise):
 class ValueNoise(Noise):
     """An independent error in each increment, for a stationary series whose values are those."""
 
-    at_start, at_end = 0.0, 1.0
+    place, at_start, at_end = "increments", 0.0, 1.0
 
     def floor(self, hurst: Array, scales: TimeScales) -> Array:
         """See `Noise.floor`. Below H = ½, fGn's spectrum is least at the lowest frequency."""

@@ -1,4 +1,4 @@
-"""The posterior of the drift, or of the covariates' coefficients."""
+"""The posterior of the drift, or of the mean's other coefficients."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.estimation.parameters import Parameter, columns_of
-from fbm_jax.numerics.distributions import student_cdf
+from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.numerics.distributions import probit, student_cdf
 from fbm_jax.process.model import Point
 from fbm_jax.quadrature.lines import normalise
 from fbm_jax.quadrature.mixtures import mixture_moments, mixture_quantile
@@ -35,14 +35,12 @@ class CoefficientMarginal:
         nodes = _with_best_scale(grid) if grid.integrand.conjugate else _with_scale_nodes(grid)
         means, sds = problem.coefficients(nodes.rows, nodes.point)
         sds *= nodes.step_sd[..., None, None]
-        if self._tilt is not None and name == "beta":
-            links = problem.correlation(nodes.rows, nodes.point)[..., 0, 1:]
-            weights, means, sds = _given_drift(self._tilt, nodes.weights[..., None, None], means, sds, links)
+        weights = np.broadcast_to(nodes.weights[..., None, None], means.shape)
+        if self._tilt is not None and name != "mu":
+            links = problem.correlation(nodes.rows, nodes.point)[..., 0, :]
+            weights, means, sds = _given_drift(self._tilt, weights, means, sds, links)
             self._tilt = None
-        else:
-            columns = columns_of(name, problem.drift)
-            means, sds = means[..., columns], sds[..., columns]
-            weights = np.broadcast_to(np.expand_dims(nodes.weights, tuple(range(2, means.ndim))), means.shape)
+        weights, means, sds = (part[..., problem.terms.columns(name)] for part in (weights, means, sds))
         self._shape = (len(grid.rows), *means.shape[2:])
         self._weights, self._means, self._sds = (
             np.moveaxis(part, 1, -1).reshape(-1, part.shape[1]) for part in (weights, means, sds)
@@ -79,6 +77,13 @@ class CoefficientMarginal:
         means, sds = self._component_moments()
         return mixture_quantile(self._cdf, self._weights, means, sds, probability).reshape(self._shape)
 
+    def score(self, x: Floats | float) -> Floats:
+        """Return the z-score of the probability above x, for t laws. The lesser tail keeps the digits."""
+        assert self._df is not None
+        t = (self._means - np.reshape(x, (-1, 1))) / self._sds
+        above, below = (np.vecdot(self._weights, student_cdf(side, self._df)) for side in (t, -t))
+        return np.where(above < below, probit(above), -probit(below)).reshape(self._shape)
+
     def _cdf(self, lines: Ints, x: Floats) -> Floats:
         means, sds = self._means[lines], self._sds[lines]
         if self._tilt is not None:
@@ -108,12 +113,12 @@ def _with_scale_nodes(grid: Grid) -> _Nodes:
 def _given_drift(
     prior: Density, weights: Floats, means: Floats, sds: Floats, links: Floats
 ) -> tuple[Floats, ...]:
-    """Split each component of the covariates' coefficients over the drift's quadrature points."""
+    """Split each component of the coefficients over the drift's quadrature points."""
     points, log_weights = prior.atoms(means[..., :1], sds[..., :1])
     weights = weights[..., None] * normalise(log_weights)[1]
-    slopes = links * sds[..., 1:] / sds[..., :1]
-    centres = means[..., 1:, None] + slopes[..., None] * (points - means[..., :1, None])
-    spreads = sds[..., 1:] * np.sqrt(1 - links**2)
+    slopes = links * sds / sds[..., :1]
+    centres = means[..., None] + slopes[..., None] * (points - means[..., :1, None])
+    spreads = sds * np.sqrt(np.maximum(1 - links**2, 0))
     return tuple(
         np.moveaxis(part, -1, 2).reshape(len(means), -1, *slopes.shape[2:])
         for part in np.broadcast_arrays(weights, centres, spreads[..., None])

@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln, logit
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.problem import Problem
-from fbm_jax.estimation.search import best, logit_sd
+from fbm_jax.estimation.search import best, hurst_limits, logit_sd
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.pools import Totals
 from fbm_jax.process.model import Point
@@ -26,7 +26,10 @@ _VALUES_AT_ONCE = 2**19
 
 
 class _Numbers(NamedTuple):
-    """The totals at some points. If the drifts have a prior, also their means and sd, by seat."""
+    """The totals at some points. If the drifts have a prior, also their means and sd, by seat.
+
+    Last comes the log of what the regression's constant gains for each unit of drift.
+    """
 
     totals: Totals
     drift: list[Floats]
@@ -49,14 +52,20 @@ class Integrand:
 
     def hurst_windows(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the range of logit H that holds each posterior."""
-        density, mode = self.prior.hurst, self._mode.hurst[rows]
-        limits = logit(np.clip((density.lower, density.upper) if density else (0, 1), *HURST_RANGE))
+        mode, limits = self._mode.hurst[rows], logit(self.hurst_limits(rows))
         # A prior of the user's can move the posterior anywhere, so then the search starts everywhere.
         anywhere = any(isinstance(part, Density) for part in self.prior)
         radius = np.inf if anywhere else _FIRST_RADIUS * logit_sd(self.problem, rows, mode)
         return find_windows(
             lambda lines, x: self._hurst_density(rows[lines], x), logit(mode), radius, *limits
         )
+
+    def hurst_limits(self, rows: Ints) -> Floats:
+        """Return the part of a prior's support that counts. One that leaves only the twin mode gets that."""
+        density = self.prior.hurst
+        support = np.array([[density.lower], [density.upper]] if density else [[0.0], [1.0]])
+        lower, upper = limits = np.clip(support, *hurst_limits(self.problem)[:, rows])
+        return np.where(lower < upper, limits, np.clip(support, *HURST_RANGE))
 
     def over_hurst(self, rows: Ints, lower: Floats, upper: Floats, count: int) -> Lines:
         """Return the density of logit H."""
@@ -140,19 +149,23 @@ class Integrand:
         return integrate(log_density, *windows)
 
     def _numbers(self, rows: Ints, point: Point) -> _Numbers:
-        drift = [part[..., 0] for part in self.problem.coefficients(rows, point)] if self.prior.mu else []
-        return _Numbers(self.problem.surface.totals(rows, point), drift)
+        totals = self.problem.surface.totals(rows, point)
+        if self.prior.mu is None:
+            return _Numbers(totals, [])
+        means, sds = self.problem.coefficients(rows, point)
+        log_gain = np.log(abs(1 - means[..., self.problem.terms.columns("ar")].sum(axis=-1)))
+        return _Numbers(totals, [means[..., 0], sds[..., 0], log_gain])
 
     def _drift_prior(self, rows: Ints, numbers: _Numbers, x: Floats) -> Floats | float:
         """Return the log of what the drifts' prior makes of their integral, which a flat one makes 1."""
         if self.prior.mu is None:
             return 0.0
-        (mean, sd), step_sd = numbers.drift, np.exp(x)[..., None]
+        (mean, sd, log_gain), step_sd = numbers.drift, np.exp(x)[..., None]
         if isinstance(self.prior.mu, CauchyDrift):
             overlap = self.prior.mu.log_overlap(mean, step_sd * sd, step_sd * self.problem.units[rows, :, 0])
         else:
             overlap = self.prior.mu.log_overlap(mean, step_sd * sd)
-        return np.where(self.problem.present[rows], overlap, 0).sum(axis=-1)
+        return np.where(self.problem.present[rows], overlap - log_gain, 0).sum(axis=-1)
 
     def _scale_prior(self, rows: Ints, point: Point, x: Floats) -> Floats:
         problem, prior, result = self.problem, self.prior, np.zeros(x.shape)

@@ -10,6 +10,12 @@ from fbm_jax.report.layout import Table
 from fbm_jax.report.subjects import Subject
 
 _SHOWN_ROWS = 20
+_NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
+    ("path", False): "path",
+    ("path", True): "path, which is the running sum of the values",
+    ("increments", False): "increments",
+    ("increments", True): "increments, which are the values",
+}
 
 
 def title(result: Subject, subject: str) -> str:
@@ -42,6 +48,14 @@ def facts(result: Subject) -> list[str]:
         found.append("known errors" if about.noise == 1 else f"known errors times {factor}")
     elif about.noise:
         found.append(f"noise fixed at {about.noise:g}")
+    if about.noise_on and not about.errors:
+        found.append(f"white noise on the {_NOISE_PLACES[about.noise_on, about.kind == 'increments']}")
+    if about.terms.periods:
+        found.append(f"cycles of {', '.join(f'{period:g}' for period in about.terms.periods)}")
+    if about.auto_order:
+        found.append(f"ar = {'at most ' * bool(result.shape and about.terms.lags)}{about.terms.lags} by BIC")
+    elif about.terms.lags:
+        found.append(f"ar = {about.terms.lags}")
     return found
 
 
@@ -55,7 +69,7 @@ def pool_table(
         if name not in PER_SERIES:
             table.append([name, *cells(name)])
         elif count <= _SHOWN_ROWS:
-            labels = [f"beta_{label}" for label in about.covariates] if name == "beta" else [name]
+            labels = about.terms.labels(name)
             values = np.array(cells(name)).reshape(len(header), count, len(labels))
             for i, j in np.ndindex(count, len(labels)):
                 owner = f" of {result.series_name(i)}" if about.shape else ""

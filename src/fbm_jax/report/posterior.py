@@ -10,11 +10,9 @@ from fbm_jax.report.verdicts import model_checks
 _SUBJECT = "Fractional Brownian motion, posterior by quadrature"
 _COLUMNS = ("n", "mu", "sigma", "hurst", "noise", "hurst_lower", "hurst_upper", "status")
 _DEFAULT_PRIORS = {
-    "mu": "flat in mu",
     "sigma": "flat in log sigma",
     "hurst": "uniform in H",
     "noise": "half-Cauchy in the noise over one step's sd",
-    "beta": "flat in beta",
 }
 
 
@@ -22,7 +20,8 @@ def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
     """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
     heading, known, notes = title(result, _SUBJECT), facts(result), list(result.notes)
     if result.default_priors:
-        notes.append(f"Default priors: {'; '.join(_DEFAULT_PRIORS[name] for name in result.default_priors)}.")
+        priors = (_DEFAULT_PRIORS.get(name, f"flat in {name}") for name in result.default_priors)
+        notes.append(f"Default priors: {'; '.join(priors)}.")
     if not result.proper:
         notes.append(
             "A flat prior has an arbitrary constant, so the log evidence gives no Bayes factor. Use compare."

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Method
+from fbm_jax.data.options import Method, NoisePlace
 from fbm_jax.data.panel import Labels
+from fbm_jax.data.terms import Terms
 from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
 from fbm_jax.inference.forecast import Forecast
@@ -36,11 +37,13 @@ class Description:
         rolling: Whether the last axis runs over windows.
         dt: How long a step lasts, or None if `times` were given.
         time_unit: The unit in which dates were counted, if the times were dates.
-        covariates: Their names.
+        terms: Those of the mean: `drift`, `trend`, `periods`, `covariates` and the most `lags`.
+        auto_order: Whether BIC chose the number of lags.
         estimated: The parameters that were not fixed.
         hurst: H of each pool if it was fixed, and otherwise None.
         noise: The noise's standard deviation if it was fixed, and otherwise 0.
         errors: Whether the values have known errors. `noise` is then the factor on them.
+        noise_on: Where the noise is added, or None if there is none.
     """
 
     kind: Kind
@@ -52,11 +55,18 @@ class Description:
     rolling: bool
     dt: float | None
     time_unit: str | None
-    covariates: tuple[str, ...]
+    terms: Terms
+    auto_order: bool
     estimated: tuple[Parameter, ...]
     hurst: Floats | None
     noise: float
     errors: bool
+    noise_on: NoisePlace | None
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of exog's columns."""
+        return self.terms.covariates
 
 
 class Subject(Protocol):

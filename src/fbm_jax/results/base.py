@@ -22,7 +22,7 @@ class BatchResult:
     Attributes:
         n: The number of observed increments.
         gaps: The number of missing steps between each series' first and last values.
-        status: "ok", "boundary", "constant", "too_short" or "non_finite".
+        status: "ok", "boundary", "constant", "too_short", "non_finite" or "uneven".
         series_status: The same for each series. It differs from `status` only with `pool`.
         fitted: Whether each series was fitted.
         refusals: Why each of the others was not, by its flat position.
@@ -65,11 +65,13 @@ class BatchResult:
             rolling=setup.rolling,
             dt=None if design.timed else float(design.steps[0]),
             time_unit=design.time_unit,
-            covariates=design.covariate_names,
+            terms=design.terms,
+            auto_order=setup.auto_order,
             estimated=setup.estimated,
             hurst=None if "hurst" in setup.model.free else setup.hurst,
             noise=setup.noise,
             errors=design.errors is not None,
+            noise_on=setup.model.noise.place if "ratio" in setup.model.varying else None,
         )
 
     def _refusal_notes(self) -> list[str]:
@@ -105,10 +107,11 @@ class BatchResult:
 
     def _columns(self, name: Parameter, values: Values, suffix: str = "") -> dict[str, np.ndarray]:
         """Return a parameter's values as table columns with an entry for each series."""
-        if name == "beta":
-            labels = enumerate(self.description.covariates)
-            return {f"beta_{label}{suffix}": np.take(values, j, axis=-1).ravel() for j, label in labels}
-        return {name + suffix: np.ravel(values) if name == "mu" else self._setup.spread(values)}
+        if name not in PER_SERIES:
+            return {name + suffix: self._setup.spread(values)}
+        labels = self.description.terms.labels(name)
+        columns = np.reshape(values, (self._setup.panel.count, len(labels))).T
+        return {label + suffix: column for label, column in zip(labels, columns, strict=True)}
 
     def _frame(self, columns: dict[str, np.ndarray]) -> "pd.DataFrame":
         import pandas as pd

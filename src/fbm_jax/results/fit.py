@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -11,17 +11,21 @@ from scipy.special import chdtrc, erf
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.batch import forecasts, residuals
+from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.scores import robust_factors
 from fbm_jax.batch.study import Study
+from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.options import METHODS, Method
 from fbm_jax.data.panel import Labels
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.estimates import Estimates
-from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter, columns_of, reported
+from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter, reported
 from fbm_jax.inference import likelihood_ratio
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
 from fbm_jax.inference.forecast import Forecast
-from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error
+from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error, trend_score
+from fbm_jax.inference.sandwich import Widening
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
@@ -41,8 +45,8 @@ _ONE_SIGMA = float(erf(1 / np.sqrt(2)))
 class FitResult(BatchResult):
     """Maximum likelihood estimates: scalars for one series, and otherwise arrays of the batch's shape.
 
-    With `pool`, that axis is gone from everything that the series share. `mu`, `beta`, `gaps` and
-    `series_status` keep it. Threads may share a result.
+    With `pool`, that axis is gone from everything that the series share. The mean's coefficients,
+    `gaps` and `series_status` keep it. Threads may share a result.
 
     Attributes:
         mu: The drift for each unit of time.
@@ -50,7 +54,10 @@ class FitResult(BatchResult):
         sigma2: Its square.
         hurst: H.
         noise: The standard deviation of the measurement noise, or with `errors` the factor on them.
-        beta: The covariates' coefficients, on a last axis of their own.
+        trend: How much a stationary series rises in a unit of time.
+        seasonal: The coefficients of the harmonics' cosines and sines, on a last axis of their own.
+        beta: The covariates' coefficients, likewise.
+        ar: The autoregressive coefficients, likewise. Where BIC chose fewer than for others, the rest are 0.
         loglik: The log-density of the increments, or with REML the restricted one.
         method: "ml" or "reml".
     """
@@ -58,8 +65,14 @@ class FitResult(BatchResult):
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
         super().__init__(study, estimates.hurst, estimates.on_boundary)
         self._estimates, self.method, setup = estimates, method, study.setup
-        self._limits: dict[tuple[Parameter, float], Floats] = {}
-        self.mu, self.beta = self._coefficient("mu"), self._coefficient("beta")
+        self._limits: dict[tuple[Parameter, float, bool], Floats] = {}
+        means = self._reported_coefficients()
+        self.mu, self.trend, self.seasonal, self.beta, self.ar = (
+            self._fixed_value(name)
+            if self._is_fixed(name)
+            else self._arrange(name, means[..., setup.design.terms.columns(name)])[()]
+            for name in PER_SERIES
+        )
         self.hurst: Values = setup.by_pool(estimates.hurst)[()]
         self.sigma: Values = setup.by_pool(estimates.sigma)[()]
         self.noise: Values = setup.by_pool(estimates.noise)[()]
@@ -69,11 +82,18 @@ class FitResult(BatchResult):
         if method == "ml" and setup.design.drift and setup.pool_axes:
             self.notes += bias_notes(self._census.fitted[setup.pools].sum(axis=1), np.ravel(self.n))
 
-    def _coefficient(self, name: Parameter) -> Values:
-        drift = self._setup.design.drift
-        if name == "mu" and not drift:
-            return self._fixed_value(name)
-        return self._arrange(name, self._estimates.coefficients[..., columns_of(name, drift)])[()]
+    def _reported_coefficients(self) -> Floats:
+        """Return those of the process's mean. With lags they differ from the regression's."""
+        coefficients = self._estimates.coefficients
+        if not self._setup.design.terms.lags:
+            return coefficients
+
+        def work(chunk: Chunk) -> list[Floats]:
+            problem = chunk.problem
+            own = coefficients[chunk.pools, :, : problem.terms.count]
+            return [problem.autoregression(problem.rows).solved(own)[0]]
+
+        return self._study.map(work, [coefficients.copy()], "Means")[0]
 
     @property
     def sigma2(self) -> Values:
@@ -92,7 +112,9 @@ class FitResult(BatchResult):
         """Return a parameter by its name."""
         return getattr(self, arguments.choice("name", name, PARAMETERS))
 
-    def conf_int(self, name: Parameter, level: float = 0.95) -> tuple[Values, Values]:
+    def conf_int(
+        self, name: Parameter, level: float = 0.95, *, robust: bool = False
+    ) -> tuple[Values, Values]:
         """Return the lower and upper confidence limits of a parameter.
 
         With H known these are the exact t and χ² intervals. With H estimated, those of μ, σ and
@@ -101,43 +123,62 @@ class FitResult(BatchResult):
         parameter that was fixed has its value as both limits.
 
         Args:
-            name: "mu", "sigma", "sigma2", "hurst", "noise" or "beta".
+            name: "mu", "sigma", "sigma2", "hurst", "noise", "trend", "seasonal", "beta" or "ar".
             level: The chance that the interval covers the true value.
+            robust: Whether to allow for heavy tails and changing variance.
         """
-        level = arguments.real("level", level, 0, 1)
+        return self._interval(name, arguments.real("level", level, 0, 1), arguments.flag("robust", robust))
+
+    def _interval(self, name: Parameter, level: float, robust: bool) -> tuple[Values, Values]:
         if self._is_fixed(name):
             return self._fixed_value(name), self._fixed_value(name)
         if name == "sigma2":
-            lower, upper = self.conf_int("sigma", level)
+            lower, upper = self._interval("sigma", level, robust)
             return lower**2, upper**2
         mixed = [other for other in self.description.estimated if other not in BY_LIKELIHOOD_RATIO]
-        self._find_limits(mixed if name in mixed else [name], level)  # those share the costly grid
-        lower, upper = self._limits[name, level].copy()
+        self._find_limits(mixed if name in mixed else [name], level, robust)  # those share the costly grid
+        lower, upper = self._limits[name, level, robust].copy()
         return lower, upper
 
-    def _find_limits(self, names: Sequence[Parameter], level: float) -> None:
-        if missing := [name for name in names if (name, level) not in self._limits]:
-            blanks = [self._setup.blank(name, 2) for name in missing]
+    def _find_limits(self, names: Sequence[Parameter], level: float, robust: bool) -> None:
+        if missing := [name for name in names if (name, level, robust) not in self._limits]:
+            blanks, widening = [self._setup.blank(name, 2) for name in missing], self._widening(robust)
             self._study.map(
-                lambda chunk: confidence_limits(chunk.problem, missing, level), blanks, "Intervals"
+                lambda chunk: confidence_limits(chunk.problem, missing, level, widening(chunk)),
+                blanks,
+                "Intervals",
             )
             for name, limits in zip(missing, blanks, strict=True):
-                self._limits[name, level] = np.moveaxis(self._arrange(name, limits), -1, 0)
+                self._limits[name, level, robust] = np.moveaxis(self._arrange(name, limits), -1, 0)
 
-    def se(self, name: Parameter) -> Values:
-        """Return a parameter's standard error.
+    @lazy
+    def _robust_factors(self) -> Widening:
+        pools, columns = self._setup.pools, self._setup.design.terms.count
+        blank = Widening.blank(len(pools), pools.shape[1], columns)
+        return self._study.map(lambda chunk: robust_factors(chunk, chunk.problem), blank, "Robust errors")
 
-        With H known and no noise it is the classical one. Otherwise it is half the width of the
-        68.3% interval, which carries the uncertainty of H. If the edge of the parameter's range
-        cuts that interval, it is the longer side.
+    def _widening(self, robust: bool) -> Callable[[Chunk], Widening | None]:
+        """Return what gives a chunk's robust factors, or None if they are not asked for."""
+        if not arguments.flag("robust", robust):
+            return lambda chunk: None
+        whole = self._robust_factors
+        return lambda chunk: Widening(*(field[chunk.pools] for field in whole))
+
+    def se(self, name: Parameter, *, robust: bool = False) -> Values:
+        """Return a parameter's standard error. `robust` is as for `conf_int`.
+
+        With H known and no noise it is the classical one. Otherwise, or if it is robust, it is half the
+        width of the 68.3% interval, which carries the uncertainty of H. If the edge of the parameter's
+        range cuts that interval, it is the longer side.
         """
+        robust = arguments.flag("robust", robust)
         if self._is_fixed(name):
             return 0 * self._fixed_value(name)
-        if not self._setup.model.varying:
+        if not (self._setup.model.varying or robust):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
             return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
-        lower, upper = self.conf_int(name, _ONE_SIGMA)
+        lower, upper = self._interval(name, _ONE_SIGMA, robust)
         half = (upper - lower) / 2
         if name not in BY_LIKELIHOOD_RATIO:
             return half
@@ -145,14 +186,31 @@ class FitResult(BatchResult):
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
 
-    def test_hurst(self, value: float = 0.5) -> TestResult:
+    def test_hurst(self, value: float = 0.5, *, robust: bool = False) -> TestResult:
         """Test H = `value` by the restricted likelihood ratio. At ½ it asks whether there is memory."""
         value, found = arguments.real("value", value, 0, 1), self._setup.blank("hurst")
-        self._study.map(
-            lambda chunk: [likelihood_ratio.hurst_statistic(chunk.problem, value)], [found], "Testing"
-        )
-        statistic = self._setup.by_pool(found)[()]
+        robust = arguments.flag("robust", robust)
+        widening = self._widening(robust and not self._is_fixed("hurst"))
+
+        def work(chunk: Chunk) -> list[Floats]:
+            free = chunk.problem.freeing_hurst()
+            factors = (widening(chunk) or robust_factors(chunk, free)).hurst if robust else 1
+            return [likelihood_ratio.hurst_statistic(free, value) / factors**2]
+
+        statistic = self._setup.by_pool(self._study.map(work, [found], "Testing")[0])[()]
         return TestResult(statistic, chdtrc(1, statistic))
+
+    def test_trend(self, *, robust: bool = False) -> TestResult:
+        """Test for no trend, given the memory. It rejects when the trend's interval leaves out 0.
+
+        The statistic is a z-score, with the trend's sign.
+        """
+        if self._is_fixed("trend"):
+            raise InputError("test_trend needs a fit with trend=True.")
+        found, widening = self._setup.blank("trend"), self._widening(robust)
+        self._study.map(lambda chunk: [trend_score(chunk.problem, widening(chunk))], [found], "Testing")
+        statistic = self._arrange("trend", found)[()]
+        return TestResult(statistic, chdtrc(1, statistic**2))
 
     def profile(self, hurst: ArrayLike, *, method: Method | None = None) -> Values:
         """Return the log-likelihood at each H, maximised over all else, with `hurst`'s axes last.
@@ -198,11 +256,12 @@ class FitResult(BatchResult):
             raise InputError(self.refusals[position])
         return SeriesFit(self._study, self._estimates, next(self._study.members(only=position)))
 
-    def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
+    def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         setup = self._setup
         others = reported(setup.model.holding("hurst").varying)
-        names: tuple[Parameter, ...] = ("mu", "sigma", "hurst", *others, "beta")
+        names: tuple[Parameter, ...] = ("mu", "sigma", "hurst", *others, *PER_SERIES[1:])
+        names = tuple(name for name in names if name != "trend" or setup.design.terms.trend)
         columns = {"n": setup.spread(self.n)}
         for name in names:
             columns |= self._columns(name, self.estimate(name))
@@ -210,9 +269,10 @@ class FitResult(BatchResult):
         if np.any(self.gaps):
             columns["gaps"] = np.ravel(self.gaps)
         if level is not None:
-            self._find_limits(self.description.estimated, arguments.real("level", level, 0, 1))  # in one pass
+            level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+            self._find_limits(self.description.estimated, level, robust)  # in one pass
             for name in names:
-                lower, upper = self.conf_int(name, level)
+                lower, upper = self.conf_int(name, level, robust=robust)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         return columns
 
@@ -220,9 +280,9 @@ class FitResult(BatchResult):
         """Return what a summary calls a row of `to_frame`."""
         return self.series_name(row)
 
-    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
+    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> pd.DataFrame:
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
-        return self._frame(self.to_columns(level))
+        return self._frame(self.to_columns(level, robust=robust))
 
     def summary(self, level: float = 0.95) -> Report:
         """Return the estimates, their intervals, the model checks and notes, as text and as HTML."""

@@ -68,7 +68,7 @@ class Posterior(BatchResult):
         return mean, sd
 
     def mean(self, name: Parameter) -> Values:
-        """Return the posterior mean of "mu", "sigma", "sigma2", "hurst", "noise" or "beta"."""
+        """Return the posterior mean of a parameter, which is named as in a fit."""
         return self._mean_and_sd(name)[0]
 
     def sd(self, name: Parameter) -> Values:
@@ -147,7 +147,7 @@ class Posterior(BatchResult):
         for name, by_pool in drawn.items():
             values = self._arrange(name, by_pool)
             samples[name] = np.moveaxis(values, -1, 0).reshape(shape + values.shape[:-1])
-        return labelled({"posterior": samples}, setup.panel, setup.pool_axes, setup.design.covariate_names)
+        return labelled({"posterior": samples}, setup.panel, setup.pool_axes, setup.design.terms)
 
     def summary(self, level: float = 0.95) -> Report:
         """Return the posterior beside the maximum likelihood fit, as text and as HTML."""

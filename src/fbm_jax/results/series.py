@@ -12,6 +12,7 @@ from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.estimation.estimates import Estimates
 from fbm_jax.inference.forecast import Forecast
+from fbm_jax.process.feedback import fed_back
 from fbm_jax.process.model import Point
 
 
@@ -47,20 +48,30 @@ class SeriesFit:
     @property
     def mean(self) -> Floats:
         """The fitted mean at each value. That of a path passes through its first value."""
-        design, series, values = self._design, self._member.series, self.values
-        mu, beta = self._coefficients[0] if design.drift else 0.0, self._coefficients[int(design.drift) :]
-        covariates, positions = design.covariates_of(series), design.positions_of(series)
-        mean = np.zeros(len(values)) if covariates is None else covariates @ beta
-        if design.kind == "increments":
-            bounds = positions if positions is not None and len(positions) > len(values) else None
-            return mean + mu * self.step * (1 if bounds is None else np.diff(bounds))
-        first, mean = int(np.isfinite(values).argmax()), mean + mu * self.times
+        design, problem, values = self._design, self._member.problem, self.values
+        terms, (starts, ends) = problem.terms, design.spans_of(self._member.series, len(values))
+        rows = np.array([self._member.row])
+        seats = np.tile(self._coefficients[: terms.count], (1, problem.seats, 1))
+        coefficients = problem.autoregression(rows).solved(seats)[0][0, self._member.seat]
+        of_time, beta, ar = np.split(coefficients, [terms.clocked, terms.count - terms.lags])
+        drift = self.step * (ends if design.is_path else ends - starts)
+        columns = [drift] * terms.drift + [terms.of_time(np.array([starts, ends]), self.step, design.is_path)]
+        mean = (np.column_stack(columns) @ of_time)[design.added :]
+        if (covariates := design.covariates_of(self._member.series)) is not None:
+            effect = covariates @ beta
+            if terms.lags:  # it is taken to have been steady before the first row
+                steady = effect[np.isfinite(values)][0]
+                effect = steady / (1 - ar.sum()) + fed_back(np.nan_to_num(effect - steady), ar)
+            mean += effect
+        if not design.is_path:
+            return mean
+        first = int(np.isfinite(values).argmax())
         change = mean - mean[first]
         return values[first] * np.exp(change) if design.kind == "prices" else values[first] + change
 
     @property
     def deviations(self) -> Floats:
-        """The observed increments less their fitted mean."""
+        """The observed increments less their fitted mean, and less any autoregressive terms."""
         return self._scale * self._member.less_mean(self._coefficients)
 
     @property

@@ -45,11 +45,11 @@ class TrackResult(FitResult):
             notes.append(f"Coordinates left out of tracks that were fitted: {len(partly):,}. {reason}")
         return notes
 
-    def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
+    def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""
         shape, axes, columns = self.description.shape, self._tracks_and_axes[1], dict[str, np.ndarray]()
         first_fitted = np.arange(shape[0]), np.argmax(self.fitted, axis=1)
-        for name, values in super().to_columns(level).items():
+        for name, values in super().to_columns(level, robust=robust).items():
             values = values.reshape(shape)
             if name.startswith("mu"):
                 columns |= {
@@ -67,7 +67,7 @@ class TrackResult(FitResult):
         """Return a track's id."""
         return show(self._tracks_and_axes[0][row])
 
-    def to_frame(self, level: float | None = 0.95) -> "pd.DataFrame":
+    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> "pd.DataFrame":
         """Return a DataFrame with a row for each track, with `alpha` and `diffusion` too.
 
         `n` there is the number of the track's own steps that were fitted.
@@ -76,4 +76,4 @@ class TrackResult(FitResult):
 
         from fbm_jax.results.labels import as_index
 
-        return pd.DataFrame(self.to_columns(level), as_index(self._tracks_and_axes[0]))
+        return pd.DataFrame(self.to_columns(level, robust=robust), as_index(self._tracks_and_axes[0]))

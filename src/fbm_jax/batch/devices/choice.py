@@ -37,11 +37,13 @@ def choose_devices(setup: Setup, asked: "Iterable[Device] | None") -> "tuple[Dev
 
 
 def _kernel_handles(setup: Setup) -> bool:
-    """Return whether the series are plain fBm of one length and equal steps, with no pool or covariates."""
+    """Return whether the series are plain fBm of one length and equal steps, with no pool or other terms."""
     panel, design = setup.panel, setup.design
     if setup.model.holding("hurst") != CovarianceModel(free=()):
         return False
-    if setup.pool_axes or design.positions is not None or design.covariates is not None:
+    if setup.pool_axes or design.positions is not None or panel.missing:
+        return False
+    if setup.auto_order or not design.terms.drift_alone:
         return False
     if isinstance(panel.values, list) and len({(len(one), one.dtype) for one in panel.values}) > 1:
         return False

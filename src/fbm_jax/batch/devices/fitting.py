@@ -67,9 +67,10 @@ def _estimates(setup: Setup, fitted: Fitted[np.ndarray], restricted: bool) -> Es
             noise=np.zeros(count),
             loglik=fitted.loglik - (restricted and design.drift) * np.log(design.steps),
             on_boundary=LogitHurst().on_boundary(Point.at(fitted.hurst)) & ("hurst" in setup.model.free),
-            coefficients=(fitted.step_mean / design.steps)[:, None, None][..., : design.columns],
+            coefficients=(fitted.step_mean / design.steps)[:, None, None][..., : design.terms.count],
             ratio=np.zeros(count),
             step_sd=fitted.step_sd / fitted.scale,
+            rival=np.full(count, np.nan),
         )
 
 

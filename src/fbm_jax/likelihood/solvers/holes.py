@@ -18,6 +18,7 @@ from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_fac
 from fbm_jax.likelihood.solvers.fourier.transform import (
     Halves,
     Transformed,
+    cross_power,
     transform_impulses,
     transform_rows,
 )
@@ -122,12 +123,16 @@ class _Shared:
         lags = first[:, :, None] - second[:, None]
         products[:, :, :count, :count] += self._kernels.take(lags, axis=1, mode="clip")
         coefficients: Complexes = rfft(filled)
-        filtered = irfft(coefficients * self._response[:, None, None], self._n, overwrite_x=True)
-        places = self._n * np.arange(stack.own.size).reshape(samples, -1, 1) + (steps * spike)[:, None]
-        values = filtered.reshape(len(filtered), -1)
-        at_spikes = values[:, places] - differenced[:, None] * values[:, places + differenced[:, None]]
-        products[:, :, count:, :count] += at_spikes * spike[:, None]
-        products[:, :, count:, count:] += filtered @ filled[:, :covariates].mT
+        if spike.any():
+            filtered = irfft(coefficients * self._response[:, None, None], self._n, overwrite_x=True)
+            places = self._n * np.arange(stack.own.size).reshape(samples, -1, 1) + (steps * spike)[:, None]
+            values = filtered.reshape(len(filtered), -1)
+            at_spikes = values[:, places] - differenced[:, None] * values[:, places + differenced[:, None]]
+            products[:, :, count:, :count] += at_spikes * spike[:, None]
+            products[:, :, count:, count:] += filtered @ filled[:, :covariates].mT
+        elif covariates:  # complete series with covariates of their own, such as lags, need no inverse FFT
+            power = cross_power(coefficients, coefficients[:, :covariates], self._n)
+            products[:, :, count:, count:] += np.tensordot(inverse.inverse_spectrum, power, axes=(1, 3))
         squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2)) + np.vecdot(
             own_left, own_right
         )

@@ -11,7 +11,6 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data.sample import Sample
 from fbm_jax.likelihood.solvers.fourier import lattice
-from fbm_jax.likelihood.solvers.fourier.bands import gather
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import (
     Precision,
@@ -20,10 +19,17 @@ from fbm_jax.likelihood.solvers.fourier.precision import (
     precision,
     solve,
 )
-from fbm_jax.likelihood.solvers.fourier.transform import Halves, Transformed, transform, transform_rows
+from fbm_jax.likelihood.solvers.fourier.transform import (
+    Halves,
+    Transformed,
+    cross_power,
+    transform,
+    transform_rows,
+)
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products
 from fbm_jax.process.model import CovarianceModel, Point
 
+_NO_LAGS = np.empty(0)
 _CACHE_BYTES = 96 * 2**20
 _WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exact likelihood shows
 _EVALUATIONS_AT_ONCE = 1024  # keeps the temporaries in the processor's cache
@@ -85,11 +91,7 @@ class SpectralSolver:
     def _cross_power(self) -> Floats:
         """The cross-periodograms of the regressors, then the series, with each regressor."""
         columns = np.fft.rfft(self._sample.regressors)
-        series = np.concatenate([columns, np.fft.rfft(self._sample.increments)])
-        power = np.empty((len(series), len(columns), self._data.power.shape[1]))
-        for j, column in enumerate(columns):
-            power[:, j] = gather(series.real * column.real + series.imag * column.imag, self._n) / self._n
-        return power
+        return cross_power(np.concatenate([columns, np.fft.rfft(self._sample.increments)]), columns, self._n)
 
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
@@ -138,13 +140,18 @@ class SpectralPredictor:
             0
         ]
 
-    def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
-        """See `Predictor.conditionals`."""
-        inverse = precision(plan_for(len(x)), self.model, point.map(np.atleast_1d))
-        first, solved = solve(inverse, np.vstack([np.eye(1, len(x)), x]))
-        # Gohberg and Semencul: the first column of a Toeplitz inverse gives its whole diagonal.
-        squares = first**2
-        return solved, np.cumsum(squares - np.append(0, squares[:0:-1])) / first[0]
+    def conditionals(self, point: Point, x: Floats, ar: Floats = _NO_LAGS) -> tuple[Floats, Floats]:
+        """See `Predictor.conditionals`. With `ar`, x is Φy, and they are those of y, from Φ'T⁻¹Φ."""
+        n, taps = len(x), np.append(1, -ar)
+        inverse = precision(plan_for(n), self.model, point.map(np.atleast_1d))
+        first, solved = solve(inverse, np.vstack([np.eye(1, n), x]))
+        # Gohberg and Semencul: the first column of a Toeplitz inverse gives each of its diagonals.
+        mirrored, diagonal = np.append(0, first[:0:-1]), np.zeros(n)
+        for lag in range(len(taps)):
+            band = np.cumsum(first[: n - lag] * first[lag:] - mirrored[: n - lag] * mirrored[lag:]) / first[0]
+            weights = taps[: len(taps) - lag] * taps[lag:] * (2 if lag else 1)
+            diagonal += np.correlate(np.pad(band, (0, len(ar))), weights)
+        return np.correlate(np.pad(solved, (0, len(ar))), taps), diagonal
 
 
 def _on_drift(mean: Floats, quadratic: Floats, log_det: Floats, variance: Floats) -> Gls:

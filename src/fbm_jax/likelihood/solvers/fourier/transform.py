@@ -68,6 +68,13 @@ def transform_rows(x: Floats) -> Transformed[np.ndarray]:
     return Transformed(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
+def cross_power(series: Complexes, columns: Complexes, n: int) -> Floats:
+    """Return the cross-periodograms (..., series, column, node), given the `rfft` of each row."""
+    real, imag = series.real.copy(), series.imag.copy()
+    pairs = (real * one.real + imag * one.imag for one in np.moveaxis(columns, -2, 0)[..., None, :])
+    return np.stack([gather(pair, n) for pair in pairs], axis=-2) / n
+
+
 def transform_impulses(steps: Ints, n: int, differenced: Bools) -> Halves:
     """Transform series that are 1 at one step, and −1 at the next if `differenced`, with no FFT."""
     omega, step = _omega(n), max(1, _VALUES_AT_ONCE // min(n, _WIDEST_WAVE))

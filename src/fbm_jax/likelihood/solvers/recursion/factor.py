@@ -9,6 +9,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.data.sample import Layout
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.solvers.recursion.states import Block, States
+from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import solve_lower
 from fbm_jax.process.model import CovarianceModel, Point
 
@@ -94,6 +95,16 @@ class Factor:
         """See `Predictor.innovations`."""
         blocks = self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None])
         return np.concatenate([errors.ravel() for _, errors in blocks])
+
+    def one_step_errors(self, points: Point, series: Floats) -> tuple[Floats, Floats]:
+        """Return those of each row, of shape (grid, series, n), and their standard deviations."""
+        size, n = len(points.hurst), series.shape[1]
+        errors, sd = np.empty((size, *series.shape)), np.empty((size, n))
+        for step, white in self.whiten(points, lambda rows: series[:, rows].T):
+            sd[:, step.rows] = step.factor.diagonal(0, 1, 2)
+            np.multiply(white.mT, sd[:, None, step.rows], out=errors[..., step.rows])
+            passes.report(step.rows.stop / n)
+        return errors, sd
 
     def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
         """See `Predictor.conditionals`. A pass backwards applies L⁻ᵀ, and follows its covariance."""

@@ -1,0 +1,64 @@
+"""Numbers that stand for a missing value: those that the user names, and those that look like it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fbm_jax.arrays import Array, Bools, Floats, namespace
+from fbm_jax.errors import InputError
+
+_NINES = [whole + part for whole in (99, 999, 9999, 99999, 999999, 9999999) for part in (0, 0.9, 0.99, 0.999)]
+_USUAL = np.array([*_NINES, 9.99, 9.999, 777, 888, 7777, 8888, 32767, 32768, 65535, 2**31 - 1, 2**31])
+_SORTED = np.sort(_USUAL)
+_BETWEEN = (_SORTED[1:] + _SORTED[:-1]) / 2
+_ROUNDING = 2e-7  # a code may have been through float32
+_HUGE = 1e19  # netCDF's and the climate models' fill values, 9.97e36 and 1e20, are past this
+_FAR = 4.0  # typical steps between a code and the nearest other value
+_MOST_CODES = 3
+
+
+def checked_codes(missing: object) -> tuple[float, ...]:
+    """Return the `missing` option as floats."""
+    codes = np.ravel(np.asarray(() if missing is None else missing))
+    if codes.dtype.kind not in "iuf":
+        raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.")
+    return tuple(codes.astype(float).tolist())
+
+
+def holds(values: np.ndarray, codes: Sequence[float]) -> Bools:
+    """Return where the values equal a code, as it is or as float32 or their own type rounds it."""
+    with np.errstate(over="ignore"):
+        types = [np.float32, values.dtype if values.dtype.kind == "f" else float]
+        rounded = np.concatenate([np.array(codes).astype(one) for one in types])
+    # Rounding may not turn a code into another whole number, nor a finite one into an infinite one.
+    exact = np.tile(codes, len(types))
+    usable = np.isfinite(rounded) & ((exact != np.round(exact)) | (abs(exact) > _HUGE))
+    return np.isin(values, [*codes, *rounded[usable]])
+
+
+def look_usual(values: Array) -> Array:
+    """Return which values are among the codes that files commonly have."""
+    xp, size = namespace(values), abs(values)
+    nearest = xp.asarray(_SORTED)[xp.searchsorted(_BETWEEN, size)]
+    return (abs(size - nearest) <= _ROUNDING * nearest) | (size > _HUGE)
+
+
+def undeclared_codes(values: Floats) -> list[float]:
+    """Return the extremes of one series that are usual codes, and lie far from all its other values."""
+    rest, codes = values[np.isfinite(values)], list[float]()
+    for _ in range(_MOST_CODES):  # one code may hide the next
+        ends = np.array([rest.min(), rest.max()] if len(rest) else [])
+        if not (usual := ends[look_usual(ends)].tolist()):
+            break
+        codes, rest = codes + usual, rest[~np.isin(rest, usual)]
+    if len(rest) < 3 or not np.ptp(rest):
+        return []
+    low, high = rest.min(), rest.max()
+    margin = _FAR * np.ptp(rest) * np.sqrt(np.mean((np.diff(rest) / np.ptp(rest)) ** 2))
+    return sorted({code for code in codes if code > high + margin or code < low - margin or code < 0 <= low})
+
+
+def spelled(code: float) -> str:
+    """Return the shortest text that `holds` takes for this code."""
+    short = f"{code:.7g}"
+    return short if holds(np.array(code), [float(short)]) else repr(code).removesuffix(".0")
