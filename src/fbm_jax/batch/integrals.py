@@ -10,6 +10,7 @@ from fbm_jax.batch.chunk import Chunk
 from fbm_jax.batch.study import Study
 from fbm_jax.data.terms import Terms
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
+from fbm_jax.estimation.search import best
 from fbm_jax.quadrature.draws import Draws, draw
 from fbm_jax.quadrature.integrand import Integrand
 from fbm_jax.quadrature.marginals import marginal, quantiles
@@ -18,10 +19,11 @@ from fbm_jax.quadrature.priors import Prior
 
 
 class Integrals(NamedTuple):
-    """Each pool's log evidence, whether its density of H was too rough, and parameters' means and sd."""
+    """Each pool's log evidence, whether its density of H was too rough, its `Optimum.rival`, and moments."""
 
     log_evidence: Floats
     unresolved: Bools
+    rival: Floats
     moments: dict[Parameter, Floats]
 
 
@@ -30,13 +32,17 @@ def integrate(study: Study, prior: Prior, names: Sequence[Parameter]) -> Integra
 
     def on_grid(grid: Grid) -> list[np.ndarray]:
         moments = (np.stack(marginal(grid, name).moments(), axis=-1) for name in names)
-        return [grid.log_evidence, grid.unresolved, *moments]
+        rival = best(grid.integrand.problem, restricted=True).rival[grid.rows]
+        return [grid.log_evidence, grid.unresolved, rival, *moments]
 
     setup, pools = study.setup, len(study.setup.pools)
     found = Integrals(
-        np.full(pools, np.nan), np.zeros(pools, bool), {name: setup.blank(name, 2) for name in names}
+        np.full(pools, np.nan),
+        np.zeros(pools, bool),
+        np.full(pools, np.nan),
+        {name: setup.blank(name, 2) for name in names},
     )
-    blanks: list[np.ndarray] = [found.log_evidence, found.unresolved, *found.moments.values()]
+    blanks: list[np.ndarray] = [found.log_evidence, found.unresolved, found.rival, *found.moments.values()]
     study.map(lambda chunk: over_grids(Integrand(chunk.problem, prior), on_grid), blanks, "Integrating")
     return found
 

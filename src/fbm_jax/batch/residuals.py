@@ -27,10 +27,15 @@ def diagnostics(study: Study, estimates: Estimates) -> Diagnostics:
     """Return the tests of each series."""
     setup = study.setup
     table = np.full((len(Diagnostics._fields), len(TestResult._fields), setup.panel.count), np.nan)
-    fitted = len(setup.model.free) if setup.pools.shape[1] == 1 else 0  # one of a pool hardly moves them
     for member in study.members():
-        table[..., member.series] = check(quick_errors(member, estimates), fitted)
+        table[..., member.series] = check(quick_errors(member, estimates), fitted_correlations(member))
     return Diagnostics(*(TestResult(*test.reshape(len(test), *setup.panel.shape)) for test in table))
+
+
+def fitted_correlations(member: Member) -> int:
+    """Return how many parameters have been fitted to a series' correlations. One of a pool hardly moves H."""
+    problem = member.problem
+    return problem.terms.lags + (len(problem.model.free) if problem.seats == 1 else 0)
 
 
 def quick_errors(member: Member, estimates: Estimates) -> Floats:

@@ -38,6 +38,7 @@ class Setup:
         pool_axes: The axes of the panel's batch along which series share parameters.
         refused: Series to leave out whatever they hold.
         rolling: Whether the last axis of the batch runs over windows.
+        overlap: How many consecutive windows share values.
         auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
     """
 
@@ -50,6 +51,7 @@ class Setup:
     pool_axes: tuple[int, ...]
     refused: tuple[Refusal, ...] = ()
     rolling: bool = False
+    overlap: int = 1
     auto_order: bool = False
 
     @lazy

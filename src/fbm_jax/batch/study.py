@@ -13,6 +13,7 @@ from fbm_jax.batch.progress import progress
 from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.slices import Slice, read_slice
 from fbm_jax.batch.threads import in_order, useful_threads
+from fbm_jax.data.codes import look_usual
 from fbm_jax.data.sources import Refusal
 from fbm_jax.errors import InputError
 from fbm_jax.likelihood.solvers.choice import own_cost
@@ -31,11 +32,15 @@ _QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits t
 
 
 class Census(NamedTuple):
-    """What reading the series showed: why any were refused, and the increments and gaps of the others."""
+    """What reading the series showed: why any were refused, and the increments and gaps of the others.
+
+    A series is `suspect` if its least or its greatest value is a usual code for a missing one.
+    """
 
     refusals: dict[int, Refusal]
     counts: Ints
     gaps: Ints
+    suspect: Bools
 
     @property
     def fitted(self) -> Bools:
@@ -50,8 +55,12 @@ class Census(NamedTuple):
     def add(self, read: Slice) -> None:
         """Enter some series."""
         self.refusals.update((int(refusal.series), refusal) for refusal in read.refusals)
-        for source in (source for chunk in read.chunks for source in chunk.sources):
+        sources = [source for chunk in read.chunks for source in chunk.sources]
+        for source in sources:
             self.counts[source.series], self.gaps[source.series] = source.sample.layout.count, source.gaps
+        if sources:
+            usual = look_usual(np.concatenate([source.extremes for source in sources]))
+            self.suspect[np.concatenate([source.series for source in sources])] = usual[:, 0] | usual[:, 1]
 
 
 class Study:
@@ -73,7 +82,7 @@ class Study:
         self._fingerprints: dict[int, bytes] = {}
         self._device_scales: Floats | None = None
         counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
-        self.census, self._counted = Census({}, counts, gaps), False
+        self.census, self._counted = Census({}, counts, gaps, np.zeros(len(gaps), dtype=bool)), False
 
     def detach(self) -> None:
         """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
@@ -94,6 +103,18 @@ class Study:
     def members(self, only: int | None = None) -> Iterator[Member]:
         """Yield every series that is fitted, or `only` one."""
         return (member for chunk in self.chunks() for member in chunk.members(only))
+
+    def of(self, pools: Ints) -> "Study":
+        """Return a study of some pools, which is this one if they are all."""
+        return self if len(pools) == len(self.setup.pools) else Study(self.setup, only=pools)
+
+    def spread_members(self, count: int) -> list[Member]:
+        """Return at most so many fitted series from all over the batch, and no windows that overlap."""
+        fitted = self.census.fitted[self.setup.pools]
+        pools = np.flatnonzero(fitted.any(axis=1))[:: self.setup.overlap]
+        pools = pools[:: -(-len(pools) // count) or 1]
+        members = sorted(self.of(pools).members() if len(pools) else [], key=lambda member: member.series)
+        return members[:: -(-len(members) // count) or 1]
 
     def map(self, work: Callable[[Chunk], Sequence[np.ndarray]], into: Arrays, description: str) -> Arrays:
         """Fill arrays that have a row for each pool with those that `work` returns for each chunk."""

@@ -44,5 +44,11 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     )
     pools = (whole.pools[:, None] * count + np.arange(count)[:, None]).reshape(-1, whole.pools.shape[1])
     return replace(
-        whole, panel=windows, design=design, hurst=whole.hurst.repeat(count), pools=pools, rolling=True
+        whole,
+        panel=windows,
+        design=design,
+        hurst=whole.hurst.repeat(count),
+        pools=pools,
+        rolling=True,
+        overlap=-(-window // step),
     )

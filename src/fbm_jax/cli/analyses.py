@@ -1,6 +1,6 @@
 """The commands that analyse a file."""
 
-from typing import Annotated
+from typing import Annotated, TypedDict, Unpack
 
 import numpy as np
 import typer
@@ -13,10 +13,12 @@ from fbm_jax.cli.options import (
     Presentation,
     PriorOption,
     Process,
+    RobustOption,
     Series,
     Source,
 )
 from fbm_jax.cli.outputs import check_targets, emit, frame_text, save_figure
+from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.files.columns import require_column
 from fbm_jax.data.frames import is_frame
 from fbm_jax.errors import InputError
@@ -27,22 +29,35 @@ def _inputs(source: Source, series: Series, process: Process, out: Output) -> In
     return model_inputs(read(source), series, process)
 
 
-def _present(result: "fbm.FitResult | fbm.Posterior", out: Presentation) -> None:
+class _Robust(TypedDict, total=False):
+    robust: bool
+
+
+def _present(result: "fbm.FitResult | fbm.Posterior", out: Presentation, **options: Unpack[_Robust]) -> None:
     if not result.fitted.any():
         raise InputError("No series could be fitted.")
-    emit(out, lambda: result.summary(out.level), lambda: result.to_frame(out.level).reset_index())
-    save_figure(out.plot, result.plot)
+    emit(
+        out,
+        lambda: in_flags(result.summary(out.level, **options)),
+        lambda: result.to_frame(out.level, **options).reset_index(),
+    )
+    save_figure(out.plot, lambda: result.plot(**options))
 
 
 def fit(
-    source: Source, series: Series, process: Process, out: Presentation, method: MethodOption = "ml"
+    source: Source,
+    series: Series,
+    process: Process,
+    out: Presentation,
+    method: MethodOption = "ml",
+    robust: RobustOption = False,
 ) -> None:
     """Estimate the drift, the scale and H, with intervals and model checks.
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
     y, _, options = _inputs(source, series, process, out)
-    _present(fbm.fit(y, process.hurst, method=method, **options), out)
+    _present(fbm.fit(y, process.hurst, method=method, **options), out, robust=robust)
 
 
 def posterior(
@@ -78,13 +93,16 @@ def rolling(
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
     step: Annotated[int, typer.Option(help="The number of rows between windows.")] = 1,
     method: MethodOption = "ml",
+    robust: RobustOption = False,
 ) -> None:
     """Fit trailing windows, to see H change over time.
 
     Example: fbm-jax rolling prices.csv --kind prices --window 500 --step 20 --plot h.png
     """
     y, _, options = _inputs(source, series, process, out)
-    _present(fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options), out)
+    _present(
+        fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options), out, robust=robust
+    )
 
 
 def forecast(
@@ -125,6 +143,7 @@ def tracks(
     frame: Annotated[str | None, typer.Option(help="The column of frame numbers.")] = None,
     coordinate: Annotated[list[str] | None, typer.Option(help="A column of positions. Repeatable.")] = None,
     method: MethodOption = "ml",
+    robust: RobustOption = False,
 ) -> None:
     """Fit particle tracks from trackpy, TrackMate or any table of positions.
 
@@ -142,4 +161,4 @@ def tracks(
         errors=process.errors or None,
         **process.options(),
     )
-    _present(result, out)
+    _present(result, out, robust=robust)

@@ -10,6 +10,7 @@ import typer
 from fbm_jax import FitWarning, InputError, __version__
 from fbm_jax.cli import analyses, generators
 from fbm_jax.cli.options import grouped
+from fbm_jax.cli.wording import in_flags
 from fbm_jax.report.layout import printable
 
 app = typer.Typer(
@@ -53,7 +54,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. Notes go to standard error, and bad input exits with 2."""
 
     def note(message: Warning | str, *_: object, **__: object) -> None:
-        typer.echo(f"Note: {printable(message)}", err=True)
+        typer.echo(f"Note: {in_flags(printable(message))}", err=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code page
@@ -63,5 +64,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="fbm-jax")
         except InputError as error:
-            typer.echo(f"Error: {printable(error)}", err=True)
+            typer.echo(f"Error: {in_flags(printable(error))}", err=True)
             sys.exit(2)

@@ -10,6 +10,7 @@ import fbm_jax as fbm
 from fbm_jax.api.paper import SOURCES, TRUTH, tables
 from fbm_jax.cli.options import Format, Output
 from fbm_jax.cli.outputs import check_targets, emit, write_whole
+from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.kinds import Kind
 from fbm_jax.report.layout import number, report
 
@@ -27,7 +28,7 @@ def demo() -> None:
     typer.echo("The Nile's annual flow at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978)\n")
     typer.echo(fbm.fit(fbm.datasets.load("nile"), kind="increments").summary())
     typer.echo("\n\nUS real GDP by quarter, 1959-2009, with time in years (FRED, St. Louis Fed)\n")
-    typer.echo(fbm.fit(fbm.datasets.load("gdp"), kind="prices", dt=0.25).summary())
+    typer.echo(in_flags(fbm.fit(fbm.datasets.load("gdp"), kind="prices", dt=0.25).summary()))
 
 
 def simulate(
@@ -36,6 +37,9 @@ def simulate(
     mu: Annotated[float, typer.Option(help="The drift for each unit of time.")] = 0.0,
     sigma: Annotated[float, typer.Option(help="The scale.")] = 1.0,
     dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
+    ar: Annotated[
+        list[float] | None, typer.Option(help="An autoregressive coefficient. Repeat it for each lag.")
+    ] = None,
     size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
     kind: Annotated[Kind, typer.Option(help="What the values are.")] = "path",
@@ -52,7 +56,9 @@ def simulate(
 
     out = Output(Format.csv, output)
     check_targets(out)
-    values = fbm.simulate(n, hurst, mu=mu, sigma=sigma, dt=dt, size=size, seed=seed, kind=kind, method=method)
+    values = fbm.simulate(
+        n, hurst, mu=mu, sigma=sigma, dt=dt, ar=ar or (), size=size, seed=seed, kind=kind, method=method
+    )
     if output and output.suffix == ".npy":
         write_whole(output, lambda path: np.save(path, values[0] if size == 1 else values))
         return

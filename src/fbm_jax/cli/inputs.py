@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -72,9 +72,30 @@ def model_inputs(table: "pd.DataFrame", series: Series, process: Process) -> Inp
         else table[errors[0]]
         if errors
         else None,
+        "noise_on": series.noise_on,
+        "ar": _lags(series.ar),
+        "seasonal": _cycles(series.seasonal or []),
+        "trend": series.trend,
         "pool": 0 if series.pool else None,
     }
     return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
+
+
+def _lags(text: str) -> int | Literal["auto"]:
+    if text != "auto" and not text.isdecimal():
+        raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
+    return "auto" if text == "auto" else int(text)
+
+
+def _cycles(texts: list[str]) -> dict[float, int | None]:
+    try:
+        parts = (text.partition(":") for text in texts)
+        return {float(period): int(count) if colon else None for period, colon, count in parts}
+    except ValueError:
+        raise InputError(
+            f"Cannot read --seasonal {' '.join(texts)}. "
+            "Write a period, such as 12, or one with its number of harmonics, such as 365.25:2."
+        ) from None
 
 
 def _chosen(table: "pd.DataFrame", series: Series, taken: list[Hashable]) -> list[Hashable]:

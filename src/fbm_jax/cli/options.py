@@ -11,11 +11,19 @@ from typing import Annotated
 import typer
 
 from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Method, ProcessOptions, TimeUnit
+from fbm_jax.data.options import Method, NoisePlace, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
 
 Format = StrEnum("Format", ("table", "csv", "json"))
 MethodOption = Annotated[Method, typer.Option(help="Full or restricted likelihood.", rich_help_panel="Model")]
+RobustOption = Annotated[
+    bool,
+    typer.Option(
+        "--robust",
+        help="Allow for heavy tails and changing variance in the intervals.",
+        rich_help_panel="Output",
+    ),
+]
 PriorOption = Annotated[
     list[str] | None,
     typer.Option(help="A NumPyro prior, such as 'hurst=Beta(2,2)'. Repeatable.", rich_help_panel="Model"),
@@ -62,12 +70,17 @@ class Process:
             help="A column of known standard deviations: one for all series, or one for each.",
         ),
     ] = None
+    missing: Annotated[
+        list[float] | None, _file(help="A value that stands for a gap, such as -999. Repeatable.")
+    ] = None
 
     def options(self) -> ProcessOptions:
         """Return the library's keywords, but for `errors`, which need the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        return ProcessOptions(dt=self.dt, drift=self.drift, noise=self.noise_sd or self.noise)
+        return ProcessOptions(
+            dt=self.dt, drift=self.drift, noise=self.noise_sd or self.noise, missing=self.missing
+        )
 
 
 @dataclass
@@ -88,6 +101,18 @@ class Series:
         _model(metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."),
     ] = "days"
     exog: Annotated[list[str] | None, _model(help="A column that is a covariate. Repeatable.")] = None
+    noise_on: Annotated[NoisePlace, _model(help="Where the white noise is added.")] = "path"
+    ar: Annotated[
+        str, _model(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC.")
+    ] = "0"
+    seasonal: Annotated[
+        list[str] | None,
+        _model(
+            metavar="PERIOD",
+            help="A cycle's period in units of time; 365.25:2 gives it two harmonics. Repeatable.",
+        ),
+    ] = None
+    trend: Annotated[bool, _model("--trend", help="Add a linear trend to a stationary series.")] = False
     pool: Annotated[bool, _model("--pool", help="Let the columns share H, sigma and the noise.")] = False
 
 

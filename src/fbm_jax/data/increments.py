@@ -7,6 +7,7 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.data import kinds, trend
+from fbm_jax.data.codes import look_usual, spelled
 from fbm_jax.data.covariates import read_covariates
 from fbm_jax.data.design import Design
 from fbm_jax.data.lags import conditioned
@@ -51,7 +52,7 @@ class _Block(NamedTuple):
 def _extremes(values: Floats) -> Floats:
     if not values.size:
         return np.ones((len(values), 2))
-    return np.array([values.min(axis=1), values.max(axis=1)]).T
+    return np.array([values.min(axis=1), values.max(axis=1)], dtype=float).T
 
 
 class _Reader:
@@ -103,6 +104,8 @@ class _Reader:
                 series, "non_finite", f"{start}. Replace infinite values, with NaN if they are missing."
             )
         remedy = 'Mark the value as missing or use kind="path".'
+        if look_usual(np.array(raw[row], dtype=float)):
+            remedy = f"If it stands for a missing value, use missing={spelled(float(raw[row]))}."
         return Refusal(series, "non_finite", f'{start}, but kind="prices" takes logarithms. {remedy}')
 
     def _difference(self, block: _Block, observed: Ints | None) -> Iterator[Increments | Refusal]:
@@ -146,6 +149,7 @@ class _Reader:
             float
         )
         all_vary = varies.all()
+        extremes = block.extremes if block.raw.dtype.kind == "f" else _extremes(block.raw)  # see `_floats`
         for members, layout, covariates, rotation, rows in groups:
             kept = members if all_vary else np.arange(len(x))[members][varies[members]]
             if len(own := series[kept]):
@@ -158,7 +162,7 @@ class _Reader:
                     rotation=rotation,
                     rows=None if rows is None else rows[self.is_path :] - self.added,
                     last=last[kept],
-                    extremes=block.extremes[kept],
+                    extremes=extremes[kept],
                 )
 
     def _rounding(self, peak: Floats) -> Floats:

@@ -71,7 +71,7 @@ class ModelOptions(ProcessOptions, total=False):
     errors: Data | None
     noise_on: NoisePlace
     ar: int | Literal["auto"]
-    seasonal: float | Sequence[float] | Mapping[float, int] | None
+    seasonal: float | Sequence[float] | Mapping[float, int | None] | None
     trend: bool
     pool: int | tuple[int, ...] | None
 

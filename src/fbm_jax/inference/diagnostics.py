@@ -55,15 +55,20 @@ class Diagnostics(NamedTuple):
         return self.to_frame().to_html(max_rows=30)
 
 
+def portmanteau_lags(n: int, fitted: int) -> int:
+    """Return how many lags a test of correlation sums over."""
+    return max(min(_MOST_LAGS, n // 5), fitted + 2)
+
+
 def check(errors: Floats, fitted: int) -> Floats:
     """Return (statistic, p-value) for each test. `fitted` counts estimated correlation parameters."""
     n = len(errors)
-    if n < FEWEST_ERRORS:
+    if n < max(FEWEST_ERRORS, 2 * fitted):
         return np.full((3, 2), np.nan)
     z = (errors - errors.mean()) / errors.std()
     squares = z * z
 
-    lags = np.arange(1, min(_MOST_LAGS, n // 5) + 1)
+    lags = np.arange(1, portmanteau_lags(n, fitted) + 1)
     correlations = np.array([z[lag:] @ z[:-lag] for lag in lags]) / n
     ljung_box = n * (n + 2) * (correlations**2 / (n - lags)).sum()
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from fbm_jax.errors import InputError
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, literal, plottable
+from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, finish, literal, plottable
 from fbm_jax.report.subjects import FitSubject
 
 
-def rolling_hurst(result: FitSubject, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+def rolling_hurst(
+    result: FitSubject, ax: Axes | None = None, *, level: float = 0.95, robust: bool = False
+) -> Axes:
     """Draw H of each window of `rolling` with its confidence band, a line for each series."""
     if not np.ndim(result.hurst):
         raise InputError("rolling_hurst needs the result of rolling, or of a batch.")
@@ -17,20 +18,19 @@ def rolling_hurst(result: FitSubject, ax: Axes | None = None, *, level: float = 
     x = plottable(labels[-1])
     x = np.arange(count) if x is None else x
     names = labels[0] if len(result.shape) == 2 else None
-    lines = [part.reshape(-1, count) for part in (result.hurst, *result.conf_int("hurst", level))]
+    lines = [
+        part.reshape(-1, count) for part in (result.hurst, *result.conf_int("hurst", level, robust=robust))
+    ]
     for i, (hurst, lower, upper) in enumerate(zip(*lines, strict=True)):
         (line,) = ax.plot(x, hurst, lw=1.2, label=None if names is None else literal(names[i]))
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     ax.axhline(0.5, color=GUIDE, lw=0.8, ls=":", label="no memory")
-    if x.dtype.kind == "M":
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     ax.set(
         xlabel="end of the window",
         ylabel="Hurst exponent H",
-        title=f"Rolling H with its {100 * level:g}% band",
+        title=f"Rolling H with its {'robust ' * robust}{100 * level:g}% band",
     )
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax, columns=6)
 
 
 def hurst_spread(result: FitSubject, ax: Axes | None = None) -> Axes:
@@ -41,5 +41,4 @@ def hurst_spread(result: FitSubject, ax: Axes | None = None) -> Axes:
     ax.hist(hurst, bins=int(np.clip(2 * np.sqrt(len(hurst)), 10, 60)), color=DATA)
     ax.axvline(np.median(hurst), color=MODEL, label=f"median {np.median(hurst):.3f}")
     ax.set(xlabel="Hurst exponent H", ylabel="number of fits", title=f"Spread of H over {len(hurst):,} fits")
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax)

@@ -3,6 +3,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from fbm_jax.data import arguments
 from fbm_jax.errors import InputError
@@ -16,6 +19,34 @@ def axes(ax: Axes | None) -> Axes:
     """Return the caller's axes, or new ones."""
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def finish(ax: Axes, columns: int = 2) -> Axes:
+    """Put the legend below the axes, where it covers nothing, and thin out ticks whose labels are long."""
+    if columns:
+        inches = ax.figure.dpi_scale_trans
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + ScaledTranslation(0, -0.45, inches),  # past the axis' label
+            frameon=False,
+            fontsize="small",
+            ncols=columns,
+            columnspacing=1,
+        )
+    if ax.get_xscale() == "log":
+        low, high = ax.get_xlim()
+        if high < 100 * low:  # Matplotlib would label the minor ticks, in powers of ten
+            ax.xaxis.set_minor_formatter(NullFormatter())
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)) if high > 4 * low else MaxNLocator(3))
+            ax.xaxis.set_major_formatter("{x:g}")
+    elif isinstance(ax.xaxis.get_major_locator(), AutoDateLocator):
+        locator = AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:
+        ax.locator_params(axis="x", nbins=5)
+        ax.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
     return ax
 
 

@@ -23,18 +23,21 @@ class FanOptions(TypedDict, total=False):
     unit: str | None
 
 
-def overview(result: FitSubject, *, series: int | None = None, **options: Unpack[FanOptions]) -> Figure:
+def overview(
+    result: FitSubject, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+) -> Figure:
     """Return one page about a fit: about one series, about the windows of `rolling`, or about a batch.
 
     Args:
         result: The fit.
         series: The flat position of a series, for its own page from a batch.
+        robust: Whether H's interval is the robust one.
         **options: `steps`, `exog` and `unit`, as for `values`.
     """
     about = result.description
     if series is None and about.rolling:
         figure, ax = plt.subplots(figsize=(10, 4), layout="constrained")
-        rolling_hurst(result, ax)
+        rolling_hurst(result, ax, robust=robust)
         return figure
     if series is None and len(about.pools) > 1:
         figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
@@ -43,9 +46,9 @@ def overview(result: FitSubject, *, series: int | None = None, **options: Unpack
         right.set(xlabel="Hurst exponent H", ylabel="scale σ (per time$^H$)", title="Each fit")
         return figure
     series = int(np.argmax(result.fitted)) if series is None else series
-    figure, page = plt.subplot_mosaic("aaaabb;ccddee", figsize=(11, 6.5), layout="constrained")
+    figure, page = plt.subplot_mosaic("aaaabb;ccddee", figsize=(11, 7), layout="constrained")
     values(result, page["a"], series=series, **options)
-    profile(result, page["b"], series=series)
+    profile(result, page["b"], series=series, robust=robust)
     regular = not np.ravel(result.gaps)[series] and about.dt is not None
     (periodogram if regular else msd)(result, page["c"], series=series)
     residual_correlation(result, page["d"], series=series)
@@ -57,7 +60,7 @@ def posterior_overview(post: PosteriorSubject, *, series: int = 0, level: float 
     """Return each parameter's posterior beside its maximum likelihood estimate."""
     names = [name for name in post.description.estimated if name not in SEVERAL]
     figure, row = plt.subplots(
-        1, len(names), figsize=(3.8 * len(names), 3.8), layout="constrained", squeeze=False
+        1, len(names), figsize=(3.8 * len(names), 4.1), layout="constrained", squeeze=False
     )
     for name, ax in zip(names, row[0], strict=True):
         posterior_density(post, name, ax, series=series, level=level)

@@ -10,7 +10,7 @@ from fbm_jax.data.options import METHODS
 from fbm_jax.data.terms import SEVERAL
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, pool_of, time_unit
+from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, finish, pool_of, time_unit
 from fbm_jax.report.subjects import FitSubject, PosteriorSubject
 
 _SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
@@ -20,10 +20,14 @@ def _hurst_grid(lower: float, upper: float) -> Floats:
     return np.linspace(max(lower, HURST_RANGE[0]), min(upper, HURST_RANGE[1]), 80)
 
 
-def profile(result: FitSubject, ax: Axes | None = None, *, series: int = 0, level: float = 0.95) -> Axes:
+def profile(
+    result: FitSubject, ax: Axes | None = None, *, series: int = 0, level: float = 0.95, robust: bool = False
+) -> Axes:
     """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
     ax, pool = axes(ax), pool_of(result, series)
-    hurst, lower, upper = (np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level)))
+    hurst, lower, upper = (
+        np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level, robust=robust))
+    )
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
     grid = _hurst_grid(min(lower, hurst) - margin, max(upper, hurst) + margin)
     for method, colour, label in zip(METHODS, (DATA, OTHER), ("full", "restricted"), strict=True):
@@ -31,17 +35,24 @@ def profile(result: FitSubject, ax: Axes | None = None, *, series: int = 0, leve
         ax.plot(grid, curve - curve.max(), color=colour, label=label)
     depth = ndtri((1 + level) / 2) ** 2 / 2
     if upper > lower:
-        ax.axvspan(lower, upper, color=OTHER, alpha=0.12, lw=0, label=f"{100 * level:g}% interval")
+        ax.axvspan(
+            lower,
+            upper,
+            color=OTHER,
+            alpha=0.12,
+            lw=0,
+            label=f"{'robust ' * robust}{100 * level:g}% interval",
+        )
+    if upper > lower and not robust:
         ax.axhline(-depth, color=GUIDE, lw=0.8, ls=":")
     ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {hurst:.3f}" + " (fixed)" * bool(upper == lower))
     ax.set(
         xlabel="Hurst exponent H",
         ylabel="log-likelihood less its maximum",
         title="Profile likelihood",
-        ylim=(-4 * depth, 0.4),
+        ylim=(min(-4 * depth, 1.2 * np.interp([lower, upper], grid, curve - curve.max()).min()), 0.4),
     )
-    ax.legend(frameon=False, fontsize="small", loc="lower center")
-    return ax
+    return finish(ax)
 
 
 def posterior_density(
@@ -82,9 +93,6 @@ def posterior_density(
         "hurst": "Hurst exponent H",
         "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",
     }
-    ax.set(
-        xlabel=labels[name], ylabel="posterior density", ylim=(-0.18 * density.max(), 1.45 * density.max())
-    )
+    ax.set(xlabel=labels[name], ylabel="posterior density", ylim=(-0.18 * density.max(), 1.1 * density.max()))
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * density.max()])
-    ax.legend(frameon=False, fontsize="small", loc="upper right")
-    return ax
+    return finish(ax)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.errors import InputError
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, literal, plottable, series_of, time_unit
+from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, finish, literal, plottable, series_of, time_unit
 from fbm_jax.report.subjects import FitSubject
 
 _MOST_POINTS = 20_000
@@ -51,9 +52,18 @@ def values(
             )
         ax.plot(ahead, fan.mean, color=MODEL, lw=1.2)
     ax.set(xlabel=label, ylabel=literal(one.name + (f" ({unit})" if unit else "")), title="Series")
-    ax.set_ylim(top=ax.get_ylim()[1] + 0.1 * np.ptp(ax.get_ylim()))  # room for the legend
-    ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper center")
-    return ax
+    if about.kind == "prices":
+        _log_prices(ax)
+    return finish(ax, columns=4)
+
+
+def _log_prices(ax: Axes) -> None:
+    """Use a log axis, with labels that are plain numbers."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high < 1000 * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
+        ax.yaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
 def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
@@ -74,10 +84,9 @@ def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) 
     ax.set(
         xlabel=f"frequency (1 / {time_unit(result)})",
         ylabel="power (increment²)",
-        title="Periodogram of the increments",
+        title=f"Periodogram of the {'AR errors' if result.description.terms.lags else 'increments'}",
     )
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax)
 
 
 def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
@@ -95,8 +104,7 @@ def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     ax.loglog(lags, observed, "o", ms=4, color=DATA, label="data")
     ax.loglog(lags, expected, color=MODEL, label="fitted model")
     ax.set(xlabel=f"lag ({time_unit(result)})", ylabel="MSD (path units²)", title="Mean squared displacement")
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax)
 
 
 def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
@@ -107,7 +115,7 @@ def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: 
     ax.axhspan(-band, band, color=GUIDE, alpha=0.2, lw=0)
     ax.bar(lags, [errors[lag:] @ errors[:-lag] / (errors @ errors) for lag in lags], width=0.5, color=DATA)
     ax.set(xlabel="lag (observations)", ylabel="autocorrelation", title="Residual correlation")
-    return ax
+    return finish(ax, columns=0)
 
 
 def residual_quantiles(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:

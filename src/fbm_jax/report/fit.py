@@ -1,35 +1,81 @@
 """What the summary of a fit says."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fbm_jax.arrays import Values
 from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.inference.findings import ALPHA
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.layout import Report, Table, report
 from fbm_jax.report.parts import batch_table, facts, pool_table, title
+from fbm_jax.report.phrases import pvalue
 from fbm_jax.report.subjects import FitSubject
-from fbm_jax.report.verdicts import memory_note, model_checks
+from fbm_jax.report.verdicts import model_checks
+
+_ROBUST_UNASKED = 2_000_000  # increments of a series; for more, the robust intervals take over ten seconds
 
 
-def summarise_fit(result: FitSubject, level: float) -> Report:
-    """Return the summary of one pool, or of a batch."""
-    percent, (checks, verdict) = f"{100 * level:g}%", model_checks(result)
+def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Sequence[str]) -> Report:
+    """Return the summary of one pool, or of a batch. `remarks` are about its estimates and intervals."""
+    percent, verdict = f"{100 * level:g}%", model_checks(result, robust)
+    beside = verdict.wants_robust and not robust and bool(np.max(result.n) <= _ROBUST_UNASKED)
+    notes, known = [*result.notes, *remarks], facts(result)
+    findings = [note for note in verdict.notes if not any(note in said for said in notes)]
     if result.shape:
-        table, left_out = _batch(result, level)
-        notes = [*result.notes, *left_out, *_spread_notes(result), *verdict]
-        return report(_title(result), [*facts(result), f"{percent} intervals"], [table], notes)
+        table, left_out = _batch(result, level, robust, beside)
+        known.append(f"{'robust ' * robust}{percent} intervals")
+        return report(_title(result), known, [table], notes + left_out + findings)
 
     def cells(name: Parameter) -> list[Values]:
-        return [result.estimate(name), result.se(name), *result.conf_int(name, level)]
+        own = [
+            result.estimate(name),
+            result.se(name, robust=robust),
+            *result.conf_int(name, level, robust=robust),
+        ]
+        return [*own, *result.conf_int(name, level, robust=True)] if beside else own
 
-    table = pool_table(result, ["estimate", "std. error", f"{percent} lower", f"{percent} upper"], cells)
-    notes = list(result.notes)
-    if "hurst" in result.description.estimated:
-        notes.append(memory_note(result))
+    header = ["estimate", "std. error", f"{percent} lower", f"{percent} upper"]
+    table = pool_table(result, header + ["robust lower", "robust upper"] * beside, cells)
     if result.status == "boundary" and HURST_RANGE[0] < result.hurst < HURST_RANGE[1]:
         notes.append("The noise accounts for all of the variation, so sigma is near 0 and H means nothing.")
-    known = [*facts(result), f"log-likelihood = {result.loglik:.3f}"]
-    return report(_title(result), known, [table, *checks], notes + verdict)
+    if result.description.terms.lags and result.description.covariates:
+        notes.append("beta is a covariate's immediate effect. In the long run it is divided by 1 - sum(ar).")
+    known += [f"log-likelihood = {result.loglik:.3f}"] + ["robust errors and intervals"] * robust
+    conclusions = (
+        []
+        if verdict.spoiled
+        else _conclusions(result, level, robust or (beside and "variance" in verdict.causes))
+    )
+    return report(_title(result), known, [table, *verdict.tables], notes + findings + conclusions)
+
+
+def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
+    """Return whether one pool has memory, and whether a single series has a trend."""
+    about, found = result.description, []
+
+    def stated(name: Parameter, p: float) -> str:
+        lower, upper = result.conf_int(name, level, robust=robust)
+        interval = f"{'robust ' * robust}{100 * level:g}% interval {lower:.3g} to {upper:.3g}"
+        return f"({interval}, p {'' if p < 1e-4 else '= '}{pvalue(p)})"
+
+    if "hurst" in about.estimated:
+        p = float(result.test_hurst(robust=robust).pvalue)
+        test, long = stated("hurst", p), "long " * bool(about.terms.lags)
+        if p >= ALPHA:
+            found.append(f"The data are consistent with H = 0.5, which is no {long}memory {test}.")
+        else:
+            above = np.mean(result.conf_int("hurst")) > 0.5
+            side, tendency = ("above", "persist") if above else ("below", "reverse")
+            found.append(
+                f"H is {side} 0.5 {test}: {'in the long run, ' * bool(long)}steps tend to {tendency}."
+            )
+    if about.terms.trend and not about.shape:
+        p = float(result.test_trend(robust=robust).pvalue)
+        verdict = "is more than" if p < ALPHA else "is no more than"
+        found.append(f"The trend {verdict} the memory can explain {stated('trend', p)}.")
+    return found
 
 
 def glance_at_fit(result: FitSubject) -> Report:
@@ -47,20 +93,15 @@ def _title(result: FitSubject) -> str:
     return title(result, f"Fractional Brownian motion by exact {method}")
 
 
-def _batch(result: FitSubject, level: float | None) -> tuple[Table, list[str]]:
-    about = result.description
-    focus = next(name for name in ("hurst", "mu", "sigma") if name in about.estimated)
-    limits = f"{focus}_lower", f"{focus}_upper"
-    wanted = "n", "mu", "sigma", "hurst", "noise", *limits, "alpha", "diffusion", "status"
-    return batch_table(
-        result.to_columns(level), wanted, "end" if about.rolling else "series", result.row_name
-    )
-
-
-def _spread_notes(result: FitSubject) -> list[str]:
-    """Return how H varies over a batch."""
-    hurst = np.ravel(result.hurst)[np.isfinite(np.ravel(result.hurst))]
-    if "hurst" not in result.description.estimated or len(hurst) < 5:
-        return []
-    low, median, high = np.quantile(hurst, [0.25, 0.5, 0.75])
-    return [f"The median H is {median:.3f}, and the middle half runs from {low:.3f} to {high:.3f}."]
+def _batch(
+    result: FitSubject, level: float | None, robust: bool = False, beside: bool = False
+) -> tuple[Table, list[str]]:
+    about, columns = result.description, result.to_columns(level, robust=robust)
+    focus = next(name for name in ("trend", "hurst", "mu", "sigma") if name in about.estimated)
+    limits = [f"{focus}_lower", f"{focus}_upper"]
+    if beside:
+        others = result.to_columns(level, robust=True)
+        columns |= {name.replace(focus, "robust"): others[name] for name in limits if name in others}
+    wanted = ["n", "mu", "sigma", "hurst", "noise", "ar_1", "trend", *limits, "robust_lower", "robust_upper"]
+    corner = "end" if about.rolling else "series"
+    return batch_table(columns, [*wanted, "alpha", "diffusion", "status"], corner, result.row_name)

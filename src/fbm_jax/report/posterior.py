@@ -41,7 +41,7 @@ def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
         f"{100 * level:g}% credible and confidence intervals",
         f"log evidence = {result.log_evidence:.3f}",
     ]
-    return report(heading, known, [table], notes + model_checks(result.mle)[1])
+    return report(heading, known, [table], notes + model_checks(result.mle).notes)
 
 
 def glance_at_posterior(result: PosteriorSubject) -> Report:

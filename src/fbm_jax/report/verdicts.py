@@ -1,61 +1,163 @@
-"""What the tests of a fit say, in plain words."""
+"""What the checks of a fit say, in plain words: the cause, and what to do about it."""
+
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
+from fbm_jax.inference.findings import ALPHA, SPOILERS, Cause, Findings, examine
 from fbm_jax.report.layout import Table
-from fbm_jax.report.subjects import FitSubject
+from fbm_jax.report.phrases import cycle_advice, kind_advice, listed, pvalue
+from fbm_jax.report.subjects import FitSubject, SeriesSubject
 
-_CHECKED_SERIES = 250  # a summary of more than this leaves the checks to `diagnostics`
-_ALPHA = 0.05
-_FAULTS = {
-    "correlation": "correlation is left in the residuals",
-    "normality": "the residuals are not normal",
-    "variance": "their variance changes over time",
-}
+_ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
+_FALSE_ALARMS = 0.06
+_STATIONARY_BELOW = 0.1  # a path that does not fit, and whose interval lies below this, is seldom a path
+_FINE = "The residual checks find no evidence against the model."
 
 
-def memory_note(result: FitSubject) -> str:
-    """Return whether one pool's H differs from ½."""
-    pvalue = float(result.test_hurst().pvalue)
-    test = f"(p {'' if pvalue < 1e-4 else '= '}{_pvalue(pvalue)})"
-    if pvalue >= _ALPHA:
-        return f"The data are consistent with H = 0.5, which is no memory {test}."
-    side, tendency = ("above", "persist") if np.mean(result.conf_int("hurst")) > 0.5 else ("below", "reverse")
-    return f"H is {side} 0.5 {test}: steps tend to {tendency}."
+class Verdict(NamedTuple):
+    """The table of one series' checks, what they mean, and their causes in most series."""
+
+    tables: list[Table]
+    notes: list[str]
+    causes: tuple[Cause, ...] = ()
+
+    @property
+    def spoiled(self) -> bool:
+        """Whether nothing should be concluded from this fit."""
+        return any(cause in (*SPOILERS, "correlation") for cause in self.causes)
+
+    @property
+    def wants_robust(self) -> bool:
+        """Whether the ordinary intervals assume too much."""
+        return "variance" in self.causes or "tails" in self.causes
 
 
-def model_checks(result: FitSubject) -> tuple[list[Table], list[str]]:
-    """Return the table of the residual checks if there is one series, and their verdict."""
+def model_checks(result: FitSubject, robust: bool = False) -> Verdict:
+    """Check the model. `robust` says whether the robust intervals are in use already."""
     if result.description.shape:
-        return [], _of_batch(result)
-    tests = result.diagnostics()
-    if np.isnan(tests.pvalue):
-        return [], ["The series is too short to check the model."]
+        return _of_batch(result, robust)
+    series = result.series()
+    findings = examine(series)
+    if np.isnan(findings.tests.pvalue):
+        return Verdict([], ["The series is too short to check the model."], findings.causes)
     table = [["residual check", "statistic", "p-value"]]
-    table += [[name, f"{test.statistic:.2f}", _pvalue(test.pvalue)] for name, test in tests._asdict().items()]
-    if tests.pvalue >= _ALPHA:
-        return [table], ["The residual checks find no evidence against the model."]
-    faults = [_FAULTS[name] for name, test in tests._asdict().items() if test.pvalue < _ALPHA / 2]
-    verdict = f"Fractional Brownian motion does not fit these data: {'; '.join(faults)}."
-    return [table], [f"{verdict} Treat H as a rough description, and its interval as too narrow."]
-
-
-def _of_batch(result: FitSubject) -> list[str]:
-    if result.description.pools.size > _CHECKED_SERIES:
-        return ["The model was not checked on so many series. diagnostics() does it."]
-    pvalues = np.ravel(result.diagnostics().pvalue)
-    checked, rejected = int(np.isfinite(pvalues).sum()), int((pvalues < _ALPHA).sum())
-    if not checked:
-        return ["The series are too short to check the model."]
-    if not rejected:
-        return ["The residual checks find no evidence against the model."]
-    if bdtrc(rejected - 1, checked, _ALPHA) >= _ALPHA:
-        return [f"The residual checks reject {rejected} of {checked} series, which chance alone can explain."]
-    return [
-        f"Fractional Brownian motion does not fit {rejected} of {checked} series. Chance alone rejects 5%."
+    table += [
+        [name, f"{test.statistic:.2f}", pvalue(test.pvalue)]
+        for name, test in findings.tests._asdict().items()
     ]
+    notes = _explained(result, series, findings, robust)
+    if findings.causes and findings.causes[0] not in SPOILERS and _hardly_a_path(result):
+        notes.insert(
+            0, f"H's whole interval is near 0. {kind_advice(result.description.kind, too_high=False)}"
+        )
+    return Verdict([table], notes or [_FINE], findings.causes)
 
 
-def _pvalue(value: float) -> str:
-    return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
+def _hardly_a_path(result: FitSubject) -> bool:
+    about, advised = result.description, any("kind=" in note for note in result.notes)
+    plain = about.hurst is None and not about.noise_on and not about.terms.lags
+    return plain and not advised and bool(result.conf_int("hurst")[1] < _STATIONARY_BELOW)
+
+
+def _of_batch(result: FitSubject, robust: bool) -> Verdict:
+    sample = result.some_series(_SAMPLED if result.description.pools.size > _ALL_CHECKED else _ALL_CHECKED)
+    checked = [(one, found) for one in sample if (found := examine(one)).tests.pvalue >= 0]
+    if not checked:
+        return Verdict([], ["The series are too short to check the model."])
+    failed, what = [(one, found) for one, found in checked if found.causes], "series"
+    if len(sample) < np.sum(result.fitted):
+        what = "separate windows" if result.description.rolling else "series picked from the batch"
+    count = f"{len(failed)} of {len(checked)} {what}"
+    if not failed:
+        return Verdict([], [_FINE])
+    if bdtrc(len(failed) - 1, len(checked), _FALSE_ALARMS) >= ALPHA:
+        notes = [f"The residual checks reject {count}, which chance alone can explain."]
+        # Chance does not explain a gross error.
+        failed = [(one, found) for one, found in failed if found.causes[0] in ("outlier", "run")]
+        if not failed:
+            return Verdict([], notes)
+    else:
+        notes = [f"Plain fractional Brownian motion does not fit {count}. Chance alone rejects 5%."]
+    commonest = Counter(found.causes[0] for _, found in failed).most_common(1)[0][0]
+    one, found = next(pair for pair in failed if pair[1].causes[0] == commonest)
+    example = " ".join(_explained(result, one, found, robust))
+    return Verdict([], [*notes, f"Take {one.name}, which has the commonest fault. {example}"], found.causes)
+
+
+def _explained(result: FitSubject, series: SeriesSubject, findings: Findings, robust: bool) -> list[str]:
+    notes = [_cause(cause, result, series, findings, robust) for cause in findings.causes]
+    if findings.false_correlation:
+        notes.insert(
+            0, "The correlation test is misled by errors of unequal size. One that allows for them passes."
+        )
+    return notes
+
+
+def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Findings, robust: bool) -> str:
+    remedy = "the robust ones" if robust else "the robust ones, which a fit gives with robust=True"
+    match cause:
+        case "code":
+            return (
+                "Neither the estimates nor the checks mean much while a code for a missing value is fitted."
+            )
+        case "outlier":
+            return _outliers(result, series, findings)
+        case "run":
+            first, last = (series.place(row) for row in (findings.run[0], findings.run[-1]))
+            return (
+                f"The value {series.values[findings.run[0]]:g} stands {len(findings.run):,} times running, "
+                f"first {first} and last {last}. If the instrument was stuck or a hole was filled in, make "
+                "those values missing and fit again."
+            )
+        case "cycle":
+            assert findings.period
+            return cycle_advice(findings.period, series.step, result.description.terms.periods)
+        case "correlation":
+            return (
+                "The model does not fit these data: correlation is left in the residuals, so no interval "
+                f"for H holds. {_for_correlation(result, series)}"
+            )
+        case "variance":
+            return (
+                f"The variance changes over time, so the ordinary intervals are too narrow. Use {remedy}. "
+                "sigma is then an average, and even its robust interval may be too narrow."
+            )
+        case "tails":
+            return (
+                "The residuals have heavy tails, but their variance is steady. That does not harm H: its "
+                "interval holds, and so does the mean's. Those of sigma and of forecasts do not. For sigma "
+                f"use {remedy}."
+            )
+        case "shape":
+            return "The residuals are not normal, but their tails are not heavy, so H's interval holds."
+
+
+def _outliers(result: FitSubject, series: SeriesSubject, findings: Findings) -> str:
+    assert findings.outliers
+    places, sizes = findings.outliers
+    where = listed([series.place(row) for row in series.rows[places]])
+    what = "value" if result.description.kind == "increments" else "step to the value"
+    there, the = ("is an outlier", "The") if len(places) == 1 else ("are outliers", "The largest")
+    return (
+        f"There {there} {where}. {the} {what} is {sizes.max():,.0f} standard deviations out, which can move "
+        "H a long way. If it is an error, make that value missing and fit again. If it is a real event, give "
+        "it a covariate."
+    )
+
+
+def _for_correlation(result: FitSubject, series: SeriesSubject) -> str:
+    about = result.description
+    if about.auto_order:
+        return "The lags that BIC chose do not remove it. Look for a break or a changing cycle."
+    if about.tracks:
+        return "Take H as a rough description."
+    advice = 'Short memory is the usual cause: try ar="auto"'
+    if not series.regular:
+        advice += " on a stretch with equal steps and no gaps"
+    if about.noise_on:
+        return f"{advice}, in place of the noise."
+    plain_path = about.kind != "increments" and not about.terms.lags
+    return advice + (", or noise=True if the values are measured with error." if plain_path else ".")

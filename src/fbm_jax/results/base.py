@@ -10,7 +10,9 @@ from fbm_jax.data import arguments
 from fbm_jax.data.frames import REVERSED_NOTE
 from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter
 from fbm_jax.report.subjects import Description
-from fbm_jax.results.notes import edge_notes, refusal_notes
+from fbm_jax.results.estimate_notes import twin_notes
+from fbm_jax.results.kind_notes import kind_notes
+from fbm_jax.results.notes import axis_notes, code_notes, refusal_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,7 @@ class BatchResult:
         notes: What needs a look, in plain words.
     """
 
-    def __init__(self, study: Study, hurst: Floats, on_boundary: Bools) -> None:
+    def __init__(self, study: Study, hurst: Floats, on_boundary: Bools, rival: Floats) -> None:
         """Take a study that has been through its first pass, and what that found for each pool."""
         self._study = study
         self._setup, self._census = setup, census = study.setup, study.census
@@ -50,8 +52,11 @@ class BatchResult:
         self.description = self._description()
         self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
         self.notes += self._refusal_notes()
-        if "hurst" in setup.model.free:
-            self.notes += edge_notes(hurst, setup.design.kind)
+        misread = code_notes(study) + axis_notes(setup)
+        if "hurst" in setup.model.free and not misread:  # else that is the reason
+            misread = kind_notes(study, hurst)
+        self._misread = bool(misread)
+        self.notes += misread + twin_notes(rival)
 
     def _description(self) -> Description:
         setup, design = self._setup, self._setup.design

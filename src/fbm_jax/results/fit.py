@@ -18,7 +18,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.options import METHODS, Method
 from fbm_jax.data.panel import Labels
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, warn
 from fbm_jax.estimation.estimates import Estimates
 from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter, reported
 from fbm_jax.inference import likelihood_ratio
@@ -30,7 +30,14 @@ from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
 from fbm_jax.results.base import BatchResult
-from fbm_jax.results.notes import bias_notes
+from fbm_jax.results.estimate_notes import (
+    Bias,
+    bias_notes,
+    measured_bias,
+    outside_notes,
+    root_notes,
+    spread_notes,
+)
 from fbm_jax.results.series import SeriesFit
 
 if TYPE_CHECKING:
@@ -63,7 +70,7 @@ class FitResult(BatchResult):
     """
 
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
-        super().__init__(study, estimates.hurst, estimates.on_boundary)
+        super().__init__(study, estimates.hurst, estimates.on_boundary, estimates.rival)
         self._estimates, self.method, setup = estimates, method, study.setup
         self._limits: dict[tuple[Parameter, float, bool], Floats] = {}
         means = self._reported_coefficients()
@@ -79,8 +86,14 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
-        if method == "ml" and setup.design.drift and setup.pool_axes:
-            self.notes += bias_notes(self._census.fitted[setup.pools].sum(axis=1), np.ravel(self.n))
+        if setup.design.terms.lags:
+            self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
+        if method == "ml" and not self._misread:
+            self.notes += bias_notes(study, lambda: self._bias)
+
+    @lazy
+    def _bias(self) -> Bias:
+        return measured_bias(self._study, self._estimates)
 
     def _reported_coefficients(self) -> Floats:
         """Return those of the process's mean. With lags they differ from the regression's."""
@@ -120,14 +133,22 @@ class FitResult(BatchResult):
         With H known these are the exact t and χ² intervals. With H estimated, those of μ, σ and
         the coefficients are mixed over the restricted likelihood of H, and those of H and the
         noise come from the restricted likelihood ratio. They are the same for both methods. A
-        parameter that was fixed has its value as both limits.
+        parameter that was fixed has its value as both limits. A `FitWarning` says so if an estimate
+        lies outside its interval.
 
         Args:
             name: "mu", "sigma", "sigma2", "hurst", "noise", "trend", "seasonal", "beta" or "ar".
             level: The chance that the interval covers the true value.
             robust: Whether to allow for heavy tails and changing variance.
         """
-        return self._interval(name, arguments.real("level", level, 0, 1), arguments.flag("robust", robust))
+        level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+        for note in self._outside_notes(name, level, robust):
+            warn(note)
+        return self._interval(name, level, robust)
+
+    def _outside_notes(self, name: Parameter, level: float, robust: bool) -> list[str]:
+        limits = self._interval(name, level, robust)
+        return outside_notes(name, self.estimate(name), limits, level, self.method == "ml")
 
     def _interval(self, name: Parameter, level: float, robust: bool) -> tuple[Values, Values]:
         if self._is_fixed(name):
@@ -256,6 +277,11 @@ class FitResult(BatchResult):
             raise InputError(self.refusals[position])
         return SeriesFit(self._study, self._estimates, next(self._study.members(only=position)))
 
+    def some_series(self, count: int) -> list[SeriesFit]:
+        """Return at most so many fitted series from all over the batch. Windows among them do not overlap."""
+        members = self._study.spread_members(arguments.whole_number("count", count, 1))
+        return [SeriesFit(self._study, self._estimates, member) for member in members]
+
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         setup = self._setup
@@ -284,15 +310,26 @@ class FitResult(BatchResult):
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
         return self._frame(self.to_columns(level, robust=robust))
 
-    def summary(self, level: float = 0.95) -> Report:
-        """Return the estimates, their intervals, the model checks and notes, as text and as HTML."""
-        return summarise_fit(self, arguments.real("level", level, 0, 1))
+    def summary(self, level: float = 0.95, *, robust: bool = False) -> Report:
+        """Return the estimates, their intervals, the model checks and notes, as text and as HTML.
 
-    def plot(self, *, series: int | None = None, **options: Unpack[FanOptions]) -> Figure:
+        With `robust`, the errors, intervals and tests are. Without it, the robust intervals stand
+        beside the ordinary ones if the checks call for them.
+        """
+        level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+        estimated, full = self.description.estimated, self.method == "ml"
+        self._find_limits(estimated, level, robust)
+        remarks = [note for name in estimated for note in self._outside_notes(name, level, robust)]
+        remarks += spread_notes(self._setup, self._estimates.hurst, (lambda: self._bias) if full else None)
+        return summarise_fit(self, level, robust, remarks)
+
+    def plot(
+        self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+    ) -> Figure:
         """Return a one-page Matplotlib figure. See `fbm_jax.plots.overview` for the options."""
         from fbm_jax.plots import overview
 
-        return overview(self, series=series, **options)
+        return overview(self, series=series, robust=robust, **options)
 
     def __repr__(self) -> str:
         if self.shape:

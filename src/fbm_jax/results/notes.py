@@ -1,27 +1,21 @@
-"""What a result says unasked, because it needs a look."""
+"""What a result says unasked about its data, because they need a look."""
 
 from collections import Counter
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.batch.study import Census
-from fbm_jax.data.kinds import Kind
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.setup import Setup
+from fbm_jax.batch.study import Census, Study
+from fbm_jax.data.codes import holds, spelled, undeclared_codes
 from fbm_jax.data.panel import Panel
+from fbm_jax.inference.diagnostics import FEWEST_ERRORS
+from fbm_jax.report.phrases import listed, option
 
-_NEAR_EDGE = 0.03  # a 100-point random walk read as increments nearly always lands this close to 1
-_WIDESPREAD = 0.5  # the share of a batch at an edge that suggests the wrong kind
-
-# What an estimate at the upper and at the lower edge often means.
-_CAUSES_FOR_INCREMENTS = (
-    'a path is read as increments: try kind="path".',
-    'a stationary series has been differenced once too often: try kind="increments" on the original.',
-)
-_CAUSES_FOR_PATHS = (
-    'the values are smoother than fBm, as running sums of a path are: try kind="path" on their differences.',
-    'a stationary series is read as a path: try kind="increments". Measurement noise does it too '
-    "(noise=True).",
-)
+_MOST_SUSPECTS = 50  # series that are searched for a code
+_TALL = 4  # times as many series as values
+_CORNER = 64  # the series and values that show which way time runs
+_ALIKE = 0.75  # the correlation of neighbouring series that are really neighbouring times
 
 
 def refusal_notes(census: Census, panel: Panel) -> list[str]:
@@ -30,38 +24,46 @@ def refusal_notes(census: Census, panel: Panel) -> list[str]:
         return []
     statuses = Counter(refusal.status for refusal in census.refusals.values())
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
-    note = f"{len(census.refusals):,} of {panel.count:,} series could not be fitted ({counts}). "
-    note += f"The first: {census.first_refusal}"
-    tall_array = panel.count > panel.lengths.max() and not isinstance(panel.values, list)
-    if tall_array and not census.fitted.any():
-        note += " Time runs along the last axis of an array: if it runs down the rows, pass y.T."
-    return [note]
+    note = f"{len(census.refusals):,} of {panel.count:,} series could not be fitted ({counts})."
+    return [f"{note} The first: {census.first_refusal}"]
 
 
-def edge_notes(hurst: Floats, kind: Kind) -> list[str]:
-    """Suggest another kind if most estimates of H lie at one edge."""
-    too_high, too_low = _CAUSES_FOR_INCREMENTS if kind == "increments" else _CAUSES_FOR_PATHS
-    notes = []
-    for near, edge, cause in (
-        (hurst > 1 - _NEAR_EDGE, "upper", too_high),
-        (hurst < _NEAR_EDGE, "lower", too_low),
-    ):
-        if near.any() and near.sum() >= _WIDESPREAD * np.isfinite(hurst).sum():
-            subject = (
-                f"In {near.sum():,} of {len(hurst):,} fits H" if len(hurst) > 1 else f"H = {hurst[0]:.3f}"
-            )
-            notes.append(
-                f"{subject} is at or near the {edge} edge of its range. That often means that {cause}"
-            )
-    return notes
-
-
-def bias_notes(members: Ints, n: Ints) -> list[str]:
-    """Warn of ML's bias from a pool's many drifts, which unlike its error does not shrink with pooling."""
-    # The bias is about 3 / length for each fitted mean, and the standard error about 0.7 / √n.
-    if not ((members > 3) & (3 * members > 0.7 * np.sqrt(n))).any():
+def code_notes(study: Study) -> list[str]:
+    """Say where a value looks like a code for a missing one."""
+    panel, suspects = study.setup.panel, np.flatnonzero(study.census.suspect)
+    searched = suspects[:: -(-len(suspects) // _MOST_SUSPECTS) or 1].tolist()
+    found = {i: codes for i in searched if (codes := undeclared_codes(panel.series(i).astype(float)))}
+    if not found:
         return []
-    return [
-        "Each of the pooled series has its own drift, which biases maximum likelihood by more than its "
-        'standard error. Use method="reml", or drift=False if nothing drifts.'
-    ]
+    first, codes = next(iter(found.items()))
+    rows = np.flatnonzero(holds(panel.series(first), codes)).tolist()
+    places = listed([panel.place(row) for row in rows])
+    note = f"{panel.name(first)} is {' or '.join(map(spelled, codes))} {places}, far from its other values."
+    if others := len(found) - 1:
+        at_least = "at least " * (len(searched) < len(suspects))
+        note += f" So {'is' if others == 1 else 'are'} {at_least}{others} more series."
+    texts = list(dict.fromkeys(map(spelled, sorted({*panel.missing}.union(*found.values())))))
+    remedy = option("missing", texts)
+    return [f"{note} That looks like a code for a missing value, which spoils the fit. If so, use {remedy}."]
+
+
+def axis_notes(setup: Setup) -> list[str]:
+    """Say so if a table of many short series looks like a few long ones, turned on their side."""
+    panel, length = setup.panel, int(setup.panel.lengths[0])
+    if len(panel.shape) != 1 or isinstance(panel.values, list) or setup.pool_axes or setup.rolling:
+        return []
+    if panel.count < _TALL * length or (length >= FEWEST_ERRORS and not _neighbours_are_alike(panel)):
+        return []
+    if panel.index is None:
+        remedy = "Time runs along the last axis of an array: if it runs down the rows, pass y.T."
+    else:
+        remedy = "Time runs down the rows of a table: if it runs across them, transpose the table."
+    return [f"These are {panel.count:,} series of only {length} values each. {remedy}"]
+
+
+def _neighbours_are_alike(panel: Panel) -> bool:
+    corner: Floats = next(panel.blocks(np.arange(_CORNER)))[1][:, :_CORNER].astype(float)
+    with np.errstate(all="ignore"):  # gaps and infinities make it NaN, which says no
+        corner -= corner.mean(axis=0)
+        corner /= abs(corner).max()
+        return bool(np.vdot(corner[1:], corner[:-1]) > _ALIKE * np.vdot(corner, corner))

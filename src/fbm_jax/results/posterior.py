@@ -47,7 +47,7 @@ class Posterior(BatchResult):
         names = [name for name in setup.estimated if prior == Prior() or name == "hurst"]
         found = integrals.integrate(study, prior, names)
         hurst = found.moments["hurst"][:, 0] if "hurst" in names else setup.hurst
-        super().__init__(study, hurst, on_boundary=np.zeros(len(hurst), dtype=bool))
+        super().__init__(study, hurst, on_boundary=np.zeros(len(hurst), dtype=bool), rival=found.rival)
         self._moments = found.moments
         self._limits: dict[float, dict[Parameter, Floats]] = {}
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.batch import forecasts, residuals
 from fbm_jax.batch.chunk import Member
 from fbm_jax.batch.study import Study
@@ -23,6 +23,7 @@ class SeriesFit:
         name: What messages call it.
         index: The labels of its rows, if it has any.
         step: How long a step lasts.
+        fitted_correlations: How many parameters were fitted to its correlations.
     """
 
     def __init__(self, study: Study, estimates: Estimates, member: Member) -> None:
@@ -33,6 +34,7 @@ class SeriesFit:
         self._step_sd = estimates.step_sd[member.pool] * self._scale
         self.name, self.index = panel.name(member.series), panel.index
         self.step = float(self._design.steps[member.series])
+        self.fitted_correlations = residuals.fitted_correlations(member)
 
     @lazy
     def values(self) -> Floats:
@@ -83,6 +85,16 @@ class SeriesFit:
     def regular(self) -> bool:
         """Whether they are consecutive equal steps."""
         return self._member.layout.edges is None
+
+    @property
+    def rows(self) -> Ints:
+        """The row at which each of them ends."""
+        rows = self._member.source.rows
+        return np.arange(self._design.values_spent, len(self.values)) if rows is None else rows.copy()
+
+    def place(self, row: int) -> str:
+        """Return where a row is, as messages say it."""
+        return self._study.setup.panel.place(row)
 
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""

@@ -1,6 +1,7 @@
 """What `fit_tracks` returns."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fbm_jax.arrays import Values
 from fbm_jax.data.frames import show
 from fbm_jax.data.panel import Labels
+from fbm_jax.report.subjects import Description
 from fbm_jax.results.fit import FitResult
 
 if TYPE_CHECKING:
@@ -33,6 +35,9 @@ class TrackResult(FitResult):
         assert tracks is not None
         assert axes is not None
         return tracks, axes
+
+    def _description(self) -> Description:
+        return replace(super()._description(), tracks=True)
 
     def _refusal_notes(self) -> list[str]:
         fitted, notes = np.asarray(self.fitted), []

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from fbm_jax.arrays import Array
+from fbm_jax.data.codes import look_usual
 from fbm_jax.data.increments import ROUNDING, SAFE_MAGNITUDE
 from fbm_jax.data.kinds import Kind
 from fbm_jax.functional.closed_forms import Method
@@ -20,7 +21,7 @@ class Fitted(NamedTuple, Generic[Array]):
     """A few numbers for each series. All but `clean` mean something only where that is true.
 
     Attributes:
-        clean: Whether the series is finite, of an ordinary size, and clearly not constant.
+        clean: Whether the series is finite, of an ordinary size, clearly not constant, and free of codes.
         hurst: H.
         step_mean: The mean of one step.
         step_sd: Its standard deviation.
@@ -52,11 +53,12 @@ def fit_rows(
 
     # At H = ½ the covariance is the identity, so Q is the plain sum of squares.
     variation = data.scale * jnp.sqrt(likelihood.four_numbers(jnp.float64(0.5)).quadratic / data.n)
-    peak = abs(values).max(axis=-1).astype(jnp.float64)
+    extremes = jnp.array([values.min(axis=-1), values.max(axis=-1)], dtype=jnp.float64)
+    peak, coded = abs(extremes).max(axis=0), look_usual(extremes).any(axis=0)
     peak = peak if origins is None else jnp.maximum(peak, abs(origins))
     least = jnp.maximum(2 * ROUNDING * epsilon, _LEAST_VARIATION) * (1 if kind == "prices" else peak)
     return Fitted(
-        clean=(variation > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE),
+        clean=(variation > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE) & ~coded,
         hurst=estimate.hurst,
         step_mean=estimate.mu,
         step_sd=jnp.sqrt(estimate.sigma2),

@@ -1,0 +1,50 @@
+"""Advice that warnings and summaries share. The command line turns its `name=value` into flags."""
+
+from collections.abc import Sequence
+
+from fbm_jax.data.kinds import Kind
+
+_LISTED = 5
+# By the kind, what an H that is too low and one that is too high often mean.
+_SMOOTH = (
+    'the values are smoother than fBm, as running sums of a path are: try kind="path" on their differences.'
+)
+_NOISY = " Measurement noise does it too (noise=True)."
+_WRONG_KINDS = {
+    "increments": (
+        'a stationary series has been differenced once too often: try kind="increments" on the original.',
+        'a path is read as increments: try kind="path".',
+    ),
+    "path": ('a stationary series is read as a path: try kind="increments".' + _NOISY, _SMOOTH),
+    "prices": (
+        'a stationary series is read as prices: try kind="increments", perhaps on its logarithm.' + _NOISY,
+        _SMOOTH,
+    ),
+}
+
+
+def kind_advice(kind: Kind, too_high: bool) -> str:
+    """Return the kind to try instead."""
+    return f"That often means that {_WRONG_KINDS[kind][too_high]}"
+
+
+def cycle_advice(steps: float, step: float, known: Sequence[float]) -> str:
+    """Return how to fit a cycle of so many steps, beside the `known` periods."""
+    remedy = option("seasonal", [f"{period:.6g}" for period in (*known, steps * step)])
+    return f"There is a cycle with a period of {steps:.6g} steps, which distorts H. Fit it with {remedy}."
+
+
+def option(name: str, values: Sequence[str]) -> str:
+    """Return an option that takes one value or a list."""
+    return f"{name}={values[0]}" if len(values) == 1 else f"{name}=[{','.join(values)}]"
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return the first few items as running text."""
+    shown = [*items[:_LISTED], f"in {len(items) - _LISTED:,} more places"] if len(items) > _LISTED else items
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def pvalue(value: float) -> str:
+    """Return a p-value as a table shows it."""
+    return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
