@@ -166,6 +166,7 @@ def test_pools_of_different_lengths_leave_out_a_bad_member():
 
 
 @pytest.mark.parametrize("options", [{}, {"noise": True}, {"kind": "increments"}])
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_series_with_their_own_lengths_and_gaps_get_what_each_gets_alone(options):
     rng, kind = np.random.default_rng(0), options.get("kind", "path")
     y = [fbm.simulate(n, 0.7, kind=kind, seed=n) for n in [*range(30, 90, 5), 300, 300, 300, 301]]

@@ -38,6 +38,7 @@ def test_tracks_take_only_the_options_that_apply():
     assert set(inspect.signature(fbm.fit_tracks).parameters) & set(DEFAULTS) == {
         "dt",
         "drift",
+        "missing",
         "noise",
         "errors",
     }

@@ -64,6 +64,7 @@ def test_bad_tables(table, message):
         fbm.fit_tracks(table)
 
 
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_a_mistyped_frame_is_a_gap_and_gets_a_note():
     table = TABLE.copy()
     table.loc[(table.particle == 7) & (table.frame == 64), "frame"] = 40_000_000
@@ -76,6 +77,7 @@ def test_a_mistyped_frame_is_a_gap_and_gets_a_note():
     assert "dt = 0.1" in result.summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_localisation_errors_come_from_one_column_or_one_for_each_coordinate():
     errors = np.random.default_rng(0).uniform(0.1, 0.5, (3, 2, 60))
     table = TABLE.assign(ex=errors[:, 0].ravel(), ey=errors[:, 1].ravel()).sample(frac=1, random_state=0)

@@ -14,6 +14,7 @@ Y = fbm.simulate(79, 0.7, size=2, seed=0) + ERRORS * RNG.normal(size=(2, 80))
 DATES = pd.date_range("2020-01-01", periods=80)
 
 
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_equal_errors_are_known_noise_and_their_factor_is_estimated_noise():
     known, free = fbm.fit(Y, errors=0.7), fbm.fit(Y, errors=np.full(80, 0.01), noise=True)
     assert_allclose(known.conf_int("sigma"), fbm.fit(Y, noise=0.7).conf_int("sigma"), rtol=1e-6)
@@ -59,6 +60,7 @@ def test_an_origin_is_exact():
 
 
 @pytest.mark.parametrize("errors", [ERRORS, ERRORS[0]])
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_each_window_has_its_own_errors(errors):
     windows = fbm.rolling(Y, 60, step=20, errors=errors)
     assert_allclose(windows.loglik[:, 1], fbm.fit(Y[:, 20:], errors=errors[..., 20:]).loglik, atol=1e-7)

@@ -79,6 +79,7 @@ def test_large_batches_equal_the_host(n, count):
     "options", [{"method": "reml"}, {"drift": False}, {"method": "reml", "drift": False}]
 )
 @pytest.mark.parametrize("n", [5, 60])
+@pytest.mark.filterwarnings("ignore:.*Time runs along")
 def test_restricted_and_driftless_fits_equal_the_hosts(n, options):
     rng = np.random.default_rng(0)
     y = fbm.simulate(n, rng.uniform(0.001, 0.999, 2000), mu=rng.choice([0, 1, 100], 2000), dt=0.5, seed=0)
@@ -87,6 +88,7 @@ def test_restricted_and_driftless_fits_equal_the_hosts(n, options):
     assert_allclose(ours.sigma2, host.sigma2, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*Time runs along")
 def test_vmap_over_the_origin_alone_and_twice_over():
     y, origins = fbm.simulate(20, 0.6, size=(30, 20), seed=0), np.linspace(-1, 1, 600)
     by_origin = jax.vmap(lambda origin: fbm.mle(jnp.asarray(y[0, 0]), 0.6, origin=origin).sigma2)(origins)

@@ -1,6 +1,8 @@
 """The commands that analyse a file."""
 
-from typing import Annotated, TypedDict, Unpack
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -23,25 +25,32 @@ from fbm_jax.data.files.columns import require_column
 from fbm_jax.data.frames import is_frame
 from fbm_jax.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 
 def _inputs(source: Source, series: Series, process: Process, out: Output) -> Inputs:
     check_targets(out, source.file)
     return model_inputs(read(source), series, process)
 
 
-class _Robust(TypedDict, total=False):
-    robust: bool
-
-
-def _present(result: "fbm.FitResult | fbm.Posterior", out: Presentation, **options: Unpack[_Robust]) -> None:
+def _present(
+    result: "fbm.FitResult | fbm.Posterior",
+    out: Presentation,
+    summary: Callable[[float], str],
+    frame: Callable[[float], "pd.DataFrame"],
+    plot: Callable[[], "Figure"],
+) -> None:
     if not result.fitted.any():
         raise InputError("No series could be fitted.")
-    emit(
-        out,
-        lambda: in_flags(result.summary(out.level, **options)),
-        lambda: result.to_frame(out.level, **options).reset_index(),
-    )
-    save_figure(out.plot, lambda: result.plot(**options))
+    emit(out, lambda: in_flags(summary(out.level)), lambda: frame(out.level).reset_index())
+    save_figure(out.plot, plot)
+
+
+def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> None:
+    summary, frame = partial(result.summary, robust=robust), partial(result.to_frame, robust=robust)
+    _present(result, out, summary, frame, partial(result.plot, robust=robust))
 
 
 def fit(
@@ -57,7 +66,7 @@ def fit(
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
     y, _, options = _inputs(source, series, process, out)
-    _present(fbm.fit(y, process.hurst, method=method, **options), out, robust=robust)
+    _present_fit(fbm.fit(y, process.hurst, method=method, **options), out, robust)
 
 
 def posterior(
@@ -68,7 +77,8 @@ def posterior(
     Example: fbm-jax posterior flow.csv --kind increments --prior 'hurst=Beta(2,2)'
     """
     y, _, options = _inputs(source, series, process, out)
-    _present(fbm.posterior(y, process.hurst, prior=priors(prior), **options), out)
+    post = fbm.posterior(y, process.hurst, prior=priors(prior), **options)
+    _present(post, out, post.summary, post.to_frame, post.plot)
 
 
 def compare(source: Source, series: Series, process: Process, out: Output, prior: PriorOption = None) -> None:
@@ -100,9 +110,8 @@ def rolling(
     Example: fbm-jax rolling prices.csv --kind prices --window 500 --step 20 --plot h.png
     """
     y, _, options = _inputs(source, series, process, out)
-    _present(
-        fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options), out, robust=robust
-    )
+    result = fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options)
+    _present_fit(result, out, robust)
 
 
 def forecast(
@@ -161,4 +170,4 @@ def tracks(
         errors=process.errors or None,
         **process.options(),
     )
-    _present(result, out, robust=robust)
+    _present_fit(result, out, robust)

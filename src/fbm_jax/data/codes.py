@@ -8,11 +8,13 @@ from fbm_jax.arrays import Array, Bools, Floats, namespace
 from fbm_jax.errors import InputError
 
 _NINES = [whole + part for whole in (99, 999, 9999, 99999, 999999, 9999999) for part in (0, 0.9, 0.99, 0.999)]
-_USUAL = np.array([*_NINES, 9.99, 9.999, 777, 888, 7777, 8888, 32767, 32768, 65535, 2**31 - 1, 2**31])
-_SORTED = np.sort(_USUAL)
-_BETWEEN = (_SORTED[1:] + _SORTED[:-1]) / 2
+_WHOLE = [777, 888, 7777, 8888, 32767, 32768, 65535, 2**31 - 1, 2**31]
+# The fill values of climate models, GRIB, netCDF and GIS rasters.
+_FILLS = [1e20, 9.999e20, 1e30, 1e31, 1e32, 1e33, 9.99e33, 1e34, 1e35, 1e36, 9.96921e36, 1e38, 3.402823e38]
+_SORTED = np.sort([*_NINES, 9.99, 9.999, *_WHOLE, *_FILLS, 1e99, np.finfo(float).max])
+_BETWEEN = _SORTED[1:] / 2 + _SORTED[:-1] / 2
 _ROUNDING = 2e-7  # a code may have been through float32
-_HUGE = 1e19  # netCDF's and the climate models' fill values, 9.97e36 and 1e20, are past this
+_HUGE = 1e19  # past this, a whole number is written to a few digits
 _FAR = 4.0  # typical steps between a code and the nearest other value
 _MOST_CODES = 3
 
@@ -40,7 +42,7 @@ def look_usual(values: Array) -> Array:
     """Return which values are among the codes that files commonly have."""
     xp, size = namespace(values), abs(values)
     nearest = xp.asarray(_SORTED)[xp.searchsorted(_BETWEEN, size)]
-    return (abs(size - nearest) <= _ROUNDING * nearest) | (size > _HUGE)
+    return abs(size - nearest) <= _ROUNDING * nearest
 
 
 def undeclared_codes(values: Floats) -> list[float]:

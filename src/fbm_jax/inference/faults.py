@@ -10,8 +10,11 @@ from scipy.special import chdtrc, ndtri
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.diagnostics import portmanteau_lags
+from fbm_jax.process.model import CovarianceModel, Point
 
 _SPELL_LAGS = 10
+_FEWEST_FOR_ONE_LAG = 200  # in fewer, the fitted mean biases the first correlation
+_OMEGA = np.pi * (np.arange(1024) + 0.5) / 1024
 _MOST_OUTLIERS = 5
 _ECHO = 2  # steps on either side that one wrong value disturbs
 _GROSS = 6.0  # standard deviations
@@ -22,7 +25,9 @@ _CYCLE_CHANCE = 1e-3
 _FEWEST_CYCLES = 4
 _CANDIDATES = 20
 _NEIGHBOURS = 30  # frequencies on either side of a peak, whose median is its background
-_CALENDAR = (365.25, 365.25 / 7, 365.25 / 12, 24 * 365.25)  # in days, weeks and hours
+# A year in quarters, months, weeks, days and hours; a week in days and hours; a day in hours.
+_CALENDAR = (4, 12, 365.25 / 7, 365.25, 24 * 365.25, 7, 168, 24)
+_MOST_ROUNDING = 0.02
 
 
 def spell_pvalue(errors: Floats) -> float:
@@ -35,6 +40,22 @@ def spell_pvalue(errors: Floats) -> float:
     lags = np.arange(1, min(_SPELL_LAGS, n // 5) + 1)
     correlations = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
     return float(chdtrc(len(lags), n * (n + 2) * (correlations**2 / (n - lags)).sum()))
+
+
+def first_lag_pvalue(errors: Floats, hurst: float) -> float:
+    """Test for one autoregressive term, in the errors of plain fGn whose H was fitted.
+
+    A fitted H mimics most of such a term, so a sum over many lags overlooks it. What is left is the errors'
+    first correlation, whose variance shrinks by the share of that lag in the information on H.
+    """
+    if len(errors) < _FEWEST_FOR_ONE_LAG:
+        return 1.0
+    below, above = (CovarianceModel().spectrum(_OMEGA, Point.at(hurst + shift)) for shift in (-1e-4, 1e-4))
+    score = np.log(above / below)
+    share = 2 * np.mean(score * np.cos(_OMEGA)) ** 2 / score.var()
+    z = errors - errors.mean()
+    products = z[1:] * z[:-1]
+    return float(chdtrc(1, products.sum() ** 2 / max((1 - share) * products @ products, 1e-300)))
 
 
 def robust_correlation_pvalue(errors: Floats, fitted: int) -> float:
@@ -94,8 +115,15 @@ def stuck_rows(values: Floats) -> range:
     return range(starts[longest], stops[longest] + 1) if stuck else range(0)
 
 
-def cycle_period(deviations: Floats, spans: Floats) -> float | None:
-    """Return in steps the longest period at which the periodogram stands far above its neighbours."""
+class Cycle(NamedTuple):
+    """A period, and how far apart two must be for the series to tell them apart. Both are in steps."""
+
+    period: float
+    resolution: float
+
+
+def cycle(deviations: Floats, spans: Floats) -> Cycle | None:
+    """Return the longest period at which the periodogram stands far above its neighbours."""
     places = np.round(spans[1] - spans[1, 0]).astype(int)
     if not 8 * _FEWEST_CYCLES <= len(places) > places[-1] / 10:
         return None
@@ -107,16 +135,26 @@ def cycle_period(deviations: Floats, spans: Floats) -> float | None:
     if not peaks:
         return None
     lowest = min(k for k in peaks if power[k] == power[k - 2 : k + 3].max() or k == peaks[0])
-    # The frequency lies between Fourier's, and a round period within its error is the likeliest truth.
-    shifts = np.linspace(-1, 1, 41)
-    waves = x * np.exp(-2j * np.pi * lowest / n * np.arange(n))
+    period = _rounded(n / _cycles_near(lowest, x), n)
+    return Cycle(period, period**2 / n)
+
+
+def _cycles_near(k: int, x: Floats) -> float:
+    """Return where the spectrum peaks between the Fourier frequencies that flank the kth."""
+    n, shifts = len(x), np.linspace(-1, 1, 41)
+    waves = x * np.exp(-2j * np.pi * k / n * np.arange(n))
     blocks = np.arange(0, n, -(-n // 256))
     near = np.exp(-2j * np.pi / n * np.outer(shifts, blocks)) @ np.add.reduceat(waves, blocks)
-    cycles = min(lowest + shifts[abs(near).argmax()], n / 2)
-    rounded = (period for period in (*_CALENDAR, round(n / cycles)) if abs(n / period - cycles) < 0.25)
-    return min(
-        rounded, key=lambda period: abs(n / period - cycles) - 0.1 * (period > 300), default=n / cycles
-    )
+    return float(min(k + shifts[abs(near).argmax()], n / 2))
+
+
+def _rounded(period: float, n: int) -> float:
+    """Return a period of the calendar, or else a whole one, if n steps can hardly tell it from this one."""
+    for candidates, leeway in ((_CALENDAR, 0.75), ([round(period)], 0.25)):
+        miss, nearest = min((abs(n / one - n / period), one) for one in candidates)
+        if miss < leeway and abs(nearest / period - 1) < _MOST_ROUNDING:
+            return nearest
+    return period
 
 
 def _peak_chance(power: Floats, k: int) -> float:

@@ -13,6 +13,7 @@ SPOILERS: tuple[Cause, ...] = ("code", "outlier", "run", "cycle")  # they make t
 ALPHA = 0.05
 _EACH = 0.02  # a little above the level at which one of the three main tests rejects for all
 _SPELLS_ALONE, _SPELLS = 1e-3, 1e-2
+_FIRST_LAG = 4e-3
 
 
 class Examined(Protocol):
@@ -20,6 +21,8 @@ class Examined(Protocol):
 
     fitted_correlations: int
 
+    @property
+    def plain_hurst(self) -> float | None: ...
     @property
     def values(self) -> Floats: ...
     @property
@@ -37,7 +40,7 @@ class Findings(NamedTuple):
         causes: One of the `SPOILERS`, or any of the others, the gravest first.
         outliers: Its gross errors.
         run: The rows that are stuck at one value.
-        period: That of a cycle, in steps.
+        cycle: One that the model does not have.
         false_correlation: Whether the correlation test rejects only because the errors are not alike.
     """
 
@@ -45,7 +48,7 @@ class Findings(NamedTuple):
     causes: tuple[Cause, ...]
     outliers: faults.Outliers | None = None
     run: range = range(0)
-    period: float | None = None
+    cycle: faults.Cycle | None = None
     false_correlation: bool = False
 
 
@@ -57,12 +60,12 @@ def examine(series: Examined) -> Findings:
         return Findings(tests, ("code",))
     if not tests.pvalue >= 0:
         return Findings(tests, ())
+    if run := faults.stuck_rows(series.values):  # a path jumps at its end, which is no outlier
+        return Findings(tests, ("run",), run=run)
     if len((outliers := faults.outliers(deviations, errors)).places):
         return Findings(tests, ("outlier",), outliers=outliers)
-    if run := faults.stuck_rows(series.values):
-        return Findings(tests, ("run",), run=run)
-    if period := faults.cycle_period(deviations, series.spans):
-        return Findings(tests, ("cycle",), period=period)
+    if cycle := faults.cycle(deviations, series.spans):
+        return Findings(tests, ("cycle",), cycle=cycle)
     rejected, causes = tests.pvalue < ALPHA, list[Cause]()
     correlated, abnormal, changing = (bool(rejected and test.pvalue < _EACH) for test in tests)
     if changing or faults.spell_pvalue(errors) < (_SPELLS if rejected else _SPELLS_ALONE):
@@ -71,6 +74,7 @@ def examine(series: Examined) -> Findings:
         centred = errors - errors.mean()
         causes.append("tails" if (centred**4).mean() > 3 * centred.var() ** 2 else "shape")
     false = correlated and bool(causes) and faults.robust_correlation_pvalue(errors, fitted) >= ALPHA
-    if correlated and not false:
-        causes.insert(0, "correlation")
+    hurst = series.plain_hurst
+    if (correlated and not false) or (hurst and faults.first_lag_pvalue(errors, hurst) < _FIRST_LAG):
+        return Findings(tests, ("correlation", *causes))
     return Findings(tests, tuple(causes), false_correlation=false)

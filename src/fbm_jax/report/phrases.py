@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from fbm_jax.data.kinds import Kind
+from fbm_jax.data.terms import Terms
+from fbm_jax.inference.faults import Cycle
 
 _LISTED = 5
 # By the kind, what an H that is too low and one that is too high often mean.
@@ -13,7 +15,7 @@ _NOISY = " Measurement noise does it too (noise=True)."
 _WRONG_KINDS = {
     "increments": (
         'a stationary series has been differenced once too often: try kind="increments" on the original.',
-        'a path is read as increments: try kind="path".',
+        'a path is read as increments: try kind="path". Strong short memory does it too (ar="auto").',
     ),
     "path": ('a stationary series is read as a path: try kind="increments".' + _NOISY, _SMOOTH),
     "prices": (
@@ -28,10 +30,17 @@ def kind_advice(kind: Kind, too_high: bool) -> str:
     return f"That often means that {_WRONG_KINDS[kind][too_high]}"
 
 
-def cycle_advice(steps: float, step: float, known: Sequence[float]) -> str:
-    """Return how to fit a cycle of so many steps, beside the `known` periods."""
-    remedy = option("seasonal", [f"{period:.6g}" for period in (*known, steps * step)])
-    return f"There is a cycle with a period of {steps:.6g} steps, which distorts H. Fit it with {remedy}."
+def cycle_advice(cycle: Cycle, step: float, terms: Terms) -> str:
+    """Return how to fit a cycle, beside those that the `terms` have."""
+    for wave in terms.waves:
+        if abs(wave.period / step - cycle.period) < 2 * cycle.resolution:
+            return (
+                f"The cycle of {wave.period:g} changes over time, or its period is slightly off: what is "
+                f"left of it peaks at {cycle.period * step:.6g}. For a steady change, add as covariates its "
+                "cosine and its sine, each multiplied by the time."
+            )
+    remedy = option("seasonal", [f"{period:.6g}" for period in (*terms.periods, cycle.period * step)])
+    return f"There is a cycle of {cycle.period:.6g} steps, which distorts H. Fit that period with {remedy}."
 
 
 def option(name: str, values: Sequence[str]) -> str:

@@ -97,7 +97,7 @@ def _explained(result: FitSubject, series: SeriesSubject, findings: Findings, ro
 
 
 def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Findings, robust: bool) -> str:
-    remedy = "the robust ones" if robust else "the robust ones, which a fit gives with robust=True"
+    robust_intervals = "the robust intervals" + " (robust=True)" * (not robust)
     match cause:
         case "code":
             return (
@@ -113,23 +113,25 @@ def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Fi
                 "those values missing and fit again."
             )
         case "cycle":
-            assert findings.period
-            return cycle_advice(findings.period, series.step, result.description.terms.periods)
+            assert findings.cycle
+            return cycle_advice(findings.cycle, series.step, result.description.terms)
         case "correlation":
             return (
                 "The model does not fit these data: correlation is left in the residuals, so no interval "
                 f"for H holds. {_for_correlation(result, series)}"
             )
+        case _ if "correlation" in findings.causes:  # which may be all that is behind it
+            return f"Nor are the residuals normal and steady. If that lasts, use {robust_intervals}."
         case "variance":
             return (
-                f"The variance changes over time, so the ordinary intervals are too narrow. Use {remedy}. "
-                "sigma is then an average, and even its robust interval may be too narrow."
+                f"The variance changes over time, so the ordinary intervals are too narrow. Use "
+                f"{robust_intervals}. sigma is then an average, and even its robust one may be too narrow."
             )
         case "tails":
             return (
                 "The residuals have heavy tails, but their variance is steady. That does not harm H: its "
                 "interval holds, and so does the mean's. Those of sigma and of forecasts do not. For sigma "
-                f"use {remedy}."
+                f"use {robust_intervals}."
             )
         case "shape":
             return "The residuals are not normal, but their tails are not heavy, so H's interval holds."

@@ -7,7 +7,7 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.chunk import Member
 from fbm_jax.batch.study import Study
-from fbm_jax.inference.faults import cycle_period
+from fbm_jax.inference.faults import cycle
 from fbm_jax.inference.readings import MOST_VALUES, readings
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.phrases import cycle_advice, kind_advice
@@ -45,9 +45,9 @@ def kind_notes(study: Study, hurst: Floats) -> list[str]:
     else:
         return []
     first = members[0]
-    if period := cycle_period(first.source.sample.increments[first.position], first.layout.spans):
+    if found := cycle(first.source.sample.increments[first.position], first.layout.spans):
         step = setup.design.steps[first.series]
-        return [f"{reason} {cycle_advice(period, step, setup.design.terms.periods)}"]
+        return [f"{reason} {cycle_advice(found, step, setup.design.terms)}"]
     return [f"{reason} {kind_advice(setup.design.kind, upper)}"]
 
 

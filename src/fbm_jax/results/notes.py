@@ -62,6 +62,8 @@ def axis_notes(setup: Setup) -> list[str]:
 
 
 def _neighbours_are_alike(panel: Panel) -> bool:
+    if panel.count < _CORNER or not isinstance(panel.values, np.ndarray):  # it is not worth a fetch
+        return False
     corner: Floats = next(panel.blocks(np.arange(_CORNER)))[1][:, :_CORNER].astype(float)
     with np.errstate(all="ignore"):  # gaps and infinities make it NaN, which says no
         corner -= corner.mean(axis=0)

@@ -87,6 +87,13 @@ class SeriesFit:
         return self._member.layout.edges is None
 
     @property
+    def plain_hurst(self) -> float | None:
+        """H, if that alone shapes the correlations of equal steps, and was fitted to this series alone."""
+        problem = self._member.problem
+        plain = problem.model.varying == ("hurst",) and not problem.terms.lags and problem.seats == 1
+        return float(self._point.hurst) if plain and self.regular else None
+
+    @property
     def rows(self) -> Ints:
         """The row at which each of them ends."""
         rows = self._member.source.rows
