@@ -33,6 +33,13 @@ def test_compare_finds_memory_drift_and_noise():
     assert list(best) == ["brownian", "brownian+drift", "fbm", "fbm+noise"]
 
 
+def test_short_memory_is_not_taken_for_long_memory_once_every_model_has_it():
+    y = fbm.simulate(2000, 0.5, ar=0.3, seed=0)
+    plain, lagged = (fbm.compare(y, ar=ar).attrs["probabilities"]["memory"] for ar in (0, "auto"))
+    assert plain > 0.99
+    assert lagged < 0.5
+
+
 def test_no_bayes_factor_from_an_improper_prior():
     with pytest.raises(fbm.InputError, match="improper"):
         fbm.compare(Y, prior={"mu": dist.ImproperUniform(dist.constraints.real, (), ())})

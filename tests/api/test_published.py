@@ -56,10 +56,17 @@ def test_efficiency_of_the_sample_mean(n, table_9):
 
 
 def test_ethernet_is_rejected(published):
-    assert (
-        "does not fit"
-        in fbm.fit(fbm.read_table(published / "ethernet.csv")["value"], kind="increments").summary()
-    )
+    x = fbm.read_table(published / "ethernet.csv")["value"]
+    assert "cycle of 6 steps" in fbm.fit(x, kind="increments").summary()
+    assert "does not fit" in fbm.fit(x, kind="increments", seasonal=6).summary()
+
+
+def test_campito_tree_rings_need_short_memory(published):
+    """Stata's manual fits ARFIMA(0, d, 0), and its d = 0.447 ± 0.010 is H = 0.947."""
+    x = fbm.read_table(published / "campito.csv").iloc[:, -1]
+    plain, result = fbm.fit(x, kind="increments"), fbm.fit(x, kind="increments", ar="auto")
+    assert plain.diagnostics().correlation.pvalue < 0.05 < result.diagnostics().correlation.pvalue
+    assert result.hurst == pytest.approx(0.947, abs=0.02)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import distributions as dist
+from scipy import signal
 
 import fbm_jax as fbm
 from fbm_jax.cli.app import main
@@ -35,7 +37,9 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def test_demo_help_and_version(run):
-    assert run("demo").out.count("hurst") == 2
+    demo = " ".join(run("demo").out.split())
+    assert demo.count("hurst") == 2
+    assert "H is above 0.5 (robust 95% interval" in demo
     assert "Example" in run("fit --help").out
     assert fbm.__version__ in run("--version").out
 
@@ -57,6 +61,14 @@ def test_demo_help_and_version(run):
             lambda: fbm.fit(Y[0], exog=Y[1], drift=False, noise=True),
         ),
         ("two.csv --all --pool", lambda: fbm.fit(Y, pool=0)),
+        (
+            "one.csv --ar 1 --seasonal 4 --seasonal 3 --method reml",
+            lambda: fbm.fit(Y[0], ar=1, seasonal=[4, 3], method="reml"),
+        ),
+        (
+            "one.csv --noise-sd 0.5 --noise-on increments",
+            lambda: fbm.fit(Y[0], noise=0.5, noise_on="increments"),
+        ),
     ],
 )
 def test_json_equals_the_library(run, options, expected):
@@ -64,6 +76,34 @@ def test_json_equals_the_library(run, options, expected):
     assert row["series"] in ("level", "a")
     for name in ("n", "mu", "sigma", "hurst", "loglik", "sigma_upper"):
         assert row[name] == pytest.approx(frame[name].iloc[0], rel=1e-6)
+
+
+def test_a_trend(run):
+    pd.DataFrame({"value": np.diff(Y[0])}).to_csv("x.csv", index=False)
+    row = json.loads(run("fit x.csv --kind increments --trend --format json").out)[0]
+    assert row["trend"] == pytest.approx(fbm.fit(np.diff(Y[0]), kind="increments", trend=True).trend)
+
+
+def test_robust_intervals(run):
+    row = json.loads(run("fit one.csv --robust --format json").out)[0]
+    assert row["hurst_upper"] == pytest.approx(fbm.fit(Y[0]).conf_int("hurst", robust=True)[1])
+    row = json.loads(run("rolling one.csv --window 100 --method reml --robust --format json").out)[0]
+    assert row["hurst_upper"] == pytest.approx(fbm.fit(Y[0], method="reml").conf_int("hurst", robust=True)[1])
+
+
+@pytest.mark.parametrize("remedy", ["--missing -999", "--seasonal 12", "--ar auto"])
+def test_advice_is_in_flags_that_work(run, remedy):
+    x, t = np.random.default_rng(1).normal(size=1000), np.arange(1000)
+    values = {
+        "--missing -999": np.where(t == 5, -999, x),
+        "--seasonal 12": x + 3 * np.sin(2 * np.pi * t / 12),
+        "--ar auto": signal.lfilter([1], [1, -0.6], x),
+    }
+    pd.DataFrame({"value": values[remedy]}).to_csv("x.csv", index=False)
+    text = " ".join("".join(run("fit x.csv --kind increments")).split())
+    assert remedy in text
+    assert not re.search(r"[a-z]=", text)
+    assert "no evidence against" in run(f"fit x.csv --kind increments {remedy}").out
 
 
 def test_the_other_analyses(run):

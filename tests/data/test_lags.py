@@ -161,17 +161,17 @@ def test_each_series_of_a_pool_keeps_its_own_coefficients():
 
 
 def test_the_evidence_for_a_prior_on_the_drift_is_a_direct_integral():
-    x, prior = X[:120], dist.Normal(1.5, 0.5)
+    x, prior = X, dist.Normal(1.5, 0.5)
     post, dense = fbm.posterior(x, 0.6, kind="increments", ar=1, prior={"mu": prior}), lagged(x, 1)
     beta, covariance, quadratic, log_det = dense.gls(0.6)
     (mu, d_mu), (phi, d_phi) = reference.midpoints(0, 4, 400), reference.midpoints(-0.3, 0.95, 400)
     errors = np.stack(np.broadcast_arrays(mu[:, None] * (1 - phi), phi), axis=-1) - beta
     form = quadratic + np.vecdot(errors @ np.linalg.inv(covariance), errors)
-    weights = (form / quadratic) ** (-119 / 2) * stats.norm.pdf(mu[:, None], 1.5, 0.5)
+    weights = (form / quadratic) ** (-299 / 2) * stats.norm.pdf(mu[:, None], 1.5, 0.5)
     constant = (
-        stats.gamma.logpdf(1, 119 / 2) + 1 + np.log(2) + (119 * np.log(np.pi * quadratic) + log_det) / 2
+        stats.gamma.logpdf(1, 299 / 2) + 1 + np.log(2) + (299 * np.log(np.pi * quadratic) + log_det) / 2
     )
-    # μ's law is taken to first order in φ's error, which this short series shows.
+    # μ's law is taken to first order in φ's error, which costs about 5 / N of its standard deviation.
     assert post.log_evidence == pytest.approx(np.log(weights.sum() * d_mu * d_phi) - constant, abs=0.05)
     assert post.mean("mu") == pytest.approx(
         np.average(mu, weights=weights.sum(axis=1)), abs=0.05 * post.sd("mu")

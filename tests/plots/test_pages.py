@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -5,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
+
+pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
 Y = fbm.simulate(120, 0.7, sigma=0.1, size=3, seed=0)
 DATED = pd.Series(np.exp(Y[0]), pd.date_range("2020-01-01", periods=121, tz="UTC"), name=r"$\bad{$")
@@ -25,13 +29,29 @@ def close_figures():
         (lambda: fbm.fit(Y), 2),
         (lambda: fbm.rolling(DATED, 60, step=10, kind="prices"), 1),
         (lambda: fbm.posterior(Y[0], noise=True), 4),
+        (lambda: fbm.posterior(fbm.datasets.load("gdp"), kind="prices"), 3),
+        (lambda: fbm.fit(np.diff(Y[0]), kind="increments", ar=1, seasonal=4, trend=True, method="reml"), 5),
     ],
 )
-def test_overviews_draw_with_labelled_axes(make, panels):
+def test_overviews_have_labelled_axes_and_nothing_collides(make, panels):
     figure = make().plot()
     figure.canvas.draw()
     assert len(figure.axes) == panels
-    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
+    for ax in figure.axes:
+        assert ax.get_xlabel()
+        assert ax.get_ylabel()
+        low, high = ax.get_xlim()
+        ticks = [one for one in ax.get_xticklabels(which="both") if low <= one.get_position()[0] <= high]
+        boxes = [one.get_window_extent() for one in ticks if one.get_text()]
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        if legend := ax.get_legend():
+            covered = [*figure.axes, ax.xaxis.label]
+            assert not any(legend.get_window_extent().overlaps(one.get_window_extent()) for one in covered)
+
+
+def test_prices_go_on_a_log_axis():
+    assert fbm.fit(DATED, kind="prices").plot().axes[0].get_yscale() == "log"
+    assert fbm.fit(Y[0]).plot().axes[0].get_yscale() == "linear"
 
 
 @pytest.mark.parametrize("plot", [fbm.plots.periodogram, fbm.plots.msd])

@@ -26,6 +26,7 @@ def test_a_fit_and_a_posterior_show_their_parameters_and_escape_names():
     assert "&lt;b&gt;" in fit._repr_html_()
 
 
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 @pytest.mark.parametrize("make", [fbm.fit, fbm.posterior])
 def test_a_batch_shows_its_two_ends_and_computes_nothing(monkeypatch, make):
     result = make(Y)

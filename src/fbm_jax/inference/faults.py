@@ -122,12 +122,12 @@ class Cycle(NamedTuple):
     resolution: float
 
 
-def cycle(deviations: Floats, spans: Floats) -> Cycle | None:
+def cycle(errors: Floats, spans: Floats) -> Cycle | None:
     """Return the longest period at which the periodogram stands far above its neighbours."""
     places = np.round(spans[1] - spans[1, 0]).astype(int)
     if not 8 * _FEWEST_CYCLES <= len(places) > places[-1] / 10:
         return None
-    x = np.bincount(places, deviations / abs(deviations).max() / np.sqrt(spans[1] - spans[0]))
+    x = np.bincount(places, errors / abs(errors).max())
     x = x[1:] - x[:-1] * (x[1:] @ x[:-1]) / (x @ x)  # flattens the spectrum, so that peaks can be ranked
     power, n = abs(np.fft.rfft(x)) ** 2, len(x)
     candidates = _FEWEST_CYCLES + np.argsort(-power[_FEWEST_CYCLES:])[:_CANDIDATES]

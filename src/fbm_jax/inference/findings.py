@@ -12,6 +12,8 @@ SPOILERS: tuple[Cause, ...] = ("code", "outlier", "run", "cycle")  # they make t
 
 ALPHA = 0.05
 _EACH = 0.02  # a little above the level at which one of the three main tests rejects for all
+_MAIN = 0.04  # the level of the three together, which leaves room for the other checks
+_SHORT = 100  # the χ² laws have too thin a tail in short series, so the level is halved at this length
 _SPELLS_ALONE, _SPELLS = 1e-3, 1e-2
 _FIRST_LAG = 4e-3
 
@@ -64,9 +66,9 @@ def examine(series: Examined) -> Findings:
         return Findings(tests, ("run",), run=run)
     if len((outliers := faults.outliers(deviations, errors)).places):
         return Findings(tests, ("outlier",), outliers=outliers)
-    if cycle := faults.cycle(deviations, series.spans):
+    if cycle := faults.cycle(errors, series.spans):
         return Findings(tests, ("cycle",), cycle=cycle)
-    rejected, causes = tests.pvalue < ALPHA, list[Cause]()
+    rejected, causes = tests.pvalue < _MAIN / (1 + _SHORT / len(errors)), list[Cause]()
     correlated, abnormal, changing = (bool(rejected and test.pvalue < _EACH) for test in tests)
     if changing or faults.spell_pvalue(errors) < (_SPELLS if rejected else _SPELLS_ALONE):
         causes.append("variance")

@@ -80,7 +80,7 @@ def _of_batch(result: FitSubject, robust: bool) -> Verdict:
         if not failed:
             return Verdict([], notes)
     else:
-        notes = [f"Plain fractional Brownian motion does not fit {count}. Chance alone rejects 5%."]
+        notes = [f"Plain fractional Brownian motion does not fit {count}. Chance alone rejects about 5%."]
     commonest = Counter(found.causes[0] for _, found in failed).most_common(1)[0][0]
     one, found = next(pair for pair in failed if pair[1].causes[0] == commonest)
     example = " ".join(_explained(result, one, found, robust))

@@ -14,9 +14,11 @@ from fbm_jax.estimation.patch import near_peak
 from fbm_jax.inference.likelihood_ratio import hurst_interval
 from fbm_jax.process.feedback import largest_root
 
-# In standard errors of one fit. Over a batch the errors average out and the bias does not.
-_MATTERS_ALONE, _MATTERS_IN_BATCH = 0.75, 0.5
-_REFITTED = 256  # pools, or in a large batch one in so many
+# In standard errors of one fit. Over a batch the errors average out and the bias does not, so less matters.
+_MATTERS_ALONE, _MATTERS_AT_LEAST = 0.75, 1 / 3
+_ALL_REFITTED = 256  # pools; of more, only one in so many is, and at least the next number
+_FEWEST_REFITTED = 32
+_LIKELY_BIAS = 0.43  # errors by the rule of thumb, below which the bias is not measured: 100 steps give this
 _UNIT_ROOT = 10.0  # a root within this many times 1 / n of 1 cannot be told from it
 
 
@@ -43,7 +45,8 @@ def measured_bias(study: Study, estimates: Estimates) -> Bias:
         return [found.hurst, found.sigma, errors]
 
     fitted = np.flatnonzero(np.isfinite(estimates.sigma))
-    some = fitted[:: min(-(-len(fitted) // _REFITTED), _REFITTED)]
+    stride = 1 if len(fitted) <= _ALL_REFITTED else min(len(fitted) // _FEWEST_REFITTED, _ALL_REFITTED)
+    some = fitted[::stride]
     blanks = list(np.full((3, len(estimates.sigma)), np.nan))
     hurst, sigma, errors = (part[some] for part in study.of(some).map(work, blanks, "Checking for bias"))
     full_hurst, full_sigma = _median(estimates.hurst[fitted]), _median(estimates.sigma[fitted])
@@ -67,12 +70,13 @@ def bias_notes(study: Study, measure: Callable[[], Bias]) -> list[str]:
         return []
     # The coefficients that each pool has of one term, over the root of its size.
     load = _median(members[n > 0] / np.sqrt(n[n > 0]))
-    matters = _MATTERS_IN_BATCH if len(n) > 1 else _MATTERS_ALONE
+    matters = max(_MATTERS_ALONE / np.sqrt(max(len(n) / setup.overlap, 1)), _MATTERS_AT_LEAST)
     # σ falls by count / 2n of itself, and its error is about 1 / √n of it or a little less.
     of_sigma = terms.count * load / 2 > matters
     # H falls by about 3 / length for each slow term, and its error is about 0.7 / √n. Lags magnify both.
     slow = terms.count - len(terms.waves)
-    of_hurst = "hurst" in setup.model.free and (terms.lags > 0 or 3 * slow * load / 0.7 > 0.9 * matters)
+    likely = terms.lags > 0 or 3 * slow * load / 0.7 > max(0.9 * matters, _LIKELY_BIAS)
+    of_hurst = likely and "hurst" in setup.model.free
     if not (of_sigma or of_hurst):
         return []
     bias = measure()

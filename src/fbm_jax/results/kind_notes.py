@@ -45,7 +45,8 @@ def kind_notes(study: Study, hurst: Floats) -> list[str]:
     else:
         return []
     first = members[0]
-    if found := cycle(first.source.sample.increments[first.position], first.layout.spans):
+    x = first.source.sample.increments[first.position]
+    if found := cycle(x if upper else (x - x.mean()).cumsum(), first.layout.spans):  # the nearer to white
         step = setup.design.steps[first.series]
         return [f"{reason} {cycle_advice(found, step, setup.design.terms)}"]
     return [f"{reason} {kind_advice(setup.design.kind, upper)}"]

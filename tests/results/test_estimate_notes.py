@@ -1,0 +1,43 @@
+"""What a result says of its own estimates."""
+
+import numpy as np
+import pytest
+
+import fbm_jax as fbm
+
+WALK = fbm.simulate(2000, 0.5, seed=0)
+
+
+def test_short_windows_warn_with_the_figure_that_reml_gives():
+    restricted = np.median(fbm.rolling(WALK, 20, step=10, method="reml").hurst)
+    with pytest.warns(fbm.FitWarning, match=f'method="reml" gives H = {restricted:.3g} '):
+        assert np.median(fbm.rolling(WALK, 20, step=10).hurst) < restricted - 0.08
+    assert restricted == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_large_batch_gets_the_figure_from_a_part():
+    with pytest.warns(fbm.FitWarning, match="gives about H = ") as caught:
+        fbm.rolling(WALK, 20)
+    figure = float(str(caught[0].message).split("about H = ")[1].split()[0])
+    assert figure == pytest.approx(np.median(fbm.rolling(WALK, 20, method="reml").hurst), abs=0.015)
+
+
+def test_nothing_is_said_where_the_bias_is_small_or_absent():
+    assert fbm.rolling(WALK, 500, step=50).notes == []
+    assert fbm.rolling(WALK, 20, step=10, drift=False).notes == []
+
+
+def test_the_summary_of_a_batch_speaks_of_a_bias_that_only_the_median_shows():
+    y = fbm.simulate(150, 0.5, size=3000, seed=0)
+    assert 'That median is biased: method="reml" gives' in " ".join(fbm.fit(y).summary().split())
+
+
+def test_an_estimate_outside_its_interval_gets_a_note_wherever_the_interval_is_asked_for():
+    with pytest.warns(fbm.FitWarning, match="its own mean"):
+        result = fbm.fit(fbm.simulate(15, 0.6, size=200, seed=0), pool=0)
+    with pytest.warns(fbm.FitWarning, match="hurst lies outside its 95% interval"):
+        assert result.hurst < result.conf_int("hurst")[0]
+    with pytest.warns(fbm.FitWarning, match="outside"):
+        result.to_frame()
+    with pytest.warns(fbm.FitWarning, match="outside"):
+        assert "lies outside its 95% interval" in " ".join(result.summary().split())
