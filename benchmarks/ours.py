@@ -37,6 +37,17 @@ def batch(file: str) -> dict[str, float]:
     return {name: warm_time(job, 2) for name, job in jobs.items()}
 
 
+def robust(file: str) -> dict[str, float]:
+    """Seconds for a fit, for one with robust intervals of H, and for the checks that a fit makes."""
+    y = np.load(file)
+    jobs = {"fit": lambda: fbm.fit(y), "robust": lambda: fbm.fit(y).conf_int("hurst", robust=True)}
+    times = {name: warm_time(job, 5) for name, job in jobs.items()}
+    result = fbm.fit(y)
+    # The checks are too quick to show in a difference of two fits. Building the result again repeats them.
+    times["checks"] = warm_time(lambda: fbm.FitResult(result._study, result._estimates, "ml"), 5)
+    return times
+
+
 def cold(file: str) -> str:
     """What a new process does with one series."""
     return fbm.fit(np.load(file)).summary()

@@ -114,11 +114,15 @@ def speed(bench: Bench) -> Iterator[Row]:
 
 
 def batch(bench: Bench) -> Iterator[Row]:
-    """Other work on 10,000 × 1,024."""
+    """Other work on batches of 1,024 points."""
     times = bench.ours("batch", bench.paths(1024, 10_000))
     yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
     yield ratio("`fit` and three intervals / `fit`, same batch", times["intervals"], times["fit"], "≤", 5)
     yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
+    times = bench.ours("robust", bench.paths(1024, 2000))
+    work = "`fit` and robust intervals of H / `fit`, 2,000 × 1,024"
+    yield ratio(work, times["robust"], times["fit"], "≤", 10)
+    yield ratio("the checks that `fit` makes / `fit`, same batch", times["checks"], times["fit"], "≤", 0.05)
 
 
 def jax(bench: Bench) -> Iterator[Row]:

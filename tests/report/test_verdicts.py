@@ -79,6 +79,12 @@ def test_short_memory_is_sent_to_ar(phi, n):
     assert "consistent with H = 0.5, which is no long memory" in mended
 
 
+def test_a_lone_lag_that_the_correlation_test_overlooks_is_found():
+    rate = fbm.datasets.load("unemployment")
+    assert fbm.fit(rate).diagnostics().correlation.pvalue > 0.1
+    assert "correlation is left in the residuals at the first lag" in said(rate, kind="path")
+
+
 def test_heavy_tails_leave_the_interval_of_hurst_alone():
     text = said(fractional(SHOCKS["t3"](np.random.default_rng(0), (1, 1000)), 0.7)[0])
     assert "does not harm H" in text

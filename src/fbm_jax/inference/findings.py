@@ -44,6 +44,7 @@ class Findings(NamedTuple):
         run: The rows that are stuck at one value.
         cycle: One that the model does not have.
         false_correlation: Whether the correlation test rejects only because the errors are not alike.
+        first_lag: The p-value of the first lag's own test, if only that finds the correlation.
     """
 
     tests: Diagnostics
@@ -52,6 +53,7 @@ class Findings(NamedTuple):
     run: range = range(0)
     cycle: faults.Cycle | None = None
     false_correlation: bool = False
+    first_lag: float | None = None
 
 
 def examine(series: Examined) -> Findings:
@@ -76,7 +78,8 @@ def examine(series: Examined) -> Findings:
         centred = errors - errors.mean()
         causes.append("tails" if (centred**4).mean() > 3 * centred.var() ** 2 else "shape")
     false = correlated and bool(causes) and faults.robust_correlation_pvalue(errors, fitted) >= ALPHA
-    hurst = series.plain_hurst
-    if (correlated and not false) or (hurst and faults.first_lag_pvalue(errors, hurst) < _FIRST_LAG):
+    if correlated and not false:
         return Findings(tests, ("correlation", *causes))
+    if (hurst := series.plain_hurst) and (p := faults.first_lag_pvalue(errors, hurst)) < _FIRST_LAG:
+        return Findings(tests, ("correlation", *causes), first_lag=p)
     return Findings(tests, tuple(causes), false_correlation=false)

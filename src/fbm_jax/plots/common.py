@@ -45,7 +45,7 @@ def finish(ax: Axes, columns: int = 2) -> Axes:
         locator = AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     else:
-        ax.locator_params(axis="x", nbins=5)
+        ax.locator_params(axis="x", nbins=max(5, int(1.3 * ax.bbox.width / ax.figure.dpi)))
         ax.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
     return ax
 

@@ -10,7 +10,7 @@ from fbm_jax.inference.findings import ALPHA
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.layout import Report, Table, report
 from fbm_jax.report.parts import batch_table, facts, pool_table, title
-from fbm_jax.report.phrases import pvalue
+from fbm_jax.report.phrases import stated_p
 from fbm_jax.report.subjects import FitSubject
 from fbm_jax.report.verdicts import model_checks
 
@@ -58,7 +58,7 @@ def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
     def stated(name: Parameter, p: float) -> str:
         lower, upper = result.conf_int(name, level, robust=robust)
         interval = f"{'robust ' * robust}{100 * level:g}% interval {lower:.3g} to {upper:.3g}"
-        return f"({interval}, p {'' if p < 1e-4 else '= '}{pvalue(p)})"
+        return f"({interval}, {stated_p(p)})"
 
     if "hurst" in about.estimated:
         p = float(result.test_hurst(robust=robust).pvalue)

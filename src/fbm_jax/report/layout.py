@@ -44,7 +44,7 @@ def number(value: object, digits: int = 5) -> str:
 def report(title: str, facts: Sequence[str], tables: Sequence[Table], notes: Sequence[str]) -> Report:
     """Lay out a title, a line of facts, tables and notes."""
     title, line = printable(title), printable("; ".join(facts))
-    text = [title, *textwrap.wrap(line, _WIDTH)]
+    text = [title, *textwrap.wrap(line, _WIDTH, break_on_hyphens=False)]
     page = [f"<p><strong>{html.escape(title)}</strong><br>{html.escape(line)}</p>"]
     for table in tables:
         cells = [[printable(number(cell)) for cell in row] for row in table]

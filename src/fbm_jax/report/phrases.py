@@ -57,3 +57,8 @@ def listed(items: Sequence[str]) -> str:
 def pvalue(value: float) -> str:
     """Return a p-value as a table shows it."""
     return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
+
+
+def stated_p(value: float) -> str:
+    """Return a p-value as a sentence states it."""
+    return f"p = {pvalue(value)}".replace("= <", "<")

@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 
 from fbm_jax.inference.findings import ALPHA, SPOILERS, Cause, Findings, examine
 from fbm_jax.report.layout import Table
-from fbm_jax.report.phrases import cycle_advice, kind_advice, listed, pvalue
+from fbm_jax.report.phrases import cycle_advice, kind_advice, listed, pvalue, stated_p
 from fbm_jax.report.subjects import FitSubject, SeriesSubject
 
 _ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
@@ -116,9 +116,12 @@ def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Fi
             assert findings.cycle
             return cycle_advice(findings.cycle, series.step, result.description.terms)
         case "correlation":
+            where = (
+                "" if findings.first_lag is None else f" at the first lag ({stated_p(findings.first_lag)})"
+            )
             return (
-                "The model does not fit these data: correlation is left in the residuals, so no interval "
-                f"for H holds. {_for_correlation(result, series)}"
+                f"The model does not fit these data: correlation is left in the residuals{where}, so no "
+                f"interval for H holds. {_for_correlation(result, series)}"
             )
         case _ if "correlation" in findings.causes:  # which may be all that is behind it
             return f"Nor are the residuals normal and steady. If that lasts, use {robust_intervals}."
