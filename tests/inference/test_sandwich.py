@@ -72,7 +72,9 @@ def test_batches_and_windows_get_what_each_series_gets_alone(options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "features", [{"gaps", "pool"}, {"irregular", "exog"}, {"noise"}, {"errors", "no_drift"}], ids="+".join
+    "features",
+    [{"gaps", "pool"}, {"irregular", "exog"}, {"noise"}, {"errors", "no_drift"}],
+    ids=lambda features: "+".join(sorted(features)),
 )
 def test_under_the_model_they_are_close_to_the_ordinary_ones(features):
     y, options, *_ = build(features, 500)
