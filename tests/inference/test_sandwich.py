@@ -61,6 +61,12 @@ def test_a_jump_that_one_step_fixes_keeps_its_ordinary_error():
     assert result.se("beta", robust=True) == pytest.approx(result.se("beta"), rel=0.01)
 
 
+def test_a_value_that_swamps_the_rest_leaves_sigma_unbounded():
+    result = fbm.fit(np.r_[-1e3, np.random.default_rng(0).normal(size=32)], kind="increments", method="reml")
+    with np.errstate(over="raise"):
+        assert result.conf_int("sigma2", robust=True) == (0, np.inf)
+
+
 @pytest.mark.parametrize("options", [{}, {"ar": 1}, {"seasonal": 4}])
 def test_batches_and_windows_get_what_each_series_gets_alone(options):
     y = fbm.simulate(400, 0.7, seed=0)

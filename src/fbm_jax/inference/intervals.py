@@ -23,6 +23,8 @@ _USUAL_Z = 2.0
 _PATCH_ERROR = 3e-3  # in a z-score
 _GOOD_LIMIT = 0.008  # in standard errors
 
+_UNBOUNDED = 50.0  # a limit of σ that one gross error stretches by more than this log is 0 or infinite
+
 
 def tails(level: float) -> tuple[float, float]:
     """Return the probabilities below the two ends of a central interval."""
@@ -55,7 +57,10 @@ def confidence_limits(
 def _stretched(name: Parameter, points: Floats, factors: Floats) -> Floats:
     """Return two limits, given those and the median. σ's are stretched on a log scale."""
     limits, median, factors = points[..., :2], points[..., 2:], factors[..., None]
-    return median * (limits / median) ** factors if name == "sigma" else median + (limits - median) * factors
+    if name != "sigma":
+        return median + (limits - median) * factors
+    logs = factors * np.log(limits / median)
+    return median * np.exp(np.where(abs(logs) > _UNBOUNDED, np.copysign(np.inf, logs), logs))
 
 
 def _by_ratio(problem: Problem, name: Parameter, z: Floats) -> Floats:
