@@ -29,7 +29,7 @@ def finish(ax: Axes, columns: int = 2) -> Axes:
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            bbox_transform=ax.transAxes + ScaledTranslation(0, -0.45, inches),  # past the axis' label
+            bbox_transform=ax.transAxes + ScaledTranslation(0, -0.52, inches),  # past the axis' label
             frameon=False,
             fontsize="small",
             ncols=columns,
