@@ -62,7 +62,7 @@ def test_every_entry_point_takes_it():
     def answers(path, **options):
         tracks = pd.DataFrame({"track": 0, "frame": np.arange(500), "x": path, "y": path[::-1]})
         return [
-            fbm.fit(path + 0, kind="prices", **options).hurst,
+            fbm.fit(path, kind="prices", **options).hurst,
             *fbm.rolling(path, 250, step=125, **options).hurst,
             fbm.posterior(path, **options).mean("hurst"),
             *fbm.compare(path, **options)["probability"],

@@ -88,7 +88,7 @@ def test_restricted_and_driftless_fits_equal_the_hosts(n, options):
     assert_allclose(ours.sigma2, host.sigma2, rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*Time runs along", "ignore:.*biases maximum likelihood")
 def test_vmap_over_the_origin_alone_and_twice_over():
     y, origins = fbm.simulate(20, 0.6, size=(30, 20), seed=0), np.linspace(-1, 1, 600)
     by_origin = jax.vmap(lambda origin: fbm.mle(jnp.asarray(y[0, 0]), 0.6, origin=origin).sigma2)(origins)

@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-
 Y = fbm.simulate(120, 0.7, sigma=0.1, size=3, seed=0)
 DATED = pd.Series(np.exp(Y[0]), pd.date_range("2020-01-01", periods=121, tz="UTC"), name=r"$\bad{$")
 

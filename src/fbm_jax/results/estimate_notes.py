@@ -37,24 +37,23 @@ class Bias(NamedTuple):
 
 def measured_bias(study: Study, estimates: Estimates) -> Bias:
     """Fit some pools again by REML."""
-
     fitted = np.flatnonzero(np.isfinite(estimates.sigma))
-    stride = 1 if len(fitted) <= _ALL_REFITTED else min(len(fitted) // _FEWEST_REFITTED, _ALL_REFITTED)
-    some = fitted[::stride]
+    exact = len(fitted) <= _ALL_REFITTED
+    some = fitted if exact else fitted[:: min(len(fitted) // _FEWEST_REFITTED, _ALL_REFITTED)]
 
     def work(chunk: Chunk) -> list[Floats]:
         problem = chunk.problem
         found = estimate(problem, restricted=True)
-        # Intervals cost more than the fit. A large batch shows any bias, so there a rough error will do.
-        errors = logit_sd(problem, problem.rows, found.hurst) * found.hurst * (1 - found.hurst)
-        if stride == 1 and "hurst" in problem.model.free:
-            errors = np.ptp(hurst_interval(near_peak(problem, 1.0), np.ones(len(errors))), axis=1) / 2
+        if exact and "hurst" in problem.model.free:
+            errors = np.ptp(hurst_interval(near_peak(problem, 1.0), np.ones(len(chunk.pools))), axis=1) / 2
+        else:  # Intervals cost more than the fit. A large batch shows any bias, so a rough error will do.
+            errors = logit_sd(problem, problem.rows, found.hurst) * found.hurst * (1 - found.hurst)
         return [found.hurst, found.sigma, errors]
 
     blanks = list(np.full((3, len(estimates.sigma)), np.nan))
     hurst, sigma, errors = (part[some] for part in study.of(some).map(work, blanks, "Checking for bias"))
     full_hurst, full_sigma = _median(estimates.hurst[fitted]), _median(estimates.sigma[fitted])
-    if stride == 1:
+    if exact:
         return Bias((full_hurst, _median(hurst)), (full_sigma, _median(sigma)), _median(errors), exact=True)
     # A sample gives the shift far better than it gives the median.
     shift, factor = _median(hurst - estimates.hurst[some]), _median(sigma / estimates.sigma[some])
