@@ -39,12 +39,15 @@ def build(features, n):
     }
     options |= {"times": times[:points]} if {"grid", "irregular"} & features else {"dt": 0.5}
     options |= {"exog": None if exog is None else exog[:n], "pool": 0 if "pool" in features else None}
+    options["exposure"] = exposure = 0.8 * ("blur" in features)
     wholes, pasts = [], []
     for i, row in enumerate(y):
         own, early = (None, None) if errors is None else (errors[i], errors[i, :n])
-        wholes.append(reference.Gaussian(row, times, kind, exog, options["drift"], own))
+        wholes.append(reference.Gaussian(row, times, kind, exog, options["drift"], own, 0.5 * exposure))
         pasts.append(
-            reference.Gaussian(row[:n], times[:points], kind, options["exog"], options["drift"], early)
+            reference.Gaussian(
+                row[:n], times[:points], kind, options["exog"], options["drift"], early, 0.5 * exposure
+            )
         )
     if errors is not None:
         options["errors"] = errors[:, :n] if "pool" in features else errors[0, :n]

@@ -51,7 +51,8 @@ def fgn_covariance(n, hurst):
 class Gaussian:
     """One series as differences of a noisy path, straight from Γ."""
 
-    def __init__(self, y, times=None, kind="path", exog=None, drift=True, errors=None):
+    def __init__(self, y, times=None, kind="path", exog=None, drift=True, errors=None, exposure=0):
+        self.exposure = exposure  # in units of time
         y = np.log(y) if kind == "prices" else np.asarray(y, dtype=float)
         seen, points = np.flatnonzero(np.isfinite(y)), len(y) + (kind == "increments")
         self.times = np.arange(points, dtype=float) if times is None else times - times[0]
@@ -67,7 +68,12 @@ class Gaussian:
             self.noise = np.diag(errors[seen]) if kind == "increments" else self.noise * np.nan_to_num(errors)
 
     def covariance(self, hurst, sigma=1.0, noise=0.0):
-        process = self.difference @ path_covariance(self.times, hurst) @ self.difference.T
+        path = path_covariance(self.times, hurst)
+        if self.exposure:  # up to terms that differences remove
+            lags, places = np.unique(abs(self.times[:, None] - self.times), return_inverse=True)
+            with mpmath.workdps(30):
+                path = np.array([float(-msd(lag, hurst, self.exposure) / 2) for lag in lags])[places]
+        process = self.difference @ path @ self.difference.T
         return sigma**2 * process + noise**2 * self.noise @ self.noise.T
 
     def gls(self, hurst, sigma=1.0, noise=0.0):
@@ -121,12 +127,21 @@ def brute_force(dense, log_prior, mus, sigmas, hursts):
     return special.logsumexp(slices) + np.log(d_mu * d_sigma * d_hurst), marginals
 
 
-def span_covariance(spans, hurst):
+def msd(lag, hurst, exposure=0):
+    """The mean squared displacement of means over the exposure, at a lag no shorter. Call it in 50 digits."""
+    k, a, f = mpmath.mpf(lag), 2 * mpmath.mpf(hurst), mpmath.mpf(exposure)
+    if not (f and k):
+        return k**a
+    powers = (k + f) ** (a + 2) + (k - f) ** (a + 2) - 2 * k ** (a + 2) - 2 * f ** (a + 2)
+    return powers / (f**2 * (a + 1) * (a + 2))
+
+
+def span_covariance(spans, hurst, exposure=0):
     """The textbook second difference for increments over (starts, ends), in 50 digits."""
     times, (starts, ends) = np.unique(spans, return_inverse=True)
     power = np.zeros((len(times), len(times)), dtype=object)
     with mpmath.workdps(50):
-        raised = cache(lambda distance: distance ** (2 * mpmath.mpf(hurst)) / 2)
+        raised = cache(lambda distance: msd(distance, hurst, exposure) / 2)
         for i, j in zip(*np.tril_indices(len(times), -1), strict=True):
             power[i, j] = power[j, i] = raised(mpmath.mpf(times[i]) - mpmath.mpf(times[j]))
         changes = power[ends] - power[starts]

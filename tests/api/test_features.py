@@ -1,4 +1,4 @@
-"""Gaps, times, noise, errors, pools and covariates, alone and together, against dense Gaussian algebra."""
+"""Gaps, times, noise, errors, blur, pools and covariates, alone and together, against dense algebra."""
 
 import itertools
 
@@ -25,8 +25,9 @@ FEATURES = [
     "no_drift",
     "increments",
     "errors",
+    "blur",
 ]
-CLASHES = [{"grid", "irregular"}, {"noise", "known_noise"}]
+CLASHES = [{"grid", "irregular"}, {"noise", "known_noise"}, {"blur", "irregular"}]
 CASES = [{one} for one in FEATURES] + [
     set(pair) for pair in itertools.combinations(FEATURES, 2) if set(pair) not in CLASHES
 ]

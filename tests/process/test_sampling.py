@@ -4,17 +4,25 @@ import reference
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
-from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
+from fbm_jax.process.model import CovarianceModel
+from fbm_jax.process.sampling import circulant_noise, embedding_size
 
 
 @pytest.mark.parametrize("hurst", [0.01, 0.5, 0.8, 0.99])
 @pytest.mark.parametrize("n", [1, 2, 7, 64, 101])
-def test_the_map_from_normals_has_the_exact_covariance(n, hurst):
+@pytest.mark.parametrize("exposure", [0, 1])
+def test_the_map_from_normals_has_the_exact_covariance(n, hurst, exposure):
     half = embedding_size(n)
     matrix = circulant_noise(
-        circulant_amplitudes(half, np.float64(hurst)), np.eye(2 * half + 2).view(complex), n
+        CovarianceModel(exposure=exposure).amplitudes(half, np.float64(hurst)),
+        np.eye(2 * half + 2).view(complex),
+        n,
     )
-    assert_allclose(matrix.T @ matrix, reference.fgn_covariance(n, hurst), atol=1e-12)
+    assert_allclose(
+        matrix.T @ matrix,
+        reference.span_covariance(np.add(np.arange(n), [[0.0], [1.0]]), hurst, exposure),
+        atol=1e-12,
+    )
 
 
 def test_paxson_has_the_spectrum_but_no_mean():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,8 @@ from fbm_jax.data import arguments
 from fbm_jax.data.kinds import KINDS, Kind
 from fbm_jax.errors import InputError
 from fbm_jax.process.feedback import fed_back, largest_root
-from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
+from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.process.sampling import circulant_noise, embedding_size, paxson_noise
 
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
@@ -32,6 +34,7 @@ def simulate(
     sigma: ArrayLike = 1.0,
     dt: float = 1.0,
     ar: ArrayLike = (),
+    exposure: float = 0.0,
     size: int | tuple[int, ...] = (),
     seed: int | np.random.Generator | None = None,
     kind: Kind = "path",
@@ -47,6 +50,8 @@ def simulate(
         dt: How long a step lasts.
         ar: The coefficients φ of a stationary autoregression on the increments, whose errors are the
             steps of σB^H. The series starts in its steady state, and `mu` stays its drift.
+        exposure: The share of each step over which a value is averaged, from 0 to 1. A path is then
+            measured from its first mean.
         size: The batch's shape.
         seed: An integer or a NumPy generator. None gives different paths each time.
         kind: "path" gives n + 1 values that start at 0, "prices" their exponentials, and
@@ -70,22 +75,24 @@ def simulate(
         arguments.reals("sigma", sigma, 0),
     )
     shape, phi = _batch_shape(size, parameters, n), arguments.reals("ar", np.atleast_1d(ar))
-    lead = _lead(phi)
+    lead, model = _lead(phi), CovarianceModel(exposure=arguments.exposure(exposure))
     hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
     result, half = np.zeros((len(hursts), n + is_path)), embedding_size(lead + n)
     one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
-    shared = circulant_amplitudes(half, hursts[0, 0]) if exact and one_hurst else None
+    shared = model.amplitudes(half, hursts[0, 0]) if exact and one_hurst else None
 
     def fill(rows: range, rng: np.random.Generator) -> None:
         for first in rows:
             some = slice(first, min(first + rows.step, rows.stop))
             count = some.stop - some.start
             if exact:
-                amplitudes = circulant_amplitudes(half, hursts[some, 0]) if shared is None else shared
+                amplitudes = model.amplitudes(half, hursts[some, 0]) if shared is None else shared
                 normals = rng.standard_normal((count, 2 * half + 2)).view(complex)
                 steps = circulant_noise(amplitudes, normals, lead + n)
             else:
-                steps = paxson_noise(rng, count, lead + n, hursts[some, 0])
+                steps = paxson_noise(
+                    rng, count, lead + n, partial(model.spectrum, point=Point.at(hursts[some, 0]))
+                )
             steps = fed_back(steps, phi)[:, lead:]
             steps *= sigmas[some] * dt ** hursts[some]
             steps += mus[some] * dt

@@ -97,7 +97,10 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         np.arange(panel.count).reshape(panel.shape).transpose(*kept_axes, *axes).reshape(math.prod(shape), -1)
     )
     design = make_design(panel, options, pools)
-    model, held = CovarianceModel(), np.full(len(pools), np.nan)
+    model, held = (
+        CovarianceModel(exposure=_exposure(options["exposure"], design)),
+        np.full(len(pools), np.nan),
+    )
     if hurst is not None:
         model = model.holding("hurst")
         held = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
@@ -126,6 +129,16 @@ def _by_label(values: object, panel: Panel) -> object:
         same_labels = values.index.is_unique and set(values.index) == set(columns)
         return values.reindex(columns) if same_labels else values
     return values
+
+
+def _exposure(given: object, design: Design) -> float:
+    exposure = arguments.exposure(given)
+    if exposure and not design.has_steps:
+        raise InputError(
+            "exposure is a share of a step, but these times are not whole multiples of their shortest "
+            "interval. If they only jitter, round them, or give dt with NaN for the missing values."
+        )
+    return exposure
 
 
 def _with_noise(model: CovarianceModel, noise: object, known_errors: bool) -> tuple[CovarianceModel, float]:

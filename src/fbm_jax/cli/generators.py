@@ -40,6 +40,7 @@ def simulate(
     ar: Annotated[
         list[float] | None, typer.Option(help="An autoregressive coefficient. Repeat it for each lag.")
     ] = None,
+    exposure: Annotated[float, typer.Option(help="The share of each step that a value averages.")] = 0.0,
     size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
     kind: Annotated[Kind, typer.Option(help="What the values are.")] = "path",
@@ -57,7 +58,17 @@ def simulate(
     out = Output(Format.csv, output)
     check_targets(out)
     values = fbm.simulate(
-        n, hurst, mu=mu, sigma=sigma, dt=dt, ar=ar or (), size=size, seed=seed, kind=kind, method=method
+        n,
+        hurst,
+        mu=mu,
+        sigma=sigma,
+        dt=dt,
+        ar=ar or (),
+        exposure=exposure,
+        size=size,
+        seed=seed,
+        kind=kind,
+        method=method,
     )
     if output and output.suffix == ".npy":
         write_whole(output, lambda path: np.save(path, values[0] if size == 1 else values))

@@ -63,6 +63,9 @@ class Process:
     drift: Annotated[bool, _model(help="Estimate the drift, or fix it at 0.")] = True
     noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
     noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
+    exposure: Annotated[
+        float, _model(help="The share of each step over which a value is averaged, from 0 to 1.")
+    ] = 0.0
     errors: Annotated[
         list[str] | None,
         _model(
@@ -79,7 +82,11 @@ class Process:
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
         return ProcessOptions(
-            dt=self.dt, drift=self.drift, noise=self.noise_sd or self.noise, missing=self.missing
+            dt=self.dt,
+            drift=self.drift,
+            noise=self.noise_sd or self.noise,
+            exposure=self.exposure,
+            missing=self.missing,
         )
 
 

@@ -64,6 +64,17 @@ def real(name: str, value: object, lower: float = -math.inf, upper: float = math
     return float(array)
 
 
+def exposure(value: object) -> float:
+    """Return `value` if it is a share of a step."""
+    share = real("exposure", value)
+    if not 0 <= share <= 1:
+        raise InputError(
+            f"exposure is {share:g}, but it is a share of a step, from 0 to 1. Divide the exposure time by "
+            "the time between values."
+        )
+    return share
+
+
 def one_each(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
     """Return a flat array with one entry for each member of a batch."""
     try:

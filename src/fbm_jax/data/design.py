@@ -65,6 +65,13 @@ class Design:
         return all(entries is None or len(entries) == 1 for entries in (self.positions, self.covariates))
 
     @property
+    def has_steps(self) -> bool:
+        """Whether the times lie on a grid whose step is their shortest interval."""
+        timelines = [one for one in self.positions or () if one is not None and len(one) > 1]
+        shortest = min((np.diff(one).min() for one in timelines), default=1)
+        return shortest == 1 and not any(map(_off_grid, timelines))
+
+    @property
     def is_path(self) -> bool:
         """Whether the increments are differences of the values."""
         return self.kind != "increments"

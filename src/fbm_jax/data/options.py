@@ -25,12 +25,15 @@ class ProcessOptions(TypedDict, total=False):
         dt: How long a step lasts. μ is per unit of time, and σ per unit of time to the power H.
         drift: False fixes μ at 0.
         noise: True estimates the standard deviation of white measurement noise. A number fixes it.
+        exposure: The share of each step over which a value of the path is averaged, from 0 to 1. It is
+            a camera's motion blur, and 1 is also right for daily or monthly means. σ is the sharp path's.
         missing: A value, or several, that stand for a gap in the data, such as -999.
     """
 
     dt: float
     drift: bool
     noise: bool | float
+    exposure: float
     missing: float | Sequence[float] | None
 
 
@@ -80,6 +83,7 @@ DEFAULTS = ModelOptions(
     dt=1.0,
     drift=True,
     noise=False,
+    exposure=0.0,
     missing=None,
     kind="path",
     origin=None,

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from fbm_jax.data import arguments
 from fbm_jax.data.kinds import Kind, checked_kind
+from fbm_jax.process.fractional import autocovariance
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
 
 
@@ -67,7 +68,9 @@ def _steps(
 ) -> jax.Array:
     shape, half = jnp.broadcast_shapes(size, hurst.shape, mu.shape, sigma.shape, dt.shape), embedding_size(n)
     real, imag = jax.random.normal(key, (2, *shape, half + 1), hurst.dtype)
-    noise = circulant_noise(circulant_amplitudes(half, hurst), jax.lax.complex(real, imag), n)
+    noise = circulant_noise(
+        circulant_amplitudes(autocovariance(half + 1, hurst)), jax.lax.complex(real, imag), n
+    )
     valid = (hurst > 0) & (hurst < 1) & (sigma >= 0) & (dt > 0)
     scale = jnp.where(valid, sigma * dt**hurst, jnp.nan)
     return (mu * dt)[..., None] + scale[..., None] * noise

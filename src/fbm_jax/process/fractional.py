@@ -35,15 +35,17 @@ class RateRule(NamedTuple):
     """A trapezoid rule over the log of an exponential's decay rate.
 
     Attributes:
+        longest: The longest distance that it serves.
         step: Its step. The fastest log rates are that far apart.
         log_rates: Its nodes.
-        log_weights: The part of each node's log weight that does not depend on H.
+        log_widths: The logarithms of their widths.
         distinct: How many exponentials are told apart. The last stands for all faster ones too.
     """
 
+    longest: float
     step: float
     log_rates: Floats
-    log_weights: Floats
+    log_widths: Floats
     distinct: int
 
 
@@ -52,7 +54,9 @@ def rate_rule(longest: float, finest: float, rough: bool = False) -> RateRule:
     step = _ROUGH_RATE_STEP if rough else _RATE_STEP
     distinct = int((math.log(_FASTEST_RATE * longest / finest) - _FIRST_RATE) / step) + 2
     log_rates, widths = _nodes(np.arange(distinct + _TAIL_RATES), step, longest)
-    return RateRule(step, log_rates, np.log(widths), distinct)
+    return RateRule(
+        longest=longest, step=step, log_rates=log_rates, log_widths=np.log(widths), distinct=distinct
+    )
 
 
 def _nodes(numbers: Ints, step: float, longest: float) -> tuple[Floats, Floats]:
@@ -61,18 +65,22 @@ def _nodes(numbers: Ints, step: float, longest: float) -> tuple[Floats, Floats]:
     return t - np.exp(-t) - math.log(longest), step * (1 + np.exp(-t))
 
 
+def rate_weights(rule: RateRule, hurst: Floats) -> Floats:
+    """Return the weight of each of the rule's rates, on a new last axis."""
+    return _level(hurst)[..., None] * np.exp(rule.log_widths - 2 * hurst[..., None] * rule.log_rates)
+
+
 def exponential_weights(rule: RateRule, hurst: Floats) -> Floats:
-    """Return the weight of each distinct exponential in γ past lag 0, on a new last axis."""
-    weights = _level(hurst)[..., None] * np.exp(rule.log_weights - 2 * hurst[..., None] * rule.log_rates)
-    last = rule.distinct - 1
+    """Return those of the distinct rates. Past lag 0, γ(k) sums them times (1 − e^(−λ))² e^(−λ(k − 1))."""
+    weights, last = rate_weights(rule, hurst), rule.distinct - 1
     geometric_tail = weights[..., -1] / -np.expm1(-2 * rule.step * hurst)
     fastest = weights[..., last:-1].sum(axis=-1) + geometric_tail
     return np.concatenate([weights[..., :last], fastest[..., None]], axis=-1)
 
 
-def constant_weight(rule: RateRule, longest: float, hurst: Floats) -> Floats:
+def constant_weight(rule: RateRule, hurst: Floats) -> Floats:
     """Return the joint weight of all rates below the rule's. Two spans get it times both their lengths."""
-    log_rates, widths = _nodes(np.arange(-_SLOW_RATES, 0), rule.step, longest)
+    log_rates, widths = _nodes(np.arange(-_SLOW_RATES, 0), rule.step, rule.longest)
     return _level(hurst) * (np.exp((2 - 2 * hurst[..., None]) * log_rates) @ widths)
 
 

@@ -1,13 +1,12 @@
 """Unit fractional Gaussian noise from standard normal draws."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from fbm_jax.arrays import Array, Floats, namespace
-from fbm_jax.process.fractional import autocovariance
-from fbm_jax.process.spectrum import spectral_density
 
 
 def embedding_size(n: int) -> int:
@@ -15,11 +14,10 @@ def embedding_size(n: int) -> int:
     return int(next_fast_len(n, real=True))
 
 
-def circulant_amplitudes(half: int, hurst: Array) -> Array:
-    """Return the standard deviation of each Fourier coefficient in the exact embedding."""
-    xp = namespace(hurst)
+def circulant_amplitudes(row: Array) -> Array:
+    """Return the standard deviation of each Fourier coefficient in the embedding of γ(0), …, γ(half)."""
+    xp, half = namespace(row), row.shape[-1] - 1
     # The row holds the true γ(half) in its middle. A zero there gives negative eigenvalues at high H.
-    row = autocovariance(half + 1, hurst)
     eigenvalues = xp.fft.rfft(xp.concatenate([row, row[..., -2:0:-1]], axis=-1)).real
     # They are positive in theory. The floor absorbs rounding and keeps the root's gradient finite.
     floor = xp.finfo(eigenvalues.dtype).eps ** 2
@@ -33,14 +31,14 @@ def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:
     return namespace(normals).fft.irfft(amplitudes * normals, norm="ortho")[..., :n]
 
 
-def paxson_noise(rng: np.random.Generator, rows: int, n: int, hurst: Floats) -> Floats:
+def paxson_noise(rng: np.random.Generator, rows: int, n: int, spectrum: Callable[[Floats], Floats]) -> Floats:
     """Return n approximate steps a row by Paxson's (1997) method.
 
     Each Fourier frequency gets an exponential multiple of the spectrum as its power and a
     uniform phase. Frequency zero gets nothing, so the steps of an even-length draw sum to zero.
     """
     half = (n + 1) // 2
-    density = spectral_density(math.pi * np.arange(1, half + 1) / half, hurst)
+    density = spectrum(math.pi * np.arange(1, half + 1) / half)
     modulus = np.sqrt(density * rng.standard_exponential((rows, half)))
     coefficients = np.zeros((rows, half + 1), dtype=complex)
     coefficients[:, 1:] = modulus * np.exp(2j * math.pi * rng.random((rows, half)))

@@ -31,6 +31,7 @@ class SpanCovariance:
             times = np.unique(spans)
             self._starts, self._ends = times.searchsorted(spans)
         distances, self._places = _distances(times)
+        self.distances = np.append(0, distances)
         self._squares, self._logs = distances**2, np.log(distances)
 
         far = (ends[:, None] - starts) ** 2 > _FAR * lengths[:, None] * lengths
@@ -46,9 +47,7 @@ class SpanCovariance:
         halves = np.zeros((len(hurst), 1 + len(self._logs)))
         halves[~straight, 1:] = np.exp(power[~straight] * self._logs) / 2
         halves[straight, 1:] = self._squares / 2 * np.expm1((power[straight] - 2) * self._logs)
-        between = halves.take(self._places, axis=1)
-        changes = between[:, self._ends] - between[:, self._starts]
-        matrices = changes[:, :, self._starts] - changes[:, :, self._ends]
+        matrices = self.second_difference(halves)
         if straight.any():
             matrices[straight] += np.outer(self._lengths, self._lengths)
         if self._far_logs.size:
@@ -59,6 +58,12 @@ class SpanCovariance:
         diagonal = np.arange(len(self._lengths))
         matrices[:, diagonal, diagonal] = self._lengths**power
         return matrices
+
+    def second_difference(self, values: Floats) -> Floats:
+        """Return the covariances that rows of half the mean squared displacement at `distances` imply."""
+        between = values.take(self._places, axis=1)
+        changes = between[:, self._ends] - between[:, self._starts]
+        return changes[:, :, self._starts] - changes[:, :, self._ends]
 
 
 def _distances(times: Floats) -> tuple[Floats, Ints]:

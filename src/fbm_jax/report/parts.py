@@ -43,6 +43,8 @@ def facts(result: Subject) -> list[str]:
         found.append("mu fixed at 0")
     if about.hurst is not None:
         found.append(f"H fixed at {about.hurst[0]:g}" if np.ptp(about.hurst) == 0 else "H fixed")
+    if about.exposure:
+        found.append(f"exposure = {about.exposure:g}")
     if about.errors:
         factor = f"{about.noise:g}" if about.noise else "the factor noise"
         found.append("known errors" if about.noise == 1 else f"known errors times {factor}")

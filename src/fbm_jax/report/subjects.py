@@ -44,6 +44,7 @@ class Description:
         estimated: The parameters that were not fixed.
         hurst: H of each pool if it was fixed, and otherwise None.
         noise: The noise's standard deviation if it was fixed, and otherwise 0.
+        exposure: The share of a step over which each value is averaged.
         errors: Whether the values have known errors. `noise` is then the factor on them.
         noise_on: Where the noise is added, or None if there is none.
     """
@@ -63,6 +64,7 @@ class Description:
     estimated: tuple[Parameter, ...]
     hurst: Floats | None
     noise: float
+    exposure: float
     errors: bool
     noise_on: NoisePlace | None
 

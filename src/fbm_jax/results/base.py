@@ -75,6 +75,7 @@ class BatchResult:
             estimated=setup.estimated,
             hurst=None if "hurst" in setup.model.free else setup.hurst,
             noise=setup.noise,
+            exposure=setup.model.exposure,
             errors=design.errors is not None,
             noise_on=setup.model.noise.place if "ratio" in setup.model.varying else None,
         )

@@ -36,7 +36,7 @@ def kind_notes(study: Study, hurst: Floats) -> list[str]:
     subject = f"The median H is {typical:.3f}" if len(hurst) > 1 else f"H = {typical:.3f}"
     if typical in HURST_RANGE:
         reason = f"{subject}, at the {'upper' if upper else 'lower'} edge of its range."
-    elif setup.model.varying == ("hurst",) and not setup.design.terms.lags:  # else those explain it, or may
+    elif setup.model.is_plain and not setup.design.terms.lags:  # else those explain it, or may
         reasons = Counter(_doubt(_increments(member), typical) for member in members)
         doubt = reasons.most_common(1)[0][0]
         if not doubt or reasons[""] >= len(members) / 2:

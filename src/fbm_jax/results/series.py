@@ -90,7 +90,7 @@ class SeriesFit:
     def plain_hurst(self) -> float | None:
         """H, if that alone shapes the correlations of equal steps, and was fitted to this series alone."""
         problem = self._member.problem
-        plain = problem.model.varying == ("hurst",) and not problem.terms.lags and problem.seats == 1
+        plain = problem.model.is_plain and not problem.terms.lags and problem.seats == 1
         return float(self._point.hurst) if plain and self.regular else None
 
     @property

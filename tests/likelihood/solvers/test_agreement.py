@@ -17,9 +17,9 @@ from fbm_jax.likelihood.solvers.sequential import SequentialSolver
 from fbm_jax.likelihood.solvers.spectral import SpectralSolver
 from fbm_jax.process.model import CovarianceModel, Point
 
-MODEL = CovarianceModel()
 HURSTS = st.one_of(st.sampled_from([0.001, 0.5, 0.999]), st.floats(0.001, 0.999))
 RATIOS = st.sampled_from([0.0, 0.01, 30.0])
+EXPOSURES = st.sampled_from([0.0, 0.0, 0.3, 1.0])
 SEEDS = st.integers(0, 1000)
 
 
@@ -37,17 +37,19 @@ def layout_of(rng, count, times, path, errors=False):
     return Layout.from_spans(*edges[rows], rng.uniform(0, 3, len(edges))[rows] if errors else None)
 
 
-def dense_covariance(layout, point):
+def dense_covariance(layout, point, exposure):
     times, places = np.unique(layout.spans, return_inverse=True)
     sd, (start, end) = np.ones(len(times)), np.eye(len(times))[places]
     sd[places] = 1 if layout.errors is None else layout.errors
     noise = (end - start) * sd
-    return reference.span_covariance(layout.spans, float(point.hurst)) + point.ratio * noise @ noise.T
+    return (
+        reference.span_covariance(layout.spans, float(point.hurst), exposure) + point.ratio * noise @ noise.T
+    )
 
 
-def sample_of(rng, layout, point, series, covariates, drift, unknown=0):
+def sample_of(rng, layout, point, series, covariates, drift, unknown=0, exposure=0):
     """Return a sample that follows the model, and the dense factor of its covariance."""
-    factor = np.linalg.cholesky(dense_covariance(layout, point))
+    factor = np.linalg.cholesky(dense_covariance(layout, point, exposure))
     rows = rng.normal(size=(series + covariates, layout.count)) @ factor.T
     return Sample(layout, rows[:series], rows[series:], drift, unknown), factor
 
@@ -87,16 +89,20 @@ def check(solver, point, expected, rows):
     ratio=RATIOS,
     drift=st.booleans(),
     covariates=st.integers(0, 2),
+    exposure=EXPOSURES,
 )
-def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covariates):
+def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covariates, exposure):
     rng, point = np.random.default_rng(seed), Point(np.array(hurst), np.array(ratio))
     layout = layout_of(rng, count, times, path, errors)
-    sample, factor = sample_of(rng, layout, point, 2, covariates, drift, unknown=seed % 2 * count // 2)
-    check(SequentialSolver(sample, MODEL), point, list(dense_gls(sample, factor)), np.array([1, 0]))
+    model = CovarianceModel(exposure=exposure if layout.grid_size else 0.0)
+    sample, factor = sample_of(
+        rng, layout, point, 2, covariates, drift, seed % 2 * count // 2, model.exposure
+    )
+    check(SequentialSolver(sample, model), point, list(dense_gls(sample, factor)), np.array([1, 0]))
 
     x, whitener = sample.increments[0], linalg.solve_triangular(factor, np.eye(count), lower=True)
-    assert_allclose(whitener @ Factor(layout, MODEL).colour(point, whitener @ x), whitener @ x, atol=1e-7)
-    for predictor in (Factor(layout, MODEL), predictor_for(layout, MODEL)):
+    assert_allclose(whitener @ Factor(layout, model).colour(point, whitener @ x), whitener @ x, atol=1e-7)
+    for predictor in (Factor(layout, model), predictor_for(layout, model)):
         assert_allclose(predictor.innovations(point, x, None), whitener @ x, atol=1e-7)
         (solved, diagonal), expected = predictor.conditionals(point, x), (whitener**2).sum(axis=0)
         assert_allclose(diagonal, expected, rtol=1e-7)
@@ -118,24 +124,25 @@ def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covar
     drift=st.booleans(),
     covariates=st.integers(0, 2),
     unknown=st.sampled_from([0, 0, 2]),
+    exposure=EXPOSURES,
 )
-def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknown):
+def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknown, exposure):
     rng, point = np.random.default_rng(seed), Point(np.array(hurst), np.array(ratio))
-    samples, expected = [], []
+    samples, expected, model = [], [], CovarianceModel(exposure=exposure)
     for count, path, series in shapes:
         sample, factor = sample_of(
-            rng, layout_of(rng, count, "even", path), point, series, covariates, drift, unknown
+            rng, layout_of(rng, count, "even", path), point, series, covariates, drift, unknown, exposure
         )
         samples.append(sample)
         expected.append(list(dense_gls(sample, factor)))
     everything, longest = list(range(len(samples))), max(sample.layout.grid_size for sample in samples)
     solvers = [
-        (everything, NestedSolver(samples, MODEL)),
-        (everything, HoleSolver(samples, MODEL, longest + seed % 3)),
+        (everything, NestedSolver(samples, model)),
+        (everything, HoleSolver(samples, model, longest + seed % 3)),
     ]
-    solvers += solvers_for(samples, MODEL)
+    solvers += solvers_for(samples, model)
     if samples[0].layout.stationary and not unknown:
-        solvers.append(([0], SpectralSolver(samples[0], MODEL)))
+        solvers.append(([0], SpectralSolver(samples[0], model)))
     for members, solver in solvers:
         own = [series for i in members for series in expected[i]]
         check(solver, point, own, np.arange(len(own)))
@@ -143,12 +150,13 @@ def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknow
 
 
 @pytest.mark.parametrize(("hurst", "n"), [(0.001, 20_011), (0.3, 16_384), (0.8, 9000), (0.999, 20_011)])
-def test_the_two_long_methods_agree_with_each_other(hurst, n):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("exposure", [0.0, 1.0])
+def test_the_two_long_methods_agree_with_each_other(hurst, n, exposure):
+    rng, model = np.random.default_rng(0), CovarianceModel(exposure=exposure)
     kept = np.delete(np.arange(n + 1), rng.choice(np.arange(1, n), 60, replace=False))
     layout, points = Layout.from_spans(kept[:-1], kept[1:]), Point.at(np.array([hurst]))
-    x = np.diff(np.append(0, MODEL.draw(n, points.take(0), rng).cumsum())[kept])
+    x = np.diff(np.append(0, model.draw(n, points.take(0), rng).cumsum())[kept])
     sample, rows = Sample(layout, x[None], np.empty((0, len(x))), True), np.array([0])
-    ours, theirs = HoleSolver([sample], MODEL, n), SequentialSolver(sample, MODEL)
+    ours, theirs = HoleSolver([sample], model, n), SequentialSolver(sample, model)
     for one, other in zip(ours.gls(points, rows), theirs.gls(points, rows), strict=True):
         assert_allclose(one, other, rtol=1e-8, atol=1e-7)

@@ -23,7 +23,8 @@ class Plan(NamedTuple):
         multiplicity: How many Fourier frequencies each node stands for.
         columns: The DFTs of the decaying exponentials, of shape (even and odd, nodes, kept).
         column_means: The even columns at frequency zero, which tie them to the sample mean.
-        rule: The decay rates, with the weights that the circulant's wrapping gives them.
+        rule: The decay rates.
+        wrapping: The factor that the circulant's wrapping puts on the weight of each.
         mixing: What rebuilds all the columns from those that were kept: (2, kept, rates).
     """
 
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     columns: Floats
     column_means: Floats
     rule: RateRule
+    wrapping: Floats
     mixing: Floats
 
 
@@ -43,11 +45,8 @@ def plan_for(n: int) -> Plan:
     count = gather(np.ones(n // 2 + 1), n)
 
     rule = rate_rule(n, 1.0)
-    rate = np.exp(rule.log_rates)
+    rate = np.exp(rule.log_rates[: rule.distinct])
     drop = -np.expm1(-rate)
-    log_weights = rule.log_weights + np.log(drop**2 * -np.expm1(-rate * n))
-
-    drop = drop[: rule.distinct]
     sine, cosine = np.sin(omega / 2)[:, None], np.cos(omega / 2)[:, None]
     resonance = 2 / math.sqrt(n) / (drop**2 + 4 * (1 - drop) * sine**2)
     columns = np.stack([resonance * drop * cosine, resonance * (2 - drop) * sine])
@@ -58,7 +57,8 @@ def plan_for(n: int) -> Plan:
         multiplicity=count,
         columns=kept,
         column_means=2 / (drop * n),
-        rule=rule._replace(log_weights=log_weights),
+        rule=rule,
+        wrapping=drop**2 * -np.expm1(-rate * n),
         mixing=mixing,
     )
 

@@ -43,7 +43,7 @@ def precision(plan: Plan, model: CovarianceModel, points: Point) -> Precision:
     """Return T⁻¹ for the plan's number of unit steps."""
     spectrum = model.spectrum(plan.omega, points)
     inverse_spectrum = 1 / spectrum
-    weights = model.exponential_weights(plan.rule, points) / 2  # the even and the odd half share each
+    weights = model.exponential_weights(plan.rule, points) * plan.wrapping / 2  # the two halves share each
     signed = np.stack([weights, -weights], axis=-2)
 
     weighted = plan.columns.mT * (plan.multiplicity * inverse_spectrum)[..., None, None, :]

@@ -38,7 +38,7 @@ class Factor:
     """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
     def __init__(self, layout: Layout, model: CovarianceModel, rough: bool = False) -> None:
-        self._layout, self._model, self._states = layout, model, States(layout, rough)
+        self._layout, self._model, self._states = layout, model, States(layout, model, rough)
 
     def steps(self, points: Point) -> Iterator[Step]:
         """Yield the blocks in order."""
@@ -50,7 +50,8 @@ class Factor:
         for rows, block in self._states.blocks():
             own, reads, writes, decay = block
             if block is not last:  # on an even grid all are alike
-                last, noiseless, weighted = block, own.at(hurst).take(of_point, axis=0), writes * weights
+                noiseless = self._model.span_covariance(own, hurst).take(of_point, axis=0)
+                last, weighted = block, writes * weights
                 fading, size = np.outer(decay, decay), len(reads)
             if rows.start:
                 known = reads @ explained

@@ -17,6 +17,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data.sample import Layout
 from fbm_jax.process import fractional
+from fbm_jax.process.model import CovarianceModel, Point
 from fbm_jax.process.spans import SpanCovariance
 
 _BLOCK = 48
@@ -46,20 +47,20 @@ class Block(NamedTuple):
 class States:
     """The blocks and the decay rates of a layout. With `rough`, half as many rates give six digits."""
 
-    def __init__(self, layout: Layout, rough: bool) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, model: CovarianceModel, rough: bool) -> None:
+        self._layout, self._model = layout, model
         self._cuts, finest = _cuts(layout, _ROUGH_BLOCK if rough else _BLOCK)
         self._rates = np.empty(0)
         if len(self._cuts) > 2:
-            self._rule = fractional.rate_rule(layout.duration, finest, rough)
+            self._rule = fractional.rate_rule(layout.duration, 1.0 if model.exposure else finest, rough)
             self._rates = np.exp(self._rule.log_rates[: self._rule.distinct - 1])
 
     def weights(self, hurst: Floats) -> Floats:
         """Return the weight of each state, on a new last axis. A single block has no states."""
         if not len(self._rates):
             return np.empty((len(hurst), 0))
-        slow = fractional.constant_weight(self._rule, self._layout.duration, hurst)
-        return np.column_stack([slow, fractional.exponential_weights(self._rule, hurst)])
+        slow = fractional.constant_weight(self._rule, hurst)
+        return np.column_stack([slow, self._model.exponential_weights(self._rule, Point.at(hurst))])
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
         """Yield each block's place among the increments, and the block. None is kept, to save memory."""
