@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from fbm_jax.inference.diagnostics import Diagnostics
     from fbm_jax.inference.forecast import Forecast
     from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.population import Population
     from fbm_jax.results.posterior import Posterior
     from fbm_jax.results.tracks import TrackResult
 
@@ -42,6 +43,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "ModelOptions",
+    "Population",
     "Posterior",
     "TrackResult",
     "bayes",
@@ -70,6 +72,7 @@ _HOMES = {
     "FitResult": "results.fit",
     "Forecast": "inference.forecast",
     "ModelOptions": "data.options",
+    "Population": "results.population",
     "Posterior": "results.posterior",
     "TrackResult": "results.tracks",
     "compare": "api.comparison",

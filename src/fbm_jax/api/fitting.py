@@ -1,6 +1,6 @@
 """`fit` and `rolling`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar, Unpack
 
@@ -10,6 +10,7 @@ from fbm_jax.api.options import spelled_out
 from fbm_jax.batch.devices.choice import choose_devices
 from fbm_jax.batch.fitting import fit_on_host
 from fbm_jax.batch.orders import with_orders
+from fbm_jax.batch.pools import needs_reml
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.batch.windows import windows_of
@@ -25,13 +26,18 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", bound=BatchResult)
 
+_REML_NOTE = (
+    "Each of the pooled series has its own drift, which biases maximum likelihood by more than its standard "
+    'error. So the restricted likelihood was used, as with method="reml".'
+)
+
 
 @spelled_out
 def fit(
     y: Data,
     hurst: ArrayLike | None = None,
     *,
-    method: Method = "ml",
+    method: Method | None = None,
     devices: "Iterable[Device] | None" = None,
     **options: Unpack[ModelOptions],
 ) -> FitResult:
@@ -43,6 +49,8 @@ def fit(
         hurst: A number, or one for each series, gives the paper's closed forms. None estimates
             H within [0.001, 0.999].
         method: "ml", or "reml" for the restricted likelihood, which is less biased in short series.
+            The default is "ml", except for a pool of so many short series that its bias would exceed its
+            standard error. That gets "reml", with a `FitWarning`.
         devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
             there are any. An empty list keeps the work on the host, as do series of different
             lengths, and every option but `kind`, `dt`, `origin` and `drift`.
@@ -61,7 +69,6 @@ def fit(
         >>> print(f"{result.hurst:.3f}")
         0.805
     """
-    method = arguments.choice("method", method, METHODS)
     return _fitted(make_setup(as_panel(y, stay_on_device=True), hurst, options), method, devices)
 
 
@@ -72,7 +79,7 @@ def rolling(
     *,
     step: int = 1,
     hurst: ArrayLike | None = None,
-    method: Method = "ml",
+    method: Method | None = None,
     devices: "Iterable[Device] | None" = None,
     **options: Unpack[ModelOptions],
 ) -> FitResult:
@@ -93,7 +100,6 @@ def rolling(
     Returns:
         A result whose last batch axis runs over the windows. Its `index` holds their labels.
     """
-    method = arguments.choice("method", method, METHODS)
     if options.get("origin") is not None:
         raise InputError(
             "origin belongs to the whole series, and each window starts from its own first value."
@@ -103,20 +109,30 @@ def rolling(
     return _fitted(windows_of(whole, window, step), method, devices)
 
 
-def _fitted(setup: Setup, method: Method, devices: "Iterable[Device] | None") -> FitResult:
-    restricted, setup = method == "reml", with_orders(setup)
+def _fitted(setup: Setup, given: Method | None, devices: "Iterable[Device] | None") -> FitResult:
+    setup = with_orders(setup)
     if chosen := choose_devices(setup, devices):
         from fbm_jax.batch.devices.fitting import fit_on_devices
 
         study = Study(setup)
-        if estimates := fit_on_devices(study, restricted, chosen):
+        method, _ = chosen_method(given, study)
+        if estimates := fit_on_devices(study, method == "reml", chosen):
             return warned(FitResult(study, estimates, method))
     study = Study(replace(setup, panel=setup.panel.on_host()))
-    return warned(FitResult(study, fit_on_host(study, restricted), method))
+    method, notes = chosen_method(given, study)
+    return warned(FitResult(study, fit_on_host(study, method == "reml"), method), notes)
 
 
-def warned(result: Result) -> Result:
-    """Return a result, after one warning that holds all its notes."""
+def chosen_method(given: Method | None, study: Study) -> tuple[Method, list[str]]:
+    """Return the likelihood to maximise, and a note if it is not the usual one."""
+    if given is not None:
+        return arguments.choice("method", given, METHODS), []
+    return ("reml", [_REML_NOTE]) if needs_reml(study) else ("ml", [])
+
+
+def warned(result: Result, earlier: Sequence[str] = ()) -> Result:
+    """Return a result, after one warning that holds all its notes. Those from before the fit come first."""
+    result.notes[:0] = earlier
     if result.notes:
         warn(" ".join(result.notes))
     return result

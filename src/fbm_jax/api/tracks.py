@@ -8,15 +8,16 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import warned
+from fbm_jax.api.fitting import chosen_method, warned
 from fbm_jax.api.options import spelled_out
 from fbm_jax.batch.fitting import fit_on_host
 from fbm_jax.batch.setup import make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.data import arguments
-from fbm_jax.data.options import METHODS, Method, ProcessOptions
+from fbm_jax.data.options import Method, ProcessOptions
 from fbm_jax.data.table import read_table
-from fbm_jax.data.tracks import read_tracks
+from fbm_jax.data.tracking.columns import find_roles, tidy
+from fbm_jax.data.tracking.panel import read_tracks
 from fbm_jax.results.tracks import TrackResult
 
 
@@ -26,8 +27,8 @@ def fit_tracks(
     *,
     pooled: bool = False,
     hurst: ArrayLike | None = None,
-    method: Method = "ml",
-    track: Hashable = None,
+    method: Method | None = None,
+    track: Hashable | Sequence[Hashable] = None,
     frame: Hashable = None,
     coordinates: Sequence[Hashable] | None = None,
     errors: Sequence[Hashable] | None = None,
@@ -36,28 +37,37 @@ def fit_tracks(
     """Fit particle tracks. A track's coordinates share H, σ and the noise, and each has its own drift.
 
     Rows may come in any order. Skipped frames are gaps, and a coordinate that is constant
-    throughout the table is dropped.
+    throughout the table is dropped. A track that splits or merges is set aside, with a note.
+    For the exponent of all tracks together, ask the result for its `population`.
 
     Args:
         table: A DataFrame, or a file's path, with a row for each position.
-        pooled: Whether all tracks share H, σ and the noise. With short tracks, use it with
-            `method="reml"` or `drift=False`.
+        pooled: Whether all tracks share H, σ and the noise. A warning says if they do not.
         hurst: As for `fit`.
         method: As for `fit`.
-        track: The column of track ids. The names that trackpy and TrackMate use are found unaided.
-        frame: The column of frame numbers.
+        track: The column of track ids, or a list of columns that make one together, such as a video's
+            name and a number. The columns of trackpy, TrackMate, Imaris and DeepLabCut are found unaided.
+        frame: The column of frame numbers. A table without one may have evenly spaced times instead.
         coordinates: The columns of positions.
         errors: The column of each position's known standard deviation, or one for each coordinate.
-        **options: `dt` is the time between frames, `noise` the localisation error, and `drift` as for `fit`.
+        **options: `dt` is the time between frames, `noise` the localisation error, and `exposure` the
+            share of a frame for which the shutter is open.
     """
-    method = arguments.choice("method", method, METHODS)
-    table = read_table(table) if isinstance(table, str | os.PathLike) else table
-    tracks = read_tracks(table, track, frame, coordinates, errors)
+    if isinstance(table, str | os.PathLike):
+        table = read_table(table, ids=[str(name) for name in (track if isinstance(track, list) else [track])])
+    notes = list[str]()
+    table = tidy(table, notes)
+    tracks = read_tracks(
+        table, find_roles(table, track, frame, coordinates, errors), options.get("dt"), notes
+    )
     pool = (0, 1) if arguments.flag("pooled", pooled) else 1
-    setup = make_setup(tracks.panel, hurst, {**options, "pool": pool, "errors": tracks.errors})
+    setup = make_setup(
+        tracks.panel, hurst, {**options, "dt": tracks.dt, "pool": pool, "errors": tracks.errors}
+    )
     if any(frames is not None for frames in tracks.frames):
         setup = replace(setup, design=replace(setup.design, positions=tracks.frames))
     study = Study(setup)
-    result = TrackResult(study, fit_on_host(study, method == "reml"), method)
-    result.notes += tracks.notes
-    return warned(result)
+    method, on_method = chosen_method(method, study)
+    return warned(
+        TrackResult(study, fit_on_host(study, method == "reml"), method, tracks.labels), notes + on_method
+    )

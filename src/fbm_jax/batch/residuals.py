@@ -43,6 +43,14 @@ def quick_errors(member: Member, estimates: Estimates) -> Floats:
     return _one_step_errors(member, estimates, _MEMORY)
 
 
+def contrasts(member: Member, estimates: Estimates) -> Floats:
+    """Return a short series' errors less what fitting its mean took, which leaves them independent."""
+    predictor, point = predictor_for(member.layout, member.problem.model), estimates.point.take(member.pool)
+    errors, regressors = quick_errors(member, estimates), member.source.sample.regressors
+    white = np.reshape([predictor.innovations(point, row, None) for row in regressors], regressors.shape)
+    return errors @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
+
+
 def _one_step_errors(member: Member, estimates: Estimates, memory: int | None) -> Floats:
     x = member.less_mean(estimates.coefficients[member.pool, member.seat])
     predictor = predictor_for(member.layout, member.problem.model)

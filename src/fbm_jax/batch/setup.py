@@ -64,6 +64,11 @@ class Setup:
         """The parameters that are not fixed, in the order of a table."""
         return parameters.estimated(self.model, self.design.terms)
 
+    def pooling(self, axes: tuple[int, ...]) -> "Setup":
+        """Return the setup that pools along other axes. H must be free."""
+        pools = _pools(self.panel.shape, axes)
+        return replace(self, pools=pools, pool_axes=axes, hurst=np.full(len(pools), np.nan))
+
     def blank(self, name: Parameter, *tail: int) -> Floats:
         """Return NaN in the shape that the statistics give a parameter: a row for each pool."""
         shape = self.pools.shape if name in PER_SERIES else self.pools.shape[:1]
@@ -91,11 +96,8 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     options = DEFAULTS | given
     panel = replace(panel, missing=checked_codes(options["missing"]))
     axes = _pool_axes(options["pool"], panel.shape)
-    kept_axes = [axis for axis in range(len(panel.shape)) if axis not in axes]
-    shape = tuple(panel.shape[axis] for axis in kept_axes)
-    pools = (
-        np.arange(panel.count).reshape(panel.shape).transpose(*kept_axes, *axes).reshape(math.prod(shape), -1)
-    )
+    shape = tuple(size for axis, size in enumerate(panel.shape) if axis not in axes)
+    pools = _pools(panel.shape, axes)
     design = make_design(panel, options, pools)
     model, held = (
         CovarianceModel(exposure=_exposure(options["exposure"], design)),
@@ -121,6 +123,12 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         pool_axes=axes,
         auto_order=auto_order,
     )
+
+
+def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
+    kept = [axis for axis in range(len(shape)) if axis not in axes]
+    series = np.arange(math.prod(shape)).reshape(shape).transpose(*kept, *axes)
+    return series.reshape(math.prod(shape[axis] for axis in kept), -1)
 
 
 def _by_label(values: object, panel: Panel) -> object:

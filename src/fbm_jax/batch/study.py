@@ -108,11 +108,14 @@ class Study:
         """Return a study of some pools, which is this one if they are all."""
         return self if len(pools) == len(self.setup.pools) else Study(self.setup, only=pools)
 
+    def spread_pools(self, count: int) -> Ints:
+        """Return at most so many fitted pools from all over the batch, and no windows that overlap."""
+        pools = np.flatnonzero(self.census.fitted[self.setup.pools].any(axis=1))[:: self.setup.overlap]
+        return pools[:: -(-len(pools) // count) or 1]
+
     def spread_members(self, count: int) -> list[Member]:
-        """Return at most so many fitted series from all over the batch, and no windows that overlap."""
-        fitted = self.census.fitted[self.setup.pools]
-        pools = np.flatnonzero(fitted.any(axis=1))[:: self.setup.overlap]
-        pools = pools[:: -(-len(pools) // count) or 1]
+        """Do the same for series."""
+        pools = self.spread_pools(count)
         members = sorted(self.of(pools).members() if len(pools) else [], key=lambda member: member.series)
         return members[:: -(-len(members) // count) or 1]
 

@@ -12,6 +12,7 @@ from fbm_jax.cli.inputs import Inputs, model_inputs, priors, read
 from fbm_jax.cli.options import (
     MethodOption,
     Output,
+    PopulationOption,
     Presentation,
     PriorOption,
     Process,
@@ -48,6 +49,15 @@ def _present(
     save_figure(out.plot, plot)
 
 
+def _present_population(
+    result: "fbm.FitResult", out: Presentation, robust: bool, by: str | None = None
+) -> None:
+    if robust:
+        raise InputError("A population has no robust intervals. Leave out --robust.")
+    population = result.population(by)
+    _present(result, out, population.summary, population.to_frame, partial(population.plot, out.level))
+
+
 def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> None:
     summary, frame = partial(result.summary, robust=robust), partial(result.to_frame, robust=robust)
     _present(result, out, summary, frame, partial(result.plot, robust=robust))
@@ -58,15 +68,17 @@ def fit(
     series: Series,
     process: Process,
     out: Presentation,
-    method: MethodOption = "ml",
+    method: MethodOption = None,
     robust: RobustOption = False,
+    population: PopulationOption = False,
 ) -> None:
     """Estimate the drift, the scale and H, with intervals and model checks.
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
     y, _, options = _inputs(source, series, process, out)
-    _present_fit(fbm.fit(y, process.hurst, method=method, **options), out, robust)
+    present = _present_population if population else _present_fit
+    present(fbm.fit(y, process.hurst, method=method, **options), out, robust)
 
 
 def posterior(
@@ -102,7 +114,7 @@ def rolling(
     out: Presentation,
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
     step: Annotated[int, typer.Option(help="The number of rows between windows.")] = 1,
-    method: MethodOption = "ml",
+    method: MethodOption = None,
     robust: RobustOption = False,
 ) -> None:
     """Fit trailing windows, to see H change over time.
@@ -121,7 +133,7 @@ def forecast(
     out: Presentation,
     steps: Annotated[int, typer.Option(help="How many steps to predict.")] = 10,
     future: Annotated[str | None, typer.Option(help="A file with the covariates at those steps.")] = None,
-    method: MethodOption = "ml",
+    method: MethodOption = None,
 ) -> None:
     """Predict the next values, with intervals.
 
@@ -148,26 +160,35 @@ def tracks(
     pooled: Annotated[
         bool, typer.Option("--pooled", help="Let all tracks share H, sigma and the noise.")
     ] = False,
-    track: Annotated[str | None, typer.Option(help="The column of track ids.")] = None,
+    track: Annotated[
+        list[str] | None, typer.Option(help="The column of track ids. Repeat it if several make one.")
+    ] = None,
     frame: Annotated[str | None, typer.Option(help="The column of frame numbers.")] = None,
     coordinate: Annotated[list[str] | None, typer.Option(help="A column of positions. Repeatable.")] = None,
-    method: MethodOption = "ml",
+    method: MethodOption = None,
     robust: RobustOption = False,
+    population: PopulationOption = False,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Compare the populations of this column's groups.")
+    ] = None,
 ) -> None:
-    """Fit particle tracks from trackpy, TrackMate or any table of positions.
+    """Fit particle tracks from trackpy, TrackMate, Imaris, DeepLabCut or any table of positions.
 
-    Example: fbm-jax tracks spots.csv --dt 0.01 --noise --format csv -o fits.csv
+    Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
     check_targets(out, source.file)
     result = fbm.fit_tracks(
-        read(source),
+        read(source, ids=[*(track or []), *filter(None, [by])]),
         pooled=pooled,
         hurst=process.hurst,
         method=method,
-        track=track,
+        track=track or None,
         frame=frame,
         coordinates=coordinate or None,
         errors=process.errors or None,
         **process.options(),
     )
-    _present_fit(result, out, robust)
+    if population or by is not None:
+        _present_population(result, out, robust, by)
+    else:
+        _present_fit(result, out, robust)

@@ -1,7 +1,7 @@
 """From the options to the arguments of the library's functions."""
 
 import ast
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
 
 
-def read(source: Source) -> "pd.DataFrame":
+def read(source: Source, ids: Sequence[str] = ()) -> "pd.DataFrame":
     """Return the file's table."""
     sep = "\t" if source.sep in ("tab", r"\t") else source.sep
     return fbm.read_table(
@@ -29,6 +29,7 @@ def read(source: Source) -> "pd.DataFrame":
         dayfirst=source.dayfirst,
         encoding=source.encoding,
         sheet=source.sheet,
+        ids=ids,
     )
 
 

@@ -15,7 +15,18 @@ from fbm_jax.data.options import Method, NoisePlace, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
 
 Format = StrEnum("Format", ("table", "csv", "json"))
-MethodOption = Annotated[Method, typer.Option(help="Full or restricted likelihood.", rich_help_panel="Model")]
+MethodOption = Annotated[
+    Method | None,
+    typer.Option(
+        help="Full or restricted likelihood. ml, unless it would spoil a pool.", rich_help_panel="Model"
+    ),
+]
+PopulationOption = Annotated[
+    bool,
+    typer.Option(
+        "--population", help="Report the distribution of H, and shrunken estimates.", rich_help_panel="Output"
+    ),
+]
 RobustOption = Annotated[
     bool,
     typer.Option(
@@ -59,7 +70,9 @@ class Process:
     """The model's options that apply to tracks too."""
 
     hurst: Annotated[float | None, _model(help="Fix H instead of estimating it.")] = None
-    dt: Annotated[float, _model(help="The time between rows, or between frames.")] = 1.0
+    dt: Annotated[
+        float | None, _model(help="The time between rows, or between frames.", show_default="1")
+    ] = None
     drift: Annotated[bool, _model(help="Estimate the drift, or fix it at 0.")] = True
     noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
     noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
@@ -81,13 +94,10 @@ class Process:
         """Return the library's keywords, but for `errors`, which need the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        return ProcessOptions(
-            dt=self.dt,
-            drift=self.drift,
-            noise=self.noise_sd or self.noise,
-            exposure=self.exposure,
-            missing=self.missing,
+        options = ProcessOptions(
+            drift=self.drift, noise=self.noise_sd or self.noise, exposure=self.exposure, missing=self.missing
         )
+        return options if self.dt is None else options | {"dt": self.dt}
 
 
 @dataclass

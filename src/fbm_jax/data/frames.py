@@ -35,6 +35,8 @@ def is_index(value: object) -> "TypeGuard[pd.Index]":
 
 def show(label: object) -> str:
     """Return a row's or a column's label as a person would write it."""
+    if isinstance(label, tuple):
+        label = tuple(part.item() if isinstance(part, np.number) else part for part in label)
     return str(label).removesuffix(" 00:00:00")
 
 

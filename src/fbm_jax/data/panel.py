@@ -38,6 +38,7 @@ class Panel:
         index: The labels of the rows, if all series share them.
         backwards: The series that were given newest first, and have been turned round.
         missing: The values that stand for a gap. They are read as NaN.
+        template: What messages put the labels of a series in, if it has several.
     """
 
     values: "np.ndarray | jax.Array | list[np.ndarray]"
@@ -47,6 +48,7 @@ class Panel:
     index: "pd.Index | None" = None
     backwards: frozenset[int] = field(default_factory=frozenset)
     missing: tuple[float, ...] = ()
+    template: str = "y[{}]"
 
     @property
     def count(self) -> int:
@@ -108,7 +110,9 @@ class Panel:
         if len(places) == 1 and self.labels[0] is not None:
             return show(self.labels[0][places[0]])
         pairs = zip(self.labels, places, strict=True)
-        return f"y[{', '.join(str(i) if labels is None else show(labels[i]) for labels, i in pairs)}]"
+        return self.template.format(
+            ", ".join(str(i) if labels is None else show(labels[i]) for labels, i in pairs)
+        )
 
     def place(self, row: int) -> str:
         """Return where a value is, for a message."""

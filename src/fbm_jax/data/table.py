@@ -5,6 +5,7 @@ import io
 import os
 import stat
 import sys
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.files import values
 from fbm_jax.data.files.cells import Row, decode, split
-from fbm_jax.data.files.columns import CALENDAR, CLOCKS, is_label, stem
+from fbm_jax.data.files.columns import CALENDAR, CLOCKS, is_label, is_track_id, stem
 from fbm_jax.data.files.header import Sheet, find_table
 from fbm_jax.data.frames import REVERSED_NOTE, runs_backwards
 from fbm_jax.errors import InputError, warn
@@ -31,6 +32,7 @@ def read_table(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    ids: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a table from CSV, TSV, whitespace-separated text, .npy, Parquet or .xlsx.
 
@@ -44,6 +46,8 @@ def read_table(
         dayfirst: Whether 01/02/2024 is the first of February.
         encoding: The name of the text's encoding.
         sheet: The name of a workbook's sheet.
+        ids: Columns of ids, besides those that trackers write. They stay text if as numbers they would
+            change or merge, as 007, 1.10 and those of 17 digits would.
 
     Returns:
         The columns, with NaN for missing values. The first column of dates becomes the index.
@@ -64,7 +68,7 @@ def read_table(
             rows, sep, decimal = _workbook_rows(raw, sheet), "\t", decimal or "."
         else:
             rows, sep = split(decode(raw, encoding, notes), sep, decimal)
-        table, lines = _from_sheet(find_table(rows, notes), sep, decimal, dayfirst, notes)
+        table, lines = _from_sheet(find_table(rows, notes), sep, decimal, dayfirst, ids, notes)
     if _newest_first(table, lines):
         table = table.iloc[::-1]
         if not isinstance(table.index, pd.DatetimeIndex):
@@ -160,7 +164,12 @@ def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
 
 
 def _from_sheet(
-    sheet: Sheet, separator: str, decimal: str | None, dayfirst: bool | None, notes: list[str]
+    sheet: Sheet,
+    separator: str,
+    decimal: str | None,
+    dayfirst: bool | None,
+    ids: str | Sequence[str],
+    notes: list[str],
 ) -> tuple[pd.DataFrame, Ints]:
     names, kinds, rows = sheet
     if "date" in kinds:
@@ -169,9 +178,12 @@ def _from_sheet(
         raise InputError("The file holds a header but no data.")
     lines = [row.line for row in rows]
     cells = {name: [row.cells[j] for row in rows] for j, name in enumerate(names)}
-    decimal = decimal or _decimal(
-        [cells[name] for name, kind in zip(names, kinds, strict=True) if kind == "number"], separator
-    )
+    named = {stem(name) for name in ([ids] if isinstance(ids, str) else ids)}
+    of_ids = {name for name in names if is_track_id(name) or stem(name) in named}
+    numeric = [
+        name for name, kind in zip(names, kinds, strict=True) if kind == "number" and name not in of_ids
+    ]
+    decimal = decimal or _decimal([cells[name] for name in numeric], separator)
     columns, index = dict[str, Floats | list[str | None]](), None
     for name, kind in zip(names, kinds, strict=True):
         column = cells[name]
@@ -183,7 +195,7 @@ def _from_sheet(
             if following and all(map(values.is_clock, cells[following[0]])) and ":" not in column[0]:
                 column = [f"{day} {clock}" for day, clock in zip(column, cells[following[0]], strict=True)]
             index = values.dates(name, column, lines, dayfirst)
-        elif kind != "number":
+        elif kind != "number" or (name in of_ids and not values.survive_as_numbers(column, decimal)):
             columns[name] = [None if values.is_missing(cell) else cell for cell in column]
         elif any(column) or not name.startswith("column_"):
             columns[name] = values.numbers(name, column, lines, decimal)

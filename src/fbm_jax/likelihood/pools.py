@@ -3,14 +3,14 @@
 Such a set is a pool, and a series' place in it is its seat. An unpooled series is a pool of one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data.sample import Sample
-from fbm_jax.likelihood.solvers.interface import Solver
+from fbm_jax.likelihood.solvers.interface import Gls, Solver
 from fbm_jax.process.model import Point
 from fbm_jax.process.noise import TimeScales
 
@@ -84,32 +84,45 @@ class Pools:
     def compute(self, rows: Ints, points: Point, rough: bool = False) -> Floats:
         """Return the fields on a grid, of shape (rows, field, grid). `rough` is as for a solver."""
         size, first_covariance = len(points.hurst), TOTALS + self.columns
-        place = np.full(self.rows, -1)
-        place[rows] = np.arange(len(rows))
         by_seat = np.zeros((len(rows), self.seats, TOTALS + self._fields_a_seat, size))
-        for part in self.parts:
-            chosen = np.flatnonzero(place[part.pools] >= 0)
-            if not len(chosen):
-                continue
-            gls = part.solver.gls(points, chosen, rough)
-            if part.rotations is not None:
-                gls = gls.rotated(part.rotations[chosen])
-            factors, own = part.factors[chosen, None], np.empty((len(chosen), *by_seat.shape[2:]))
-            own[:, 0], own[:, 1], own[:, 2] = (
-                gls.quadratic.T * factors**2,
-                gls.log_det.T,
-                gls.design_log_det.T,
-            )
+        for seats, factors, gls in self._solved(rows, points, rough):
+            own = np.empty((len(factors), *by_seat.shape[2:]))
+            own[:, 0], own[:, 1], own[:, 2] = _totals(gls, factors)
             own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
             own[:, first_covariance:] = gls.covariance.reshape(*gls.covariance.shape[:2], -1).transpose(
                 1, 2, 0
             )
-            by_seat[place[part.pools[chosen]], part.seats[chosen]] = own
+            by_seat[seats] = own
         regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
         return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)
+
+    def by_seat(self, rows: Ints, points: Point) -> Totals:
+        """Return each series' share of the totals, of shape (rows, seat, grid)."""
+        whole = Totals(*np.zeros((TOTALS, len(rows), self.seats, len(points.hurst))))
+        for seats, factors, gls in self._solved(rows, points, rough=False):
+            for field, own in zip(whole, _totals(gls, factors), strict=True):
+                field[seats] = own
+        return whole
+
+    def _solved(
+        self, rows: Ints, points: Point, rough: bool
+    ) -> Iterator[tuple[tuple[Ints, Ints], Floats, Gls]]:
+        """Yield for each solver its series' rows and seats, their factors and their numbers."""
+        place = np.full(self.rows, -1)
+        place[rows] = np.arange(len(rows))
+        for part in self.parts:
+            if len(chosen := np.flatnonzero(place[part.pools] >= 0)):
+                gls = part.solver.gls(points, chosen, rough)
+                if part.rotations is not None:
+                    gls = gls.rotated(part.rotations[chosen])
+                yield (place[part.pools[chosen]], part.seats[chosen]), part.factors[chosen, None], gls
 
     def regression(self, fields: Floats) -> Regression:
         """Unpack the fields that follow the totals, given on a first axis. An empty seat has zeros."""
         batch, p = fields.shape[1:], self.columns
         by_seat = fields.transpose(*range(1, fields.ndim), 0).reshape(*batch, self.seats, self._fields_a_seat)
         return Regression(by_seat[..., :p], by_seat[..., p:].reshape(*batch, self.seats, p, p))
+
+
+def _totals(gls: Gls, factors: Floats) -> Totals:
+    return Totals(gls.quadratic.T * factors**2, gls.log_det.T, gls.design_log_det.T)

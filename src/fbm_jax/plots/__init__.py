@@ -5,20 +5,28 @@ series of a batch by its flat position.
 """
 
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
-from fbm_jax.plots.pages import overview, posterior_overview
+from fbm_jax.plots.pages import overview, population_overview, posterior_overview, tracks_overview
 from fbm_jax.plots.parameters import posterior_density, profile
+from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
+from fbm_jax.plots.tracks import ensemble_msd, trajectories
 
 __all__ = [
+    "ensemble_msd",
     "hurst_spread",
     "msd",
     "overview",
     "periodogram",
+    "population_law",
+    "population_overview",
     "posterior_density",
     "posterior_overview",
     "profile",
     "residual_correlation",
     "residual_quantiles",
     "rolling_hurst",
+    "shrunken_estimates",
+    "tracks_overview",
+    "trajectories",
     "values",
 ]

@@ -13,6 +13,7 @@ from fbm_jax.report.layout import printable
 from fbm_jax.report.subjects import FitSubject, SeriesSubject, Subject
 
 DATA, MODEL, OTHER, GUIDE = "#0072B2", "#D55E00", "#009E73", "#666666"  # safe for colour-blind readers
+PALETTE = (DATA, MODEL, OTHER, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from fbm_jax.data.terms import SEVERAL
+from fbm_jax.errors import InputError
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
 from fbm_jax.plots.common import DATA, axes
 from fbm_jax.plots.parameters import posterior_density, profile
+from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
-from fbm_jax.report.subjects import FitSubject, PosteriorSubject
+from fbm_jax.plots.tracks import ensemble_msd, trajectories
+from fbm_jax.report.subjects import FitSubject, PopulationSubject, PosteriorSubject, TrackSubject
 
 
 class FanOptions(TypedDict, total=False):
@@ -53,6 +56,28 @@ def overview(
     (periodogram if regular else msd)(result, page["c"], series=series)
     residual_correlation(result, page["d"], series=series)
     residual_quantiles(result, page["e"], series=series)
+    return figure
+
+
+def tracks_overview(result: TrackSubject, *, robust: bool = False) -> Figure:
+    """Return the population's α, or the profile of a pool's H, then the tracks and their ensemble MSD."""
+    if not np.any(result.fitted):
+        raise InputError("There is nothing to plot: no track could be fitted.")
+    figure, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 4.6), layout="constrained")
+    if population := result.leading_population:
+        population_law(population, left)
+    else:
+        profile(result, left, series=int(np.argmax(result.fitted)), robust=robust)
+    trajectories(result, middle)
+    ensemble_msd(result, right)
+    return figure
+
+
+def population_overview(population: PopulationSubject, *, level: float = 0.95) -> Figure:
+    """Return a population's law beside its members' shrunken estimates."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
+    population_law(population, left, level=level)
+    shrunken_estimates(population, right, level=level)
     return figure
 
 

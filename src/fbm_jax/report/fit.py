@@ -26,7 +26,7 @@ def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Seque
     if result.shape:
         table, left_out = _batch(result, level, robust, beside)
         known.append(f"{'robust ' * robust}{percent} intervals")
-        return report(_title(result), known, [table], notes + left_out + findings)
+        return report(fit_title(result), known, [table], notes + left_out + findings)
 
     def cells(name: Parameter) -> list[Values]:
         own = [
@@ -48,7 +48,7 @@ def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Seque
         if verdict.spoiled
         else _conclusions(result, level, robust or (beside and "variance" in verdict.causes))
     )
-    return report(_title(result), known, [table, *verdict.tables], notes + findings + conclusions)
+    return report(fit_title(result), known, [table, *verdict.tables], notes + findings + conclusions)
 
 
 def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
@@ -85,10 +85,11 @@ def glance_at_fit(result: FitSubject) -> Report:
     else:
         table, left_out = pool_table(result, ["estimate"], lambda name: [result.estimate(name)]), []
     notes = [*result.notes, *left_out, "summary() adds intervals and checks of the model."]
-    return report(_title(result), facts(result), [table], notes)
+    return report(fit_title(result), facts(result), [table], notes)
 
 
-def _title(result: FitSubject) -> str:
+def fit_title(result: FitSubject) -> str:
+    """Return a summary's first line."""
     method = "restricted maximum likelihood" if result.method == "reml" else "maximum likelihood"
     return title(result, f"Fractional Brownian motion by exact {method}")
 
@@ -104,4 +105,4 @@ def _batch(
         columns |= {name.replace(focus, "robust"): others[name] for name in limits if name in others}
     wanted = ["n", "mu", "sigma", "hurst", "noise", "ar_1", "trend", *limits, "robust_lower", "robust_upper"]
     corner = "end" if about.rolling else "series"
-    return batch_table(columns, [*wanted, "alpha", "diffusion", "status"], corner, result.row_name)
+    return batch_table(columns, [*wanted, "status"], corner, result.row_name)

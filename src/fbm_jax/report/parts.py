@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fbm_jax.arrays import Values
+from fbm_jax.arrays import Ints, Values
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.report.layout import Table
-from fbm_jax.report.subjects import Subject
+from fbm_jax.report.subjects import Description, Subject
 
 _SHOWN_ROWS = 20
 _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
@@ -21,6 +21,8 @@ _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
 def title(result: Subject, subject: str) -> str:
     """Return a summary's first line."""
     about = result.description
+    if about.tracks:
+        return f"{subject}: {about.shape[0]:,} track{'s' * (about.shape[0] > 1)}"
     if about.shape:
         return f"{subject}: {about.pools.size:,} series"
     return subject if about.title is None else f"{subject}: {result.series_name(0)}"
@@ -28,17 +30,29 @@ def title(result: Subject, subject: str) -> str:
 
 def facts(result: Subject) -> list[str]:
     """Return how the data were read."""
-    about, n = result.description, np.ravel(result.n)
+    about = result.description
+    n = result.to_columns(None)["n"] if about.tracks else np.ravel(result.n)
     least, most = (n[n > 0].min(), n.max()) if n.any() else (0, 0)
     count = f"{least:,} to {most:,}" if most > least else f"{least:,}"
-    found = [f"kind = {about.kind}", f"n = {count} increments"]
-    if gaps := int(np.sum(result.gaps)):
+    found, gaps = [f"kind = {about.kind}", f"n = {count} increments"], int(np.sum(result.gaps))
+    if about.tracks:
+        found, gaps = (
+            [f"{about.shape[1]}-D", f"n = {count} steps a track"],
+            int(np.max(result.gaps, axis=1).sum()),
+        )
+    if gaps:
         found.append(f"{gaps:,} {'gap' if gaps == 1 else 'gaps'} (missing steps)")
-    found.append(
+    if about.pooled and not (about.tracks and result.shape):
+        sharing = "all tracks" if about.tracks else f"{about.pools.shape[1]:,} series"
+        found.append(f"{sharing} share H and sigma")
+    return found + assumptions(about)
+
+
+def assumptions(about: Description) -> list[str]:
+    """Return the time scale and the model."""
+    found = [
         f"time in {about.time_unit or 'the units of times'}" if about.dt is None else f"dt = {about.dt:g}"
-    )
-    if about.pooled:
-        found.append(f"{about.pools.shape[1]:,} series share H and sigma")
+    ]
     if "mu" not in about.estimated:
         found.append("mu fixed at 0")
     if about.hurst is not None:
@@ -55,7 +69,9 @@ def facts(result: Subject) -> list[str]:
     if about.terms.periods:
         found.append(f"cycles of {', '.join(f'{period:g}' for period in about.terms.periods)}")
     if about.auto_order:
-        found.append(f"ar = {'at most ' * bool(result.shape and about.terms.lags)}{about.terms.lags} by BIC")
+        found.append(
+            f"ar = {'at most ' * bool(len(about.pools) > 1 and about.terms.lags)}{about.terms.lags} by BIC"
+        )
     elif about.terms.lags:
         found.append(f"ar = {about.terms.lags}")
     return found
@@ -67,6 +83,8 @@ def pool_table(
     """Return the table of one pool's parameters. Each of the `cells` has its parameter's shape."""
     about, table = result.description, list[Sequence[object]]([["", *header]])
     count = about.pools.size
+    if about.tracks:
+        table += [["alpha", *2 * np.array(cells("hurst"))], ["diffusion", *np.array(cells("sigma2")) / 2]]
     for name in about.estimated:
         if name not in PER_SERIES:
             table.append([name, *cells(name)])
@@ -80,20 +98,24 @@ def pool_table(
 
 
 def batch_table(
-    columns: Mapping[str, np.ndarray], wanted: Sequence[str], corner: str, row_name: Callable[[int], str]
+    columns: Mapping[str, np.ndarray],
+    wanted: Sequence[str],
+    corner: str,
+    row_name: Callable[[int], str],
+    order: Ints | None = None,
 ) -> tuple[Table, list[str]]:
-    """Return the first and last rows of the wanted columns that exist, and a note if any are left out."""
+    """Return the first and last rows of the wanted columns that exist, and a note if any are left out.
+
+    With an `order`, only the first in it are shown.
+    """
     names, count, half = [name for name in wanted if name in columns], len(columns["n"]), _SHOWN_ROWS // 2
 
     def rows(positions: range) -> list[list[object]]:
-        return [[row_name(i), *(columns[name][i] for name in names)] for i in positions]
+        shown = positions if order is None else order[positions].tolist()
+        return [[row_name(i), *(columns[name][i] for name in names)] for i in shown]
 
     if count <= _SHOWN_ROWS:
         return [[corner, *names], *rows(range(count))], []
-    table: Table = [
-        [corner, *names],
-        *rows(range(half)),
-        ["...", *[""] * len(names)],
-        *rows(range(count - half, count)),
-    ]
-    return table, [f"{_SHOWN_ROWS} of {count:,} rows are shown. The data frame, CSV and JSON have all."]
+    last = rows(range(count - half, count)) if order is None else []
+    table: Table = [[corner, *names], *rows(range(half)), ["...", *[""] * len(names)], *last]
+    return table, [f"{half + len(last)} of {count:,} rows are shown. The data frame, CSV and JSON have all."]

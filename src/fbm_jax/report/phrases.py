@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from fbm_jax.arrays import Values
 from fbm_jax.data.kinds import Kind
 from fbm_jax.data.terms import Terms
 from fbm_jax.inference.faults import Cycle
@@ -30,8 +31,10 @@ def kind_advice(kind: Kind, too_high: bool) -> str:
     return f"That often means that {_WRONG_KINDS[kind][too_high]}"
 
 
-def cycle_advice(cycle: Cycle, step: float, terms: Terms) -> str:
-    """Return how to fit a cycle, beside those that the `terms` have."""
+def cycle_advice(cycle: Cycle, step: float, terms: Terms | None) -> str:
+    """Return how to fit a cycle, beside those that the `terms` have. Tracks have none, and can fit none."""
+    if terms is None:
+        return f"There is a cycle of {cycle.period:.6g} frames, which distorts H. Look for a vibration."
     for wave in terms.waves:
         if abs(wave.period / step - cycle.period) < 2 * cycle.resolution:
             return (
@@ -54,7 +57,7 @@ def listed(items: Sequence[str]) -> str:
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def pvalue(value: float) -> str:
+def pvalue(value: float | Values) -> str:
     """Return a p-value as a table shows it."""
     return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
 

@@ -5,7 +5,7 @@ Results call reports, and reports know results only from here, so the imports fo
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.findings import Examined
 from fbm_jax.inference.forecast import Forecast
+from fbm_jax.inference.sharing import PoolTests
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +74,13 @@ class Description:
         """The names of exog's columns."""
         return self.terms.covariates
 
+    @property
+    def members(self) -> str:
+        """What to call the members of its population."""
+        if self.tracks:
+            return "tracks"
+        return "pools" if self.pooled and len(self.pools) > 1 else "windows" if self.rolling else "series"
+
 
 class Subject(Protocol):
     """A fit or a posterior."""
@@ -107,6 +115,7 @@ class SeriesSubject(Examined, Protocol):
     @property
     def rows(self) -> Ints: ...
     def place(self, row: int) -> str: ...
+    def contrasts(self) -> Floats: ...
     def spectrum(self, omega: Floats) -> Floats: ...
     def msd(self, steps: Floats) -> Floats: ...
     def forecast(self, steps: int, level: float = ..., *, exog: ArrayLike | None = ...) -> Forecast: ...
@@ -132,6 +141,36 @@ class FitSubject(Subject, Protocol):
     def series(self, position: int = ...) -> SeriesSubject: ...
     def some_series(self, count: int) -> Sequence[SeriesSubject]: ...
     def row_name(self, row: int) -> str: ...
+    def test_pool(self) -> PoolTests: ...
+
+
+class PopulationSubject(Protocol):
+    """The law of H over a batch."""
+
+    description: Description
+    hurst: Values
+    spread: Values
+    noise: Values
+    count: np.ndarray | np.integer
+    groups: "pd.Index | None"
+    notes: list[str]
+
+    def conf_int(self, name: Literal["hurst", "spread"], level: float = ...) -> tuple[Values, Values]: ...
+    def test_spread(self) -> TestResult: ...
+    def shares(self, edges: ArrayLike) -> Floats: ...
+    def to_frame(self, level: float = ...) -> "pd.DataFrame": ...
+    def differences(self, level: float = ...) -> "pd.DataFrame": ...
+
+
+class TrackSubject(FitSubject, Protocol):
+    """A fit of particle tracks."""
+
+    @property
+    def coordinates(self) -> Sequence[str]: ...
+    @property
+    def leading_population(self) -> PopulationSubject | None: ...
+    def positions(self, track: int) -> Floats: ...
+    def msd(self) -> "pd.DataFrame": ...
 
 
 class PosteriorSubject(Subject, Protocol):

@@ -1,17 +1,20 @@
 """What the checks of a fit say, in plain words: the cause, and what to do about it."""
 
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
+from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
 from fbm_jax.inference.findings import ALPHA, SPOILERS, Cause, Findings, examine
 from fbm_jax.report.layout import Table
 from fbm_jax.report.phrases import cycle_advice, kind_advice, listed, pvalue, stated_p
 from fbm_jax.report.subjects import FitSubject, SeriesSubject
 
 _ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
+_JOINED, _JOINED_LEVEL = 1000, 0.02  # series whose residuals are joined, and the level of each test on them
 _FALSE_ALARMS = 0.06
 _STATIONARY_BELOW = 0.1  # a path that does not fit, and whose interval lies below this, is seldom a path
 _FINE = "The residual checks find no evidence against the model."
@@ -22,12 +25,12 @@ class Verdict(NamedTuple):
 
     tables: list[Table]
     notes: list[str]
-    causes: tuple[Cause, ...] = ()
+    causes: tuple[Cause | Literal["pool"], ...] = ()
 
     @property
     def spoiled(self) -> bool:
         """Whether nothing should be concluded from this fit."""
-        return any(cause in (*SPOILERS, "correlation") for cause in self.causes)
+        return any(cause in (*SPOILERS, "correlation", "pool") for cause in self.causes)
 
     @property
     def wants_robust(self) -> bool:
@@ -38,22 +41,64 @@ class Verdict(NamedTuple):
 def model_checks(result: FitSubject, robust: bool = False) -> Verdict:
     """Check the model. `robust` says whether the robust intervals are in use already."""
     if result.description.shape:
-        return _of_batch(result, robust)
+        return _of_batch(result, robust) if result.shape else _of_pool(result, robust)
     series = result.series()
     findings = examine(series)
     if np.isnan(findings.tests.pvalue):
         return Verdict([], ["The series is too short to check the model."], findings.causes)
-    table = [["residual check", "statistic", "p-value"]]
-    table += [
-        [name, f"{test.statistic:.2f}", pvalue(test.pvalue)]
-        for name, test in findings.tests._asdict().items()
-    ]
+    table = _table(findings.tests._asdict())
     notes = _explained(result, series, findings, robust)
     if findings.causes and findings.causes[0] not in SPOILERS and _hardly_a_path(result):
         notes.insert(
             0, f"H's whole interval is near 0. {kind_advice(result.description.kind, too_high=False)}"
         )
     return Verdict([table], notes or [_FINE], findings.causes)
+
+
+def _table(tests: Mapping[str, TestResult]) -> Table:
+    rows = [
+        [name, f"{test.statistic:.2f}", pvalue(test.pvalue)]
+        for name, test in tests.items()
+        if test.pvalue >= 0
+    ]
+    return [["residual check", "statistic", "p-value"], *rows]
+
+
+def _of_pool(result: FitSubject, robust: bool) -> Verdict:
+    """Check what the series share, and then each of them. If most are too short for that, join them."""
+    sharing, sample = result.test_pool(), result.some_series(_JOINED)
+    tests = {"one sigma": sharing.sigma, "one H": sharing.hurst}
+    short = [one for one in sample if len(one.rows) < FEWEST_ERRORS]
+    if 2 * len(short) <= len(sample):
+        verdict = _of_batch(result, robust)
+    elif sharing.failure:  # which would fail the other checks too
+        verdict = Verdict([], [])
+    else:
+        errors = np.concatenate([one.contrasts() for one in short])
+        correlation, normality, _ = (TestResult(*test) for test in check(errors, len(sample) > 1))
+        tests |= {"correlation": correlation, "normality": normality}
+        verdict = _of_joined(result, correlation, normality)
+    notes = [note for note in verdict.notes if not (sharing.failure and note == _FINE)]
+    causes = (*verdict.causes, "pool") if sharing.failure else verdict.causes
+    return Verdict([table] if len(table := _table(tests)) > 1 else [], notes, causes)
+
+
+def _of_joined(result: FitSubject, correlation: TestResult, normality: TestResult) -> Verdict:
+    if np.isnan(correlation.pvalue):
+        return Verdict([], ["The series are too short to check the model."])
+    if correlation.pvalue < _JOINED_LEVEL:
+        advice = _for_tracks(result) if result.description.tracks else "Take H as a rough description."
+        note = f"The model does not fit these data: correlation is left in the residuals. {advice}"
+        return Verdict([], [note], ("correlation",))
+    if normality.pvalue < _JOINED_LEVEL:
+        return Verdict([], ["The residuals are not normal, so use the robust intervals."], ("tails",))
+    return Verdict([], [_FINE])
+
+
+def _for_tracks(result: FitSubject) -> str:
+    about = result.description
+    untried = ["noise=True"] * (not about.noise_on) + ["the camera's exposure"] * (not about.exposure)
+    return f"Try {' and '.join(untried)}." if untried else "Take H as a rough description."
 
 
 def _hardly_a_path(result: FitSubject) -> bool:
@@ -66,10 +111,14 @@ def _of_batch(result: FitSubject, robust: bool) -> Verdict:
     sample = result.some_series(_SAMPLED if result.description.pools.size > _ALL_CHECKED else _ALL_CHECKED)
     checked = [(one, found) for one in sample if (found := examine(one)).tests.pvalue >= 0]
     if not checked:
-        return Verdict([], ["The series are too short to check the model."])
-    failed, what = [(one, found) for one, found in checked if found.causes], "series"
+        return Verdict(
+            [],
+            [f"The {'tracks' if result.description.tracks else 'series'} are too short to check the model."],
+        )
+    failed = [(one, found) for one, found in checked if found.causes]
+    what = "coordinates" if result.description.tracks else "series"
     if len(sample) < np.sum(result.fitted):
-        what = "separate windows" if result.description.rolling else "series picked from the batch"
+        what = "separate windows" if result.description.rolling else f"{what} picked from the batch"
     count = f"{len(failed)} of {len(checked)} {what}"
     if not failed:
         return Verdict([], [_FINE])
@@ -114,7 +163,8 @@ def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Fi
             )
         case "cycle":
             assert findings.cycle
-            return cycle_advice(findings.cycle, series.step, result.description.terms)
+            about = result.description
+            return cycle_advice(findings.cycle, series.step, None if about.tracks else about.terms)
         case "correlation":
             where = (
                 "" if findings.first_lag is None else f" at the first lag ({stated_p(findings.first_lag)})"
@@ -148,8 +198,8 @@ def _outliers(result: FitSubject, series: SeriesSubject, findings: Findings) -> 
     there, the = ("is an outlier", "The") if len(places) == 1 else ("are outliers", "The largest")
     return (
         f"There {there} {where}. {the} {what} is {sizes.max():,.0f} standard deviations out, which can move "
-        "H a long way. If it is an error, make that value missing and fit again. If it is a real event, give "
-        "it a covariate."
+        "H a long way. If it is an error, make that value missing and fit again. If it is a real event, "
+        + ("cut the track there." if result.description.tracks else "give it a covariate.")
     )
 
 
@@ -158,7 +208,7 @@ def _for_correlation(result: FitSubject, series: SeriesSubject) -> str:
     if about.auto_order:
         return "The lags that BIC chose do not remove it. Look for a break or a changing cycle."
     if about.tracks:
-        return "Take H as a rough description."
+        return _for_tracks(result)
     advice = 'Short memory is the usual cause: try ar="auto"'
     if not series.regular:
         advice += " on a stretch with equal steps and no gaps"

@@ -53,7 +53,8 @@ class BatchResult:
         self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
         self.notes += self._refusal_notes()
         misread = code_notes(study) + axis_notes(setup)
-        if "hurst" in setup.model.free and not misread:  # else that is the reason
+        # If they were misread, that is the reason. And tracks are paths for certain.
+        if "hurst" in setup.model.free and not (misread or self.description.tracks):
             misread = kind_notes(study, hurst)
         self._misread = bool(misread)
         self.notes += misread + twin_notes(rival)

@@ -13,7 +13,10 @@ from fbm_jax.estimation.estimates import Estimates, estimate
 from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.search import logit_sd
 from fbm_jax.inference.likelihood_ratio import hurst_interval
+from fbm_jax.inference.sharing import PoolTests
 from fbm_jax.process.feedback import largest_root
+from fbm_jax.report.phrases import stated_p
+from fbm_jax.report.subjects import Description
 
 # In standard errors of one fit. Over a batch the errors average out and the bias does not, so less matters.
 _MATTERS_ALONE, _MATTERS_AT_LEAST = 0.75, 1 / 3
@@ -64,7 +67,7 @@ def _median(values: Floats) -> float:
     return float(np.median(values))
 
 
-def bias_notes(study: Study, measure: Callable[[], Bias]) -> list[str]:
+def bias_notes(study: Study, about: Description, measure: Callable[[], Bias]) -> list[str]:
     """Warn if fitting the mean biases maximum likelihood by much beside its error."""
     setup, terms = study.setup, study.setup.design.terms
     counts = study.census.counts[setup.pools]
@@ -88,9 +91,34 @@ def bias_notes(study: Study, measure: Callable[[], Bias]) -> list[str]:
     pairs = [("H", *bias.hurst)] * ("hurst" in setup.model.free) + [("sigma", *bias.sigma)]
     full, restricted = (" and ".join(f"{pair[0]} = {pair[i]:.3g}" for pair in pairs) for i in (1, 2))
     cause = "Each of the pooled series has its own mean, which" if members.max() > 1 else "Fitting the mean"
+    cause = "Each track has its own drift, which" if about.tracks else cause
     note = f"{cause} biases maximum likelihood here. It gives {'in the median ' * (len(n) > 1)}{full}, "
     note += f'where method="reml" gives {"" if bias.exact else "about "}{restricted}. Use that'
-    return [note + (", or drift=False if nothing drifts." if terms.drift and setup.design.is_path else ".")]
+    note += ", or drift=False if nothing drifts." if terms.drift and setup.design.is_path else "."
+    return [
+        note
+        + " population() gives the mean H without that bias."
+        * (of_hurst and len(n) > 1 and not setup.rolling)
+    ]
+
+
+def pool_notes(tests: PoolTests, about: Description) -> list[str]:
+    """Say so if the series of a pool differ in what they are said to share."""
+    if not tests.failure:
+        return []
+    if tests.failure == "sigma":
+        finding = f"sigma ({stated_p(float(tests.sigma.pvalue))}): it varies by about {tests.scatter:.0%}"
+    else:
+        finding = f"H ({stated_p(float(tests.hurst.pvalue))})"
+    if about.tracks and len(about.pools) > 1:
+        return [
+            f"The coordinates of a track do not share one {finding}. Check their units, or fit them apart."
+        ]
+    remedy = "Use population(), which lets each have its own." if len(about.pools) == 1 else "Fit them apart."
+    subject = "tracks" if about.tracks else "series"
+    return [
+        f"The pooled {subject} do not share one {finding}. The pool's results can then be far off. {remedy}"
+    ]
 
 
 def spread_notes(setup: Setup, hurst: Floats, measure: Callable[[], Bias] | None) -> list[str]:

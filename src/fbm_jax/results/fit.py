@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,10 @@ from scipy.special import chdtrc, erf
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.batch import forecasts, residuals
 from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.curves import Members, members_of
+from fbm_jax.batch.pools import check_pools
 from fbm_jax.batch.scores import robust_factors
+from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
@@ -26,6 +29,7 @@ from fbm_jax.inference.diagnostics import Diagnostics, TestResult
 from fbm_jax.inference.forecast import Forecast
 from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error, trend_score
 from fbm_jax.inference.sandwich import Widening
+from fbm_jax.inference.sharing import PoolTests
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
@@ -35,6 +39,7 @@ from fbm_jax.results.estimate_notes import (
     bias_notes,
     measured_bias,
     outside_notes,
+    pool_notes,
     root_notes,
     spread_notes,
 )
@@ -45,6 +50,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.results.population import Population
 
 _ONE_SIGMA = float(erf(1 / np.sqrt(2)))
 
@@ -69,6 +75,8 @@ class FitResult(BatchResult):
         method: "ml" or "reml".
     """
 
+    _AXES_OF_A_MEMBER: ClassVar[tuple[int, ...]] = ()  # when one pool is taken apart for its population
+
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
         super().__init__(study, estimates.hurst, estimates.on_boundary, estimates.rival)
         self._estimates, self.method, setup = estimates, method, study.setup
@@ -89,7 +97,13 @@ class FitResult(BatchResult):
         if setup.design.terms.lags:
             self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
         if method == "ml" and not self._misread:
-            self.notes += bias_notes(study, lambda: self._bias)
+            self.notes += bias_notes(study, self.description, lambda: self._bias)
+        if setup.pools.shape[1] > 1 and not self._misread:
+            self.notes += pool_notes(self._pool_tests, self.description)
+
+    @lazy
+    def _pool_tests(self) -> PoolTests:
+        return check_pools(self._study)
 
     @lazy
     def _bias(self) -> Bias:
@@ -233,6 +247,67 @@ class FitResult(BatchResult):
         statistic = self._arrange("trend", found)[()]
         return TestResult(statistic, chdtrc(1, statistic**2))
 
+    def test_pool(self) -> PoolTests:
+        """Test that the series of a pool share σ and H. Of many pools, 24 are tested together."""
+        if not self._setup.pool_axes:
+            raise InputError("test_pool needs a fit with pool=.")
+        return self._pool_tests
+
+    def population(self, by: ArrayLike | Mapping[Hashable, Hashable] | None = None) -> Population:
+        """Treat the H of each series as drawn from one distribution, and estimate that.
+
+        Each series keeps its own σ and drift, and they cannot bias the result. Any noise is common to all.
+        The members of a batch of pools are the pools, and those of a single pool are its series.
+
+        Args:
+            by: A group for each member, to compare groups. A dict or a Series is matched by its labels.
+
+        Examples:
+            >>> import fbm_jax as fbm
+            >>> y = fbm.simulate(200, 0.3, size=100, seed=0)
+            >>> print(f"{fbm.fit(y).population().hurst:.2f}")
+            0.30
+        """
+        found = self._whole_population if by is None else self._population(self._groups(by))
+        for note in found.notes:
+            warn(note)
+        return found
+
+    @lazy
+    def _whole_population(self) -> Population:
+        return self._population(None)
+
+    def _population(self, groups: pd.Series | None) -> Population:
+        from fbm_jax.results.population import Population
+
+        return Population(self._members, self._member_index(), groups, self.description)
+
+    @lazy
+    def _member_setup(self) -> Setup:
+        """The setup whose pools are the members of the population."""
+        setup = self._setup
+        if "hurst" not in setup.model.free:
+            raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
+        if setup.overlap > 1:
+            raise InputError("A population needs independent members, and these windows overlap. Raise step.")
+        if not setup.panel.shape:
+            raise InputError("A population needs a batch, but y is a single series.")
+        return setup if setup.shape else setup.pooling(self._AXES_OF_A_MEMBER)
+
+    @lazy
+    def _members(self) -> Members:
+        return members_of(self._study, self._member_setup)
+
+    def _member_index(self) -> pd.Index:
+        from fbm_jax.results.labels import pool_index
+
+        return pool_index(self._member_setup)
+
+    def _groups(self, by: object) -> pd.Series:
+        from fbm_jax.results.labels import group_labels
+
+        return group_labels(by, self._member_index(), self._member_setup.shape)
+
     def profile(self, hurst: ArrayLike, *, method: Method | None = None) -> Values:
         """Return the log-likelihood at each H, maximised over all else, with `hurst`'s axes last.
 
@@ -317,11 +392,16 @@ class FitResult(BatchResult):
         beside the ordinary ones if the checks call for them.
         """
         level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
-        estimated, full = self.description.estimated, self.method == "ml"
+        estimated = self.description.estimated
         self._find_limits(estimated, level, robust)
         remarks = [note for name in estimated for note in self._outside_notes(name, level, robust)]
-        remarks += spread_notes(self._setup, self._estimates.hurst, (lambda: self._bias) if full else None)
-        return summarise_fit(self, level, robust, remarks)
+        return self._summary(level, robust, remarks)
+
+    def _summary(self, level: float, robust: bool, remarks: list[str]) -> Report:
+        measure = (lambda: self._bias) if self.method == "ml" else None
+        return summarise_fit(
+            self, level, robust, remarks + spread_notes(self._setup, self._estimates.hurst, measure)
+        )
 
     def plot(
         self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]

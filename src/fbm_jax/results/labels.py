@@ -1,9 +1,14 @@
-"""The labels of a batch as a pandas index."""
+"""The labels of a batch as a pandas index, and the groups that users give its members."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 
 from fbm_jax.batch.setup import Setup
+from fbm_jax.data.frames import show
 from fbm_jax.data.panel import Labels
+from fbm_jax.errors import InputError
 
 
 def series_index(setup: Setup) -> pd.Index:
@@ -34,3 +39,33 @@ def pool_index(setup: Setup) -> pd.Index:
     if isinstance(index, pd.MultiIndex) and setup.pool_axes:
         return index.droplevel(list(setup.pool_axes))
     return index
+
+
+def group_labels(by: object, index: pd.Index, shape: tuple[int, ...]) -> pd.Series:
+    """Return the group of each member of a batch with this index and shape. Labelled groups are matched."""
+    if isinstance(by, Mapping):
+        by = pd.Series(by)
+    if isinstance(by, pd.Series):
+        if not by.index.is_unique:
+            raise InputError(
+                f"by has several entries for {show(by.index[by.index.duplicated()][0])}. Give one."
+            )
+        if not (found := index.isin(by.index)).all():
+            raise InputError(
+                f"by is matched by its labels, and has none for {show(index[~found][0])}. To match by "
+                "position, pass a list."
+            )
+        groups = by.reindex(index)
+    elif isinstance(by, pd.Categorical | pd.Index) and len(by) == len(index):
+        groups = pd.Series(by, index)
+    else:
+        values = np.asarray(by, dtype=object)
+        if values.shape not in (shape, (len(index),)):
+            given = f"has the shape {values.shape}" if values.ndim else f"is {by!r}"
+            raise InputError(f"by {given}, but it needs a label for each of the {len(index):,} members.")
+        groups = pd.Series(values.ravel(), index).infer_objects()
+    if groups.hasnans:
+        raise InputError(
+            f"by has no group for {show(index[int(groups.isna().argmax())])}. Give it one, or drop it."
+        )
+    return groups.rename("group") if groups.name is None else groups

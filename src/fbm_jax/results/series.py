@@ -107,6 +107,10 @@ class SeriesFit:
         """Return the standardised one-step errors that the model checks use."""
         return residuals.quick_errors(self._member, self._estimates)
 
+    def contrasts(self) -> Floats:
+        """Return combinations of those that the fitted mean does not touch. It is meant for short series."""
+        return residuals.contrasts(self._member, self._estimates)
+
     @property
     def _average(self) -> Point:
         """The shape parameters, with known errors of unequal size replaced by their mean square."""

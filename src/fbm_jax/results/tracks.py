@@ -1,23 +1,51 @@
 """What `fit_tracks` returns."""
 
+from __future__ import annotations
+
 from collections import Counter
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from fbm_jax.arrays import Values
+from fbm_jax.arrays import Floats, Values
+from fbm_jax.batch.curves import FEWEST_MEMBERS
+from fbm_jax.batch.ensemble import ensemble_sums
+from fbm_jax.batch.study import Study
+from fbm_jax.data import arguments
+from fbm_jax.data.files.columns import find_column
 from fbm_jax.data.frames import show
-from fbm_jax.data.panel import Labels
+from fbm_jax.data.options import Method
+from fbm_jax.errors import InputError
+from fbm_jax.estimation.estimates import Estimates
+from fbm_jax.report.fit import summarise_fit
+from fbm_jax.report.layout import Report
 from fbm_jax.report.subjects import Description
+from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.results.population import Population
 
 
 class TrackResult(FitResult):
-    """A `FitResult` with an entry for each track, or one for all. `mu` is shaped (tracks, coordinates)."""
+    """A `FitResult` with an entry for each track, or one for all. `mu` is shaped (tracks, coordinates).
+
+    Attributes:
+        labels: The table's other columns that are constant within each track, with a row for each.
+    """
+
+    _AXES_OF_A_MEMBER = (1,)
+
+    def __init__(self, study: Study, estimates: Estimates, method: Method, labels: pd.DataFrame) -> None:
+        self.labels = labels
+        super().__init__(study, estimates, method)
 
     @property
     def alpha(self) -> Values:
@@ -30,11 +58,65 @@ class TrackResult(FitResult):
         return self.sigma2 / 2
 
     @property
-    def _tracks_and_axes(self) -> "tuple[Labels, Labels]":
-        tracks, axes = self.description.labels
-        assert tracks is not None
-        assert axes is not None
-        return tracks, axes
+    def coordinates(self) -> list[str]:
+        """The names of the coordinates that were fitted."""
+        return list(self.description.labels[1])  # type: ignore[arg-type]
+
+    def positions(self, track: int) -> Floats:
+        """Return the track at a flat position: a column of times since its start, and its coordinates."""
+        count, width = self.description.shape
+        first, setup = width * arguments.whole_number("track", track, 0, count - 1), self._setup
+        values = [setup.panel.series(first + axis) for axis in range(width)]
+        frames = setup.design.positions_of(first)
+        return np.column_stack(
+            [setup.design.steps[0] * (np.arange(len(values[0])) if frames is None else frames), *values]
+        )
+
+    def population(self, by: ArrayLike | Mapping[Hashable, Hashable] | None = None) -> Population:
+        """See `FitResult.population`. The members are the tracks, and `by` may name one of the `labels`."""
+        return super().population(by)
+
+    def _member_index(self) -> pd.Index:
+        return self.labels.index
+
+    def _groups(self, by: object) -> pd.Series:
+        if isinstance(by, str):
+            if (name := find_column(self.labels, [by])) is None:
+                others = ", ".join(map(str, self.labels)) or "none"
+                raise InputError(
+                    f"by is {by!r}, but the columns that are constant within each track are: {others}."
+                )
+            by = self.labels[name]
+        return super()._groups(by)
+
+    @property
+    def leading_population(self) -> Population | None:
+        """The population that the summary and the plot open with. Pooled tracks and a fixed H have none."""
+        if not self.shape or self._is_fixed("hurst") or self._members.telling.sum() < FEWEST_MEMBERS:
+            return None
+        return self._whole_population
+
+    def msd(self) -> pd.DataFrame:
+        """Return the ensemble's mean squared displacement at some lags, `observed` and by the `model`.
+
+        Each track adds its pairs of positions, with the exponent that it has in the population, if there
+        is one. Its scale and drift come from its single steps and its two ends. So the model meets the data
+        at the first lag, and what it predicts is the shape. Of very many tracks, 2,000 are used.
+        """
+        if not np.any(self.fitted):
+            raise InputError("No track could be fitted.")
+        hurst, sd, noise = (np.broadcast_to(one, len(self.labels)) for one in (self.hurst, 0.0, self.noise))
+        if population := self.leading_population:
+            hurst, sd = population.to_frame()[["hurst", "hurst_sd"]].to_numpy().T
+            noise = np.full(len(hurst), population.noise)
+        lags, (pairs, observed, model) = ensemble_sums(self._study, hurst, sd, noise)
+        width, index = len(self.coordinates), pd.Index(lags * self._setup.design.steps[0], name="lag")
+        columns = {
+            "pairs": pairs.astype(int) // width,
+            "observed": width * observed / pairs,
+            "model": width * model / pairs,
+        }
+        return pd.DataFrame(columns, index)
 
     def _description(self) -> Description:
         return replace(super()._description(), tracks=True)
@@ -47,12 +129,14 @@ class TrackResult(FitResult):
             notes.append(f"{lost.sum():,} of {len(lost):,} tracks could not be fitted ({reasons}).")
         if partly := np.flatnonzero(~fitted & ~lost[:, None]).tolist():
             reason = self.refusals[partly[0]]
-            notes.append(f"Coordinates left out of tracks that were fitted: {len(partly):,}. {reason}")
+            notes.append(
+                f"Coordinates left out of tracks that were fitted: {len(partly):,}. The first: {reason}"
+            )
         return notes
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""
-        shape, axes, columns = self.description.shape, self._tracks_and_axes[1], dict[str, np.ndarray]()
+        shape, axes, columns = self.description.shape, self.coordinates, dict[str, np.ndarray]()
         first_fitted = np.arange(shape[0]), np.argmax(self.fitted, axis=1)
         for name, values in super().to_columns(level, robust=robust).items():
             values = values.reshape(shape)
@@ -70,15 +154,27 @@ class TrackResult(FitResult):
 
     def row_name(self, row: int) -> str:
         """Return a track's id."""
-        return show(self._tracks_and_axes[0][row])
+        return show(self.labels.index[row])
 
-    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> "pd.DataFrame":
+    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> pd.DataFrame:
         """Return a DataFrame with a row for each track, with `alpha` and `diffusion` too.
 
         `n` there is the number of the track's own steps that were fitted.
         """
-        import pandas as pd
+        return pd.DataFrame(self.to_columns(level, robust=robust), self.labels.index)
 
-        from fbm_jax.results.labels import as_index
+    def _summary(self, level: float, robust: bool, remarks: list[str]) -> Report:
+        return (summarise_tracks if self.shape else summarise_fit)(self, level, robust, remarks)
 
-        return pd.DataFrame(self.to_columns(level, robust=robust), as_index(self._tracks_and_axes[0]))
+    def plot(
+        self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+    ) -> Figure:
+        """Return a figure of the population's α, the tracks and their MSD, or the page of one `series`."""
+        from fbm_jax.plots import tracks_overview
+
+        if series is None and not options:
+            return tracks_overview(self, robust=robust)
+        return super().plot(series=series, robust=robust, **options)
+
+    def _repr_html_(self) -> str:
+        return glance_at_tracks(self)._repr_html_() if self.shape else super()._repr_html_()

@@ -79,7 +79,10 @@ def _rows(text: str, separator: str) -> list[Row]:
 
 
 def _separator(text: str, decimal: str | None) -> str:
-    lines = [line for line in text[:2_000_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
+    sample = re.sub(
+        r"\b[a-z]=\w+(?:;[a-z]=\w+)+", "text", text[:2_000_000]
+    )  # TrackMate's colours are one cell
+    lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if line.strip()]
     body = [line for line in lines if re.search(r"\d", line)] or lines
     body = body[len(body) // 3 :]  # past any title
 

@@ -27,12 +27,23 @@ CALENDAR = (
     "second",
 )
 CLOCKS = ("date", "datum", "datetime", "timestamp", "time", "t", "period", "frame", "step")
+TRACK_IDS = ("particle", "track_id", "track", "trackid", "trajectory", "particle_id", "trajectory_id")
 _COUNTERS = ("index", "idx", "id", "row", "no", "#", "obs", "unnamed")
 
 
 def stem(name: Hashable) -> str:
     """Return a name in lower case, without a unit in brackets or pandas' suffix."""
     return re.sub(r"\s*(\(.*\)|\[.*\]|: \d+)$|_(s|ms|sec)$", "", str(name).strip().casefold())
+
+
+def squeezed(name: Hashable) -> str:
+    """Return the letters and digits of a name's `stem`."""
+    return re.sub(r"[\W_]", "", stem(name))
+
+
+def is_track_id(name: Hashable) -> bool:
+    """Return whether trackers call their column of ids so."""
+    return squeezed(name) in map(squeezed, TRACK_IDS)
 
 
 def find_column(table: "pd.DataFrame", wanted: Iterable[Hashable]) -> Hashable:

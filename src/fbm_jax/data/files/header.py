@@ -45,7 +45,21 @@ def find_table(rows: list[Row], notes: list[str]) -> Sheet:
         body.pop()
     while body and not body[0].cells:
         body.pop(0)
-    return Sheet(_names(above, width, notes), kinds, _rectangular(body, width))
+    return _without_copies(Sheet(_names(above, width, notes), kinds, _rectangular(body, width)))
+
+
+def _without_copies(sheet: Sheet) -> Sheet:
+    """Drop a column that repeats another in name and content, as an index that was also a column does."""
+    names, kinds, rows = sheet
+    if len(set(names)) == len(names):
+        return sheet
+    firsts = [names.index(name) for name in names]
+    for j, first in enumerate(firsts):
+        if j != first and any(row.cells[j] != row.cells[first] for row in rows):
+            raise InputError(f"Two columns are both called {names[j]!r}. Rename one.")
+    kept = sorted(set(firsts))
+    rows = [Row(row.line, [row.cells[j] for j in kept]) for row in rows]
+    return Sheet([names[j] for j in kept], [kinds[j] for j in kept], rows)
 
 
 def _is_value(cell: str) -> bool:
@@ -117,12 +131,10 @@ def _names(above: list[Row], width: int, notes: list[str]) -> list[str]:
     names = list(full[0])
     if len(block) > 1 and len(full) > 1 and block[-1][0] and not any(block[-1][1:]):  # yfinance's third row
         names[0] = block[-1][0]
-    if len(set(names)) < width and len(full) > 1:
-        names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], full[1][1:], strict=True)]
-    names = [name or ("index" if j == 0 else f"column_{j + 1}") for j, name in enumerate(names)]
-    if len(set(names)) < width:
-        raise InputError(f"Two columns are both called {Counter(names).most_common(1)[0][0]!r}. Rename one.")
-    return names
+    for lower in full[1:]:
+        if len(set(names)) < width:
+            names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], lower[1:], strict=True)]
+    return [name or ("index" if j == 0 else f"column_{j + 1}") for j, name in enumerate(names)]
 
 
 def _rectangular(body: list[Row], width: int) -> list[Row]:

@@ -30,8 +30,10 @@ MISSING = frozenset(
         "-nan",
         "null",
         "none",
+        "ø",
     ]
 )
+EXACT_WHOLE = 2**53  # from here on, floats skip whole numbers
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|USD|EUR|GBP|JPY|CHF|kr\.?|zł|%)"
 _ORNAMENT = re.compile(rf"^([-+(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(?=\)?$)|^'")
 _SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "−": "-", "–": "-"})
@@ -134,6 +136,16 @@ def numbers(name: str, cells: Sequence[str], lines: Sequence[int], decimal: str)
             )
         values[i] = float(bare.translate(tidy))
     return values
+
+
+def survive_as_numbers(cells: Sequence[str], decimal: str) -> bool:
+    """Return whether ids can be read as numbers, and still be told apart and recognised."""
+    distinct = [cell for cell in set(cells) if not is_missing(cell)]
+    if not all(_NUMBER[decimal].fullmatch(cell) and not re.match(r"-?0\d", cell) for cell in distinct):
+        return False
+    values = numbers("", distinct, [], decimal)
+    padded = any(cell.endswith("0") for cell, value in zip(distinct, values, strict=True) if value % 1)
+    return len(set(values)) == len(distinct) and bool((abs(values) < EXACT_WHOLE).all()) and not padded
 
 
 def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> pd.DatetimeIndex:

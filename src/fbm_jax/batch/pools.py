@@ -1,0 +1,41 @@
+"""What pooling calls for: the right likelihood, and a test of what the series are said to share."""
+
+import numpy as np
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.study import Study
+from fbm_jax.inference.sharing import PoolTests, pool_sums, pool_tests
+
+_FEW_SERIES = 3  # the coordinates of one track, whose bias is that of a single series
+# A scatter of log σ that goes unremarked. Heavy tails alone give the coordinates of real tracks 0.1 to 0.2.
+_HARMLESS, _HARMLESS_IN_TRACKS = 0.05, 0.25
+_TESTED = 24  # pools; each needs the solvers at points of its own
+
+
+def needs_reml(study: Study) -> bool:
+    """Return whether the drifts of a pool's series bias maximum likelihood by over a standard error."""
+    setup = study.setup
+    if setup.pools.shape[1] <= _FEW_SERIES or not setup.design.drift:
+        return False
+    study.map(lambda chunk: [], [], "Reading")
+    counts = study.census.counts[setup.pools]
+    n, members = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
+    # H falls by about 3 members / n, and its error is 0.7 / √n. σ falls by members / 2n, beside 1 / √2n.
+    tolerated = 0.7 / 3 if "hurst" in setup.model.free else np.sqrt(2)
+    return bool(((members > _FEW_SERIES) & (members > tolerated * np.sqrt(n))).any())
+
+
+def check_pools(study: Study) -> PoolTests:
+    """Test some pools from all over the batch."""
+    setup, some = study.setup, study.spread_pools(_TESTED)
+    counts, sums = study.census.counts[setup.pools], np.zeros((len(setup.pools), 2, 3))
+
+    def work(chunk: Chunk) -> list[Floats]:
+        return [pool_sums(chunk.problem, counts[chunk.pools])]
+
+    if len(some):
+        study.of(some).map(work, [sums], "Testing the pools")
+    like_tracks = len(counts) > 1 and counts.shape[1] <= _FEW_SERIES
+    contrasts = np.maximum(counts[some] - setup.design.terms.count, 0).sum()
+    return pool_tests(sums, contrasts, _HARMLESS_IN_TRACKS if like_tracks else _HARMLESS)
