@@ -4,13 +4,13 @@ PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-simulations test-all lint docs notebooks wheel lower-bounds bench
+.PHONY: demo test test-slow test-simulations test-all test-exhaustive lint docs notebooks wheel lower-bounds bench
 
 demo: $(VENV)/has-core
 	@$(BIN)/fbm-jax demo
 
 test: $(VENV)/has-test
-	$(PYTEST) -m "not slow and not simulation"
+	$(PYTEST) -m "not slow and not simulation and not exhaustive"
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
@@ -19,6 +19,9 @@ test-simulations: $(VENV)/has-test
 	$(PYTEST) -m simulation
 
 test-all: test test-slow test-simulations
+
+test-exhaustive: $(VENV)/has-test
+	$(PYTEST) --dist load -rP -m exhaustive
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

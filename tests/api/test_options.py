@@ -21,6 +21,7 @@ DEFAULTS = {
     "ar": 0,
     "seasonal": None,
     "trend": False,
+    "exposure": 0.0,
 }
 
 

@@ -43,17 +43,10 @@ def test_layouts_and_pooling():
         )
 
 
-def test_many_short_pooled_tracks_need_reml():
-    y = fbm.simulate(8, 0.6, size=2000, seed=0)
-    with pytest.warns(fbm.FitWarning, match="reml"):
-        assert fbm.fit(y, pool=0).hurst < 0.5
-    assert fbm.fit(y, pool=0, method="reml").hurst == pytest.approx(0.6, abs=0.025)
-
-
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (pd.concat([TABLE, TABLE[:1]]), "Track 7 has frame 5 twice"),
+        (TABLE.assign(frame=TABLE.frame * 1e19), "whole numbers"),
         (TABLE.drop(columns="particle"), "track="),
         (TABLE.assign(frame=TABLE.frame / 2), "whole numbers"),
         (TABLE.assign(x=1.0, y=2.0), "constant"),

@@ -34,7 +34,7 @@ def test_the_summary_of_a_batch_speaks_of_a_bias_that_only_the_median_shows():
 
 def test_an_estimate_outside_its_interval_gets_a_note_wherever_the_interval_is_asked_for():
     with pytest.warns(fbm.FitWarning, match="its own mean"):
-        result = fbm.fit(fbm.simulate(15, 0.6, size=200, seed=0), pool=0)
+        result = fbm.fit(fbm.simulate(15, 0.6, size=200, seed=0), pool=0, method="ml")
     with pytest.warns(fbm.FitWarning, match="hurst lies outside its 95% interval"):
         assert result.hurst < result.conf_int("hurst")[0]
     with pytest.warns(fbm.FitWarning, match="outside"):

@@ -33,4 +33,11 @@ def squared_displacements(
     later = np.minimum(frames.searchsorted(frames + lags[:, None]), len(frames) - 1)
     paired = frames[later] == frames + lags[:, None]
     pairs, errors = paired.sum(axis=1), np.vecdot(paired, noise + noise[later])
-    return np.array([pairs, np.vecdot(paired, (path[later] - path) ** 2), pairs * still + errors, pairs * drifting + errors])
+    return np.array(
+        [
+            pairs,
+            np.vecdot(paired, (path[later] - path) ** 2),
+            pairs * still + errors,
+            pairs * drifting + errors,
+        ]
+    )

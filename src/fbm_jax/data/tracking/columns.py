@@ -69,7 +69,8 @@ def find_roles(
     )
     if len(error_names) not in (0, 1, len(names)):
         raise InputError(
-            f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for each."
+            f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for "
+            "each."
         )
     return Roles(track=tracks, frame=frame, time=time, coordinates=names, errors=error_names)
 

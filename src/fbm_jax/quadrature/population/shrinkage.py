@@ -12,7 +12,7 @@ from fbm_jax.quadrature.population.curves import Curves
 from fbm_jax.quadrature.population.law import HurstRule
 from fbm_jax.quadrature.population.marginal import integrate
 
-_CELLS = 4.0  # in a likelihood's standard deviation, which gives limits to about 1% of that
+_CELLS = 5.0  # in a likelihood's standard deviation, which gives limits to about 1% of that
 _QUANTILES = ndtr(np.linspace(-4, 4, 41))
 _LEAST_MASS = 1e-280
 

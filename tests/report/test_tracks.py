@@ -1,0 +1,79 @@
+"""What the summary and the plot of tracks show."""
+
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from particles import tracks
+
+import fbm_jax as fbm
+from fbm_jax.data.options import ModelOptions, ProcessOptions
+
+pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+LACKING = set(ModelOptions.__annotations__) - set(ProcessOptions.__annotations__) - {"errors"}
+
+
+def test_it_opens_with_the_population_and_shows_fitted_tracks_first():
+    result = fbm.fit_tracks(tracks(300, np.repeat([2, 8], [40, 260])))
+    lines = result.summary().splitlines()
+    assert lines[0].endswith(": 300 tracks")
+    assert lines[4].split()[:3] == ["mean", "alpha", f"{result.population().alpha:.5g}"]
+    assert lines[8].split()[:2] == ["40", "7"]
+    assert "too_short" not in result._repr_html_().partition("</table>")[0]
+
+
+def test_a_pool_gives_alpha_and_the_diffusion():
+    result = fbm.fit_tracks(tracks(50, 20), pooled=True)
+    rows = {line.split()[0]: line.split()[1:] for line in result.summary().splitlines() if line}
+    assert_allclose(np.double(rows["alpha"]), 2 * np.double(rows["hurst"]), rtol=1e-4)
+    assert float(rows["diffusion"][0]) == pytest.approx(result.sigma**2 / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("fault", ["stuck", "smooth", "cycle", "outlier", "memory"])
+def test_it_never_advises_what_tracks_cannot_do(fault, pooled):
+    table = tracks(6, 300, ar=[0.6] * (fault == "memory"))
+    xy, frame = table[["x", "y"]].to_numpy(), table[["frame"]].to_numpy()
+    table[["x", "y"]] = {
+        "stuck": np.random.default_rng(0).normal(size=xy.shape),
+        "smooth": table.groupby("particle")[["x", "y"]].cumsum(),
+        "cycle": xy + 5 * np.sin(2 * np.pi * frame / 12),
+        "outlier": xy + 80 * (frame == 100),
+        "memory": xy,
+    }[fault]
+    text = fbm.fit_tracks(table, pooled=pooled).summary()
+    assert not LACKING & set(re.findall(r"(\w+)=", text))
+    assert "covariate" not in text
+
+
+@pytest.mark.parametrize(("pooled", "noise"), [(False, 0.0), (True, 0.4)])
+def test_the_ensemble_msd_follows_theory(pooled, noise):
+    table = tracks(1500, 14, 0.3, mu=0.3, noise=noise, missing=0.1, dt=0.5)
+    msd = fbm.fit_tracks(table, dt=0.5, noise=noise, pooled=pooled).msd()
+    lags = msd.index.to_numpy()
+    theory = 2 * (lags**0.6 + (0.3 * lags) ** 2 + 2 * noise**2)
+    assert_allclose(msd.observed, theory, rtol=0.03)
+    assert_allclose(msd.model, theory, rtol=0.03)
+
+
+def test_the_model_msd_shows_a_misfit():
+    table = tracks(300, 40, noise=1.0)
+    msd = fbm.fit_tracks(table, drift=False).msd()
+    assert msd.model.iloc[-1] < 0.8 * msd.observed.iloc[-1]
+
+
+def test_the_plots():
+    result = fbm.fit_tracks(tracks(60, 12, spread=0.1))
+    law, paths, msd = result.plot().axes
+    x, density = law.lines[0].get_data()
+    assert np.trapezoid(x * density, x) == pytest.approx(result.population().alpha, abs=0.01)
+    assert_allclose(paths.collections[0].get_segments()[3], result.positions(3)[:, 1:])
+    assert_allclose(msd.lines[0].get_ydata(), result.msd().observed)
+    groups = result.population(np.arange(60) % 2)
+    assert [text.get_text()[:7] for text in groups.plot().axes[0].get_legend().texts[:2]] == [
+        f"{i} {alpha:.3f}" for i, alpha in enumerate(groups.alpha)
+    ]
+    assert len(result.plot(series=2).axes) == 5
+    plt.close("all")
