@@ -90,11 +90,12 @@ class Group:
             last, reached = peak, 0.0
             step = side * covariance[place] / math.sqrt(covariance[place, place])
             for _ in range(_MOST_STEPS):
-                if last.law[place] == end or reached >= _FURTHEST:
+                if side * (end - last.law[place]) <= 0 or side * step[place] <= 0 or reached >= _FURTHEST:
                     break
                 for _ in range(_MOST_STEPS):
-                    start = last.law + step * min((end - last.law[place]) / step[place], 1 + 1e-9)
-                    start[place] = end if abs(start[place] - end) < 1e-12 else start[place]
+                    room = (end - last.law[place]) / step[place]
+                    start = last.law + step * min(room, 1)
+                    start[place] = end if room <= 1 else start[place]
                     found = self._search.climb(start, held=place)
                     if (gain := score(self._fall(found)) - reached) < 1.7:
                         break

@@ -97,7 +97,7 @@ class _Grid:
                 shared.log_likelihood(curves.take(np.s_[member : member + 1]), hurst)[0][:, 0] + log_weights
             )
             # A node is at most a standard deviation from the next, so a peak hides no more than stride².
-            near = np.nonzero(values > values.max() - _TAIL - stride**2)
+            near = np.nonzero(values >= values.max() - _TAIL - stride**2)
             rows, columns = (
                 slice(max(one.min() - 1, 0) * stride, (one.max() + 1) * stride + 1) for one in near
             )

@@ -165,5 +165,6 @@ def _round(
 
 
 def _within(law: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Return the law with any parameter that is past a limit, or within rounding of the lower, on it."""
-    return np.where(law < lower + 1e-13 * (upper - lower), lower, np.minimum(law, upper))
+    """Return the law with any parameter that is past a limit, or within rounding of it, on it."""
+    rounding = 1e-12 * (upper - lower)
+    return np.where(law < lower + rounding, lower, np.where(law > upper - rounding, upper, law))
