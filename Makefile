@@ -21,7 +21,7 @@ test-simulations: $(VENV)/has-test
 test-all: test test-slow test-simulations
 
 test-exhaustive: $(VENV)/has-test
-	$(PYTEST) --dist load -rP -m exhaustive
+	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

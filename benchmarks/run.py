@@ -37,6 +37,7 @@ class Bench:
             partial(self._work, peers, "peers.py"),
         )
         self.records = partial(self._work, sys.executable, "records.py")
+        self.populations = partial(self._work, sys.executable, "populations.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
 
     @staticmethod
@@ -190,6 +191,19 @@ def tracks(bench: Bench) -> Iterator[Row]:
     yield ratio("new process: read and fit 580 TrackMate tracks / one series", *times, "≤", 3)
 
 
+def populations(bench: Bench) -> Iterator[Row]:
+    """`population` on 10,000 tracks."""
+    for work, noise, rounds, bound in (
+        ("10,000 tracks of 5 to 50 points", 0, 5, 3),
+        ("the same with noise", 0.5, 2, 10),
+    ):
+        times = bench.populations("population", noise, rounds)
+        yield ratio(f"`population()` / `fit_tracks`, {work}", times["population"], times["fit"], "≤", bound)
+        yield ratio(
+            "with its summary and every track's interval / that fit", times["whole"], times["fit"], "≤", bound
+        )
+
+
 def records(bench: Bench) -> Iterator[Row]:
     """Gaps and uneven times."""
     yield ratio(
@@ -311,7 +325,8 @@ def show(row: Row) -> None:
 def main() -> None:
     """Run the chosen sections."""
     sections = {
-        section.__name__: section for section in (speed, batch, jax, cold, tracks, records, scale, bayes)
+        section.__name__: section
+        for section in (speed, batch, jax, cold, tracks, populations, records, scale, bayes)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")

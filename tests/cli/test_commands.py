@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import distributions as dist
+from particles import tracks
 from scipy import signal
 
 import fbm_jax as fbm
@@ -127,6 +128,25 @@ def test_the_other_analyses(run):
     assert [row["end"] for row in rows("rolling one.csv --window 60 --step 40")] == [1959, 1999]
     pd.DataFrame({"particle": 4, "frame": range(100), "x": Y[0], "y": Y[1]}).to_csv("spots.csv")
     assert rows("tracks spots.csv")[0]["alpha"] == pytest.approx(2 * fbm.fit(Y, pool=0).hurst)
+
+
+def test_populations_and_blur(run):
+    table = pd.concat(
+        [tracks(30, 12, seed=i, exposure=1).assign(video=name) for i, name in enumerate(["01", "1"])]
+    )
+    table.to_csv("spots.csv", index=False)
+    assert "--track video --track particle" in run("tracks spots.csv", code=2).err
+    line = "tracks spots.csv --track video --track particle --exposure 1 --method reml"
+    result = fbm.fit_tracks(table, track=["video", "particle"], exposure=1, method="reml")
+    assert f" {result.population().alpha.round(3)} " in run(line).out
+    assert "1 - 01" in run(f"{line} --by video --plot groups.png").out
+    rows = json.loads(run(f"{line} --by video --format json").out)
+    assert [row["alpha"] for row in rows] == pytest.approx(list(result.population("video").to_frame().alpha))
+    assert "no robust intervals" in run(f"{line} --population --robust", code=2).err
+
+    run("simulate -n 200 --size 20 --hurst 0.3 --exposure 0.5 --seed 0 -o many.csv")
+    group = fbm.fit(fbm.simulate(200, 0.3, size=20, exposure=0.5, seed=0), exposure=0.5).population()
+    assert f" {group.hurst.round(3)} " in run("fit many.csv --all --exposure 0.5 --population").out
 
 
 def test_a_pipe_between_processes():

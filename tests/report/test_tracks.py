@@ -19,7 +19,7 @@ def test_it_opens_with_the_population_and_shows_fitted_tracks_first():
     result = fbm.fit_tracks(tracks(300, np.repeat([2, 8], [40, 260])))
     lines = result.summary().splitlines()
     assert lines[0].endswith(": 300 tracks")
-    assert lines[4].split()[:3] == ["mean", "alpha", f"{result.population().alpha:.5g}"]
+    assert lines[4].split()[:3] == ["mean", "alpha", str(result.population().alpha.round(3))]
     assert lines[8].split()[:2] == ["40", "7"]
     assert "too_short" not in result._repr_html_().partition("</table>")[0]
 

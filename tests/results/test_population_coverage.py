@@ -1,4 +1,4 @@
-"""How often a population's intervals cover. `make test-exhaustive` prints the figures of docs/tracks.md."""
+"""How often a population's intervals cover. These print the figures of docs/populations.md."""
 
 import itertools
 

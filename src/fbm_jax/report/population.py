@@ -1,10 +1,12 @@
 """What the summary of a population says."""
 
+import math
+
 import numpy as np
 
 from fbm_jax.data.frames import show
 from fbm_jax.inference.findings import ALPHA
-from fbm_jax.report.layout import Report, Table, report
+from fbm_jax.report.layout import Report, Table, number, report
 from fbm_jax.report.parts import assumptions
 from fbm_jax.report.phrases import pvalue, stated_p
 from fbm_jax.report.subjects import PopulationSubject
@@ -27,15 +29,19 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
     name, factor = ("alpha", 2) if about.tracks else ("H", 1)
     mean = factor * np.array([population.hurst, *population.conf_int("hurst", level)])
     spread = factor * np.array([population.spread, *population.conf_int("spread", level)])
+    # Further digits would show where the search stopped.
+    decimals = max(3, 1 - math.floor(math.log10(np.nanmin(mean[2] - mean[1]))))
+    remark = _of_mean(population, *mean[1:] / factor) if population.groups is None else ""
+    mean, spread, noises = mean.round(decimals), spread.round(decimals), np.ravel(population.noise)
     noisy, p = "noise" in about.estimated, population.test_spread().pvalue
     if population.groups is None:
         table: Table = [
             ["population", "estimate", *limits],
             [f"mean {name}", *mean],
             [f"sd of {name}", *spread],
-            *[["noise", population.noise, "", ""]] * noisy,
+            *[["noise", number(noises[0], 3), "", ""]] * noisy,
         ]
-        return [table], [_of_mean(population, *mean[1:] / factor), _of_spread(population, name, float(p))]
+        return [table], [remark, _of_spread(population, name, float(p))]
     header = [
         show(population.groups.name),
         about.members,
@@ -51,7 +57,7 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
         spread[0],
         map(pvalue, np.ravel(p)),
     ]
-    rows = zip(*columns, *[np.ravel(population.noise)] * noisy, strict=True)
+    rows = zip(*columns, *[[number(one, 3) for one in noises]] * noisy, strict=True)
     tables: list[Table] = [[header + ["noise"] * noisy, *rows]]
     if np.isfinite(population.hurst).sum() < 2:
         return tables, []
@@ -59,7 +65,7 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
     several, differ = len(pairs) > 1, int((pairs["pvalue_holm"] < ALPHA).sum())
     if len(pairs) > _MOST_PAIRS:
         return tables, [f"{differ} of {len(pairs)} pairs of groups differ in the mean."]
-    changes = factor * pairs[["hurst", "hurst_lower", "hurst_upper"]].to_numpy()
+    changes = (factor * pairs[["hurst", "hurst_lower", "hurst_upper"]].to_numpy()).round(decimals)
     lines = [
         [f"{show(second)} - {show(first)}", *change, pvalue(holm)]
         for (first, second), change, holm in zip(pairs.index, changes, pairs["pvalue_holm"], strict=True)
@@ -75,8 +81,10 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
 def _of_mean(population: PopulationSubject, lower: float, upper: float) -> str:
     about = population.description
     if not about.tracks:
-        side = "above" if lower > 0.5 else "below" if upper < 0.5 else "consistent with"
-        return f"The mean H is {side} 0.5, which is no memory."
+        if lower <= 0.5 <= upper:
+            return "The mean H is consistent with 0.5, which is no memory."
+        side, tendency = ("above", "persist") if lower > 0.5 else ("below", "reverse")
+        return f"The mean H is {side} 0.5: steps tend to {tendency}."
     if upper < 0.5:
         other = " Localisation error looks like that too: try noise=True." * (not about.noise_on)
         return f"The mean alpha is below 1, which is subdiffusion.{other}"
