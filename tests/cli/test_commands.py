@@ -132,14 +132,14 @@ def test_the_other_analyses(run):
 
 def test_populations_and_blur(run):
     table = pd.concat(
-        [tracks(30, 12, seed=i, exposure=1).assign(video=name) for i, name in enumerate(["01", "1"])]
+        [tracks(30, 12, seed=i, exposure=1).assign(video=name) for i, name in enumerate(["01", "02"])]
     )
     table.to_csv("spots.csv", index=False)
     assert "--track video --track particle" in run("tracks spots.csv", code=2).err
     line = "tracks spots.csv --track video --track particle --exposure 1 --method reml"
     result = fbm.fit_tracks(table, track=["video", "particle"], exposure=1, method="reml")
     assert f" {result.population().alpha.round(3)} " in run(line).out
-    assert "1 - 01" in run(f"{line} --by video --plot groups.png").out
+    assert "02 - 01" in run(f"{line} --by video --plot groups.png").out
     rows = json.loads(run(f"{line} --by video --format json").out)
     assert [row["alpha"] for row in rows] == pytest.approx(list(result.population("video").to_frame().alpha))
     assert "no robust intervals" in run(f"{line} --population --robust", code=2).err

@@ -30,7 +30,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     "ids",
     [
-        ["007", "7", "10"],
+        ["007", "7", "80"],
         ["1.1", "1.10", "1.2"],
         ["1.10", "1.2", "1.3"],
         ["12345678901234560", "12345678901234561", "12345678901234562"],
@@ -133,6 +133,27 @@ def test_times_give_dt_where_there_are_no_frames():
     timed.loc[10, "t"] += 0.015
     with pytest.raises(fbm.InputError, match="not evenly spaced"):
         fitted(timed)
+
+
+def test_dates_and_durations_are_counted_in_seconds(saved):
+    elapsed, expected = pd.to_timedelta(50 * TABLE.frame, "ms"), fitted(TABLE, dt=0.05).sigma
+    dated = TABLE.drop(columns="frame").assign(time=pd.Timestamp("2020-01-01 12:00") + elapsed)
+    for table in (dated, dated.assign(time=elapsed)):
+        with pytest.warns(fbm.FitWarning, match="dt = 0.05"):
+            assert_allclose(fitted(table).sigma, expected)
+
+
+def test_other_tables_are_read_as_they_stand(saved):
+    series = pd.DataFrame({"time": range(3), "trajectory": ["0.50", "0.25", "0.10"]})
+    assert list(fbm.read_table(saved(series)).trajectory) == [0.5, 0.25, 0.1]
+    unused = pd.concat([TABLE, TABLE.x.rename("mass"), TABLE.y.rename("mass")], axis=1)
+    assert_allclose(fitted(unused).hurst, PLAIN.hurst)
+    with pytest.raises(fbm.InputError, match="both called 'x'"):
+        fitted(pd.concat([TABLE, TABLE.y.rename("x")], axis=1))
+    assert (
+        "mu_Position X"
+        in fitted(TABLE.rename(columns={"x": "Position X"}), coordinates=["Position X"]).to_frame()
+    )
 
 
 def test_times_beside_frames_change_nothing_and_are_named():

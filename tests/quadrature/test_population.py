@@ -89,7 +89,7 @@ def test_estimates_intervals_and_the_test_equal_brute_force(mean, sd):
 def test_with_noise_the_likelihood_equals_brute_force(options):
     y = fbm.simulate(11, 0.4, sigma=[0.3, 1, 4], seed=0) + 0.4 * np.random.default_rng(0).normal(size=(3, 12))
     y[1, 4] = np.nan
-    members = fbm.fit(y, noise=True, **options)._members
+    members = fbm.fit(y, noise=True, **options)._membership._members
     errors = options.get("errors", np.ones(12))
     unit = members.noise_unit * np.median(options.get("errors", 1))
     own = {key: value for key, value in options.items() if key in ("exposure", "drift", "kind")}
@@ -129,7 +129,7 @@ def test_with_noise_the_likelihood_equals_brute_force(options):
 
 @pytest.mark.parametrize("dispersion", [0.002, 0.6])
 def test_the_scores_are_the_derivatives(dispersion):
-    curves = fbm.fit(fbm.simulate(25, 0.3, size=20, seed=0), noise=True)._members.curves
+    curves = fbm.fit(fbm.simulate(25, 0.3, size=20, seed=0), noise=True)._membership._members.curves
     law = np.array([0.35, dispersion, 0.05, 1.0, -0.3, 0.1, 0.0, 0.3, 0.02, -0.4])
     shifts = 1e-6 * np.eye(len(law))
     differences = [
@@ -140,7 +140,9 @@ def test_the_scores_are_the_derivatives(dispersion):
 
 def test_a_long_series_needs_only_its_own_part_of_the_rule(monkeypatch):
     y = fbm.simulate(4000, [0.3, 0.5, 0.7], sigma=[0.2, 1, 5], seed=0)
-    curves = fbm.fit(y + 0.3 * np.random.default_rng(0).normal(size=y.shape), noise=True)._members.curves
+    curves = fbm.fit(
+        y + 0.3 * np.random.default_rng(0).normal(size=y.shape), noise=True
+    )._membership._members.curves
     law = np.array([0.5, 0.1, 0.08, 0.0, 0.0, 2.0, 0.0])
     by_parts = marginals(curves, law)
     monkeypatch.setattr(scales, "_MOST_NODES", np.inf)
@@ -150,7 +152,7 @@ def test_a_long_series_needs_only_its_own_part_of_the_rule(monkeypatch):
 
 def test_an_outlying_member_is_followed_far_into_the_laws_tail():
     y = fbm.simulate(200, [0.5, 0.95], seed=0)
-    curves, dense = fbm.fit(y)._members.curves, dense_curves(y, GRID[200:700])
+    curves, dense = fbm.fit(y)._membership._members.curves, dense_curves(y, GRID[200:700])
     laws = [(0.4, 0.02), (0.5, 0.03)]
     found = [marginals(curves, np.array([mean, sd**2 / mean / (1 - mean)]))[0] for mean, sd in laws]
     sizes = [(mean, mean * (1 - mean) / sd**2 - 1) for mean, sd in laws]

@@ -14,6 +14,7 @@ from fbm_jax.batch.fitting import fit_on_host
 from fbm_jax.batch.setup import make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.data import arguments
+from fbm_jax.data.files.columns import TRACK_IDS
 from fbm_jax.data.options import Method, ProcessOptions
 from fbm_jax.data.table import read_table
 from fbm_jax.data.tracking.columns import find_roles, tidy
@@ -54,7 +55,8 @@ def fit_tracks(
             share of a frame for which the shutter is open.
     """
     if isinstance(table, str | os.PathLike):
-        table = read_table(table, ids=[str(name) for name in (track if isinstance(track, list) else [track])])
+        named = TRACK_IDS if track is None else track if isinstance(track, list) else [track]
+        table = read_table(table, ids=[str(name) for name in named])
     notes = list[str]()
     table = tidy(table, notes)
     tracks = read_tracks(

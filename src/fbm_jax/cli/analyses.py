@@ -22,7 +22,7 @@ from fbm_jax.cli.options import (
 )
 from fbm_jax.cli.outputs import check_targets, emit, frame_text, save_figure
 from fbm_jax.cli.wording import in_flags
-from fbm_jax.data.files.columns import require_column
+from fbm_jax.data.files.columns import TRACK_IDS, require_column
 from fbm_jax.data.frames import is_frame
 from fbm_jax.errors import InputError
 
@@ -178,7 +178,7 @@ def tracks(
     """
     check_targets(out, source.file)
     result = fbm.fit_tracks(
-        read(source, ids=[*(track or []), *filter(None, [by])]),
+        read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]),
         pooled=pooled,
         hurst=process.hurst,
         method=method,

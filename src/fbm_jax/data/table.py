@@ -16,7 +16,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.files import values
 from fbm_jax.data.files.cells import Row, decode, split
-from fbm_jax.data.files.columns import CALENDAR, CLOCKS, is_label, is_track_id, stem
+from fbm_jax.data.files.columns import CALENDAR, CLOCKS, TRACK_IDS, is_label, squeezed, stem
 from fbm_jax.data.files.header import Sheet, find_table
 from fbm_jax.data.frames import REVERSED_NOTE, runs_backwards
 from fbm_jax.errors import InputError, warn
@@ -46,7 +46,7 @@ def read_table(
         dayfirst: Whether 01/02/2024 is the first of February.
         encoding: The name of the text's encoding.
         sheet: The name of a workbook's sheet.
-        ids: Columns of ids, besides those that trackers write. They stay text if as numbers they would
+        ids: Columns of ids, besides those in a tracker's table. They stay text if as numbers they would
             change or merge, as 007, 1.10 and those of 17 digits would.
 
     Returns:
@@ -178,8 +178,10 @@ def _from_sheet(
         raise InputError("The file holds a header but no data.")
     lines = [row.line for row in rows]
     cells = {name: [row.cells[j] for row in rows] for j, name in enumerate(names)}
-    named = {stem(name) for name in ([ids] if isinstance(ids, str) else ids)}
-    of_ids = {name for name in names if is_track_id(name) or stem(name) in named}
+    named = [ids] if isinstance(ids, str) else list(ids)
+    if {"x", "positionx"} & set(map(squeezed, names)):  # elsewhere a "trajectory" may be the data
+        named += TRACK_IDS
+    of_ids = {name for name in names if squeezed(name) in map(squeezed, named)}
     numeric = [
         name for name, kind in zip(names, kinds, strict=True) if kind == "number" and name not in of_ids
     ]

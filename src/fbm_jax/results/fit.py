@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,8 @@ from scipy.special import chdtrc, erf
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.batch import forecasts, residuals
 from fbm_jax.batch.chunk import Chunk
-from fbm_jax.batch.curves import Members, members_of
 from fbm_jax.batch.pools import check_pools
 from fbm_jax.batch.scores import robust_factors
-from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
@@ -50,6 +48,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.results.membership import Membership
     from fbm_jax.results.population import Population
 
 _ONE_SIGMA = float(erf(1 / np.sqrt(2)))
@@ -74,8 +73,6 @@ class FitResult(BatchResult):
         loglik: The log-density of the increments, or with REML the restricted one.
         method: "ml" or "reml".
     """
-
-    _AXES_OF_A_MEMBER: ClassVar[tuple[int, ...]] = ()  # when one pool is taken apart for its population
 
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
         super().__init__(study, estimates.hurst, estimates.on_boundary, estimates.rival)
@@ -261,6 +258,7 @@ class FitResult(BatchResult):
 
         Args:
             by: A group for each member, to compare groups. A dict or a Series is matched by its labels.
+                For tracks it may be the name of a column.
 
         Examples:
             >>> import fbm_jax as fbm
@@ -268,45 +266,16 @@ class FitResult(BatchResult):
             >>> print(f"{fbm.fit(y).population().hurst:.2f}")
             0.30
         """
-        found = self._whole_population if by is None else self._population(self._groups(by))
+        found = self._membership.whole if by is None else self._membership.grouped(by)
         for note in found.notes:
             warn(note)
         return found
 
     @lazy
-    def _whole_population(self) -> Population:
-        return self._population(None)
+    def _membership(self) -> Membership:
+        from fbm_jax.results.membership import Membership
 
-    def _population(self, groups: pd.Series | None) -> Population:
-        from fbm_jax.results.population import Population
-
-        return Population(self._members, self._member_index(), groups, self.description)
-
-    @lazy
-    def _member_setup(self) -> Setup:
-        """The setup whose pools are the members of the population."""
-        setup = self._setup
-        if "hurst" not in setup.model.free:
-            raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
-        if setup.overlap > 1:
-            raise InputError("A population needs independent members, and these windows overlap. Raise step.")
-        if not setup.panel.shape:
-            raise InputError("A population needs a batch, but y is a single series.")
-        return setup if setup.shape else setup.pooling(self._AXES_OF_A_MEMBER)
-
-    @lazy
-    def _members(self) -> Members:
-        return members_of(self._study, self._member_setup)
-
-    def _member_index(self) -> pd.Index:
-        from fbm_jax.results.labels import pool_index
-
-        return pool_index(self._member_setup)
-
-    def _groups(self, by: object) -> pd.Series:
-        from fbm_jax.results.labels import group_labels
-
-        return group_labels(by, self._member_index(), self._member_setup.shape)
+        return Membership(self._study, self.description)
 
     def profile(self, hurst: ArrayLike, *, method: Method | None = None) -> Values:
         """Return the log-likelihood at each H, maximised over all else, with `hurst`'s axes last.

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Values
-from fbm_jax.batch.curves import FEWEST_MEMBERS
 from fbm_jax.batch.ensemble import ensemble_sums
 from fbm_jax.batch.study import Study
+from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
-from fbm_jax.data.files.columns import find_column
 from fbm_jax.data.frames import show
 from fbm_jax.data.options import Method
 from fbm_jax.errors import InputError
@@ -31,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.results.membership import Membership
     from fbm_jax.results.population import Population
 
 
@@ -40,8 +38,6 @@ class TrackResult(FitResult):
     Attributes:
         labels: The table's other columns that are constant within each track, with a row for each.
     """
-
-    _AXES_OF_A_MEMBER = (1,)
 
     def __init__(self, study: Study, estimates: Estimates, method: Method, labels: pd.DataFrame) -> None:
         self.labels = labels
@@ -60,7 +56,9 @@ class TrackResult(FitResult):
     @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates that were fitted."""
-        return list(self.description.labels[1])  # type: ignore[arg-type]
+        axes = self.description.labels[1]
+        assert axes is not None
+        return [str(axis) for axis in axes]
 
     def positions(self, track: int) -> Floats:
         """Return the track at a flat position: a column of times since its start, and its coordinates."""
@@ -72,29 +70,18 @@ class TrackResult(FitResult):
             [setup.design.steps[0] * (np.arange(len(values[0])) if frames is None else frames), *values]
         )
 
-    def population(self, by: ArrayLike | Mapping[Hashable, Hashable] | None = None) -> Population:
-        """See `FitResult.population`. The members are the tracks, and `by` may name one of the `labels`."""
-        return super().population(by)
+    @lazy
+    def _membership(self) -> Membership:
+        from fbm_jax.results.membership import Membership
 
-    def _member_index(self) -> pd.Index:
-        return self.labels.index
-
-    def _groups(self, by: object) -> pd.Series:
-        if isinstance(by, str):
-            if (name := find_column(self.labels, [by])) is None:
-                others = ", ".join(map(str, self.labels)) or "none"
-                raise InputError(
-                    f"by is {by!r}, but the columns that are constant within each track are: {others}."
-                )
-            by = self.labels[name]
-        return super()._groups(by)
+        return Membership(self._study, self.description, self.labels)
 
     @property
     def leading_population(self) -> Population | None:
         """The population that the summary and the plot open with. Pooled tracks and a fixed H have none."""
-        if not self.shape or self._is_fixed("hurst") or self._members.telling.sum() < FEWEST_MEMBERS:
+        if not self.shape or self._is_fixed("hurst") or not self._membership.enough:
             return None
-        return self._whole_population
+        return self._membership.whole
 
     def msd(self) -> pd.DataFrame:
         """Return the ensemble's mean squared displacement at some lags, `observed` and by the `model`.

@@ -1,5 +1,6 @@
 """Which columns of a tracker's table hold what."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -15,16 +16,18 @@ from fbm_jax.errors import InputError
 Columns: TypeAlias = Sequence[Hashable] | None
 
 _AXES = ("x", "y", "z")
+_FRAMES = ("frame", "time_index", "frame_index", "frame_number")
 _TIMES = ("positiont", "time", "t", "timestamp")
 
 
 class Roles(NamedTuple):
-    """The names of columns. `frame` or `time` may be None, but not both."""
+    """The names of columns. `frame` or `time` may be None, but not both. `axes` name the results."""
 
     track: list[Hashable]
     frame: Hashable
     time: Hashable
     coordinates: list[Hashable]
+    axes: list[str]
     errors: list[Hashable]
 
 
@@ -37,11 +40,12 @@ def tidy(table: object, notes: list[str]) -> pd.DataFrame:
     table = table.reset_index(
         [name for name in table.index.names if name is not None and name not in table.columns]
     )
-    for name in table.columns[table.columns.duplicated()]:
-        first, *others = (column for _, column in table[name].items())
-        if not all(map(first.equals, others)):
-            raise InputError(f"Two columns are both called {name!r}. Rename one.")
-    return table.loc[:, ~table.columns.duplicated()]
+    firsts = dict(reversed(list(table.items())))
+    copies = [
+        again and column.equals(firsts[name])
+        for again, (name, column) in zip(table.columns.duplicated(), table.items(), strict=True)
+    ]
+    return table.loc[:, ~np.array(copies, dtype=bool)]
 
 
 def find_roles(
@@ -55,35 +59,46 @@ def find_roles(
     track = _usual(table, TRACK_IDS) if track is None else track
     if track is None or not (tracks := _named(table, track if isinstance(track, list) else [track])):
         raise _no_column(table, "track")
-    frame = _usual(table, ["frame"]) if frame is None else require_column(table, frame)
-    time = _usual(table.select_dtypes("number"), _TIMES)
+    frame = _usual(table, _FRAMES) if frame is None else require_column(table, frame)
+    time = _usual(table.loc[:, [dtype.kind in "iufmM" for dtype in table.dtypes]], _TIMES)
     if frame is None and time is None:
         raise _no_column(table, "frame")
     if errors is not None and not (
         isinstance(errors, str | list | tuple) and len(np.atleast_1d(errors)) <= len(table.columns)
     ):
         raise InputError("For tracks, errors names a column of the table, or one for each coordinate.")
-    names, error_names = (
-        _coordinates(table) if coordinates is None else _named(table, coordinates),
-        _named(table, errors),
-    )
+    axes = _coordinates(table) if coordinates is None else _shortened(_named(table, coordinates))
+    names, error_names = list(axes), _named(table, errors)
+    for name in set(table.columns[table.columns.duplicated()]) & {
+        *tracks,
+        frame or time,
+        *names,
+        *error_names,
+    }:
+        raise InputError(f"Two columns are both called {name!r}. Rename one.")
     if len(error_names) not in (0, 1, len(names)):
         raise InputError(
             f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for "
             "each."
         )
-    return Roles(track=tracks, frame=frame, time=time, coordinates=names, errors=error_names)
+    return Roles(
+        track=tracks, frame=frame, time=time, coordinates=names, axes=list(axes.values()), errors=error_names
+    )
 
 
-def numbers(table: pd.DataFrame, name: Hashable) -> np.ndarray:
+def numbers(column: pd.Series) -> np.ndarray:
     """Return a column that must hold numbers."""
-    return numeric(column_values(table[name]), f"Column {name}", lambda row: f"in row {row}")
+    return numeric(column_values(column), f"Column {column.name}", lambda row: f"in row {row}")
 
 
-def axis_name(column: Hashable) -> str:
-    """Shorten POSITION_X and Position X to x."""
-    short = squeezed(column).removeprefix("position")
-    return short if short != squeezed(column) and short else str(column)
+def times(table: pd.DataFrame, name: Hashable) -> np.ndarray:
+    """Return a column of frames or of times. Dates and durations are counted in seconds."""
+    column = table.loc[:, table.columns == name].iloc[:, 0]
+    return (
+        (column - column.min()).dt.total_seconds().to_numpy()
+        if column.dtype.kind in "mM"
+        else numbers(column)
+    )
 
 
 def _usual(table: pd.DataFrame, names: Sequence[str]) -> Hashable:
@@ -95,12 +110,20 @@ def _usual(table: pd.DataFrame, names: Sequence[str]) -> Hashable:
     )
 
 
-def _coordinates(table: pd.DataFrame) -> list[Hashable]:
-    for find in (find_column, _usual):
-        found = (find(table, [f"position_{axis}", axis]) for axis in _AXES)
-        if names := [name for name in found if name is not None]:
-            return names
-    raise _no_column(table, "coordinates")
+def _coordinates(table: pd.DataFrame) -> dict[Hashable, str]:
+    """Return the columns of positions, each with the name of its axis."""
+    plain = (find_column(table, [f"position_{axis}", axis]) for axis in _AXES)
+    found = _shortened([name for name in plain if name is not None])
+    found = found or {_usual(table, [f"position_{axis}", axis]): axis for axis in _AXES}
+    found.pop(None, None)
+    if not found:
+        raise _no_column(table, "coordinates")
+    return found
+
+
+def _shortened(names: list[Hashable]) -> dict[Hashable, str]:
+    """Call TrackMate's POSITION_X just x."""
+    return {name: re.sub(r"(?i)^position_(.*)", lambda found: found[1].lower(), str(name)) for name in names}
 
 
 def _named(table: pd.DataFrame, names: Columns) -> list[Hashable]:

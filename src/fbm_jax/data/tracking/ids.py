@@ -33,26 +33,23 @@ def _codes(column: pd.Series, signed: bool) -> tuple[Ints, pd.Index]:
                 f"Column {column.name} has ids too long for floats to tell apart. Read it as text."
             )
         ids = ids.astype(int)
-    numbers, kept = pd.to_numeric(ids.to_numpy(object), errors="coerce"), np.arange(len(ids))
-    if ids.dtype.kind == "O":
-        kept = kept[[not is_missing(str(one)) for one in ids]]
-        if not np.isnan(numbers[kept]).any():  # so that 10 follows 9
-            kept = kept[numbers[kept].argsort(kind="stable")]
+    kept = np.array(
+        [not is_missing(str(one)) for one in ids] if ids.dtype.kind == "O" else [True] * len(ids), bool
+    )
     if signed:
-        kept = kept[~(numbers[kept] < 0)]
-    places = np.full(len(ids) + 1, -1)
-    places[kept] = np.arange(len(kept))
+        kept &= ~(pd.to_numeric(ids.to_numpy(object), errors="coerce") < 0)
+    places = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
     return places[codes], pd.Index(ids[kept], name=column.name)
 
 
 def constant_columns(table: pd.DataFrame, rows: Ints, same_track: Bools, ids: pd.Index) -> pd.DataFrame:
     """Return the columns that have one value in each track, given the rows in the order of their tracks."""
     constant = []
-    for name, column in table.items():
+    for place, (_, column) in enumerate(table.items()):
         try:
             values = column.to_numpy()[rows] if column.dtype.kind in "iub" else pd.factorize(column)[0][rows]
         except TypeError:  # its cells are lists or arrays
             continue
         if not (same_track & (values[1:] != values[:-1])).any():
-            constant.append(name)
-    return table[constant].iloc[rows[np.append(True, ~same_track)]].set_axis(ids)
+            constant.append(place)
+    return table.iloc[rows[np.append(True, ~same_track)], constant].set_axis(ids)

@@ -10,7 +10,7 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.data.frames import show
 from fbm_jax.data.panel import Panel
 from fbm_jax.data.tracking import clock
-from fbm_jax.data.tracking.columns import Roles, axis_name, numbers
+from fbm_jax.data.tracking.columns import Roles, numbers, times
 from fbm_jax.data.tracking.ids import constant_columns, track_codes
 from fbm_jax.errors import InputError
 
@@ -62,7 +62,7 @@ class _Spots(NamedTuple):
 def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list[str]) -> Tracks:
     """Return the tracks in a tidy table, and add to the notes. `dt` is None if it was not given."""
     positions, (codes, ids) = (
-        [numbers(table, name) for name in roles.coordinates],
+        [numbers(table[name]) for name in roles.coordinates],
         track_codes(table, roles.track),
     )
     spots = _unbranched(table, _in_order(table, roles, codes, notes), positions, ids, notes)
@@ -74,7 +74,7 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
             notes.append(f"There is no column of frames, so {roles.time} gave dt = {dt:.6g}.")
     elif dt is None and roles.time is not None:
         notes += clock.interval_notes(
-            roles.time, numbers(table, roles.time)[rows].astype(float), frames, same_track
+            roles.time, times(table, roles.time)[rows].astype(float), frames, same_track
         )
     moving = [i for i, column in enumerate(positions) if pd.Series(column[rows]).nunique() > 1]
     if not moving:
@@ -92,11 +92,11 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
         each = [seats.by_track(columns[i % len(columns)][rows]) for i in moving]
         return [series for one_track in zip(*each, strict=True) for series in one_track]
 
-    axes = [axis_name(roles.coordinates[i]) for i in moving]
+    axes = [roles.axes[i] for i in moving]
     others = table.drop(columns=[*roles.coordinates, *[roles.frame] * (roles.frame is not None)])
     return Tracks(
         panel=Panel(by_series(positions), (len(ids), len(moving)), (ids, axes), template="track {}"),
-        errors=by_series([numbers(table, name) for name in roles.errors]) if roles.errors else None,
+        errors=by_series([numbers(table[name]) for name in roles.errors]) if roles.errors else None,
         frames=[one for one in seats.frames for _ in moving],
         labels=constant_columns(others, rows, same_track, ids).drop(
             columns=roles.track * (len(roles.track) == 1), errors="ignore"
@@ -111,11 +111,11 @@ def _in_order(table: pd.DataFrame, roles: Roles, codes: Ints, notes: list[str]) 
         raise InputError("The table has no rows that belong to a track.")
     if len(rows) < len(table):
         notes.append(f"Rows that belong to no track were left out: {len(table) - len(rows):,}.")
-    times = numbers(table, name)[rows]
-    clock.check_clock(name, times, rows, whole=roles.frame is not None)
-    order = np.lexsort((times, codes[rows]))
+    when = times(table, name)[rows]
+    clock.check_clock(name, when, rows, whole=roles.frame is not None)
+    order = np.lexsort((when, codes[rows]))
     return _Spots(
-        rows[order], codes[rows][order], times[order].astype(float if times.dtype.kind == "f" else np.int64)
+        rows[order], codes[rows][order], when[order].astype(float if when.dtype.kind == "f" else np.int64)
     )
 
 
@@ -153,9 +153,9 @@ def _unbranched(
 
 def _separating(table: pd.DataFrame, spots: _Spots) -> Hashable:
     """Return a column whose few values part all repeated frames, as the names of videos would, or None."""
-    for name in table:
+    for name, column in table.items():
         try:
-            parts, values = pd.factorize(table[name].iloc[spots.rows])
+            parts, values = pd.factorize(column.iloc[spots.rows])
         except TypeError:  # its cells are lists or arrays
             continue
         if len(values) > len(parts) / 10:

@@ -1,0 +1,53 @@
+"""A fitted batch as the members of a population."""
+
+import pandas as pd
+
+from fbm_jax.batch.curves import FEWEST_MEMBERS, members_of
+from fbm_jax.batch.study import Study
+from fbm_jax.caching import lazy
+from fbm_jax.data.files.columns import find_column
+from fbm_jax.errors import InputError
+from fbm_jax.report.subjects import Description
+from fbm_jax.results.labels import group_labels, pool_index
+from fbm_jax.results.population import Population
+
+
+class Membership:
+    """Holds the members' likelihoods, which every grouping shares. Tracks come with their `labels`."""
+
+    def __init__(self, study: Study, description: Description, labels: pd.DataFrame | None = None) -> None:
+        setup = study.setup
+        if "hurst" not in setup.model.free:
+            raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
+        if setup.overlap > 1:
+            raise InputError("A population needs independent members, and these windows overlap. Raise step.")
+        if not setup.panel.shape:
+            raise InputError("A population needs a batch, but y is a single series.")
+        if not setup.shape:  # one pool is taken apart, into its series or its tracks
+            setup = setup.pooling(() if labels is None else (1,))
+        self._description, self._labels, self._shape = description, labels, setup.shape
+        self._index = pool_index(setup) if labels is None else labels.index
+        self._members = members_of(study, setup)
+
+    @property
+    def enough(self) -> bool:
+        """Whether they make a population."""
+        return bool(self._members.telling.sum() >= FEWEST_MEMBERS)
+
+    @lazy
+    def whole(self) -> Population:
+        """The population of all."""
+        return Population(self._members, self._index, None, self._description)
+
+    def grouped(self, by: object) -> Population:
+        """Return the populations of some groups."""
+        if isinstance(by, str) and self._labels is not None:
+            if (name := find_column(self._labels, [by])) is None:
+                others = ", ".join(map(str, self._labels)) or "none"
+                raise InputError(
+                    f"by is {by!r}, but the columns that are constant within each track are: {others}."
+                )
+            by = self._labels[name]
+        return Population(
+            self._members, self._index, group_labels(by, self._index, self._shape), self._description
+        )
