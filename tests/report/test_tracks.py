@@ -24,6 +24,15 @@ def test_it_opens_with_the_population_and_shows_fitted_tracks_first():
     assert "too_short" not in result._repr_html_().partition("</table>")[0]
 
 
+@pytest.mark.parametrize(("hurst", "name"), [(None, "alpha"), (0.5, "diffusion")])
+def test_its_rows_have_the_intervals_of_the_frame(hurst, name):
+    result = fbm.fit_tracks(tracks(3, 30), hurst=hurst)
+    lines = [line.split() for line in result.summary().splitlines()]
+    first = next(i for i, line in enumerate(lines) if line[:1] == ["track"])
+    row = dict(zip(*lines[first : first + 2], strict=True))
+    assert float(row[f"{name}_upper"]) == pytest.approx(result.to_frame()[f"{name}_upper"][0], rel=1e-4)
+
+
 def test_a_pool_gives_alpha_and_the_diffusion():
     result = fbm.fit_tracks(tracks(50, 20), pooled=True)
     rows = {line.split()[0]: line.split()[1:] for line in result.summary().splitlines() if line}

@@ -67,6 +67,16 @@ def test_a_track_too_short_to_fit_gets_the_population_and_a_constant_one_nothing
     assert 0.9 < np.mean((frame.hurst_lower[3:] < truth) & (truth < frame.hurst_upper[3:])) < 0.99
 
 
+def test_tracks_that_say_nothing_change_nothing_with_noise_either():
+    table = tracks(70, np.repeat([15, 2], [30, 40]), noise=0.3)
+    whole, long = (
+        fbm.fit_tracks(one, noise=True).population() for one in (table, table[table.particle < 30])
+    )
+    assert_allclose([whole.hurst, whole.noise], [long.hurst, long.noise], atol=2e-3)
+    assert_allclose(whole.conf_int("hurst"), long.conf_int("hurst"), atol=3e-3)
+    assert_allclose(whole.to_frame().hurst[30:], whole.hurst, atol=1e-3)
+
+
 def test_gaps_and_blur():
     table = tracks(500, 20, 0.25, 0.05, 0.5, missing=0.1, exposure=1)
     assert fbm.fit_tracks(table).population().conf_int("hurst")[0] > 0.35

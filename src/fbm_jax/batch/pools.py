@@ -8,8 +8,9 @@ from fbm_jax.batch.study import Study
 from fbm_jax.inference.sharing import PoolTests, pool_sums, pool_tests
 
 _FEW_SERIES = 3  # the coordinates of one track, whose bias is that of a single series
-# A scatter of log σ that goes unremarked. Heavy tails alone give the coordinates of real tracks 0.1 to 0.2.
-_HARMLESS, _HARMLESS_IN_TRACKS = 0.05, 0.25
+# The level of the tests, and the scatter of log σ that goes unremarked. The coordinates of real tracks get
+# leeway: heavy tails alone give them a scatter of 0.1 to 0.2.
+_STRICT, _LENIENT = (5e-3, 0.05), (1e-5, 0.25)
 _TESTED = 24  # pools; each needs the solvers at points of its own
 
 
@@ -38,4 +39,4 @@ def check_pools(study: Study) -> PoolTests:
         study.of(some).map(work, [sums], "Testing the pools")
     like_tracks = len(counts) > 1 and counts.shape[1] <= _FEW_SERIES
     contrasts = np.maximum(counts[some] - setup.design.terms.count, 0).sum()
-    return pool_tests(sums, contrasts, _HARMLESS_IN_TRACKS if like_tracks else _HARMLESS)
+    return pool_tests(sums, contrasts, *(_LENIENT if like_tracks else _STRICT))

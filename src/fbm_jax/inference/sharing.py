@@ -12,7 +12,6 @@ from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.process.model import Point
 
 _STENCIL = 0.02 * np.array([-1.0, 0.0, 1.0])  # in logit H
-_LEVEL = 0.005
 _SHORT = 4.0  # a series with so many contrasts has twice the variance in H's statistic that theory gives
 
 
@@ -79,14 +78,17 @@ def _of_hurst(values: Floats, contrasts: Ints) -> Floats:
     return np.array([centred @ centred, information * kept.sum(), 2 * information**2 * squares])
 
 
-def pool_tests(sums: Floats, contrasts: int, harmless: float) -> PoolTests:
-    """Test some pools together. Each statistic is scaled to the χ² law that has its two moments."""
+def pool_tests(sums: Floats, contrasts: int, level: float, harmless: float) -> PoolTests:
+    """Test some pools together. Each statistic is scaled to the χ² law that has its two moments.
+
+    A failure needs a p-value below `level`, and for σ a scatter above `harmless`.
+    """
     totals, tests = sums.sum(axis=0), []
     for statistic, mean, variance in totals:
         scale = 2 * mean / variance if variance else np.nan
         tests.append(TestResult(scale * statistic, chdtrc(scale * mean, max(scale * statistic, 0))))
     sigma, hurst = tests
     scatter = float(np.sqrt(max(totals[0, 0] - totals[0, 1], 0) / (2 * max(contrasts, 1))))
-    if sigma.pvalue < _LEVEL and scatter > harmless:
+    if sigma.pvalue < level and scatter > harmless:
         return PoolTests(sigma, hurst, scatter, "sigma")
-    return PoolTests(sigma, hurst, scatter, "hurst" if hurst.pvalue < _LEVEL else None)
+    return PoolTests(sigma, hurst, scatter, "hurst" if hurst.pvalue < level else None)

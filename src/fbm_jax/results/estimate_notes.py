@@ -111,9 +111,8 @@ def pool_notes(tests: PoolTests, about: Description) -> list[str]:
     else:
         finding = f"H ({stated_p(float(tests.hurst.pvalue))})"
     if about.tracks and len(about.pools) > 1:
-        return [
-            f"The coordinates of a track do not share one {finding}. Check their units, or fit them apart."
-        ]
+        remedy = "Check their units, or fit" if tests.failure == "sigma" else "Fit"
+        return [f"The coordinates of a track do not share one {finding}. {remedy} them apart."]
     remedy = "Use population(), which lets each have its own." if len(about.pools) == 1 else "Fit them apart."
     subject = "tracks" if about.tracks else "series"
     return [

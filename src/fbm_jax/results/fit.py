@@ -361,12 +361,12 @@ class FitResult(BatchResult):
         beside the ordinary ones if the checks call for them.
         """
         level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+        return self._summary(level, robust)
+
+    def _summary(self, level: float, robust: bool) -> Report:
         estimated = self.description.estimated
         self._find_limits(estimated, level, robust)
         remarks = [note for name in estimated for note in self._outside_notes(name, level, robust)]
-        return self._summary(level, robust, remarks)
-
-    def _summary(self, level: float, robust: bool, remarks: list[str]) -> Report:
         measure = (lambda: self._bias) if self.method == "ml" else None
         return summarise_fit(
             self, level, robust, remarks + spread_notes(self._setup, self._estimates.hurst, measure)

@@ -18,7 +18,6 @@ from fbm_jax.data.frames import show
 from fbm_jax.data.options import Method
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.estimates import Estimates
-from fbm_jax.report.fit import summarise_fit
 from fbm_jax.report.layout import Report
 from fbm_jax.report.subjects import Description
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
@@ -150,8 +149,8 @@ class TrackResult(FitResult):
         """
         return pd.DataFrame(self.to_columns(level, robust=robust), self.labels.index)
 
-    def _summary(self, level: float, robust: bool, remarks: list[str]) -> Report:
-        return (summarise_tracks if self.shape else summarise_fit)(self, level, robust, remarks)
+    def _summary(self, level: float, robust: bool) -> Report:
+        return summarise_tracks(self, level, robust) if self.shape else super()._summary(level, robust)
 
     def plot(
         self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]

@@ -27,6 +27,7 @@ from fbm_jax.process.noise import TimeScales
 _AXIS = HurstAxis(
     np.empty(0), below=0.02, above=0.02
 )  # of the shifts that were tried, these converge fastest
+_LOG_OF_NOTHING = -300.0  # log Q of a member with no contrasts
 _EDGE = float(_AXIS.coordinate(np.array(HURST_RANGE[1])))
 
 
@@ -152,7 +153,7 @@ class NoisyGrid(NamedTuple):
         ones = np.ones((*log_det.shape[:2], 1))
         linear = np.dstack([log_det, ones * curves.contrasts[:, None]]) / -2
         exponent = np.dstack([log_quadratic, -ones])
-        exponent[..., 0] -= math.log(2)
+        exponent[..., 0] += np.where(curves.contrasts > 0, math.log(0.5), _LOG_OF_NOTHING)
         half_quadratic, values = exponent @ self.basis.mT, linear @ self.basis.mT
         values -= np.exp(half_quadratic, out=half_quadratic)
 
