@@ -146,6 +146,7 @@ def test_dates_and_durations_are_counted_in_seconds(saved):
 def test_other_tables_are_read_as_they_stand(saved):
     series = pd.DataFrame({"time": range(3), "trajectory": ["0.50", "0.25", "0.10"]})
     assert list(fbm.read_table(saved(series)).trajectory) == [0.5, 0.25, 0.1]
+    assert list(fbm.read_table(saved(pd.DataFrame({"Ø": [1.5, 2.5]})))["Ø"]) == [1.5, 2.5]
     unused = pd.concat([TABLE, TABLE.x.rename("mass"), TABLE.y.rename("mass")], axis=1)
     assert_allclose(fitted(unused).hurst, PLAIN.hurst)
     with pytest.raises(fbm.InputError, match="both called 'x'"):

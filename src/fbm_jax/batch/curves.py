@@ -52,12 +52,8 @@ def members_of(study: Study, setup: Setup) -> Members:
         telling = problem.contrasts > problem.present.sum(axis=1)  # one contrast a series shows just a scale
         return [problem.scale, problem.contrasts, telling, np.array(problem.surface.pools.scales)[None]]
 
-    scale, contrasts, telling, times = (
-        np.ones(count),
-        np.zeros(count, int),
-        np.zeros(count, bool),
-        np.ones((count, 3)),
-    )
+    scale, times = np.ones(count), np.ones((count, len(TimeScales._fields)))
+    contrasts, telling = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
     study.map(measure, [scale, contrasts, telling, times], "Reading")
     unit = float(np.median(scale[contrasts > 0])) if contrasts.any() else 1.0
     nodes = Nodes(setup.model, TimeScales(times[:, 0].min(), *times[:, 1:].max(axis=0)))

@@ -75,7 +75,9 @@ def _of_pool(result: FitSubject, robust: bool) -> Verdict:
         verdict = Verdict([], [])
     else:
         errors = np.concatenate([one.contrasts() for one in short])
-        correlation, normality, _ = (TestResult(*test) for test in check(errors, len(sample) > 1))
+        correlation, normality, _ = (
+            TestResult(*test) for test in check(errors, int("hurst" in result.description.estimated))
+        )
         tests |= {"correlation": correlation, "normality": normality}
         verdict = _of_joined(result, correlation, normality)
     notes = [note for note in verdict.notes if not (sharing.failure and note == _FINE)]

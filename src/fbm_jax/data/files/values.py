@@ -30,7 +30,6 @@ MISSING = frozenset(
         "-nan",
         "null",
         "none",
-        "ø",
     ]
 )
 EXACT_WHOLE = 2**53  # from here on, floats skip whole numbers
@@ -69,7 +68,7 @@ def _bare(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Return whether a cell marks a missing value."""
-    return cell.lower() in MISSING
+    return cell.lower() in MISSING or cell == "ø"  # that is TrackMate's, while Ø names a mean or a diameter
 
 
 def is_number(cell: str) -> bool:

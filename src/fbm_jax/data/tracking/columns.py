@@ -69,13 +69,9 @@ def find_roles(
         raise InputError("For tracks, errors names a column of the table, or one for each coordinate.")
     axes = _coordinates(table) if coordinates is None else _shortened(_named(table, coordinates))
     names, error_names = list(axes), _named(table, errors)
-    for name in set(table.columns[table.columns.duplicated()]) & {
-        *tracks,
-        frame or time,
-        *names,
-        *error_names,
-    }:
-        raise InputError(f"Two columns are both called {name!r}. Rename one.")
+    used = [*tracks, time if frame is None else frame, *names, *error_names]
+    if len(doubled := table.columns[table.columns.duplicated() & table.columns.isin(used)]):
+        raise InputError(f"Two columns are both called {doubled[0]!r}. Rename one.")
     if len(error_names) not in (0, 1, len(names)):
         raise InputError(
             f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for "

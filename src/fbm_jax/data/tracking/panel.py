@@ -61,10 +61,8 @@ class _Spots(NamedTuple):
 
 def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list[str]) -> Tracks:
     """Return the tracks in a tidy table, and add to the notes. `dt` is None if it was not given."""
-    positions, (codes, ids) = (
-        [numbers(table[name]) for name in roles.coordinates],
-        track_codes(table, roles.track),
-    )
+    positions = [numbers(table[name]) for name in roles.coordinates]
+    codes, ids = track_codes(table, roles.track)
     spots = _unbranched(table, _in_order(table, roles, codes, notes), positions, ids, notes)
     kept, codes = np.unique(spots.codes, return_inverse=True)
     (rows, _, frames), ids, same_track = spots, ids[kept], spots.same_track
@@ -93,14 +91,12 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
         return [series for one_track in zip(*each, strict=True) for series in one_track]
 
     axes = [roles.axes[i] for i in moving]
-    others = table.drop(columns=[*roles.coordinates, *[roles.frame] * (roles.frame is not None)])
+    spent = [*roles.coordinates, roles.frame, *roles.track * (len(roles.track) == 1)]
     return Tracks(
         panel=Panel(by_series(positions), (len(ids), len(moving)), (ids, axes), template="track {}"),
         errors=by_series([numbers(table[name]) for name in roles.errors]) if roles.errors else None,
         frames=[one for one in seats.frames for _ in moving],
-        labels=constant_columns(others, rows, same_track, ids).drop(
-            columns=roles.track * (len(roles.track) == 1), errors="ignore"
-        ),
+        labels=constant_columns(table.loc[:, ~table.columns.isin(spent)], rows, same_track, ids),
         dt=1.0 if dt is None else dt,
     )
 

@@ -40,11 +40,8 @@ class Search:
 
     def limits(self, size: int) -> Floats:
         """Return the least and the greatest value of each parameter, and a step that is large for it."""
-        least, scales, known = (
-            _NO_VARIANCE / self.curves.contrasts.max(),
-            self._log_scales,
-            self._noise_variance,
-        )
+        scales, known = self._log_scales, self._noise_variance
+        least = _NO_VARIANCE / self.curves.contrasts.max()
         loudest = math.exp(2 * scales[-1])
         noise = (0, loudest, math.exp(2 * np.median(scales))) if known is None else (known, known, 1)
         widest = (2 + np.ptp(scales) / 2) ** 2
