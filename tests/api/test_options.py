@@ -42,6 +42,7 @@ def test_tracks_take_only_the_options_that_apply():
         "missing",
         "noise",
         "errors",
+        "exposure",
     }
     with pytest.raises(TypeError, match="'kind'"):
         fbm.fit_tracks("spots.csv", kind="prices")
