@@ -11,7 +11,7 @@ from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
 from fbm_jax.likelihood.pools import Totals
 from fbm_jax.likelihood.solvers.interface import pieces
-from fbm_jax.process.noise import TimeScales
+from fbm_jax.process.time_scales import TimeScales
 from fbm_jax.quadrature.population.curves import Curves, Nodes
 
 FEWEST_MEMBERS = 2  # that are telling, for a population

@@ -18,7 +18,7 @@ from fbm_jax.functional.lookup import with_poles
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.table import hurst_axis
 from fbm_jax.process.model import CovarianceModel
-from fbm_jax.process.noise import TimeScales
+from fbm_jax.process.time_scales import TimeScales
 from fbm_jax.quadrature.draws import draw_scales
 from fbm_jax.quadrature.posterior_grid import Grid
 

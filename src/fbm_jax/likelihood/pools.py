@@ -12,7 +12,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data.sample import Sample
 from fbm_jax.likelihood.solvers.interface import Gls, Solver
 from fbm_jax.process.model import Point
-from fbm_jax.process.noise import TimeScales
+from fbm_jax.process.time_scales import TimeScales
 
 
 class Part(NamedTuple):

@@ -6,7 +6,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.likelihood.axes import HURST_RANGE, MARGIN, ratio_panels
 from fbm_jax.likelihood.pools import TOTALS, Pools, Regression, Totals
 from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.process.noise import TimeScales
+from fbm_jax.process.time_scales import TimeScales
 
 
 class Surface:

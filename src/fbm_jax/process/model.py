@@ -16,10 +16,11 @@ import numpy as np
 
 from fbm_jax.arrays import Array, Bools, Floats, Ints
 from fbm_jax.process import blur, fractional
-from fbm_jax.process.noise import Noise, PathNoise, TimeScales
+from fbm_jax.process.noise import Noise, PathNoise
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
 from fbm_jax.process.spans import SpanCovariance
 from fbm_jax.process.spectrum import spectral_density
+from fbm_jax.process.time_scales import TimeScales
 
 ShapeParameter: TypeAlias = Literal["hurst", "ratio"]
 SHAPE_PARAMETERS: tuple[ShapeParameter, ...] = ("hurst", "ratio")

@@ -2,19 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from fbm_jax.arrays import Array, EitherArray, Floats, namespace
-
-
-class TimeScales(NamedTuple):
-    """The shortest increment and the longest series, in steps, and the largest relative error variance."""
-
-    finest: "float | EitherArray"
-    longest: "float | EitherArray"
-    loudest: "float | EitherArray" = 1.0
+from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.process.time_scales import TimeScales
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from fbm_jax.likelihood.pools import Totals
 from fbm_jax.likelihood.table import HurstAxis
 from fbm_jax.numerics import chebyshev
 from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.process.noise import TimeScales
+from fbm_jax.process.time_scales import TimeScales
 
 _AXIS = HurstAxis(
     np.empty(0), below=0.02, above=0.02
