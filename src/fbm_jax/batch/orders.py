@@ -21,8 +21,7 @@ def with_orders(setup: Setup) -> Setup:
         return setup
     setup = replace(setup, panel=setup.panel.on_host())
     reading = Study(replace(setup, design=setup.design.with_lags(0, skipped=1)))
-    reading.map(lambda chunk: [], [], "Reading")
-    counts = reading.census.counts[setup.pools]
+    counts = reading.read().counts[setup.pools]
     shortest = np.where(counts > 0, counts, counts.max(axis=1, keepdims=True)).min(axis=1)
     offered = np.minimum(shortest // _INCREMENTS_A_LAG, _MOST_LAGS)
     setup, orders = replace(setup, refused=tuple(reading.census.refusals.values())), np.zeros_like(offered)

@@ -19,8 +19,7 @@ def needs_reml(study: Study) -> bool:
     setup = study.setup
     if setup.pools.shape[1] <= _FEW_SERIES or not setup.design.drift:
         return False
-    study.map(lambda chunk: [], [], "Reading")
-    counts = study.census.counts[setup.pools]
+    counts = study.read().counts[setup.pools]
     n, members = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
     # H falls by about 3 members / n, and its error is 0.7 / √n. σ falls by members / 2n, beside 1 / √2n.
     tolerated = 0.7 / 3 if "hurst" in setup.model.free else np.sqrt(2)

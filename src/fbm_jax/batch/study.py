@@ -148,6 +148,11 @@ class Study:
             raise InputError(self.census.first_refusal)
         return into
 
+    def read(self) -> Census:
+        """Take the census without fitting anything."""
+        self.map(lambda chunk: [], [], "Reading")
+        return self.census
+
     def _threads(self) -> int:
         """Very long series would not fit in memory together."""
         if self.setup.panel.lengths.max() > _CHUNK_VALUES:

@@ -37,18 +37,22 @@ def excess(lags: Floats | float, hurst: Floats, exposure: float) -> Floats:
         close = np.where(near, x, 1.0)
         closed = ((1 + close) ** (power + 2) + (1 - close) ** (power + 2) - 2) / (close**2 * scale) - 1
         relative = np.where(near, closed, relative)
-    return np.where(lags > 0, relative * reach**power, 2 * exposure**power / scale)
+    return np.where(lags > 0, relative * reach**power, _at_zero(hurst, exposure))
+
+
+def _at_zero(hurst: Array, exposure: float) -> Array:
+    """Return d(0)."""
+    return exposure ** (2 * hurst) / ((2 * hurst + 1) * (hurst + 1))
 
 
 def variance_change(steps: Floats | float, hurst: Floats, exposure: float) -> Floats:
     """Return what blur adds to the mean squared displacement over at least one step."""
-    return excess(steps, hurst, exposure) - excess(0.0, hurst, exposure)
+    return excess(steps, hurst, exposure) - _at_zero(hurst, exposure)
 
 
 def least_share(hurst: Array, exposure: float) -> Array:
     """Return roughly the share of the spectrum that blur leaves at the Nyquist frequency."""
-    at_zero = exposure ** (2 * hurst) / ((2 * hurst + 1) * (hurst + 1))
-    return (1 - at_zero) * (1 - exposure / 2)
+    return (1 - _at_zero(hurst, exposure)) * (1 - exposure / 2)
 
 
 def autocovariance_change(count: int, hurst: Floats, exposure: float) -> Floats:
@@ -63,7 +67,7 @@ def weight_changes(rule: fractional.RateRule, hurst: Floats, exposure: float) ->
     changes = weights @ _transfer(rule.log_rates.tobytes(), rule.distinct, exposure)
     # The last exponential dies at once, and takes what the others leave of d(0).
     slowest = fractional.constant_weight(rule, hurst) * exposure**2 / 12
-    changes[..., -1] = excess(0.0, hurst, exposure) / 2 - slowest - changes.sum(axis=-1)
+    changes[..., -1] = _at_zero(hurst, exposure) / 2 - slowest - changes.sum(axis=-1)
     return changes
 
 

@@ -31,10 +31,8 @@ def kind_advice(kind: Kind, too_high: bool) -> str:
     return f"That often means that {_WRONG_KINDS[kind][too_high]}"
 
 
-def cycle_advice(cycle: Cycle, step: float, terms: Terms | None) -> str:
-    """Return how to fit a cycle, beside those that the `terms` have. Tracks have none, and can fit none."""
-    if terms is None:
-        return f"There is a cycle of {cycle.period:.6g} frames, which distorts H. Look for a vibration."
+def cycle_advice(cycle: Cycle, step: float, terms: Terms) -> str:
+    """Return how to fit a cycle, beside those that the `terms` have."""
     for wave in terms.waves:
         if abs(wave.period / step - cycle.period) < 2 * cycle.resolution:
             return (

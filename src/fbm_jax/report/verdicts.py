@@ -165,8 +165,10 @@ def _cause(cause: Cause, result: FitSubject, series: SeriesSubject, findings: Fi
             )
         case "cycle":
             assert findings.cycle
-            about = result.description
-            return cycle_advice(findings.cycle, series.step, None if about.tracks else about.terms)
+            if result.description.tracks:  # they have no option that fits one
+                period = findings.cycle.period
+                return f"There is a cycle of {period:.6g} frames, which distorts H. Look for a vibration."
+            return cycle_advice(findings.cycle, series.step, result.description.terms)
         case "correlation":
             where = (
                 "" if findings.first_lag is None else f" at the first lag ({stated_p(findings.first_lag)})"

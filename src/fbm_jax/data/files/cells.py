@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE_LINES = 400
+_COLOUR = re.compile(r"\b[a-z]=\w+(?:;[a-z]=\w+)+")  # TrackMate's r=255;g=0;b=0 is one cell
 WHITESPACE, ONE_COLUMN = " ", "\0"
 
 
@@ -79,10 +80,8 @@ def _rows(text: str, separator: str) -> list[Row]:
 
 
 def _separator(text: str, decimal: str | None) -> str:
-    sample = re.sub(
-        r"\b[a-z]=\w+(?:;[a-z]=\w+)+", "text", text[:2_000_000]
-    )  # TrackMate's colours are one cell
-    lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if line.strip()]
+    sample = text[:2_000_000].split("\n")[:_SAMPLE_LINES]
+    lines = [_COLOUR.sub("text", line) for line in sample if line.strip()]
     body = [line for line in lines if re.search(r"\d", line)] or lines
     body = body[len(body) // 3 :]  # past any title
 
