@@ -125,6 +125,7 @@ def conditionals(dense, beta, *parameters):
     ]
 
 
+@pytest.mark.slow
 def test_loo_sees_each_increment_and_netcdf_round_trips(tmp_path):
     data = fbm.sample_posterior(Y, dt=0.5, log_likelihood=True)
     mu, sigma, hurst = (float(data.posterior[name][2, 5]) for name in ("mu", "sigma", "hurst"))

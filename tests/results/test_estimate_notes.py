@@ -41,3 +41,10 @@ def test_an_estimate_outside_its_interval_gets_a_note_wherever_the_interval_is_a
         result.to_frame()
     with pytest.warns(fbm.FitWarning, match="outside"):
         assert "lies outside its 95% interval" in " ".join(result.summary().split())
+
+
+def test_a_cycle_in_a_short_series_biases_only_sigma():
+    y = fbm.simulate(47, 0.5, seed=0)
+    restricted = fbm.fit(y, seasonal=12, method="reml").sigma
+    with pytest.warns(fbm.FitWarning, match=f'"reml" gives .*sigma = {restricted:.3g}'):
+        fbm.fit(y, seasonal=12)

@@ -44,10 +44,10 @@ def fit(
     """Fit Y(t) = μt + σB^H(t) by exact maximum likelihood.
 
     Args:
-        y: One series, an array with time last, a DataFrame of columns, or a list or dict of
+        y: One series, an array with time last, a table of columns, or a list, dict or groupby of
             series of any lengths. NaN and masked values are gaps in which time passes.
         hurst: A number, or one for each series, gives the paper's closed forms. None estimates
-            H within [0.001, 0.999].
+            H within [0.001, 0.999]. A pandas Series is matched by its labels.
         method: "ml", or "reml" for the restricted likelihood, which is less biased in short series.
             The default is "ml", except for a pool of so many short series that its bias would exceed its
             standard error. That gets "reml", with a `FitWarning`.

@@ -42,8 +42,10 @@ def forecast(
     mean, sd, lower, upper = whole if only is None else result[:, only]
     if setup.design.kind == "prices":
         mean = np.exp(mean + sd**2 / 2)
-        return Forecast(mean, mean * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper))
-    return Forecast(mean, sd, lower, upper)
+        sd, lower, upper = mean * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper)
+    law = Forecast(mean, sd, lower, upper)
+    law.labels = setup.panel.labels if only is None else ()
+    return law
 
 
 def _of_member(

@@ -12,7 +12,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.codes import checked_codes
 from fbm_jax.data.design import Design, make_design
-from fbm_jax.data.frames import is_index, is_series
+from fbm_jax.data.matching import by_series
 from fbm_jax.data.options import DEFAULTS, ModelOptions, NoisePlace
 from fbm_jax.data.panel import Panel
 from fbm_jax.data.sources import Refusal
@@ -105,7 +105,9 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     )
     if hurst is not None:
         model = model.holding("hurst")
-        held = arguments.one_each("hurst", arguments.reals("hurst", _by_label(hurst, panel), 0, 1), shape)
+        labels = [own for axis, own in enumerate(panel.labels) if axis not in axes]
+        hurst = by_series("hurst", hurst, labels[0] if len(labels) == 1 else None)
+        held = arguments.one_each("hurst", arguments.reals("hurst", hurst, 0, 1), shape)
     model, noise = _with_noise(model, options["noise"], design.errors is not None)
     noisy, auto_order = "ratio" in model.varying, isinstance(options["ar"], str)
     if noisy and (auto_order or design.terms.lags):
@@ -129,14 +131,6 @@ def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
     kept = [axis for axis in range(len(shape)) if axis not in axes]
     series = np.arange(math.prod(shape)).reshape(shape).transpose(*kept, *axes)
     return series.reshape(math.prod(shape[axis] for axis in kept), -1)
-
-
-def _by_label(values: object, panel: Panel) -> object:
-    """Match a pandas Series to a DataFrame's columns by name, as pandas itself would."""
-    if len(panel.shape) == 1 and is_series(values) and is_index(columns := panel.labels[0]):
-        same_labels = values.index.is_unique and set(values.index) == set(columns)
-        return values.reindex(columns) if same_labels else values
-    return values
 
 
 def _exposure(given: object, design: Design) -> float:

@@ -13,9 +13,10 @@ from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
 from fbm_jax.bayes.priors import densities, plain_model
 from fbm_jax.data import arguments, kinds
+from fbm_jax.data.frames import is_series
 from fbm_jax.data.kinds import Kind
 from fbm_jax.data.options import Priors
-from fbm_jax.data.panel import numeric, unmasked
+from fbm_jax.data.panel import as_array, numeric, unmasked
 from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.parameters import estimated
@@ -80,7 +81,8 @@ def _observed(
     if isinstance(y, jax.Array | Compressed):
         values = y
     else:  # on the host, a large origin costs no digits
-        values = np.asarray(unmasked(numeric(y, "y")), dtype=float)
+        in_order = as_array(y)[0] if is_series(y) else y
+        values = np.asarray(unmasked(numeric(in_order, "y")), dtype=float)
     if values.ndim != 1:
         raise InputError(
             "generative_model takes one series. For several, put FractionalBrownianMotion in a plate."

@@ -42,6 +42,8 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 
 def reals(name: str, value: object, lower: float = -math.inf, upper: float = math.inf) -> Floats:
     """Return `value` as an array of floats strictly between the limits."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Fill them in.")
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a real number, not {value!r}.")

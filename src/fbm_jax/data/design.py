@@ -9,9 +9,10 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.cycles import harmonics
-from fbm_jax.data.frames import column_values, dates_of, is_frame, is_series, runs_backwards, show
+from fbm_jax.data.frames import as_pandas, column_values, dates_of, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.kinds import Kind, checked_kind, values_spent
 from fbm_jax.data.known_errors import known_errors, typical_errors
+from fbm_jax.data.matching import by_row, by_series
 from fbm_jax.data.options import ModelOptions
 from fbm_jax.data.panel import Panel, numeric
 from fbm_jax.data.terms import Terms
@@ -121,11 +122,16 @@ def value_spans(positions: Floats | None, length: int, added: int) -> Floats:
 
 def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
     """Check a complete set of options against the panel, whose series form the rows of `pools`."""
-    origin, times, exog = options["origin"], options["times"], options["exog"]
+    origin, times, exog = (
+        options["origin"],
+        by_row("times", options["times"], panel),
+        by_row("exog", options["exog"], panel),
+    )
     kind, dt = checked_kind(options["kind"], origin), arguments.real("dt", options["dt"], 0)
     time_unit, origins = arguments.choice("time_unit", options["time_unit"], list(SECONDS)), None
     if origin is not None:
-        origins = arguments.reals("origin", origin, 0 if kind == "prices" else -np.inf)
+        matched = by_series("origin", origin, panel.series_labels)
+        origins = arguments.reals("origin", matched, 0 if kind == "prices" else -np.inf)
         origins = arguments.one_each("origin", origins, panel.shape)
     steps, positions, dated = np.array([dt]), None, False
     if times is not None:
@@ -138,7 +144,9 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
                 "Put the origin at the front of y, and its time at the front of times."
             )
     covariates, names = (None, ()) if exog is None else _covariates(panel, exog)
-    errors = None if options["errors"] is None else known_errors(panel, options["errors"])
+    errors = (
+        None if options["errors"] is None else known_errors(panel, by_row("errors", options["errors"], panel))
+    )
     terms = _terms(options, kind, float(steps.max()), names)
     return Design(
         kind=kind,
@@ -231,6 +239,7 @@ def _timelines(
 
 def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:
     """Return covariates as a matrix of floats with a row for each value, and their names."""
+    exog = as_pandas(exog)
     if is_series(exog) or is_frame(exog):
         frame = exog.to_frame("x1" if exog.name is None else exog.name) if is_series(exog) else exog
         columns = list(frame.items())

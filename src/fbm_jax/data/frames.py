@@ -1,5 +1,6 @@
 """pandas objects as arrays in time order. Nothing here imports pandas unless the user has."""
 
+import re
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeGuard
@@ -10,8 +11,30 @@ from fbm_jax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from pandas.api.typing import SeriesGroupBy
 
+_TIME_NAMES = ("year", "date", "time")
+_FINER_NAME = re.compile(r"(?i)quarter|month|week|day|hour|min|sec|time|period|step|seq|tick$")
 REVERSED_NOTE = "The newest row came first, so the rows were put in time order."
+
+
+class Stray(str):
+    """A file's cell that is no number although its column's others are. Using it raises its `fault`."""
+
+    fault: str
+
+    @classmethod
+    def of(cls, text: str, fault: str) -> "Stray":
+        """Return the cell with that message."""
+        cell = cls(text)
+        cell.fault = fault
+        return cell
+
+
+def fault_of(cells: "pd.Series | np.ndarray") -> str | None:
+    """Return the fault of the first `Stray` among some cells, if there is one."""
+    strays = (cell for cell in np.ravel(cells) if isinstance(cell, Stray)) if cells.dtype == object else ()
+    return next((cell.fault for cell in strays), None)
 
 
 def _is_pandas(value: object, name: str) -> bool:
@@ -31,6 +54,26 @@ def is_frame(value: object) -> "TypeGuard[pd.DataFrame]":
 def is_index(value: object) -> "TypeGuard[pd.Index]":
     """Return whether `value` is a pandas Index."""
     return _is_pandas(value, "Index")
+
+
+def as_pandas(value: object) -> object:
+    """Return a table or a column of polars or Arrow as pandas has it, and anything else as it is.
+
+    Those have no index, so a table's first column of dates becomes one.
+    """
+    library = type(value).__module__.partition(".")[0]
+    if library not in ("polars", "pyarrow") or not hasattr(value, "to_pandas"):
+        return value
+    table = value.to_pandas(date_as_object=False)
+    if not is_frame(table) or table.index.dtype.kind == "M":
+        return table
+    dates = [name for name, column in table.items() if column.dtype.kind == "M"]
+    return table.set_index(dates[0]) if dates else table
+
+
+def is_grouped(value: object) -> "TypeGuard[SeriesGroupBy]":
+    """Return whether `value` is a column of a long table by its groups."""
+    return type(value).__name__ == "SeriesGroupBy"
 
 
 def show(label: object) -> str:
@@ -63,9 +106,10 @@ def dates_of(index: "pd.Index") -> "pd.Index | None":
 
 def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".format) -> bool:
     """Return whether a date index has the newest row first. Any other disorder is an error."""
-    dates = dates_of(index)
-    if dates is None or len(dates) < 2:
+    if len(index) < 2:
         return False
+    if (dates := dates_of(index)) is None:
+        return _levels_run_backwards(index, place)
     if dates.hasnans:
         raise InputError(f"There is no date in {place(int(dates.isna().argmax()))}. Give it one or drop it.")
     if dates.has_duplicates:
@@ -78,3 +122,33 @@ def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".for
     rising = np.asarray(dates[1:] > dates[:-1])
     row = 1 + int((rising != (rising.mean() >= 0.5)).argmax())
     raise InputError(f"The date {show(index[row])} in {place(row)} is out of order. Sort the rows by date.")
+
+
+def _divides_time(level: "pd.Index") -> bool:
+    """Tell a level that orders the rows of one time, as hours do, from one of tickers or stations."""
+    if level.dtype.kind in "iuf":
+        return level.name is None or bool(_FINER_NAME.search(str(level.name)))
+    return level.dtype.kind in "mM" or level.inferred_type == "time"
+
+
+def _levels_run_backwards(index: "pd.Index", place: Callable[[int], str]) -> bool:
+    """Do the same for an index whose levels may have dates, or numbers that are called times."""
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    levels = [level for level in levels if index.nlevels == 1 or level.nunique() > 1]
+    dated = [i for i, level in enumerate(levels) if dates_of(level) is not None]
+    first = levels[0] if levels else index
+    is_timed = dated[:1] == [0] or (first.dtype.kind in "iuf" and str(first.name).casefold() in _TIME_NAMES)
+    finer = all(map(_divides_time, levels[1:]))
+    if (
+        is_timed
+        and finer
+        and index.is_unique
+        and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ):
+        return not index.is_monotonic_increasing
+    if dated and levels[dated[0]].has_duplicates:
+        raise InputError(
+            "The index repeats its dates, so it seems to hold several series. Give each a column with "
+            "unstack, or pass y.groupby(level=…)."
+        )
+    return bool(dated) and runs_backwards(levels[dated[0]], place)

@@ -13,7 +13,16 @@ from fbm_jax.arrays import Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data.arguments import MAX_LENGTH
 from fbm_jax.data.codes import holds
-from fbm_jax.data.frames import column_values, is_frame, is_series, runs_backwards, show
+from fbm_jax.data.frames import (
+    as_pandas,
+    column_values,
+    fault_of,
+    is_frame,
+    is_grouped,
+    is_series,
+    runs_backwards,
+    show,
+)
 from fbm_jax.data.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
 from fbm_jax.errors import InputError
 
@@ -54,6 +63,11 @@ class Panel:
     def count(self) -> int:
         """The number of series."""
         return math.prod(self.shape)
+
+    @property
+    def series_labels(self) -> "Labels | None":
+        """The labels of a batch with one axis, if it has any."""
+        return self.labels[0] if len(self.shape) == 1 else None
 
     @lazy
     def lengths(self) -> Ints:
@@ -125,6 +139,7 @@ class Panel:
 
 def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
     """Return the series in `y`, or say why it holds none. `name` is the argument that it was given as."""
+    y = dict(iter(y)) if is_grouped(y) else as_pandas(y)
     if is_series(y):
         panel = _from_series(y, name)
     else:
@@ -146,7 +161,7 @@ def numeric(
     if hasattr(values, "__next__") or isinstance(values, set | frozenset | Mapping):
         raise InputError(f"{name} is a {type(values).__name__}. Pass a list or an array, in time order.")
     try:
-        array = np.asanyarray(values)
+        array = np.asanyarray(values := without_inner_masks(values))
     except ValueError:
         raise InputError(f"{name} mixes numbers and sequences, or has rows of different lengths.") from None
     if array.dtype.kind in "iufb":
@@ -158,6 +173,8 @@ def numeric(
     if array.dtype.kind in "Mm":
         raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
     entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
+    if fault := fault_of(entries):
+        raise InputError(fault)
     for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
         entry: object = entries[where]
         if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
@@ -189,6 +206,29 @@ def unmasked(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
 
+def without_inner_masks(values: object) -> object:
+    """Return nested lists with NaN for what is masked in them, since NumPy would drop those masks."""
+    nested = (list, tuple, np.ma.MaskedArray)
+    if not isinstance(values, list | tuple) or not any(
+        issubclass(one, nested) for one in set(map(type, values))
+    ):
+        return values
+    return [unmasked(one) if isinstance(one, np.ndarray) else without_inner_masks(one) for one in values]
+
+
+def as_array(y: object) -> tuple[np.ndarray, "Labels | None"]:
+    """Return series of one length as an array in time order, and their labels if they have any."""
+    first = y[0] if isinstance(y, list | tuple) and y else y
+    if isinstance(first, np.ndarray) or not (
+        hasattr(first, "to_pandas") or is_series(first) or is_frame(first)
+    ):
+        return unmasked(np.asanyarray(without_inner_masks(y))), None
+    if (is_series(y) or is_frame(y)) and y.index.nlevels == 1 and y.index.is_monotonic_increasing:
+        y = y.reset_index(drop=True)  # only its direction matters here, so times may repeat
+    panel = as_panel(y)
+    return np.asarray(panel.values), panel.series_labels
+
+
 def _column(series: "pd.Series", backwards: bool, name: str) -> np.ndarray:
     name = name if series.name is None else f"Column {show(series.name)}"
     values = numeric(column_values(series), name, lambda row: f"in row {row}")
@@ -215,8 +255,10 @@ def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
 
 def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
     names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
-    if isinstance(items, list | tuple) and items and all(map(_is_one_series, items)):
-        return _from_list(items, names, name)
+    if isinstance(items, list | tuple) and items and _is_one_series(as_pandas(items[0])):
+        items = list(map(as_pandas, items))
+        if all(map(_is_one_series, items)):
+            return _from_list(items, names, name)
     values = y if stay_on_device and can_stay(y) else _own(numeric(y, name))
     if values.ndim == 0:
         raise InputError(f"{name} is a single number. Pass a series of values.")
@@ -230,7 +272,7 @@ def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str)
         _from_series(item, name) if is_series(item) else Panel(numeric(item, f"{name}[{i}]"), ())
         for i, item in enumerate(items)
     ]
-    if names is None and all(panel.title is not None for panel in panels):
+    if names is None and all(panel.title not in (None, "") for panel in panels):
         names = [panel.title for panel in panels]
     series = [np.array(panel.series(0)) for panel in panels]
     if len(series) > 1 and all(len(one) == 1 for one in series):

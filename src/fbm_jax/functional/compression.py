@@ -16,9 +16,11 @@ from jax.typing import ArrayLike
 
 from fbm_jax.arrays import Array, Floats, namespace
 from fbm_jax.data import arguments, kinds
+from fbm_jax.data.frames import is_grouped
 from fbm_jax.data.kinds import Kind
+from fbm_jax.data.matching import by_series
 from fbm_jax.data.options import Data, ModelOptions, TimeUnit
-from fbm_jax.data.panel import as_panel, unmasked
+from fbm_jax.data.panel import as_array, as_panel
 from fbm_jax.errors import InputError
 from fbm_jax.functional.blocks import in_blocks
 from fbm_jax.functional.records import tabulate_records
@@ -139,13 +141,14 @@ def compress(
         for name, part in tabulate_records(panel, options)._asdict().items()
     }
     data = Compressed(**arrays, n=int(panel.lengths.max()) - kinds.values_spent(kind, origin))
+    dt = by_series("dt", dt, panel.series_labels)
     return compress_for((), data, dt=dt, kind="path", origin=None)
 
 
 def _is_ragged(y: object) -> bool:
     """Return whether y is a mapping of series, or a list of ones that differ in length."""
     if not isinstance(y, list | tuple):
-        return isinstance(y, Mapping)
+        return isinstance(y, Mapping) or is_grouped(y)
     return bool(y) and np.ndim(y[0]) == 1 and len({np.shape(series) for series in y}) > 1
 
 
@@ -158,19 +161,19 @@ def compress_for(
     origin: ArrayLike | None,
 ) -> Compressed:
     """Do the work of `compress`, in a precision that rounds neither the data nor the parameters."""
-    others = jax.tree.leaves((parameters, dt, origin))
     if isinstance(y, Compressed):
         if kind != "path" or origin is not None:
             raise InputError("y is already compressed. Pass kind and origin to compress instead.")
-        dtype = _working_dtype(y.scale.dtype, others)
+        dtype = _working_dtype(y.scale.dtype, jax.tree.leaves((parameters, dt)))
         y = y if dt is None else replace(y, dt=_for_each(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
     kinds.checked_kind(kind, origin)
     if _is_ragged(y):
         raise InputError("y holds series of different lengths, or a mapping. Pass fbm.compress(y) instead.")
-    on_host = not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((y, origin)))
-    given = y.T if hasattr(y, "columns") and hasattr(y, "T") else y  # time runs down a DataFrame's rows
-    values = unmasked(np.asanyarray(given)) if on_host else jnp.asarray(given)
+    given, labels = (y, None) if _has_jax_arrays(y) else as_array(y)
+    dt, origin = by_series("dt", dt, labels), by_series("origin", origin, labels)
+    on_host = not _has_jax_arrays((given, origin))
+    values = np.asarray(given) if on_host else jnp.asarray(given)
     if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "iub":
         raise InputError(f"y must hold real numbers, but its dtype is {values.dtype}.")
     n = values.shape[-1] - kinds.values_spent(kind, origin) if values.ndim else 0
@@ -179,7 +182,7 @@ def compress_for(
             f"y has the shape {values.shape}. Time runs along the last axis, which needs at least 2 "
             "increments."
         )
-    dtype = _working_dtype(values.dtype, others)
+    dtype = _working_dtype(values.dtype, jax.tree.leaves((parameters, dt, origin)))
     if on_host:
         start = None if origin is None else np.asarray(origin, float)
         offset, scale, table = _on_host(np.asarray(values), start, kind, dtype)
@@ -190,6 +193,10 @@ def compress_for(
     steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
     observed = _for_each(np.asarray(n, dtype), scale)
     return Compressed(offset=offset, scale=scale, dt=steps, observed=observed, table=table, n=n)
+
+
+def _has_jax_arrays(tree: object) -> bool:
+    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
 
 
 def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:

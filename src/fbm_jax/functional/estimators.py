@@ -12,10 +12,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from fbm_jax.data import arguments, options
+from fbm_jax.data.frames import is_series
 from fbm_jax.data.kinds import Kind
+from fbm_jax.data.matching import by_series
+from fbm_jax.data.panel import as_array
 from fbm_jax.errors import InputError
 from fbm_jax.functional.closed_forms import Method
-from fbm_jax.functional.compression import Series, compress_for
+from fbm_jax.functional.compression import Compressed, Series, compress_for
 from fbm_jax.functional.information import StandardErrors, from_hessian
 from fbm_jax.functional.likelihood import Estimate, Likelihood
 from fbm_jax.functional.search import best_hurst
@@ -138,6 +141,9 @@ def _read(
     y: Series, *parameters: ArrayLike, dt: ArrayLike | None, kind: Kind, origin: ArrayLike | None
 ) -> tuple[Likelihood, *tuple[jax.Array, ...]]:
     """Return y's likelihood followed by the parameters, all in one dtype."""
+    if any(map(is_series, parameters)) and not isinstance(y, Compressed | jax.Array):
+        labels = as_array(y)[1]
+        parameters = tuple(by_series("A parameter", value, labels) for value in parameters)
     data = compress_for(parameters, y, dt=dt, kind=kind, origin=origin)
     return Likelihood.of(data), *(jnp.asarray(value, data.scale.dtype) for value in parameters)
 

@@ -5,12 +5,15 @@ column's coefficient is minus the best prediction, and its variance is the predi
 uncertainty of the drift and the covariates' coefficients included.
 """
 
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats
+from fbm_jax.data.matching import as_index
+from fbm_jax.data.panel import Labels
 from fbm_jax.data.sample import Layout, Sample
 from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.problem import Problem
@@ -34,31 +37,41 @@ _COVARIANCES_AT_ONCE = 2**20
 _NORMAL_DF = 1e9
 
 
-class Forecast(NamedTuple):
-    """The law of each future value, with the steps on the last axis.
+class _Law(NamedTuple):
+    mean: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Forecast(_Law):
+    """The law of each future value, with the steps on the last axis. It is a named tuple.
 
     Attributes:
         mean: The conditional mean at the estimates. For prices it is the log-normal mean.
         sd: The standard deviation at the estimates, with the uncertainty of the mean's coefficients.
         lower: The interval's lower limit. It also carries the uncertainty of σ, H and the noise.
         upper: The upper limit.
+        labels: For each axis of a batch, its labels or None.
     """
 
-    mean: Floats
-    sd: Floats
-    lower: Floats
-    upper: Floats
+    labels: "tuple[Labels | None, ...]" = ()
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a DataFrame with a row for each step, and in a batch for each series."""
+        """Return a DataFrame with a row for each step, and in a batch for each series by its label."""
         import pandas as pd
 
-        steps = pd.RangeIndex(1, self.mean.shape[-1] + 1, name="step")
-        batch = pd.MultiIndex.from_product(
-            [range(self.mean.size // len(steps)), steps], names=["series", "step"]
-        )
-        columns = {name: values.ravel() for name, values in self._asdict().items()}
-        return pd.DataFrame(columns, steps if self.mean.ndim == 1 else batch)
+        *shape, count = self.mean.shape
+        index: pd.Index = pd.RangeIndex(1, count + 1, name="step")
+        if shape:
+            series: pd.Index = pd.RangeIndex(self.mean.size // count)
+            if any(labels is not None for labels in self.labels):
+                axes = [
+                    range(size) if own is None else own for own, size in zip(self.labels, shape, strict=True)
+                ]
+                series = as_index(axes[0] if len(axes) == 1 else list(product(*axes))).to_flat_index()
+            index = pd.MultiIndex.from_product([series, index], names=["series", "step"])
+        return pd.DataFrame({name: values.ravel() for name, values in self._asdict().items()}, index)
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(max_rows=30)

@@ -95,11 +95,9 @@ def bias_notes(study: Study, about: Description, measure: Callable[[], Bias]) ->
     note = f"{cause} biases maximum likelihood here. It gives {'in the median ' * (len(n) > 1)}{full}, "
     note += f'where method="reml" gives {"" if bias.exact else "about "}{restricted}. Use that'
     note += ", or drift=False if nothing drifts." if terms.drift and setup.design.is_path else "."
-    return [
-        note
-        + " population() gives the mean H without that bias."
-        * (of_hurst and len(n) > 1 and not setup.rolling)
-    ]
+    if of_hurst and len(n) > 1 and not setup.rolling:
+        note += " population() gives the mean H without that bias."
+    return [note]
 
 
 def pool_notes(tests: PoolTests, about: Description) -> list[str]:

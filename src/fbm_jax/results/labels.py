@@ -7,7 +7,7 @@ import pandas as pd
 
 from fbm_jax.batch.setup import Setup
 from fbm_jax.data.frames import show
-from fbm_jax.data.panel import Labels
+from fbm_jax.data.matching import as_index, by_series
 from fbm_jax.errors import InputError
 
 
@@ -28,11 +28,6 @@ def series_index(setup: Setup) -> pd.Index:
     return pd.MultiIndex.from_product([level.to_flat_index() for level in levels], names=names)
 
 
-def as_index(labels: Labels) -> pd.Index:
-    """Return the labels of one axis as an index."""
-    return labels if isinstance(labels, pd.Index) else pd.Index(labels)
-
-
 def pool_index(setup: Setup) -> pd.Index:
     """Return an index with an entry for each pool of a batch."""
     index = series_index(setup)[setup.pools[:, 0]]
@@ -43,19 +38,9 @@ def pool_index(setup: Setup) -> pd.Index:
 
 def group_labels(by: object, index: pd.Index, shape: tuple[int, ...]) -> pd.Series:
     """Return the group of each member of a batch with this index and shape. Labelled groups are matched."""
-    if isinstance(by, Mapping):
-        by = pd.Series(by)
-    if isinstance(by, pd.Series):
-        if not by.index.is_unique:
-            raise InputError(
-                f"by has several entries for {show(by.index[by.index.duplicated()][0])}. Give one."
-            )
-        if not (found := index.isin(by.index)).all():
-            raise InputError(
-                f"by is matched by its labels, and has none for {show(index[~found][0])}. To match by "
-                "position, pass a list."
-            )
-        groups = by.reindex(index)
+    if isinstance(by, Mapping | pd.Series):
+        named = pd.Series(by)
+        groups = named.iloc[by_series("by", pd.Series(range(len(named)), named.index), index)].set_axis(index)
     elif isinstance(by, pd.Categorical | pd.Index) and len(by) == len(index):
         groups = pd.Series(by, index)
     else:
