@@ -2,11 +2,10 @@
 
 import threading
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import serve, warm_time
+from timing import resident, serve, warm_time
 
 import fbm_jax as fbm
 
@@ -81,17 +80,12 @@ def tracks(file: str) -> float:
     return warm_time(lambda: fbm.fit_tracks(table, noise=True, drift=False)) / len(positions)
 
 
-def _resident(field: str) -> int:
-    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
-    return 1024 * int(line.split()[1])
-
-
 def peak_memory(file: str) -> float:
     """Peak memory over the idle process, as a multiple of the input, which counts too."""
     fbm.fit(fbm.simulate(100, 0.5, seed=0))
-    idle, y = _resident("VmRSS"), np.load(file)
+    idle, y = resident("VmRSS"), np.load(file)
     fbm.fit(y)
-    return (_resident("VmHWM") - idle) / y.nbytes
+    return (resident("VmHWM") - idle) / y.nbytes
 
 
 def mapped_memory(file: str) -> float:
@@ -100,7 +94,7 @@ def mapped_memory(file: str) -> float:
 
     def watch() -> None:
         while True:
-            samples.append(_resident("RssAnon"))
+            samples.append(resident("RssAnon"))
             time.sleep(0.01)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import serve
+from timing import resident, serve
 
 import fbm_jax as fbm
 
@@ -97,15 +97,11 @@ def uneven() -> dict[str, float]:
 
 def uneven_once(count: str) -> dict[str, float]:
     """One fit's seconds, and the process's peak bytes over what it held before."""
-
-    def memory(field: str) -> int:
-        return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
-
     job = _uneven(int(count))
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, start = memory("VmRSS"), time.perf_counter()
+    before, start = resident("VmRSS"), time.perf_counter()
     job()
-    return {"seconds": time.perf_counter() - start, "bytes": memory("VmHWM") - before}
+    return {"seconds": time.perf_counter() - start, "bytes": resident("VmHWM") - before}
 
 
 def long() -> dict[str, float]:

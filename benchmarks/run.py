@@ -38,6 +38,7 @@ class Bench:
         )
         self.records = partial(self._work, sys.executable, "records.py")
         self.populations = partial(self._work, sys.executable, "populations.py")
+        self.files = partial(self._work, sys.executable, "files.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
 
     @staticmethod
@@ -234,6 +235,25 @@ def records(bench: Bench) -> Iterator[Row]:
         yield ratio(f"every core busy / idle, {name}", *pair, "≤", 3)
 
 
+def files(bench: Bench) -> Iterator[Row]:
+    """Reading text."""
+    for name, work, slowest, largest in (
+        ("dated", "a million dated rows", 3, 10),
+        ("wide", "1,000 columns of 1,000", 3, 10),
+        ("tracks", "10,000 tracks of 50 points", 3, 10),
+        ("german", "a million rows in German form, newest first", 12, 10),
+        ("blank", "40 million rows, 99% of them blank lines", None, 25),
+    ):
+        size = bench.files("write", name, file := bench.folder / f"{name}.csv")
+        if slowest:
+            yield ratio(f"`read_table` / `read_csv`, {work}", *bench.files("times", name, file), "≤", slowest)
+        peak, work = (
+            bench.files("memory", file),
+            "its peak memory / the file" if slowest else f"that for {work}",
+        )
+        yield work, peak / size, "≤", largest, f"{peak / 1e6:.0f} MB / {size / 1e6:.0f} MB"
+
+
 def scale(bench: Bench) -> Iterator[Row]:
     """Long series and a batch that is mapped from disk. Memory is read from Linux's /proc."""
     times = in_turns(*(partial(bench.ours, "fit", bench.paths(n)) for n in (10**7, 10**6)))
@@ -326,7 +346,7 @@ def main() -> None:
     """Run the chosen sections."""
     sections = {
         section.__name__: section
-        for section in (speed, batch, jax, cold, tracks, populations, records, scale, bayes)
+        for section in (speed, batch, jax, cold, tracks, populations, records, files, scale, bayes)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")

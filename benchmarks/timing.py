@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 
@@ -18,6 +19,12 @@ def warm_time(work: Callable[[], Any], repeats: int = 3, calls: int = 1) -> floa
             work()
         times.append((time.perf_counter() - start) / calls)
     return min(times)
+
+
+def resident(field: str) -> int:
+    """Return a figure of this process's memory in bytes, from Linux's /proc."""
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(field))
+    return 1024 * int(line.split()[1])
 
 
 def serve(tasks: Mapping[str, Any]) -> None:

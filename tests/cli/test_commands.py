@@ -1,7 +1,6 @@
 import io
 import json
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -14,27 +13,16 @@ from particles import tracks
 from scipy import signal
 
 import fbm_jax as fbm
-from fbm_jax.cli.app import main
 from fbm_jax.cli.outputs import write_whole
 
 Y = fbm.simulate(99, 0.7, mu=0.3, size=2, seed=0)
 DATES = pd.date_range("2020-01-01", periods=100, name="Date")
 
 
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def files(run):
     pd.DataFrame({"year": np.arange(1900, 2000), "level": Y[0]}).to_csv("one.csv")
     pd.DataFrame({"a": Y[0], "=b[red]": Y[1]}, DATES).to_csv("two.csv")
-
-    def run(line, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        captured = capsys.readouterr()
-        assert stop.value.code == code, captured.err
-        return captured
-
-    return run
 
 
 def test_demo_help_and_version(run):

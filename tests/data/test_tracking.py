@@ -86,6 +86,12 @@ def test_trackpys_doubled_frame(saved):
         fitted(saved(table.assign(frame=table.frame + 1), index=True))
 
 
+@pytest.mark.parametrize("day", ["2024-01-05", "01/02/2024"])
+def test_dates_that_tracks_do_not_use_block_nothing(saved, day):
+    table = TABLE.assign(filmed=TABLE.particle.map({0: day, 1: day.replace("01", "03")}))
+    assert_allclose(fitted(saved(table)).hurst, PLAIN.hurst)
+
+
 def test_imaris(saved):
     columns = {
         "Position X": TABLE.x,

@@ -13,8 +13,11 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats
 from fbm_jax.data import arguments
+from fbm_jax.data.frames import is_series
 from fbm_jax.data.kinds import KINDS, Kind
+from fbm_jax.data.matching import by_series
 from fbm_jax.errors import InputError
+from fbm_jax.numerics.memory import usable_bytes
 from fbm_jax.process.feedback import fed_back, largest_root
 from fbm_jax.process.model import CovarianceModel, Point
 from fbm_jax.process.sampling import circulant_noise, embedding_size, paxson_noise
@@ -22,6 +25,8 @@ from fbm_jax.process.sampling import circulant_noise, embedding_size, paxson_noi
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
 _MOST_VALUES = 2**31
+_TEMPORARIES = 11  # series' worth, for each that a thread is drawing
+_SURELY_FITS = 2**27  # bytes
 _LARGEST_ROOT = 0.99999
 _FORGOTTEN = 1e-12
 
@@ -69,6 +74,8 @@ def simulate(
     n, dt = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH), arguments.real("dt", dt, 0)
     is_path = arguments.choice("kind", kind, KINDS) != "increments"
     exact = arguments.choice("method", method, ("exact", "paxson")) == "exact"
+    labels = next((given.index for given in (hurst, mu, sigma) if is_series(given)), None)
+    mu, sigma = by_series("mu", mu, labels), by_series("sigma", sigma, labels)
     parameters = (
         arguments.reals("hurst", hurst, 0, 1),
         arguments.reals("mu", mu),
@@ -107,7 +114,7 @@ def simulate(
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list((pool.map if len(blocks) > 1 else map)(fill, blocks, streams))
     if kind == "prices":
-        if abs(result).max(initial=0) > 700:
+        if max(result.max(initial=0), -result.min(initial=0)) > 700:
             raise InputError(
                 "These prices would overflow. Use a smaller sigma, mu or dt, or simulate the log as a path."
             )
@@ -142,6 +149,11 @@ def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[
     if math.prod(shape) * n > _MOST_VALUES:
         raise InputError(
             f"That is {math.prod(shape) * n:,} values, and the limit is {_MOST_VALUES:,}. Simulate in parts."
+        )
+    needed = 8 * n * (math.prod(shape) + _TEMPORARIES * min(math.prod(shape), os.cpu_count() or 1))
+    if needed > _SURELY_FITS and needed > (usable := usable_bytes()):
+        raise InputError(
+            f"That needs {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} are free. Simulate in parts."
         )
     return shape
 

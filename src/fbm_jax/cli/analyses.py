@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import fbm_jax as fbm
-from fbm_jax.cli.inputs import Inputs, model_inputs, priors, read
+from fbm_jax.cli.inputs import Inputs, model_inputs, priors
 from fbm_jax.cli.options import (
     MethodOption,
     Output,
@@ -20,11 +20,11 @@ from fbm_jax.cli.options import (
     Series,
     Source,
 )
-from fbm_jax.cli.outputs import check_targets, emit, frame_text, save_figure
+from fbm_jax.cli.outputs import check_targets, chosen_format, emit, frame_text, save_figure
+from fbm_jax.cli.tables import listing, read
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.files.columns import TRACK_IDS, require_column
-from fbm_jax.data.frames import is_frame
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 def _inputs(source: Source, series: Series, process: Process, out: Output) -> Inputs:
     check_targets(out, source.file)
-    return model_inputs(read(source), series, process)
+    return model_inputs(source, series, process)
 
 
 def _present(
@@ -101,7 +101,7 @@ def compare(source: Source, series: Series, process: Process, out: Output, prior
     y, _, options = _inputs(source, series, process, out)
     table = fbm.compare(y, process.hurst, prior=priors(prior), **options)
     frame, notes = table.reset_index(), table.attrs["notes"]
-    if out.format != "table":
+    if chosen_format(out) != "table":
         typer.echo("\n".join(notes), err=True)
     shown = frame.drop(columns=["memory", "drift", "noise"]).round(4)
     emit(out, lambda: frame_text("Models of the increments", shown, notes), lambda: frame)
@@ -144,13 +144,26 @@ def forecast(
     if bool(covariates) != (future is not None):
         raise InputError("--exog and --future go together: a forecast needs the covariates' future values.")
     if future is not None:
-        table = fbm.read_table(future)
+        table = read(Source(future)).table
         exog = table[[require_column(table, name) for name in covariates]].to_numpy()[:steps]
     result = fbm.fit(y, process.hurst, method=method, **options)
     frame = result.forecast(steps, out.level, exog=exog).to_frame().reset_index()
-    frame.insert(0, "series", y.columns[frame.pop("series")] if is_frame(y) else result.series_name(0))
+    if "series" not in frame:
+        frame.insert(0, "series", result.series_name(0))
     emit(out, lambda: frame_text(f"Forecast with {100 * out.level:g}% intervals", frame, []), lambda: frame)
     save_figure(out.plot, lambda: result.plot(series=int(np.argmax(result.fitted)), steps=steps, exog=exog))
+
+
+def _note_roles(
+    table: "pd.DataFrame", track: list[str] | None, frame: str | None, coordinates: list[str] | None
+) -> None:
+    from fbm_jax.data.tracking.columns import find_roles, tidy
+
+    roles = find_roles(table := tidy(table, []), track, frame, coordinates, None)
+    clock = roles.time if roles.frame is None else roles.frame
+    moving = [name for name in roles.coordinates if table[name].nunique() > 1]
+    ids, positions = listing(roles.track), listing(moving or roles.coordinates)
+    warn(f"The ids are read from {ids}, the time from {clock} and the positions from {positions}.")
 
 
 def tracks(
@@ -177,8 +190,11 @@ def tracks(
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
     check_targets(out, source.file)
+    table = read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]).table
+    if not (track and frame and coordinate):
+        _note_roles(table, track or None, frame, coordinate or None)
     result = fbm.fit_tracks(
-        read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]),
+        table,
         pooled=pooled,
         hurst=process.hurst,
         method=method,

@@ -1,5 +1,6 @@
 """The command's entry point."""
 
+import contextlib
 import io
 import sys
 import warnings
@@ -64,5 +65,15 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="fbm-jax")
         except InputError as error:
-            typer.echo(f"Error: {in_flags(printable(error))}", err=True)
-            sys.exit(2)
+            _fail(in_flags(printable(error)))
+        except MemoryError:
+            _fail("There is not enough memory for that. Work on fewer or shorter series at a time.")
+        except OSError as error:  # standard output is on a full disk, say
+            with contextlib.suppress(OSError):
+                sys.stdout.close()  # or Python would try to flush it once more
+            _fail(f"{error.strerror or error}.")
+
+
+def _fail(message: str) -> None:
+    typer.echo(f"Error: {message}", err=True)
+    sys.exit(2)

@@ -1,5 +1,6 @@
 """The commands that need no file."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,7 +9,7 @@ import typer
 
 import fbm_jax as fbm
 from fbm_jax.api.paper import SOURCES, TRUTH, tables
-from fbm_jax.cli.options import Format, Output
+from fbm_jax.cli.options import Output
 from fbm_jax.cli.outputs import check_targets, emit, write_whole
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.kinds import Kind
@@ -46,7 +47,7 @@ def simulate(
     kind: Annotated[Kind, typer.Option(help="What the values are.")] = "path",
     method: Annotated[Literal["exact", "paxson"], typer.Option(help="The simulator.")] = "exact",
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .csv or .npy file to write.")
+        Path | None, typer.Option("--output", "-o", help="A .csv, .npy, .parquet or .xlsx file to write.")
     ] = None,
 ) -> None:
     """Draw series, as CSV with a column for each.
@@ -55,8 +56,8 @@ def simulate(
     """
     import pandas as pd
 
-    out = Output(Format.csv, output)
-    check_targets(out)
+    out, as_array = Output(None, output), output is not None and output.suffix.lower() == ".npy"
+    check_targets(out, own_format=as_array)
     values = fbm.simulate(
         n,
         hurst,
@@ -70,12 +71,19 @@ def simulate(
         kind=kind,
         method=method,
     )
-    if output and output.suffix == ".npy":
-        write_whole(output, lambda path: np.save(path, values[0] if size == 1 else values))
+    if output and as_array:
+        write_whole(output, partial(_save_array, values[0] if size == 1 else values))
         return
-    frame = pd.DataFrame(values.T, columns=["y"] if size == 1 else [f"y{i + 1}" for i in range(size)])
+    frame = pd.DataFrame(
+        values.T, columns=["y"] if size == 1 else [f"y{i + 1}" for i in range(size)], copy=False
+    )
     frame.insert(0, "time", dt * (np.arange(len(frame)) + (kind == "increments")))
-    emit(out, str, lambda: frame)
+    emit(out, str, lambda: frame, default="csv")
+
+
+def _save_array(values: np.ndarray, path: Path) -> None:
+    with path.open("wb") as file:
+        np.save(file, values)
 
 
 def paper(

@@ -1,85 +1,72 @@
 """From the options to the arguments of the library's functions."""
 
 import ast
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-import fbm_jax as fbm
 from fbm_jax.cli.options import Process, Series, Source
-from fbm_jax.data.files.columns import CALENDAR, CLOCKS, data_columns, is_label, require_column, stem
-from fbm_jax.data.frames import show
+from fbm_jax.cli.tables import as_series, chosen_columns, labelled, read, row_times
+from fbm_jax.data.files.columns import require_column
 from fbm_jax.data.options import ModelOptions, Priors
-from fbm_jax.errors import InputError, warn
+from fbm_jax.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
-
-
-def read(source: Source, ids: Sequence[str] = ()) -> "pd.DataFrame":
-    """Return the file's table."""
-    sep = "\t" if source.sep in ("tab", r"\t") else source.sep
-    return fbm.read_table(
-        source.file,
-        sep=sep,
-        decimal=source.decimal,
-        dayfirst=source.dayfirst,
-        encoding=source.encoding,
-        sheet=source.sheet,
-        ids=ids,
-    )
 
 
 class Inputs(NamedTuple):
     """The series, the names of their covariates, and the library's keywords."""
 
-    y: "pd.Series | pd.DataFrame"
+    y: "pd.Series | pd.DataFrame | dict[str, pd.Series]"
     covariates: list[Hashable]
     options: ModelOptions
 
 
-def model_inputs(table: "pd.DataFrame", series: Series, process: Process) -> Inputs:
-    """Pick the columns that the options name."""
-    exog, used = [require_column(table, name) for name in series.exog or []], []
-    times: pd.Index | pd.Series | None = None
-    if series.times is None:
-        _note_holes(table)
-    elif series.times.casefold() == str(table.index.name).casefold():
-        times = table.index
-    else:
-        used = [require_column(table, series.times)]
-        times = table[used[0]]
-    errors = [require_column(table, name) for name in process.errors or []]
-    names, clock = _chosen(table, series, exog + used + errors), _clock(table)
+def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
+    """Read the file, and pick the columns that the options name."""
+    names_columns = series.column or series.all_columns or series.exog or process.errors
+    loaded = read(source, by=series.by or (), monthly=False if names_columns else None)
+    table, times = loaded.table, row_times(loaded, series.times)
+    exog, errors = (
+        [require_column(table, name) for name in names or []] for names in (series.exog, process.errors)
+    )
+    timing = [] if times is None else [times.name]
+    names = chosen_columns(loaded, series, [*exog, *errors, *timing, *loaded.by])
     if len(errors) not in (0, 1, len(names)):
         raise InputError(
             f"--errors names {len(errors)} columns for {len(names)} series. Give one, or one for each."
         )
-    if clock is not None and table[clock].is_monotonic_increasing and table[clock].is_unique:
-        labels = table[clock]  # it labels plots, windows and messages
-        table = table.set_index(labels.astype(int) if (labels % 1 == 0).all() else labels)
     options: ModelOptions = {
         **process.options(),
+        "missing": loaded.codes or None,
         "kind": series.kind,
         "origin": series.origin,
         "times": times,
         "time_unit": series.time_unit,
-        "exog": table[exog] if exog else None,
-        "errors": table[errors].set_axis(names, axis=1)
-        if len(errors) > 1
-        else table[errors[0]]
-        if errors
-        else None,
         "noise_on": series.noise_on,
         "ar": _lags(series.ar),
         "seasonal": _cycles(series.seasonal or []),
         "trend": series.trend,
         "pool": 0 if series.pool else None,
     }
-    return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
+    if not loaded.by:
+        table = labelled(table)
+        options["exog"] = table[exog] if exog else None
+        if errors:
+            options["errors"] = table[errors].set_axis(names, axis=1) if errors[1:] else table[errors[0]]
+        return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
+    parts = np.split(np.arange(len(table)), np.flatnonzero(np.diff(loaded.groups)) + 1)
+    if times is not None:
+        own = [times.take(rows) for rows in parts for _ in names]
+        options["times"] = own[0] if all(np.array_equal(one, own[0]) for one in own) else own
+    if exog:
+        options["exog"] = [table[exog].iloc[rows].reset_index(drop=True) for rows in parts for _ in names]
+    if errors:
+        each = errors * (len(names) // len(errors))
+        options["errors"] = [table[name].to_numpy()[rows] for rows in parts for name in each]
+    return Inputs(as_series(table, loaded.by, names, parts), exog, options)
 
 
 def _lags(text: str) -> int | Literal["auto"]:
@@ -97,58 +84,6 @@ def _cycles(texts: list[str]) -> dict[float, int | None]:
             f"Cannot read --seasonal {' '.join(texts)}. "
             "Write a period, such as 12, or one with its number of harmonics, such as 365.25:2."
         ) from None
-
-
-def _chosen(table: "pd.DataFrame", series: Series, taken: list[Hashable]) -> list[Hashable]:
-    if series.column and series.all_columns:
-        raise InputError("Give --column or --all, not both.")
-    if series.column:
-        if any(name.casefold() == str(table.index.name).casefold() for name in series.column):
-            raise InputError(f"Column {table.index.name} holds dates, not data.")
-        return list(dict.fromkeys(require_column(table, name) for name in series.column))
-    names = [name for name in data_columns(table) if name not in taken]
-    if not names:
-        others = f" To fit one anyway, use --column with one of: {', '.join(map(str, table))}."
-        raise InputError("No column holds data, only labels or nothing." + others * bool(table.shape[1]))
-    if len(names) > 1 and not series.all_columns:
-        listed = ", ".join(map(str, names[:30])) + ", …" * (len(names) > 30)
-        raise InputError(
-            f"The file has {len(names)} data columns: {listed}. Choose with --column, or fit them with --all."
-        )
-    return names
-
-
-def _clock(table: "pd.DataFrame") -> Hashable:
-    """Return the name of the one numeric column of times, if the table has that in place of dates."""
-    names = [name for name in table if stem(name) in CALENDAR + CLOCKS and table[name].dtype.kind in "iuf"]
-    dated = table.index.dtype.kind == "M"
-    return names[0] if not dated and len(names) == 1 and is_label(table, names[0]) else None
-
-
-def _note_holes(table: "pd.DataFrame") -> None:
-    """Say so if treating the rows as equal steps passes over a long break."""
-    clock, dated = _clock(table), table.index.dtype.kind == "M"
-    if len(table) < 3 or not (dated or clock is not None):
-        return
-    labels = table.index if dated else table.set_index(clock).index
-    steps = np.asarray(labels[1:] - labels[:-1])
-    if not dated and (steps < 0).any():
-        warn(
-            f"Column {labels.name} is out of order at {labels[int((steps < 0).argmax()) + 1]:g}. The rows "
-            "were fitted as they stand."
-        )
-    elif not dated and (steps == 0).any():
-        warn(
-            f"Column {labels.name} repeats {labels[int((steps == 0).argmax())]:g}. The rows were fitted as "
-            "equal steps."
-        )
-    elif (holes := (steps > 1.5 * np.median(steps)) & (steps > _HOLIDAY if dated else True)).any():
-        i = int(steps.argmax())
-        warn(
-            f"The rows count as equal steps, but {labels.name} has {holes.sum()} long "
-            f"{'hole' if holes.sum() == 1 else 'holes'}, the longest from {show(labels[i])} to "
-            f"{show(labels[i + 1])}. To let that time pass, use --times {labels.name}."
-        )
 
 
 def priors(texts: list[str] | None) -> Priors | None:

@@ -54,7 +54,9 @@ class Source:
 
     file: Annotated[
         str,
-        typer.Argument(metavar="FILE", help="CSV, TSV, text, .npy, Parquet or .xlsx; - is standard input."),
+        typer.Argument(
+            metavar="FILE", help="CSV, text, .npy, Parquet or .xlsx, packed or not; - is standard input."
+        ),
     ]
     sep: Annotated[str | None, _file(help="The character between cells, or 'tab'.")] = None
     decimal: Annotated[str | None, _file(help="The decimal mark: '.' or ','.")] = None
@@ -62,7 +64,12 @@ class Source:
         None
     )
     encoding: Annotated[str | None, _file(help="The text's encoding, such as cp1251.")] = None
-    sheet: Annotated[str | None, _file(help="The sheet of a workbook.")] = None
+    sheet: Annotated[str | None, _file(help="The sheet of a workbook, or the file in a zip archive.")] = None
+    header: Annotated[bool | None, _file(help="Whether the first row names the columns.")] = None
+    skip: Annotated[int, _file(help="How many lines to pass over at the top.")] = 0
+    missing: Annotated[
+        list[str] | None, _file(help="A number or a word that stands for a gap, such as -999. Repeatable.")
+    ] = None
 
 
 @dataclass
@@ -86,17 +93,12 @@ class Process:
             help="A column of known standard deviations: one for all series, or one for each.",
         ),
     ] = None
-    missing: Annotated[
-        list[float] | None, _file(help="A value that stands for a gap, such as -999. Repeatable.")
-    ] = None
 
     def options(self) -> ProcessOptions:
         """Return the library's keywords, but for `errors`, which need the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        options = ProcessOptions(
-            drift=self.drift, noise=self.noise_sd or self.noise, exposure=self.exposure, missing=self.missing
-        )
+        options = ProcessOptions(drift=self.drift, noise=self.noise_sd or self.noise, exposure=self.exposure)
         return options if self.dt is None else options | {"dt": self.dt}
 
 
@@ -106,6 +108,10 @@ class Series:
 
     column: Annotated[list[str] | None, _file("--column", "-c", help="A column to fit. Repeatable.")] = None
     all_columns: Annotated[bool, _file("--all", help="Fit every data column.")] = False
+    by: Annotated[
+        list[str] | None,
+        _file(metavar="COLUMN", help="The column that tells the series of a long table apart. Repeatable."),
+    ] = None
     kind: Annotated[
         Kind, _model(help="path: values wander. increments: they are stationary. prices: their log wanders.")
     ] = "path"
@@ -137,7 +143,10 @@ class Series:
 class Output:
     """Where the results go."""
 
-    format: Annotated[Format, _output(help="How to print the results.")] = Format.table
+    format: Annotated[
+        Format | None,
+        _output(help="How to print the results.", show_default="by --output's ending, or table"),
+    ] = None
     output: Annotated[Path | None, _output("--output", "-o", help="Write the results to this file.")] = None
 
 

@@ -1,14 +1,17 @@
 """Results as text, and files that are written whole or not at all."""
 
+import errno
+import io
 import json
 import os
 import secrets
 import sys
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
-from fbm_jax.cli.options import Format, Output
+from fbm_jax.cli.options import Output
 from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError
 from fbm_jax.report.layout import printable, report
@@ -19,26 +22,49 @@ if TYPE_CHECKING:
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_TEXTS, _BINARIES = ("csv", "tsv", "json"), ("xlsx", "parquet")
+_UNWRITTEN = "xls xlsm xlsb ods npy npz nc h5 hdf5 mat feather pkl gz bz2 xz zst zip png pdf svg jpg"
+_SHEET_SIZE = (2**20 - 1, 2**14)
 
 
-def check_targets(output: Output, *inputs: str | None) -> None:
+def chosen_format(output: Output, default: str = "table") -> str:
+    """Return --format, or else what the file's name says. Text never goes under another format's name."""
+    ending = output.output.suffix.lower()[1:] if output.output else ""
+    if ending in _UNWRITTEN.split():
+        endings = ", ".join(f".{one}" for one in ("txt", *_TEXTS, *_BINARIES))
+        raise InputError(f"Cannot write a .{ending} file. Choose a name that ends in one of {endings}.")
+    if ending in _BINARIES and output.format:
+        raise InputError(f"--format {output.format} is text, but {output.output} is not. Leave out --format.")
+    if ending == "xlsx" and find_spec("openpyxl") is None:
+        raise InputError("Writing a workbook needs openpyxl. Install it, or fbm-jax's extra called excel.")
+    return output.format or (ending if ending in _TEXTS + _BINARIES else default)
+
+
+def check_targets(output: Output, *inputs: str | None, own_format: bool = False) -> None:
     """Refuse, before any work is done, files that cannot or must not be written."""
     plot = getattr(output, "plot", None)
     if plot and plot.suffix.lower() not in _FIGURE_FORMATS:
         raise InputError(
             f"--plot needs a name that ends in one of {', '.join(_FIGURE_FORMATS)}, not {plot.name!r}."
         )
-    if plot and output.output and plot.resolve() == output.output.resolve():
-        raise InputError("--plot and --output name the same file.")
     for target in filter(None, (output.output, plot)):
+        try:
+            target.stat()
+        except OSError as error:
+            if error.errno != errno.ENOENT:  # such as a loop of links
+                raise InputError(f"Cannot write {target}: {error.strerror}.") from None
         if target.is_dir() or not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder, or its folder does not exist.")
         for name in filter(None, inputs):
-            source = Path("/dev/stdin" if name == "-" else name).expanduser()
-            if target.exists() and source.exists() and target.samefile(source):
+            source = os.path.expanduser("/dev/stdin" if name == "-" else name)
+            if target.exists() and os.path.exists(source) and target.samefile(source):
                 raise InputError(
                     f"{target} is the input file, which is never overwritten. Choose another name."
                 )
+    if plot and output.output and plot.resolve() == output.output.resolve():
+        raise InputError("--plot and --output name the same file.")
+    if not own_format:
+        chosen_format(output)
 
 
 def write_whole(target: Path, write: Callable[[Path], object]) -> None:
@@ -57,20 +83,37 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
 
 
-def emit(output: Output, text: Callable[[], str], frame: Callable[[], "pd.DataFrame"]) -> None:
+def emit(
+    output: Output, text: Callable[[], str], frame: Callable[[], "pd.DataFrame"], default: str = "table"
+) -> None:
     """Print or save the results in the chosen format."""
-    if output.format == Format.table:
-        content = f"{text()}\n"
-    else:
-        content = _csv(frame()) if output.format == Format.csv else _json(frame())
+    chosen = chosen_format(output, default)
+
+    def write(stream: TextIO) -> None:
+        if chosen in ("csv", "tsv"):
+            _defused(frame()).to_csv(
+                stream, sep="," if chosen == "csv" else "\t", index=False, lineterminator="\n"
+            )
+        else:
+            stream.write(f"{text()}\n" if chosen == "table" else _json(frame()))
+        stream.flush()
+
+    def save(path: Path) -> None:
+        if chosen == "parquet":
+            frame().to_parquet(path, index=False)
+        elif chosen == "xlsx":
+            path.write_bytes(_workbook(frame()))
+        else:
+            with path.open("w", encoding="utf-8") as file:
+                write(file)
+
     if output.output is None:
-        sys.stdout.write(content)
-        sys.stdout.flush()
+        write(sys.stdout)
     else:
-        write_whole(output.output, lambda path: path.write_text(content, encoding="utf-8"))
+        write_whole(output.output, save)
 
 
 def save_figure(target: Path | None, draw: Callable[[], "Figure"]) -> None:
@@ -88,7 +131,14 @@ def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> str:
     return report(title, [], [[list(frame.columns), *frame.itertuples(index=False)]], notes)
 
 
-def _csv(frame: "pd.DataFrame") -> str:
+def _workbook(frame: "pd.DataFrame") -> bytes:
+    if any(size > most for size, most in zip(frame.shape, _SHEET_SIZE, strict=True)):
+        raise InputError(f"A sheet cannot hold a table of the shape {frame.shape}. Write .csv or .parquet.")
+    _defused(frame).to_excel(content := io.BytesIO(), index=False, engine="openpyxl")
+    return content.getvalue()
+
+
+def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
     def defused(cell: object) -> object:
         """Keep a spreadsheet from running a name as a formula."""
         if not isinstance(cell, str):
@@ -96,7 +146,7 @@ def _csv(frame: "pd.DataFrame") -> str:
         return "'" * cell.lstrip(" ").startswith(_FORMULA_STARTS) + printable(cell)
 
     text = {str(name): frame[name].map(defused) for name in frame if frame[name].dtype.kind not in "iufbM"}
-    return frame.assign(**text).rename(columns=defused).to_csv(index=False, lineterminator="\n")
+    return frame.assign(**text).rename(columns=defused)
 
 
 def _json(frame: "pd.DataFrame") -> str:

@@ -1,11 +1,14 @@
 """The library's advice in the command line's words."""
 
 import re
+import shlex
 
 from fbm_jax.data.options import DEFAULTS
 
-_VALUE = r'"[a-z]+"|True|False|\[[-+\d.e,]+\]|\["[^]]+"\]|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?'
-_KEYWORD = re.compile(rf"(?<![\w'-])({'|'.join([*DEFAULTS, 'method', 'robust', 'track'])})=({_VALUE})")
+_VALUE = r'"[^"]+"|True|False|\[[-+\d.e,]+\]|\["[^]]+"\]|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?'
+_KEYWORD = re.compile(
+    rf"(?<![\w'-])({'|'.join([*DEFAULTS, 'method', 'robust', 'track', 'by', 'header'])})=({_VALUE})"
+)
 
 
 def in_flags(text: str) -> str:
@@ -17,4 +20,5 @@ def in_flags(text: str) -> str:
 def _flags(name: str, value: str) -> str:
     if value in ("True", "False"):
         return f"--{'no-' * (value == 'False')}{name}"
-    return " ".join(f"--{name} {one}" for one in value.strip("[]").replace('"', "").split(","))
+    values = re.findall(r'"([^"]*)"', value) or value.strip("[]").split(",")
+    return " ".join(f"--{name} {shlex.quote(one)}" for one in values)

@@ -1,1 +1,1 @@
-"""Files as people save them: bytes to cells, cells to a header and columns, columns to a table."""
+"""Files as people save them. `reader.load` shows the steps in order."""

@@ -1,155 +1,96 @@
-"""Where a table's data begin, and what its columns are called and hold."""
+"""The columns' names, from the lines above the data."""
 
 import re
-from collections import Counter
-from typing import NamedTuple
 
-from fbm_jax.data.files.cells import Row
-from fbm_jax.data.files.columns import CALENDAR, CLOCKS, stem
-from fbm_jax.data.files.values import is_date, is_missing, is_number, is_word
+from fbm_jax.data.files.cells import has_value, trimmed
+from fbm_jax.data.files.columns import is_time_name
+from fbm_jax.data.files.dialect import Dialect
+from fbm_jax.data.files.lines import WHITESPACE
+from fbm_jax.data.files.log import Log
+from fbm_jax.data.files.rows import Row
 from fbm_jax.errors import InputError
 
-_SAMPLE_ROWS = 200
-_SPOILED_VALUE = re.compile(r"^#\S+[!?]$|\d\W\d+$")  # under a header, this is no second header
+_MOST_LINES = 200
+_SPOILED_VALUE = re.compile(r"^\W*\d+[.,]\d|\d\W\d+$|\s(?!(1[89]|20)\d\d$)\d\d+$")  # but not "flow 2020"
 
 
-class Sheet(NamedTuple):
-    """The names and kinds ("number", "date" or "text") of the columns, and the rows of data."""
-
-    names: list[str]
-    kinds: list[str]
-    rows: list[Row]
-
-
-def find_table(rows: list[Row], notes: list[str]) -> Sheet:
-    """Separate titles and header rows from the data."""
-    used = max((j + 1 for row in rows for j in range(len(row.cells)) if row.cells[j]), default=0)
-    if any(len(row.cells) > used for row in rows):  # separators at the ends of the lines
-        rows = [Row(row.line, row.cells[:used]) for row in rows]
-    filled = [row for row in rows if any(row.cells) and not _is_comment(row)]
-    valued = [row for row in filled[:: max(1, len(filled) // _SAMPLE_ROWS)] if any(map(_is_value, row.cells))]
-    if not valued:
-        raise InputError("The file holds no numbers." if filled else "The file is empty.")
-    width = Counter(len(row.cells) for row in reversed(valued)).most_common(1)[0][0]
-    kinds = [_kind([row.cells[j] for row in valued if len(row.cells) == width]) for j in range(width)]
-    first = next((i for i, row in enumerate(rows) if _is_data(row, kinds)), None)
-    if first is None:
-        raise InputError("The file holds no column of numbers.")
-    if not any(any(row.cells) for row in rows[:first]) and _numbers_columns(rows[first].cells, kinds):
-        first += 1
-    above = rows[:first]
-    while above and not _has_words(above[-1]) and any(map(_has_words, above)):
-        first, above = first - 1, above[:-1]  # missing values that open the data are not a header
-    body = [row for row in rows[first:] if not _is_comment(row)]
-    while body and not any(body[-1].cells):
-        body.pop()
-    while body and not body[0].cells:
-        body.pop(0)
-    return _without_copies(Sheet(_names(above, width, notes), kinds, _rectangular(body, width)))
+def column_names(dialect: Dialect, above: range, log: Log) -> tuple[list[str], int | None]:
+    """Return the names and the place of the line that gave them, and say which lines were passed over."""
+    lines, width, above = dialect.lines, dialect.width, above[-_MOST_LINES:]
+    block = _last_block(dialect, above)
+    rows = _header(dialect, block, log)
+    unused = [i for i in above if not (dialect.comments[i] or dialect.blank[i] or i in dict(rows))]
+    if unused:
+        might_be_data = has_value(dialect.split(lines[unused[-1]])) and not (rows and rows[0][0] > unused[-1])
+        log.say(lines.left_out(unused, "a title or details"), doubtful=might_be_data)
+    if not rows:
+        return [f"column_{j + 1}" for j in range(width)], None
+    names, *lower = ([*cells, *[""] * width][:width] for _, cells in rows)
+    if lower:
+        first, last = (lines.number(rows[i][0]) for i in (0, -1))
+        might_be_data = any(has_value(cells, _SPOILED_VALUE.match) for cells in lower)
+        log.say(f"Lines {first} to {last} were read as the header.", doubtful=might_be_data)
+    if lower and not any(block[-1][1][1:]) and not dialect.comments[block[-1][0]]:  # yfinance's third row
+        names[0] = block[-1][1][0]
+    for cells in lower:
+        if len(set(names[: dialect.used])) < dialect.used:
+            names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], cells[1:], strict=True)]
+    return [name or ("index" if j == 0 else f"column_{j + 1}") for j, name in enumerate(names)], rows[0][0]
 
 
-def _without_copies(sheet: Sheet) -> Sheet:
-    """Drop a column that repeats another in name and content, as an index that was also a column does."""
-    names, kinds, rows = sheet
-    if len(set(names)) == len(names):
-        return sheet
-    firsts = [names.index(name) for name in names]
-    for j, first in enumerate(firsts):
-        if j != first and any(row.cells[j] != row.cells[first] for row in rows):
-            raise InputError(f"Two columns are both called {names[j]!r}. Rename one.")
-    kept = sorted(set(firsts))
-    rows = [Row(row.line, [row.cells[j] for j in kept]) for row in rows]
-    return Sheet([names[j] for j in kept], [kinds[j] for j in kept], rows)
+def _header(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
+    """Return its rows. The first has the names, and the others have units or further parts."""
+    plain = [row for row in block if not dialect.comments[row[0]]]
+    last_comment = [row for row in block if dialect.comments[row[0]] and not _is_units(row[1])][-1:]
+    rows, commented = _full_rows(dialect, plain, log), _full_rows(dialect, last_comment, log)
+    if commented and (not rows or _outranks(commented[0], rows[0])):
+        return commented
+    if not rows and plain and len(trimmed(plain[-1][1])) == dialect.width - 1:
+        return [(plain[-1][0], ["", *plain[-1][1]])]  # R leaves out the name of its row labels
+    return rows
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+def _outranks(comment: Row, plain: Row) -> bool:
+    """Return whether a comment is the header, and a plain row only its title or its units."""
+    comment_words, plain_words = (len(re.findall(r"\w+", " ".join(cells))) for _, cells in (comment, plain))
+    under_title = comment[0] > plain[0] and (comment_words <= plain_words or has_value(plain[1]))
+    return under_title or _is_units(plain[1])
 
 
-def _has_words(row: Row) -> bool:
-    return any(map(is_word, row.cells))
+def _is_units(cells: list[str]) -> bool:
+    return all(re.match(r"[(\[]|[-=_]*$", cell) for cell in cells)
 
 
-def _is_comment(row: Row) -> bool:
-    return bool(row.cells) and row.cells[0][:2].rstrip() == "#" and not any(map(_is_value, row.cells[1:]))
-
-
-def _kind(cells: list[str]) -> str:
-    counts = Counter(
-        "date" if is_date(cell) else "number" if is_number(cell) else "text"
-        for cell in cells
-        if not is_missing(cell)
-    )
-    return max(("number", "date", "text"), key=counts.__getitem__)
-
-
-def _is_data(row: Row, kinds: list[str]) -> bool:
-    pairs = [(cell, kind) for cell, kind in zip(row.cells, kinds, strict=False) if kind != "text"]
-    if _is_comment(row) or not any(_is_value(cell) for cell, _ in pairs):
-        return False
-    # A row that opens with a word, such as "Station,1042" or "Date,2001,2002", is above the data.
-    return not (
-        kinds[0] != "text" and is_word(row.cells[0]) and not any(char.isdigit() for char in row.cells[0])
-    )
-
-
-def _numbers_columns(cells: list[str], kinds: list[str]) -> bool:
-    """Return whether a first row is the 0, 1, 2, … that pandas writes for unnamed columns."""
-    indexed = cells[0] == "" and len(cells) > 1
-    return cells[indexed:] == [str(j) for j in range(len(kinds) - indexed)] and (indexed or len(cells) > 2)
-
-
-def _names(above: list[Row], width: int, notes: list[str]) -> list[str]:
-    block: list[list[str]] = []
-    for row in reversed(above):
-        cells = [row.cells[0].lstrip("# "), *row.cells[1:]] if row.cells else []
-        while len(cells) > width and not cells[-1]:
-            cells.pop()
-        if any(cells):
-            block.insert(0, cells)
-        elif block:
+def _last_block(dialect: Dialect, above: range) -> list[Row]:
+    """Return the rows between the last blank line and the data. A comment without values may be a header."""
+    block: list[Row] = []
+    for place in reversed(above):
+        line, is_comment = dialect.lines[place], dialect.comments[place]
+        marks = "#% " if dialect.separator == WHITESPACE else "# "
+        cells = dialect.split(line.lstrip(marks) if is_comment else line)
+        if any(cells) and not (is_comment and has_value(cells)):
+            block.insert(0, (place, cells))
+        elif block and not is_comment:
             break
-    if width == 1 and len(block) > 1:
-        if _SPOILED_VALUE.search(last := above[-1].cells[0] if above[-1].cells else ""):
-            raise InputError(
-                f"Line {above[-1].line}: {last!r} is not a number. Correct it, or leave the cell empty."
-            )
-        notes.append(
-            f"The lines above line {above[-1].line + 1} were read as a title and a header, not as data."
-        )
-        block = block[-1:] if not block[-1][0].startswith("(") else block[-2:]
-    full = [cells for cells in block if len(cells) == width and (width == 1 or any(cells[1:]))]
-    if not full and block and len(block[-1]) == width - 1:
-        full = [["", *block[-1]]]  # R leaves out the name of its row labels
-    if not full:
-        return [f"column_{j + 1}" for j in range(width)]
-    while len(full) > 1 and (full[0][0].endswith(":") or any(map(_is_value, full[0][1:]))):
-        full.pop(0)
+    return block
+
+
+def _full_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
+    """Return those that are as wide as the data, from the one with the names on."""
+    if dialect.used == 1 and all(len(trimmed(cells)) == 1 or dialect.width == 1 for _, cells in block):
+        return _single_name(dialect, block, log)
+    full = [(place, cells) for place, cells in block if dialect.fits(cells) and any(cells[1:])]
+    details = [i for i, (_, cells) in enumerate(full[:-1]) if cells[0].endswith(":") or has_value(cells[1:])]
     # A row that names the time column is the header, whatever headings stand above it.
-    timed = (i for i, cells in enumerate(full) if set(map(stem, cells)) & {*CALENDAR, *CLOCKS})
-    full = full[next(timed, 0) :]
-    names = list(full[0])
-    if len(block) > 1 and len(full) > 1 and block[-1][0] and not any(block[-1][1:]):  # yfinance's third row
-        names[0] = block[-1][0]
-    for lower in full[1:]:
-        if len(set(names)) < width:
-            names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], lower[1:], strict=True)]
-    return [name or ("index" if j == 0 else f"column_{j + 1}") for j, name in enumerate(names)]
+    timed = [i for i, (_, cells) in enumerate(full) if i not in details and any(map(is_time_name, cells))]
+    return full[timed[0] if timed else max(details, default=-1) + 1 :]
 
 
-def _rectangular(body: list[Row], width: int) -> list[Row]:
-    if width == 1:  # a blank line is a gap here, unless the whole file is double-spaced
-        if len(body) > 4 and not any(any(row.cells) for row in body[1::2]):
-            raise InputError(
-                "Every second line is blank. Remove those lines, or write NA on them if they are gaps."
-            )
-        body = [row if row.cells else Row(row.line, [""]) for row in body]
-    body = [row for row in body if len(row.cells) >= width or any(row.cells)]
-    for row in body:
-        if len(row.cells) < width or any(row.cells[width:]):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} {'cell' if len(row.cells) == 1 else 'cells'}, but "
-                f"the table has {width} {'column' if width == 1 else 'columns'}. It starts with "
-                f"{row.cells[0][:40]!r}. Correct or remove it."
-            )
-    return body
+def _single_name(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
+    if len(block) < 2:
+        return block[-1:]
+    line, last = dialect.lines.number(block[-1][0]), block[-1][1][0]
+    if _SPOILED_VALUE.search(last) and not _is_units([last]):
+        raise InputError(f"Line {line}: {last!r} is not a number. Correct it, or leave the cell empty.")
+    log.notes.append(f"The lines above line {line + 1} were read as a title and a header, not as data.")
+    return block[-2:] if _is_units([last]) else block[-1:]

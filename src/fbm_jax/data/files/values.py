@@ -1,204 +1,99 @@
-"""Columns of text cells to numbers and dates."""
+"""Cells as numbers, or as missing."""
 
+import contextlib
 import re
-import warnings
-from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fbm_jax.arrays import Floats
-from fbm_jax.errors import InputError
 
+_WORDS = "na n/a n.a. #n/a #na <na> nan -nan null none"
+# As they are mostly written, so that the parser can look them up. TrackMate has ø, while Ø names a mean.
 MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "—",
-        "–",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-    ]
-)
+    spell(mark)
+    for mark in ["", ".", "..", "-", "--", "—", "–", "?", *_WORDS.split()]
+    for spell in (str.lower, str.upper, str.title)
+) | {"NaN", "ø"}
+_FILLER = re.compile(r"([-*._])\1*|…|:|\\N|(?i:missing)")  # these are gaps only among numbers
 EXACT_WHOLE = 2**53  # from here on, floats skip whole numbers
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|USD|EUR|GBP|JPY|CHF|kr\.?|zł|%)"
-_ORNAMENT = re.compile(rf"^([-+(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(?=\)?$)|^'")
-_SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "−": "-", "–": "-"})
+_ORNAMENT = re.compile(rf"^([-+(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(?=\)?$)|^'|\s+#.*")
+_PLAIN = str.maketrans("\xa0\u202f\u2009’−–０１２３４５６７８９．－", "   '--0123456789.-")
+_DIGIT = re.compile(r"\d|inf", re.I)
+_TIDY = {".": str.maketrans("dD", "ee", " ',"), ",": str.maketrans("dD,", "ee.", " '.")}
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
+    exponent = r"(?:e[-+]?|d[-+])\d+"  # the second is Fortran's
     return re.compile(
-        rf"[-+]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A
+        rf"[-+]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:{exponent})?|\d*{point}\d+d\d+|inf(?:inity)?)",
+        re.I | re.A,
     )
 
 
 _NUMBER = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d))?"
-_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)")
-_DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)"
-    r"|\d{4}[-/m]\d\d?|\d\d?/\d{4}|\d{4}[- ]?q[1-4]"
-    rf"|(?:\d\d?(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /]?(?:\d\d?(?:st|nd|rd|th)?,? )?(?:\d{{4}}|\d\d)"
-    rf"|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?)"
-    rf"(?:(?:T|,? ){_CLOCK})?",
-    re.I | re.A,
-)
-
-
-def _bare(cell: str) -> str:
-    """Return a cell without its currency sign, and with an accountant's brackets as a minus."""
-    cell = _ORNAMENT.sub(lambda match: match[1] or "", cell.translate(_SPACES))
-    return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell
 
 
 def is_missing(cell: str) -> bool:
-    """Return whether a cell marks a missing value."""
-    return cell.lower() in MISSING or cell == "ø"  # that is TrackMate's, while Ø names a mean or a diameter
+    """Return whether a cell of any kind marks a missing value."""
+    return cell in MISSING or (cell.isascii() and cell.lower() in MISSING)
+
+
+def is_gap(cell: str) -> bool:
+    """Return whether a cell among numbers does."""
+    return is_missing(cell) or bool(_FILLER.fullmatch(cell))
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """Return a cell's number, or None."""
+    if not _NUMBER[decimal].fullmatch(cell):
+        cell = _ORNAMENT.sub(lambda match: match[1] or "", cell.translate(_PLAIN))
+        cell = re.sub(r"^\((.*)\)$|^(.*[.,]\d+)-$", r"-\1\2", cell)  # as accountants write a minus
+        if not _NUMBER[decimal].fullmatch(cell):
+            return None
+    return float(cell.translate(_TIDY[decimal]))
+
+
+def marks(cell: str) -> str:
+    """Return the decimal marks under which a cell is a number."""
+    return "".join(mark for mark in ".," if number(cell, mark) is not None)
 
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number under either decimal mark."""
-    bare = _bare(cell)
-    return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
+    if not _DIGIT.search(cell):
+        return False
+    return number(cell, ".") is not None or number(cell, ",") is not None
 
 
-def is_date(cell: str) -> bool:
-    """Return whether a cell is spelled like a date."""
-    return bool(_DATE.fullmatch(cell))
+def numbers(cells: pa.Array, decimal: str) -> tuple[Floats, pa.Array]:
+    """Return cells as floats, and as text that is null wherever that succeeded."""
+    if decimal == ".":
+        with contextlib.suppress(pa.ArrowInvalid):
+            return np.asarray(cells.cast(pa.float64())), pa.nulls(len(cells), pa.string())
+    # Arrow tidies the commonest forms. The rest are read one by one, each distinct cell once.
+    group = ",."[decimal == ","]
+    usual = rf"^-?[$€£]?(\d+|[1-9]\d?\d?([{group}]\d{{3}})+)([{decimal}]\d+)?([eED][-+]\d+)?%?$"
+    tidy = pc.if_else(is_usual := pc.match_substring_regex(cells, usual), cells, None)
+    for old, new in (*((mark, "") for mark in f"$€£%{group}"), (decimal, "."), ("D", "e")):
+        tidy = pc.replace_substring(tidy, old, new)
+    coded = pc.dictionary_encode(pc.if_else(is_usual, None, cells), null_encoding="encode")
+    texts, places = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    found = [np.nan if text is None or is_gap(text) else number(text, decimal) for text in texts]
+    failed = np.array([value is None for value in found], dtype=bool)
+    values = pc.coalesce(tidy.cast(pa.float64()), np.array(found, dtype=float)[places])
+    return np.asarray(values), pc.if_else(failed[places], cells, None)
 
 
-def is_clock(cell: str) -> bool:
-    """Return whether a cell is a time of day."""
-    return bool(re.fullmatch(_CLOCK, cell, re.I))
-
-
-def is_word(cell: str) -> bool:
-    """Return whether a cell is text that is no value."""
-    return not (is_missing(cell) or is_number(cell) or is_date(cell))
-
-
-def plain_numbers(cells: Sequence[str]) -> Floats | None:
-    """Return a column that needs no tidying as floats, quickly, and otherwise None."""
-    try:
-        values = np.array([float(cell) if cell else np.nan for cell in cells])
-    except ValueError:
+def as_ids(cells: pa.ChunkedArray, decimal: str) -> Floats | None:
+    """Return ids as numbers, unless they could then not be told apart or recognised."""
+    coded = pc.dictionary_encode(cells.combine_chunks(), null_encoding="encode")
+    values, failed = numbers(coded.dictionary, decimal)
+    ornate = pc.match_substring_regex(coded.dictionary, r"^-?0\d|[.,]\d*[1-9]0+$|[^-+\d.,e]")
+    known = values[~np.isnan(values)]
+    if failed.null_count < len(failed) or pc.any(ornate).as_py() or (abs(known) >= EXACT_WHOLE).any():
         return None
-    return None if "_" in "".join(cells) else values
-
-
-def decimal_marks(cells: Sequence[str]) -> tuple[set[str], str | None]:
-    """Return the decimal mark if a cell proves it, and a cell that could be read both ways."""
-    proven, doubtful = set(), None
-    for cell in cells:
-        if "," in cell or "." in cell:
-            bare = _bare(cell)
-            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
-            if len(fits) == 1:
-                proven.add(fits[0])
-                break
-            doubtful = doubtful or (cell if fits else None)
-    return proven, doubtful
-
-
-def numbers(name: str, cells: Sequence[str], lines: Sequence[int], decimal: str) -> Floats:
-    """Return a column as floats, or name the line of the first cell that is not one."""
-    if decimal == "." and (values := plain_numbers(cells)) is not None:
-        return values
-    tidy = str.maketrans({" ": "", "'": "", ",": "", ".": ""} | {decimal: "."})
-    values = np.full(len(cells), np.nan)
-    for i, cell in enumerate(cells):
-        if is_missing(cell):
-            continue
-        if not _NUMBER[decimal].fullmatch(bare := _bare(cell)):
-            cause = (
-                f"does not use {decimal!r} as its decimal mark, as the rest do"
-                if is_number(cell)
-                else "is not a number"
-            )
-            raise InputError(
-                f"Line {lines[i]}: {cell!r} in column {name} {cause}. Correct it, or leave the cell empty."
-            )
-        values[i] = float(bare.translate(tidy))
-    return values
-
-
-def survive_as_numbers(cells: Sequence[str], decimal: str) -> bool:
-    """Return whether ids can be read as numbers, and still be told apart and recognised."""
-    distinct = [cell for cell in set(cells) if not is_missing(cell)]
-    if not all(_NUMBER[decimal].fullmatch(cell) and not re.match(r"-?0\d", cell) for cell in distinct):
-        return False
-    values = numbers("", distinct, [], decimal)
-    padded = any(cell.endswith("0") for cell, value in zip(distinct, values, strict=True) if value % 1)
-    return len(set(values)) == len(distinct) and bool((abs(values) < EXACT_WHOLE).all()) and not padded
-
-
-def dates(name: str, cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> pd.DatetimeIndex:
-    """Return a column as a DatetimeIndex, or name the line of the first cell that is no date."""
-    matches = [_DAY_AND_MONTH.fullmatch(cell) for cell in cells]
-    if found := [match for match in matches if match]:
-        dayfirst = _day_comes_first(name, found) if dayfirst is None else dayfirst
-    spelled = [
-        _iso(match, bool(dayfirst)) if match else cell for match, cell in zip(matches, cells, strict=True)
-    ]
-    spelled = [_respelled(cell) for cell in spelled]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the slower parser that unusual spellings need
-        parsed = pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
-        if parsed.hasnans:
-            # A lenient parser would swap the fields of an ISO date whose month is out of range.
-            lenient = [
-                cell if is_date(cell) and not re.fullmatch(r"\d{4}-(1[3-9]|[2-9]\d)\D.*", cell) else ""
-                for cell in spelled
-            ]
-            parsed = pd.to_datetime(lenient, format="mixed", errors="coerce", utc=True)
-    if parsed.hasnans:
-        row = int(parsed.isna().argmax())
-        raise InputError(
-            f"Line {lines[row]}: {cells[row]!r} in column {name} is not a date. Correct it or remove the row."
-        )
-    return parsed.tz_convert(None).rename(name)
-
-
-def _respelled(cell: str) -> str:
-    """Return 2024M03, Mar-24 and 2024Q1 in forms that pandas reads."""
-    cell = re.sub(r"(?i)^(\d{4})(?:m(?=\d))", r"\1-", cell)
-    cell = re.sub(r"(?i)^([a-z]{3})[- ](\d\d)$", lambda m: f"{m[1]} {_year(m[2])}", cell)
-    return re.sub(r"(?i)^(\d{4})[- ]?q(\d)$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}", cell)
-
-
-def _day_comes_first(name: str, matches: list[re.Match[str]]) -> bool:
-    if any(int(match[1]) > 12 for match in matches):
-        return True
-    if any(int(match[3]) > 12 for match in matches):
-        return False
-    if matches[0][2] == "." or all(int(match[1]) == int(match[3]) for match in matches):
-        return True
-    example = next(match[0] for match in matches if int(match[1]) != int(match[3]))
-    raise InputError(
-        f"It is unclear whether dates such as {example} in column {name} have the day or the month first. "
-        "Say which with dayfirst (--day-first or --month-first)."
-    )
-
-
-def _year(digits: str) -> int:
-    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) < 50 else 1900)
-
-
-def _iso(match: re.Match[str], dayfirst: bool) -> str:
-    day, month = (match[1], match[3]) if dayfirst else (match[3], match[1])
-    return f"{_year(match[4]):04}-{int(month):02}-{int(day):02}{match[5].lstrip(',')}"
+    return values[coded.indices.to_numpy()] if len(np.unique(known)) == len(known) else None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fbm_jax.data.files.columns import TRACK_IDS, find_column, require_column, squeezed
-from fbm_jax.data.frames import column_values
+from fbm_jax.data.frames import as_pandas, column_values
 from fbm_jax.data.panel import numeric
 from fbm_jax.data.tracking.deeplabcut import as_long_table
 from fbm_jax.errors import InputError
@@ -33,6 +33,7 @@ class Roles(NamedTuple):
 
 def tidy(table: object, notes: list[str]) -> pd.DataFrame:
     """Return a table with a row for each position, and with all that it holds in columns of their own."""
+    table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be a DataFrame or a file's path, not a {type(table).__name__}.")
     if (long := as_long_table(table, notes)) is not None:
@@ -69,9 +70,8 @@ def find_roles(
         raise InputError("For tracks, errors names a column of the table, or one for each coordinate.")
     axes = _coordinates(table) if coordinates is None else _shortened(_named(table, coordinates))
     names, error_names = list(axes), _named(table, errors)
-    used = [*tracks, time if frame is None else frame, *names, *error_names]
-    if len(doubled := table.columns[table.columns.duplicated() & table.columns.isin(used)]):
-        raise InputError(f"Two columns are both called {doubled[0]!r}. Rename one.")
+    for name in (*tracks, time if frame is None else frame, *names, *error_names):
+        require_column(table, name)  # which refuses a name that two columns share
     if len(error_names) not in (0, 1, len(names)):
         raise InputError(
             f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for "

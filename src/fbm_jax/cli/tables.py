@@ -1,0 +1,158 @@
+"""A file's series and their times, as the command line chooses them. It says what it chose."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fbm_jax.arrays import Ints
+from fbm_jax.cli.options import Series, Source
+from fbm_jax.data.files.columns import data_columns, is_label, is_time_name, require_column
+from fbm_jax.data.files.reading import Reading
+from fbm_jax.data.frames import show
+from fbm_jax.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fbm_jax.data.files.reader import Loaded
+
+_HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
+_LISTED = 30
+
+
+def read(
+    source: Source, ids: Sequence[str] = (), by: Sequence[str] = (), monthly: bool | None = False
+) -> "Loaded":
+    """Return the file's table."""
+    from fbm_jax.data.files.reader import load
+
+    given, sep = asdict(source), "\t" if source.sep in ("tab", r"\t") else source.sep
+    given.update(sep=sep, missing=source.missing or (), ids=ids, by=by)
+    loaded = load(given.pop("file"), Reading(**given), monthly)
+    for note in (*loaded.log.remarks, *loaded.log.notes):
+        warn(note)
+    return loaded
+
+
+def listing(names: Sequence[Hashable]) -> str:
+    """Return the first of some names."""
+    return ", ".join(map(str, names[:_LISTED])) + ", …" * (len(names) > _LISTED)
+
+
+def chosen_columns(loaded: "Loaded", series: Series, taken: list[Hashable]) -> list[Hashable]:
+    """Return the columns to fit."""
+    table, timing = loaded.table, loaded.clock.names if loaded.clock else []
+    if series.column and series.all_columns:
+        raise InputError("Give --column or --all, not both.")
+    if series.column:
+        if any(name.casefold() == str(table.index.name).casefold() for name in series.column):
+            raise InputError(f"Column {table.index.name} holds dates, not data.")
+        return list(dict.fromkeys(require_column(table, name) for name in series.column))
+    names = [name for name in data_columns(table) if name not in taken]
+    names = [name for name in names if name not in timing] or names
+    if len(names) > 1 and not series.all_columns:  # a constant, such as a station's number, is no rival
+        constant = {name for name, column in table.select_dtypes("number").items() if column.nunique() == 1}
+        names = [name for name in names if name not in constant] or names
+    if not names:
+        others = f" To fit one anyway, use --column with one of: {listing(list(table))}."
+        raise InputError("No column holds data, only labels or nothing." + others * bool(table.shape[1]))
+    if len(names) > 1 and not series.all_columns:
+        raise InputError(
+            f"The file has {len(names)} data columns: {listing(names)}. Choose with --column, or fit them "
+            "with --all."
+        )
+    for name in table.columns[table.columns.duplicated() & table.columns.isin(names)]:
+        require_column(table, name)
+    dates = [table.index.name] if table.index.dtype.kind == "M" else []
+    if passed := [name for name in (*dates, *table.columns[~table.columns.isin(names)]) if name not in taken]:
+        fitted = f"Column {names[0]} is" if len(names) == 1 else f"{len(names):,} columns are"
+        warn(f"{fitted} fitted. Not taken as data: {listing(passed)}.")
+    return names
+
+
+def row_times(loaded: "Loaded", name: str | None) -> "pd.Index | None":
+    """Return the times that --times names. Without it, say what treating the rows as equal steps ignores."""
+    import pandas as pd
+
+    from fbm_jax.data.files.order import mixed_series
+
+    table, clock = loaded.table, loaded.clock
+    if name is not None and name.casefold() == str(table.index.name).casefold():
+        return table.index
+    column = None if name is None else require_column(table, name)
+    if clock and column in (None, *clock.names):
+        if fault := mixed_series(table, clock, loaded.groups):
+            raise InputError(fault)
+        if column is None:
+            _note_uneven_steps(loaded)
+        elif len(clock.names) == 1 or not _rises(table[column].to_numpy(), loaded.groups):
+            return clock.times.rename(column)
+    return None if column is None else pd.Index(table[column])
+
+
+def _rises(values: np.ndarray, groups: Ints) -> bool:
+    return values.dtype.kind in "iuf" and bool((np.diff(values) > 0)[np.diff(groups) == 0].all())
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _note_uneven_steps(loaded: "Loaded") -> None:
+    clock, inner = loaded.clock, np.diff(loaded.groups) == 0
+    if clock is None or inner.sum() < 2:
+        return
+    times, dated = clock.times, clock.times.dtype.kind == "M"
+    changes, steps = np.diff(clock.keys), np.diff(times.to_numpy())
+    if (unknown := ~np.isfinite(clock.keys)).any():
+        warn(f"{clock.label} is missing in {unknown.sum():,} of the rows, so their order was not checked.")
+    elif (wrong := inner & (changes < 0)).any():
+        fault = f"{clock.label}: {clock.show(int(wrong.argmax()) + 1)} is out of order."
+        if dated:
+            raise InputError(f"{fault} Some times also repeat. Keep one row for each time.")
+        warn(f"{fault} The rows were fitted as they stand.")
+    elif (wrong := inner & (changes == 0)).any():
+        warn(
+            f"{clock.label}: {clock.show(int(wrong.argmax()))} repeats. Such rows were fitted as equal "
+            "steps, and their order was not checked. If they are several series, use --by."
+        )
+    else:
+        holes = inner & (steps > 1.5 * np.median(steps[inner]))
+        if dated and not np.is_busday(times.to_numpy().astype("M8[D]"), "Sat").any():  # a market's, then
+            holes &= steps > _HOLIDAY
+        if holes.any():
+            i = int(np.flatnonzero(holes)[steps[holes].argmax()])
+            warn(
+                f"The rows count as equal steps, but {clock.label} {'have' if clock.names[1:] else 'has'} "
+                f"{holes.sum()} long {'hole' if holes.sum() == 1 else 'holes'}, the longest from "
+                f"{clock.show(i)} to {clock.show(i + 1)}. To let that time pass, use "
+                f'times="{clock.names[0]}".'
+            )
+
+
+def labelled(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Make a table's one numeric column of times its index, which labels plots, windows and messages."""
+    clocks = [column for name, column in table.items() if is_time_name(name) and column.dtype.kind in "iuf"]
+    if table.index.dtype.kind == "M" or len(clocks) != 1 or not is_label(clock := clocks[0], table):
+        return table
+    if not (clock.is_monotonic_increasing and clock.is_unique):
+        return table
+    return table.set_index(clock.astype(int) if (clock % 1 == 0).all() else clock)
+
+
+def as_series(
+    table: "pd.DataFrame", by: list[Hashable], names: list[Hashable], parts: Sequence[Ints]
+) -> "pd.DataFrame | dict[str, pd.Series]":
+    """Return a long table's series by name, given the rows of each. Those of equal times form a table."""
+    import pandas as pd
+
+    keys, found = table[by].iloc[[rows[0] for rows in parts]].itertuples(index=False), dict[str, pd.Series]()
+    for key, rows in zip(keys, parts, strict=True):
+        own = labelled(
+            table.iloc[rows] if table.index.dtype.kind == "M" else table.iloc[rows].reset_index(drop=True)
+        )
+        label = " ".join(f"{part:.16g}" if isinstance(part, float) else show(part) for part in key)
+        found |= {f"{label} {name}" if names[1:] else label: own[name] for name in names}
+    if len(found) < len(parts) * len(names):
+        raise InputError(f"Two series get the same name from {listing(by)}. Rename one.")
+    first = next(iter(found.values()))
+    return pd.DataFrame(found) if all(one.index.equals(first.index) for one in found.values()) else found

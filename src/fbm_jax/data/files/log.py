@@ -1,0 +1,15 @@
+"""What the reader has to say."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Log:
+    """Notes may change a result, and are warned of. Remarks are routine, and only commands print them."""
+
+    notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    def say(self, text: str, doubtful: bool) -> None:
+        """Add a note if there is doubt, and otherwise a remark."""
+        (self.notes if doubtful else self.remarks).append(text)

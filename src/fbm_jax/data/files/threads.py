@@ -1,0 +1,16 @@
+"""Arrow's work on the pieces of a file, side by side."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+_MOST_THREADS = 4  # each holds a piece's temporaries
+
+
+def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
+    """Return the results in order, or raise the first piece's error."""
+    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+        return list((pool.map if len(pieces) > 1 else map)(work, pieces))
