@@ -41,9 +41,13 @@ wheel:
 	PYTHON=$(PYTHON) bash scripts/check_install.sh
 
 # The tests, on the oldest dependencies that pyproject.toml allows.
-lower-bounds:
+lower-bounds: .venv-oldest/ready
+	$(MAKE) test test-slow VENV=.venv-oldest
+
+.venv-oldest/ready: pyproject.toml
 	$(PYTHON) scripts/lower_bounds.py > .lower-bounds.txt
-	PIP_CONSTRAINT=.lower-bounds.txt $(MAKE) test test-slow VENV=.venv-oldest
+	PIP_CONSTRAINT=.lower-bounds.txt $(MAKE) .venv-oldest/has-test VENV=.venv-oldest
+	@touch $@
 
 # `make bench SECTIONS="speed cold"` runs a part.
 bench: $(VENV)/has-core $(PEERS)/ready
