@@ -10,7 +10,7 @@ import pytest
 
 import fbm_jax as fbm
 
-HEAVY = ("jax", "numpyro", "arviz", "matplotlib", "pandas")
+HEAVY = ("jax", "numpyro", "arviz", "matplotlib", "pandas", "xarray", "dask", "distributed")
 
 
 def run(code):
@@ -40,7 +40,7 @@ def test_every_public_name_loads():
     assert issubclass(fbm.InputError, ValueError)
 
 
-@pytest.mark.parametrize("module", ["fitting", "simulation", "posterior", "comparison"])
+@pytest.mark.parametrize("module", ["fitting", "simulation", "posterior", "comparison", "gridded"])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"fbm_jax.api.{module}"))[:2]
     assert attempted > 0

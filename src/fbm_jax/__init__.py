@@ -1,7 +1,7 @@
 """Exact, fast likelihood inference for fractional Brownian motion with drift.
 
 Each name is loaded when it is first used, so `import fbm_jax` is instant and a plain fit never
-waits for JAX, NumPyro, pandas or Matplotlib.
+waits for JAX, NumPyro, pandas, xarray or Matplotlib.
 """
 
 from importlib import import_module
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fbm_jax import bayes, datasets, plots
     from fbm_jax.api.comparison import compare
     from fbm_jax.api.fitting import fit, rolling
+    from fbm_jax.api.gridded import fit_dataset
     from fbm_jax.api.posterior import posterior
     from fbm_jax.api.sampling import sample_posterior
     from fbm_jax.api.simulation import simulate
@@ -51,6 +52,7 @@ __all__ = [
     "compress",
     "datasets",
     "fit",
+    "fit_dataset",
     "fit_tracks",
     "joint_mle",
     "log_likelihood",
@@ -78,6 +80,7 @@ _HOMES = {
     "compare": "api.comparison",
     "compress": "functional.compression",
     "fit": "api.fitting",
+    "fit_dataset": "api.gridded",
     "fit_tracks": "api.tracks",
     "joint_mle": "functional.estimators",
     "log_likelihood": "functional.estimators",

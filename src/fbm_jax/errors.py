@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -16,8 +19,24 @@ class DeviceWarning(FitWarning):
     """A device failed or gave wrong results, so the host did the work."""
 
 
+_HELD: ContextVar[list[FitWarning] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def warnings_held() -> Iterator[list[FitWarning]]:
+    """Gather this thread's warnings instead of issuing them. `catch_warnings` would take every thread's."""
+    token = _HELD.set(held := list[FitWarning]())
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
     """Issue a warning that points at the caller's own line."""
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
         frame, level = frame.f_back, level + 1

@@ -22,10 +22,14 @@ DEFAULTS = {
     "seasonal": None,
     "trend": False,
     "exposure": 0.0,
+    "dim": None,
+    "axis": None,
 }
 
 
-@pytest.mark.parametrize("name", ["fit", "rolling", "posterior", "sample_posterior", "compare"])
+@pytest.mark.parametrize(
+    "name", ["fit", "rolling", "posterior", "sample_posterior", "compare", "fit_dataset"]
+)
 def test_every_entry_point_shows_every_option_and_refuses_others(name):
     function = getattr(fbm, name)
     parameters = inspect.signature(function).parameters

@@ -14,8 +14,8 @@ from fbm_jax.api.posterior import checked_prior
 from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
+from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import Data, ModelOptions, Priors
-from fbm_jax.data.panel import as_panel
 from fbm_jax.errors import InputError
 from fbm_jax.quadrature.priors import CauchyDrift, Prior
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
@@ -68,7 +68,7 @@ def compare(
         >>> table["probability"].idxmax()
         'fbm+drift'
     """
-    full = with_orders(make_setup(as_panel(y), hurst, options))
+    full = with_orders(make_setup(*arranged(y, hurst, options)))
     densities = _proper(checked_prior(prior, full))
     *simpler, fullest = candidates = [
         Candidate(memory, drift, noise)

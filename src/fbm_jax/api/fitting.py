@@ -15,8 +15,8 @@ from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.batch.windows import windows_of
 from fbm_jax.data import arguments
+from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import METHODS, Data, Method, ModelOptions
-from fbm_jax.data.panel import as_panel
 from fbm_jax.errors import InputError, warn
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", bound=BatchResult)
 
-_REML_NOTE = (
+REML_NOTE = (
     "Each of the pooled series has its own drift, which biases maximum likelihood by more than its standard "
     'error. So the restricted likelihood was used, as with method="reml".'
 )
@@ -44,10 +44,10 @@ def fit(
     """Fit Y(t) = μt + σB^H(t) by exact maximum likelihood.
 
     Args:
-        y: One series, an array with time last, a table of columns, or a list, dict or groupby of
-            series of any lengths. NaN and masked values are gaps in which time passes.
+        y: One series, an array with time last, a DataArray, a table of columns, or a list, dict or
+            groupby of series of any lengths. NaN and masked values are gaps in which time passes.
         hurst: A number, or one for each series, gives the paper's closed forms. None estimates
-            H within [0.001, 0.999]. A pandas Series is matched by its labels.
+            H within [0.001, 0.999]. A pandas Series or a DataArray is matched by its labels.
         method: "ml", or "reml" for the restricted likelihood, which is less biased in short series.
             The default is "ml", except for a pool of so many short series that its bias would exceed its
             standard error. That gets "reml", with a `FitWarning`.
@@ -69,7 +69,7 @@ def fit(
         >>> print(f"{result.hurst:.3f}")
         0.805
     """
-    return _fitted(make_setup(as_panel(y, stay_on_device=True), hurst, options), method, devices)
+    return warned(fitted(make_setup(*arranged(y, hurst, options, stay_on_device=True)), method, devices))
 
 
 @spelled_out
@@ -89,7 +89,7 @@ def rolling(
     uses nothing later. The first ends at value number `window`.
 
     Args:
-        y: One series, an array of them, or a DataFrame.
+        y: One series, an array of them, a DataArray or a DataFrame.
         window: The number of values in a window.
         step: How many values lie between the ends of consecutive windows.
         hurst: As for `fit`.
@@ -104,30 +104,35 @@ def rolling(
         raise InputError(
             "origin belongs to the whole series, and each window starts from its own first value."
         )
-    whole = make_setup(as_panel(y), hurst, options)
+    whole = make_setup(*arranged(y, hurst, options))
     window, step = arguments.whole_number("window", window, 2), arguments.whole_number("step", step, 1)
-    return _fitted(windows_of(whole, window, step), method, devices)
+    return warned(fitted(windows_of(whole, window, step), method, devices))
 
 
-def _fitted(setup: Setup, given: Method | None, devices: "Iterable[Device] | None") -> FitResult:
+def fitted(
+    setup: Setup, given: Method | None, devices: "Iterable[Device] | None", parts: int = 1
+) -> FitResult:
+    """Fit a batch that is one of so many `parts`, and leave its notes unsaid."""
     setup = with_orders(setup)
-    if chosen := choose_devices(setup, devices):
+    if chosen := choose_devices(setup, devices, parts):
         from fbm_jax.batch.devices.fitting import fit_on_devices
 
         study = Study(setup)
         method, _ = chosen_method(given, study)
         if estimates := fit_on_devices(study, method == "reml", chosen):
-            return warned(FitResult(study, estimates, method))
+            return FitResult(study, estimates, method)
     study = Study(replace(setup, panel=setup.panel.on_host()))
     method, notes = chosen_method(given, study)
-    return warned(FitResult(study, fit_on_host(study, method == "reml"), method), notes)
+    result = FitResult(study, fit_on_host(study, method == "reml"), method)
+    result.notes[:0] = notes
+    return result
 
 
 def chosen_method(given: Method | None, study: Study) -> tuple[Method, list[str]]:
     """Return the likelihood to maximise, and a note if it is not the usual one."""
     if given is not None:
         return arguments.choice("method", given, METHODS), []
-    return ("reml", [_REML_NOTE]) if needs_reml(study) else ("ml", [])
+    return ("reml", [REML_NOTE]) if needs_reml(study) else ("ml", [])
 
 
 def warned(result: Result, earlier: Sequence[str] = ()) -> Result:

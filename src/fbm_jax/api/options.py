@@ -21,7 +21,7 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     options = [
         inspect.Parameter(name, packed.KEYWORD_ONLY, default=default)
         for name, default in DEFAULTS.items()
-        if name in group.__annotations__
+        if name in group.__annotations__ and name not in [one.name for one in own]
     ]
     # At run time an alias such as ArrayLike unfolds into many lines, so the annotations are left out.
     whole = inspect.Signature([*(one.replace(annotation=one.empty) for one in own), *options])

@@ -10,8 +10,8 @@ from fbm_jax.api.options import spelled_out
 from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
+from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import Data, ModelOptions, Priors
-from fbm_jax.data.panel import as_panel
 from fbm_jax.quadrature.priors import Prior
 from fbm_jax.results.posterior import Posterior
 
@@ -45,7 +45,7 @@ def posterior(
         >>> print(f"{post.mean('hurst'):.2f} ± {post.sd('hurst'):.2f}")
         0.84 ± 0.06
     """
-    setup = with_orders(make_setup(as_panel(y), hurst, options))
+    setup = with_orders(make_setup(*arranged(y, hurst, options)))
     return warned(Posterior(Study(setup), checked_prior(prior, setup)))
 
 

@@ -19,8 +19,8 @@ from fbm_jax.bayes.arviz_data import ArvizData, Groups, labelled, worst_rhat
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
 from fbm_jax.data import arguments
+from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import Data, ModelOptions, Priors
-from fbm_jax.data.panel import as_panel
 from fbm_jax.errors import InputError, warn
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.quadrature.integrand import Integrand
@@ -74,7 +74,7 @@ def sample_posterior(
     warmup = arguments.whole_number("warmup", warmup, 0)
     seed = arguments.whole_number("seed", seed, 0, 2**63 - 1)
     target_accept = arguments.real("target_accept", target_accept, 0, 1)
-    setup = with_orders(make_setup(as_panel(y), hurst, options))
+    setup = with_orders(make_setup(*arranged(y, hurst, options)))
     if len(setup.pools) > 1:
         raise InputError(
             f"sample_posterior takes one series or one pool, and y has {len(setup.pools):,}. Call it for "
@@ -90,7 +90,7 @@ def sample_posterior(
     study, densities = Study(setup), checked_prior(prior, setup)
     exact, chunk = Posterior(study, densities), next(study.chunks(), None)
     if chunk is None:
-        raise InputError(study.census.first_refusal)
+        raise InputError(study.refusal(0))
     target = tabulated_target(next(grids(Integrand(chunk.problem, densities))))
     with progress("Sampling", nuts.stretches(warmup, draws)) as advance:
         samples, statistics = nuts.run(

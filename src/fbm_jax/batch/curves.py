@@ -70,12 +70,10 @@ def members_of(study: Study, setup: Setup) -> Members:
 
     series = np.zeros((count, nodes.hurst_count, nodes.ratio_count * (1 + noisy)))
     study.map(tabulate, [series], "Likelihoods")
-    short = np.zeros(setup.panel.count, dtype=bool)
-    short[[one for one, refusal in study.census.refusals.items() if refusal.status == "too_short"]] = True
     return Members(
         curves=Curves(nodes, series, contrasts, np.log(scale / unit)),
         n=study.census.counts[setup.pools].max(axis=1),
-        valid=(contrasts > 0) | short[setup.pools].any(axis=1),
+        valid=(contrasts > 0) | study.too_short[setup.pools].any(axis=1),
         telling=telling,
         noise_unit=unit / error_unit,
     )

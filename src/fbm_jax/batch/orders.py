@@ -32,6 +32,12 @@ def with_orders(setup: Setup) -> Setup:
     return replace(setup, design=replace(design, orders=setup.spread(orders)))
 
 
+def most_lags(setup: Setup) -> int:
+    """Return the most lags that a complete series of the batch is offered."""
+    increments = int(setup.panel.lengths.max()) - setup.design.values_spent - 1
+    return min(max(increments, 0) // _INCREMENTS_A_LAG, _MOST_LAGS)
+
+
 def _best_orders(setup: Setup, pools: Ints, most: int) -> Ints:
     """Return the lags with the least BIC. All candidates skip `most`, and so describe one sample."""
     fullest, price = _fitted(setup, pools, most, most)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
 from fbm_jax.inference.sharing import PoolTests, pool_sums, pool_tests
 
@@ -17,13 +18,17 @@ _TESTED = 24  # pools; each needs the solvers at points of its own
 def needs_reml(study: Study) -> bool:
     """Return whether the drifts of a pool's series bias maximum likelihood by over a standard error."""
     setup = study.setup
-    if setup.pools.shape[1] <= _FEW_SERIES or not setup.design.drift:
+    if setup.pools.shape[1] <= _FEW_SERIES or not setup.design.drift:  # which needs no reading
         return False
-    counts = study.read().counts[setup.pools]
+    return drifts_bias(setup, study.read().counts[setup.pools])
+
+
+def drifts_bias(setup: Setup, counts: Ints) -> bool:
+    """Return the same for pools whose series have those numbers of increments, a row for each."""
     n, members = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
     # H falls by about 3 members / n, and its error is 0.7 / √n. σ falls by members / 2n, beside 1 / √2n.
     tolerated = 0.7 / 3 if "hurst" in setup.model.free else np.sqrt(2)
-    return bool(((members > _FEW_SERIES) & (members > tolerated * np.sqrt(n))).any())
+    return setup.design.drift and bool(((members > _FEW_SERIES) & (members > tolerated * np.sqrt(n))).any())
 
 
 def check_pools(study: Study) -> PoolTests:

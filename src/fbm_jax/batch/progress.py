@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from fbm_jax.batch.threads import IS_TASK
 from fbm_jax.numerics import passes
 
 _PATIENCE = 0.7  # seconds before the bar appears
@@ -20,7 +21,7 @@ def on_terminal() -> bool:
 @contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
     """Yield a function to call with how many more of `total` pieces of work are done, by default one."""
-    if not on_terminal():
+    if IS_TASK.get() or not on_terminal():
         yield lambda pieces=1: None
         return
     bar = _Bar(description, total)

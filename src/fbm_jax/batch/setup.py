@@ -95,7 +95,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     """Check everything that can be checked without reading the values."""
     options = DEFAULTS | given
     panel = replace(panel, missing=checked_codes(options["missing"]))
-    axes = _pool_axes(options["pool"], panel.shape)
+    axes = arguments.pool_axes(options["pool"], panel.shape)
     shape = tuple(size for axis, size in enumerate(panel.shape) if axis not in axes)
     pools = _pools(panel.shape, axes)
     design = make_design(panel, options, pools)
@@ -164,19 +164,3 @@ def _kind_of_noise(noise_on: object, design: Design, noisy: bool) -> Noise:
     if on_increments and design.is_path:
         raise InputError('errors are on the values of a path, so they cannot go with noise_on="increments".')
     return PathNoise() if design.is_path else ValueNoise()
-
-
-def _pool_axes(pool: object, shape: tuple[int, ...]) -> tuple[int, ...]:
-    if pool is None:
-        return ()
-    if not shape:
-        raise InputError("pool joins several series, but y is a single series.")
-    axes = set()
-    for axis in pool if isinstance(pool, tuple) else (pool,):
-        whole = isinstance(axis, int | np.integer) and not isinstance(axis, bool)
-        if not (whole and -len(shape) <= axis < len(shape)):
-            raise InputError(
-                f"pool is {axis!r}, but it must be an axis of the batch, whose shape is {shape}. Try pool=0."
-            )
-        axes.add(int(axis) % len(shape))
-    return tuple(sorted(axes))

@@ -41,7 +41,8 @@ def _read_alike(setup: Setup, pools: Ints) -> Slice:
     """Read pools that have the same number of lags."""
     table, contrasts = setup.pools[pools], 1 + len(setup.model.free)
     seating, alone = Seating(table), table.shape[1] == 1
-    refusals, sources, wanted = list(setup.refused), list[Increments](), seating.series
+    refusals, sources = list(setup.refused), list[Increments]()
+    wanted = seating.series[~setup.panel.empty[seating.series]]
     if refusals:
         wanted = np.setdiff1d(wanted, [refusal.series for refusal in refusals])
     for item in read_increments(setup.panel, setup.design, wanted, contrasts if alone else 1):

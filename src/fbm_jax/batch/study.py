@@ -34,7 +34,8 @@ _QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits t
 class Census(NamedTuple):
     """What reading the series showed: why any were refused, and the increments and gaps of the others.
 
-    A series is `suspect` if its least or its greatest value is a usual code for a missing one.
+    The panel's empty series are not read, and have no refusal. A series is `suspect` if its least or its
+    greatest value is a usual code for a missing one.
     """
 
     refusals: dict[int, Refusal]
@@ -46,11 +47,6 @@ class Census(NamedTuple):
     def fitted(self) -> Bools:
         """Which series were fitted."""
         return self.counts > 0
-
-    @property
-    def first_refusal(self) -> str:
-        """Why the first series that was refused could not be fitted."""
-        return self.refusals[min(self.refusals)].message
 
     def add(self, read: Slice) -> None:
         """Enter some series."""
@@ -73,6 +69,7 @@ class Study:
     def __init__(self, setup: Setup, only: Ints | None = None) -> None:
         self.setup = setup
         pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
+        pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
         overhead = _RATIO_OVERHEAD if "ratio" in setup.model.varying else _SERIES_OVERHEAD
         overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
         weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
@@ -83,6 +80,19 @@ class Study:
         self._device_scales: Floats | None = None
         counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
         self.census, self._counted = Census({}, counts, gaps, np.zeros(len(gaps), dtype=bool)), False
+
+    def refusal(self, series: int) -> str:
+        """Return why a series could not be fitted."""
+        if series in self.census.refusals:
+            return self.census.refusals[series].message
+        return f"{self.setup.panel.name(series)} is too short: it has no observed values."
+
+    @property
+    def too_short(self) -> Bools:
+        """Which series have too few values, or none."""
+        short = self.setup.panel.empty.copy()
+        short[[one for one, refusal in self.census.refusals.items() if refusal.status == "too_short"]] = True
+        return short
 
     def detach(self) -> None:
         """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
@@ -133,7 +143,7 @@ class Study:
 
         jobs, threads = len(self._slices), self._threads()
         with (
-            progress(description, len(self.setup.pools)) as advance,
+            progress(description, sum(map(len, self._slices))) as advance,
             closing(in_order(start, jobs, threads)) as started,
         ):
             for read, results in started:
@@ -145,7 +155,7 @@ class Study:
                     advance(len(chunk.pools))
         self._counted = True
         if not self.setup.shape and not self.census.fitted.any():
-            raise InputError(self.census.first_refusal)
+            raise InputError(self.refusal(0))
         return into
 
     def read(self) -> Census:
@@ -186,7 +196,7 @@ def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
     """Cut pools into slices of about equal weight. Series of one length share algebra, and go together."""
     total = int(weights.sum())
     if total <= _CHUNK_VALUES:
-        return [pools]
+        return [pools] if total else []
     order, slices = np.argsort(lengths, kind="stable"), -(-total // _CHUNK_VALUES)
     slice_of_pool = (np.cumsum(weights[order]) - 1) // (total / slices)
     return np.split(pools[order], 1 + np.flatnonzero(np.diff(slice_of_pool)))

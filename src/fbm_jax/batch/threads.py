@@ -2,8 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from fbm_jax.numerics.blas import one_blas_thread
@@ -11,10 +13,24 @@ from fbm_jax.numerics.blas import one_blas_thread
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8
+IS_TASK = ContextVar("is_task", default=False)
+
+
+@contextmanager
+def as_task() -> Iterator[None]:
+    """Work as one task of a scheduler, which fills the cores and shows the progress itself."""
+    token = IS_TASK.set(True)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        IS_TASK.reset(token)
 
 
 def useful_threads(jobs: int) -> int:
     """Return how many threads so many jobs can keep busy."""
+    if IS_TASK.get() or not jobs:
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, _MOST_THREADS, jobs)
 

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.panel import Panel, unmasked
+from fbm_jax.data.panel import unmasked
 from fbm_jax.errors import InputError
 
 
@@ -24,7 +24,10 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     views = sliding_window_view(unmasked(np.asanyarray(panel.values)), window, axis=-1)[..., ::step, :]
     count, ends = views.shape[-2], np.arange(window - 1, length, step)
     labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
-    windows = Panel(views, views.shape[:-1], labels, backwards=panel.backwards, missing=panel.missing)
+    dimensions = panel.dimensions and panel.dimensions.of_windows(slice(window - 1, length, step))
+    windows = replace(
+        panel, values=views, shape=views.shape[:-1], labels=labels, index=None, dimensions=dimensions
+    )
 
     def slide(shared: Sequence[Floats | None] | None) -> list[Floats] | None:
         if shared is None:

@@ -6,8 +6,7 @@ from typing import Any, TypeAlias
 import arviz
 import numpy as np
 
-from fbm_jax.data.frames import show
-from fbm_jax.data.matching import as_index
+from fbm_jax.data.matching import storable
 from fbm_jax.data.panel import Labels, Panel
 from fbm_jax.data.terms import Terms
 from fbm_jax.estimation.parameters import PARAMETERS
@@ -20,7 +19,7 @@ _OWN_AXES = {"seasonal": "wave", "beta": "covariate", "ar": "lag"}
 
 def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Terms) -> ArvizData:
     """Return the groups with the input's labels. All but `observed_data` begin with (chain, draw)."""
-    axes = ["series"] if len(panel.shape) == 1 else [f"axis_{axis}" for axis in range(len(panel.shape))]
+    axes = list(map(str, panel.axis_names))
     shared = [name for axis, name in enumerate(axes) if axis not in pool_axes]
     dims = {
         "mu": axes,
@@ -34,7 +33,7 @@ def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Te
     named_axes = (
         (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None
     )
-    coords: dict[str, Labels] = {axis: _storable(labels) for axis, labels in named_axes}
+    coords: dict[str, Labels] = {axis: storable(labels) for axis, labels in named_axes}
     coords |= {axis: terms.suffixes(name) for name, axis in _OWN_AXES.items() if name in terms.names}
     samples = groups["posterior"]
     groups = groups | {"posterior": {name: samples[name] for name in PARAMETERS if name in samples}}
@@ -42,12 +41,6 @@ def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Te
     if int(arviz.__version__.split(".")[0]) >= 1:
         return from_dict(groups, dims=dims, coords=coords)
     return from_dict(**groups, dims=dims, coords=coords)
-
-
-def _storable(labels: Labels) -> Labels:
-    """Return labels as they are if netCDF can store them, and otherwise as text."""
-    values = np.asarray(as_index(labels))
-    return values if values.dtype.kind in "iufbMm" else [show(label) for label in labels]
 
 
 def worst_rhat(data: ArvizData, names: Sequence[str]) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fbm_jax.arrays import Ints
 from fbm_jax.cli.options import Series, Source
+from fbm_jax.data.calendar import long_holes
 from fbm_jax.data.files.columns import data_columns, is_label, is_time_name, require_column
 from fbm_jax.data.files.reading import Reading
 from fbm_jax.data.frames import show
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
     from fbm_jax.data.files.reader import Loaded
 
-_HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
 _LISTED = 30
 
 
@@ -102,7 +102,7 @@ def _note_uneven_steps(loaded: "Loaded") -> None:
     if clock is None or inner.sum() < 2:
         return
     times, dated = clock.times, clock.times.dtype.kind == "M"
-    changes, steps = np.diff(clock.keys), np.diff(times.to_numpy())
+    changes = np.diff(clock.keys)
     if (unknown := ~np.isfinite(clock.keys)).any():
         warn(f"{clock.label} is missing in {unknown.sum():,} of the rows, so their order was not checked.")
     elif (wrong := inner & (changes < 0)).any():
@@ -115,18 +115,11 @@ def _note_uneven_steps(loaded: "Loaded") -> None:
             f"{clock.label}: {clock.show(int(wrong.argmax()))} repeats. Such rows were fitted as equal "
             "steps, and their order was not checked. If they are several series, use --by."
         )
-    else:
-        holes = inner & (steps > 1.5 * np.median(steps[inner]))
-        if dated and not np.is_busday(times.to_numpy().astype("M8[D]"), "Sat").any():  # a market's, then
-            holes &= steps > _HOLIDAY
-        if holes.any():
-            i = int(np.flatnonzero(holes)[steps[holes].argmax()])
-            warn(
-                f"The rows count as equal steps, but {clock.label} {'have' if clock.names[1:] else 'has'} "
-                f"{holes.sum()} long {'hole' if holes.sum() == 1 else 'holes'}, the longest from "
-                f"{clock.show(i)} to {clock.show(i + 1)}. To let that time pass, use "
-                f'times="{clock.names[0]}".'
-            )
+    elif holes := long_holes(times, inner):
+        warn(
+            f"The rows count as equal steps, but {clock.label} {'have' if clock.names[1:] else 'has'} "
+            f'{holes.described(clock.show)}. To let that time pass, use times="{clock.names[0]}".'
+        )
 
 
 def labelled(table: "pd.DataFrame") -> "pd.DataFrame":

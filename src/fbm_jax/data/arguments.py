@@ -86,3 +86,20 @@ def one_each(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
             f"{name} has the shape {array.shape}, but the batch has the shape {shape}. "
             "Give one number, or one for each."
         ) from None
+
+
+def pool_axes(pool: object, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the axes of a batch that `pool` stands for, in order."""
+    if pool is None:
+        return ()
+    if not shape:
+        raise InputError("pool joins several series, but y is a single series.")
+    axes = set()
+    for axis in pool if isinstance(pool, tuple) else (pool,):
+        whole = isinstance(axis, int | np.integer) and not isinstance(axis, bool)
+        if not (whole and -len(shape) <= axis < len(shape)):
+            raise InputError(
+                f"pool is {axis!r}, but it must be an axis of the batch, whose shape is {shape}. Try pool=0."
+            )
+        axes.add(int(axis) % len(shape))
+    return tuple(sorted(axes))

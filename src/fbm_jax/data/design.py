@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -195,6 +195,13 @@ class _Entry(NamedTuple):
     backwards: bool
 
 
+def has_entry_for_each(value: object, ndim: int) -> "TypeGuard[Sequence[object]]":
+    """Return whether an argument is a list with an entry of that many axes for each series."""
+    if not (isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value)):
+        return False
+    return np.ndim(value[0]) == 2 if ndim == 2 else np.size(value[0]) != 1
+
+
 def _for_all(panel: Panel, name: str, value: object) -> list[_Entry]:
     if 0 < len(panel.backwards) < panel.count:
         raise InputError(
@@ -213,7 +220,7 @@ def _timelines(
     panel: Panel, times: object, unit: str, kind: Kind, pooled: bool
 ) -> tuple[list[Floats], Floats, bool]:
     """Return the positions, the length of their steps, and whether the times were dates."""
-    if panel.shape and isinstance(times, list | tuple | np.ndarray) and len(times) and np.size(times[0]) != 1:
+    if panel.shape and has_entry_for_each(times, 1):
         entries = _for_each(panel, "times", times)
     else:
         entries = _for_all(panel, "times", times)
@@ -254,10 +261,7 @@ def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:
 
 
 def _covariates(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ...]]:
-    if isinstance(exog, list | tuple | np.ndarray) and len(exog) and np.ndim(exog[0]) == 2:
-        entries = _for_each(panel, "exog", exog)
-    else:
-        entries = _for_all(panel, "exog", exog)
+    entries = _for_each(panel, "exog", exog) if has_entry_for_each(exog, 2) else _for_all(panel, "exog", exog)
     matrices, all_names = [], set()
     for entry, lengths, backwards in entries:
         matrix, names = covariate_matrix(entry)

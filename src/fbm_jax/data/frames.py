@@ -92,11 +92,22 @@ def column_values(column: "pd.Series") -> np.ndarray:
     return column.astype(object).where(column.notna(), np.nan).to_numpy()
 
 
+def in_model_calendar(dates: "pd.Index | np.ndarray") -> bool:
+    """Return whether these are cftime's dates, whose years may all have 360 or 365 days."""
+    return dates.dtype == object and len(dates) > 0 and type(dates[0]).__module__.startswith("cftime")
+
+
 def dates_of(index: "pd.Index") -> "pd.Index | None":
     """Return the index if it holds dates, as dates, and otherwise None."""
     import pandas as pd
 
-    if index.inferred_type in ("datetime64", "period", "timedelta64", "date", "datetime"):
+    if index.inferred_type in (
+        "datetime64",
+        "period",
+        "timedelta64",
+        "date",
+        "datetime",
+    ) or in_model_calendar(index):
         return index
     if index.inferred_type == "string" and len(index) and index.str.match(r"\d{4}-\d\d-\d\d").all():
         dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)

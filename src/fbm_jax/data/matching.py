@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar, cast
 
+import numpy as np
+
 from fbm_jax.data.frames import as_pandas, is_frame, is_series, show
 from fbm_jax.data.panel import Labels, Panel
 from fbm_jax.errors import InputError, warn
@@ -18,6 +20,12 @@ def as_index(labels: Labels) -> "pd.Index":
     import pandas as pd
 
     return labels if isinstance(labels, pd.Index) else pd.Index(labels)
+
+
+def storable(labels: Labels) -> np.ndarray:
+    """Return labels as they are if netCDF can store them, and otherwise as text."""
+    values = np.asarray(as_index(labels))
+    return values if values.dtype.kind in "iufbMm" else np.array([show(label) for label in labels])
 
 
 def by_series(name: str, given: Given, labels: "Labels | None") -> Given:

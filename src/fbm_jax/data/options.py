@@ -1,6 +1,6 @@
 """The model options that every entry point takes, and the types of their other arguments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, get_args
 
 from numpy.typing import ArrayLike
@@ -48,6 +48,7 @@ class ModelOptions(ProcessOptions, total=False):
         origin: The value one step before the first. Without it, the first value is the origin.
         times: When each value was observed, as numbers or dates, or a list of these with one
             for each series. For increments off a grid, give the n + 1 times that bound them.
+            With a DataArray it may be the name of a coordinate.
         time_unit: The unit in which dates in `times` are counted: "ns", "us", "ms", "seconds",
             "minutes", "hours", "days", "weeks" or "years".
         exog: Covariates of shape (values, k), or a list with one such array for each series.
@@ -63,7 +64,11 @@ class ModelOptions(ProcessOptions, total=False):
             to its number of harmonics. By default each has six, or as many as its steps allow.
         trend: True adds a linear trend to a stationary series. μ is then its level at the first row.
         pool: A batch axis, or a tuple of them, along which series share H, σ and the noise.
-            Each series keeps its own μ and other coefficients.
+            Each series keeps its own μ and other coefficients. The batch's axes are counted without
+            time's. Those of a DataArray may be named.
+        dim: The dimension of a DataArray that is time. It is needed only if that is neither called
+            time nor the one dimension of dates.
+        axis: The axis of a plain array that is time, if it is not the last.
     """
 
     kind: Kind
@@ -76,7 +81,9 @@ class ModelOptions(ProcessOptions, total=False):
     ar: int | Literal["auto"]
     seasonal: float | Sequence[float] | Mapping[float, int | None] | None
     trend: bool
-    pool: int | tuple[int, ...] | None
+    pool: int | str | tuple[int | str, ...] | None
+    dim: Hashable
+    axis: int | None
 
 
 DEFAULTS = ModelOptions(
@@ -96,4 +103,6 @@ DEFAULTS = ModelOptions(
     seasonal=None,
     trend=False,
     pool=None,
+    dim=None,
+    axis=None,
 )

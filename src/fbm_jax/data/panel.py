@@ -3,16 +3,17 @@
 import decimal
 import math
 import numbers
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from fbm_jax.arrays import Ints
+from fbm_jax.arrays import Bools, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.data.arguments import MAX_LENGTH
 from fbm_jax.data.codes import holds
+from fbm_jax.data.dimensions import Dimensions, default_names, is_data_array
 from fbm_jax.data.frames import (
     as_pandas,
     column_values,
@@ -48,6 +49,8 @@ class Panel:
         backwards: The series that were given newest first, and have been turned round.
         missing: The values that stand for a gap. They are read as NaN.
         template: What messages put the labels of a series in, if it has several.
+        dimensions: Those of the DataArray that the series came from, if they did.
+        gridded: Whether it was a DataArray or came with `axis`. Empty series are then no surprise.
     """
 
     values: "np.ndarray | jax.Array | list[np.ndarray]"
@@ -55,14 +58,21 @@ class Panel:
     labels: "tuple[Labels | None, ...]" = ()
     title: Hashable = None
     index: "pd.Index | None" = None
-    backwards: frozenset[int] = field(default_factory=frozenset)
+    backwards: Collection[int] = ()
     missing: tuple[float, ...] = ()
     template: str = "y[{}]"
+    dimensions: Dimensions | None = None
+    gridded: bool = False
 
     @property
     def count(self) -> int:
         """The number of series."""
         return math.prod(self.shape)
+
+    @property
+    def axis_names(self) -> tuple[Hashable, ...]:
+        """What to call the batch's axes."""
+        return self.dimensions.names if self.dimensions else default_names(len(self.shape))
 
     @property
     def series_labels(self) -> "Labels | None":
@@ -75,6 +85,26 @@ class Panel:
         if isinstance(self.values, list):
             return np.array([len(series) for series in self.values])
         return np.full(self.count, self.values.shape[-1])
+
+    @lazy
+    def empty(self) -> Bools:
+        """The series of an array that have no value at all. They are found together, and never read."""
+        values = self.values
+        if not (self.shape and isinstance(values, np.ndarray) and values.size):
+            return np.zeros(self.count, dtype=bool)
+        empty = self._is_gap(unmasked(values[..., 0]))
+        if empty.any():
+            # fmax and fmin pass over NaN, and need no array of the batch's size.
+            data = np.ma.getdata(values)
+            greatest = np.fmax.reduce(data, axis=-1)
+            blank = self._is_gap(greatest)
+            if self.missing:
+                blank &= ~(np.fmin.reduce(data, axis=-1) < greatest)
+            empty &= blank | (np.ma.getmaskarray(values).all(axis=-1) if np.ma.is_masked(values) else False)
+        return empty.ravel()
+
+    def _is_gap(self, values: np.ndarray) -> Bools:
+        return np.isnan(values) | (holds(values, self.missing) if self.missing else False)
 
     def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions within `series` and a matrix of those series' values."""
@@ -121,12 +151,11 @@ class Panel:
         if not self.shape:
             return "y" if self.title is None else show(self.title)
         places = [int(i) for i in np.unravel_index(number, self.shape)]
-        if len(places) == 1 and self.labels[0] is not None:
-            return show(self.labels[0][places[0]])
         pairs = zip(self.labels, places, strict=True)
-        return self.template.format(
-            ", ".join(str(i) if labels is None else show(labels[i]) for labels, i in pairs)
-        )
+        parts = [str(i) if labels is None else show(labels[i]) for labels, i in pairs]
+        if self.dimensions:
+            return ", ".join(map("{}={}".format, self.dimensions.names, parts))
+        return parts[0] if self.series_labels is not None else self.template.format(", ".join(parts))
 
     def place(self, row: int) -> str:
         """Return where a value is, for a message."""
@@ -139,6 +168,10 @@ class Panel:
 
 def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
     """Return the series in `y`, or say why it holds none. `name` is the argument that it was given as."""
+    if is_data_array(y):
+        from fbm_jax.data.grids import as_grid
+
+        return as_grid(y, None, {}, note_holes=False).arguments()[0]
     y = dict(iter(y)) if is_grouped(y) else as_pandas(y)
     if is_series(y):
         panel = _from_series(y, name)
@@ -237,8 +270,8 @@ def _column(series: "pd.Series", backwards: bool, name: str) -> np.ndarray:
 
 def _from_series(y: "pd.Series", name: str) -> Panel:
     backwards = runs_backwards(y.index)
-    index, turned = (y.index[::-1], [0]) if backwards else (y.index, [])
-    return Panel(_column(y, backwards, name), (), title=y.name, index=index, backwards=frozenset(turned))
+    index = y.index[::-1] if backwards else y.index
+    return Panel(_column(y, backwards, name), (), title=y.name, index=index, backwards=range(backwards))
 
 
 def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
@@ -249,8 +282,7 @@ def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
         values = _own(y.to_numpy().T[:, order])
     else:  # each column keeps its own type, and so its own rounding
         values = [_column(one, backwards, name) for _, one in y.items()]
-    turned = frozenset(range(count) if backwards else [])
-    return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=turned)
+    return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=range(count * backwards))
 
 
 def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
@@ -269,7 +301,9 @@ def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
 
 def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str) -> Panel:
     panels = [
-        _from_series(item, name) if is_series(item) else Panel(numeric(item, f"{name}[{i}]"), ())
+        as_panel(item, name=name)
+        if is_series(item) or is_data_array(item)
+        else Panel(numeric(item, f"{name}[{i}]"), ())
         for i, item in enumerate(items)
     ]
     if names is None and all(panel.title not in (None, "") for panel in panels):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data.calendar import calendar_seconds
-from fbm_jax.data.frames import is_index, is_series, show
+from fbm_jax.data.calendar import calendar_seconds, model_seconds, year_of
+from fbm_jax.data.frames import in_model_calendar, is_index, is_series, show
 from fbm_jax.data.panel import numeric
 from fbm_jax.errors import InputError
 
@@ -57,6 +57,10 @@ def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
         given = (
             pd.to_timedelta(given) if durations else pd.to_datetime(given, utc=True).tz_convert(None)
         ).to_numpy()
+    if in_model_calendar(given):
+        _check_order(given, backwards)
+        seconds = model_seconds(given[::-1] if backwards else given)
+        return Elapsed(seconds / (year_of(given[0]) if unit == "years" else SECONDS[unit]), 0.0, True)
     dated = given.dtype.kind in "Mm"
     if not dated:
         given = numeric(given, "times", lambda row: f"in row {row}")

@@ -59,7 +59,7 @@ def literal(text: object) -> str:
 def pool_of(result: Subject, series: int) -> int:
     """Return the pool of a series that was fitted."""
     pools = result.description.pools
-    if arguments.whole_number("series", series, 0, pools.size - 1) in result.refusals:
+    if not np.ravel(result.fitted)[arguments.whole_number("series", series, 0, pools.size - 1)]:
         raise InputError(f"There is nothing to plot. {result.refusals[series]}")
     return int(np.argwhere(pools == series)[0, 0])
 

@@ -3,7 +3,7 @@
 Results call reports, and reports know results only from here, so the imports form no circle.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
@@ -90,9 +90,10 @@ class Subject(Protocol):
     gaps: Ints | np.integer
     status: np.ndarray | str
     fitted: Bools | np.bool_
-    refusals: dict[int, str]
     notes: list[str]
 
+    @property
+    def refusals(self) -> Mapping[int, str]: ...
     @property
     def shape(self) -> tuple[int, ...]: ...
     def series_name(self, series: int) -> str: ...

@@ -6,6 +6,7 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.batch.study import Study
+from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.frames import REVERSED_NOTE
 from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter
@@ -16,6 +17,7 @@ from fbm_jax.results.notes import axis_notes, code_notes, refusal_notes
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 class BatchResult:
@@ -27,7 +29,6 @@ class BatchResult:
         status: "ok", "boundary", "constant", "too_short", "non_finite" or "uneven".
         series_status: The same for each series. It differs from `status` only with `pool`.
         fitted: Whether each series was fitted.
-        refusals: Why each of the others was not, by its flat position.
         description: How the data were read, and what was assumed.
         notes: What needs a look, in plain words.
     """
@@ -39,6 +40,7 @@ class BatchResult:
         n = census.counts[setup.pools].sum(axis=1)
         status = np.where(on_boundary, "boundary", "ok").astype("U10")
         each = setup.spread(status)
+        each[setup.panel.empty] = "too_short"
         for series, refusal in census.refusals.items():
             each[series] = refusal.status
         status[n == 0] = each[setup.pools[n == 0, 0]]
@@ -48,7 +50,6 @@ class BatchResult:
         self.n: Ints | np.integer = setup.by_pool(n)[()]
         self.gaps: Ints | np.integer = census.gaps.reshape(shape)[()]
         self.fitted: Bools | np.bool_ = census.fitted.reshape(shape)[()]
-        self.refusals = {series: refusal.message for series, refusal in census.refusals.items()}
         self.description = self._description()
         self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
         self.notes += self._refusal_notes()
@@ -82,7 +83,12 @@ class BatchResult:
         )
 
     def _refusal_notes(self) -> list[str]:
-        return refusal_notes(self._census, self._setup.panel)
+        return refusal_notes(self._study)
+
+    @lazy
+    def refusals(self) -> dict[int, str]:
+        """Why each series that was not fitted was not, by its flat position."""
+        return {i: self._study.refusal(i) for i in np.flatnonzero(~self._census.fitted).tolist()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -119,6 +125,14 @@ class BatchResult:
         labels = self.description.terms.labels(name)
         columns = np.reshape(values, (self._setup.panel.count, len(labels))).T
         return {label + suffix: column for label, column in zip(labels, columns, strict=True)}
+
+    def _dataset(self, columns: dict[str, np.ndarray], attrs: dict[str, str | float | None]) -> "xr.Dataset":
+        from fbm_jax.results.dataset import as_dataset, dimensions_of
+
+        setup, dimensions = self._setup, dimensions_of(self._setup)
+        shaped = {name: column.reshape(setup.panel.shape) for name, column in columns.items()}
+        pooled = [dimensions.names[axis] for axis in setup.pool_axes]
+        return as_dataset(shaped, dimensions, pooled, self.description, attrs)
 
     def _frame(self, columns: dict[str, np.ndarray]) -> "pd.DataFrame":
         import pandas as pd

@@ -12,6 +12,7 @@ from scipy.special import chdtrc, erf
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.batch import forecasts, residuals
 from fbm_jax.batch.chunk import Chunk
+from fbm_jax.batch.orders import most_lags
 from fbm_jax.batch.pools import check_pools
 from fbm_jax.batch.scores import robust_factors
 from fbm_jax.batch.study import Study
@@ -45,6 +46,7 @@ from fbm_jax.results.series import SeriesFit
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
@@ -317,8 +319,8 @@ class FitResult(BatchResult):
     def series(self, position: int = 0) -> SeriesFit:
         """Return the series at a flat position of the batch, beside its fitted model."""
         position = arguments.whole_number("position", position, 0, self._setup.panel.count - 1)
-        if position in self.refusals:
-            raise InputError(self.refusals[position])
+        if not self._census.fitted[position]:
+            raise InputError(self._study.refusal(position))
         return SeriesFit(self._study, self._estimates, next(self._study.members(only=position)))
 
     def some_series(self, count: int) -> list[SeriesFit]:
@@ -353,6 +355,34 @@ class FitResult(BatchResult):
     def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> pd.DataFrame:
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
         return self._frame(self.to_columns(level, robust=robust))
+
+    def to_xarray(self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05) -> xr.Dataset:
+        """Return the columns of `to_frame` as a Dataset, with the input's other dimensions and coordinates.
+
+        With `trend=True` it has `trend_pvalue`, Benjamini and Hochberg's adjusted `trend_qvalue`, and the
+        mask `trend_significant`, of whose cells a share of at most `fdr` is expected to have no trend.
+        """
+        from fbm_jax.results.dataset import with_discoveries
+
+        fdr = arguments.real("fdr", fdr, 0, 1)
+        dataset = self._dataset(self.grid_columns(level, robust), self.grid_attributes(level, robust))
+        return with_discoveries(dataset, fdr)
+
+    def grid_columns(self, level: float | None, robust: bool) -> dict[str, np.ndarray]:
+        """Return the columns of `to_xarray` that need no other cell. The values cannot change their names."""
+        own, setup = self.to_columns(level, robust=robust), self._setup
+        own["gaps"] = np.ravel(self.gaps)
+        if setup.design.terms.trend:
+            own["trend_pvalue"] = np.ravel(self.test_trend(robust=robust).pvalue)
+        suffixes = ("",) if level is None else ("", "_lower", "_upper")
+        for lag in range(most_lags(setup) * setup.auto_order):
+            for suffix in suffixes:
+                own.setdefault(f"ar_{lag + 1}{suffix}", np.where(np.ravel(self.fitted), 0.0, np.nan))
+        return own
+
+    def grid_attributes(self, level: float | None, robust: bool) -> dict[str, str | float | None]:
+        """Return what a Dataset says of how it was made."""
+        return {"method": self.method, "level": level, "errors": "robust" if robust else "model"}
 
     def summary(self, level: float = 0.95, *, robust: bool = False) -> Report:
         """Return the estimates, their intervals, the model checks and notes, as text and as HTML.

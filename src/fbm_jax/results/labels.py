@@ -1,19 +1,28 @@
 """The labels of a batch as a pandas index, and the groups that users give its members."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from fbm_jax.batch.setup import Setup
+from fbm_jax.data.dimensions import default_names
 from fbm_jax.data.frames import show
 from fbm_jax.data.matching import as_index, by_series
 from fbm_jax.errors import InputError
 
 
+def axis_names(setup: Setup) -> tuple[Hashable, ...]:
+    """Return what to call the axes of a batch."""
+    panel = setup.panel
+    if panel.dimensions or not setup.rolling:
+        return panel.axis_names
+    return (*default_names(len(panel.shape) - 1), "end")
+
+
 def series_index(setup: Setup) -> pd.Index:
     """Return an index with an entry for each series."""
-    panel, last = setup.panel, "end" if setup.rolling else "series"
+    panel, names = setup.panel, axis_names(setup)
     if not panel.shape:
         return pd.Index([0 if panel.title is None else panel.title], name="series")
     levels = [
@@ -21,10 +30,7 @@ def series_index(setup: Setup) -> pd.Index:
         for labels, size in zip(panel.labels, panel.shape, strict=True)
     ]
     if len(levels) == 1:
-        return levels[0] if levels[0].nlevels > 1 else levels[0].rename(last)
-    names = [f"axis_{axis}" for axis in range(len(levels))]
-    if setup.rolling:
-        names = ["series", last] if len(levels) == 2 else [*names[:-1], last]
+        return levels[0] if levels[0].nlevels > 1 else levels[0].rename(names[0])
     return pd.MultiIndex.from_product([level.to_flat_index() for level in levels], names=names)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
-from fbm_jax.batch.study import Census, Study
+from fbm_jax.batch.study import Study
 from fbm_jax.data.codes import holds, spelled, undeclared_codes
 from fbm_jax.data.panel import Panel
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS
@@ -18,14 +18,17 @@ _CORNER = 64  # the series and values that show which way time runs
 _ALIKE = 0.75  # the correlation of neighbouring series that are really neighbouring times
 
 
-def refusal_notes(census: Census, panel: Panel) -> list[str]:
-    """Say how many series could not be fitted, and why."""
-    if not census.refusals:
+def refusal_notes(study: Study) -> list[str]:
+    """Say how many series could not be fitted, and why. A grid may well have empty cells."""
+    panel, census = study.setup.panel, study.census
+    lost = ~census.fitted & ~(panel.empty & (panel.gridded and not panel.empty.all()))
+    if not lost.any():
         return []
     statuses = Counter(refusal.status for refusal in census.refusals.values())
+    statuses += Counter(too_short=int((lost & panel.empty).sum()))
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
-    note = f"{len(census.refusals):,} of {panel.count:,} series could not be fitted ({counts})."
-    return [f"{note} The first: {census.first_refusal}"]
+    note = f"{lost.sum():,} of {panel.count:,} series could not be fitted ({counts})."
+    return [f"{note} The first: {study.refusal(int(lost.argmax()))}"]
 
 
 def code_notes(study: Study) -> list[str]:
@@ -50,12 +53,18 @@ def code_notes(study: Study) -> list[str]:
 def axis_notes(setup: Setup) -> list[str]:
     """Say so if a table of many short series looks like a few long ones, turned on their side."""
     panel, length = setup.panel, int(setup.panel.lengths[0])
-    if len(panel.shape) != 1 or isinstance(panel.values, list) or setup.pool_axes or setup.rolling:
+    if (
+        len(panel.shape) != 1
+        or isinstance(panel.values, list)
+        or setup.pool_axes
+        or setup.rolling
+        or panel.gridded
+    ):
         return []
     if panel.count < _TALL * length or (length >= FEWEST_ERRORS and not _neighbours_are_alike(panel)):
         return []
     if panel.index is None:
-        remedy = "Time runs along the last axis of an array: if it runs down the rows, pass y.T."
+        remedy = "Time runs along the last axis of an array: if it runs down the rows, pass axis=0."
     else:
         remedy = "Time runs down the rows of a table: if it runs across them, transpose the table."
     return [f"These are {panel.count:,} series of only {length} values each. {remedy}"]

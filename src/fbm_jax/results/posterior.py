@@ -24,6 +24,7 @@ from fbm_jax.results.fit import FitResult
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from matplotlib.figure import Figure
 
     from fbm_jax.bayes.arviz_data import ArvizData
@@ -120,6 +121,10 @@ class Posterior(BatchResult):
     def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
         """Return a DataFrame of means, standard deviations and credible limits, a row for each series."""
         return self._frame(self.to_columns(level))
+
+    def to_xarray(self, level: float | None = 0.95) -> xr.Dataset:
+        """Return the columns of `to_frame` as a Dataset, with the input's other coordinates."""
+        return self._dataset(self.to_columns(level), {"level": level})
 
     def beside_mle(self, level: float = 0.95) -> pd.DataFrame:
         """Return a DataFrame with each estimate and its confidence interval beside its posterior."""

@@ -14,6 +14,7 @@ from fbm_jax.batch.ensemble import ensemble_sums
 from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
+from fbm_jax.data.dimensions import Dimensions
 from fbm_jax.data.frames import show
 from fbm_jax.data.options import Method
 from fbm_jax.errors import InputError
@@ -24,6 +25,7 @@ from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
@@ -148,6 +150,14 @@ class TrackResult(FitResult):
         `n` there is the number of the track's own steps that were fitted.
         """
         return pd.DataFrame(self.to_columns(level, robust=robust), self.labels.index)
+
+    def to_xarray(self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05) -> xr.Dataset:
+        """Return the columns of `to_frame` as a Dataset along `track`. `fdr` has no effect here."""
+        from fbm_jax.results.dataset import as_dataset, coordinates
+
+        dimensions = Dimensions(("track",), coords=coordinates({"track": self.labels.index}))
+        columns, attrs = self.to_columns(level, robust=robust), self.grid_attributes(level, robust)
+        return as_dataset(columns, dimensions, [], self.description, attrs)
 
     def _summary(self, level: float, robust: bool) -> Report:
         return summarise_tracks(self, level, robust) if self.shape else super()._summary(level, robust)

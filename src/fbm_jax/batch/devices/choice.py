@@ -21,10 +21,10 @@ _FEWEST_SERIES = 64  # of fewer, the host would check too large a share
 _LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
 
 
-def choose_devices(setup: Setup, asked: "Iterable[Device] | None") -> "tuple[Device, ...]":
-    """Return the devices on which to fit the batch. None at all means the host."""
+def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 1) -> "tuple[Device, ...]":
+    """Return the devices for a batch that is one of so many `parts`. None at all means the host."""
     if asked is not None:
-        devices = _checked(asked)
+        devices = checked_devices(asked)
         return devices if _kernel_handles(setup) else ()
     panel = setup.panel
     if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _kernel_handles(setup):
@@ -33,7 +33,7 @@ def choose_devices(setup: Setup, asked: "Iterable[Device] | None") -> "tuple[Dev
     size = panel.lengths.sum()
     if is_jax_array(panel.values) and size >= _WORTH_KEEPING and (own := _gpus(panel.values.devices())):
         return own
-    return _gpus(_local_devices()) if size >= _WORTH_SENDING and _gpu_plugin_is_enabled() else ()
+    return _gpus(_local_devices()) if parts * size >= _WORTH_SENDING and _gpu_plugin_is_enabled() else ()
 
 
 def _kernel_handles(setup: Setup) -> bool:
@@ -50,7 +50,8 @@ def _kernel_handles(setup: Setup) -> bool:
     return bool(panel.lengths[0] > 3)
 
 
-def _checked(asked: "Iterable[Device]") -> "tuple[Device, ...]":
+def checked_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":
+    """Return the devices that were asked for, if `fit` can use them."""
     devices = tuple(asked) if isinstance(asked, Iterable) else (asked,)
     for device in devices:
         if not hasattr(device, "platform"):

@@ -1,0 +1,144 @@
+"""The fit of a grid as Dask's tasks, one for each chunk of cells."""
+
+import math
+import re
+import sys
+import threading
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from cachetools import LRUCache
+
+from fbm_jax.api.fitting import fitted
+from fbm_jax.batch.devices.choice import checked_devices
+from fbm_jax.batch.rechunking import chunk_sizes, rechunked
+from fbm_jax.batch.setup import make_setup
+from fbm_jax.batch.threads import as_task
+from fbm_jax.data.frames import REVERSED_NOTE
+from fbm_jax.data.grids import Grid
+from fbm_jax.data.options import Method
+from fbm_jax.errors import FitWarning, InputError, warn, warnings_held
+
+if TYPE_CHECKING:
+    from jax import Device
+
+DeviceName = tuple[str, int]
+
+_SAID = LRUCache[tuple[str, str], bool](1024)  # the kinds of note that this process gave for each fit
+_SAYING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """What each chunk is asked for.
+
+    Attributes:
+        record: A field for each column.
+        name: Tells this fit's notes from those of others.
+    """
+
+    record: np.dtype
+    method: Method
+    level: float | None
+    robust: bool
+    devices: tuple[DeviceName, ...] | None
+    name: str = field(default_factory=lambda: uuid4().hex)
+
+
+def portable(devices: "Iterable[Device] | None") -> tuple[DeviceName, ...] | None:
+    """Return names for devices, which cannot be sent to a worker themselves."""
+    return None if devices is None else tuple((one.platform, one.id) for one in checked_devices(devices))
+
+
+def lazy_columns(grid: Grid, task: Task) -> dict[str, da.Array]:
+    """Return the grid's columns as Dask arrays."""
+    y, cells = grid.arrays["y"], grid.dimensions.names
+    sizes = chunk_sizes(y, whole=[*grid.pooled, grid.dimensions.time])
+    labels = [
+        xr.Variable([dim], np.arange(y.sizes[dim]) if own is None else np.asarray(own))
+        for dim, own in zip(cells, grid.labels, strict=True)
+    ]
+    inputs = [part for one in (*labels, *grid.arrays.values()) for part in (rechunked(one, sizes), one.dims)]
+    chunk = _Chunk(
+        # The arrays and the labels reach a task in pieces, so the rest is light.
+        grid=replace(grid, arrays={}, labels=(), dimensions=grid.dimensions._replace(coords=None)),
+        dims={name: array.dims for name, array in grid.arrays.items()},
+        parts=math.prod(-(-y.sizes[dim] // sizes[dim]) for dim in cells),
+        task=task,
+    )
+    meta = np.empty((0,) * len(cells), task.record)
+    records = da.blockwise(chunk, cells, *inputs, name=f"fit-{task.name}", concatenate=True, meta=meta)
+    # A copy lets go of the other columns, where a view would hold them.
+    return {
+        name: records.map_blocks(_column, name, meta=meta[name], dtype=task.record[name])
+        for name in task.record.names or ()
+    }
+
+
+def _column(records: np.ndarray, name: str) -> np.ndarray:
+    return records[name].copy()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Chunk:
+    """Fits a chunk, given its labels along each dimension and then its piece of each array."""
+
+    grid: Grid
+    dims: dict[str, tuple[Hashable, ...]]
+    parts: int
+    task: Task
+
+    def __call__(self, *blocks: np.ndarray) -> np.ndarray:
+        task, count = self.task, len(self.grid.dimensions.names)
+        pairs = zip(self.dims.items(), blocks[count:], strict=True)
+        arrays = {name: xr.Variable(dims, block) for (name, dims), block in pairs}
+        grid = replace(self.grid, arrays=arrays, labels=blocks[:count])
+        with as_task(), warnings_held() as held:
+            setup = make_setup(*grid.arguments())
+            result = fitted(setup, task.method, _local(task.devices), self.parts)
+            columns = result.grid_columns(task.level, task.robust)
+        if not setup.panel.empty.all():  # as a chunk of land is
+            held += [FitWarning(note) for note in result.notes if note != REVERSED_NOTE]
+        for warning in held:
+            self._say(warning)
+        if set(columns) != set(task.record.names or ()):
+            raise InputError("The cells' times allow different harmonics. Give seasonal their number.")
+        records = np.empty(arrays["y"].shape[:-1], task.record)
+        for name, column in columns.items():
+            records[name] = column.reshape(records.shape)
+        return records
+
+    def _say(self, warning: FitWarning) -> None:
+        """Pass on the first note of each kind. From a cluster's worker it goes to the client."""
+        key = self.task.name, re.sub(r"[-+\d.,]+", "", str(warning))[:32]
+        with _SAYING:
+            if key in _SAID:
+                return
+            _SAID[key] = True
+        message = f"In one of the grid's {self.parts:,} chunks: {warning}" if self.parts > 1 else str(warning)
+        (sys.modules["distributed"].warn if _on_worker() else warn)(message, type(warning))
+
+
+def _on_worker() -> bool:
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
+def _local(names: tuple[DeviceName, ...] | None) -> "list[Device] | None":
+    if not names:
+        return None if names is None else []
+    import jax
+
+    found = {(one.platform, one.id): one for kind in dict(names) for one in jax.local_devices(backend=kind)}
+    if lacking := [name for name in names if name not in found]:
+        raise InputError(
+            "A worker has no {} device {}. Leave out devices, and each uses its own.".format(*lacking[0])
+        )
+    return [found[name] for name in names]

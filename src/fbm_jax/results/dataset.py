@@ -1,0 +1,142 @@
+"""A result's columns as an xarray Dataset, whether they are computed or still to be."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from scipy.stats import false_discovery_control
+
+from fbm_jax.arrays import Floats
+from fbm_jax.batch.setup import Setup
+from fbm_jax.data.dimensions import Dimensions
+from fbm_jax.data.matching import as_index, storable
+from fbm_jax.data.panel import Labels
+from fbm_jax.errors import InputError
+from fbm_jax.report.subjects import Description
+from fbm_jax.results.labels import axis_names
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+_NAMES = {
+    "n": "number of increments",
+    "mu": "drift",
+    "sigma": "scale",
+    "hurst": "Hurst exponent",
+    "noise": "measurement noise",
+    "trend": "linear trend",
+    "seasonal": "coefficient of the wave",
+    "beta": "coefficient of the covariate",
+    "ar": "autoregressive coefficient at lag",
+    "loglik": "log-likelihood",
+    "log_evidence": "log marginal density",
+    "status": "status of the fit",
+    "gaps": "number of missing steps",
+    "alpha": "anomalous exponent",
+    "diffusion": "generalised diffusion coefficient",
+    "trend_pvalue": "p-value of the trend",
+    "trend_qvalue": "p-value of the trend, adjusted for the false discovery rate",
+    "trend_significant": "whether the trend is significant at the false discovery rate",
+}
+_STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior standard deviation"}
+_SHARED = ("n", "sigma", "hurst", "noise", "loglik", "log_evidence")  # by the series of a pool
+
+
+def dimensions_of(setup: Setup) -> Dimensions:
+    """Return those of the DataArray that was fitted, or ones made from the batch's labels."""
+    if setup.panel.dimensions:
+        return setup.panel.dimensions
+    names = axis_names(setup)
+    return Dimensions(names, coords=coordinates(dict(zip(names, setup.panel.labels, strict=True))))
+
+
+def coordinates(labels: "Mapping[Hashable, Labels | None]") -> xr.Dataset:
+    """Return each dimension's labels as a file can hold them. Several levels become a coordinate each."""
+    coords = {}
+    for dim, index in ((dim, as_index(own)) for dim, own in labels.items() if own is not None):
+        for i, level in enumerate(index.names):
+            name = dim if index.nlevels == 1 else f"{dim}_{i if level is None else level}"
+            coords[name] = [dim], storable(index.get_level_values(i))
+    return xr.Dataset(coords=coords)
+
+
+def as_dataset(
+    columns: "Mapping[str, np.ndarray | da.Array]",
+    dimensions: Dimensions,
+    pooled: list[Hashable],
+    about: Description,
+    attrs: Mapping[str, str | float | None],
+) -> xr.Dataset:
+    """Label columns that have the batch's shape. What a pool shares loses the `pooled` dimensions."""
+    variables = {}
+    for name, values in columns.items():
+        variable = xr.Variable(dimensions.names, values, _attributes(name, dimensions, about))
+        variables[name] = variable.isel(dict.fromkeys(pooled, 0)) if _parts(name)[0] in _SHARED else variable
+    coords = xr.Dataset() if dimensions.coords is None else dimensions.coords.drop_encoding()
+    if dimensions.time not in dimensions.names:
+        coords = coords.drop_dims([dimensions.time], errors="ignore")
+    if taken := [name for name in (*dimensions.names, *coords.coords) if name in variables]:
+        raise InputError(f"y has a coordinate called {taken[0]}, and so is one of the results. Rename it.")
+    stated = {name: value for name, value in {"kind": about.kind, **attrs}.items() if value is not None}
+    return coords.assign(variables).assign_attrs(stated)
+
+
+def with_discoveries(dataset: xr.Dataset, fdr: float) -> xr.Dataset:
+    """Add the trends that are significant at a false discovery rate over all cells, if there are trends."""
+    if "trend_pvalue" not in dataset:
+        return dataset
+    pvalues = dataset["trend_pvalue"].variable
+    if pvalues.chunks is None:
+        adjusted = _adjusted(pvalues.to_numpy())
+    else:
+        adjusted = pvalues.data.rechunk(-1).map_blocks(_adjusted, meta=np.empty(0)).rechunk(pvalues.chunks)
+    found = {"trend_qvalue": adjusted, "trend_significant": adjusted <= fdr}
+    labelled = {
+        name: (pvalues.dims, values, pvalues.attrs | {"long_name": _NAMES[name]})
+        for name, values in found.items()
+    }
+    return dataset.assign(labelled).assign_attrs(fdr=fdr)
+
+
+def _adjusted(pvalues: Floats) -> Floats:
+    """Return Benjamini and Hochberg's adjustment. Cells that were not fitted do not count as tests."""
+    adjusted, tested = np.full(pvalues.shape, np.nan), np.isfinite(pvalues)
+    if tested.any():
+        adjusted[tested] = false_discovery_control(pvalues[tested])
+    return adjusted
+
+
+def _parts(column: str) -> tuple[str, str, str]:
+    """Split a column's name into the quantity, which of its coefficients it is, and which statistic."""
+    rest, _, statistic = column.rpartition("_")
+    if statistic not in _STATISTICS or rest == "beta":  # a covariate may be called anything
+        rest, statistic = column, ""
+    quantity, _, which = (rest, "", "") if rest in _NAMES else rest.partition("_")
+    return quantity, which, statistic
+
+
+def _attributes(column: str, dimensions: Dimensions, about: Description) -> dict[str, str]:
+    quantity, which, statistic = _parts(column)
+    name = _NAMES[quantity]
+    if quantity == "mu" and about.kind == "increments":
+        name = "mean" if about.dt == 1 else "mean sum over a unit of time"
+    name = f"{name} {which}".strip() + (f", {_STATISTICS[statistic]}" if statistic else "")
+    unit = _unit(quantity, "1" if about.kind == "prices" else dimensions.units, about)
+    found = {"long_name": name, "units": unit, "grid_mapping": dimensions.grid_mapping}
+    return {key: value for key, value in found.items() if value}
+
+
+def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
+    """Return a quantity's unit, given that of the values."""
+    if quantity in ("hurst", "alpha", "ar") or (quantity == "noise" and about.errors):
+        return "1"
+    if not unit or quantity not in ("mu", "sigma", "noise", "trend", "seasonal"):
+        return None
+    if quantity in ("noise", "seasonal") or (
+        about.kind == "increments" and about.dt == 1 and quantity != "trend"
+    ):
+        return unit
+    time = about.time_unit or ("step" if about.dt == 1 else "time unit")
+    time = time.removesuffix("s") if len(time) > 2 else time
+    return f"{f'({unit})' if ' ' in unit or '/' in unit else unit}/{time}{'^H' * (quantity == 'sigma')}"
