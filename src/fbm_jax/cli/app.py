@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fbm_jax import FitWarning, InputError, __version__
-from fbm_jax.cli import analyses, generators
+from fbm_jax.cli import analyses, generators, grids
 from fbm_jax.cli.options import grouped
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.report.layout import printable
@@ -29,6 +29,7 @@ for _command in (
     analyses.rolling,
     analyses.forecast,
     analyses.tracks,
+    grids.grid,
     generators.simulate,
     generators.paper,
     generators.bench,

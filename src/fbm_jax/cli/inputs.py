@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -41,14 +41,8 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
     options: ModelOptions = {
         **process.options(),
         "missing": loaded.codes or None,
-        "kind": series.kind,
-        "origin": series.origin,
+        **series.options(),
         "times": times,
-        "time_unit": series.time_unit,
-        "noise_on": series.noise_on,
-        "ar": _lags(series.ar),
-        "seasonal": _cycles(series.seasonal or []),
-        "trend": series.trend,
         "pool": 0 if series.pool else None,
     }
     if not loaded.by:
@@ -67,23 +61,6 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
         each = errors * (len(names) // len(errors))
         options["errors"] = [table[name].to_numpy()[rows] for rows in parts for name in each]
     return Inputs(as_series(table, loaded.by, names, parts), exog, options)
-
-
-def _lags(text: str) -> int | Literal["auto"]:
-    if text != "auto" and not text.isdecimal():
-        raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
-    return "auto" if text == "auto" else int(text)
-
-
-def _cycles(texts: list[str]) -> dict[float, int | None]:
-    try:
-        parts = (text.partition(":") for text in texts)
-        return {float(period): int(count) if colon else None for period, colon, count in parts}
-    except ValueError:
-        raise InputError(
-            f"Cannot read --seasonal {' '.join(texts)}. "
-            "Write a period, such as 12, or one with its number of harmonics, such as 365.25:2."
-        ) from None
 
 
 def priors(texts: list[str] | None) -> Priors | None:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Method, NoisePlace, ProcessOptions, TimeUnit
+from fbm_jax.data.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
 
 Format = StrEnum("Format", ("table", "csv", "json"))
@@ -45,7 +45,7 @@ def _panel(name: str) -> Callable[..., object]:
     return functools.partial(typer.Option, rich_help_panel=name)
 
 
-_file, _model, _output = _panel("Reading the file"), _panel("Model"), _panel("Output")
+file_option, model_option, output_option = _panel("Reading the file"), _panel("Model"), _panel("Output")
 
 
 @dataclass
@@ -58,17 +58,20 @@ class Source:
             metavar="FILE", help="CSV, text, .npy, Parquet or .xlsx, packed or not; - is standard input."
         ),
     ]
-    sep: Annotated[str | None, _file(help="The character between cells, or 'tab'.")] = None
-    decimal: Annotated[str | None, _file(help="The decimal mark: '.' or ','.")] = None
-    dayfirst: Annotated[bool | None, _file("--day-first/--month-first", help="How to read 01/02/2024.")] = (
-        None
-    )
-    encoding: Annotated[str | None, _file(help="The text's encoding, such as cp1251.")] = None
-    sheet: Annotated[str | None, _file(help="The sheet of a workbook, or the file in a zip archive.")] = None
-    header: Annotated[bool | None, _file(help="Whether the first row names the columns.")] = None
-    skip: Annotated[int, _file(help="How many lines to pass over at the top.")] = 0
+    sep: Annotated[str | None, file_option(help="The character between cells, or 'tab'.")] = None
+    decimal: Annotated[str | None, file_option(help="The decimal mark: '.' or ','.")] = None
+    dayfirst: Annotated[
+        bool | None, file_option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None
+    encoding: Annotated[str | None, file_option(help="The text's encoding, such as cp1251.")] = None
+    sheet: Annotated[
+        str | None, file_option(help="The sheet of a workbook, or the file in a zip archive.")
+    ] = None
+    header: Annotated[bool | None, file_option(help="Whether the first row names the columns.")] = None
+    skip: Annotated[int, file_option(help="How many lines to pass over at the top.")] = 0
     missing: Annotated[
-        list[str] | None, _file(help="A number or a word that stands for a gap, such as -999. Repeatable.")
+        list[str] | None,
+        file_option(help="A number or a word that stands for a gap, such as -999. Repeatable."),
     ] = None
 
 
@@ -76,21 +79,21 @@ class Source:
 class Process:
     """The model's options that apply to tracks too."""
 
-    hurst: Annotated[float | None, _model(help="Fix H instead of estimating it.")] = None
+    hurst: Annotated[float | None, model_option(help="Fix H instead of estimating it.")] = None
     dt: Annotated[
-        float | None, _model(help="The time between rows, or between frames.", show_default="1")
+        float | None, model_option(help="The time between rows, or between frames.", show_default="1")
     ] = None
-    drift: Annotated[bool, _model(help="Estimate the drift, or fix it at 0.")] = True
-    noise: Annotated[bool, _model("--noise", help="Estimate white measurement noise.")] = False
-    noise_sd: Annotated[float | None, _model(help="Fix the noise's standard deviation.")] = None
+    drift: Annotated[bool, model_option(help="Estimate the drift, or fix it at 0.")] = True
+    noise: Annotated[bool, model_option("--noise", help="Estimate white measurement noise.")] = False
+    noise_sd: Annotated[float | None, model_option(help="Fix the noise's standard deviation.")] = None
     exposure: Annotated[
-        float, _model(help="The share of each step over which a value is averaged, from 0 to 1.")
+        float, model_option(help="The share of each step over which a value is averaged, from 0 to 1.")
     ] = 0.0
     errors: Annotated[
         list[str] | None,
-        _model(
-            metavar="COLUMN",
-            help="A column of known standard deviations: one for all series, or one for each.",
+        model_option(
+            metavar="NAME",
+            help="The known standard deviations: a column for all series or for each, or a variable.",
         ),
     ] = None
 
@@ -103,40 +106,85 @@ class Process:
 
 
 @dataclass
-class Series:
-    """Which columns are the series, and what they mean."""
+class Model:
+    """What the values are, and the terms of their mean."""
 
-    column: Annotated[list[str] | None, _file("--column", "-c", help="A column to fit. Repeatable.")] = None
-    all_columns: Annotated[bool, _file("--all", help="Fit every data column.")] = False
-    by: Annotated[
-        list[str] | None,
-        _file(metavar="COLUMN", help="The column that tells the series of a long table apart. Repeatable."),
-    ] = None
     kind: Annotated[
-        Kind, _model(help="path: values wander. increments: they are stationary. prices: their log wanders.")
+        Kind,
+        model_option(help="path: values wander. increments: they are stationary. prices: their log wanders."),
     ] = "path"
-    origin: Annotated[float | None, _model(help="The value one step before the first.")] = None
-    times: Annotated[
-        str | None, _model(help="The column of times or dates. Without it, rows are equal steps.")
-    ] = None
+    origin: Annotated[float | None, model_option(help="The value one step before the first.")] = None
     time_unit: Annotated[
         TimeUnit,
-        _model(metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."),
+        model_option(
+            metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."
+        ),
     ] = "days"
-    exog: Annotated[list[str] | None, _model(help="A column that is a covariate. Repeatable.")] = None
-    noise_on: Annotated[NoisePlace, _model(help="Where the white noise is added.")] = "path"
+    noise_on: Annotated[NoisePlace, model_option(help="Where the white noise is added.")] = "path"
     ar: Annotated[
-        str, _model(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC.")
+        str,
+        model_option(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC."),
     ] = "0"
     seasonal: Annotated[
         list[str] | None,
-        _model(
+        model_option(
             metavar="PERIOD",
             help="A cycle's period in units of time; 365.25:2 gives it two harmonics. Repeatable.",
         ),
     ] = None
-    trend: Annotated[bool, _model("--trend", help="Add a linear trend to a stationary series.")] = False
-    pool: Annotated[bool, _model("--pool", help="Let the columns share H, sigma and the noise.")] = False
+    trend: Annotated[bool, model_option("--trend", help="Add a linear trend to a stationary series.")] = False
+
+    def options(self) -> ModelOptions:
+        """Return the library's keywords."""
+        return {
+            "kind": self.kind,
+            "origin": self.origin,
+            "time_unit": self.time_unit,
+            "noise_on": self.noise_on,
+            "ar": _lags(self.ar),
+            "seasonal": _cycles(self.seasonal or []),
+            "trend": self.trend,
+        }
+
+
+def _lags(text: str) -> int | Literal["auto"]:
+    if text != "auto" and not text.isdecimal():
+        raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
+    return "auto" if text == "auto" else int(text)
+
+
+def _cycles(texts: list[str]) -> dict[float, int | None]:
+    try:
+        parts = (text.partition(":") for text in texts)
+        return {float(period): int(count) if colon else None for period, colon, count in parts}
+    except ValueError:
+        raise InputError(
+            f"Cannot read --seasonal {' '.join(texts)}. "
+            "Write a period, such as 12, or one with its number of harmonics, such as 365.25:2."
+        ) from None
+
+
+@dataclass
+class Series(Model):
+    """Which columns are the series, and what they mean."""
+
+    column: Annotated[
+        list[str] | None, file_option("--column", "-c", help="A column to fit. Repeatable.")
+    ] = None
+    all_columns: Annotated[bool, file_option("--all", help="Fit every data column.")] = False
+    by: Annotated[
+        list[str] | None,
+        file_option(
+            metavar="COLUMN", help="The column that tells the series of a long table apart. Repeatable."
+        ),
+    ] = None
+    times: Annotated[
+        str | None, model_option(help="The column of times or dates. Without it, rows are equal steps.")
+    ] = None
+    exog: Annotated[list[str] | None, model_option(help="A column that is a covariate. Repeatable.")] = None
+    pool: Annotated[bool, model_option("--pool", help="Let the columns share H, sigma and the noise.")] = (
+        False
+    )
 
 
 @dataclass
@@ -145,17 +193,19 @@ class Output:
 
     format: Annotated[
         Format | None,
-        _output(help="How to print the results.", show_default="by --output's ending, or table"),
+        output_option(help="How to print the results.", show_default="by --output's ending, or table"),
     ] = None
-    output: Annotated[Path | None, _output("--output", "-o", help="Write the results to this file.")] = None
+    output: Annotated[
+        Path | None, output_option("--output", "-o", help="Write the results to this file.")
+    ] = None
 
 
 @dataclass
 class Presentation(Output):
     """The same, for results that have intervals and a picture."""
 
-    level: Annotated[float, _output(help="The level of the intervals.")] = 0.95
-    plot: Annotated[Path | None, _output(help="Save a one-page figure: .png, .pdf or .svg.")] = None
+    level: Annotated[float, output_option(help="The level of the intervals.")] = 0.95
+    plot: Annotated[Path | None, output_option(help="Save a one-page figure: .png, .pdf or .svg.")] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

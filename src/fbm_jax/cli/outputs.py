@@ -5,6 +5,7 @@ import io
 import json
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -68,9 +69,11 @@ def check_targets(output: Output, *inputs: str | None, own_format: bool = False)
 
 
 def write_whole(target: Path, write: Callable[[Path], object]) -> None:
-    """Have `write` fill a temporary file, which then takes the target's place in one step."""
+    """Have `write` fill a temporary file or folder, which then takes the target's place in one step."""
     try:
-        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        if target.exists() and not (
+            target.is_file() or target.is_dir()
+        ):  # a pipe or a device cannot be replaced
             write(target)
             return
         final = target.resolve()
@@ -79,11 +82,25 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
             write(draft)
             if final.exists():
                 draft.chmod(final.stat().st_mode)
-            os.replace(draft, final)
+            _replace(draft, final)
         finally:
-            draft.unlink(missing_ok=True)
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
+
+
+def _replace(draft: Path, final: Path) -> None:
+    """A folder cannot take another's place, so the old one steps aside until the new one is there."""
+    if not (draft.is_dir() and final.exists()):
+        os.replace(draft, final)
+        return
+    old = final.rename(draft.with_suffix(".old"))
+    try:
+        draft.rename(final)
+    except BaseException:
+        old.rename(final)
+        raise
+    shutil.rmtree(old) if old.is_dir() else old.unlink()
 
 
 def emit(

@@ -5,6 +5,7 @@ series of a batch by its flat position.
 """
 
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
+from fbm_jax.plots.grids import maps
 from fbm_jax.plots.pages import overview, population_overview, posterior_overview, tracks_overview
 from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
@@ -14,6 +15,7 @@ from fbm_jax.plots.tracks import ensemble_msd, trajectories
 __all__ = [
     "ensemble_msd",
     "hurst_spread",
+    "maps",
     "msd",
     "overview",
     "periodogram",

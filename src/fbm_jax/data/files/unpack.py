@@ -24,6 +24,7 @@ _PACKED: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\xfd7zXZ\0": lzma.open,
     rb"BZh\d1AY": bz2.open,
 }
+_GRIDS = " For a grid, use fbm-jax grid or fit_dataset."
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an .xls workbook, or an encrypted one",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
@@ -65,7 +66,9 @@ def read_bytes(path: str | os.PathLike[str], member: str | None) -> bytes:
     for _ in range(_LAYERS):
         for start, name in _UNSUPPORTED.items():
             if re.match(start, raw[:512], re.S):
-                raise InputError(f"The file is {name}, which is not supported. {READABLE}")
+                raise InputError(
+                    f"The file is {name}, which is not supported. {READABLE}{_GRIDS * ('netCDF' in name)}"
+                )
         try:
             if (inner := _unpacked(raw, member)) is None:
                 return raw

@@ -1,0 +1,74 @@
+"""Computing a lazy Dataset here or on a cluster, with its progress in view."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import xarray as xr
+
+from fbm_jax.batch.progress import progress
+from fbm_jax.data.files.stores import require
+from fbm_jax.errors import InputError, warn
+
+_TIMEOUT = 10  # seconds for a scheduler to answer
+
+
+@contextmanager
+def joined(address: str | None) -> Iterator[None]:
+    """Let Dask compute on the cluster at that address, if one is given."""
+    if address is None:
+        yield
+        return
+    require("distributed", "--scheduler")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_TIMEOUT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot join the cluster at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warn("The cluster has no workers yet, so the fit waits for them.")
+        yield
+
+
+def computed(lazy: xr.Dataset) -> xr.Dataset:
+    """Return a Dataset with its values."""
+    if lazy["status"].chunks is None:
+        return lazy.load()
+    from fbm_jax.batch.rechunking import has_cluster
+
+    try:
+        return _on_cluster(lazy) if has_cluster() else _here(lazy)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"The grid could not be read or regrouped: {error}") from None
+
+
+def _here(lazy: xr.Dataset) -> xr.Dataset:
+    from dask.callbacks import Callback
+
+    with (
+        progress("Fitting", lazy["status"].data.npartitions) as advance,
+        Callback(posttask=lambda key, result, *_: advance(_is_fit(result))),
+    ):
+        return lazy.compute()
+
+
+def _is_fit(result: object) -> bool:
+    """Tell a chunk's records from the results of other tasks, whose names change as Dask fuses them."""
+    return bool(getattr(getattr(result, "dtype", None), "names", None))
+
+
+def _on_cluster(lazy: xr.Dataset) -> xr.Dataset:
+    from distributed import KilledWorker, as_completed, futures_of
+
+    started = lazy.persist()
+    futures = futures_of(started["status"].data)
+    try:
+        with progress("Fitting", len(futures)) as advance:
+            for future in as_completed(futures):
+                if future.status == "error":
+                    future.result()
+                advance()
+        return started.compute()
+    except KilledWorker:
+        raise InputError("The cluster's workers kept dying. Give each thread 1 GB of memory.") from None

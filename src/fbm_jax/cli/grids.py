@@ -1,0 +1,170 @@
+"""The command that fits a grid."""
+
+import io
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+
+import fbm_jax as fbm
+from fbm_jax.cli.options import (
+    MethodOption,
+    Model,
+    Presentation,
+    Process,
+    RobustOption,
+    file_option,
+    model_option,
+    output_option,
+)
+from fbm_jax.cli.outputs import check_targets, save_figure, write_whole
+from fbm_jax.data.options import ModelOptions
+from fbm_jax.errors import InputError
+from fbm_jax.report.layout import printable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ENDINGS = (".nc", ".nc4", ".zarr")
+
+
+@dataclass
+class Store:
+    """The file, and what in it is what."""
+
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A NetCDF file or a Zarr store.")]
+    variable: Annotated[str | None, file_option(help="The variable to fit, if there are several.")] = None
+    dim: Annotated[str | None, file_option(help="The dimension that is time, if that is unclear.")] = None
+    missing: Annotated[
+        list[float] | None,
+        file_option(help="A number that stands for a gap, besides the file's own. Repeatable."),
+    ] = None
+    times: Annotated[
+        str | None, model_option(help="The coordinate of times. Without it, steps are equal.")
+    ] = None
+    exog: Annotated[list[str] | None, model_option(help="A variable that is a covariate. Repeatable.")] = None
+    pool: Annotated[
+        list[str] | None,
+        model_option(metavar="DIM", help="Share H, sigma and the noise along this. Repeatable."),
+    ] = None
+
+
+def grid(
+    source: Store,
+    model: Model,
+    process: Process,
+    output: Annotated[Path, output_option("--output", "-o", help="Write the results here: .nc or .zarr.")],
+    plot: Annotated[Path | None, output_option(help="Save maps: .png, .pdf or .svg.")] = None,
+    level: Annotated[float, output_option(help="The level of the intervals.")] = 0.95,
+    intervals: Annotated[
+        bool, output_option(help="Compute the intervals, which take most of the time.")
+    ] = True,
+    fdr: Annotated[float, output_option(help="The false discovery rate of the significant trends.")] = 0.05,
+    method: MethodOption = None,
+    robust: RobustOption = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster, whose workers see FILE.")
+    ] = None,
+) -> None:
+    """Fit every cell of a grid in NetCDF or Zarr, which may be larger than memory.
+
+    Example: fbm-jax grid sst.nc --variable sst --kind increments --trend -o result.nc --plot maps.png
+    """
+    from fbm_jax.cli.computing import computed, joined
+    from fbm_jax.data.files.stores import main_variable, open_store, variable_of
+
+    path = source.file.expanduser().absolute()  # a worker has its own working folder
+    _check_targets(path, output, plot)
+    with joined(scheduler), open_store(path) as store:
+        y = variable_of(store, source.variable or main_variable(store))
+        lazy = fbm.fit_dataset(
+            y,
+            hurst=process.hurst,
+            method=method,
+            level=level if intervals else None,
+            robust=robust,
+            fdr=fdr,
+            **_options(store, source, model, process),
+        )
+        if plot and not 1 <= len(lazy.squeeze().dims) <= 2:
+            raise InputError(
+                f"--plot maps one or two dimensions, and {y.name} has {y.ndim - 1} besides time."
+            )
+        result = computed(lazy)
+    if not (result["n"] > 0).any():
+        raise InputError("No cell could be fitted.")
+    write_whole(output, lambda draft: _write(result, draft))
+    typer.echo(_summary(result, str(y.name)))
+    save_figure(plot, lambda: fbm.plots.maps(result))
+
+
+def _options(store: "xr.Dataset", source: Store, model: Model, process: Process) -> ModelOptions:
+    import xarray as xr
+
+    from fbm_jax.data.files.stores import variable_of
+
+    if len(process.errors or ()) > 1:
+        raise InputError("--errors names the one variable that has the standard deviations.")
+    return {
+        **process.options(),
+        **model.options(),
+        "dim": source.dim,
+        "missing": source.missing,
+        "times": source.times,
+        "pool": tuple(source.pool) if source.pool else None,
+        "errors": variable_of(store, process.errors[0]) if process.errors else None,
+        "exog": xr.Dataset({name: variable_of(store, name) for name in source.exog}) if source.exog else None,
+    }
+
+
+def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
+    from fbm_jax.data.files.stores import is_zarr, require
+
+    if output.suffix.lower() not in _ENDINGS:
+        raise InputError(f"--output needs a name that ends in .nc or .zarr, not {output.name!r}.")
+    as_zarr = output.suffix.lower() == ".zarr"
+    if as_zarr:
+        require("zarr", "Writing Zarr")
+    inner = Path(os.path.realpath(source))
+    for target in (Path(os.path.realpath(one)) for one in (output, plot) if one):
+        if target.is_relative_to(inner) or inner.is_relative_to(target):
+            raise InputError(
+                f"Writing {target.name} would change the input, which is never done. Choose another name."
+            )
+    replaces_store = as_zarr and is_zarr(output)
+    check_targets(
+        Presentation(output=None if replaces_store else output, plot=plot), str(source), own_format=True
+    )
+
+
+def _write(result: "xr.Dataset", path: Path) -> None:
+    if path.suffix.lower() == ".zarr":
+        # Zarr specifies text of any length, and not NumPy's of a fixed one.
+        text = {name: one.astype(object) for name, one in result.variables.items() if one.dtype.kind == "U"}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            result.assign(text).to_zarr(path)
+    else:  # HDF5 cannot recover from a full disk, so it writes to memory
+        result.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+        path.write_bytes(content.getbuffer())
+
+
+def _summary(result: "xr.Dataset", name: str) -> str:
+    statuses, counts = np.unique(result["status"], return_counts=True)
+    tally = ", ".join(f"{count:,} {status}" for status, count in zip(statuses, counts, strict=True))
+    low, median, high = np.nanquantile(result["hurst"], [0.25, 0.5, 0.75])
+    lines = [
+        f"{printable(name)}: {counts.sum():,} cells ({tally}).",
+        f"The median H is {median:.3f}, and the middle half runs from {low:.3f} to {high:.3f}.",
+    ]
+    if "trend" in result:
+        found, tested = result["trend"].where(result["trend_significant"]), int(result["trend"].count())
+        lines.append(
+            f"At a false discovery rate of {100 * result.attrs['fdr']:g}%, {int((found > 0).sum()):,} of "
+            f"{tested:,} cells rise and {int((found < 0).sum()):,} fall."
+        )
+    return "\n".join(lines)

@@ -1,0 +1,91 @@
+"""Maps of the results on a grid."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fbm_jax.errors import InputError
+from fbm_jax.plots.common import DATA, MODEL, axes, literal, plottable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_EAST = ("lon", "longitude", "x", "rlon", "easting")
+_NO_DATA = "#BBBBBB"
+_MOST_DOTS = 60  # along each axis
+
+
+def maps(dataset: "xr.Dataset") -> Figure:
+    """Return maps of H and σ, and of the trend or the mean, from what `fit_dataset` or `to_xarray` gave.
+
+    Dots mark the significant trends, and cells that were not fitted are grey. Along one dimension the
+    estimates are drawn as points.
+    """
+    names = [name for name in ("hurst", "sigma", "trend" if "trend" in dataset else "mu") if name in dataset]
+    if not names:
+        raise InputError("maps needs the Dataset of a fit, which has hurst or sigma.")
+    shown = dataset[names + ["trend_significant"] * ("trend_significant" in dataset)].squeeze()
+    if not 1 <= len(shown.dims) <= 2:
+        raise InputError(
+            f"maps needs one or two dimensions, and there are {len(shown.dims)}. Select a part with isel."
+        )
+    shown = shown.compute()
+    figure, row = plt.subplots(
+        1, len(names), figsize=(4.6 * len(names), 4), layout="constrained", squeeze=False
+    )
+    for name, ax in zip(names, row[0], strict=True):
+        field, marked = shown[name].broadcast_like(shown), shown.get(f"{name}_significant")
+        (_map if field.ndim == 2 else _points)(ax, field, marked)
+        title = str(shown[name].attrs.get("long_name", name))
+        title = title[0].upper() + title[1:]
+        if marked is not None and "fdr" in dataset.attrs:
+            title += (
+                f"; marked where significant\nat a false discovery rate of {100 * dataset.attrs['fdr']:g}%"
+            )
+        ax.set_title(title, fontsize="medium")
+    return figure
+
+
+def _map(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
+    down, across = sorted(field.dims, key=lambda dim: str(dim).casefold() in _EAST)
+    (x, columns), (y, rows) = _places(field, across), _places(field, down)
+    values = field.transpose(down, across).to_numpy()[np.ix_(rows, columns)]
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.quantile(finite, [0.01, 0.99])
+    colours = "viridis"
+    if field.name == "trend" or (field.name == "mu" and low < 0 < high):
+        colours, low, high = "RdBu_r", -max(-low, high), max(-low, high)
+    mesh = ax.pcolormesh(x, y, values, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=_unit(field), location="bottom", extend="both")
+    if marked is not None:
+        every = np.ix_(*(np.arange(0, len(one), -(-len(one) // _MOST_DOTS)) for one in (y, x)))
+        i, j = marked.transpose(down, across).to_numpy()[np.ix_(rows, columns)][every].nonzero()
+        ax.plot(x[every[1][0, j]], y[every[0][i, 0]], ".", color="black", ms=1.5)
+    ax.set(xlabel=literal(across), ylabel=literal(down), facecolor=_NO_DATA)
+
+
+def _points(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
+    x, order = _places(field, field.dims[0])
+    values = field.to_numpy()[order]
+    axes(ax).plot(x, values, ".", color=DATA)
+    if marked is not None:
+        chosen = marked.to_numpy()[order]
+        ax.plot(x[chosen], values[chosen], "o", color=MODEL, fillstyle="none")
+    ax.set(xlabel=literal(field.dims[0]), ylabel=_unit(field))
+
+
+def _places(field: "xr.DataArray", dim: Hashable) -> tuple[np.ndarray, np.ndarray]:
+    """Return rising positions along a dimension, and the order that puts the cells at those."""
+    labels = plottable(field[dim].to_numpy())
+    labels = np.arange(field.sizes[dim]) if labels is None else labels
+    order = np.argsort(labels, kind="stable")
+    return labels[order], order
+
+
+def _unit(field: "xr.DataArray") -> str:
+    unit = field.attrs.get("units", "1")
+    return "" if unit == "1" else literal(unit)
