@@ -50,7 +50,7 @@ lower-bounds: .venv-oldest/ready
 	@touch $@
 
 # `make bench SECTIONS="speed cold"` runs a part.
-bench: $(VENV)/has-core $(PEERS)/ready
+bench: $(VENV)/has-dask $(PEERS)/ready
 	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python --figure docs/images/time-against-n.png $(SECTIONS)
 
 $(BIN)/python:

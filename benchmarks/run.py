@@ -9,6 +9,7 @@ One that is on the wrong side of its bound is named on standard error.
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -39,6 +40,7 @@ class Bench:
         self.records = partial(self._work, sys.executable, "records.py")
         self.populations = partial(self._work, sys.executable, "populations.py")
         self.files = partial(self._work, sys.executable, "files.py")
+        self.grids = partial(self._work, sys.executable, "grids.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
 
     @staticmethod
@@ -267,6 +269,28 @@ def scale(bench: Bench) -> Iterator[Row]:
     file.unlink()
 
 
+def grids(bench: Bench) -> Iterator[Row]:
+    """Grids of 1,000 times, on Dask."""
+    times = bench.grids("lazy")
+    yield ratio(
+        "lazy `fit_dataset` / `fit` in memory, 1,000 × 200 × 300", times["lazy"], times["fit"], "≤", 1.5
+    )
+    work = "the same with a trend, its test and all intervals"
+    yield ratio(work, times["whole_lazy"], times["whole_fit"], "≤", 1.5)
+    yield ratio("`fit` with time first / last", times["fit"], times["time_last"], "≤", 1.5)
+    yield ratio("`fit` with as many empty cells again / without", times["land"], times["sea"], "≤", 1.25)
+    bench.grids("write", store := bench.folder / "stores" / "grid.zarr", "series", 2, 3)
+    times = bench.grids("scaling", store)
+    yield ratio("one single-threaded worker / two, that grid in Zarr", times["one"], times["two"], "≥", 1.6)
+    for layout, runs in (("series", [2]), ("maps", [2, 0])):
+        size = bench.grids("write", store, layout, 10, 10)
+        for workers in runs:
+            where = "on each of two workers" if workers else "on two threads together"
+            work = f"peak GB {where}, {size / 1e9:.0f} GB of Zarr in chunks of whole {layout}"
+            yield work, bench.grids("memory", store, workers) / 1e9, "≤", 1.5, ""
+    shutil.rmtree(store.parent)
+
+
 def bayes(bench: Bench) -> Iterator[Row]:
     """NUTS."""
     short, long = bench.paths(1000), bench.paths(10**6)
@@ -346,7 +370,7 @@ def main() -> None:
     """Run the chosen sections."""
     sections = {
         section.__name__: section
-        for section in (speed, batch, jax, cold, tracks, populations, records, files, scale, bayes)
+        for section in (speed, batch, jax, cold, tracks, populations, records, files, scale, grids, bayes)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")

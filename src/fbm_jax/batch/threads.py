@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from fbm_jax.numerics.allocator import reusing_memory
 from fbm_jax.numerics.blas import one_blas_thread
 
 Result = TypeVar("Result")
@@ -21,7 +22,7 @@ def as_task() -> Iterator[None]:
     """Work as one task of a scheduler, which fills the cores and shows the progress itself."""
     token = IS_TASK.set(True)
     try:
-        with one_blas_thread():
+        with one_blas_thread(), reusing_memory():
             yield
     finally:
         IS_TASK.reset(token)

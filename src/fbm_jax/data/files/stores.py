@@ -122,10 +122,8 @@ def _unpacked(packed: xr.DataArray) -> xr.Variable:
 
 def _is_in_units(limit: float, packed: xr.DataArray) -> bool:
     """The conventions give limits as they are stored, but many packed files have them as floats."""
-    return (
-        ("_Unsigned" in packed.attrs
-        and "scale_factor" not in packed.attrs)
-        or (packed.dtype.kind in "iu" and isinstance(limit, float | np.floating))
+    return ("_Unsigned" in packed.attrs and "scale_factor" not in packed.attrs) or (
+        packed.dtype.kind in "iu" and isinstance(limit, float | np.floating)
     )
 
 
