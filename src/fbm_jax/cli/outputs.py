@@ -71,9 +71,7 @@ def check_targets(output: Output, *inputs: str | None, own_format: bool = False)
 def write_whole(target: Path, write: Callable[[Path], object]) -> None:
     """Have `write` fill a temporary file or folder, which then takes the target's place in one step."""
     try:
-        if target.exists() and not (
-            target.is_file() or target.is_dir()
-        ):  # a pipe or a device cannot be replaced
+        if target.exists() and not (target.is_file() or target.is_dir()):  # such as a pipe or a device
             write(target)
             return
         final = target.resolve()

@@ -66,6 +66,8 @@ def long_holes(times: "pd.Index", among: Bools | None = None) -> Holes | None:
     values = (times.to_timestamp() if hasattr(times, "to_timestamp") else times).values
     steps = np.diff(model_seconds(values) if in_model_calendar(times) else values)
     among = np.ones(len(steps), dtype=bool) if among is None else among
+    if not among.any():
+        return None
     holes = among & (steps > 1.5 * np.median(steps[among]))
     if values.dtype.kind == "M" and not np.is_busday(values.astype("M8[D]"), "Sat").any():
         holes &= steps > _HOLIDAY

@@ -101,13 +101,8 @@ def dates_of(index: "pd.Index") -> "pd.Index | None":
     """Return the index if it holds dates, as dates, and otherwise None."""
     import pandas as pd
 
-    if index.inferred_type in (
-        "datetime64",
-        "period",
-        "timedelta64",
-        "date",
-        "datetime",
-    ) or in_model_calendar(index):
+    kinds = ("datetime64", "period", "timedelta64", "date", "datetime")
+    if index.inferred_type in kinds or in_model_calendar(index):
         return index
     if index.inferred_type == "string" and len(index) and index.str.match(r"\d{4}-\d\d-\d\d").all():
         dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)

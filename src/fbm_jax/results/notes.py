@@ -53,13 +53,8 @@ def code_notes(study: Study) -> list[str]:
 def axis_notes(setup: Setup) -> list[str]:
     """Say so if a table of many short series looks like a few long ones, turned on their side."""
     panel, length = setup.panel, int(setup.panel.lengths[0])
-    if (
-        len(panel.shape) != 1
-        or isinstance(panel.values, list)
-        or setup.pool_axes
-        or setup.rolling
-        or panel.gridded
-    ):
+    is_meant = panel.gridded or setup.pool_axes or setup.rolling
+    if is_meant or len(panel.shape) != 1 or isinstance(panel.values, list):
         return []
     if panel.count < _TALL * length or (length >= FEWEST_ERRORS and not _neighbours_are_alike(panel)):
         return []

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -38,19 +39,15 @@ def require(package: str, purpose: str) -> None:
 
 def open_store(path: Path) -> xr.Dataset:
     """Open a file or a store. Its variables are still packed, and `variable_of` unpacks one."""
-    engine, options = (
-        _engine(path),
-        {"mask_and_scale": False, "decode_timedelta": False, "decode_coords": "all"},
-    )
+    undecoded = partial(xr.open_dataset, mask_and_scale=False, decode_timedelta=False, decode_coords="all")
+    engine = _engine(path)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # about dates past 2262, or metadata that could be quicker to read
+            warnings.simplefilter("ignore")  # about dates past 2262, or metadata that is slow to read
             try:
-                return xr.open_dataset(path, engine=engine, **options)  # type: ignore[arg-type]
+                return undecoded(path, engine=engine)
             except (ValueError, OverflowError, ImportError):
-                store = xr.open_dataset(path, engine=engine, decode_times=False, **options)  # type: ignore[arg-type]
+                store = undecoded(path, engine=engine, decode_times=False)
     except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(f"Cannot read {path}, which may be damaged or cut short: {error}") from None
     advice = "" if find_spec("cftime") else " Installing cftime may help."
@@ -73,12 +70,9 @@ def _engine(path: Path) -> str:
         require("netCDF4", "The CDF-5 format")
         return "netcdf4"
     if start not in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
-        other = (
-            "GRIB. Convert it to NetCDF"
-            if start == b"GRIB"
-            else "neither NetCDF nor Zarr. For a table, use fit"
-        )
-        raise InputError(f"{path} is {other}.")
+        if start == b"GRIB":
+            raise InputError(f"{path} is GRIB. Convert it to NetCDF.")
+        raise InputError(f"{path} is neither NetCDF nor Zarr. For a table, use fit.")
     return "h5netcdf" if start == b"\x89HDF" else "scipy"
 
 

@@ -1,0 +1,163 @@
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from gridded import STATIONARY, like, sea
+from numpy.testing import assert_allclose
+
+import fbm_jax as fbm
+
+SEA = sea()
+LINE = "--kind increments -o result.nc"
+EXPECTED = fbm.fit(SEA, **STATIONARY).to_xarray()
+PACKED = {"dtype": "i2", "scale_factor": 2.0**-10, "add_offset": 10.0, "_FillValue": -32768}
+
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+
+
+def save(data, name, **encoding):
+    data = data.to_dataset() if isinstance(data, xr.DataArray) else data
+    if name.endswith("zarr"):
+        data.to_zarr(name, encoding={"sst": encoding}, zarr_format=2 if "2" in name else 3)
+    else:
+        data.to_netcdf(name, encoding={"sst": encoding}, engine="scipy" if "3" in name else "h5netcdf")
+
+
+@pytest.mark.parametrize("name", ["3.nc", "4.nc", "2.zarr", "3.zarr"])
+@pytest.mark.parametrize("encoding", [{}, {"_FillValue": 1e20}, PACKED], ids=["plain", "filled", "packed"])
+def test_formats_fill_values_and_packing(run, name, encoding):
+    y = (1024 * SEA).round() / 1024
+    save(y, name, **encoding)
+    printed = run(f"grid {name} --variable sst {LINE}")
+    assert printed.out.startswith("sst: 12 cells (11 ok, 1 too_short).")
+    assert not printed.err
+    result = xr.load_dataset("result.nc")
+    xr.testing.assert_allclose(result, fbm.fit(y, **STATIONARY).to_xarray(), rtol=1e-6)
+    assert (result.mu.units, result.lat.units) == ("K", "degrees_north")
+
+
+@pytest.mark.parametrize(
+    ("code", "attrs", "flags"),
+    [
+        (-999.0, {"missing_value": -999.0}, ""),
+        (-999.0, {"valid_range": [0.0, 50.0]}, ""),
+        (-999.0, {"valid_min": 0.0}, ""),
+        (999.0, {"valid_max": 50.0}, ""),
+        (9.969209968386869e36, {}, ""),
+        (-1.5, {}, "--missing -1.5"),
+    ],
+)
+def test_other_marks_of_missing_values(run, code, attrs, flags):
+    save(SEA.fillna(code).assign_attrs(attrs), "sea.nc", _FillValue=None)
+    run(f"grid sea.nc {LINE} {flags}")
+    xr.testing.assert_allclose(xr.load_dataset("result.nc"), EXPECTED, rtol=1e-6)
+
+
+@pytest.mark.parametrize("limits", [np.int16([-9000, 9000]), [1.0, 19.0]], ids=["as stored", "in units"])
+def test_the_valid_range_of_packed_values(run, limits):
+    save(SEA.fillna(35).assign_attrs(valid_range=limits), "sea.nc", **PACKED)
+    run(f"grid sea.nc {LINE}")
+    assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
+
+
+def test_flags_a_model_calendar_and_maps(run, tmp_path):
+    dates = xr.date_range("0001-01-01", periods=120, freq="MS", calendar="360_day", use_cftime=True)
+    store = xr.Dataset({"sst": SEA, "enso": like(SEA, 0, 1, "time"), "sd": like(SEA, 0.1, 0.2, "lat")})
+    store = store.assign_coords(time=dates).rename(time="t")
+    save(store.isel(t=slice(None, None, -1)), "sea.nc")
+    model = "--kind increments --trend --times t --time-unit years --exog enso --errors sd --pool lon"
+    printed = run(f"grid sea.nc {model} --method reml --level 0.9 --fdr 0.2 -o result.zarr --plot maps.png")
+    options = {"trend": True, "times": "t", "time_unit": "years", "pool": "lon", "method": "reml"}
+    expected = fbm.fit(store.sst, exog=store[["enso"]], errors=store.sd, **options, **STATIONARY)
+    found, expected = xr.load_dataset("result.zarr"), expected.to_xarray(0.9, fdr=0.2)
+    xr.testing.assert_allclose(found.drop_vars("status"), expected.drop_vars("status"), rtol=1e-5)
+    assert "The variable sst is fitted" in printed.err
+    assert "newest" in printed.err
+    assert "At a false discovery rate of 20%" in printed.out
+    assert (tmp_path / "maps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_works_without_dask(run, monkeypatch):
+    from fbm_jax.data.files import stores
+
+    save(SEA, "sea.nc", **PACKED)
+    save(SEA, "sea.zarr")
+    monkeypatch.setattr(stores, "find_spec", lambda name: None)
+    run(f"grid sea.nc {LINE} --no-intervals")
+    assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
+    assert "extra called dask" in run(f"grid sea.zarr {LINE}", 2).err
+
+
+def test_progress_counts_the_chunks(run, monkeypatch):
+    from contextlib import nullcontext
+
+    from fbm_jax.batch import rechunking
+    from fbm_jax.cli import computing
+
+    counts = []
+    monkeypatch.setattr(rechunking, "CHUNK_VALUES", 2100)
+    monkeypatch.setattr(computing, "progress", lambda _, total: counts.append(-total) or nullcontext(counts.append))
+    save(SEA, "sea.nc")
+    run(f"grid sea.nc {LINE} --trend")
+    assert (counts[0], sum(counts)) == (-3, 0)
+
+
+@pytest.mark.parametrize("output", ["result.nc", "result.zarr"])
+def test_the_output_is_written_whole_or_not_at_all(run, tmp_path, monkeypatch, output):
+    from fbm_jax.cli import grids
+
+    def fail(result, path, write=grids._write):
+        write(result, path)
+        raise OSError(28, "No space left on device")
+
+    save(SEA, "sea.nc")
+    for hurst in (0.6, 0.7):
+        run(f"grid sea.nc --kind increments --hurst {hurst} -o {output}")
+    monkeypatch.setattr(grids, "_write", fail)
+    assert "No space left" in run(f"grid sea.nc --kind increments --hurst 0.8 -o {output}", 2).err
+    assert xr.load_dataset(output).hurst.max() == 0.7
+    assert sorted(path.name for path in tmp_path.iterdir()) == [output, "sea.nc"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("none.nc -o out.nc", "Cannot read"),
+        ("table.csv -o out.nc", "neither NetCDF nor Zarr"),
+        ("folder.zarr -o out.nc", "not a Zarr store"),
+        ("cut4.nc -o out.nc", "cut short"),
+        ("cut3.nc -o out.nc", "cut short"),
+        ("spoilt.nc -o out.nc", "could not be read"),
+        ("two.nc -o out.nc", "Choose one with --variable"),
+        ("sea.nc --variable t2m -o out.nc", "variables are 'sst'"),
+        ("sea.nc --dim day -o out.nc", "dimensions are"),
+        ("land.nc -o out.nc", "No cell could be fitted"),
+        ("deep.nc -o out.nc --plot maps.png", "3 besides time"),
+        ("sea.nc -o out.csv", ".nc or .zarr"),
+        ("sea.nc -o sea.nc", "would change the input"),
+        ("sea.zarr -o sea.zarr/out.nc", "would change the input"),
+        ("sea.nc -o folder.zarr", "folder"),
+        ("sea.nc -o nowhere/out.nc", "nowhere"),
+        ("sea.nc -o out.nc --scheduler carrier://pigeon", "Cannot join"),
+    ],
+)
+def test_bad_input_changes_nothing(run, tmp_path, line, message):
+    makers = {
+        "table.csv": lambda name: (tmp_path / name).write_text("1\n2\n"),
+        "folder.zarr": lambda name: (tmp_path / name).mkdir(),
+        "two.nc": lambda name: save(xr.Dataset({"sst": SEA, "ice": SEA}), name),
+        "land.nc": lambda name: save(SEA * np.nan, name),
+        "deep.nc": lambda name: save(SEA.expand_dims(depth=2), name),
+        "spoilt.nc": lambda name: save(SEA, name, zlib=True),
+    }
+    source = line.split()[0]
+    for name in {source, "folder.zarr"} - {"none.nc"}:
+        makers.get(name, lambda name: save(SEA, name))(name)
+    if source.startswith("cut"):
+        (tmp_path / source).write_bytes((tmp_path / source).read_bytes()[:-3000])
+    if source == "spoilt.nc":
+        with h5py.File(source, "r+") as file:
+            file["sst"].id.write_direct_chunk((0, 0, 0), b"not what zlib wrote")
+    before = sorted(tmp_path.rglob("*"))
+    assert message in run(f"grid {line} --kind increments", 2).err
+    assert sorted(tmp_path.rglob("*")) == before
