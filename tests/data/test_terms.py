@@ -82,8 +82,9 @@ def test_at_a_known_hurst_the_trend_gets_the_t_test():
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_the_trends_p_value_is_the_level_at_which_its_interval_reaches_zero(robust):
-    result = fbm.fit(X + 0.005 * np.arange(200), kind="increments", trend=True)
+@pytest.mark.parametrize("known", [{}, {"noise": 0.3}, {"errors": np.linspace(0.1, 0.4, 200)}])
+def test_the_trends_p_value_is_the_level_at_which_its_interval_reaches_zero(robust, known):
+    result = fbm.fit(X + 0.005 * np.arange(200), kind="increments", trend=True, **known)
     level = 1 - result.test_trend(robust=robust).pvalue
     assert np.min(np.abs(result.conf_int("trend", level, robust=robust))) < 1e-5 * result.se("trend")
 

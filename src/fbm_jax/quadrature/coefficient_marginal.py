@@ -78,17 +78,18 @@ class CoefficientMarginal:
         return mixture_quantile(self._cdf, self._weights, means, sds, probability).reshape(self._shape)
 
     def score(self, x: Floats | float) -> Floats:
-        """Return the z-score of the probability above x, for t laws. The lesser tail keeps the digits."""
-        assert self._df is not None
+        """Return the z-score of the probability above x, with no tilt. The lesser tail keeps the digits."""
         t = (self._means - np.reshape(x, (-1, 1))) / self._sds
-        above, below = (np.vecdot(self._weights, student_cdf(side, self._df)) for side in (t, -t))
+        above, below = (np.vecdot(self._weights, self._standard_cdf(side)) for side in (t, -t))
         return np.where(above < below, probit(above), -probit(below)).reshape(self._shape)
 
     def _cdf(self, lines: Ints, x: Floats) -> Floats:
         means, sds = self._means[lines], self._sds[lines]
         if self._tilt is not None:
             return np.exp(np.minimum(self._tilt.log_overlap(means, sds, x) - self._log_mass[lines], 0))
-        z = (x - means) / sds
+        return self._standard_cdf((x - means) / sds, lines)
+
+    def _standard_cdf(self, z: Floats, lines: Ints | slice = slice(None)) -> Floats:
         return ndtr(z) if self._df is None else student_cdf(z, self._df[lines])
 
 
