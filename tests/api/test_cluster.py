@@ -23,7 +23,7 @@ EXPECTED = fbm.fit(SEA, **TREND).to_xarray()
 
 @pytest.fixture(scope="module")
 def cluster():
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    local = {"host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster:
         yield cluster
 
@@ -73,7 +73,8 @@ def test_notes_and_errors_reach_the_client(client):
 def test_the_command_joins_a_cluster(client, tmp_path):
     SEA.chunk(lat=2).to_zarr(tmp_path / "sea.zarr")
     before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-    line = f"grid sea.zarr --kind increments --trend --method reml -o result.nc --scheduler {client.scheduler.address}"
+    line = "grid sea.zarr --kind increments --trend --method reml -o result.nc --scheduler "
+    line += client.scheduler.address
     subprocess.run([sys.executable, "-m", "fbm_jax", *line.split()], cwd=tmp_path, check=True)
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "result.nc").trend_qvalue, EXPECTED.trend_qvalue)
@@ -83,6 +84,7 @@ def test_the_command_joins_a_cluster(client, tmp_path):
 def test_killing_a_worker_loses_nothing(client, monkeypatch, tmp_path, chunks):
     def die_once(block, block_id):
         """The worker that reads the seventh chunk is killed, along with all that it holds."""
+        assert os.getpid() in workers
         (tmp_path / f"read {block_id}").touch()
         if len(list(tmp_path.glob("read*"))) >= 7:
             try:
@@ -92,6 +94,7 @@ def test_killing_a_worker_loses_nothing(client, monkeypatch, tmp_path, chunks):
             os.kill(os.getpid(), signal.SIGKILL)
         return block
 
+    workers = set(client.run(os.getpid).values()) - {os.getpid()}
     monkeypatch.setattr(rechunking, "_HELD_VALUES", 10)
     y, before = SEA.chunk(chunks), set(client.nthreads())
     y = y.copy(data=y.data.map_blocks(die_once, meta=y.data._meta))

@@ -14,9 +14,13 @@ from gridded import STATIONARY, TREND, assert_same, like, sea
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fbm_jax as fbm
+from fbm_jax.batch import slices, study
+from fbm_jax.batch.devices import choice, fitting
 from fbm_jax.data.options import DEFAULTS
+from fbm_jax.likelihood.solvers import spectral
 
 SEA = sea()
 PATH = SEA.cumsum("time").where(SEA.notnull())
@@ -35,7 +39,7 @@ CASES = [
     (SEA, {"noise": True, "noise_on": "increments", "level": None, **STATIONARY}),
     (SEA.fillna(-999), {"missing": -999, "seasonal": 12, "robust": True, "level": 0.8, "fdr": 0.2, **TREND}),
     (SEA[40:], {"ar": 1, **STATIONARY}),
-    (SEA[40:] + 0.8 * (SEA.lon > 7) * SEA[39:-1].data, {"ar": "auto", "hurst": 0.6, **STATIONARY}),
+    (SEA[40:] + 0.8 * SEA.shift(time=1).where(SEA.lon > 7, 0), {"ar": "auto", "hurst": 0.6, **STATIONARY}),
     (SEA.drop_isel(time=[5, 70]), {"times": "time", "time_unit": "years", **TREND}),
     (SEA, {"pool": "lon", **TREND}),
     (SEA, {"pool": ("lat", "lon"), **STATIONARY}),
@@ -53,7 +57,9 @@ CASES = [
 @pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 def test_every_option(y, options):
     asked = {name: options[name] for name in ("level", "robust", "fdr") if name in options}
-    expected = fbm.fit(y, **{name: one for name, one in options.items() if name not in asked}).to_xarray(**asked)
+    expected = fbm.fit(y, **{name: one for name, one in options.items() if name not in asked}).to_xarray(
+        **asked
+    )
     lazy = fbm.fit_dataset(y.chunk(dict(zip(y.dims, CHUNKS.values(), strict=True))), **options)
     assert_same(lazy, expected, 1e-5)
     assert (expected.status == "ok").sum() > 5
@@ -104,12 +110,7 @@ def test_saving(tmp_path, name):
     assert saved.status.values.tolist() == EXPECTED.status.values.tolist()
 
 
-def test_a_task_keeps_to_its_own_thread_and_reuses_the_tables(monkeypatch):
-    from threadpoolctl import threadpool_info, threadpool_limits
-
-    from fbm_jax.batch import slices, study
-    from fbm_jax.likelihood import operators
-
+def test_a_task_keeps_to_its_own_thread(monkeypatch):
     seen, original = set(), slices.read_increments
 
     def read(*given):
@@ -117,18 +118,27 @@ def test_a_task_keeps_to_its_own_thread_and_reuses_the_tables(monkeypatch):
         seen.add((threading.get_ident(), blas))
         return original(*given)
 
-    lazy = fbm.fit_dataset(sea(times=137).chunk(lon=1), **STATIONARY)
+    lazy = fbm.fit_dataset(SEA.chunk(lon=1), **TREND)
     monkeypatch.setattr(slices, "read_increments", read)
     monkeypatch.setattr(study, "_CHUNK_VALUES", 200)  # which `fit` would spread over threads
     with threadpool_limits(2):
         lazy.compute(scheduler="synchronous")
     assert seen == {(threading.get_ident(), 1)}
-    assert operators
+
+
+def test_later_chunks_build_no_tables(monkeypatch):
+    built, original = [], spectral.precision
+    monkeypatch.setattr(spectral, "precision", lambda *given: built.append(given) or original(*given))
+    y = xr.DataArray(fbm.simulate(137, 0.7, size=(4, 300), seed=0), dims=("lat", "lon", "time")).chunk(lat=1)
+    lazy, counts = fbm.fit_dataset(y, method="reml"), []
+    spectral.shared_precision.cache_clear()
+    for row in range(4):
+        lazy.hurst[row].compute()
+        counts.append(len(built))
+    assert 0 < counts[0] == counts[-1]
 
 
 def test_a_gpu_is_chosen_by_the_size_of_the_whole_grid(monkeypatch):
-    from fbm_jax.batch.devices import choice, fitting
-
     y, used, original = sea(rows=16, columns=16), [], fitting.fit_on_devices
     gpu = SimpleNamespace(platform="gpu", id=0)
     monkeypatch.setattr(choice, "_gpu_plugin_is_enabled", lambda: True)
@@ -179,6 +189,6 @@ def test_many_short_pooled_series_get_reml_in_every_chunk():
     ],
 )
 def test_bad_arguments_are_refused_before_anything_is_read(y, options, message):
-    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
-        with pytest.raises(fbm.InputError, match=message):
-            fbm.fit_dataset(y.chunk(2), **options)
+    refusing = dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed"))
+    with refusing, pytest.raises(fbm.InputError, match=message):
+        fbm.fit_dataset(y.chunk(2), **options)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import h5py
 import numpy as np
 import pytest
@@ -6,6 +8,9 @@ from gridded import STATIONARY, like, sea
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
+from fbm_jax.batch import rechunking
+from fbm_jax.cli import computing, grids
+from fbm_jax.data.files import stores
 
 SEA = sea()
 LINE = "--kind increments -o result.nc"
@@ -78,8 +83,6 @@ def test_flags_a_model_calendar_and_maps(run, tmp_path):
 
 
 def test_it_works_without_dask(run, monkeypatch):
-    from fbm_jax.data.files import stores
-
     save(SEA, "sea.nc", **PACKED)
     save(SEA, "sea.zarr")
     monkeypatch.setattr(stores, "find_spec", lambda name: None)
@@ -89,14 +92,11 @@ def test_it_works_without_dask(run, monkeypatch):
 
 
 def test_progress_counts_the_chunks(run, monkeypatch):
-    from contextlib import nullcontext
-
-    from fbm_jax.batch import rechunking
-    from fbm_jax.cli import computing
-
     counts = []
     monkeypatch.setattr(rechunking, "CHUNK_VALUES", 2100)
-    monkeypatch.setattr(computing, "progress", lambda _, total: counts.append(-total) or nullcontext(counts.append))
+    monkeypatch.setattr(
+        computing, "progress", lambda _, total: counts.append(-total) or nullcontext(counts.append)
+    )
     save(SEA, "sea.nc")
     run(f"grid sea.nc {LINE} --trend")
     assert (counts[0], sum(counts)) == (-3, 0)
@@ -104,8 +104,6 @@ def test_progress_counts_the_chunks(run, monkeypatch):
 
 @pytest.mark.parametrize("output", ["result.nc", "result.zarr"])
 def test_the_output_is_written_whole_or_not_at_all(run, tmp_path, monkeypatch, output):
-    from fbm_jax.cli import grids
-
     def fail(result, path, write=grids._write):
         write(result, path)
         raise OSError(28, "No space left on device")

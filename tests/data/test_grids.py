@@ -24,9 +24,11 @@ def test_time_by_station_is_fitted_along_time():
     assert_allclose(fbm.fit(FULL, **STATIONARY).to_xarray().hurst.sel(lon=10), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("order", itertools.permutations(SEA.dims))
+@pytest.mark.parametrize("order", list(itertools.permutations(SEA.dims)))
 def test_any_order_of_dimensions(order):
-    assert_same(fbm.fit(SEA.transpose(*order), **STATIONARY).to_xarray(), fbm.fit(SEA, **STATIONARY).to_xarray())
+    assert_same(
+        fbm.fit(SEA.transpose(*order), **STATIONARY).to_xarray(), fbm.fit(SEA, **STATIONARY).to_xarray()
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,13 +75,19 @@ def test_descending_numbers_turn_the_drift_and_the_covariates_round():
 
 
 def test_a_hole_in_the_dates_is_pointed_out():
-    with pytest.warns(fbm.FitWarning, match='1 long hole, the longest from 1994-02-01 to 1995-01.*times="time"'):
+    with pytest.warns(
+        fbm.FitWarning, match='1 long hole, the longest from 1994-02-01 to 1995-01.*times="time"'
+    ):
         fbm.fit(FULL.isel(time=np.r_[:50, 60:120]), **STATIONARY)
 
 
 def test_every_entry_point_finds_the_time():
-    assert_allclose(fbm.posterior(FULL, **STATIONARY).mean("hurst"), fbm.posterior(ROWS, **STATIONARY).mean("hurst"))
-    assert_allclose(fbm.compare(FULL, **STATIONARY)["probability"], fbm.compare(ROWS, **STATIONARY)["probability"])
+    assert_allclose(
+        fbm.posterior(FULL, **STATIONARY).mean("hurst"), fbm.posterior(ROWS, **STATIONARY).mean("hurst")
+    )
+    assert_allclose(
+        fbm.compare(FULL, **STATIONARY)["probability"], fbm.compare(ROWS, **STATIONARY)["probability"]
+    )
     assert_allclose(fbm.mle(FULL, 0.7, **STATIONARY).mu, fbm.mle(ROWS, 0.7, **STATIONARY).mu)
     options = {"window": 100, "step": 10, "method": "reml", **STATIONARY}
     windows = fbm.rolling(FULL, **options).to_xarray()

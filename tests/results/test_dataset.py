@@ -59,7 +59,6 @@ def test_the_false_discovery_rate_holds_under_long_memory(shared):
     pvalues = fbm.fit_dataset(y, level=None, **TREND)[["trend_pvalue"]]
     found = np.array([with_discoveries(pvalues.isel(axis_0=i), 0.1).trend_significant for i in range(150)])
     false = found[:, 30:].sum(axis=1) / np.maximum(found.sum(axis=1), 1)
-    print(false.mean(), false.std() / np.sqrt(150), found[:, :30].mean())
     assert false.mean() < 0.1
     assert found[:, :30].mean() > 0.7
 
@@ -67,7 +66,9 @@ def test_the_false_discovery_rate_holds_under_long_memory(shared):
 def test_every_kind_of_result_can_be_saved(tmp_path):
     y = fbm.simulate(100, 0.7, size=(3, 2), seed=0)
     table = pd.DataFrame(y[:, 0].T, columns=["a", "b", "c"])
-    nested = table.set_axis(pd.MultiIndex.from_tuples([("n", 1), ("n", 2), ("s", 1)], names=["side", "k"]), axis=1)
+    nested = table.set_axis(
+        pd.MultiIndex.from_tuples([("n", 1), ("n", 2), ("s", 1)], names=["side", "k"]), axis=1
+    )
     spots = pd.DataFrame({"track": np.repeat([4, 5, 6], 101), "frame": np.tile(np.arange(101), 3)})
     spots = spots.assign(x=y[:, 0].ravel(), y=y[:, 1].ravel())
     cases = [
@@ -77,7 +78,7 @@ def test_every_kind_of_result_can_be_saved(tmp_path):
         (fbm.fit(nested), ("series",)),
         (fbm.rolling(table, 90, step=5, method="reml"), ("series", "end")),
         (fbm.posterior(SEA, **STATIONARY), ("lat", "lon")),
-        (fbm.fit_tracks(spots), ("track",)),
+        (fbm.fit_tracks(spots, method="reml"), ("track",)),
     ]
     for result, dims in cases:
         result.to_xarray().to_netcdf(tmp_path / "result.nc", engine="h5netcdf")
