@@ -15,7 +15,7 @@ from gridded import STATIONARY, TREND, assert_same, like, sea
 import fbm_jax as fbm
 from fbm_jax.batch import rechunking
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*Zarr (V3|format 3) specification")]
 
 SEA = sea(rows=4, columns=6)
 EXPECTED = fbm.fit(SEA, **TREND).to_xarray()

@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from functools import partial
 from types import SimpleNamespace
 
 import dask
@@ -14,7 +15,7 @@ from gridded import STATIONARY, TREND, assert_same, like, sea
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import fbm_jax as fbm
 from fbm_jax.batch import slices, study
@@ -44,7 +45,13 @@ CASES = [
     (SEA, {"pool": "lon", **TREND}),
     (SEA, {"pool": ("lat", "lon"), **STATIONARY}),
     (SEA, {"pool": 0, "hurst": like(SEA, 0.5, 0.9, "lon"), **STATIONARY}),
-    (SEA, {"exog": xr.Dataset({"a": like(SEA, 0, 1, "time"), "b": like(SEA, 0, 1, "lon", "time")}), **TREND}),
+    (
+        SEA,
+        {
+            "exog": xr.Dataset({"a": like(SEA, 0, 1, "time"), "b": like(SEA, 0, 1, "lon", "time", seed=2)}),
+            **TREND,
+        },
+    ),
     (SEA, {"exog": np.sin(np.arange(120)), "errors": like(SEA, 0.1, 0.2, *SEA.dims).chunk(7), **STATIONARY}),
     (SEA.rename(time="step").drop_vars("step") - 10, {"dim": "step", "drift": False, **STATIONARY}),
     (PATH, {"origin": like(SEA, -1, 1, "lat"), "hurst": like(SEA, 0.5, 0.9, "lon", "lat").chunk(1)}),
@@ -100,14 +107,12 @@ def test_nothing_is_read_until_asked_and_then_each_chunk_once(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
-@pytest.mark.filterwarnings("error", "ignore:Consolidated metadata")
+@pytest.mark.filterwarnings("error")
 def test_saving(tmp_path, name):
-    SEA.chunk(CHUNKS).to_zarr(tmp_path / "sea.zarr")
+    SEA.chunk(CHUNKS).to_zarr(tmp_path / "sea.zarr", zarr_format=2)
     lazy = fbm.fit_dataset(xr.open_zarr(tmp_path / "sea.zarr"), **TREND)
-    (lazy.to_zarr if "zarr" in name else lazy.to_netcdf)(tmp_path / name)
-    saved = xr.load_dataset(tmp_path / name)
-    xr.testing.assert_allclose(saved.drop_vars("status"), EXPECTED.drop_vars("status"), rtol=1e-7)
-    assert saved.status.values.tolist() == EXPECTED.status.values.tolist()
+    (partial(lazy.to_zarr, zarr_format=2) if "zarr" in name else lazy.to_netcdf)(tmp_path / name)
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / name), EXPECTED, rtol=1e-7)
 
 
 def test_a_task_keeps_to_its_own_thread(monkeypatch):
@@ -121,8 +126,7 @@ def test_a_task_keeps_to_its_own_thread(monkeypatch):
     lazy = fbm.fit_dataset(SEA.chunk(lon=1), **TREND)
     monkeypatch.setattr(slices, "read_increments", read)
     monkeypatch.setattr(study, "_CHUNK_VALUES", 200)  # which `fit` would spread over threads
-    with threadpool_limits(2):
-        lazy.compute(scheduler="synchronous")
+    lazy.compute(scheduler="synchronous")
     assert seen == {(threading.get_ident(), 1)}
 
 

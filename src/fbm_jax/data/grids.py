@@ -16,7 +16,7 @@ from fbm_jax.data.calendar import long_holes
 from fbm_jax.data.dimensions import Dimensions, quoted, time_dimension, time_index
 from fbm_jax.data.frames import dates_of, runs_backwards, show
 from fbm_jax.data.options import ModelOptions
-from fbm_jax.data.panel import Labels, Panel, as_panel
+from fbm_jax.data.panel import Labels, Panel, as_panel, numeric
 from fbm_jax.errors import InputError, warn
 
 ANY_NUMBER = 0.5  # suits every argument, and stands in where a cell has no values
@@ -108,6 +108,7 @@ def as_grid(
     y = fields.decoded(only_variable(given))
     if options.get("axis") is not None:
         raise InputError('axis is for plain arrays. Name the time of a DataArray, as in dim="time".')
+    numeric(np.empty(0, y.dtype), "y")  # refuses a wrong type before any value is read
     if y.ndim == 0 or y.size == 0:
         raise InputError(f"y holds no series: its shape is {y.shape}.")
     if (time := time_dimension(y, options.get("dim"))) is None:
