@@ -84,13 +84,13 @@ def test_the_command_joins_a_cluster(client, tmp_path):
 def test_killing_a_worker_loses_nothing(client, monkeypatch, tmp_path, chunks):
     def die_once(block, block_id):
         """The worker that reads the seventh chunk is killed, along with all that it holds."""
-        assert os.getpid() in workers
         (tmp_path / f"read {block_id}").touch()
         if len(list(tmp_path.glob("read*"))) >= 7:
             try:
                 Path(tmp_path, "killed").touch(exist_ok=False)
             except FileExistsError:
                 return block
+            assert os.getpid() in workers
             os.kill(os.getpid(), signal.SIGKILL)
         return block
 
