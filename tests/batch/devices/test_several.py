@@ -1,18 +1,11 @@
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
-import fbm_jax as fbm
-
-ON_CPU = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {
-    "JAX_PLATFORMS": "cpu"
-}
+ON_CPU = os.environ | {"JAX_PLATFORMS": "cpu"}
 
 
 @pytest.mark.parametrize("check", ["fits", "chains", "meshes"])
