@@ -71,4 +71,4 @@ def _on_cluster(lazy: xr.Dataset) -> xr.Dataset:
                 advance()
         return started.compute()
     except KilledWorker:
-        raise InputError("The cluster's workers kept dying. Give each thread 1 GB of memory.") from None
+        raise InputError("The cluster's workers kept dying. Give each thread 1.5 GB of memory.") from None
