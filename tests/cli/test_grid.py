@@ -31,7 +31,7 @@ def save(data, name, **encoding):
 @pytest.mark.parametrize("name", ["3.nc", "4.nc", "2.zarr", "3.zarr"])
 @pytest.mark.parametrize("encoding", [{}, {"_FillValue": 1e20}, PACKED], ids=["plain", "filled", "packed"])
 def test_formats_fill_values_and_packing(run, name, encoding):
-    y = (1024 * SEA).round() / 1024
+    y = SEA.copy(data=np.round(1024 * SEA.data) / 1024)
     save(y, name, **encoding)
     printed = run(f"grid {name} --variable sst {LINE}")
     assert printed.out.startswith("sst: 12 cells (11 ok, 1 too_short).")

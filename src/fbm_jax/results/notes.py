@@ -59,7 +59,7 @@ def axis_notes(setup: Setup) -> list[str]:
     if panel.count < _TALL * length or (length >= FEWEST_ERRORS and not _neighbours_are_alike(panel)):
         return []
     if panel.index is None:
-        remedy = "Time runs along the last axis of an array: if it runs down the rows, pass axis=0."
+        remedy = "Time runs along the last axis of an array: if it runs down the rows, pass y.T or axis=0."
     else:
         remedy = "Time runs down the rows of a table: if it runs across them, transpose the table."
     return [f"These are {panel.count:,} series of only {length} values each. {remedy}"]
