@@ -32,6 +32,13 @@ def test_one_dimension_gets_points():
     assert marked.get_xdata().tolist() == [5]
 
 
+def test_names_label_the_ticks():
+    ax = fbm.plots.maps(RESULT.assign_coords(lon=list("dcba"))).axes[0]
+    assert [(tick.get_position()[0], tick.get_text()) for tick in ax.get_xticklabels()] == [
+        *enumerate("dcba")
+    ]
+
+
 def test_what_a_pool_shares_fills_its_cells():
     pooled = fbm.fit_dataset(SEA, pool="lon", level=None, method="reml", **STATIONARY)
     drawn = fbm.plots.maps(pooled).axes[0].collections[0].get_array()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fbm_jax.errors import InputError
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _EAST = ("lon", "longitude", "x", "rlon", "easting")
 _NO_DATA = "#BBBBBB"
 _MOST_DOTS = 60  # along each axis
+_MOST_NAMES = 12
 
 
 def maps(dataset: "xr.Dataset") -> Figure:
@@ -52,7 +54,7 @@ def maps(dataset: "xr.Dataset") -> Figure:
 
 def _map(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
     down, across = sorted(field.dims, key=lambda dim: str(dim).casefold() in _EAST)
-    (x, columns), (y, rows) = _places(field, across), _places(field, down)
+    (x, columns), (y, rows) = _places(ax.xaxis, field, across), _places(ax.yaxis, field, down)
     values = field.transpose(down, across).to_numpy()[np.ix_(rows, columns)]
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.quantile(finite, [0.01, 0.99])
@@ -65,25 +67,28 @@ def _map(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None
         every = np.ix_(*(np.arange(0, len(one), -(-len(one) // _MOST_DOTS)) for one in (y, x)))
         i, j = marked.transpose(down, across).to_numpy()[np.ix_(rows, columns)][every].nonzero()
         ax.plot(x[every[1][0, j]], y[every[0][i, 0]], ".", color="black", ms=1.5)
-    ax.set(xlabel=literal(across), ylabel=literal(down), facecolor=_NO_DATA)
+    ax.set_facecolor(_NO_DATA)
 
 
 def _points(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
-    x, order = _places(field, field.dims[0])
+    x, order = _places(ax.xaxis, field, field.dims[0])
     values = field.to_numpy()[order]
     axes(ax).plot(x, values, ".", color=DATA)
     if marked is not None:
         chosen = marked.to_numpy()[order]
         ax.plot(x[chosen], values[chosen], "o", color=MODEL, fillstyle="none")
-    ax.set(xlabel=literal(field.dims[0]), ylabel=_unit(field))
+    ax.set_ylabel(_unit(field))
 
 
-def _places(field: "xr.DataArray", dim: Hashable) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising positions along a dimension, and the order that puts the cells at those."""
-    labels = plottable(field[dim].to_numpy())
-    labels = np.arange(field.sizes[dim]) if labels is None else labels
-    order = np.argsort(labels, kind="stable")
-    return labels[order], order
+def _places(axis: Axis, field: "xr.DataArray", dim: Hashable) -> tuple[np.ndarray, np.ndarray]:
+    """Label an axis. Return rising positions along its dimension, and the order that puts the cells there."""
+    axis.set_label_text(literal(dim))
+    labels = field[dim].to_numpy()
+    if (places := plottable(labels)) is None:
+        places, step = np.arange(len(labels)), -(-len(labels) // _MOST_NAMES)
+        axis.set_ticks(places[::step], list(map(literal, labels[::step])), rotation=30, ha="right")
+    order = np.argsort(places, kind="stable")
+    return places[order], order
 
 
 def _unit(field: "xr.DataArray") -> str:
