@@ -78,10 +78,10 @@ def device_fit(file: str) -> dict[str, float]:
     )
     profile = cProfile.Profile()
     profile.runcall(lambda: [fbm.fit(y, devices=devices) for _ in range(20)])
-    functions = pstats.Stats(profile).get_stats_profile().func_profiles
+    stats = pstats.Stats(profile).get_stats_profile()
     return times | {
-        "profiled": functions["_fitted"].cumtime / 20,
-        "waiting": functions["device_get"].cumtime / 20,
+        "profiled": stats.total_tt / 20,
+        "waiting": stats.func_profiles["device_get"].cumtime / 20,
     }
 
 
