@@ -279,9 +279,11 @@ def grids(bench: Bench) -> Iterator[Row]:
     yield ratio(work, times["whole_lazy"], times["whole_fit"], "≤", 1.5)
     yield ratio("`fit` with time first / last", times["fit"], times["time_last"], "≤", 1.5)
     yield ratio("`fit` with as many empty cells again / without", times["land"], times["sea"], "≤", 1.25)
-    bench.grids("write", store := bench.folder / "stores" / "grid.zarr", "series", 2, 3)
+    # With fewer chunks, the ratio mostly shows how the last ones happen to be dealt.
+    bench.grids("write", store := bench.folder / "stores" / "grid.zarr", "series", 3, 4)
     times = bench.grids("scaling", store)
-    yield ratio("one single-threaded worker / two, that grid in Zarr", times["one"], times["two"], "≥", 1.6)
+    work = "one single-threaded worker / two, 1,000 × 300 × 400 in Zarr"
+    yield ratio(work, times["one"], times["two"], "≥", 1.6)
     for layout, runs in (("series", [2]), ("maps", [2, 0])):
         size = bench.grids("write", store, layout, 10, 10)
         for workers in runs:
