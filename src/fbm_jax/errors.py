@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -17,6 +18,12 @@ class FitWarning(UserWarning):
 
 class DeviceWarning(FitWarning):
     """A device failed or gave wrong results, so the host did the work."""
+
+
+def require(package: str, extra: str, purpose: str) -> None:
+    """Say how to get an optional package that is not installed."""
+    if find_spec(package) is None:
+        raise InputError(f"{purpose} needs {package}. Install it, or fbm-jax's extra called {extra}.")
 
 
 _HELD: ContextVar[list[FitWarning] | None] = ContextVar("held", default=None)

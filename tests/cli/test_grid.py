@@ -8,6 +8,7 @@ from gridded import STATIONARY, like, sea
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
+from fbm_jax import errors
 from fbm_jax.batch import rechunking
 from fbm_jax.cli import computing, grids
 from fbm_jax.data.files import stores
@@ -85,7 +86,8 @@ def test_flags_a_model_calendar_and_maps(run, tmp_path):
 def test_it_works_without_dask(run, monkeypatch):
     save(SEA, "sea.nc", **PACKED)
     save(SEA, "sea.zarr")
-    monkeypatch.setattr(stores, "find_spec", lambda name: None)
+    for module in (stores, errors):
+        monkeypatch.setattr(module, "find_spec", lambda name: None)
     run(f"grid sea.nc {LINE} --no-intervals")
     assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
     assert "extra called dask" in run(f"grid sea.zarr {LINE}", 2).err

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 import xarray as xr
 
 from fbm_jax.batch.progress import progress
-from fbm_jax.data.files.stores import require
-from fbm_jax.errors import InputError, warn
+from fbm_jax.errors import InputError, require, warn
 
 _TIMEOUT = 10  # seconds for a scheduler to answer
 
@@ -18,7 +17,7 @@ def joined(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
-    require("distributed", "--scheduler")
+    require("distributed", "dask", "--scheduler")
     from distributed import Client
 
     try:

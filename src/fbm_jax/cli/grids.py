@@ -23,7 +23,7 @@ from fbm_jax.cli.options import (
 )
 from fbm_jax.cli.outputs import check_targets, save_figure, write_whole
 from fbm_jax.data.options import ModelOptions
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable
 
 if TYPE_CHECKING:
@@ -122,13 +122,13 @@ def _options(store: "xr.Dataset", source: Store, model: Model, process: Process)
 
 
 def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
-    from fbm_jax.data.files.stores import is_zarr, require
+    from fbm_jax.data.files.stores import is_zarr
 
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"--output needs a name that ends in .nc or .zarr, not {output.name!r}.")
     as_zarr = output.suffix.lower() == ".zarr"
     if as_zarr:
-        require("zarr", "Writing Zarr")
+        require("zarr", "dask", "Writing Zarr")
     inner = Path(os.path.realpath(source))
     for target in (Path(os.path.realpath(one)) for one in (output, plot) if one):
         if target.is_relative_to(inner) or inner.is_relative_to(target):

@@ -8,13 +8,12 @@ import secrets
 import shutil
 import sys
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from fbm_jax.cli.options import Output
 from fbm_jax.data.frames import show
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable, report
 
 if TYPE_CHECKING:
@@ -36,8 +35,8 @@ def chosen_format(output: Output, default: str = "table") -> str:
         raise InputError(f"Cannot write a .{ending} file. Choose a name that ends in one of {endings}.")
     if ending in _BINARIES and output.format:
         raise InputError(f"--format {output.format} is text, but {output.output} is not. Leave out --format.")
-    if ending == "xlsx" and find_spec("openpyxl") is None:
-        raise InputError("Writing a workbook needs openpyxl. Install it, or fbm-jax's extra called excel.")
+    if ending == "xlsx":
+        require("openpyxl", "excel", "Writing a workbook")
     return output.format or (ending if ending in _TEXTS + _BINARIES else default)
 
 

@@ -25,11 +25,11 @@ def time_order(clock: Clock | None, groups: Ints, notes: list[str]) -> Ints | No
         return order
     keys, owners = (clock.keys, groups) if order is None else (clock.keys[order], groups[order])
     inner = owners[1:] == owners[:-1]
-    if not (inner & (keys[1:] < keys[:-1])).any():
+    if not (steps_back := inner & (keys[1:] < keys[:-1])).any():
         return order
     rises, falls = np.zeros((2, groups.max() + 1), bool)
     rises[owners[1:][inner & ~(keys[1:] <= keys[:-1])]] = True  # so does a missing time
-    falls[owners[1:][inner & (keys[1:] < keys[:-1])]] = True
+    falls[owners[1:][steps_back]] = True
     # Times in several columns are often sorted by the wrong one first.
     if len(clock.names) > 1 and (rises & falls).any() and clock.times.dtype.kind == "M":
         by_time = np.lexsort((clock.keys, groups))

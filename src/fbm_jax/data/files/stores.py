@@ -11,7 +11,7 @@ import xarray as xr
 
 from fbm_jax.data.dimensions import quoted
 from fbm_jax.data.fields import decoded
-from fbm_jax.errors import InputError, warn
+from fbm_jax.errors import InputError, require, warn
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _CHUNK_BYTES = 2**25
@@ -29,12 +29,6 @@ _DEFAULT_FILLS = {
 def is_zarr(path: Path) -> bool:
     """Return whether a folder is a Zarr store."""
     return any((path / mark).is_file() for mark in _ZARR_MARKS)
-
-
-def require(package: str, purpose: str) -> None:
-    """Say how to get a package of the dask extra that is not installed."""
-    if find_spec(package) is None:
-        raise InputError(f"{purpose} needs {package}. Install it, or fbm-jax's extra called dask.")
 
 
 def open_store(path: Path) -> xr.Dataset:
@@ -60,14 +54,14 @@ def _engine(path: Path) -> str:
         if path.is_dir():
             if not is_zarr(path):
                 raise InputError(f"{path} is a folder, but not a Zarr store.")
-            require("zarr", "Reading Zarr")
+            require("zarr", "dask", "Reading Zarr")
             return "zarr"
         with path.open("rb") as file:
             start = file.read(4)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if start == b"CDF\x05":
-        require("netCDF4", "The CDF-5 format")
+        require("netCDF4", "dask", "The CDF-5 format")
         return "netcdf4"
     if start not in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
         if start == b"GRIB":

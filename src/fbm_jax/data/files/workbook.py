@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from importlib.util import find_spec
 from itertools import islice
 
 from fbm_jax.data.files.lines import INNER_BREAK
@@ -13,7 +12,7 @@ from fbm_jax.data.files.log import Log
 from fbm_jax.data.files.reading import Reading
 from fbm_jax.data.files.unpack import check_size
 from fbm_jax.data.files.values import is_number, marks
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, require
 
 _Values = Iterable[tuple[object, ...]]
 _Cells = dict[int, object]  # the filled ones of a row, by their places
@@ -39,8 +38,7 @@ def workbook_text(raw: bytes, reading: Reading, log: Log) -> tuple[bytes, str]:
 
 
 def _chosen_sheet(raw: bytes, name: str | None, log: Log) -> dict[int, _Cells]:
-    if find_spec("openpyxl") is None:
-        raise InputError("Reading this file needs openpyxl. Install it, or fbm-jax's extra called excel.")
+    require("openpyxl", "excel", "Reading this file")
     import openpyxl
 
     try:
