@@ -20,10 +20,11 @@ class DeviceWarning(FitWarning):
     """A device failed or gave wrong results, so the host did the work."""
 
 
-def require(package: str, extra: str, purpose: str) -> None:
+def require(package: str, extra: str | None, purpose: str) -> None:
     """Say how to get an optional package that is not installed."""
     if find_spec(package) is None:
-        raise InputError(f"{purpose} needs {package}. Install it, or fbm-jax's extra called {extra}.")
+        bundled = f", or fbm-jax's extra called {extra}" if extra else ""
+        raise InputError(f"{purpose} needs {package}. Install it{bundled}.")
 
 
 _HELD: ContextVar[list[FitWarning] | None] = ContextVar("held", default=None)

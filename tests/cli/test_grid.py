@@ -83,7 +83,7 @@ def test_flags_a_model_calendar_and_maps(run, tmp_path):
     assert (tmp_path / "maps.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_it_works_without_dask(run, monkeypatch):
+def test_it_works_without_dask(run, monkeypatch, tmp_path):
     save(SEA, "sea.nc", **PACKED)
     save(SEA, "sea.zarr")
     for module in (stores, errors):
@@ -91,6 +91,8 @@ def test_it_works_without_dask(run, monkeypatch):
     run(f"grid sea.nc {LINE} --no-intervals")
     assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
     assert "extra called dask" in run(f"grid sea.zarr {LINE}", 2).err
+    (tmp_path / "five.nc").write_bytes(b"CDF\x05")
+    assert run(f"grid five.nc {LINE}", 2).err.endswith("needs netCDF4. Install it.\n")
 
 
 def test_progress_counts_the_chunks(run, monkeypatch):

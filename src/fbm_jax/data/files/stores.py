@@ -61,7 +61,7 @@ def _engine(path: Path) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if start == b"CDF\x05":
-        require("netCDF4", "dask", "The CDF-5 format")
+        require("netCDF4", None, "The CDF-5 format")
         return "netcdf4"
     if start not in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
         if start == b"GRIB":
