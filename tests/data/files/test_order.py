@@ -85,9 +85,18 @@ def test_rows_that_only_look_out_of_order_stay(read, label):
     assert table.attrs["notes"] == []
 
 
-def test_a_thirteenth_month_is_left_out(read):
-    content = text("year and M01").replace("\n1997,M01", "\n1996,M13,101.5\n1997,M01")
-    assert_array_equal(read(content)["v"], V)
+@pytest.mark.parametrize(
+    ("name", "row", "following"),
+    [
+        ("year and M01", "1996,M13", "1997,M01"),
+        ("year and M01", "1996,Total", "1997,M01"),
+        ("year and name", "Annual,1996", "January,1997"),
+    ],
+)
+def test_a_row_for_the_whole_year_is_left_out(read, name, row, following):
+    table = read(text(name).replace(following, f"{row},101.5\n{following}"))
+    assert_array_equal(table["v"], V)
+    assert "Line 14" in table.attrs["notes"][0]
 
 
 @pytest.mark.parametrize("label", [lambda i: f"{48 - i}kk2020", lambda i: 48 - i])

@@ -170,6 +170,10 @@ def test_other_numeric_headers_and_first_values(read):
         ("% Values, and their order.\n# -99 is a gap\n", "{i} {v}", "# 31 999.0"),
         (",7203\n", "{i},{v}", ",3000"),
         ("id,v\n", "#{i},{v}", ""),
+        ("v\n", "{v}", f"{WALK.sum():.2f}\n{WALK.mean():.2f}"),
+        ("v\n", "{v}", f"{WALK.mean():.1f}\n{WALK.sum():.1f}"),
+        ("Sample,v\n", "S{i},{v}", "Total (all),3000\nOverall,101.5\nSD,2.5"),
+        ("Sample,v\nTotal,3000\n", "S{i},{v}", ""),
     ],
 )
 def test_what_surrounds_the_data_is_left_out(read, above, row, below):
@@ -179,6 +183,12 @@ def test_what_surrounds_the_data_is_left_out(read, above, row, below):
 
 def test_a_sum_by_chance_is_data(read):
     assert len(read("v\n1\n1\n-1\n1\n-1\n1\n-1\n1\n")) == 8
+
+
+def test_a_name_that_recurs_is_no_total(read):
+    rows = [f"T{i},{year},{i}.5" for i in range(2000) for year in (2001, 2002)]
+    content = "\n".join(["ticker,year,v", "MAX,2001,1", "MAX,2002,2", *rows, "SUM,2001,3", "SUM,2002,4"])
+    assert len(read(content)) == len(read(content, by="ticker")) == 4004
 
 
 def test_a_column_is_interpreted_when_it_is_used(read):
@@ -256,6 +266,7 @@ def test_a_reversal_is_noted(read):
         ("k,v\nS1,<5\nS2,6\nS3,8\n", "Line 2", None),
         ("year,v\n1901,1\nSubtotal,1\n1902,5\n1903,2\n", "Line 3: 'Subtotal'", None),
         (text() + "2024-02-01\n", "Line 10 has 1 cell", None),
+        ("yr mm v\n2024 1 5\n2024 2 7\n2024 3 6\n2024 4 8 Provisional\n", "Line 5 has 4 cells", None),
         (text(header=("Date", '"a\nb"')).replace("12.00", "oops"), "Line 8", None),
         (text().replace("12.00", '"12'), "Line 7 opens a quotation", None),
         (gzip.compress(text().encode(), mtime=0)[:-9], "damaged", None),

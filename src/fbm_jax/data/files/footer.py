@@ -1,20 +1,14 @@
 """Where a table's data end."""
 
-import re
-
-import numpy as np
-
-from fbm_jax.arrays import Floats
 from fbm_jax.data.files.cells import has_value
 from fbm_jax.data.files.columns import is_time_name
 from fbm_jax.data.files.dates import is_date
 from fbm_jax.data.files.log import Log
 from fbm_jax.data.files.rows import Rows
+from fbm_jax.data.files.totals import TOTAL
+from fbm_jax.data.files.values import is_number
 from fbm_jax.errors import InputError
 
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum(me)?|gesamt|mean|average|avg|median|count|min|max|std)\b")
-_ROUNDING = 1e-3  # of a total
-_FEWEST_SUMMED = 5
 _MOST_TOTALS = 2  # a sheet that gives a year only where it changes has more rows without one
 
 
@@ -38,8 +32,8 @@ def _is_footer(rows: Rows, cells: list[str], first_name: str, is_last: bool) -> 
         return (labelled and firsts.count("") <= _MOST_TOTALS) or (
             rows.has_words(cells) and not rows.is_data(cells)
         )
-    if _TOTAL.match(label) and firsts.count(label) < 2:
-        return rows.first_kind != "text" or bool(_TOTAL.fullmatch(label.rstrip(":.")))
+    if TOTAL.match(label) and rows.is_only(label):  # unlike a ticker called SUM
+        return not rows.is_usual_label(label) or bool(TOTAL.fullmatch(label.rstrip(":.")))
     if rows.first_kind == "text":
         return not (
             rows.is_usual_label(label)
@@ -49,17 +43,6 @@ def _is_footer(rows: Rows, cells: list[str], first_name: str, is_last: bool) -> 
         return rows.dialect.is_word(label) and not (
             rows.is_data(cells) and (has_value(cells[1:]) or not cells[1:])
         )
-    return not is_date(label) and (rows.has_words(cells) or (len(cells) == 1 and not is_last))
-
-
-def ends_in_totals(columns: Floats) -> bool:
-    """Return whether a last value is its column's sum, and far too large to be so by chance."""
-    if columns.shape[1] <= _FEWEST_SUMMED:
-        return False
-    with np.errstate(all="ignore"):
-        large = abs(columns[:, -1]) > 3 * np.fmax.reduce(abs(columns[:, -_FEWEST_SUMMED:-1]), axis=1)
-        return any(
-            abs(np.nansum(column[:-1]) / column[-1] - 1) < _ROUNDING
-            and abs(column[-1]) > 3 * np.nanmax(abs(column[:-1]))
-            for column in columns[large]
-        )
+    if is_date(label) or (cells[1:] and is_number(label) and not rows.has_words(rows.valued(cells)[:2])):
+        return False  # it begins as the data do
+    return rows.has_words(cells) or (len(cells) == 1 and not is_last)

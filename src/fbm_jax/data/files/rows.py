@@ -51,6 +51,11 @@ class Rows:
         """Return whether it is such a label with a number in it, which no heading would be."""
         return self.is_usual_label(cell) and any(map(str.isdigit, cell))
 
+    def is_only(self, label: str) -> bool:
+        """Return whether no second line begins with this cell."""
+        pattern = rf'^[ \t]*"?{re.escape(label)}[ "]*[\n\t{re.escape(self.dialect.separator)}]'
+        return bool(self.lines.matching(pattern, f' \t"{label[0]}').sum() < 2)
+
     @lazy
     def has_labels(self) -> bool:
         """Whether the first column has dates, or counts."""

@@ -13,7 +13,7 @@ from fbm_jax.data.files.body import Parser, data_lines
 from fbm_jax.data.files.clock import Place
 from fbm_jax.data.files.columns import is_label
 from fbm_jax.data.files.dialect import Dialect
-from fbm_jax.data.files.footer import ends_in_totals, find_stop
+from fbm_jax.data.files.footer import find_stop
 from fbm_jax.data.files.header import column_names
 from fbm_jax.data.files.lines import Lines
 from fbm_jax.data.files.log import Log
@@ -21,6 +21,7 @@ from fbm_jax.data.files.months import month_columns
 from fbm_jax.data.files.reading import Reading
 from fbm_jax.data.files.rows import Rows
 from fbm_jax.data.files.start import find_start
+from fbm_jax.data.files.totals import total_rows
 from fbm_jax.data.frames import Stray
 
 
@@ -56,7 +57,8 @@ def from_text(lines: Lines, reading: Reading, log: Log) -> tuple[pd.DataFrame, P
             others[j] = _as_text(cells, {""} if reading.groups_by(names[j]) else values.MISSING)
     table = _joined(table, others, names)
     kept = ~_blank_rows(table, blank, place, log)
-    if totals := [-1] * ends_in_totals(numbers) + _annual_rows(texts):
+    labels = {j: cells for j, cells in texts.items() if dialect.kinds[j] == "text" and names[j] not in ids}
+    if totals := total_rows(numbers, labels):
         kept[totals] = False
         log.notes.append(lines.left_out(places[totals], "a sum or a mean of other rows"))
     if not kept.all():
@@ -111,12 +113,3 @@ def _blank_rows(table: pd.DataFrame, blank: Bools, place: Place, log: Log) -> Bo
             return blank
         log.say(f"{rows} were read as gaps.", doubtful=table.shape[1] > 1)
     return np.zeros_like(blank)
-
-
-def _annual_rows(texts: dict[int, pa.ChunkedArray]) -> list[int]:
-    """Return any rows of the month M13, under which statistics offices give a year's mean."""
-    months = {f"M{month:02}" for month in range(1, 14)}
-    for cells in texts.values():
-        if cells[0].as_py() in months and set(pc.unique(cells).to_pylist()) == months:
-            return np.flatnonzero(pc.equal(cells, "M13")).tolist()
-    return []
