@@ -48,6 +48,14 @@ def test_a_long_table_needs_by(results, table):
     assert_allclose(rows.hurst, fbm.fit(Y).hurst)
 
 
+@pytest.mark.parametrize("name", ["SEAS", "Season", "Trimestre"])
+def test_seasons_within_years_are_one_series(results, name):
+    table = pd.DataFrame(
+        {name: ["DJF", "MAM", "JJA", "SON"] * 24, "YR": np.arange(96) // 4 + 1990, "v": Y[0]}
+    )
+    assert_allclose(results(table, "-c v")[0].hurst, [CLEAN.hurst])
+
+
 def test_by_goes_with_times_covariates_errors_and_the_other_commands(results):
     rng = np.random.default_rng(0)
     table = LONG.assign(x=rng.normal(size=192), sd=rng.uniform(0.1, 0.2, 192), t=np.tile(range(96), 2))

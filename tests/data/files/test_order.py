@@ -41,6 +41,8 @@ CLOCKS = {
     "year and M01": ("Year,Period", MONTHS, lambda t: f"{t:%Y,M%m}", False),
     "year and quarter": ("Year,Qtr", QUARTERS, lambda t: f"{t.year},{t.quarter}", False),
     "down to hours": ("YR,MO,DY,HR", HOURS, lambda t: f"{t:%Y,%m,%d,%H}", False),
+    "two-digit years": ("YY,MM", QUARTERS, lambda t: f"{t:%y,%m}", False),
+    "Mon-yy across 1950": ("Month", MONTHS - pd.DateOffset(years=48), lambda t: f"{t:%b-%y}", True),
     "a finer clock": ("year,t", DAYS, lambda t: f"{t.year},{t.day_of_year / 400}", False),
     "no header": (None, MONTHS, lambda t: f"{t.year},{t.month}", False),
 }
@@ -99,7 +101,9 @@ def test_a_row_for_the_whole_year_is_left_out(read, name, row, following):
     assert "Line 14" in table.attrs["notes"][0]
 
 
-@pytest.mark.parametrize("label", [lambda i: f"{48 - i}kk2020", lambda i: 48 - i])
+@pytest.mark.parametrize(
+    "label", [lambda i: f"{48 - i}kk2020", lambda i: 48 - i, lambda i: 59000 - i * i / 7]
+)
 def test_labels_that_are_not_understood_are_named(read, label):
     table = read("when,v\n" + "".join(f"{label(i)},{v}\n" for i, v in enumerate(V)))
     assert_array_equal(table["v"], V)
@@ -135,6 +139,12 @@ def test_a_year_by_month_table(read, names, order):
     assert_array_equal(series, V[:-2])
     assert (np.diff(series.index.month) % 12 == 1).all()
     assert read(content).shape == (4, 14)
+
+
+def test_a_last_column_called_year_may_be_the_mean(read):
+    wide = pd.DataFrame(V.reshape(4, 12), range(1996, 2000), NAMES)
+    content = wide.assign(YEAR=wide.mean(axis=1).round(2)).to_string()
+    assert read(content, monthly=True)["value"].to_dict() == dict(zip(MONTHS, V, strict=True))
 
 
 def test_its_last_year_may_stop_short(read):

@@ -155,7 +155,7 @@ def _clocks(table: pd.DataFrame, columns: Columns) -> Iterator[Clock]:
             )
     else:
         column = next(column for name, column in table.items() if name == year)
-        years = column.ffill().to_numpy(float, na_value=np.nan)
+        years = parts.in_full(column.ffill().to_numpy(float, na_value=np.nan))
         names, found = parts.finer_parts(
             columns, {"year": years}, finer if parts.can_be("year", years) else ()
         )

@@ -93,14 +93,15 @@ def is_label(column: "pd.Series", table: "pd.DataFrame") -> bool:
     name = stem(column.name)
     if name in CALENDAR + CLOCKS[:-1] + _COUNTERS:
         also_measured = name in ("t", "no", "obs", "period")
-        return not also_measured or _is_monotonic(column)
+        return not also_measured or is_monotonic(column)
     if name == "index" and _is_row_index(column, table):
         return True
     values = column.to_numpy(dtype=float, na_value=np.nan)
     return table.shape[1] > 1 and len(values) > 2 and _has_even_steps(values[:4]) and _has_even_steps(values)
 
 
-def _is_monotonic(column: "pd.Series") -> bool:
+def is_monotonic(column: "pd.Series") -> bool:
+    """Return whether values only rise or only fall, apart from any gaps."""
     values = column.dropna()
     return values.is_monotonic_increasing or values.is_monotonic_decreasing
 
@@ -118,7 +119,7 @@ def _is_row_index(column: "pd.Series", table: "pd.DataFrame") -> bool:
         return True
     in_front = column.name == "index" == table.columns[0]
     return in_front and (
-        (whole and column.is_unique) or (table.index.dtype.kind != "M" and _is_monotonic(column))
+        (whole and column.is_unique) or (table.index.dtype.kind != "M" and is_monotonic(column))
     )
 
 

@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -57,13 +58,13 @@ _DAYS = [
     )
 ]
 _CLOCK = re.compile(
-    r"[T, ]*(?P<hour>\d\d?)(?:(?<=T\d\d)|:)(?P<minute>[0-5]\d)"
+    r"[T,_: ]*(?P<hour>\d\d?)(?:(?<=T\d\d)|:)(?P<minute>[0-5]\d)"
     r"(?::?(?P<second>[0-6]\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])? ?"
     r"(?!(?<= )[-+]\d\d?$)"  # that is a number in the next cell
     r"(?P<zone>[Zz]|[A-Z]{2,5})?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
 _LONGEST = 60  # characters
-_CLOCK_START = r"(?:T|,? +)\d\d?:\d\d|T\d{4}"
+_CLOCK_START = r"(?:[T_]|,? +)\d\d?:\d\d|T\d{4}|:\d\d:\d\d:\d\d"
 _YEAR_LAST = r"( \d\d:\d\d:.*)( \d{4})$"  # as in Mon Jan 13 10:00:00 2020
 # Hours ahead of UTC. A name that is not here will do if it is the only one.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
@@ -181,15 +182,25 @@ def _days(name: object, cells: list[str], dayfirst: bool | None, remarks: list[s
         remarks.append(
             f"The dates in column {name} were read with the {'day' if dayfirst else 'month'} first."
         )
-    return np.array([_day(cell, bool(dayfirst)) for cell in cells], dtype="M8[D]")
+    years = (fields["year"] for fields in map(_fields, cells) if fields)
+    first = first_year({int(year) for year in takewhile(lambda year: len(year) == 2, years)})
+    return np.array([_day(cell, bool(dayfirst), first) for cell in cells], dtype="M8[D]")
 
 
-def _day(cell: str, dayfirst: bool) -> str:
+def first_year(short: Set[int]) -> int:
+    """Return where the century of some two-digit years begins: in 1950, unless they run across that."""
+    first = 50
+    while len(short) < 100 and {first % 100, (first - 1) % 100} <= short:
+        first -= 1
+    return 1900 + first
+
+
+def _day(cell: str, dayfirst: bool, first: int) -> str:
     """Return a day as ISO writes it."""
     if (fields := _fields(cell)) is None or "next" in fields:
         return "NaT"
     year = int(fields["year"])
-    year += 0 if len(fields["year"]) == 4 else 2000 if year < 50 else 1900
+    year = year if len(fields["year"]) == 4 else first + (year - first) % 100
     month = MONTH_NUMBERS.get(fields.get("name", "").lower(), 3 * int(fields.get("quarter", 1)) - 2)
     month, day = int(fields.get("month", month)), int(fields.get("day") or 1)
     if "first" in fields:

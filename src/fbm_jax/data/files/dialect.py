@@ -18,7 +18,7 @@ from fbm_jax.data.files.separator import find_separator
 from fbm_jax.data.files.values import is_gap, is_number, marks
 from fbm_jax.errors import InputError
 
-_COMMENT = r'^[ \t]*"?[#%]'
+_COMMENT = r'^[ \t]*"?([#%!]|//[^/,;\t\n])'  # slashes alone are a cell
 _SHEET_ERROR = r'(?i)^[ \t]*"?#(N/?A\b|[A-Z/0]{3,5}[!?]|#+"?([,;|\t\n]|$))'  # these are cells
 MAX_COLUMNS = 100_000
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**17
@@ -41,8 +41,10 @@ class Dialect:
     def __init__(self, lines: Lines, reading: Reading, log: Log) -> None:
         self.lines, self.gaps, self._first = lines, reading.gaps, reading.skip
         self.comments = np.zeros(len(lines), bool)
-        if b"#" in lines.raw or b"%" in lines.raw:
-            self.comments = lines.matching(_COMMENT, ' \t"#%') & ~lines.matching(_SHEET_ERROR, ' \t"#')
+        if any(mark in lines.raw for mark in (b"#", b"%", b"!")) or (
+            b"/" in lines.raw and b"//" in lines.raw
+        ):
+            self.comments = lines.matching(_COMMENT, ' \t"#%!/') & ~lines.matching(_SHEET_ERROR, ' \t"#')
         sample = list(self._sample(1)) or list(self._sample(_CLOSER_LOOK))
         if not any(has_value(re.split(r'[,;|"\s]+', line, maxsplit=VOTERS)) for line in sample):
             self.comments[:] = False  # the rows' own labels begin so

@@ -66,7 +66,7 @@ def _last_block(dialect: Dialect, above: range) -> list[Row]:
     block: list[Row] = []
     for place in reversed(above):
         line, is_comment = dialect.lines[place], dialect.comments[place]
-        marks = "#% " if dialect.separator == WHITESPACE else "# "
+        marks = "#%!/ " if dialect.separator == WHITESPACE else "#!/ "
         cells = dialect.split(line.lstrip(marks) if is_comment else line)
         if any(cells) and not (is_comment and has_value(cells)):
             block.insert(0, (place, cells))

@@ -25,7 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PIECE = 2**20
-_OPEN_QUOTE = re.compile(r'^(?![#%])(?:.*[,;\t|])? *"(?:[^"]|"")*$')
+_OPEN_QUOTE = re.compile(r'^(?![#%!]|//)(?:.*[,;\t|])? *"(?:[^"]|"")*$')
 _LONGEST_CELL = 10  # lines; beyond that, a stray quotation mark is the likelier cause
 
 

@@ -14,7 +14,8 @@ from fbm_jax.data.files.log import Log
 from fbm_jax.data.frames import REVERSED_NOTE, runs_backwards
 from fbm_jax.errors import InputError
 
-_DIVISIONS = ("season", "half", "semester", "dekad", "decade", "pentad")
+_DIVISION = re.compile(r"seas|saison|half|semest|trimest|quartal|de[ck]ad|pentad")
+_FALLING_BY_CHANCE = 8  # rows
 _ID_WORD = re.compile(r"id$|no$|station|site|code|ticker|track|particle|sensor|run|series")
 
 
@@ -84,7 +85,7 @@ def _divides_time(column: pd.Series, clock: Clock) -> bool:
     """Return whether a column counts finer steps within each time, as seasons or dekads do."""
     if (np.diff(clock.keys) < 0).any() or _ID_WORD.search(stem(column.name)):
         return False
-    if mentions_time(column.name) or stem(column.name) in _DIVISIONS:
+    if mentions_time(column.name) or _DIVISION.match(stem(column.name)):
         return True
     alone = len(clock.names) == 1 and column.dtype.kind in "iuf"
     return alone and bool((column.diff().to_numpy()[1:] == 1)[np.diff(clock.keys) == 0].all())
@@ -94,7 +95,9 @@ def note_unchecked(table: pd.DataFrame, by: list[Hashable], log: Log) -> None:
     """Name a column that may order the rows of a table with no clock, or one that may tell series apart."""
     for name, column in table.iloc[:, :3].items() if len(table) > 2 else ():
         if column.dtype.kind in "iuf":
-            labels = is_label(column, table) and column.iloc[0] > column.iloc[-1]
+            in_front = name == table.columns[0] and table.shape[1] > 1 and len(table) > _FALLING_BY_CHANCE
+            runs = is_label(column, table) or (in_front and column.is_monotonic_decreasing)
+            labels = runs and column.iloc[0] > column.iloc[-1]
         elif infer_dtype(column) == "string" and name not in by:
             count = column.nunique()
             labels = mentions_time(name) or count > len(column) / 2

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data.files.columns import PARTS, is_label, mentions_time, stem
-from fbm_jax.data.files.dates import is_clock, month_of, parse_clocks
+from fbm_jax.data.files.columns import PARTS, is_label, is_monotonic, mentions_time, stem
+from fbm_jax.data.files.dates import first_year, is_clock, month_of, parse_clocks
 
 Parts: TypeAlias = dict[str, Floats]
 Columns: TypeAlias = Mapping[Hashable, pd.Series]
@@ -23,14 +23,30 @@ _LONGEST_MONTH = 31 * 86400
 def year_column(table: pd.DataFrame) -> Hashable:
     """Return the column that is called so, or a first one that counts years."""
     for name in table.columns[~table.columns.duplicated(keep=False)]:
-        if stem(name) in PARTS["year"] and table[name].dtype.kind in "iuf":
+        if stem(name) in PARTS["year"] and table[name].dtype.kind in "iuf" and _could_be_years(table[name]):
             return name
+    if [*map(stem, table.columns[:2])] == ["yy", "mm"] and table.dtypes.iloc[0].kind in "iuf":
+        return table.columns[0]  # elsewhere, yy is a measurement
     _, first = next(iter(table.items()))
     if min(table.shape) < 2 or first.dtype.kind not in "iuf" or not first.between(*_YEARS).all():
         return None
     steps = first.diff().iloc[1:]
     counts = first.name in ("column_1", "index") and max(steps.isin([0, i]).mean() for i in (1, -1)) > 0.9
     return first.name if counts or is_label(first, table) else None
+
+
+def _could_be_years(column: pd.Series) -> bool:
+    """Tell them from each year's mean, which stands under the same name after the months."""
+    values = column.dropna()
+    return bool(is_monotonic(values) or values.between(*_YEARS).all() or (values % 1 == 0).mean() > 0.9)
+
+
+def in_full(years: Floats) -> Floats:
+    """Return years with their century, if they have two digits and pass from 99 to 0."""
+    if years.min() != 0 or years.max() != 99 or len(short := set(np.unique(years).astype(int))) == 100:
+        return years
+    first = first_year(short)
+    return first + (years - first) % 100
 
 
 def finer_parts(columns: Columns, known: Parts, wanted: tuple[str, ...]) -> tuple[list[Hashable], Parts]:
