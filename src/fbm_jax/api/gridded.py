@@ -65,7 +65,9 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     robust, fdr = arguments.flag("robust", robust), arguments.real("fdr", fdr, 0, 1)
     array, model = _labelled(data, cast(ModelOptions, options | {"dim": dim}))
     if time_dimension(array, dim) is None:
-        raise InputError(f"None of {quoted(array.dims)} is called time or has dates. Name the time with dim.")
+        raise InputError(
+            f"None of {quoted(array.dims)} is called time or has dates. Name the time with dim (--dim)."
+        )
     grid = as_grid(array, hurst, model)
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())

@@ -158,7 +158,7 @@ def _summary(result: "xr.Dataset", name: str) -> str:
     tally = ", ".join(f"{count:,} {status}" for status, count in zip(statuses, counts, strict=True))
     low, median, high = np.nanquantile(result["hurst"], [0.25, 0.5, 0.75])
     lines = [
-        f"{printable(name)}: {counts.sum():,} cells ({tally}).",
+        f"{printable(name)}: {counts.sum():,} cell{'s' * bool(counts.sum() > 1)} ({tally}).",
         f"The median H is {median:.3f}, and the middle half runs from {low:.3f} to {high:.3f}.",
     ]
     if "trend" in result:
