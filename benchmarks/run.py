@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -317,8 +318,10 @@ def accuracy(bench: Bench) -> None:
             file := bench.folder / "accuracy.npy",
             y := fbm.simulate(n, hurst, mu=rng.normal(size=1000), seed=rng),
         )
+        with warnings.catch_warnings(action="ignore", category=fbm.FitWarning):  # of the bias shown here
+            plain = fbm.fit(y)
         ours = {
-            "ML": fbm.fit(y).hurst,
+            "ML": plain.hurst,
             "REML": fbm.fit(y, method="reml").hurst,
             "posterior mean": fbm.posterior(y).mean("hurst"),
         }
