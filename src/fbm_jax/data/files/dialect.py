@@ -41,9 +41,8 @@ class Dialect:
     def __init__(self, lines: Lines, reading: Reading, log: Log) -> None:
         self.lines, self.gaps, self._first = lines, reading.gaps, reading.skip
         self.comments = np.zeros(len(lines), bool)
-        if any(mark in lines.raw for mark in (b"#", b"%", b"!")) or (
-            b"/" in lines.raw and b"//" in lines.raw
-        ):
+        slashes = b"/" in lines.raw and b"//" in lines.raw  # one byte is far quicker to rule out than two
+        if slashes or any(mark in lines.raw for mark in (b"#", b"%", b"!")):
             self.comments = lines.matching(_COMMENT, ' \t"#%!/') & ~lines.matching(_SHEET_ERROR, ' \t"#')
         sample = list(self._sample(1)) or list(self._sample(_CLOSER_LOOK))
         if not any(has_value(re.split(r'[,;|"\s]+', line, maxsplit=VOTERS)) for line in sample):
