@@ -13,9 +13,7 @@ from fbm_jax.estimation.estimates import Estimates, estimate
 from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.search import logit_sd
 from fbm_jax.inference.likelihood_ratio import hurst_interval
-from fbm_jax.inference.sharing import PoolTests
 from fbm_jax.process.feedback import largest_root
-from fbm_jax.report.phrases import stated_p
 from fbm_jax.report.subjects import Description
 
 # In standard errors of one fit. Over a batch the errors average out and the bias does not, so less matters.
@@ -98,24 +96,6 @@ def bias_notes(study: Study, about: Description, measure: Callable[[], Bias]) ->
     if of_hurst and len(n) > 1 and not setup.rolling:
         note += " population() gives the mean H without that bias."
     return [note]
-
-
-def pool_notes(tests: PoolTests, about: Description) -> list[str]:
-    """Say so if the series of a pool differ in what they are said to share."""
-    if not tests.failure:
-        return []
-    if tests.failure == "sigma":
-        finding = f"sigma ({stated_p(float(tests.sigma.pvalue))}): it varies by about {tests.scatter:.0%}"
-    else:
-        finding = f"H ({stated_p(float(tests.hurst.pvalue))})"
-    if about.tracks and len(about.pools) > 1:
-        remedy = "Check their units, or fit" if tests.failure == "sigma" else "Fit"
-        return [f"The coordinates of a track do not share one {finding}. {remedy} them apart."]
-    remedy = "Use population(), which lets each have its own." if len(about.pools) == 1 else "Fit them apart."
-    subject = "tracks" if about.tracks else "series"
-    return [
-        f"The pooled {subject} do not share one {finding}. The pool's results can then be far off. {remedy}"
-    ]
 
 
 def spread_notes(setup: Setup, hurst: Floats, measure: Callable[[], Bias] | None) -> list[str]:

@@ -38,10 +38,10 @@ from fbm_jax.results.estimate_notes import (
     bias_notes,
     measured_bias,
     outside_notes,
-    pool_notes,
     root_notes,
     spread_notes,
 )
+from fbm_jax.results.pool_notes import pool_notes
 from fbm_jax.results.series import SeriesFit
 
 if TYPE_CHECKING:
