@@ -48,3 +48,14 @@ def test_a_cycle_in_a_short_series_biases_only_sigma():
     restricted = fbm.fit(y, seasonal=12, method="reml").sigma
     with pytest.warns(fbm.FitWarning, match=f'"reml" gives .*sigma = {restricted:.3g}'):
         fbm.fit(y, seasonal=12)
+
+
+@pytest.mark.slow
+def test_the_figure_from_a_part_stays_within_the_range_of_hurst():
+    # Strong short memory and many terms in the mean push REML to the upper edge.
+    x = fbm.simulate(60, 0.5, ar=[0.75], size=400, seed=0, kind="increments")
+    options = {"kind": "increments", "trend": True, "seasonal": 12}
+    with pytest.warns(fbm.FitWarning, match="gives about H = ") as caught:
+        fbm.fit(x, **options)
+    figure = float(str(caught[0].message).split("about H = ")[1].split()[0])
+    assert 0.98 < figure <= 0.999

@@ -13,6 +13,7 @@ from fbm_jax.estimation.estimates import Estimates, estimate
 from fbm_jax.estimation.patch import near_peak
 from fbm_jax.estimation.search import logit_sd
 from fbm_jax.inference.likelihood_ratio import hurst_interval
+from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.process.feedback import largest_root
 from fbm_jax.report.subjects import Description
 
@@ -58,7 +59,8 @@ def measured_bias(study: Study, estimates: Estimates) -> Bias:
         return Bias((full_hurst, _median(hurst)), (full_sigma, _median(sigma)), _median(errors), exact=True)
     # A sample gives the shift far better than it gives the median.
     shift, factor = _median(hurst - estimates.hurst[some]), _median(sigma / estimates.sigma[some])
-    return Bias((full_hurst, full_hurst + shift), (full_sigma, full_sigma * factor), _median(errors), False)
+    shifted = float(np.clip(full_hurst + shift, *HURST_RANGE))
+    return Bias((full_hurst, shifted), (full_sigma, full_sigma * factor), _median(errors), exact=False)
 
 
 def _median(values: Floats) -> float:
