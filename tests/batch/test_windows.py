@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import fbm_jax as fbm
 
 Y = fbm.simulate(199, 0.6, size=2, seed=0)
+DATES = pd.date_range("2020-01-01", periods=200)
 
 
 def test_rolling_windows_trail_and_carry_their_last_label():
@@ -28,3 +29,19 @@ def test_rolling_over_columns_pools_and_times():
     assert fbm.rolling(Y, 100, step=50, pool=0).hurst[1] == pytest.approx(fbm.fit(Y[:, 50:150], pool=0).hurst)
     with pytest.raises(fbm.InputError, match="only 200"):
         fbm.rolling(Y, 201)
+
+
+@pytest.mark.parametrize(
+    ("arranged", "place"),
+    [
+        (lambda y: y, "at index 120"),
+        (lambda y: np.stack([Y[1], y]), "at index 120"),
+        (lambda y: pd.Series(y, DATES), r"in row 120 \(2020-04-30\)"),
+        (lambda y: pd.DataFrame({"a": Y[1], "b": y}, DATES)[::-1], r"in row 79 \(2020-04-30\)"),
+        (lambda y: [pd.Series(Y[1], DATES), pd.Series(y, DATES)[::-1]], "at index 79"),
+    ],
+    ids=["array", "batch", "dates", "newest first", "list"],
+)
+def test_a_code_is_placed_in_the_whole_series(arranged, place):
+    with pytest.warns(fbm.FitWarning, match=f"is -999 {place},"):
+        fbm.rolling(arranged(np.where(np.arange(200) == 120, -999, Y[0])), 80, step=30)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.panel import unmasked
+from fbm_jax.data.panel import WindowSource, unmasked
 from fbm_jax.errors import InputError
 
 
@@ -26,7 +26,13 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
     dimensions = panel.dimensions and panel.dimensions.of_windows(slice(window - 1, length, step))
     windows = replace(
-        panel, values=views, shape=views.shape[:-1], labels=labels, index=None, dimensions=dimensions
+        panel,
+        values=views,
+        shape=views.shape[:-1],
+        labels=labels,
+        index=None,
+        dimensions=dimensions,
+        cut_from=WindowSource(panel.index, length, step),
     )
 
     def slide(shared: Sequence[Floats | None] | None) -> list[Floats] | None:

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -36,6 +36,14 @@ Labels: TypeAlias = "pd.Index | Sequence[Hashable] | np.ndarray"
 _COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
 
 
+class WindowSource(NamedTuple):
+    """The series that windows were cut from: their row labels, their length, and the rows between windows."""
+
+    labels: "pd.Index | None"
+    length: int
+    step: int
+
+
 @dataclass(frozen=True)
 class Panel:
     """Series numbered in C order over `shape`.
@@ -51,6 +59,7 @@ class Panel:
         template: What messages put the labels of a series in, if it has several.
         dimensions: Those of the DataArray that the series came from, if they did.
         gridded: Whether it was a DataArray or came with `axis`. Empty series are then no surprise.
+        cut_from: Where the series come from, if the last batch axis runs over windows.
     """
 
     values: "np.ndarray | jax.Array | list[np.ndarray]"
@@ -63,6 +72,7 @@ class Panel:
     template: str = "y[{}]"
     dimensions: Dimensions | None = None
     gridded: bool = False
+    cut_from: WindowSource | None = None
 
     @property
     def count(self) -> int:
@@ -157,12 +167,20 @@ class Panel:
             return ", ".join(map("{}={}".format, self.dimensions.names, parts))
         return parts[0] if self.series_labels is not None else self.template.format(", ".join(parts))
 
-    def place(self, row: int) -> str:
-        """Return where a value is, for a message."""
-        if self.index is None:
-            return f"at index {row}"
-        given = len(self.index) - 1 - row if self.backwards else row
-        label = show(self.index[row])
+    def place(self, row: int, series: int | None = None) -> str:
+        """Return where a value of a series stands in the data as they were given, for a message."""
+        if series is None and self.index is None:
+            return f"at index {row}" + (" of the window" if self.cut_from else "")
+        series = int(series or 0)
+        index, length = self.index, int(self.lengths[series])
+        if self.cut_from:
+            index, length, step = self.cut_from
+            series, window = divmod(series, self.shape[-1])
+            row += window * step
+        given = length - 1 - row if series in self.backwards else row
+        if index is None:
+            return f"at index {given}"
+        label = show(index[row])
         return f"in row {given}" + ("" if label == str(given) else f" ({label})")
 
 
@@ -182,7 +200,7 @@ def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
     if (longest := int(panel.lengths.max())) > MAX_LENGTH:
         raise InputError(
             f"A series has {longest:,} values, and the limit is {MAX_LENGTH:,}. "
-            "Cut it into the rows of an array and fit them together with pool=0."
+            "Cut it into shorter series, and fit them together with pool=0."
         )
     return panel
 
@@ -215,10 +233,10 @@ def numeric(
         if not isinstance(entry, numbers.Real | decimal.Decimal | np.bool_):
             what = "the text" if isinstance(entry, str | bytes) else f"the {type(entry).__name__}"
             at = f" {place(where[0] if len(where) == 1 else where)}" if where else ""
-            raise InputError(
-                f"{name} holds {what} {entry!r}{at}, where a number is needed. Use NaN for a missing "
-                "value, and fbm.read_table for a file."
-            )
+            remedy = "Use NaN for a missing value."
+            if isinstance(entry, str) and entry.strip():
+                remedy = f'If it marks a gap, use NaN, or fbm.read_table with missing="{entry}".'
+            raise InputError(f"{name} holds {what} {entry!r}{at}, where a number is needed. {remedy}")
         result[where] = entry
     return result
 

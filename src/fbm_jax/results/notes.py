@@ -40,7 +40,7 @@ def code_notes(study: Study) -> list[str]:
         return []
     first, codes = next(iter(found.items()))
     rows = np.flatnonzero(holds(panel.series(first), codes)).tolist()
-    places = listed([panel.place(row) for row in rows])
+    places = listed([panel.place(row, first) for row in rows])
     note = f"{panel.name(first)} is {' or '.join(map(spelled, codes))} {places}, far from its other values."
     if others := len(found) - 1:
         at_least = "at least " * (len(searched) < len(suspects))
