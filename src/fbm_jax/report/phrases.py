@@ -12,23 +12,32 @@ _LISTED = 5
 _SMOOTH = (
     'the values are smoother than fBm, as running sums of a path are: try kind="path" on their differences.'
 )
-_NOISY = " Measurement noise does it too (noise=True)."
 _WRONG_KINDS = {
     "increments": (
         'a stationary series has been differenced once too often: try kind="increments" on the original.',
-        'a path is read as increments: try kind="path". Strong short memory does it too (ar="auto").',
+        'a path is read as increments: try kind="path".',
     ),
-    "path": ('a stationary series is read as a path: try kind="increments".' + _NOISY, _SMOOTH),
+    "path": ('a stationary series is read as a path: try kind="increments".', _SMOOTH),
     "prices": (
-        'a stationary series is read as prices: try kind="increments", perhaps on its logarithm.' + _NOISY,
+        'a stationary series is read as prices: try kind="increments", perhaps on its logarithm.',
         _SMOOTH,
     ),
 }
 
 
-def kind_advice(kind: Kind, too_high: bool) -> str:
-    """Return the kind to try instead."""
-    return f"That often means that {_WRONG_KINDS[kind][too_high]}"
+def kind_advice(kind: Kind, too_high: bool, terms: Terms, noisy: bool) -> str:
+    """Return the kind to try instead, and the other remedy if a model with these terms can take it.
+
+    `noisy` is whether it has noise or known errors, which cannot go with autoregressive terms.
+    """
+    advice = f"That often means that {_WRONG_KINDS[kind][too_high]}"
+    if too_high and terms.trend:
+        advice += " Leave out trend=True then, since a path's drift is its trend."
+    if noisy or terms.lags:
+        return advice
+    if kind == "increments":
+        return f'{advice} Strong short memory does it too (ar="auto").' if too_high else advice
+    return advice if too_high else f"{advice} Measurement noise does it too (noise=True)."
 
 
 def cycle_advice(cycle: Cycle, step: float, terms: Terms) -> str:

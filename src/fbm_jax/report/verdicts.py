@@ -49,9 +49,9 @@ def model_checks(result: FitSubject, robust: bool = False) -> Verdict:
     table = _table(findings.tests._asdict())
     notes = _explained(result, series, findings, robust)
     if findings.causes and findings.causes[0] not in SPOILERS and _hardly_a_path(result):
-        notes.insert(
-            0, f"H's whole interval is near 0. {kind_advice(result.description.kind, too_high=False)}"
-        )
+        about = result.description
+        advice = kind_advice(about.kind, too_high=False, terms=about.terms, noisy=False)
+        notes.insert(0, f"H's whole interval is near 0. {advice}")
     return Verdict([table], notes or [_FINE], findings.causes)
 
 

@@ -49,7 +49,8 @@ def kind_notes(study: Study, hurst: Floats) -> list[str]:
     if found := cycle(x if upper else (x - x.mean()).cumsum(), first.layout.spans):  # the nearer to white
         step = setup.design.steps[first.series]
         return [f"{reason} {cycle_advice(found, step, setup.design.terms)}"]
-    return [f"{reason} {kind_advice(setup.design.kind, upper)}"]
+    noisy = "ratio" in setup.model.varying
+    return [f"{reason} {kind_advice(setup.design.kind, upper, setup.design.terms, noisy)}"]
 
 
 def _increments(member: Member) -> Floats:
