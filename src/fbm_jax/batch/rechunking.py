@@ -1,7 +1,6 @@
 """Dask arrays in chunks of a bounded size that hold whole series."""
 
 import math
-import shutil
 import sys
 import tempfile
 import weakref
@@ -15,6 +14,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
+
+from fbm_jax.batch import scratch
 
 CHUNK_VALUES = 2**23  # a task's memory peaks at about ten times these in float32
 _CELL_OVERHEAD = 384  # what a cell's results and bookkeeping weigh, counted in values
@@ -60,7 +61,8 @@ class _Folder:
     def __init__(self) -> None:
         parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         self.path = Path(parent).absolute() / f"fbm-jax-{uuid4().hex}"
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        scratch.note(self.path)
+        weakref.finalize(self, scratch.remove, self.path)
 
     def __dask_tokenize__(self) -> Path:
         return self.path
@@ -86,7 +88,7 @@ def _through_disk(source: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.A
 
 
 def _save(block: np.ndarray, folder: _Folder, block_info: dict) -> np.ndarray:
-    folder.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    scratch.make_folder(folder.path)
     path = folder.path / f"{'-'.join(map(str, block_info[0]['chunk-location']))}.npy"
     draft = path.with_stem(uuid4().hex)  # another computation of the same graph may be reading
     np.save(draft, np.ascontiguousarray(block))
