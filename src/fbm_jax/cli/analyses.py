@@ -25,6 +25,7 @@ from fbm_jax.cli.tables import listing, read
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.files.columns import TRACK_IDS, require_column
 from fbm_jax.errors import InputError, warn
+from fbm_jax.report.layout import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +101,8 @@ def compare(source: Source, series: Series, process: Process, out: Output, prior
     """
     y, _, options = _inputs(source, series, process, out)
     table = fbm.compare(y, process.hurst, prior=priors(prior), **options)
-    frame, notes = table.reset_index(), table.attrs["notes"]
+    frame = table.reset_index()
+    notes = [text for note in table.attrs["notes"] if (text := in_flags(printable(note)))]
     if chosen_format(out) != "table":
         typer.echo("\n".join(notes), err=True)
     shown = frame.drop(columns=["memory", "drift", "noise"]).round(4)
@@ -190,7 +192,10 @@ def tracks(
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
     check_targets(out, source.file)
-    table = read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]).table
+    try:
+        table = read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]).table
+    except InputError as error:  # the column that tells series apart is --track here, and --by makes groups
+        raise InputError(str(error).replace("use by=", "use track=")) from None
     if not (track and frame and coordinate):
         _note_roles(table, track or None, frame, coordinate or None)
     result = fbm.fit_tracks(

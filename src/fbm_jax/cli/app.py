@@ -1,80 +1,25 @@
 """The command's entry point."""
 
-import contextlib
-import io
-import sys
-import warnings
-from typing import Annotated
+from contextlib import nullcontext
+from importlib import import_module
 
-import typer
+from fbm_jax.cli.interrupts import leaving_on_interrupt
 
-from fbm_jax import FitWarning, InputError, __version__
-from fbm_jax.cli import analyses, generators, grids
-from fbm_jax.cli.options import grouped
-from fbm_jax.cli.wording import in_flags
-from fbm_jax.report.layout import printable
-
-app = typer.Typer(
-    help="Fit fractional Brownian motion with drift by its exact likelihood.",
-    epilog="Examples:\n\nfbm-jax demo\n\nfbm-jax fit prices.csv --column Close --kind prices --plot fit.png",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for _command in (
-    generators.demo,
-    analyses.fit,
-    analyses.posterior,
-    analyses.compare,
-    analyses.rolling,
-    analyses.forecast,
-    analyses.tracks,
-    grids.grid,
-    generators.simulate,
-    generators.paper,
-    generators.bench,
-):
-    app.command()(grouped(_command))
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(f"fbm-jax {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Hold the options that come before a command."""
+_COMMANDS = "fbm_jax.cli.commands"  # loaded on use, since Ctrl-C may come in the second that this takes
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Notes go to standard error, and bad input exits with 2."""
+    """Run the command. Notes go to standard error, bad input exits with 2, and Ctrl-C with 130.
 
-    def note(message: Warning | str, *_: object, **__: object) -> None:
-        typer.echo(f"Note: {in_flags(printable(message))}", err=True)
-
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's code page
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", FitWarning)
-        warnings.showwarning = note
-        try:
-            app(arguments, prog_name="fbm-jax")
-        except InputError as error:
-            _fail(in_flags(printable(error)))
-        except MemoryError:
-            _fail("There is not enough memory for that. Work on fewer or shorter series at a time.")
-        except OSError as error:  # standard output is on a full disk, say
-            with contextlib.suppress(OSError):
-                sys.stdout.close()  # or Python would try to flush it once more
-            _fail(f"{error.strerror or error}.")
+    Without `arguments` the process is the command's own, and Ctrl-C ends it.
+    With them it is the caller's, and its signals are left alone.
+    """
+    with leaving_on_interrupt() if arguments is None else nullcontext():
+        import_module(_COMMANDS).run(arguments)
 
 
-def _fail(message: str) -> None:
-    typer.echo(f"Error: {message}", err=True)
-    sys.exit(2)
+def __getattr__(name: str) -> object:
+    """Give the Typer application as `app`."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(_COMMANDS).app

@@ -14,6 +14,7 @@ from fbm_jax.data.kinds import Kind
 from fbm_jax.data.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
 
+FILE_PANEL = "Reading the file"
 Format = StrEnum("Format", ("table", "csv", "json"))
 MethodOption = Annotated[
     Method | None,
@@ -45,7 +46,7 @@ def _panel(name: str) -> Callable[..., object]:
     return functools.partial(typer.Option, rich_help_panel=name)
 
 
-file_option, model_option, output_option = _panel("Reading the file"), _panel("Model"), _panel("Output")
+file_option, model_option, output_option = _panel(FILE_PANEL), _panel("Model"), _panel("Output")
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,12 @@ class Report(str):
     """The text of a summary. It is a `str`, and notebooks show it as a table."""
 
     html: str
+    parts: tuple[str, Sequence[str], Sequence[Table], Sequence[str]]
+
+    def reworded(self, reword: Callable[[str], str]) -> "Report":
+        """Return the summary with each note reworded. A note that comes back empty is left out."""
+        title, facts, tables, notes = self.parts
+        return report(title, facts, tables, list(filter(None, map(reword, notes))))
 
     def __repr__(self) -> str:
         return str(self)
@@ -55,6 +61,7 @@ def report(title: str, facts: Sequence[str], tables: Sequence[Table], notes: Seq
         text += ["", bullets(notes)]
         page.append(html_bullets(notes))
     result = Report("\n".join(text))
+    result.parts = title, facts, tables, notes
     # The classes stop notebooks from reading dollar signs in a name as mathematics.
     result.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(page)}</div>'
     return result
