@@ -97,11 +97,13 @@ def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, F
     if terms.lags and lead:  # the lags run through each step of them
         covariates = np.vstack([_in_last_gap(setup, member, last - design.added, round(lead)), covariates])
         lead = 0
-    ends = since + lead + np.arange(1, len(covariates) + 1)
-    starts, level = ends - 1, np.zeros(())
-    columns = np.hstack([terms.of_time(np.array([starts, ends]), step, design.is_path), covariates])
+    # Solvers see that two spans meet only if they share a float. So each edge is computed once, and
+    # counts from the end of the last observed increment.
+    edges, level = lead + np.arange(len(covariates) + 1.0), np.zeros(())
+    starts, ends = edges[:-1], edges[1:]
+    columns = np.hstack([terms.of_time(since + np.array([starts, ends]), step, design.is_path), covariates])
     if design.is_path:  # the first increment reaches back to the last observed value
-        starts[0], level = since, kinds.levels(source.last, design.kind)[member.position]
+        starts[0], level = 0.0, kinds.levels(source.last, design.kind)[member.position]
         if columns.size:
             before = regressors_by_row(design, member.series, length)[last : last + 1]
             columns = np.diff(columns, axis=0, prepend=before)
@@ -112,7 +114,7 @@ def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, F
     offsets, unit = source.offsets[member.position], source.units[member.position]
     rotation, ar = np.eye(terms.count) if source.rotation is None else source.rotation, terms.columns("ar")
     future = Future(
-        spans=np.stack([starts, ends]) - since + member.layout.duration,
+        spans=member.layout.duration + np.stack([starts, ends]),
         covariates=(regressors @ rotation).T[int(design.drift) :],
         removed=regressors @ offsets / unit,
         cumulative=design.is_path,
