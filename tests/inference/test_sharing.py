@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import reference
 from particles import fast_and_slow, tracks
 from scipy import stats
 
@@ -83,3 +84,46 @@ def test_false_alarms(series, n, hurst):
     assert 0.025 <= sigma <= 0.075
     assert hurst <= 0.075
     assert warned <= 0.025
+
+
+@pytest.mark.parametrize("dt", [1, 0.01])
+def test_unequal_exponents_are_not_blamed_on_sigma(dt):
+    y = fbm.simulate(100, [0.3, 0.8, 0.3, 0.8], dt=dt, seed=0)
+    with pytest.warns(fbm.FitWarning, match="do not share one H"):
+        found = fbm.fit(y, pool=0, dt=dt, method="reml").test_pool()
+    assert found.failure == "hurst"
+    assert found.sigma.pvalue > 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+def test_with_unequal_exponents_the_test_of_sigma_is_the_likelihood_ratio():
+    y = fbm.simulate(120, [0.25, 0.8], sigma=[1.5, 1], dt=0.1, seed=0)
+    first, second = (reference.Gaussian(one, 0.1 * np.arange(121)) for one in y)
+
+    def loglik(first_hurst, second_hurst, first_sigma, second_sigma):
+        return first.loglik(first_hurst, first_sigma, restricted=True) + second.loglik(
+            second_hurst, second_sigma, restricted=True
+        )
+
+    own = reference.maximise(loglik, [0.25, 0.8, 1.5, 1])[0]
+    shared = reference.maximise(lambda a, b, sigma: loglik(a, b, sigma, sigma), [0.25, 0.8, 1.2])[0]
+    found = fbm.fit(y, pool=0, dt=0.1, method="reml").test_pool()
+    assert found.sigma.statistic == pytest.approx(2 * (own - shared), abs=0.1)
+
+
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.parametrize("dt", [1, 0.01])
+@pytest.mark.parametrize(("series", "n"), [(2, 5000), (6, 400), (100, 20)])
+def test_the_blame_falls_on_what_differs(series, n, dt):
+    def pool_tests(hurst, sigma):
+        y = fbm.simulate(
+            n, np.resize(hurst, series), sigma=np.resize(sigma, series), dt=dt, size=(50, series), seed=0
+        )
+        return [fbm.fit(pool, pool=0, dt=dt, method="reml").test_pool() for pool in y]
+
+    of_hurst, of_sigma = pool_tests([0.3, 0.8], 1.0), pool_tests(0.5, [1, 1.6])
+    assert np.mean([one.failure == "hurst" for one in of_hurst]) >= 0.9
+    assert np.mean([one.sigma.pvalue < 0.05 for one in of_hurst]) <= 0.14  # three standard errors above 5%
+    assert np.mean([one.failure == "sigma" for one in of_sigma]) >= 0.96

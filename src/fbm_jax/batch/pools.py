@@ -1,12 +1,14 @@
 """What pooling calls for: the right likelihood, and a test of what the series are said to share."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.batch.chunk import Chunk
 from fbm_jax.batch.setup import Setup
 from fbm_jax.batch.study import Study
-from fbm_jax.inference.sharing import PoolTests, pool_sums, pool_tests
+from fbm_jax.estimation.problem import Problem
+from fbm_jax.inference.sharing import PoolTests, own_hurst_sums, pool_sums, pool_tests
 
 _FEW_SERIES = 3  # the coordinates of one track, whose bias is that of a single series
 # The level of the tests, and the scatter of log σ that goes unremarked. The coordinates of real tracks get
@@ -34,13 +36,18 @@ def drifts_bias(setup: Setup, counts: Ints) -> bool:
 def check_pools(study: Study) -> PoolTests:
     """Test some pools from all over the batch."""
     setup, some = study.setup, study.spread_pools(_TESTED)
-    counts, sums = study.census.counts[setup.pools], np.zeros((len(setup.pools), 2, 3))
+    counts, tested = study.census.counts[setup.pools], study.of(some)
 
-    def work(chunk: Chunk) -> list[Floats]:
-        return [pool_sums(chunk.problem, counts[chunk.pools])]
+    def gathered(sums_of: Callable[[Problem, Ints], Floats], *shape: int) -> Floats:
+        sums = np.zeros((len(counts), *shape))
+        if len(some):
+            tested.map(
+                lambda chunk: [sums_of(chunk.problem, counts[chunk.pools])], [sums], "Testing the pools"
+            )
+        return sums
 
-    if len(some):
-        study.of(some).map(work, [sums], "Testing the pools")
     like_tracks = len(counts) > 1 and counts.shape[1] <= _FEW_SERIES
     contrasts = np.maximum(counts[some] - setup.design.terms.count, 0).sum()
-    return pool_tests(sums, contrasts, *(_LENIENT if like_tracks else _STRICT))
+    level, harmless = _LENIENT if like_tracks else _STRICT
+    sums = gathered(pool_sums, 2, 3)
+    return pool_tests(sums, lambda: gathered(own_hurst_sums, 4), contrasts, level, harmless)

@@ -1,5 +1,6 @@
 """Tests that the series of a pool really share σ and H."""
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.estimation.problem import Problem
 from fbm_jax.estimation.search import best
 from fbm_jax.inference.diagnostics import TestResult
+from fbm_jax.inference.own_hurst import own_hurst_ratios
 from fbm_jax.process.model import Point
 
 _STENCIL = 0.02 * np.array([-1.0, 0.0, 1.0])  # in logit H
 _SHORT = 4.0  # a series with so many contrasts has twice the variance in H's statistic that theory gives
+DOUBT = 0.05  # a p-value below this is no failure yet, but calls for a second look
 
 
 class PoolTests(NamedTuple):
@@ -20,6 +23,8 @@ class PoolTests(NamedTuple):
 
     Attributes:
         sigma: Bartlett's test that the series share σ. Heavy tails can fail it too.
+            So can unequal H. If that is found and explains the series better, this is instead a
+            likelihood-ratio test that lets each keep its own H. In short series that one seldom rejects.
         hurst: A score test that they share H, which lets each keep its own σ.
         scatter: How much log σ varies between them beyond chance, as a standard deviation.
         failure: What they plainly do not share, if anything. That is what a fit warns of.
@@ -78,17 +83,46 @@ def _of_hurst(values: Floats, contrasts: Ints) -> Floats:
     return np.array([centred @ centred, information * kept.sum(), 2 * information**2 * squares])
 
 
-def pool_tests(sums: Floats, contrasts: int, level: float, harmless: float) -> PoolTests:
-    """Test some pools together. Each statistic is scaled to the χ² law that has its two moments.
+def own_hurst_sums(problem: Problem, counts: Ints) -> Floats:
+    """Return what adds up over pools if each series may have its own H, given their numbers of increments.
+
+    For each pool there is the support for own H over own σ, as twice a log-likelihood ratio. Then come the
+    statistic of the test of σ, and its mean and variance.
+    """
+    peaks, sums = best(problem, restricted=True).point, np.zeros((len(counts), 4))
+    for row in np.flatnonzero(problem.present.sum(axis=1) > 1).tolist():
+        contrasts = counts[row, problem.present[row]] - problem.terms.count
+        sums[row, :2] = own_hurst_ratios(problem, row, peaks.ratio[row], contrasts)
+        sums[row, 2:] = _of_sigma(np.ones(len(contrasts)), contrasts)[1:]
+    return sums
+
+
+def pool_tests(
+    sums: Floats, with_own_hurst: Callable[[], Floats], contrasts: int, level: float, harmless: float
+) -> PoolTests:
+    """Test some pools together, given their `pool_sums` and a way to get their `own_hurst_sums`.
 
     A failure needs a p-value below `level`, and for σ a scatter above `harmless`.
     """
-    totals, tests = sums.sum(axis=0), []
-    for statistic, mean, variance in totals:
-        scale = 2 * mean / variance if variance else np.nan
-        tests.append(TestResult(scale * statistic, chdtrc(scale * mean, max(scale * statistic, 0))))
-    sigma, hurst = tests
-    scatter = float(np.sqrt(max(totals[0, 0] - totals[0, 1], 0) / (2 * max(contrasts, 1))))
+    of_sigma, of_hurst = sums.sum(axis=0)
+    sigma, hurst, scatter = _test(*of_sigma), _test(*of_hurst), _scatter(of_sigma, contrasts)
+    # In short series the likelihood favours own H by chance. So H's own test must fail first.
+    if hurst.pvalue < level and sigma.pvalue < DOUBT:
+        totals = with_own_hurst().sum(axis=0)
+        support, of_sigma = totals[0], totals[1:]
+        if support > 0:
+            return PoolTests(_test(*of_sigma), hurst, _scatter(of_sigma, contrasts), "hurst")
     if sigma.pvalue < level and scatter > harmless:
         return PoolTests(sigma, hurst, scatter, "sigma")
     return PoolTests(sigma, hurst, scatter, "hurst" if hurst.pvalue < level else None)
+
+
+def _test(statistic: float, mean: float, variance: float) -> TestResult:
+    """Scale a statistic to the χ² law that has its two moments."""
+    scale = 2 * mean / variance if variance else np.nan
+    return TestResult(np.float64(scale * statistic), chdtrc(scale * mean, max(scale * statistic, 0)))
+
+
+def _scatter(of_sigma: Floats, contrasts: int) -> float:
+    statistic, mean, _ = of_sigma
+    return float(np.sqrt(max(statistic - mean, 0) / (2 * max(contrasts, 1))))

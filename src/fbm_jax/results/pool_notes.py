@@ -1,6 +1,6 @@
 """What a result says when pooled series differ in what they are assumed to share."""
 
-from fbm_jax.inference.sharing import PoolTests
+from fbm_jax.inference.sharing import DOUBT, PoolTests
 from fbm_jax.report.phrases import stated_p
 from fbm_jax.report.subjects import Description
 
@@ -11,6 +11,8 @@ def pool_notes(tests: PoolTests, about: Description) -> list[str]:
         return []
     if tests.failure == "sigma":
         finding = f"sigma ({stated_p(float(tests.sigma.pvalue))}): it varies by about {tests.scatter:.0%}"
+        if tests.hurst.pvalue < DOUBT:
+            finding += f". They may differ in H as well, or instead ({stated_p(float(tests.hurst.pvalue))})"
     else:
         finding = f"H ({stated_p(float(tests.hurst.pvalue))})"
     if about.tracks and len(about.pools) > 1:
