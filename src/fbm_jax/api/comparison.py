@@ -17,7 +17,7 @@ from fbm_jax.batch.study import Study
 from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import Data, ModelOptions, Priors
 from fbm_jax.errors import InputError
-from fbm_jax.quadrature.priors import CauchyDrift, Prior
+from fbm_jax.quadrature.priors import CauchyDrift, Prior, ZeroDrift
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
 from fbm_jax.results.posterior import Posterior
 
@@ -61,6 +61,7 @@ def compare(
         `log_evidence`, `log_bayes_factor` against Brownian motion with no drift, `probability`
         with the models equally likely beforehand, and the flags `memory`, `drift` and `noise`.
         `attrs` holds the `priors` and, for one series, the `probabilities` of each flag.
+        The drift of a stationary series is its level, and not a trend.
 
     Examples:
         >>> import fbm_jax as fbm
@@ -78,9 +79,9 @@ def compare(
     ]
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     study = Study(full)
-    last = warned(Posterior(study, _prior_of(fullest, densities)))
+    last = warned(Posterior(study, _prior_of(fullest, full, densities)))
     same_series = replace(full, refused=tuple(study.census.refusals.values()))
-    others = [Posterior(Study(_setup_of(one, same_series)), _prior_of(one, densities)) for one in simpler]
+    others = [_posterior_of(one, same_series, densities) for one in simpler]
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, last)], axis=1)
     if densities.sigma is None:
         evidence -= math.log(_SIGMA_DECADES * math.log(10))
@@ -103,8 +104,16 @@ def _proper(prior: Prior) -> Prior:
     return prior
 
 
+def _posterior_of(candidate: Candidate, full: Setup, densities: Prior) -> Posterior:
+    setup = _setup_of(candidate, full)
+    return Posterior(Study(setup), _prior_of(candidate, setup, densities))
+
+
 def _setup_of(candidate: Candidate, full: Setup) -> Setup:
-    terms = replace(full.design.terms, drift=candidate.drift)
+    terms = full.design.terms
+    # The lags of a trend add a constant to the regression. Its column then stays, and the prior makes μ 0.
+    if not (terms.trend and terms.lags):
+        terms = replace(terms, drift=candidate.drift)
     setup = replace(full, design=replace(full.design, terms=terms))
     if not candidate.memory:
         setup = replace(setup, model=setup.model.holding("hurst"), hurst=np.full(len(full.pools), 0.5))
@@ -115,9 +124,10 @@ def _setup_of(candidate: Candidate, full: Setup) -> Setup:
     return replace(setup, model=setup.model.tying(), noise=1.0)  # the errors as they were given
 
 
-def _prior_of(candidate: Candidate, full: Prior) -> Prior:
+def _prior_of(candidate: Candidate, setup: Setup, full: Prior) -> Prior:
+    no_drift = ZeroDrift() if setup.design.drift else None
     return Prior(
-        mu=(full.mu or CauchyDrift()) if candidate.drift else None,
+        mu=(full.mu or CauchyDrift()) if candidate.drift else no_drift,
         sigma=full.sigma,
         hurst=full.hurst if candidate.memory else None,
         noise=full.noise if candidate.noise else None,

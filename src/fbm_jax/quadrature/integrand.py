@@ -17,7 +17,7 @@ from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.pools import Totals
 from fbm_jax.process.model import Point
 from fbm_jax.quadrature.lines import NODES, Lines, find_windows, integrate
-from fbm_jax.quadrature.priors import CauchyDrift, Density, Prior
+from fbm_jax.quadrature.priors import CauchyDrift, Density, Prior, ZeroDrift
 
 _FIRST_RADIUS = 8.0  # standard errors
 _SMALLEST_LOG_SHARE = -40.0  # of √ν
@@ -54,7 +54,7 @@ class Integrand:
         """Return the range of logit H that holds each posterior."""
         mode, limits = self._mode.hurst[rows], logit(self.hurst_limits(rows))
         # A prior of the user's can move the posterior anywhere, so then the search starts everywhere.
-        anywhere = any(isinstance(part, Density) for part in self.prior)
+        anywhere = any(isinstance(part, Density | ZeroDrift) for part in self.prior)
         radius = np.inf if anywhere else _FIRST_RADIUS * logit_sd(self.problem, rows, mode)
         return find_windows(
             lambda lines, x: self._hurst_density(rows[lines], x), logit(mode), radius, *limits
@@ -153,8 +153,17 @@ class Integrand:
         if self.prior.mu is None:
             return _Numbers(totals, [])
         means, sds = self.problem.coefficients(rows, point)
-        log_gain = np.log(abs(1 - means[..., self.problem.terms.columns("ar")].sum(axis=-1)))
-        return _Numbers(totals, [means[..., 0], sds[..., 0], log_gain])
+        lags = self.problem.terms.columns("ar")
+        mu, sd, gain = means[..., 0], sds[..., 0], 1 - means[..., lags].sum(axis=-1)
+        if isinstance(self.prior.mu, ZeroDrift):
+            # μ = 0 may lie far out in μ's law, where the first order in φ's error fails. μ (1 − Σφ)
+            # vanishes with μ, and is nearly linear in the regression's coefficients. So its error is used.
+            slopes = np.zeros_like(sds)
+            slopes[..., 0] = sd
+            slopes[..., lags] = -(mu / gain)[..., None] * sds[..., lags]
+            correlation = self.problem.correlation(rows, point)
+            sd = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, correlation, slopes))
+        return _Numbers(totals, [mu, sd, np.log(abs(gain))])
 
     def _drift_prior(self, rows: Ints, numbers: _Numbers, x: Floats) -> Floats | float:
         """Return the log of what the drifts' prior makes of their integral, which a flat one makes 1."""

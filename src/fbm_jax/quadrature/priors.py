@@ -100,15 +100,26 @@ class CauchyDrift:
         return np.log(voigt_profile(mean / width, sd / width, 1.0) / width)
 
 
+class ZeroDrift:
+    """All the mass at μ = 0, for a model without drift whose regression still needs its constant."""
+
+    proper = True
+
+    @staticmethod
+    def log_overlap(mean: Floats, sd: Floats) -> Floats:
+        """Return the log of the integral of this prior times a normal density."""
+        return _normal_log_pdf(mean, 0.0, sd)
+
+
 class Prior(NamedTuple):
     """Independent priors. None stands for the default, which docs/bayes.md describes."""
 
-    mu: Density | CauchyDrift | None = None
+    mu: Density | CauchyDrift | ZeroDrift | None = None
     sigma: Density | None = None
     hurst: Density | None = None
     noise: Density | None = None
 
-    def of(self, name: Parameter) -> Density | CauchyDrift | None:
+    def of(self, name: Parameter) -> Density | CauchyDrift | ZeroDrift | None:
         """Return a parameter's prior. The covariates' coefficients always have the default."""
         return self._asdict().get(name)
 

@@ -52,15 +52,28 @@ def comparison(
     }
     table = Comparison(columns, _index(setup, pd.Index([one.name for one in candidates], name="model")))
     table.attrs["priors"], notes = priors, []
+    drift_is_level = not setup.design.is_path and setup.design.drift
     if len(evidence) == 1:
         answers = {name: float(probability[0] @ has) for name, has in flags.items() if has.any()}
         table.attrs["probabilities"] = answers
         questions = {name: f"Is there {name}?" for name in answers}
+        if drift_is_level:
+            questions["drift"] = "Is the level other than 0?"
         if setup.design.errors is not None:
             questions["noise"] = "Do the errors need a factor?"
         notes = [f"{questions[name]} The probability is {value:.3f}." for name, value in answers.items()]
+    if drift_is_level:
+        notes.append(_level_note(setup.design.terms.trend))
     table.attrs["notes"] = notes + [f"Prior of {name}: {text}." for name, text in priors.items()]
     return table
+
+
+def _level_note(trend: bool) -> str:
+    level = "their level at the first row" if trend else "their mean level"
+    return (
+        f"The values are read as a stationary series, so drift is {level}, and not a rise or a fall. "
+        "To ask whether they rise or fall, use test_trend() of a fit with trend=True."
+    )
 
 
 def _index(setup: Setup, models: pd.Index) -> pd.Index:
