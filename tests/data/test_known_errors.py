@@ -91,3 +91,60 @@ def test_every_model_that_is_compared_has_the_errors():
     assert_allclose(rescaled["log_evidence"][~rescaled["noise"]], given["log_evidence"])
     assert "Do the errors need a factor?" in repr(rescaled)
     assert abs(given["log_evidence"] - fbm.compare(Y[0], drift=False)["log_evidence"]).min() > 0.5
+
+
+def with_huge_errors(kind, size, rows):
+    """Return values, their errors, which are 0.1 but for some rows, and the values with gaps there."""
+    rng, huge = np.random.default_rng(1), np.isin(np.arange(150), rows)
+    errors = np.where(huge, size, 0.1)
+    y = fbm.simulate(150, 0.7, sigma=0.3, kind=kind, seed=1)[:150] + errors * rng.normal(size=150)
+    return y, errors, np.where(huge, np.nan, y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["path", "increments"])
+@pytest.mark.parametrize("rows", [[0], [30], [47, 48, 49], np.flatnonzero(np.arange(150) % 5 < 3)])
+def test_a_growing_error_gives_the_fit_with_a_gap_until_it_is_refused(kind, rows):
+    gappy = with_huge_errors(kind, 1, rows)[2]
+    dense = reference.Gaussian(gappy, kind=kind, errors=np.full(150, 0.1))
+    _, expected = reference.maximise(lambda hurst, sigma: dense.loglik(hurst, sigma, 1), [0.7, 0.3])
+    refused = []
+    for size in (2e2, 1e3, 1e4, 1e5, 1e6, 3e6, 1e9, 1e30, 1e300):
+        y, errors, _ = with_huge_errors(kind, size, rows)
+        try:
+            result = fbm.fit(y, kind=kind, errors=errors)
+        except fbm.InputError as error:
+            refused.append(str(error))
+        else:
+            assert_allclose([result.hurst, result.sigma], expected, atol=max(2e-4, 0.02 * len(rows) / size))
+    assert 4 <= len(refused) <= 8
+    assert all("make it a gap" in message for message in refused)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"origin": 0}])
+def test_a_huge_error_is_named_with_its_place(options):
+    y, errors, gappy = with_huge_errors("path", 3e6, [30])
+    y[5] = np.nan
+    with pytest.raises(fbm.InputError, match=r"errors is 3e\+06 at index 30, .* make it a gap"):
+        fbm.fit(y, errors=errors, **options)
+    with pytest.warns(fbm.FitWarning, match="1 of 2 series could not be fitted"):
+        batch = fbm.fit([y, gappy], 0.7, errors=errors, **options)
+    assert batch.status[0] == "non_finite"
+    assert batch.sigma[1] == pytest.approx(fbm.fit(gappy, 0.7, errors=errors, **options).sigma)
+
+
+def test_errors_far_above_the_median_are_not_blamed_on_the_times():
+    errors = np.where(np.isin(np.arange(80), [30, 31, 47]), 1, 1.01e-7)
+    with pytest.raises(fbm.InputError, match="errors is 1 at index 30"):
+        fbm.fit(Y[0], errors=errors)
+
+
+def test_unequal_errors_that_cost_no_digits_are_fitted():
+    y, one = Y[0], np.arange(80) == 30
+    for errors in (np.where(one, 1, 2e-6), np.where(np.arange(80) % 2, 0, 1.0)):
+        result, dense = fbm.fit(y, 0.7, errors=errors), reference.Gaussian(y, errors=errors)
+        assert result.loglik == pytest.approx(dense.loglik(0.7, result.sigma, 1))
+    x = np.diff(Y[0], prepend=0)
+    masked = fbm.fit(x, 0.7, kind="increments", errors=np.where(one, 1e30, 0.1))
+    gappy = fbm.fit(np.where(one, np.nan, x), 0.7, kind="increments", errors=0.1)
+    assert masked.sigma == pytest.approx(gappy.sigma)

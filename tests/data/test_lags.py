@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
-from scipy import linalg, signal, stats
+from scipy import linalg, optimize, signal, stats
 
 import fbm_jax as fbm
 
@@ -79,6 +79,24 @@ def test_the_trend_and_the_cycle_are_those_of_the_series_not_of_the_regression()
 
 
 @pytest.mark.parametrize("kind", ["path", "increments"])
+def test_without_drift_a_cycle_is_still_that_of_the_series(kind):
+    t = np.arange(301.0)
+    waves = np.c_[np.cos(np.pi * t / 2), np.sin(np.pi * t / 2), np.cos(np.pi * t)]
+    y = (np.append(0, (X - 2).cumsum()) if kind == "path" else np.append(X - 2, 0)) + waves @ [3, -2, 1]
+    result = fbm.fit(y, 0.6, kind=kind, ar=2, seasonal=4, drift=False)
+    x, columns = (np.diff(y), np.diff(waves, axis=0)) if kind == "path" else (y, waves)
+    factor = np.linalg.cholesky(reference.fgn_covariance(len(x) - 2, 0.6))
+
+    def errors(numbers):
+        shocks = np.convolve(x - columns @ numbers[:3], np.r_[1, -numbers[3:]], "valid")
+        return linalg.solve_triangular(factor, shocks, lower=True)
+
+    assert_allclose(
+        np.r_[result.seasonal, result.ar], optimize.least_squares(errors, np.zeros(5)).x, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("kind", ["path", "increments"])
 def test_a_forecast_feeds_each_step_into_the_next(kind):
     result = fbm.fit(X if kind == "increments" else np.append(0, X.cumsum()), kind=kind, ar=2)
     dense, whole = lagged(X, 2), reference.fgn_covariance(302, result.hurst)
@@ -119,6 +137,8 @@ def test_gaps_at_the_ends_are_no_gaps_and_others_are_refused():
     [
         ({"ar": 1, "noise": True}, "ar cannot go with noise"),
         ({"ar": "auto", "errors": 0.1}, "ar cannot go with noise or errors"),
+        ({"ar": 1, "kind": "increments", "trend": True, "drift": False}, "Leave drift=False out"),
+        ({"ar": "auto", "kind": "increments", "trend": True, "drift": False}, "Leave drift=False out"),
         ({"ar": "aic"}, 'whole number or "auto"'),
         ({"ar": 0.5}, "whole number"),
         ({"ar": 1, "times": np.arange(300) ** 1.1}, "uneven times"),

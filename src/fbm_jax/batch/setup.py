@@ -117,7 +117,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         )
     return Setup(
         panel=panel,
-        design=design,
+        design=replace(design, error_factor=None if "ratio" in model.free else noise),
         model=replace(model, noise=_kind_of_noise(options["noise_on"], design, noisy)),
         hurst=held,
         noise=noise,

@@ -33,6 +33,24 @@ def harmonics(seasonal: object, step: float) -> tuple[tuple[float, ...], tuple[W
     return tuple(periods), tuple(waves)
 
 
+def overlong_cycle(periods: tuple[float, ...], steps: float, step: float, unit: str | None) -> str:
+    """Return what to say if a period is longer than a record of so many steps, and otherwise nothing.
+
+    `step` is the length of one, and `unit` is that of the dates, if the times were dates.
+    """
+    period, duration = max(periods, default=0.0), steps * step
+    if period <= duration * (1 + _SAME):
+        return ""
+    units = unit or "units of time"
+    fault = (
+        f"A cycle's period is longer than the record: {period:g} {units} against {duration:.4g}. "
+        "Part of a cycle cannot be told from a trend or from long memory."
+    )
+    if not 2 <= period <= steps:  # then it was no number of steps either
+        return f"{fault} Periods are in {units}. Give seasonal a shorter one, or leave it out."
+    return f"{fault} Periods are in {units}: for a cycle of {period:g} steps, use seasonal={period * step:g}."
+
+
 def _count(period: float, step: float, asked: object) -> int:
     most = int(period / (2 * step) * (1 + _SAME))
     if not most:

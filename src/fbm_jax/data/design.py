@@ -8,7 +8,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
-from fbm_jax.data.cycles import harmonics
+from fbm_jax.data.cycles import harmonics, overlong_cycle
 from fbm_jax.data.frames import as_pandas, column_values, dates_of, is_frame, is_series, runs_backwards, show
 from fbm_jax.data.kinds import Kind, checked_kind, values_spent
 from fbm_jax.data.known_errors import known_errors, typical_errors
@@ -43,6 +43,7 @@ class Design:
         orders: Each series' number of lags, once BIC has chosen it.
         errors: Each value's known standard deviation.
         error_units: The typical one in each series' pool, or 1 if there are none.
+        error_factor: The known factor on the errors, or None if it is estimated.
         timed: Whether the times were given, rather than the length of a step.
         time_unit: The unit in which dates were counted, if the times were dates.
     """
@@ -57,6 +58,7 @@ class Design:
     skipped: int = 0
     orders: Ints | None = None
     errors: Sequence[Floats] | None = None
+    error_factor: float | None = 1.0
     timed: bool = False
     time_unit: str | None = None
 
@@ -100,6 +102,12 @@ class Design:
         """Return `value_spans` of a series, counted so that its first row's step starts at −1."""
         spans = value_spans(self.positions_of(series), length, self.added)
         return spans - (spans[0, self.added] + 1)
+
+    def overlong_cycle(self, series: int, length: int) -> str:
+        """Return what to say if a cycle lasts longer than a series of so many rows, or else nothing."""
+        positions = self.positions_of(series)
+        steps = length if positions is None else np.ptp(value_spans(positions, length, added=0))
+        return overlong_cycle(self.terms.periods, float(steps), self.steps[series], self.time_unit)
 
     def with_lags(self, lags: int, skipped: int | None = None) -> "Design":
         """Return the design in which all series have so many lags, and skip as many increments or more."""
@@ -173,14 +181,15 @@ def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str
     if isinstance(ar, str) and ar != "auto":
         raise InputError(f'ar is {ar!r}, but it must be a whole number or "auto".')
     periods, waves = harmonics(options["seasonal"], step)
-    return Terms(
-        drift=arguments.flag("drift", options["drift"]),
-        trend=trend,
-        periods=periods,
-        waves=waves,
-        covariates=covariates,
-        lags=0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS),
-    )
+    drift = arguments.flag("drift", options["drift"])
+    lags = 0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS)
+    if trend and not drift and (lags or isinstance(ar, str)):
+        raise InputError(
+            "trend=True with ar cannot go with drift=False: the earlier values of a trend add a constant to "
+            "the regression, so the level must be fitted too. Leave drift=False out. Then mu is the level "
+            "at the first row, and its interval shows whether that may be 0."
+        )
+    return Terms(drift=drift, trend=trend, periods=periods, waves=waves, covariates=covariates, lags=lags)
 
 
 def _off_grid(positions: Floats) -> bool:

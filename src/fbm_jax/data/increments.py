@@ -10,6 +10,7 @@ from fbm_jax.data import kinds, trend
 from fbm_jax.data.codes import look_usual, spelled
 from fbm_jax.data.covariates import read_covariates
 from fbm_jax.data.design import Design
+from fbm_jax.data.error_range import oversized_errors
 from fbm_jax.data.lags import conditioned
 from fbm_jax.data.panel import Panel
 from fbm_jax.data.sample import Sample
@@ -125,6 +126,11 @@ class _Reader:
             values = values / units[:, None]
         x = kinds.increments(values, self.design.kind)
         timing = read_timing(self.panel, self.design, series, block.raw.shape[1], observed)
+        if refusals := list(oversized_errors(self.panel, self.design, series, block.values, observed)):
+            yield from refusals
+            if (rest := ~np.isin(series, [refusal.series for refusal in refusals])).any():
+                yield from self._difference(block.take(rest), None if observed is None else observed[rest])
+            return
         slopes = trend.remove_drift(x, timing.lengths) if self.design.drift else np.empty((len(x), 0))
         offsets, groups = np.pad(slopes, [(0, 0), (0, terms.count - terms.drift - terms.lags)]), []
         for members, layout in timing.groups(x.shape[1]):
@@ -172,8 +178,9 @@ class _Reader:
         return self.epsilon * peak
 
     def _aliased(self, series: int) -> Refusal:
-        reason = "it is not observed at enough phases to tell its harmonics apart. Ask seasonal for fewer"
-        return Refusal(series, "too_short", f"{self.panel.name(series)} is too short: {reason}.")
+        reason = "it is not observed at enough phases to tell its harmonics apart"
+        remedy = self.design.overlong_cycle(series, self.panel.lengths[series]) or "Ask seasonal for fewer."
+        return Refusal(series, "too_short", f"{self.panel.name(series)} is too short: {reason}. {remedy}")
 
     def _constant(self, series: int) -> Refusal:
         cause = "constant or a straight line" if self.is_path else "constant"

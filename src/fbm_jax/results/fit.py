@@ -43,6 +43,7 @@ from fbm_jax.results.estimate_notes import (
 )
 from fbm_jax.results.pool_notes import pool_notes
 from fbm_jax.results.series import SeriesFit
+from fbm_jax.results.term_notes import cycle_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,6 +94,7 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
+        self.notes += cycle_notes(setup, self.notes)
         if setup.design.terms.lags:
             self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
         if method == "ml" and not self._misread:

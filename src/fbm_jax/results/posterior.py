@@ -21,6 +21,7 @@ from fbm_jax.report.layout import Report
 from fbm_jax.report.posterior import glance_at_posterior, summarise_posterior
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
+from fbm_jax.results.term_notes import cycle_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +55,7 @@ class Posterior(BatchResult):
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]
         self.default_priors = tuple(name for name in setup.estimated if prior.of(name) is None)
         self.proper = all(prior.is_proper(name) for name in setup.estimated)
+        self.notes += cycle_notes(setup, self.notes)
         if unresolved := int(found.unresolved.sum()):
             self.notes.append(
                 f"In {unresolved} of the posteriors the density of H has a feature too sharp for the "

@@ -65,7 +65,7 @@ class Factor:
             entries[:, :: size + 1] += ratio * variances[rows]
             entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]
             links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
-            factor = _cholesky(covariance, rows)
+            factor = _cholesky(covariance, rows, self._layout)
             gain = solve_lower(factor, links)
             yield Step(rows, factor, gain, reads, decay)
             explained *= fading
@@ -134,10 +134,16 @@ class Factor:
         return x
 
 
-def _cholesky(covariance: Floats, rows: slice) -> Floats:
+def _cholesky(covariance: Floats, rows: slice, layout: Layout) -> Floats:
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
+        # Both are relative to the typical one, so the more extreme is the likelier cause.
+        if layout.errors is not None and layout.errors.max() * layout.lengths.min() > 1:
+            raise InputError(
+                f"The errors of observations {rows.start} to {rows.stop} differ too much from the others "
+                "for float64. Mark the values with the largest errors as missing."
+            ) from None
         raise InputError(
             f"Some of the times of observations {rows.start} to {rows.stop} are too close together for "
             "float64 to tell their values apart. Merge or drop the nearly repeated times."
