@@ -4,6 +4,7 @@ Each name is loaded when it is first used, so `import fbm_jax` is instant and a 
 waits for JAX, NumPyro, pandas, xarray or Matplotlib.
 """
 
+import concurrent.futures.thread  # noqa: F401 (it cannot be loaded later, once the main thread has ended)
 from importlib import import_module
 from typing import TYPE_CHECKING
 

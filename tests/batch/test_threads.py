@@ -1,11 +1,16 @@
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fbm_jax as fbm
 from fbm_jax.batch import fitting, study
+from fbm_jax.batch.threads import in_order
+from fbm_jax.numerics import blas
 
 
 def blas_threads():
@@ -52,3 +57,58 @@ def test_overlapping_fits_leave_the_blas_threads_as_they_were(monkeypatch, two_b
         second.result()
         assert blas_threads() == {2}
     assert during[-1] == {1}
+
+
+class CountsByThread:
+    """Stands for a BLAS that keeps a count for each calling thread."""
+
+    def __init__(self, internal_api, threading_layer):
+        self.internal_api, self.threading_layer, self.own = internal_api, threading_layer, threading.local()
+
+    def get_num_threads(self):
+        return getattr(self.own, "count", 4)
+
+    def set_num_threads(self, count):
+        self.own.count = count
+
+
+@pytest.mark.parametrize("build", [("openblas", "openmp"), ("mkl", "intel")])
+def test_a_limit_that_is_kept_by_thread_is_set_on_each_that_works(monkeypatch, build):
+    library, controller = CountsByThread(*build), blas._controller()
+    only_that = SimpleNamespace(lib_controllers=[library])
+    select = lambda user_api: only_that if user_api else controller.select(user_api=[])  # noqa: E731
+    monkeypatch.setattr(blas, "_controller", lambda: SimpleNamespace(select=select))
+    with blas.one_blas_thread():
+        assert library.get_num_threads() == 1
+    assert list(in_order(lambda _: library.get_num_threads(), jobs=6, threads=2)) == [1] * 6
+    assert library.get_num_threads() == 4
+
+
+def test_a_fit_leaves_other_threads_free_to_set_a_limit(two_blas_threads):
+    def limited():
+        with threadpool_limits(1, user_api="blas"):
+            return blas_threads()
+
+    with blas.one_blas_thread():
+        assert blas_threads() == {1}
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {1}
+    assert blas_threads() == {2}
+
+
+@pytest.mark.slow
+def test_a_thread_that_outlives_the_main_one_can_fit():
+    code = """
+import threading, fbm_jax as fbm
+
+def late():
+    threading.main_thread().join()
+    y = fbm.simulate(1000, 0.7, size=5000, seed=0)  # several blocks, and several chunks
+    y[0, 5] = float("nan")
+    print(fbm.fit(y).hurst.mean())
+
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not done.stderr
+    assert float(done.stdout) == pytest.approx(0.7, abs=0.01)

@@ -18,7 +18,7 @@ from fbm_jax.api.fitting import fitted
 from fbm_jax.batch.devices.choice import checked_devices
 from fbm_jax.batch.rechunking import chunk_sizes, rechunked
 from fbm_jax.batch.setup import make_setup
-from fbm_jax.batch.threads import as_task
+from fbm_jax.batch.threads import as_task, on_worker
 from fbm_jax.data.frames import REVERSED_NOTE
 from fbm_jax.data.grids import Grid
 from fbm_jax.data.options import Method
@@ -121,14 +121,7 @@ class _Chunk:
                 return
             _SAID[key] = True
         message = f"In one of the grid's {self.parts:,} chunks: {warning}" if self.parts > 1 else str(warning)
-        (sys.modules["distributed"].warn if _on_worker() else warn)(message, type(warning))
-
-
-def _on_worker() -> bool:
-    try:
-        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
-    except ValueError:
-        return False
+        (sys.modules["distributed"].warn if on_worker() else warn)(message, type(warning))
 
 
 def _local(names: tuple[DeviceName, ...] | None) -> "list[Device] | None":

@@ -1,15 +1,16 @@
 """Work on several cores at once."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-from fbm_jax.numerics.allocator import reusing_memory
 from fbm_jax.numerics.blas import one_blas_thread
+from fbm_jax.numerics.thread_pool import ThreadPool
 
 Result = TypeVar("Result")
 
@@ -22,18 +23,29 @@ def as_task() -> Iterator[None]:
     """Work as one task of a scheduler, which fills the cores and shows the progress itself."""
     token = IS_TASK.set(True)
     try:
-        with one_blas_thread(), reusing_memory():
+        with one_blas_thread():
             yield
     finally:
         IS_TASK.reset(token)
 
 
+def on_worker() -> bool:
+    """Return whether this thread runs a task for a worker of a Dask cluster."""
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
+def usable_cores() -> int:
+    """Return how many cores a large batch would use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
+
+
 def useful_threads(jobs: int) -> int:
     """Return how many threads so many jobs can keep busy."""
-    if IS_TASK.get() or not jobs:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_THREADS, jobs)
+    return 1 if IS_TASK.get() or not jobs else min(usable_cores(), jobs)
 
 
 def in_order(job: Callable[[int], Result], jobs: int, threads: int) -> Generator[Result, None, None]:
@@ -41,11 +53,13 @@ def in_order(job: Callable[[int], Result], jobs: int, threads: int) -> Generator
     if threads == 1:
         yield from map(job, range(jobs))
         return
-    pool, waiting = ThreadPoolExecutor(threads), deque[Future[Result]]()
-    with one_blas_thread():  # the jobs already fill the cores
+    pool, waiting = ThreadPool(threads), deque[Future[Result]]()
+    # The jobs already fill the cores. Each thread sets the limit, since BLAS may keep one for each.
+    limited_job = one_blas_thread()(job)
+    with one_blas_thread():
         try:
             for i in range(jobs):
-                waiting.append(pool.submit(job, i))
+                waiting.append(pool.submit(limited_job, i))
                 if len(waiting) > threads:
                     yield waiting.popleft().result()
             while waiting:

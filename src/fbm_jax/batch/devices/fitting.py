@@ -1,7 +1,6 @@
 """A fit on JAX's devices, of which the host checks some and does the rest."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -16,6 +15,7 @@ from fbm_jax.errors import DeviceWarning, warn
 from fbm_jax.estimation.coordinates import LogitHurst
 from fbm_jax.estimation.estimates import Estimates
 from fbm_jax.functional.closed_forms import Method
+from fbm_jax.numerics.thread_pool import ThreadPool
 from fbm_jax.process.model import Point
 
 _CHECKED = 4  # series of each chunk
@@ -25,7 +25,7 @@ _TOLERANCE = 1e-5  # in H; rounding parts a device from the host by less than 1e
 def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]) -> Estimates | None:
     """Return the estimates of every series, or warn and return None if the devices fail."""
     setup, tasks = study.setup, dispatch.plan(study.setup, devices)
-    with ThreadPoolExecutor(1) as background:
+    with ThreadPool(1) as background:
         copied = background.submit(study.detach)
         try:
             fitted = dispatch.run(setup, Method(restricted, setup.design.drift), tasks, len(devices))
