@@ -22,6 +22,13 @@ def pytest_xdist_setupnodes():
     importlib.import_module("arviz")
 
 
+def pytest_runtest_setup(item):
+    """TPUs and Metal run only the device tests that are marked `device(float32=True)`."""
+    mark = item.get_closest_marker("device")
+    if mark and not mark.kwargs.get("float32") and jax.default_backend() not in ("cpu", "gpu"):
+        pytest.skip("this device has no float64")
+
+
 @pytest.fixture(scope="session")
 def published():
     """The folder of public data sets that may not be redistributed."""

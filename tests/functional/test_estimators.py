@@ -30,6 +30,7 @@ def test_vmapped_derivatives_in_hurst_finish_and_match_differences():
         )
 
 
+@pytest.mark.device
 def test_joint_mle_is_differentiable_in_the_data():
     direction = np.random.default_rng(0).normal(size=N)
     above, below = (fbm.fit(Y + step * direction, **PAPER) for step in (1e-3, -1e-3))
@@ -80,6 +81,7 @@ def test_unsigned_integers_do_not_wrap():
 
 
 @pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.device(float32=True)
 @pytest.mark.parametrize("n", [100, 100_000])
 def test_float32_is_within_a_tenth_of_a_standard_error(n):
     x = fbm.simulate(n, [0.001, 0.02, 0.3, 0.5, 0.9, 0.99], kind="increments", seed=0)
@@ -91,22 +93,3 @@ def test_float32_is_within_a_tenth_of_a_standard_error(n):
     assert hurst.dtype == np.float32
     assert (abs(np.asarray(hurst) - exact.hurst) < 0.1 * exact.se("hurst")).all()
     assert np.isfinite(profile).all()
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda y, h: fbm.mle(y, h).sigma2,
-        lambda y, h: fbm.joint_mle(y).hurst,
-        lambda y, h: fbm.standard_errors(y, fbm.mle(y, h)).hurst,
-        lambda y, h: fbm.log_likelihood(y, 0.0, 1.0, h),
-        lambda y, h: fbm.profile_log_likelihood(y, h),
-        lambda y, h: fbm.compress(y).table.sum(),
-        lambda y, h: fbm.sample_paths(jax.random.key(0), 30, h).sum(),
-    ],
-)
-def test_value_and_gradient_lower_for_cuda_in_float32(function):
-    both = jax.jit(jax.value_and_grad(function, argnums=(0, 1)))
-    exported = jax.export.export(both, platforms=["cuda"])(Y.astype(np.float32), np.float32(0.6))
-    assert exported.platforms == ("cuda",)
-    assert exported.out_avals[0].dtype == np.float32

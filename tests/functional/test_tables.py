@@ -62,6 +62,7 @@ def test_awkward_series_against_long_double(n):
 
 
 @pytest.mark.slow
+@pytest.mark.device
 @pytest.mark.parametrize(("n", "count"), [(1024, 2001), (128, 5003)])
 def test_large_batches_equal_the_host(n, count):
     y = fbm.simulate(n, np.random.default_rng(0).uniform(0.01, 0.99, count), mu=0.1, seed=0)

@@ -43,7 +43,7 @@ def model(
     model is a density for NUTS, and cannot be run forwards: for prior draws, use `generative_model`.
 
     Args:
-        y: The series. Pass `fbm.compress(y)`, so that a step's cost does not grow with its length.
+        y: The series, or the result of `compress`. Either way a step's cost does not grow with its length.
         hurst: H, or None to infer it.
         prior: NumPyro distributions under any of the keys "mu", "sigma" and "hurst".
         dt: As for `fit`.
@@ -142,7 +142,8 @@ def _coefficients(
         numpyro.deterministic("mu", mu[0] if seats == 1 else mu)
     if p > drift:  # their prior is flat, so given the rest they are exactly normal
         normals.append(numpyro.sample("beta_z", dist.Normal().expand((seats, p - drift)).to_event()))
-        beta = (means + jnp.einsum("sij,sj->si", factor, jnp.concatenate(normals, axis=1)))[:, int(drift) :]
+        deviations = jnp.einsum("sij,sj->si", factor, jnp.concatenate(normals, axis=1), precision="highest")
+        beta = (means + deviations)[:, int(drift) :]
         numpyro.deterministic("beta", beta[0] if seats == 1 else beta)
 
 

@@ -20,8 +20,14 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
     """Return `function`, run on at most `rows` series at once where that helps.
 
     It must treat each series on its own, and take and return pytrees of arrays that begin with the
-    batch's axes. The first input has `own_axes` more.
+    batch's axes. The first input has `own_axes` more. Its matrix products keep their full precision.
     """
+
+    def precise(inputs: Inputs) -> Outputs:
+        # A GPU would otherwise round float32 to 10 bits. The setting must be made here and not by the
+        # caller, since `vmap` and `grad` trace the function again after the caller has returned.
+        with jax.default_matmul_precision("highest"):
+            return function(inputs)
 
     @custom_vmap
     def blocked(inputs: Inputs) -> Outputs:
@@ -30,14 +36,14 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
         count, known_size = math.prod(batch), all(isinstance(size, int) for size in batch)  # not in an export
         on_one_cpu = jax.default_backend() == "cpu" and not any(map(_is_sharded, leaves))
         if not (on_one_cpu and known_size and count > rows):
-            return function(inputs)
+            return precise(inputs)
         flat = jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs)
         blocks = math.ceil(count / rows)
         padded = blocks * math.ceil(count / blocks)  # the last series fills the last block
         members = jnp.minimum(jnp.arange(padded), count - 1).reshape(blocks, -1)
 
         def run(some: jax.Array) -> Outputs:
-            return function(jax.tree.map(lambda part: part[some], flat))
+            return precise(jax.tree.map(lambda part: part[some], flat))
 
         def unblock(part: jax.Array) -> jax.Array:
             return jax.lax.collapse(part, 0, 2)[:count].reshape(*batch, *part.shape[2:])
@@ -54,7 +60,7 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
 
     # A custom batching rule cannot be transposed, so derivatives come from the function itself.
     differentiable = jax.custom_jvp(blocked)
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(precise, primals, tangents))
     return differentiable
 
 

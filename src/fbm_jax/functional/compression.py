@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from types import EllipsisType
-from typing import NoReturn, TypeAlias, cast
+from typing import NoReturn, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +23,13 @@ from fbm_jax.data.options import Data, ModelOptions, TimeUnit
 from fbm_jax.data.panel import as_array, as_panel
 from fbm_jax.errors import InputError
 from fbm_jax.functional.blocks import in_blocks
+from fbm_jax.functional.isolation import differentiable_where
 from fbm_jax.functional.records import tabulate_records
 from fbm_jax.likelihood.operators import operators_for, tabulate
 from fbm_jax.likelihood.solvers.fourier.transform import transform
 
 _Index: TypeAlias = ArrayLike | slice | EllipsisType | None
+_Tree = TypeVar("_Tree")
 
 _VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
 SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
@@ -73,7 +75,11 @@ class Compressed:
         return (self[i] for i in range(len(self.scale)))  # JAX would clamp an index past the end
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise TypeError("A compressed series no longer has its values. Pass the original series here.")
+        raise TypeError(
+            "A compressed series no longer has its values. Pass the original series here. For "
+            "arviz.from_numpyro, run the sampler on the original series, which is just as fast as `obs`, or "
+            "give the draws to arviz.from_dict."
+        )
 
     def __getitem__(self, series: _Index | tuple[_Index, ...]) -> Compressed:
         series = series if isinstance(series, tuple) else (series,)
@@ -172,6 +178,7 @@ def compress_for(
         raise InputError("y holds series of different lengths, or a mapping. Pass fbm.compress(y) instead.")
     given, labels = (y, None) if _has_jax_arrays(y) else as_array(y)
     dt, origin = by_series("dt", dt, labels), by_series("origin", origin, labels)
+    given, origin = fetched_if_constant((given, origin))
     on_host = not _has_jax_arrays((given, origin))
     values = np.asarray(given) if on_host else jnp.asarray(given)
     if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "iub":
@@ -193,6 +200,18 @@ def compress_for(
     steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
     observed = _for_each(np.asarray(n, dtype), scale)
     return Compressed(offset=offset, scale=scale, dt=steps, observed=observed, table=table, n=n)
+
+
+def fetched_if_constant(data: _Tree) -> _Tree:
+    """Return JAX arrays as NumPy's if they are constants of a function that `jit` is tracing.
+
+    They are then reduced once, on the host, and not at every call, such as each step of a sampler.
+    """
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    are_known = all(not isinstance(one, jax.core.Tracer) and one.is_fully_addressable for one in arrays)
+    if arrays and are_known and isinstance(jax.device_put(False), jax.core.Tracer):
+        return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, data)
+    return data
 
 
 def _has_jax_arrays(tree: object) -> bool:
@@ -232,8 +251,7 @@ def _on_host(y: np.ndarray, origin: Floats | None, kind: Kind, dtype: np.dtype) 
 @partial(jax.jit, static_argnames=("kind", "dtype"))
 def _compiled(y: jax.Array, origin: jax.Array | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
     def summarise(block: tuple[jax.Array, jax.Array | None]) -> tuple[jax.Array, ...]:
-        with jax.default_matmul_precision("highest"):  # a GPU would otherwise round float32 to 10 bits
-            return _summarise(*block, kind, dtype)
+        return _summarise(*block, kind, dtype)
 
     return in_blocks(summarise, _rows_a_block(y.shape[-1]), own_axes=1)(_one_origin_each(y, origin))
 
@@ -254,11 +272,18 @@ def _one_origin_each(y: Array, origin: Array | None) -> tuple[Array, Array | Non
 def _summarise(y: Array, origin: Array | None, kind: Kind, dtype: np.dtype) -> tuple[Array, Array, Array]:
     """Return the offset, the scale and the table of each series."""
     xp = namespace(y)
-    x = kinds.increments(kinds.with_origin(xp.asarray(y, dtype), origin), kind)
+    values = kinds.with_origin(xp.asarray(y, dtype), origin)
+    if isinstance(values, jax.Array):
+        is_finite = jnp.isfinite(kinds.increments(values, kind)).all(axis=-1, keepdims=True)
+        values = differentiable_where(is_finite, values)
+    x = kinds.increments(values, kind)
     offset = x.mean(axis=-1)
     x = x - offset[..., None]
     scale = abs(x).max(axis=-1)
     if isinstance(scale, jax.Array):  # any unit gives the same answer, so it has no derivative
         scale = jax.lax.stop_gradient(scale)
     scale = xp.where(scale == 0, 1, scale)
-    return offset, scale, tabulate(transform(x / scale[..., None]), operators_for(x.shape[-1], dtype))
+    x = x / scale[..., None]
+    if isinstance(x, jax.Array):  # a batched FFT may work on two series at once, and pass a NaN between them
+        x = xp.where(xp.isfinite(scale)[..., None], x, 0)
+    return offset, scale, tabulate(transform(x), operators_for(x.shape[-1], dtype))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from fbm_jax.functional.closed_forms import Method
+from fbm_jax.functional.isolation import differentiable_where, keep_where, usable_hurst
 from fbm_jax.functional.likelihood import Likelihood
 
 
@@ -26,6 +27,13 @@ def from_hessian(
     known_hurst: bool,
 ) -> StandardErrors:
     """Return the square roots of the diagonal of the inverse of minus the Hessian in μ, σ² and H."""
+    likelihood = likelihood.differentiable_where(likelihood.can_be_fitted)
+    in_range, hurst = usable_hurst(hurst)
+    usable = likelihood.can_be_fitted & in_range & jnp.isfinite(mu) & (sigma2 > 0)
+    hurst = differentiable_where(usable, hurst)
+    mu = keep_where(usable, mu, likelihood.offset / likelihood.dt)
+    sigma2 = keep_where(usable, sigma2, likelihood.scale**2)
+
     # In these units the entries have like sizes, so that float32 does not overflow on any data.
     scale = likelihood.scale
     units = scale / likelihood.dt, sigma2, jnp.ones_like(hurst)
@@ -55,9 +63,9 @@ def from_hessian(
     # By cofactors, since jaxlib 0.10 can deadlock when two batched LAPACK calls run at once.
     cofactors = d * f - e * e, a * f - c * c, a * d - b * b
     determinant = a * cofactors[0] - b * (b * f - c * e) + c * (b * e - c * d)
-    curves_down = (a > 0) & (cofactors[2] > 0) & (determinant > 0)
-    errors = [
-        unit * jnp.sqrt(cofactor / determinant) for unit, cofactor in zip(units, cofactors, strict=True)
-    ]
+    curves_down = usable & (a > 0) & (cofactors[2] > 0) & (determinant > 0)
+    determinant = jnp.where(curves_down, determinant, 1)
+    variances = [jnp.where(curves_down, cofactor, 1) / determinant for cofactor in cofactors]
+    errors = [unit * jnp.sqrt(variance) for unit, variance in zip(units, variances, strict=True)]
     errors = [is_free * error for is_free, error in zip(free, errors, strict=True)]
     return StandardErrors(*(jnp.where(curves_down, error, jnp.nan) for error in errors))

@@ -6,10 +6,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from fbm_jax.data import arguments
 from fbm_jax.data.kinds import Kind, checked_kind
+from fbm_jax.functional.isolation import keep_where, usable_hurst
 from fbm_jax.process.fractional import autocovariance
 from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
 
@@ -67,10 +68,16 @@ def _steps(
     size: tuple[int, ...],
 ) -> jax.Array:
     shape, half = jnp.broadcast_shapes(size, hurst.shape, mu.shape, sigma.shape, dt.shape), embedding_size(n)
-    real, imag = jax.random.normal(key, (2, *shape, half + 1), hurst.dtype)
-    noise = circulant_noise(
-        circulant_amplitudes(autocovariance(half + 1, hurst)), jax.lax.complex(real, imag), n
-    )
-    valid = (hurst > 0) & (hurst < 1) & (sigma >= 0) & (dt > 0)
-    scale = jnp.where(valid, sigma * dt**hurst, jnp.nan)
-    return (mu * dt)[..., None] + scale[..., None] * noise
+    in_range, hurst = usable_hurst(hurst)
+    amplitudes = circulant_amplitudes(autocovariance(half + 1, hurst))
+    noise = circulant_noise(amplitudes, complex_normals(key, shape, n, hurst.dtype), n)
+    valid = in_range & (sigma >= 0) & (dt > 0) & ~jnp.isnan(mu)
+    mu, sigma, dt = (keep_where(valid, value, 1) for value in (mu, sigma, dt))
+    steps = (mu * dt)[..., None] + (sigma * dt**hurst)[..., None] * noise
+    return keep_where(valid[..., None], steps, jnp.nan)
+
+
+def complex_normals(key: jax.Array, shape: tuple[int, ...], n: int, dtype: DTypeLike) -> jax.Array:
+    """Return the random numbers from which `sample_paths` makes a batch of n increments."""
+    real, imag = jax.random.normal(key, (2, *shape, embedding_size(n) + 1), dtype)
+    return jax.lax.complex(real, imag)

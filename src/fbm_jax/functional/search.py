@@ -67,20 +67,23 @@ def _cells(panels: int) -> _Cells:
     return _Cells(points, np.stack([weights.real, weights.imag / 1e-30]), bounds[:-1], marks[:-1])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
 def best_hurst(likelihood: Likelihood, method: Method) -> jax.Array:
     """Return the H in [0.001, 0.999] that maximises each series' likelihood."""
+    return _best_hurst(likelihood.differentiable_where(likelihood.can_be_fitted), method)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _best_hurst(likelihood: Likelihood, method: Method) -> jax.Array:
     series = _Series(
         likelihood.zero, jnp.broadcast_arrays(likelihood.n, likelihood.scale)[0], likelihood.table
     )
-    with jax.default_matmul_precision("highest"):
-        return in_blocks(partial(_search, method=method), _SERIES_A_BLOCK, own_axes=0)(series)
+    return in_blocks(partial(_search, method=method), _SERIES_A_BLOCK, own_axes=0)(series)
 
 
-@best_hurst.defjvp
+@_best_hurst.defjvp
 def _(method: Method, primals: tuple[Likelihood], tangents: tuple[Likelihood]) -> tuple[jax.Array, jax.Array]:
     # The implicit function theorem: the slope stays zero as the data move.
-    hurst = best_hurst(*primals, method)
+    hurst = _best_hurst(*primals, method)
 
     def derivatives(moved: Likelihood) -> tuple[jax.Array, ...]:
         return _derivatives(partial(moved.misfit, method=method), hurst)
