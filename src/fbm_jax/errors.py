@@ -12,6 +12,10 @@ class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the place."""
 
 
+class TooLargeError(InputError, MemoryError):
+    """A result would not fit in memory. The message says how to ask for less."""
+
+
 class FitWarning(UserWarning):
     """A result was computed, but something about it needs a look."""
 

@@ -149,7 +149,7 @@ def test_what_cannot_be_written_leaves_nothing(run, line, message):
 
 
 def test_a_simulation_too_large_for_memory(run, monkeypatch):
-    monkeypatch.setattr("fbm_jax.api.simulation.usable_bytes", lambda: 2**30)
+    monkeypatch.setattr("fbm_jax.numerics.memory.usable_bytes", lambda: 2**30)
     assert "memory" in run("simulate -n 1000000 --size 1000", code=2).err
     monkeypatch.setattr("fbm_jax.simulate", lambda *_, **__: np.empty(2**50))
     assert "not enough memory" in run("simulate", code=2).err

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Literal
 
@@ -17,7 +16,8 @@ from fbm_jax.data.frames import is_series
 from fbm_jax.data.kinds import KINDS, Kind
 from fbm_jax.data.matching import by_series
 from fbm_jax.errors import InputError
-from fbm_jax.numerics.memory import usable_bytes
+from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
+from fbm_jax.numerics.thread_pool import ThreadPool
 from fbm_jax.process.feedback import fed_back, largest_root
 from fbm_jax.process.model import CovarianceModel, Point
 from fbm_jax.process.sampling import circulant_noise, embedding_size, paxson_noise
@@ -26,11 +26,12 @@ _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads 
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
 _MOST_VALUES = 2**31
 _TEMPORARIES = 11  # series' worth, for each that a thread is drawing
-_SURELY_FITS = 2**27  # bytes
+_IN_PARTS = "Simulate fewer or shorter series at a time."
 _LARGEST_ROOT = 0.99999
 _FORGOTTEN = 1e-12
 
 
+@explaining_memory_errors(_IN_PARTS)
 def simulate(
     n: int,
     hurst: ArrayLike,
@@ -83,6 +84,9 @@ def simulate(
     )
     shape, phi = _batch_shape(size, parameters, n), arguments.reals("ar", np.atleast_1d(ar))
     lead, model = _lead(phi), CovarianceModel(exposure=arguments.exposure(exposure))
+    series = math.prod(shape)
+    temporaries = _TEMPORARIES * (lead + n) * min(series, os.cpu_count() or 1)
+    check_memory(series * (n + is_path + len(parameters)) + temporaries, _IN_PARTS)
     hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
     result, half = np.zeros((len(hursts), n + is_path)), embedding_size(lead + n)
     one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
@@ -111,7 +115,7 @@ def simulate(
     block, step = max(1, _VALUES_A_BLOCK // (lead + n)), max(1, _VALUES_AT_ONCE // (lead + n))
     blocks = [range(first, min(first + block, len(hursts)), step) for first in range(0, len(hursts), block)]
     streams = _streams(seed, len(blocks))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPool(os.cpu_count()) as pool:
         list((pool.map if len(blocks) > 1 else map)(fill, blocks, streams))
     if kind == "prices":
         if max(result.max(initial=0), -result.min(initial=0)) > 700:
@@ -149,11 +153,6 @@ def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[
     if math.prod(shape) * n > _MOST_VALUES:
         raise InputError(
             f"That is {math.prod(shape) * n:,} values, and the limit is {_MOST_VALUES:,}. Simulate in parts."
-        )
-    needed = 8 * n * (math.prod(shape) + _TEMPORARIES * min(math.prod(shape), os.cpu_count() or 1))
-    if needed > _SURELY_FITS and needed > (usable := usable_bytes()):
-        raise InputError(
-            f"That needs {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} are free. Simulate in parts."
         )
     return shape
 

@@ -21,17 +21,21 @@ from fbm_jax.inference.forecast import (
     scenarios,
 )
 from fbm_jax.inference.intervals import tails
+from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.process.model import Point
 
 MAX_STEPS = 5000
+_FEWER_STEPS = "Forecast fewer steps, or fewer series at a time."
 
 
+@explaining_memory_errors(_FEWER_STEPS)
 def forecast(
     study: Study, estimates: Estimates, steps: int, level: float, exog: object, only: int | None = None
 ) -> Forecast:
     """Forecast every series, or `only` one."""
     setup, steps = study.setup, arguments.whole_number("steps", steps, 1, MAX_STEPS)
     level, covariates = arguments.real("level", level, 0, 1), _future_covariates(setup, exog, steps)
+    check_memory(len(Forecast._fields) * setup.panel.count * steps, _FEWER_STEPS)
     result = np.full((len(Forecast._fields), setup.panel.count, steps), np.nan)
     for chunk in study.chunks():
         if members := list(chunk.members(only)):

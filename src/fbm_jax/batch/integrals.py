@@ -11,11 +11,15 @@ from fbm_jax.batch.study import Study
 from fbm_jax.data.terms import Terms
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.estimation.search import best
+from fbm_jax.numerics.memory import check_memory
 from fbm_jax.quadrature.draws import Draws, draw
 from fbm_jax.quadrature.integrand import Integrand
 from fbm_jax.quadrature.marginals import marginal, quantiles
 from fbm_jax.quadrature.posterior_grid import Grid, over_grids
 from fbm_jax.quadrature.priors import Prior
+
+FEWER_DRAWS = "Take fewer draws, or fewer series at a time."
+_COPIES_OF_DRAWS = 3  # the result, and at worst as much again both in pieces and joined
 
 
 class Integrals(NamedTuple):
@@ -64,6 +68,8 @@ def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[P
     """Return independent draws of the estimated parameters, and of H."""
     setup = study.setup
     names: tuple[Parameter, ...] = ("hurst", *setup.estimated)
+    numbers = count * sum(setup.blank(name).size for name in set(names))
+    check_memory(_COPIES_OF_DRAWS * numbers, FEWER_DRAWS)
     found = {name: setup.blank(name, count) for name in names}
 
     def of(name: Parameter, drawn: Draws, terms: Terms) -> Floats:

@@ -6,12 +6,15 @@ import numpy as np
 from scipy.special import chdtri, expit
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.numerics.distributions import probit
 from fbm_jax.numerics.roots import find_root
 from fbm_jax.process.model import Point
 from fbm_jax.quadrature.lines import normalise
 from fbm_jax.quadrature.posterior_grid import Grid
 from fbm_jax.quadrature.priors import Density
+
+_DRAWS_AT_ONCE = 2**13  # with noise, each needs some 30 kB while it is made
 
 
 class Scales(NamedTuple):
@@ -51,11 +54,22 @@ def draw_scales(grid: Grid, uniforms: Floats) -> Scales:
 
 def draw(grid: Grid, count: int, rng: np.random.Generator) -> Draws:
     """Return `count` draws for each row."""
-    problem, prior = grid.integrand.problem, grid.integrand.prior.mu
-    rows, point, step_sd = draw_scales(grid, rng.random((3, len(grid.rows), count)))
+    uniforms = rng.random((3, len(grid.rows), count))
+    normals = rng.standard_normal((len(grid.rows), count, *grid.integrand.problem.offsets.shape[1:]))
+    parts = [
+        _transformed(grid, uniforms[..., some], normals[:, some])
+        for some in pieces(count, _DRAWS_AT_ONCE / len(grid.rows))
+    ]
+    return Draws(*(np.concatenate(field, axis=1) for field in zip(*parts, strict=True)))
+
+
+def _transformed(grid: Grid, uniforms: Floats, normals: Floats) -> Draws:
+    """Turn uniforms (3, row, draw) and standard normals (row, draw, seat, column) into draws."""
+    problem, prior, count = grid.integrand.problem, grid.integrand.prior.mu, uniforms.shape[-1]
+    rows, point, step_sd = draw_scales(grid, uniforms)
     means, sds = problem.coefficients(rows, point)
     sds *= step_sd[:, None, None]
-    normals = rng.standard_normal(means.shape)
+    normals = normals.reshape(means.shape).copy()
     if isinstance(prior, Density):
         drift = _tilted_quantile(prior, means[..., 0], sds[..., 0], normals[..., 0])
         normals[..., 0] = (drift - means[..., 0]) / sds[..., 0]

@@ -16,6 +16,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.inference.intervals import tails
+from fbm_jax.numerics.memory import explaining_memory_errors
 from fbm_jax.quadrature.priors import Prior
 from fbm_jax.report.layout import Report
 from fbm_jax.report.posterior import glance_at_posterior, summarise_posterior
@@ -143,6 +144,7 @@ class Posterior(BatchResult):
         frame = pd.concat({label: self._frame(table) for label, table in tables.items()}, names=["parameter"])
         return frame if self.description.shape else frame.droplevel(1)
 
+    @explaining_memory_errors(integrals.FEWER_DRAWS)
     def to_arviz(self, draws: int = 1000, chains: int = 4, seed: int = 0) -> ArvizData:
         """Return independent draws from the posterior as ArviZ data."""
         from fbm_jax.bayes.arviz_data import labelled
