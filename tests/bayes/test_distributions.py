@@ -7,7 +7,6 @@ import reference
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
-from numpyro.infer.util import potential_energy
 
 import fbm_jax as fbm
 from fbm_jax.bayes import FractionalBrownianMotion, FractionalGaussianNoise, model
@@ -27,6 +26,7 @@ def dense(family, mu, sigma, hurst):
 
 
 @both
+@pytest.mark.device
 def test_log_prob_and_gradients_equal_the_dense_normal(family):
     y = jax.random.normal(KEY, (N,))
     ours = jax.jit(jax.value_and_grad(lambda p: family(*p[:3], n=N, dt=DT).log_prob(p[3:])))
@@ -37,6 +37,7 @@ def test_log_prob_and_gradients_equal_the_dense_normal(family):
 
 
 @both
+@pytest.mark.device
 def test_shapes_moments_and_pytrees(family):
     law = family(jnp.array([[0.3], [1.0]]), 1.4, jnp.array([0.2, 0.5, 0.8]), n=N, dt=DT)
     draws, expected = law.sample(KEY, (20_000,)), dense(family, 1.0, 1.4, 0.8)
@@ -78,6 +79,7 @@ def test_compressed_values(family):
     assert np.isnan(jax.jit(law.log_prob)(fbm.compress(y, dt=0.1, **reading))).all()
 
 
+@pytest.mark.device
 def test_samples_are_reparameterised():
     def spread(hurst):
         return (FractionalBrownianMotion(hurst=hurst, n=N).rsample(KEY, (40_000,))[:, -1] ** 2).mean()
@@ -143,11 +145,3 @@ def test_the_model_under_numpyros_own_sampler():
         assert sampler.get_samples()[name].mean() == pytest.approx(
             exact.mean(name), abs=0.12 * exact.sd(name)
         )
-
-
-def test_the_model_lowers_for_cuda():
-    z = {"hurst_z": 0.1, "sigma_z": 0.1, "mu_z": jnp.zeros(1)}
-    gradient = jax.jit(jax.value_and_grad(lambda z, y: potential_energy(model, (y,), {}, z)))
-    assert jax.export.export(gradient, platforms=["cuda"])(z, jnp.sin(jnp.arange(50.0))).platforms == (
-        "cuda",
-    )

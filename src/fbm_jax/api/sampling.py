@@ -1,14 +1,16 @@
 """`sample_posterior`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Unpack
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.options import spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.arrays import Bools, Floats
+from fbm_jax.batch.devices.choice import checked_devices
 from fbm_jax.batch.orders import with_orders
 from fbm_jax.batch.pointwise import Pointwise, coefficient_draws
 from fbm_jax.batch.progress import progress
@@ -16,6 +18,7 @@ from fbm_jax.batch.setup import Setup, make_setup
 from fbm_jax.batch.study import Study
 from fbm_jax.bayes import nuts
 from fbm_jax.bayes.arviz_data import ArvizData, Groups, labelled, worst_rhat
+from fbm_jax.bayes.devices import chain_devices
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
 from fbm_jax.data import arguments
@@ -23,15 +26,19 @@ from fbm_jax.data.inputs import arranged
 from fbm_jax.data.options import Data, ModelOptions, Priors
 from fbm_jax.errors import InputError, warn
 from fbm_jax.estimation.parameters import PER_SERIES, Parameter
+from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.quadrature.integrand import Integrand
 from fbm_jax.quadrature.posterior_grid import grids
 from fbm_jax.results.posterior import Posterior
 
 _MOST_POINTWISE_TERMS = 250_000_000  # 2 GB
+_OTHER_NUMBERS_A_DRAW = 10  # the shared parameters, and the statistics of the sampler
+_FEWER_DRAWS = "Take fewer draws."
 _GOOD_RHAT = 1.01
 
 
 @spelled_out
+@explaining_memory_errors(_FEWER_DRAWS)
 def sample_posterior(
     y: Data,
     hurst: ArrayLike | None = None,
@@ -44,12 +51,13 @@ def sample_posterior(
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
     target_accept: float = 0.9,
+    devices: Iterable[jax.Device] | None = None,
     **options: Unpack[ModelOptions],
 ) -> ArvizData:
     """Sample the posterior of one series, or one pool, with NUTS.
 
     The likelihood is tabulated first, so a step costs the same at any length and new data reuse
-    the compiled sampler. The chains are shared among the local devices.
+    the compiled sampler.
 
     Args:
         y: As for `fit`.
@@ -64,6 +72,7 @@ def sample_posterior(
         posterior_predictive: Whether to add a replica of the increments for every draw, which
             ArviZ's predictive plots compare with the observed ones.
         target_accept: A value nearer to 1 takes smaller steps.
+        devices: The JAX devices that share the chains. The default is the CPU, even if there is a GPU.
         **options: As for `fit`.
 
     Returns:
@@ -74,6 +83,7 @@ def sample_posterior(
     warmup = arguments.whole_number("warmup", warmup, 0)
     seed = arguments.whole_number("seed", seed, 0, 2**63 - 1)
     target_accept = arguments.real("target_accept", target_accept, 0, 1)
+    devices = chain_devices(chains, () if devices is None else checked_devices(devices))
     setup = with_orders(make_setup(*arranged(y, hurst, options)))
     if len(setup.pools) > 1:
         raise InputError(
@@ -87,6 +97,9 @@ def sample_posterior(
                 f"{name}=True would store {terms:,} terms, and the limit is {_MOST_POINTWISE_TERMS:,}. "
                 f"Take fewer draws{', or use compare' * (name == 'log_likelihood')}."
             )
+    coefficients = setup.panel.count * setup.design.terms.count
+    stored = (warmup + draws) * chains * (coefficients + _OTHER_NUMBERS_A_DRAW)
+    check_memory(2 * stored + terms * (log_likelihood + posterior_predictive), _FEWER_DRAWS)
     study, densities = Study(setup), checked_prior(prior, setup)
     exact, chunk = Posterior(study, densities), next(study.chunks(), None)
     if chunk is None:
@@ -100,6 +113,7 @@ def sample_posterior(
             draws=draws,
             warmup=warmup,
             chains=chains,
+            devices=devices,
             seed=seed,
             target_accept=target_accept,
             report=advance,

@@ -14,11 +14,18 @@ from numpyro.util import not_jax_tracer
 
 from fbm_jax.data import arguments
 from fbm_jax.data.kinds import Kind
-from fbm_jax.errors import InputError
-from fbm_jax.functional.compression import Compressed
+from fbm_jax.errors import InputError, warn
+from fbm_jax.functional.compression import Compressed, fetched_if_constant
 from fbm_jax.functional.estimators import log_likelihood
 from fbm_jax.functional.paths import sample_paths
 from fbm_jax.process.fractional import autocovariance
+
+_INSTEAD_OF_A_VALUE_A_TIME = {
+    "mu": "For a mean that changes with time, use mu=0.0 and obs=y - mean.",
+    "sigma": "For a scale that changes with time, wrap it in a TransformedDistribution.",
+    "hurst": "H cannot change with time.",
+    "dt": "For uneven times, observe data = fbm.compress(y, times=t), with n=data.n and dt=data.dt.",
+}
 
 
 class _Reading(TypedDict, total=False):
@@ -70,6 +77,7 @@ class _Fractional(Distribution):
     @validate_sample
     def log_prob(self, value: ArrayLike | Compressed) -> jax.Array:
         """Return the exact log-density of an array, or of series that `compress` has reduced."""
+        self._warn_if_batched_over_time(value.shape if isinstance(value, Compressed) else jnp.shape(value))
         if isinstance(value, Compressed):
             return self._compressed_log_prob(value)
         if jnp.shape(value)[-1:] != self.event_shape:
@@ -78,6 +86,19 @@ class _Fractional(Distribution):
                 "entries. A path leaves out its origin: pass y[..., 1:] - y[..., :1]."
             )
         return log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt, **self._reading)
+
+    def _warn_if_batched_over_time(self, shape: tuple[int, ...]) -> None:
+        """Warn if a parameter has a value for each time, which makes a batch that repeats the data."""
+        series = shape[:-1]
+        if series[-1:] == (self.n,) and len(series) >= len(self.batch_shape):
+            return  # there really are n series
+        for name, remedy in _INSTEAD_OF_A_VALUE_A_TIME.items():
+            if jnp.shape(getattr(self, name))[-1:] == (self.n,):
+                warn(
+                    f"{name} has {self.n} values, one for each time, but {type(self).__name__} takes one for "
+                    f"each series. That makes a batch, in which the data count {self.n} times. {remedy} "
+                    f"If a batch is meant, pass {name}[..., None]."
+                )
 
     def _compressed_log_prob(self, value: Compressed) -> jax.Array:
         if value.n != self.n:
@@ -96,8 +117,9 @@ class _Fractional(Distribution):
         return jnp.where(agree, log_likelihood(value, self.mu, self.sigma, self.hurst, dt=self.dt), jnp.nan)
 
     def _validate_sample(self, value: ArrayLike | Compressed) -> ArrayLike:
-        # A value that is not finite spreads to the mean increment.
-        return super()._validate_sample(value.offset[..., None] if isinstance(value, Compressed) else value)
+        if isinstance(value, Compressed):  # a value that is not finite spreads to the mean increment
+            return super()._validate_sample(value.offset[..., None])
+        return super()._validate_sample(fetched_if_constant(value))
 
     def entropy(self) -> jax.Array:
         """Return the differential entropy, which is the same for a path and for its increments."""

@@ -20,7 +20,7 @@ from fbm_jax.data.panel import as_array, numeric, unmasked
 from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.parameters import estimated
-from fbm_jax.functional.compression import Compressed, Series
+from fbm_jax.functional.compression import Compressed, Series, fetched_if_constant
 from fbm_jax.likelihood.axes import HURST_RANGE
 
 _LOG_SIGMA_SD = 5.0  # two of these reach from 10⁻⁴ to 10⁴
@@ -78,6 +78,8 @@ def _observed(
     if y is None:
         return None
     values: np.ndarray | jax.Array | Compressed
+    if not isinstance(y, Compressed):
+        y, origin = fetched_if_constant((y, origin))
     if isinstance(y, jax.Array | Compressed):
         values = y
     else:  # on the host, a large origin costs no digits

@@ -46,12 +46,6 @@ def stretches(warmup: int, draws: int) -> int:
     return -(-(warmup + draws) // STRETCH)
 
 
-def chain_devices(chains: int) -> tuple[jax.Device, ...]:
-    """Return the most local devices that share the chains evenly."""
-    devices = jax.local_devices()
-    return tuple(devices[: max(count for count in range(1, len(devices) + 1) if chains % count == 0)])
-
-
 @lru_cache(maxsize=8)
 def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[jax.Device, ...]) -> _Sampler:
     model = partial(target_model, drift=drift)
@@ -124,15 +118,17 @@ def run(
     draws: int,
     warmup: int,
     chains: int,
+    devices: tuple[jax.Device, ...],
     seed: int,
     target_accept: float,
     report: Callable[[], None],
 ) -> Run:
-    """Sample the target. All arrays have the leading axes (chain, draw)."""
-    begin, advance = _sampler(drift, warmup, target_accept, chain_devices(chains))
+    """Sample the target on devices that share the chains evenly. All arrays begin with (chain, draw)."""
+    begin, advance = _sampler(drift, warmup, target_accept, devices)
     pieces = []
-    with jax.enable_x64():
-        arguments = jax.device_put((target, dict(priors)))
+    with jax.enable_x64(), jax.default_device(devices[0]):
+        on_host = jax.device_get((target, dict(priors)))  # a prior's arrays may be on any device
+        arguments = jax.device_put(on_host)
         state = begin(jax.random.split(jax.random.PRNGKey(seed), chains), arguments)
         for _ in range(stretches(warmup, draws)):
             state, piece = advance(state, arguments)

@@ -10,6 +10,7 @@ from numpyro import distributions as dist
 from scipy.special import ndtr
 
 from fbm_jax.arrays import Floats
+from fbm_jax.bayes.devices import cpu_devices
 from fbm_jax.bayes.supports import limits
 from fbm_jax.data.options import Priors
 from fbm_jax.errors import InputError
@@ -63,7 +64,7 @@ def densities(prior: object, free: Collection[str]) -> Prior:
             raise InputError(
                 f"prior has the key {name!r}, but that parameter is held fixed by {_HELD_BY[name]}."
             )
-    with jax.ensure_compile_time_eval(), jax.enable_x64():
+    with jax.ensure_compile_time_eval(), jax.enable_x64(), jax.default_device(cpu_devices()[0]):
         return Prior(**{name: _density(name, distribution) for name, distribution in prior.items()})
 
 
@@ -152,6 +153,6 @@ def _log_pdf(distribution: dist.Distribution, lower: float, upper: float, x: Flo
     """Evaluate at points that lie within the support but for rounding."""
     flat = np.clip(x, np.nextafter(lower, upper), np.nextafter(upper, lower)).ravel()
     padded = np.pad(flat, (0, -len(flat) % _PIECE), mode="edge").reshape(-1, _PIECE)
-    with jax.enable_x64():
+    with jax.enable_x64(), jax.default_device(cpu_devices()[0]):
         values = np.concatenate([np.asarray(_log_prob(distribution, piece)) for piece in padded])
     return np.nan_to_num(values[: len(flat)], nan=-1e300, neginf=-1e300).reshape(x.shape)
