@@ -4,7 +4,7 @@ PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-simulations test-all test-exhaustive lint docs notebooks wheel lower-bounds bench
+.PHONY: demo test test-slow test-simulations test-all test-gpu test-exhaustive lint docs notebooks wheel lower-bounds bench
 
 demo: $(VENV)/has-core
 	@$(BIN)/fbm-jax demo
@@ -19,6 +19,13 @@ test-simulations: $(VENV)/has-test
 	$(PYTEST) -m simulation
 
 test-all: test test-slow test-simulations
+
+# `make test-gpu GPU_EXTRA=cuda12` overrules the choice by the driver, and `GPU_EXTRA=` installs nothing.
+GPU_EXTRA ?= $(shell $(PYTHON) scripts/find_accelerator.py --extra)
+test-gpu: $(VENV)/has-test
+	@$(if $(GPU_EXTRA),$(MAKE) $(VENV)/has-$(GPU_EXTRA))
+	@$(BIN)/python scripts/find_accelerator.py
+	$(PYTEST) --dist load -m device
 
 test-exhaustive: $(VENV)/has-test
 	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py

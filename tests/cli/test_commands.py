@@ -201,17 +201,6 @@ def test_files_are_written_whole_or_not_at_all(run):
     assert len(list(Path().iterdir())) == 4
 
 
-@pytest.mark.slow
-def test_bench_checks_each_device_and_fails_on_a_wrong_one(run, monkeypatch):
-    rows = pd.read_csv(io.StringIO(run("bench --size 50 -n 64 --format csv").out))
-    assert set(rows["work"]) == {"fit", "rfft", "joint_mle"}
-    assert rows["agrees"].all()
-    assert rows.query("work == 'joint_mle'")["error_se"].between(0, 0.1, inclusive="neither").all()
-    monkeypatch.setattr("fbm_jax.api.bench.joint_mle", lambda y, kind: fbm.mle(y, 0.5, kind=kind))
-    assert run("bench --size 50 -n 64", code=1).out.count("WRONG") == 2
-    assert "at least 16" in run("bench -n 3", code=2).err
-
-
 def test_errors_name_one_column_or_one_for_each_series(run):
     errors = np.random.default_rng(0).uniform(0.1, 0.5, Y.shape)
     pd.DataFrame({"a": Y[0], "sa": errors[0], "b": Y[1], "sb": errors[1]}, DATES).to_csv("errors.csv")

@@ -1,4 +1,4 @@
-"""What the user's devices give: `fit` and `joint_mle` timed beside an FFT, and checked against the host."""
+"""What the user's devices give: fits and draws timed beside an FFT, and checked against the host."""
 
 import time
 import warnings
@@ -18,9 +18,14 @@ from fbm_jax.batch.progress import progress
 from fbm_jax.data import arguments
 from fbm_jax.errors import DeviceWarning, FitWarning
 from fbm_jax.functional.estimators import joint_mle
+from fbm_jax.functional.paths import complex_normals, sample_paths
+from fbm_jax.process.model import CovarianceModel
+from fbm_jax.process.sampling import circulant_noise, embedding_size
+from fbm_jax.results.fit import FitResult
 
 _REPEATS = 3
-TOLERANCES = {"float64": 1e-3, "float32": 0.1}  # in standard errors of H
+_NAN_EVERY = 7  # series; an odd number, so that both even and odd rows get one
+TOLERANCES = {"float64": 1e-3, "float32": 0.1}  # in standard errors
 
 
 class Timing(NamedTuple):
@@ -28,8 +33,8 @@ class Timing(NamedTuple):
 
     Attributes:
         device: Where it ran.
-        work: "rfft", "fit" or "joint_mle".
-        dtype: Its precision.
+        work: "rfft", "fit", "joint_mle", "joint_mle with NaNs" or "sample_paths".
+        dtype: The precision of its data.
         first_call_s: The seconds that the first call took, with compilation.
         series_us: The microseconds for each series in the best later call.
         speedup: How many times faster than `fit` on the host that is.
@@ -48,25 +53,25 @@ class Timing(NamedTuple):
 
 
 class _Job(NamedTuple):
+    """Some work, and a function that gives the error of its result in standard errors, if it is checked."""
+
     device: str
     work: str
     dtype: str
     run: Callable[[], ArrayLike]
+    error: Callable[[Floats], float] | None = None
 
 
 def bench(size: int, n: int) -> list[Timing]:
     """Time each job on `size` paths of n steps, with H from 0.1 to 0.9. The host's `fit` comes first."""
     size, n = arguments.whole_number("size", size, 1), arguments.whole_number("n", n, 16)
-    y = simulate(n, np.linspace(0.1, 0.9, size), mu=0.1, seed=0)
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        host = fit(y, devices=[])
-    errors, jobs, timings = host.se("hurst"), list(_jobs(y)), list[Timing]()
+    jobs, timings = list(_jobs(np.linspace(0.1, 0.9, size), n)), list[Timing]()
     with progress("Timing", len(jobs)) as advance:
         for job in jobs:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result, first, best = _time(job)
             fell_back = any(warning.category is DeviceWarning for warning in caught)
-            error = np.nan if job.work == "rfft" else np.max(abs(np.asarray(result) - host.hurst) / errors)
+            error = np.nan if job.error is None else job.error(np.asarray(result))
             series_us = 1e6 * best / size
             timings.append(
                 Timing(
@@ -76,34 +81,76 @@ def bench(size: int, n: int) -> list[Timing]:
                     first_call_s=first,
                     series_us=series_us,
                     speedup=timings[0].series_us / series_us if timings else 1.0,
-                    error_se=float(error),
-                    agrees=bool(job.work == "rfft" or (error <= TOLERANCES[job.dtype] and not fell_back)),
+                    error_se=error,
+                    agrees=job.error is None or (error <= TOLERANCES[job.dtype] and not fell_back),
                 )
             )
             advance()
     return timings
 
 
-def _jobs(y: Floats) -> Iterator[_Job]:
+def _jobs(hurst: Floats, n: int) -> Iterator[_Job]:
     """Yield the jobs for the host, for JAX's first device, and for all of its devices together."""
+    y = simulate(n, hurst, mu=0.1, seed=0)
+    x = np.diff(y)
+    host = _fit_on_host(x)
+    error = partial(_hurst_error, expected=host.hurst, se=host.se("hurst"))
+    has_nan = np.arange(len(x)) % _NAN_EVERY == 1
+    error_with_nans = partial(error, expected=np.where(has_nan, np.nan, host.hurst))
+    with_nans = x.copy()
+    with_nans[has_nan, n // 2] = np.nan
 
-    def fit_on(devices: list[jax.Device]) -> ArrayLike:
-        return fit(y, devices=devices).hurst
+    def fit_on(devices: list[jax.Device], dtype: str = "float64") -> Callable[[], ArrayLike]:
+        if dtype == "float64":
+            return lambda: fit(y, devices=devices).hurst
+        steps = x.astype(dtype)  # rounding the path itself would change H
+        return lambda: fit(steps, kind="increments", devices=devices).hurst
 
-    x, devices = np.diff(y), jax.local_devices()
-    yield _Job("host", "fit", "float64", partial(fit_on, []))
+    yield _Job("host", "fit", "float64", fit_on([]), error)
     yield _Job("host", "rfft", "float64", partial(np.fft.rfft, x))
+
+    devices = jax.local_devices()
     name, has_float64 = devices[0].device_kind, devices[0].platform in FLOAT64_PLATFORMS
     best_hurst = jax.jit(jax.vmap(lambda steps: joint_mle(steps, kind="increments").hurst))
     for dtype in ("float64", "float32") if has_float64 else ("float32",):
         with jax.enable_x64(dtype == "float64"):
-            resident = jax.device_put(x.astype(dtype), devices[0])
+            resident, spoiled = jax.device_put((x.astype(dtype), with_nans.astype(dtype)), devices[0])
         yield _Job(name, "rfft", dtype, partial(jax.jit(jax.numpy.fft.rfft), resident))
-        yield _Job(name, "joint_mle", dtype, partial(best_hurst, resident))
-    if has_float64:
-        yield _Job(name, "fit", "float64", partial(fit_on, devices[:1]))
-        if len(devices) > 1:
-            yield _Job(f"{len(devices)} x {name}", "fit", "float64", partial(fit_on, devices))
+        yield _Job(name, "joint_mle", dtype, partial(best_hurst, resident), error)
+        yield _Job(name, "joint_mle with NaNs", dtype, partial(best_hurst, spoiled), error_with_nans)
+        yield _draws(name, hurst.astype(dtype), n)
+        if has_float64:
+            yield _Job(name, "fit", dtype, fit_on(devices[:1], dtype), error)
+    if has_float64 and len(devices) > 1:
+        yield _Job(f"{len(devices)} x {name}", "fit", "float64", fit_on(devices), error)
+
+
+def _draws(device: str, hurst: Floats, n: int) -> _Job:
+    """Return the job that draws series. The host turns the same random numbers into series too."""
+    key, dtype = jax.random.key(0), hurst.dtype.name
+
+    def error(drawn: Floats) -> float:
+        with jax.enable_x64(dtype == "float64"):
+            normals = np.asarray(complex_normals(key, hurst.shape, n, dtype), complex)
+        amplitudes = CovarianceModel().amplitudes(embedding_size(n), hurst.astype(float))
+        expected = _fit_on_host(circulant_noise(amplitudes, normals, n))
+        if not np.isfinite(drawn).all():
+            return np.inf
+        return _hurst_error(_fit_on_host(drawn).hurst, expected=expected.hurst, se=expected.se("hurst"))
+
+    return _Job(device, "sample_paths", dtype, partial(sample_paths, key, n, hurst, kind="increments"), error)
+
+
+def _fit_on_host(increments: Floats) -> FitResult:
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit(increments, kind="increments", devices=[])
+
+
+def _hurst_error(found: ArrayLike, *, expected: ArrayLike, se: ArrayLike) -> float:
+    """Return the largest difference in standard errors, or infinity if the NaNs are not where expected."""
+    if (np.isnan(found) != np.isnan(expected)).any():
+        return np.inf
+    return float(np.nanmax(abs(np.subtract(found, expected)) / se))
 
 
 def _time(job: _Job) -> tuple[ArrayLike, float, float]:

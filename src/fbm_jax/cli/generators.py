@@ -125,7 +125,7 @@ def bench(
     size: Annotated[int, typer.Option(help="The number of series.")] = 4096,
     n: Annotated[int, typer.Option("--n", "-n", help="The number of steps in each.")] = 1024,
 ) -> None:
-    """Time fit and joint_mle on this machine's devices, beside an FFT, and check their results.
+    """Time fits and draws on this machine's devices, beside an FFT, and check their results.
 
     It exits with 1 if a device disagrees with the host.
     """
@@ -150,12 +150,12 @@ def bench(
         "while rfft and joint_mle find them there.",
         "The H error is the largest difference from the host's fit, in standard errors. It may be "
         + " and ".join(f"{limit:g} in {dtype}" for dtype, limit in bench.TOLERANCES.items())
-        + ".",
+        + ". Draws are compared with the host's from the same random numbers. With NaNs, only the series "
+        "that hold one may change.",
     ]
     facts = [f"{size:,} series of {n:,} steps", f"jax {jax.__version__}"]
     emit(out, lambda: report("Speed on this machine", facts, [rows], notes), lambda: pd.DataFrame(timings))
     if not all(timing.agrees for timing in timings):
-        typer.echo(
-            "Error: a device gave a wrong result or failed. Fit with devices=[] on this machine.", err=True
-        )
+        remedy = "Set JAX_PLATFORMS=cpu in the environment to keep all work off the GPUs."
+        typer.echo(f"Error: a device gave a wrong result or failed. {remedy}", err=True)
         raise typer.Exit(1)

@@ -15,6 +15,8 @@ from fbm_jax.batch.devices.kernel import fit_rows
 from fbm_jax.data import panel
 from fbm_jax.functional.closed_forms import Method
 
+pytestmark = pytest.mark.device
+
 DEVICE = jax.devices()[:1]
 HURST = np.random.default_rng(0).uniform(0.05, 0.95, 2100)
 Y = fbm.simulate(100, HURST, mu=0.1, seed=0)

@@ -1,6 +1,7 @@
 """Checks that need a new process with two CPU devices. `test_several.py` runs each by name."""
 
 import sys
+import threading
 import warnings
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
+from fbm_jax.batch.devices import dispatch
 
 
 def mixed(n, count):
@@ -20,6 +22,7 @@ def split(array, mesh, *axes):
 
 
 def fits():
+    compiles_side_by_side()
     for n, count in ((1024, 1400), (1024, 2000), (128, 5001)):
         y = mixed(n, count)
         shared, alone = fbm.fit(y, devices=jax.devices()), fbm.fit(y, devices=[])
@@ -41,6 +44,15 @@ def fits():
         over_time = split(y[0, :, 1:], mesh, None, "series")
     assert_allclose(fbm.fit(over_time, devices=jax.devices()).hurst, fbm.fit(y[0, :, 1:]).hurst, atol=1e-7)
     assert not jax.config.jax_enable_x64
+
+
+def compiles_side_by_side():
+    """Each device's first chunk waits until the other's has begun, which in turn it never would."""
+    both, start = threading.Barrier(2, timeout=60), dispatch._start
+    dispatch._start = lambda *task: (both.wait(), start(*task))[1]
+    y = mixed(1024, 20)
+    assert_allclose(fbm.fit(y, devices=jax.devices()).hurst, fbm.fit(y).hurst, atol=1e-7, rtol=0)
+    dispatch._start = start
 
 
 def chains():

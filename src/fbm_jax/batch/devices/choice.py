@@ -1,11 +1,13 @@
 """Whether a fit runs on JAX's devices, and on which. Nothing here starts JAX unless a GPU may answer."""
 
+import os
 import pkgutil
 from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from fbm_jax.batch.setup import Setup
+from fbm_jax.batch.threads import on_worker, usable_cores
 from fbm_jax.data.resident import is_jax_array
 from fbm_jax.errors import InputError
 from fbm_jax.process.model import CovarianceModel
@@ -14,9 +16,11 @@ if TYPE_CHECKING:
     from jax import Device
 
 FLOAT64_PLATFORMS = ("cpu", "gpu")  # JAX calls CUDA and ROCm "gpu". TPUs and Metal have no float64 FFT.
-# The kernel takes a second or two to compile, in which NumPy fits about 10⁸ values.
-_WORTH_SENDING = 2**25
-_WORTH_KEEPING = 2**18
+_CORE_SECONDS_A_VALUE = 3e-8  # what the host takes
+_SERIES_OVERHEAD = 1024  # its further cost for each series, counted in values
+# Unasked, a GPU gets only what would take the host longer than these many seconds.
+_WORTH_KEEPING = 3.0  # data that are there already: the time to compile the kernel
+_WORTH_SENDING = 10.0  # other data: that, and an allowance for starting the GPU and sending them
 _FEWEST_SERIES = 64  # of fewer, the host would check too large a share
 _LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
 
@@ -30,10 +34,23 @@ def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 
     if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _kernel_handles(setup):
         return ()
     # A CPU device is never chosen: it is about as fast as NumPy, but must compile first.
-    size = panel.lengths.sum()
-    if is_jax_array(panel.values) and size >= _WORTH_KEEPING and (own := _gpus(panel.values.devices())):
-        return own
-    return _gpus(_local_devices()) if parts * size >= _WORTH_SENDING and _gpu_plugin_is_enabled() else ()
+    values = parts * panel.count * (int(panel.lengths[0]) + _SERIES_OVERHEAD)
+    host_seconds = _CORE_SECONDS_A_VALUE * values / usable_cores()
+    if is_jax_array(panel.values) and (own := _gpus(panel.values.devices())):
+        return own if host_seconds > _WORTH_KEEPING else ()
+    if host_seconds > _WORTH_SENDING and _may_claim_memory() and _gpu_plugin_is_enabled():
+        return _gpus(_local_devices())
+    return ()
+
+
+def _may_claim_memory() -> bool:
+    """Return whether this process may start JAX on a GPU, which by default takes 75% of its memory.
+
+    A Dask worker may share its GPU with others, so it needs a sign that someone has thought of that.
+    """
+    grows_as_needed = os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "") in ("false", "False", "0")
+    has_a_share = not {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"}.isdisjoint(os.environ)
+    return grows_as_needed or has_a_share or not on_worker()
 
 
 def _kernel_handles(setup: Setup) -> bool:
@@ -51,15 +68,15 @@ def _kernel_handles(setup: Setup) -> bool:
 
 
 def checked_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":
-    """Return the devices that were asked for, if `fit` can use them."""
+    """Return the devices that were asked for, if they can work in float64."""
     devices = tuple(asked) if isinstance(asked, Iterable) else (asked,)
     for device in devices:
         if not hasattr(device, "platform"):
             raise InputError(f"devices must hold JAX devices, as jax.devices() does, not {device!r}.")
         if device.platform not in FLOAT64_PLATFORMS:
             raise InputError(
-                f"fit works in float64, which a {device.platform} device cannot run. Pass devices=[], or use "
-                "joint_mle in float32."
+                f"This works in float64, which a {device.platform} device cannot run. Pass devices=[], or "
+                "use the JAX functions, such as joint_mle, in float32."
             )
     return devices
 

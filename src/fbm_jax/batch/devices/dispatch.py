@@ -1,6 +1,7 @@
 """Chunks go out to the devices, and a few numbers a series come back."""
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
@@ -17,9 +18,11 @@ from fbm_jax.data.increments import rounding_of
 from fbm_jax.data.kinds import Kind
 from fbm_jax.functional.closed_forms import Method
 from fbm_jax.functional.compression import SERIES_OVERHEAD
+from fbm_jax.numerics.thread_pool import ThreadPool
 
 _CHUNK_VALUES = {"cpu": 2**22, "gpu": 2**23}  # 32 and 64 MB, besides the temporaries
 _IN_FLIGHT = 2  # chunks on each device, so that one travels while another is worked on
+_MAKING_KERNEL = threading.Lock()  # or threads would each make one, and the cache keep only the last
 
 
 class Task(NamedTuple):
@@ -66,30 +69,45 @@ def run(setup: Setup, method: Method, tasks: list[Task], devices: int) -> Fitted
     """Return what the kernel finds for every series."""
     count = setup.panel.count
     fitted = Fitted(np.zeros(count, bool), *np.empty((len(Fitted._fields) - 1, count)))
-    waiting: deque[tuple[Task, Fitted[jax.Array]]] = deque()
-    with jax.enable_x64(), jax.set_mesh(None), progress("Fitting", len(tasks)) as advance:
-        for task in tasks:
-            waiting.append((task, _start(setup, method, task)))
-            while len(waiting) > (0 if task is tasks[-1] else _IN_FLIGHT * devices):
-                done, result = waiting.popleft()
-                for whole, part in zip(fitted, jax.device_get(result), strict=True):
-                    whole[done.series] = part
-                advance()
+    with progress("Fitting", len(tasks)) as advance:
+        for task, result in _results(setup, method, tasks, devices):
+            for whole, part in zip(fitted, jax.device_get(result), strict=True):
+                whole[task.series] = part
+            advance()
     return fitted
+
+
+def _results(
+    setup: Setup, method: Method, tasks: list[Task], devices: int
+) -> Iterator[tuple[Task, Fitted[jax.Array]]]:
+    """Yield each task with its result, while a few later ones are already under way."""
+    start = partial(_start, setup, method)
+    first, later = tasks[:devices], tasks[devices:]
+    # A device compiles the kernel for its first chunk, so each gets a thread for that.
+    with ThreadPool(devices) as pool:
+        started = (pool.map if devices > 1 else map)(start, first)
+        waiting = deque(zip(first, started, strict=True))
+    for task in later:
+        waiting.append((task, start(task)))
+        if len(waiting) > _IN_FLIGHT * devices:
+            yield waiting.popleft()
+    yield from waiting
 
 
 def _start(setup: Setup, method: Method, task: Task) -> Fitted[jax.Array]:
     """Send a chunk to its device and start the kernel, without waiting for either."""
-    if task.shard is None:
-        values = next(setup.panel.blocks(task.series))[1]
-        epsilon = rounding_of(values.dtype)
-        values = values if values.dtype == np.float32 else values.astype(float, copy=False)
-    else:
-        values, epsilon = _take_rows(task.shard, task.rows), rounding_of(task.shard.dtype)
     origins = None if setup.design.origins is None else setup.design.origins[task.series]
     hurst = None if "hurst" in setup.model.free else setup.hurst[task.series]
-    kernel = _kernel(values.shape, setup.design.kind, method)
-    return kernel(*jax.device_put((values, origins, hurst, np.float64(epsilon)), task.device))
+    with jax.enable_x64(), jax.set_mesh(None):  # each thread has its own settings
+        if task.shard is None:
+            values = next(setup.panel.blocks(task.series))[1]
+            epsilon = rounding_of(values.dtype)
+            values = values if values.dtype == np.float32 else values.astype(float, copy=False)
+        else:
+            values, epsilon = _take_rows(task.shard, task.rows), rounding_of(task.shard.dtype)
+        with _MAKING_KERNEL:
+            kernel = _kernel(values.shape, setup.design.kind, method)
+        return kernel(*jax.device_put((values, origins, hurst, np.float64(epsilon)), task.device))
 
 
 @lru_cache(maxsize=16)
