@@ -45,3 +45,20 @@ def test_rolling_over_columns_pools_and_times():
 def test_a_code_is_placed_in_the_whole_series(arranged, place):
     with pytest.warns(fbm.FitWarning, match=f"is -999 {place},"):
         fbm.rolling(arranged(np.where(np.arange(200) == 120, -999, Y[0])), 80, step=30)
+
+
+def test_every_message_places_a_value_in_the_whole_series():
+    def spoiled(values, bad):
+        return pd.Series(np.where(np.arange(200) == 120, bad, values), DATES)
+
+    y, place = pd.Series(Y[0], DATES), r"in row 120 \(2020-04-30\)"
+    with pytest.warns(fbm.FitWarning, match=f"is 0.0 {place}"):
+        fbm.rolling(spoiled(np.exp(y / 50), 0), 80, step=30, kind="prices")
+    with pytest.raises(fbm.InputError, match=f"is nan {place}"):
+        fbm.rolling(y, 80, step=30, exog=spoiled(Y[1], np.nan))
+    with pytest.raises(fbm.InputError, match=f"is -1 {place}"):
+        fbm.rolling(y, 80, step=30, errors=spoiled(0.1, -1))
+    with pytest.warns(fbm.FitWarning, match=f"errors is 3e.06 {place}"):
+        fbm.rolling(y, 80, step=30, errors=spoiled(0.1, 3e6))
+    summary = fbm.rolling(spoiled(np.diff(Y[0], prepend=0), 14), 80, step=80, kind="increments").summary()
+    assert "outlier in row 120 (2020-04-30)" in " ".join(summary.split())

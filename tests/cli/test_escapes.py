@@ -57,3 +57,9 @@ def test_control_characters_are_spelled_out(run, line, code):
 def test_a_file_keeps_the_names(run):
     run("compare wide.parquet --all -o out.json")
     assert json.loads(Path("out.json").read_text())[0]["series"] == A
+
+
+def test_a_comparison_prints_its_names_safely_in_python_too():
+    table = fbm.compare(pd.read_parquet("wide.parquet"))
+    assert repr(table).replace("\n", "").isprintable()
+    assert table.index[0][0] == A

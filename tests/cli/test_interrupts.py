@@ -61,6 +61,21 @@ ENDLESS_WRITING = """
 import pandas
 pandas.DataFrame.to_csv = for_ever
 """
+LATE_WRITING = """
+import pandas
+def to_csv(_, file, **__):
+    try:
+        for_ever()
+    finally:  # as a writer's own thread may, once the draft has been removed
+        remove = scratch.remove
+        def remove_and_write(path):
+            scratch.remove = remove
+            remove(path)
+            path.touch()
+        scratch.remove = remove_and_write
+from fbm_jax.batch import scratch
+pandas.DataFrame.to_csv = to_csv
+"""
 
 
 def interrupted(folder, setup, line, presses=1, check=lambda: None):
@@ -97,8 +112,14 @@ def test_a_grid_stops_in_the_middle_of_its_chunks_and_removes_its_folder(tmp_pat
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "presses"),
-    [(ENDLESS_THREAD, 5), (ENDLESS_IMPORT, 2), (ENDLESS_FINALISER, 1), (ENDLESS_WRITING, 2)],
-    ids=["thread", "import", "finaliser", "writing"],
+    [
+        (ENDLESS_THREAD, 5),
+        (ENDLESS_IMPORT, 2),
+        (ENDLESS_FINALISER, 1),
+        (ENDLESS_WRITING, 2),
+        (LATE_WRITING, 1),
+    ],
+    ids=["thread", "import", "finaliser", "writing", "late writing"],
 )
 def test_a_command_stops_wherever_it_is_without_a_word_or_a_file(tmp_path, setup, presses):
     assert interrupted(tmp_path, setup, "simulate -o out.csv", presses) == ("", set())

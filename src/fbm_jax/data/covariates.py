@@ -35,7 +35,7 @@ def read_covariates(
         row, column = np.argwhere(~np.isfinite(given))[0]
         raise InputError(
             f"{_names(design)[terms.drift + column]} is {given[row, column]} "
-            f"{panel.place(rows[row] - design.added)}, where {panel.name(series)} has a value. "
+            f"{panel.place(rows[row] - design.added, series)}, where {panel.name(series)} has a value. "
             "Fill it in, or mark that value as missing."
         )
     changes, sizes = np.diff(given, axis=0) if design.is_path else given, abs(given).max(axis=0)

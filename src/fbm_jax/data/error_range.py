@@ -42,9 +42,9 @@ def oversized_errors(
         worst = _oversized(design, errors, kinds.levels(values[i, design.added :], design.kind))
         if worst is not None:
             message = (
-                f"errors is {errors[worst]:g} {panel.place(int(rows[worst]))}, too large for float64 beside "
-                f"the more precise values of {panel.name(one)}. Such a value says next to nothing, so make "
-                "it a gap: mark it as missing, and any others with such errors."
+                f"errors is {errors[worst]:g} {panel.place(int(rows[worst]), one)}, too large for float64 "
+                f"beside the more precise values of {panel.name(one)}. Such a value says next to nothing, so "
+                "make it a gap: mark it as missing, and any others with such errors."
             )
             yield Refusal(one, "non_finite", message)
 

@@ -99,7 +99,7 @@ class _Reader:
         return np.maximum(*abs(kinds.levels(block.extremes, self.design.kind)).T)
 
     def _not_finite(self, series: int, row: int, raw: np.ndarray) -> Refusal:
-        start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row)}"
+        start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row, series)}"
         if np.isinf(raw[row]):
             return Refusal(
                 series, "non_finite", f"{start}. Replace infinite values, with NaN if they are missing."

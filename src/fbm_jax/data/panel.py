@@ -167,17 +167,14 @@ class Panel:
             return ", ".join(map("{}={}".format, self.dimensions.names, parts))
         return parts[0] if self.series_labels is not None else self.template.format(", ".join(parts))
 
-    def place(self, row: int, series: int | None = None) -> str:
+    def place(self, row: int, series: int) -> str:
         """Return where a value of a series stands in the data as they were given, for a message."""
-        if series is None and self.index is None:
-            return f"at index {row}" + (" of the window" if self.cut_from else "")
-        series = int(series or 0)
         index, length = self.index, int(self.lengths[series])
         if self.cut_from:
             index, length, step = self.cut_from
             series, window = divmod(series, self.shape[-1])
             row += window * step
-        given = length - 1 - row if series in self.backwards else row
+        given = length - 1 - row if int(series) in self.backwards else row
         if index is None:
             return f"at index {given}"
         label = show(index[row])

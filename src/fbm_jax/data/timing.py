@@ -80,8 +80,8 @@ def read_timing(panel: Panel, design: Design, series: Ints, length: int, observe
         i, j = np.argwhere(wrong)[0]
         error, row = errors[i, j] * design.error_units[series[i]], rows[i % len(rows), j] - design.added
         raise InputError(
-            f"errors is {error:g} {panel.place(row)}, where {panel.name(series[i])} has a value. Give its "
-            "standard deviation, or mark that value as missing."
+            f"errors is {error:g} {panel.place(row, series[i])}, where {panel.name(series[i])} has a value. "
+            "Give its standard deviation, or mark that value as missing."
         )
     return Timing(
         spans, np.stack([errors[:, :-1], errors[:, 1:]] if design.is_path else [errors] * 2, axis=1), marks

@@ -8,7 +8,7 @@ import pandas as pd
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
 from fbm_jax.quadrature.lines import normalise
-from fbm_jax.report.layout import bullets, html_bullets
+from fbm_jax.report.layout import bullets, html_bullets, printable
 from fbm_jax.results.labels import pool_index
 
 
@@ -33,7 +33,8 @@ class Comparison(pd.DataFrame):
         return Comparison
 
     def __repr__(self) -> str:
-        return f"{self.to_string(max_rows=60)}\n\n{bullets(self.attrs.get('notes', []))}"
+        named = self.rename(index=lambda label: printable(label) if isinstance(label, str) else label)
+        return f"{named.to_string(max_rows=60)}\n\n{bullets(self.attrs.get('notes', []))}"
 
     def _repr_html_(self) -> str:
         return self.to_html(max_rows=60) + html_bullets(self.attrs.get("notes", []))

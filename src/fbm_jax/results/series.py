@@ -101,7 +101,7 @@ class SeriesFit:
 
     def place(self, row: int) -> str:
         """Return where a row is, as messages say it."""
-        return self._study.setup.panel.place(row)
+        return self._study.setup.panel.place(row, self._member.series)
 
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""
