@@ -97,10 +97,34 @@ def in_model_calendar(dates: "pd.Index | np.ndarray") -> bool:
     return dates.dtype == object and len(dates) > 0 and type(dates[0]).__module__.startswith("cftime")
 
 
+def plain_index(index: "pd.Index") -> "pd.Index":
+    """Return labels in pandas' ordinary types, which sort by their values.
+
+    Categories, Arrow's arrays and sparse arrays are unwrapped. An interval counts as its start.
+    """
+    import pandas as pd
+
+    if index.nlevels > 1 or in_model_calendar(index):
+        return index
+    if isinstance(index.dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        index = pd.Index(pa.array(index.array).to_pandas(date_as_object=False), name=index.name)
+    if isinstance(index, pd.CategoricalIndex):
+        categories = pd.Series(plain_index(index.categories))
+        return pd.Index(categories.reindex(index.codes), name=index.name)  # a gap has the code -1
+    if isinstance(index.dtype, pd.SparseDtype):
+        return pd.Index(np.asarray(index), name=index.name)
+    if index.dtype == object:
+        index = index.astype(float) if index.inferred_type == "decimal" else index.infer_objects()
+    return index.left.rename(index.name) if isinstance(index, pd.IntervalIndex) else index
+
+
 def dates_of(index: "pd.Index") -> "pd.Index | None":
     """Return the index if it holds dates, as dates, and otherwise None."""
     import pandas as pd
 
+    index = plain_index(index)
     kinds = ("datetime64", "period", "timedelta64", "date", "datetime")
     if index.inferred_type in kinds or in_model_calendar(index):
         return index
@@ -108,6 +132,26 @@ def dates_of(index: "pd.Index") -> "pd.Index | None":
         dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
         return None if dates.hasnans else dates
     return None
+
+
+def numpy_times(times: "pd.Series | pd.Index | np.ndarray") -> np.ndarray:
+    """Return dates of any kind as NumPy's, in UTC. A period or an interval counts as its start."""
+    import pandas as pd
+
+    index = plain_index(pd.Index(times))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.dtype.kind == "m" or in_model_calendar(index) or dates_of(index.dropna()) is None:
+        return np.asarray(index)
+    return pd.to_datetime(index, format="ISO8601", utc=True).tz_convert(None).to_numpy()
+
+
+def same_dates(first: "pd.Index", second: "pd.Index") -> bool:
+    """Return whether two indexes have the same dates in the same order, whatever types hold them."""
+    if first.equals(second):
+        return True
+    ours, theirs = numpy_times(first), numpy_times(second)
+    return ours.dtype.kind == theirs.dtype.kind == "M" and np.array_equal(ours, theirs)
 
 
 def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".format) -> bool:
@@ -139,19 +183,18 @@ def _divides_time(level: "pd.Index") -> bool:
 
 def _levels_run_backwards(index: "pd.Index", place: Callable[[int], str]) -> bool:
     """Do the same for an index whose levels may have dates, or numbers that are called times."""
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    import pandas as pd
+
+    levels = [plain_index(index.get_level_values(level)) for level in range(index.nlevels)]
     levels = [level for level in levels if index.nlevels == 1 or level.nunique() > 1]
     dated = [i for i, level in enumerate(levels) if dates_of(level) is not None]
     first = levels[0] if levels else index
     is_timed = dated[:1] == [0] or (first.dtype.kind in "iuf" and str(first.name).casefold() in _TIME_NAMES)
     finer = all(map(_divides_time, levels[1:]))
-    if (
-        is_timed
-        and finer
-        and index.is_unique
-        and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
-    ):
-        return not index.is_monotonic_increasing
+    if is_timed and finer:
+        rows = pd.MultiIndex.from_arrays(levels) if levels[1:] else plain_index(first)
+        if rows.is_unique and (rows.is_monotonic_increasing or rows.is_monotonic_decreasing):
+            return not rows.is_monotonic_increasing
     if dated and levels[dated[0]].has_duplicates:
         raise InputError(
             "The index repeats its dates, so it seems to hold several series. Give each a column with "

@@ -1,13 +1,12 @@
 """Observation times as positions on a grid, where there is one."""
 
-import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.data.calendar import calendar_seconds, model_seconds, year_of
-from fbm_jax.data.frames import in_model_calendar, is_index, is_series, show
+from fbm_jax.data.frames import in_model_calendar, is_index, is_series, numpy_times, show
 from fbm_jax.data.panel import numeric
 from fbm_jax.errors import InputError
 
@@ -36,27 +35,17 @@ class Elapsed(NamedTuple):
 
 def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
     """Check one series' times, and count them from the first."""
-    if is_series(times) or is_index(times):
-        times = times.array
-        times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
-        if getattr(times, "tz", None) is not None and hasattr(times, "tz_convert"):
-            times = times.tz_convert(None)
     if isinstance(times, np.ma.MaskedArray) and np.ma.is_masked(times):
         raise InputError(f"times is masked in row {int(times.mask.argmax())}. Every row needs its time.")
+    if (is_series(times) or is_index(times)) and not isinstance(times.dtype, np.dtype):
+        times = numpy_times(times)
     given = np.asarray(times)
     if given.ndim != 1:
         raise InputError(
             f"times must be one sequence, or a list with one for each series, not the shape {given.shape}."
         )
-    if given.dtype == object and len(given) and hasattr(given[0], "to_timestamp"):  # pandas' periods
-        given = np.array([period.to_timestamp() for period in given])
-    if given.dtype == object and len(given) and isinstance(given[0], datetime.date | datetime.timedelta):
-        import pandas as pd
-
-        durations = isinstance(given[0], datetime.timedelta)
-        given = (
-            pd.to_timedelta(given) if durations else pd.to_datetime(given, utc=True).tz_convert(None)
-        ).to_numpy()
+    if given.dtype.kind in "OU":
+        given = numpy_times(given)
     if in_model_calendar(given):
         _check_order(given, backwards)
         seconds = model_seconds(given[::-1] if backwards else given)
