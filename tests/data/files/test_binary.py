@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import re
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
@@ -106,3 +107,57 @@ def test_what_would_unpack_past_the_limit_is_refused(read, monkeypatch, make):
     assert len(content) < 2**16
     with pytest.raises(fbm.InputError, match="unpacks to more than the limit of 1 MiB"):
         read(content)
+
+
+DIGITS = [Decimal(f"{value:.12f}") for value in V]
+
+
+@pytest.mark.parametrize("stored", [pa.decimal128(14, 12), pa.decimal128(38, 18), pa.decimal256(50, 30)])
+def test_parquet_decimals_are_the_nearest_floats(read, stored):
+    cells = pa.array([*DIGITS[:-2], None, Decimal(-99)], stored)
+    table = read(as_parquet({"when": TIMES, "v": cells}), missing=-99)
+    assert table["v"].dtype == float
+    assert_array_equal(table["v"], [*V[:-2], np.nan, np.nan])
+
+
+@pytest.mark.parametrize("dtype", [object, pd.ArrowDtype(pa.decimal128(20, 12))])
+def test_parquet_decimals_that_pandas_wrote_as_a_column_and_as_the_index(read, dtype):
+    years = pd.Index([Decimal(2040 - i) for i in range(40)], dtype, name="year")
+    with pytest.warns(fbm.FitWarning, match="newest"):
+        table = read(pd.DataFrame({"v": pd.array(DIGITS, dtype)}, years).to_parquet())
+    assert_array_equal(table.to_numpy(), np.column_stack([range(2001, 2041), V[::-1]]), strict=True)
+
+
+@pytest.mark.parametrize("first", [10**17, 10**30])
+def test_long_decimal_ids_stay_apart(read, first):
+    ids = [Decimal(first + i // 20) for i in range(40)]
+    table = read(as_parquet({"gauge": ids, "v": DIGITS}), by="gauge")
+    assert list(map(int, table["gauge"].unique())) == [first, first + 1]
+
+
+def with_results(book, cell_type, value):
+    """Store a result for every formula, which openpyxl does not do."""
+    parts = members(saved(book))
+    cell = rf'<c r="\1" t="{cell_type}">\2<v>{value}</v>'.encode()
+    parts[SHEET], count = re.subn(rb'<c r="(\w+)">(<f>[^<]*</f>)<v(?: ?/|></v)>', cell, parts[SHEET])
+    assert count == 2
+    return zipped(parts)
+
+
+def test_formulas_with_no_stored_value_get_a_note(read, book):
+    book.active["D5"], book.active["D9"] = "=D4+1", "=D8+1"
+    with pytest.warns(fbm.FitWarning, match="Sheet Sheet has 2, the first in D5. Recalculate"):
+        assert read(saved(book))["v"].isna().sum() == 2
+    with pytest.warns(fbm.FitWarning, match="Every formula in sheet Sheet has the stored value 0"):
+        read(with_results(book, "n", 0))
+    assert read(with_results(book, "n", 1.5))["v"].iloc[[3, 7]].tolist() == [1.5, 1.5]
+    assert read(with_results(book, "str", ""))["v"].isna().sum() == 2
+
+
+@pytest.mark.parametrize("header", [[], ["v"]])
+def test_a_sheet_of_nothing_but_such_formulas_is_refused(read, header):
+    book = openpyxl.Workbook()
+    for row in (header, ["=1+1"], ["=2+2"], ["=3+3"]):
+        book.active.append(row)
+    with pytest.raises(fbm.InputError, match="has 3, the first in A2"):
+        read(saved(book))

@@ -1,6 +1,7 @@
 """.npy and Parquet files as tables."""
 
 import io
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
 
+from fbm_jax.data.files.reading import Reading
 from fbm_jax.data.files.unpack import check_size
 from fbm_jax.errors import InputError
 
@@ -36,17 +38,37 @@ def from_npy(raw: bytes) -> pd.DataFrame:
     return pd.DataFrame(series.T, columns=[f"column_{j + 1}" for j in range(len(series))], copy=False)
 
 
-def from_parquet(raw: bytes) -> pd.DataFrame:
-    """Return the table, with a stored index as columns."""
+def from_parquet(raw: bytes, reading: Reading) -> pd.DataFrame:
+    """Return the table, with a stored index as columns and decimals as ordinary numbers."""
     try:
         _check_parquet_size(raw)
-        table = pd.read_parquet(pa.BufferReader(raw))
+        table = parquet.read_table(pa.BufferReader(raw)).to_pandas(types_mapper=_decimal_type)
     except InputError:
         raise
     except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(f"The Parquet file cannot be read: {error}") from None
     unnamed = table.index.name is None and table.index.dtype.kind in "iu"
-    return table.reset_index(drop=unnamed, allow_duplicates=True)
+    table = table.reset_index(drop=unnamed, allow_duplicates=True)
+    ids = reading.id_columns(table.columns)
+    for position, (name, dtype) in enumerate(table.dtypes.items()):
+        if isinstance(dtype, pd.ArrowDtype) and pa.types.is_decimal(dtype.pyarrow_dtype):
+            cells = _without_decimals(pa.array(table.iloc[:, position]), name in ids)
+            table.isetitem(position, cells.to_pandas().array)
+    return table
+
+
+def _decimal_type(stored: pa.DataType) -> pd.ArrowDtype | None:
+    """Keep decimals in Arrow's memory, where pandas would make a Python object of each."""
+    return pd.ArrowDtype(stored) if pa.types.is_decimal(stored) else None
+
+
+def _without_decimals(cells: pa.Array, are_ids: bool) -> pa.Array:
+    """Return decimals as integers or floats. Other ids become text, since floats might merge them."""
+    text = cells.cast(pa.string())  # Arrow's direct cast does not always give the nearest float
+    if cells.type.scale == 0 and not cells.null_count:
+        with suppress(pa.ArrowInvalid):  # too many digits
+            return text.cast(pa.int64())
+    return text if are_ids else text.cast(pa.float64())
 
 
 def _check_parquet_size(raw: bytes) -> None:

@@ -72,8 +72,10 @@ def _in_order(
 
 def _as_stored(path: str | os.PathLike[str], reading: Reading, log: Log) -> tuple[pd.DataFrame, Place]:
     raw = read_bytes(path, reading.sheet)
-    if raw.startswith((b"\x93NUMPY", b"PAR1")):
-        return (binary.from_parquet if raw.startswith(b"PAR1") else binary.from_npy)(raw), "row {}".format
+    if raw.startswith(b"PAR1"):
+        return binary.from_parquet(raw, reading), "row {}".format
+    if raw.startswith(b"\x93NUMPY"):
+        return binary.from_npy(raw), "row {}".format
     if raw.startswith(b"PK\x03\x04"):
         raw, decimal = workbook_text(raw, reading, log)
         reading = replace(reading, sep="\t", decimal=decimal)

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from fbm_jax.data.files.formulas import formula_fault
 from fbm_jax.data.files.lines import INNER_BREAK
 from fbm_jax.data.files.log import Log
 from fbm_jax.data.files.reading import Reading
@@ -49,12 +50,18 @@ def _chosen_sheet(raw: bytes, name: str | None, log: Log) -> dict[int, _Cells]:
         tables = [title for title in filled if len(filled) == 1 or name or _is_table(book[title].values)]
         chosen = tables[0] if name is None and len(tables) == 1 else name
         rows = dict(_filled_rows(book[chosen].values)) if chosen in filled else {}
+        pages = [book[chosen]] if rows else [] if tables else book.worksheets
+        fault = formula_fault(raw, pages)
     except Exception as error:  # a damaged workbook fails in the zip, XML or Excel layer
         raise InputError(f"The file is a zip archive but not a readable .xlsx workbook: {error}") from None
+    if fault and not any(map(_has_number, rows.values())):
+        raise InputError(fault)
     if not rows:
         raise InputError(f"Choose a sheet (--sheet). Those with content are: {', '.join(filled) or 'none'}.")
     if name is None and len(filled) > 1:
         log.notes.append(f"Sheet {chosen} was read, since no other holds a table of numbers.")
+    if fault:
+        log.notes.append(fault)
     return rows
 
 
@@ -66,8 +73,12 @@ def _filled_rows(values: _Values) -> Iterator[tuple[int, _Cells]]:
             yield i, cells
 
 
+def _has_number(cells: _Cells) -> bool:
+    return any(is_number(str(cell)) for cell in cells.values())
+
+
 def _is_table(values: _Values) -> bool:
-    numeric = (i for i, cells in _filled_rows(values) if any(is_number(str(cell)) for cell in cells.values()))
+    numeric = (i for i, cells in _filled_rows(values) if _has_number(cells))
     return len(list(islice(numeric, _TABLE_ROWS))) == _TABLE_ROWS
 
 
