@@ -10,19 +10,24 @@ from fbm_jax.data.design import covariate_matrix, has_entry_for_each
 from fbm_jax.data.dimensions import quoted
 from fbm_jax.data.frames import show
 from fbm_jax.data.matching import by_series
+from fbm_jax.data.packing import PACKING_KEYS, packing_of
 from fbm_jax.data.panel import numeric, unmasked
 from fbm_jax.errors import InputError
 
 COVARIATE = "__covariate__"  # the dimension of exog's columns
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """Apply any fill value and packing that are still among an array's attributes."""
-    if not _PACKING & array.attrs.keys():
+    if array.dtype.kind not in "iuf" or array.attrs.keys().isdisjoint(PACKING_KEYS):
         return array
-    plain = xr.decode_cf(xr.Dataset({"": array.variable}), decode_times=False, decode_timedelta=False)[""]
-    return xr.DataArray(plain.variable, array.coords, name=array.name)
+    packing = packing_of(array.name or "the array", array.dtype, array.attrs, all_gaps=False)
+    values = xr.apply_ufunc(
+        packing.unpack, array.variable, dask="parallelized", output_dtypes=[packing.dtype]
+    )
+    plain = array.copy(deep=False, data=values.data)
+    plain.attrs = {key: value for key, value in array.attrs.items() if key not in PACKING_KEYS}
+    return plain
 
 
 def lined_up(name: str, given: xr.DataArray, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable:
@@ -88,6 +93,8 @@ def covariate_field(
 ) -> tuple[xr.Variable | None, tuple[str, ...]]:
     """Do the same for `exog`, and return its columns' names. Those are a Dataset's variables."""
     if isinstance(given, xr.Dataset):
+        if not given.data_vars:
+            raise InputError("exog is a Dataset with no variables. Pass a coordinate as a DataArray.")
         given = given.map(decoded, keep_attrs=False).to_dataarray(COVARIATE)
     if not isinstance(given, xr.DataArray):
         if not has_entry_for_each(given, 2):

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.data import fields
 from fbm_jax.data.arguments import pool_axes
+from fbm_jax.data.attributes import text_of
 from fbm_jax.data.calendar import long_holes
 from fbm_jax.data.dimensions import Dimensions, quoted, time_dimension, time_index
-from fbm_jax.data.frames import dates_of, runs_backwards, show
+from fbm_jax.data.frames import dates_of, plain_index, runs_backwards, show
 from fbm_jax.data.options import ModelOptions
 from fbm_jax.data.panel import Labels, Panel, as_panel, numeric
 from fbm_jax.errors import InputError, warn
@@ -136,14 +137,14 @@ def as_grid(
     rest = {name: value for name, value in options.items() if name not in (*arrays, "dim")}
     order = slice(None, None, -1 if backwards else 1)
     coords = y.coords.to_dataset().isel({time: order}, missing_dims="ignore")
-    mapping = y.attrs.get("grid_mapping", y.encoding.get("grid_mapping"))
+    mapping = text_of(y.attrs.get("grid_mapping", y.encoding.get("grid_mapping")))
     return Grid(
         arrays=arrays,
         hurst=None if "hurst" in arrays else hurst,
         options=cast(ModelOptions, rest | {"pool": pool or None}),
         covariates=covariates,
         dimensions=Dimensions(
-            cells, time, coords, y.attrs.get("units"), mapping if mapping in coords else None
+            cells, time, coords, text_of(y.attrs.get("units")), mapping if mapping in coords else None
         ),
         labels=tuple(y.indexes.get(dim) for dim in cells),
         index=None if index is None else index[order],
@@ -173,6 +174,7 @@ def _pool_axes(pool: object, cells: tuple[Hashable, ...], shape: tuple[int, ...]
 
 def _runs_backwards(index: pd.Index, as_equal_steps: bool) -> bool:
     """Return whether the newest time comes first, and say what counting the rows as equal steps ignores."""
+    index = plain_index(index)
     name, dates = index.name, dates_of(index)
     if dates is None and index.dtype.kind not in "iuf":
         return runs_backwards(index)
