@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from fbm_jax.cli.options import Output
 from fbm_jax.data.frames import show
+from fbm_jax.data.names import unused
 from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable, report
 
@@ -140,6 +141,16 @@ def save_figure(target: Path | None, draw: Callable[[], "Figure"]) -> None:
         write_whole(target, lambda path: figure.savefig(path, dpi=110))
 
 
+def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a table with its labels in front. Labels that are called like a result get a number."""
+    flat, levels = frame.reset_index(allow_duplicates=True), frame.index.nlevels
+    names = list(flat.columns)
+    for level in range(levels):
+        if names[level] in (*names[:level], *frame.columns):
+            names[level] = unused(str(names[level]), names)
+    return flat.set_axis(names, axis=1)
+
+
 def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> str:
     """Return a whole DataFrame laid out like a summary."""
     return report(title, [], [[list(frame.columns), *frame.itertuples(index=False)]], notes)
@@ -159,8 +170,10 @@ def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
             return cell
         return "'" * cell.lstrip(" ").startswith(_FORMULA_STARTS) + printable(cell)
 
-    text = {str(name): frame[name].map(defused) for name in frame if frame[name].dtype.kind not in "iufbM"}
-    return frame.assign(**text).rename(columns=defused)
+    frame = frame.copy(deep=False)
+    for name in [name for name, dtype in frame.dtypes.items() if dtype.kind not in "iufbM"]:
+        frame[name] = frame[name].map(defused)
+    return frame.rename(columns=defused)
 
 
 def _json(frame: "pd.DataFrame") -> str:

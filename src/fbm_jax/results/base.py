@@ -1,5 +1,6 @@
 """What a fit and a posterior have in common: a batch, its labels and its statuses."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.frames import REVERSED_NOTE
+from fbm_jax.data.names import estimate_names
 from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter
 from fbm_jax.report.subjects import Description
 from fbm_jax.results.estimate_notes import twin_notes
@@ -118,11 +120,20 @@ class BatchResult:
         each[~self._census.fitted] = np.nan
         return each.reshape((*self._setup.panel.shape, *each.shape[1:]))
 
-    def _columns(self, name: Parameter, values: Values, suffix: str = "") -> dict[str, np.ndarray]:
-        """Return a parameter's values as table columns with an entry for each series."""
+    def _columns(
+        self, name: Parameter, values: Values, suffix: str = "", beside: Sequence[str] = ()
+    ) -> dict[str, np.ndarray]:
+        """Return a parameter's values as table columns with an entry for each series.
+
+        Args:
+            name: The parameter.
+            values: Its estimates, or a statistic of them.
+            suffix: What the columns of that statistic end in.
+            beside: For estimates, the suffixes of the table's statistics, whose names they must avoid.
+        """
         if name not in PER_SERIES:
             return {name + suffix: self._setup.spread(values)}
-        labels = self.description.terms.labels(name)
+        labels = estimate_names(self.description.terms.labels(name), beside)
         columns = np.reshape(values, (self._setup.panel.count, len(labels))).T
         return {label + suffix: column for label, column in zip(labels, columns, strict=True)}
 

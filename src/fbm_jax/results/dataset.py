@@ -1,7 +1,7 @@
 """A result's columns as an xarray Dataset, whether they are computed or still to be."""
 
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Hashable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,8 +9,10 @@ from scipy.stats import false_discovery_control
 
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
+from fbm_jax.data.attributes import LINKS, for_netcdf, linked_names
 from fbm_jax.data.dimensions import Dimensions
 from fbm_jax.data.matching import as_index, storable
+from fbm_jax.data.names import estimate_names, storable_names, unused
 from fbm_jax.data.panel import Labels
 from fbm_jax.errors import InputError
 from fbm_jax.report.subjects import Description
@@ -43,6 +45,14 @@ _STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior 
 _SHARED = ("n", "sigma", "hurst", "noise", "loglik", "log_evidence")  # by the series of a pool
 
 
+class _Meaning(NamedTuple):
+    """What a column holds: the quantity, which of its coefficients, and any of the `_STATISTICS`."""
+
+    quantity: str
+    which: str
+    statistic: str
+
+
 def dimensions_of(setup: Setup) -> Dimensions:
     """Return those of the DataArray that was fitted, or ones made from the batch's labels."""
     if setup.panel.dimensions:
@@ -53,10 +63,10 @@ def dimensions_of(setup: Setup) -> Dimensions:
 
 def coordinates(labels: "Mapping[Hashable, Labels | None]") -> xr.Dataset:
     """Return each dimension's labels as a file can hold them. Several levels become a coordinate each."""
-    coords = {}
+    coords: dict[Hashable, tuple[list[Hashable], np.ndarray]] = {}
     for dim, index in ((dim, as_index(own)) for dim, own in labels.items() if own is not None):
         for i, level in enumerate(index.names):
-            name = dim if index.nlevels == 1 else f"{dim}_{i if level is None else level}"
+            name = dim if index.nlevels == 1 else unused(f"{dim}_{i if level is None else level}", coords)
             coords[name] = [dim], storable(index.get_level_values(i))
     return xr.Dataset(coords=coords)
 
@@ -70,16 +80,44 @@ def as_dataset(
 ) -> xr.Dataset:
     """Label columns that have the batch's shape. What a pool shares loses the `pooled` dimensions."""
     variables = {}
-    for name, values in columns.items():
-        variable = xr.Variable(dimensions.names, values, _attributes(name, dimensions, about))
-        variables[name] = variable.isel(dict.fromkeys(pooled, 0)) if _parts(name)[0] in _SHARED else variable
+    for name, meaning in _meanings(columns, about).items():
+        variable = xr.Variable(dimensions.names, columns[name], _attributes(meaning, dimensions, about))
+        variables[name] = variable.isel(dict.fromkeys(pooled, 0)) if meaning.quantity in _SHARED else variable
     coords = xr.Dataset() if dimensions.coords is None else dimensions.coords.drop_encoding()
     if dimensions.time not in dimensions.names:
         coords = coords.drop_dims([dimensions.time], errors="ignore")
     if taken := [name for name in (*dimensions.names, *coords.coords) if name in variables]:
         raise InputError(f"y has a coordinate called {taken[0]}, and so is one of the results. Rename it.")
     stated = {name: value for name, value in {"kind": about.kind, **attrs}.items() if value is not None}
-    return coords.assign(variables).assign_attrs(stated)
+    return _for_files(coords.assign(variables).assign_attrs(stated))
+
+
+def _for_files(dataset: xr.Dataset) -> xr.Dataset:
+    """Rename what NetCDF or Zarr cannot store, and drop the attributes that name absent variables."""
+    renamed = storable_names([*dataset.variables, *dataset.dims])
+    dataset = dataset.copy()  # the coordinates' attributes are still the user's
+    for name, variable in dataset.variables.items():
+        if name in renamed and name in dataset.coords:
+            own = variable.attrs.get("long_name")
+            variable.attrs["long_name"] = for_netcdf(f"{own} ({name})" if own else str(name))
+        if isinstance(mapping := variable.attrs.get("grid_mapping"), str) and mapping in renamed:
+            variable.attrs["grid_mapping"] = renamed[mapping]
+    dataset = dataset.rename(renamed)
+    for variable in dataset.variables.values():
+        variable.attrs = {
+            key: value
+            for key, value in variable.attrs.items()
+            if not _is_broken_link(key, value, dataset.variables)
+        }
+    return dataset
+
+
+def _is_broken_link(key: Hashable, value: object, present: Collection[Hashable]) -> bool:
+    if key not in (*LINKS, "ancillary_variables"):
+        return False
+    return not isinstance(value, str) or not (
+        value in present or set(linked_names(key, value)) <= set(present)
+    )
 
 
 def with_discoveries(dataset: xr.Dataset, fdr: float) -> xr.Dataset:
@@ -107,23 +145,32 @@ def _adjusted(pvalues: Floats) -> Floats:
     return adjusted
 
 
-def _parts(column: str) -> tuple[str, str, str]:
-    """Split a column's name into the quantity, which of its coefficients it is, and which statistic."""
-    rest, _, statistic = column.rpartition("_")
-    if statistic not in _STATISTICS or rest == "beta":  # a covariate may be called anything
-        rest, statistic = column, ""
-    quantity, _, which = (rest, "", "") if rest in _NAMES else rest.partition("_")
-    return quantity, which, statistic
+def _meanings(columns: Collection[str], about: Description) -> dict[str, _Meaning]:
+    """Return what each column holds. A name that the user gave may itself end like a statistic."""
+    labels = about.terms.labels("beta")
+    if about.tracks:
+        labels = [f"mu_{axis}" for axis in about.labels[-1]]  # type: ignore[union-attr]
+    # A table has a statistic for all of its parameters or for none, and σ is always among them.
+    suffixes = [f"_{statistic}" for statistic in _STATISTICS if f"sigma_{statistic}" in columns]
+    estimates = dict(zip(estimate_names(labels, suffixes), labels, strict=True))
+    meanings = {}
+    for column in columns:
+        label, _, statistic = column.rpartition("_")
+        if column in estimates or statistic not in _STATISTICS:
+            label, statistic = estimates.get(column, column), ""
+        quantity, _, which = (label, "", "") if label in _NAMES else label.partition("_")
+        meanings[column] = _Meaning(quantity, which, statistic)
+    return meanings
 
 
-def _attributes(column: str, dimensions: Dimensions, about: Description) -> dict[str, str]:
-    quantity, which, statistic = _parts(column)
+def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -> dict[str, object]:
+    quantity, which, statistic = meaning
     name = _NAMES[quantity]
     if quantity == "mu" and about.kind == "increments":
         name = "mean" if about.dt == 1 else "mean sum over a unit of time"
-    name = f"{name} {which}".strip() + (f", {_STATISTICS[statistic]}" if statistic else "")
+    name = (f"{name} {which}" if which else name) + (f", {_STATISTICS[statistic]}" if statistic else "")
     unit = _unit(quantity, "1" if about.kind == "prices" else dimensions.units, about)
-    found = {"long_name": name, "units": unit, "grid_mapping": dimensions.grid_mapping}
+    found = {"long_name": for_netcdf(name), "units": unit, "grid_mapping": dimensions.grid_mapping}
     return {key: value for key, value in found.items() if value}
 
 
