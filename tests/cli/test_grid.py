@@ -1,17 +1,20 @@
+import gc
+import json
 from contextlib import nullcontext
 
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from gridded import STATIONARY, like, sea
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 from fbm_jax import errors
 from fbm_jax.batch import rechunking
-from fbm_jax.cli import computing, grids
-from fbm_jax.data.files import stores
+from fbm_jax.cli import computing
+from fbm_jax.data.files import saving, stores, variables
 
 SEA = sea()
 LINE = "--kind increments -o result.nc"
@@ -86,7 +89,7 @@ def test_flags_a_model_calendar_and_maps(run, tmp_path):
 def test_it_works_without_dask(run, monkeypatch, tmp_path):
     save(SEA, "sea.nc", **PACKED)
     save(SEA, "sea.zarr")
-    for module in (stores, errors):
+    for module in (stores, variables, errors):
         monkeypatch.setattr(module, "find_spec", lambda name: None)
     run(f"grid sea.nc {LINE} --no-intervals")
     assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
@@ -108,14 +111,14 @@ def test_progress_counts_the_chunks(run, monkeypatch):
 
 @pytest.mark.parametrize("output", ["result.nc", "result.zarr"])
 def test_the_output_is_written_whole_or_not_at_all(run, tmp_path, monkeypatch, output):
-    def fail(result, path, write=grids._write):
+    def fail(result, path, write=saving.save):
         write(result, path)
         raise OSError(28, "No space left on device")
 
     save(SEA, "sea.nc")
     for hurst in (0.6, 0.7):
         run(f"grid sea.nc --kind increments --hurst {hurst} -o {output}")
-    monkeypatch.setattr(grids, "_write", fail)
+    monkeypatch.setattr(saving, "save", fail)
     assert "No space left" in run(f"grid sea.nc --kind increments --hurst 0.8 -o {output}", 2).err
     assert xr.load_dataset(output).hurst.max() == 0.7
     assert sorted(path.name for path in tmp_path.iterdir()) == [output, "sea.nc"]
@@ -135,6 +138,8 @@ def test_the_output_is_written_whole_or_not_at_all(run, tmp_path, monkeypatch, o
         ("sea.nc --dim day -o out.nc", "dimensions are"),
         ("land.nc -o out.nc", "No cell could be fitted"),
         ("deep.nc -o out.nc --plot maps.png", "3 besides time"),
+        ("sea.nc --exog time -o out.nc", "holds no numbers, but dates"),
+        ("complex.zarr -o out.nc", "no type for the coordinate k"),
         ("sea.nc -o out.csv", ".nc or .zarr"),
         ("sea.nc -o sea.nc", "would change the input"),
         ("sea.zarr -o sea.zarr/out.nc", "would change the input"),
@@ -150,6 +155,7 @@ def test_bad_input_changes_nothing(run, tmp_path, line, message):
         "two.nc": lambda name: save(xr.Dataset({"sst": SEA, "ice": SEA}), name),
         "land.nc": lambda name: save(SEA * np.nan, name),
         "deep.nc": lambda name: save(SEA.expand_dims(depth=2), name),
+        "complex.zarr": lambda name: save(SEA.assign_coords(k=1j), name),
         "spoilt.nc": lambda name: save(SEA, name, zlib=True),
     }
     source = line.split()[0]
@@ -163,3 +169,70 @@ def test_bad_input_changes_nothing(run, tmp_path, line, message):
     before = sorted(tmp_path.rglob("*"))
     assert message in run(f"grid {line} --kind increments", 2).err
     assert sorted(tmp_path.rglob("*")) == before
+    if "--scheduler" in line:
+        gc.collect()  # until then, the client that failed stays Dask's default
+
+
+def test_unsigned_values_that_are_packed_and_have_a_valid_range(run):
+    y = np.round(4096 * (SEA - 2)).fillna(65535)
+    attrs = {"_Unsigned": "true", "scale_factor": 2.0**-12, "valid_range": np.int16([0, -6])}
+    save(y.astype("u2").astype("i2").drop_attrs().assign_attrs(attrs), "3.nc")
+    run(f"grid 3.nc {LINE}")
+    assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst, atol=1e-3)
+
+
+def test_groups(run):
+    sea = xr.Dataset({"sst": SEA.variable, "enso": like(SEA, 0, 1, "time").variable})
+    xr.DataTree.from_dict({"/": SEA.coords.to_dataset(), "sea": sea}).to_netcdf("sea.nc", engine="h5netcdf")
+    assert "The variable sea/sst is fitted" in run(f"grid sea.nc {LINE} --no-intervals").err
+    xr.testing.assert_allclose(xr.load_dataset("result.nc").hurst, EXPECTED.hurst)
+    run(f"grid sea.nc {LINE} --variable sea/sst --exog sea/enso --hurst 0.7")
+    assert xr.load_dataset("result.nc").beta_sea_enso.long_name.endswith("sea/enso")
+
+
+def test_a_coordinate_may_be_a_covariate(run):
+    save(SEA.assign_coords(enso=like(SEA, 0, 1, "time"), time=np.arange(120.0)), "sea.nc")
+    run(f"grid sea.nc {LINE} --exog enso --exog time --hurst 0.7")
+    assert {"beta_enso", "beta_time"} < set(xr.load_dataset("result.nc"))
+
+
+ODD = {
+    "flag": True,
+    "nothing": None,
+    "history": {"by": ["a", 1]},
+    "mixed": [1, "a"],
+    "flags": [True, False],
+    "rows": [[1, 2], [3]],
+    "huge": 10**30,
+    "none": [],
+}
+
+
+def test_attributes_that_netcdf_has_no_type_for_become_json(run):
+    kept = {"levels": [1, 2.5], "names": ["a", "b"], "NAME": "north", "a/b": 1}
+    save(SEA.assign_coords(lat=SEA.lat.assign_attrs(ODD | kept), half=np.float16(2)), "sea.zarr")
+    run(f"grid sea.zarr {LINE} --hurst 0.7")
+    attrs = xr.load_dataset("result.nc").lat.attrs
+    assert {key: json.loads(attrs[key]) for key in ODD} == ODD
+    assert (list(attrs["levels"]), attrs["names"], attrs["NAME_2"]) == ([1, 2.5], ["a", "b"], "north")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("value", [1, True, None, "a b", [1, 2, 3], ["a"], {"a": 1}], ids=str)
+def test_no_attribute_of_the_wrong_type_ends_in_a_traceback(run, value):
+    keys = "units calendar axis long_name coordinates bounds grid_mapping cell_measures formula_terms"
+    keys += " ancillary_variables missing_value valid_range valid_min scale_factor add_offset _Unsigned"
+    save(SEA, "2.zarr")
+    group = zarr.open_group("2.zarr", use_consolidated=False)
+    for holder in (group, group["sst"], group["time"], group["lat"]):
+        holder.attrs.update(dict.fromkeys(keys.split(), value))
+    zarr.consolidate_metadata("2.zarr")
+    for output in ("result.nc", "result.zarr"):
+        run(f"grid 2.zarr --kind increments --hurst 0.7 -o {output}")
+        assert_allclose(xr.load_dataset(output).n, EXPECTED.n)
+
+
+def test_a_unit_that_is_a_number(run):
+    save(SEA.assign_attrs(units=1), "sea.nc")
+    run(f"grid sea.nc {LINE} --trend --hurst 0.7")
+    assert xr.load_dataset("result.nc").trend.units == "1/step"

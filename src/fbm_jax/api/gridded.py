@@ -64,7 +64,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     level = None if level is None else arguments.real("level", level, 0, 1)
     robust, fdr = arguments.flag("robust", robust), arguments.real("fdr", fdr, 0, 1)
     array, model = _labelled(data, cast(ModelOptions, options | {"dim": dim}))
-    if time_dimension(array, dim) is None:
+    if array.ndim and time_dimension(array, dim) is None:
         raise InputError(
             f"None of {quoted(array.dims)} is called time or has dates. Name the time with dim (--dim)."
         )

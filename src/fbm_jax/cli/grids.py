@@ -1,8 +1,7 @@
 """The command that fits a grid."""
 
-import io
 import os
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,7 +36,9 @@ class Store:
     """The file, and what in it is what."""
 
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A NetCDF file or a Zarr store.")]
-    variable: Annotated[str | None, file_option(help="The variable to fit, if there are several.")] = None
+    variable: Annotated[
+        str | None, file_option(help="The variable to fit, if there are several. In a group: GROUP/NAME.")
+    ] = None
     dim: Annotated[str | None, file_option(help="The dimension that is time, if that is unclear.")] = None
     missing: Annotated[
         list[float] | None,
@@ -75,12 +76,14 @@ def grid(
     Example: fbm-jax grid sst.nc --variable sst --kind increments --trend -o result.nc --plot maps.png
     """
     from fbm_jax.cli.computing import computed, joined
-    from fbm_jax.data.files.stores import main_variable, open_store, variable_of
+    from fbm_jax.data.files import saving
+    from fbm_jax.data.files.stores import open_store
 
     path = source.file.expanduser().absolute()  # a worker has its own working folder
     _check_targets(path, output, plot)
     with joined(scheduler), open_store(path) as store:
-        y = variable_of(store, source.variable or main_variable(store))
+        name = store.find(source.variable) if source.variable else store.main_variable()
+        y = store.variable(name)
         lazy = fbm.fit_dataset(
             y,
             hurst=process.hurst,
@@ -88,25 +91,24 @@ def grid(
             level=level if intervals else None,
             robust=robust,
             fdr=fdr,
-            **_options(store, source, model, process),
+            **_options(lambda given: store.variable(store.find(given, name)), source, model, process),
         )
         if plot and not 1 <= len(lazy.squeeze().dims) <= 2:
             raise InputError(
                 f"--plot maps one or two dimensions, and {y.name} has {y.ndim - 1} besides time."
             )
+        saving.check_savable(lazy, output)
         result = computed(lazy)
     if not (result["n"] > 0).any():
         raise InputError("No cell could be fitted.")
-    write_whole(output, lambda draft: _write(result, draft))
+    write_whole(output, lambda draft: saving.save(result, draft))
     typer.echo(_summary(result, str(y.name)))
     save_figure(plot, lambda: fbm.plots.maps(result))
 
 
-def _options(store: "xr.Dataset", source: Store, model: Model, process: Process) -> ModelOptions:
-    import xarray as xr
-
-    from fbm_jax.data.files.stores import variable_of
-
+def _options(
+    variable: "Callable[[str], xr.DataArray]", source: Store, model: Model, process: Process
+) -> ModelOptions:
     if len(process.errors or ()) > 1:
         raise InputError("--errors names the one variable that has the standard deviations.")
     return {
@@ -116,9 +118,23 @@ def _options(store: "xr.Dataset", source: Store, model: Model, process: Process)
         "missing": source.missing,
         "times": source.times,
         "pool": tuple(source.pool) if source.pool else None,
-        "errors": variable_of(store, process.errors[0]) if process.errors else None,
-        "exog": xr.Dataset({name: variable_of(store, name) for name in source.exog}) if source.exog else None,
+        "errors": variable(process.errors[0]) if process.errors else None,
+        "exog": _stacked({name: variable(name) for name in source.exog}) if source.exog else None,
     }
+
+
+def _stacked(covariates: "dict[str, xr.DataArray]") -> "xr.DataArray":
+    """Return covariates as one array. A Dataset would take some of their names for those of coordinates."""
+    import xarray as xr
+
+    from fbm_jax.data.fields import COVARIATE
+
+    numbered = {j: one.reset_coords(drop=True) for j, one in enumerate(covariates.values())}
+    try:
+        stacked = xr.Dataset(numbered).to_dataarray(COVARIATE)
+    except ValueError as error:
+        raise InputError(f"The variables that --exog names must lie on one grid: {error}") from None
+    return stacked.assign_coords({COVARIATE: list(covariates)})
 
 
 def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
@@ -139,18 +155,6 @@ def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
     check_targets(
         Presentation(output=None if replaces_store else output, plot=plot), str(source), own_format=True
     )
-
-
-def _write(result: "xr.Dataset", path: Path) -> None:
-    if path.suffix.lower() == ".zarr":
-        # Zarr specifies text of any length, and not NumPy's of a fixed one.
-        text = {name: one.astype(object) for name, one in result.variables.items() if one.dtype.kind == "U"}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            result.assign(text).to_zarr(path)
-    else:  # HDF5 cannot recover from a full disk, so it writes to memory
-        result.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
-        path.write_bytes(content.getbuffer())
 
 
 def _summary(result: "xr.Dataset", name: str) -> str:
