@@ -107,9 +107,8 @@ def plain_index(index: "pd.Index") -> "pd.Index":
     if index.nlevels > 1 or in_model_calendar(index):
         return index
     if isinstance(index.dtype, pd.ArrowDtype):
-        import pyarrow as pa
-
-        index = pd.Index(pa.array(index.array).to_pandas(date_as_object=False), name=index.name)
+        cells = index.array.__arrow_array__()  # type: ignore[attr-defined]
+        index = pd.Index(cells.to_pandas(date_as_object=False), name=index.name)
     if isinstance(index, pd.CategoricalIndex):
         categories = pd.Series(plain_index(index.categories))
         return pd.Index(categories.reindex(index.codes), name=index.name)  # a gap has the code -1
@@ -148,7 +147,7 @@ def numpy_times(times: "pd.Series | pd.Index | np.ndarray") -> np.ndarray:
 
 def same_dates(first: "pd.Index", second: "pd.Index") -> bool:
     """Return whether two indexes have the same dates in the same order, whatever types hold them."""
-    if first.equals(second):
+    if plain_index(first).equals(plain_index(second)):
         return True
     ours, theirs = numpy_times(first), numpy_times(second)
     return ours.dtype.kind == theirs.dtype.kind == "M" and np.array_equal(ours, theirs)
