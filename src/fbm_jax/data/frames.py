@@ -107,7 +107,7 @@ def plain_index(index: "pd.Index") -> "pd.Index":
     if index.nlevels > 1 or in_model_calendar(index):
         return index
     if isinstance(index.dtype, pd.ArrowDtype):
-        cells = index.array.__arrow_array__()  # type: ignore[attr-defined]
+        cells = index.array.__arrow_array__()
         index = pd.Index(cells.to_pandas(date_as_object=False), name=index.name)
     if isinstance(index, pd.CategoricalIndex):
         categories = pd.Series(plain_index(index.categories))
