@@ -75,7 +75,7 @@ def test_imports_inside_functions_are_only_of_what_a_plain_fit_must_not_load():
 
     def is_heavy(name):
         """A name brings in each module that is a prefix of it, and what those import at their top."""
-        if name.startswith((*HEAVY, "openpyxl", "rich", "scipy.sparse")):
+        if name.startswith((*HEAVY, "openpyxl", "rich", "scipy.sparse", "zarr")):
             return True
         modules = [module for module in trees if f"{name}.".startswith(f"{module}.") and module not in seen]
         seen.update(modules)

@@ -86,3 +86,13 @@ def test_decimals_are_numbers():
         assert_allclose(fbm.fit(y, 0.5).mu, STEP)
     years = pd.Index(map(Decimal, range(2000, 2040)), name="year")
     assert_allclose(fbm.fit(pd.Series(Y, years).iloc[::-1], 0.5).mu, STEP)
+
+
+@pytest.mark.parametrize("name", ["categories of text", "categories of periods", "bins", "arrow"])
+def test_arguments_may_hold_the_same_dates_in_another_type(name):
+    y, x = pd.Series(Y, INDEXES[name]), pd.Series(2 + np.sin(np.arange(40)), DATES)
+    for option in ("exog", "errors"):
+        expected = fbm.fit(Y, 0.5, method="reml", **{option: x.to_numpy()})
+        assert_allclose(fbm.fit(y, 0.5, method="reml", **{option: x}).mu, expected.mu)
+        with pytest.raises(fbm.InputError, match="different dates"):
+            fbm.fit(y, 0.5, **{option: x.shift(freq="D")})

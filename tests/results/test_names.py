@@ -93,3 +93,39 @@ def test_no_attribute_names_a_variable_that_is_absent():
     y = y.assign_coords(lat=y.lat.assign_attrs(links | kept))
     assert fbm.fit(y, 0.7, **STATIONARY).to_xarray().lat.attrs == kept
     assert y.lat.bounds == "lat_bnds"
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_estimate_gives_way_to_a_limit_of_the_same_name(lazy):
+    names = ["t", "t_lower", "t_lower_estimate"]
+    options = {"hurst": 0.7, "exog": covariates(names), "method": "reml", **STATIONARY}
+    result, y = fbm.fit(Y, **options), xr.DataArray(Y[None], dims=("x", "time"))
+    dataset, lower = fbm.fit_dataset(y.chunk() if lazy else y, **options), result.conf_int("beta")[0]
+    expected = {
+        "beta_t_lower": (lower[0], "t, lower limit"),
+        "beta_t_lower_lower": (lower[1], "t_lower, lower limit"),
+        "beta_t_lower_estimate_2": (result.beta[1], "t_lower"),
+        "beta_t_lower_estimate": (result.beta[2], "t_lower_estimate"),
+    }
+    for name, (value, meaning) in expected.items():
+        assert [result.to_frame()[name].item(), float(dataset[name][0])] == pytest.approx([value, value])
+        assert dataset[name].long_name == f"coefficient of the covariate {meaning}"
+
+
+def test_a_posterior_mean_gives_way_likewise():
+    post = fbm.posterior(Y, 0.7, exog=covariates(["t", "t_sd", "t_upper"]), **STATIONARY)
+    table = post.to_xarray(None)
+    assert [table.beta_t, table.beta_t_sd_estimate, table.beta_t_upper] == list(post.mean("beta"))
+    assert table.beta_t_sd == post.sd("beta")[0]
+    assert post.to_frame()["beta_t_upper_estimate"].item() == post.mean("beta")[2]
+
+
+def test_so_does_the_drift_of_a_track():
+    spots = pd.DataFrame({"track": 1, "frame": range(60), "x": X[:, 0], "x_lower": X[:, 1]})
+    result = fbm.fit_tracks(spots, hurst=0.5, coordinates=["x", "x_lower"], method="reml")
+    dataset = result.to_xarray()
+    assert (dataset.mu_x_lower, dataset.mu_x_lower_estimate) == (
+        result.conf_int("mu")[0][0, 0],
+        result.mu[0, 1],
+    )
+    assert dataset.mu_x_lower_estimate.long_name == "drift x_lower"

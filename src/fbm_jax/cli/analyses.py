@@ -20,7 +20,14 @@ from fbm_jax.cli.options import (
     Series,
     Source,
 )
-from fbm_jax.cli.outputs import check_targets, chosen_format, emit, frame_text, save_figure
+from fbm_jax.cli.outputs import (
+    check_targets,
+    chosen_format,
+    emit,
+    frame_text,
+    save_figure,
+    with_index_as_columns,
+)
 from fbm_jax.cli.tables import listing, read
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.data.files.columns import TRACK_IDS, require_column
@@ -46,7 +53,7 @@ def _present(
 ) -> None:
     if not result.fitted.any():
         raise InputError("No series could be fitted.")
-    emit(out, lambda: in_flags(summary(out.level)), lambda: frame(out.level).reset_index())
+    emit(out, lambda: in_flags(summary(out.level)), lambda: with_index_as_columns(frame(out.level)))
     save_figure(out.plot, plot)
 
 

@@ -9,7 +9,16 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
 from fbm_jax.data.cycles import harmonics, overlong_cycle
-from fbm_jax.data.frames import as_pandas, column_values, dates_of, is_frame, is_series, runs_backwards, show
+from fbm_jax.data.frames import (
+    as_pandas,
+    column_values,
+    dates_of,
+    is_frame,
+    is_series,
+    runs_backwards,
+    same_dates,
+    show,
+)
 from fbm_jax.data.kinds import Kind, checked_kind, values_spent
 from fbm_jax.data.known_errors import known_errors, typical_errors
 from fbm_jax.data.matching import by_row, by_series
@@ -292,5 +301,5 @@ def _covariates(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ..
 
 
 def _check_same_dates(panel: Panel, dates: "pd.Index") -> None:
-    if panel.index is not None and dates_of(panel.index) is not None and not panel.index.equals(dates):
+    if panel.index is not None and dates_of(panel.index) is not None and not same_dates(panel.index, dates):
         raise InputError("exog and y have different dates. Align them first, with exog.reindex(y.index).")

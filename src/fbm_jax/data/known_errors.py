@@ -6,7 +6,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.data import arguments
-from fbm_jax.data.frames import dates_of, is_frame
+from fbm_jax.data.frames import dates_of, is_frame, same_dates
 from fbm_jax.data.panel import Panel, as_panel
 from fbm_jax.errors import InputError
 
@@ -20,9 +20,10 @@ def known_errors(panel: Panel, errors: object) -> list[Floats]:
     dated = given.index is not None and dates_of(given.index) is not None
     if (
         dated
+        and given.index is not None
         and panel.index is not None
         and dates_of(panel.index) is not None
-        and not panel.index.equals(given.index)
+        and not same_dates(panel.index, given.index)
     ):
         raise InputError("errors and y have different dates. Align them first, with errors.reindex(y.index).")
     numbers = _numbers(panel, given, is_frame(errors) or isinstance(errors, Mapping))

@@ -337,8 +337,9 @@ class FitResult(BatchResult):
         names: tuple[Parameter, ...] = ("mu", "sigma", "hurst", *others, *PER_SERIES[1:])
         names = tuple(name for name in names if name != "trend" or setup.design.terms.trend)
         columns = {"n": setup.spread(self.n)}
+        limits = () if level is None else ("_lower", "_upper")
         for name in names:
-            columns |= self._columns(name, self.estimate(name))
+            columns |= self._columns(name, self.estimate(name), beside=limits)
         columns |= {"loglik": setup.spread(self.loglik), "status": np.ravel(self.series_status)}
         if np.any(self.gaps):
             columns["gaps"] = np.ravel(self.gaps)

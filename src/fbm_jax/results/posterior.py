@@ -112,8 +112,10 @@ class Posterior(BatchResult):
     def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         columns = {"n": self._setup.spread(self.n)}
+        statistics = ("_sd",) if level is None else ("_sd", "_lower", "_upper")
         for name in self.description.estimated:
-            columns |= self._columns(name, self.mean(name)) | self._columns(name, self.sd(name), "_sd")
+            columns |= self._columns(name, self.mean(name), beside=statistics)
+            columns |= self._columns(name, self.sd(name), "_sd")
             if level is not None:
                 lower, upper = self.credible_interval(name, level)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")

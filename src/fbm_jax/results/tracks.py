@@ -16,6 +16,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.data import arguments
 from fbm_jax.data.dimensions import Dimensions
 from fbm_jax.data.frames import show
+from fbm_jax.data.names import estimate_names
 from fbm_jax.data.options import Method
 from fbm_jax.errors import InputError
 from fbm_jax.estimation.estimates import Estimates
@@ -124,18 +125,20 @@ class TrackResult(FitResult):
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""
-        shape, axes, columns = self.description.shape, self.coordinates, dict[str, np.ndarray]()
+        shape, columns = self.description.shape, dict[str, np.ndarray]()
+        drifts = [f"mu_{axis}" for axis in self.coordinates]
+        limits = () if level is None else ("_lower", "_upper")
         first_fitted = np.arange(shape[0]), np.argmax(self.fitted, axis=1)
         for name, values in super().to_columns(level, robust=robust).items():
             values = values.reshape(shape)
             if name.startswith("mu"):
-                columns |= {
-                    f"mu_{axis}{name.removeprefix('mu')}": values[:, j] for j, axis in enumerate(axes)
-                }
+                suffix = name.removeprefix("mu")
+                names = [drift + suffix for drift in drifts] if suffix else estimate_names(drifts, limits)
+                columns |= dict(zip(names, values.T, strict=True))
             else:
                 columns[name] = values[first_fitted]
         columns["n"] = self._census.counts.reshape(shape).max(axis=1)
-        for suffix in [""] if level is None else ["", "_lower", "_upper"]:
+        for suffix in ("", *limits):
             columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
             columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2
         return columns
