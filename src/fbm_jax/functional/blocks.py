@@ -6,6 +6,7 @@ each call has the system map them afresh. Blocks make `compress` two to three ti
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -38,17 +39,8 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
         if not (on_one_cpu and known_size and count > rows):
             return precise(inputs)
         flat = jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs)
-        blocks = math.ceil(count / rows)
-        padded = blocks * math.ceil(count / blocks)  # the last series fills the last block
-        members = jnp.minimum(jnp.arange(padded), count - 1).reshape(blocks, -1)
-
-        def run(some: jax.Array) -> Outputs:
-            return precise(jax.tree.map(lambda part: part[some], flat))
-
-        def unblock(part: jax.Array) -> jax.Array:
-            return jax.lax.collapse(part, 0, 2)[:count].reshape(*batch, *part.shape[2:])
-
-        return jax.tree.map(unblock, jax.lax.map(run, members))
+        outputs = _block_by_block(precise, flat, blocks=math.ceil(count / rows))
+        return jax.tree.map(lambda part: part.reshape(*batch, *part.shape[1:]), outputs)
 
     @blocked.def_vmap
     def _(size: int, mapped: list[Inputs], inputs: Inputs) -> tuple[Outputs, Outputs]:
@@ -62,6 +54,27 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
     differentiable = jax.custom_jvp(blocked)
     differentiable.defjvp(lambda primals, tangents: jax.jvp(precise, primals, tangents))
     return differentiable
+
+
+def _block_by_block(function: Callable[[Inputs], Outputs], inputs: Inputs, blocks: int) -> Outputs:
+    """Run `function` on equal runs of rows, and write its results in place. The last two runs may overlap."""
+    leading = jax.tree.leaves(inputs)[0]
+    count, size = len(leading), math.ceil(len(leading) / blocks)
+
+    @jax.jit  # so that it is traced only once
+    def run(start: jax.Array) -> Outputs:
+        return function(jax.tree.map(lambda part: jax.lax.dynamic_slice_in_dim(part, start, size), inputs))
+
+    def fill(outputs: Outputs, start: jax.Array) -> tuple[Outputs, None]:
+        update = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return jax.tree.map(update, outputs, run(start)), None
+
+    def blank(part: jax.ShapeDtypeStruct) -> jax.Array:
+        # Under `shard_map` it must vary over the devices as the inputs do.
+        return jnp.zeros_like(leading, part.dtype, shape=(count, *part.shape[1:]))
+
+    starts = jnp.minimum(size * jnp.arange(blocks), count - size)
+    return jax.lax.scan(fill, jax.tree.map(blank, jax.eval_shape(run, starts[0])), starts)[0]
 
 
 def _is_sharded(array: jax.Array) -> bool:

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 def keep_where(usable: jax.Array, value: jax.Array, stand_in: ArrayLike) -> jax.Array:
     """Return `jnp.where(usable, value, stand_in)`, for arguments of which only some may be sharded."""
-    # `where` insists on one sharding, and arithmetic gives its result that of any argument.
-    ones = jnp.ones_like(usable, value.dtype) * jnp.ones_like(value) * jnp.ones_like(stand_in, value.dtype)
+    # `where` insists on one sharding, and a product gets that of any factor. `| True` keeps it under `vmap`.
+    ones = (usable | True) * jnp.ones_like(value) * jnp.ones_like(stand_in, value.dtype)
     return jnp.where(usable & (ones > 0), value * ones, stand_in * ones)
 
 

@@ -1,22 +1,36 @@
-"""The one thing that an inverse real FFT needs on a GPU and not on a CPU.
+"""Real FFTs for NumPy and JAX that are right on a GPU too.
 
-A real series has real Fourier coefficients at frequency zero and at the Nyquist frequency. NumPy and
-JAX on a CPU ignore any imaginary part there, but cuFFT lets it leak into the result.
+A real series has real Fourier coefficients at frequency zero and at the Nyquist frequency. An inverse FFT
+on a CPU ignores any imaginary part there, but cuFFT lets it leak into the result.
 """
 
 import numpy as np
 
-from fbm_jax.arrays import Array, namespace
+from fbm_jax.arrays import Array, Bools, namespace
 
 
-def with_real_ends(coefficients: Array, n: int) -> Array:
-    """Return the `rfft` coefficients of n values, without the imaginary parts that must be 0.
-
-    Traced code applies it before each `irfft`, and after each `rfft`, whose gradient is an `irfft`.
-    """
-    xp = namespace(coefficients)
+def rfft_parts(x: Array) -> tuple[Array, Array]:
+    """Return the real and the imaginary parts of `rfft(x)`."""
+    xp = namespace(x)
+    coefficients = xp.fft.rfft(x)
     if xp is np:
-        return coefficients
+        return coefficients.real, coefficients.imag
+    from jax.lax import stop_gradient
+
+    # The gradient of this FFT is an inverse one, which must get no imaginary parts at the ends.
+    imag = coefficients.imag
+    return coefficients.real, xp.where(_is_real(x.shape[-1]), stop_gradient(imag), imag)
+
+
+def unitary_irfft(coefficients: Array) -> Array:
+    """Return `irfft(coefficients, norm="ortho")`, ignoring the imaginary parts of the first and the last."""
+    xp, n = namespace(coefficients), 2 * (coefficients.shape[-1] - 1)
+    if xp is not np:
+        coefficients = xp.where(_is_real(n), coefficients.real, coefficients)
+    return xp.fft.irfft(coefficients, norm="ortho")
+
+
+def _is_real(n: int) -> Bools:
+    """Return which of the `rfft` coefficients of n real values are real."""
     frequency = np.arange(n // 2 + 1)
-    is_real = (frequency == 0) | (2 * frequency == n)
-    return xp.where(is_real, coefficients.real, coefficients)
+    return (frequency == 0) | (2 * frequency == n)

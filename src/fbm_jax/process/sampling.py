@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from fbm_jax.arrays import Array, Floats, namespace
-from fbm_jax.numerics.real_fft import with_real_ends
+from fbm_jax.numerics.real_fft import unitary_irfft
 
 
 def embedding_size(n: int) -> int:
@@ -29,8 +29,7 @@ def circulant_amplitudes(row: Array) -> Array:
 
 def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:
     """Return n exact steps from complex draws whose two parts are standard normal."""
-    coefficients = with_real_ends(amplitudes * normals, 2 * (normals.shape[-1] - 1))
-    return namespace(normals).fft.irfft(coefficients, norm="ortho")[..., :n]
+    return unitary_irfft(amplitudes * normals)[..., :n]
 
 
 def paxson_noise(rng: np.random.Generator, rows: int, n: int, spectrum: Callable[[Floats], Floats]) -> Floats:

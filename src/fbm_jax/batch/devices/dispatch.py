@@ -4,11 +4,12 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Ints
 from fbm_jax.batch.devices.kernel import Fitted, fit_rows
@@ -22,7 +23,6 @@ from fbm_jax.numerics.thread_pool import ThreadPool
 
 _CHUNK_VALUES = {"cpu": 2**22, "gpu": 2**23}  # 32 and 64 MB, besides the temporaries
 _IN_FLIGHT = 2  # chunks on each device, so that one travels while another is worked on
-_MAKING_KERNEL = threading.Lock()  # or threads would each make one, and the cache keep only the last
 
 
 class Task(NamedTuple):
@@ -105,12 +105,11 @@ def _start(setup: Setup, method: Method, task: Task) -> Fitted[jax.Array]:
             values = values if values.dtype == np.float32 else values.astype(float, copy=False)
         else:
             values, epsilon = _take_rows(task.shard, task.rows), rounding_of(task.shard.dtype)
-        with _MAKING_KERNEL:
-            kernel = _kernel(values.shape, setup.design.kind, method)
+        kernel = _kernel(values.shape, setup.design.kind, method)
         return kernel(*jax.device_put((values, origins, hurst, np.float64(epsilon)), task.device))
 
 
-@lru_cache(maxsize=16)
+@cached(LRUCache(16), lock=threading.Lock())
 def _kernel(shape: tuple[int, ...], kind: Kind, method: Method) -> Callable[..., Fitted[jax.Array]]:
     """Return the kernel for a shape of chunk. One that drops out of this cache frees its compiled code."""
     return jax.jit(partial(fit_rows, kind=kind, method=method))
