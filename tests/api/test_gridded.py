@@ -147,7 +147,9 @@ def test_a_gpu_is_chosen_by_the_size_of_the_whole_grid(monkeypatch):
     gpu = SimpleNamespace(platform="gpu", id=0)
     monkeypatch.setattr(choice, "_gpu_plugin_is_enabled", lambda: True)
     monkeypatch.setattr(choice, "_local_devices", lambda: [gpu])
-    monkeypatch.setattr(choice, "_WORTH_SENDING", y.size)
+    whole_grid = y.size + 16 * 16 * choice._SERIES_OVERHEAD
+    seconds = choice._CORE_SECONDS_A_VALUE * whole_grid / choice.usable_cores()
+    monkeypatch.setattr(choice, "_WORTH_SENDING", 0.9 * seconds)  # more than one chunk takes
     monkeypatch.setattr(
         fitting,
         "fit_on_devices",

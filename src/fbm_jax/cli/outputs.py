@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from fbm_jax.batch import scratch
 from fbm_jax.cli.options import Output
 from fbm_jax.data.frames import show
 from fbm_jax.data.names import unused
@@ -76,13 +77,14 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
             return
         final = target.resolve()
         draft = final.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+        scratch.note(draft)  # after Ctrl-C, Zarr's own thread may still be writing there
         try:
             write(draft)
             if final.exists():
                 draft.chmod(final.stat().st_mode)
             _replace(draft, final)
         finally:
-            shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
+            scratch.remove(draft)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
 

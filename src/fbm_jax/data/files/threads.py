@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+
+from fbm_jax.numerics.thread_pool import ThreadPool
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -12,5 +13,5 @@ _MOST_THREADS = 4  # each holds a piece's temporaries
 
 def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
     """Return the results in order, or raise the first piece's error."""
-    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+    with ThreadPool(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
         return list((pool.map if len(pieces) > 1 else map)(work, pieces))
