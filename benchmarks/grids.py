@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -25,8 +26,11 @@ def _grid(rows: int, columns: int) -> xr.DataArray:
     return xr.DataArray(da.block([[tile] * columns] * rows), dims=("time", "lat", "lon"), name="y")
 
 
-def _cluster(workers: int) -> LocalCluster:
-    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+def _cluster(workers: int, as_advised: bool = True) -> LocalCluster:
+    """Start workers with the setting that docs/scaling.md advises, or else with Dask's default."""
+    advice = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    with dask.config.set(advice if as_advised else {}):
+        return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
 
 
 def _in_turns(**work: Callable[[], object]) -> dict[str, float]:
@@ -87,10 +91,12 @@ def lazy() -> dict[str, float]:
 
 
 def scaling(store: str) -> dict[str, float]:
-    """Return the seconds on one worker and on two."""
+    """Return the seconds on one worker, on two, and on two that trim their memory as by default."""
     with (
         _cluster(1) as small,
         _cluster(2) as large,
+        _cluster(2, as_advised=False) as usual,  # last, since later workers would inherit its setting
+        Client(usual, set_as_default=False) as trimming,
         Client(small, set_as_default=False) as one,
         Client(large, set_as_default=False) as two,
     ):
@@ -98,7 +104,7 @@ def scaling(store: str) -> dict[str, float]:
         def work(client: Client) -> None:
             fbm.fit_dataset(xr.open_zarr(store)["y"], trend=True, **MODEL).compute(scheduler=client)
 
-        return _in_turns(one=partial(work, one), two=partial(work, two))
+        return _in_turns(one=partial(work, one), two=partial(work, two), trimming=partial(work, trimming))
 
 
 if __name__ == "__main__":
