@@ -285,9 +285,8 @@ def grids(bench: Bench) -> Iterator[Row]:
     times = bench.grids("scaling", store)
     work = "one single-threaded worker / two, 1,000 × 300 × 400 in Zarr"
     yield ratio(work, times["one"], times["two"], "≥", 1.6)
-    yield ratio(
-        "two workers with Dask's default allocator / as advised", times["trimming"], times["two"], "≥", 1
-    )
+    work = "two workers with Dask's default allocator / as advised"
+    yield ratio(work, times["trimming"], times["two"], "≥", 1)
     for layout, runs in (("series", [2]), ("maps", [2, 0])):
         size = bench.grids("write", store, layout, 10, 10)
         for workers in runs:

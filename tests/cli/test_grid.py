@@ -236,3 +236,11 @@ def test_a_unit_that_is_a_number(run):
     save(SEA.assign_attrs(units=1), "sea.nc")
     run(f"grid sea.nc {LINE} --trend --hurst 0.7")
     assert xr.load_dataset("result.nc").trend.units == "1/step"
+
+
+@pytest.mark.parametrize("dim", ["track", "noise"])
+def test_a_dimension_that_is_called_like_an_option_keeps_its_name_in_notes(run, dim):
+    y = fbm.simulate(200, 0.6, size=2, kind="increments", seed=0)
+    y[1, 5] = -999
+    xr.DataArray(y, {dim: [3, 4]}, (dim, "time"), name="y").to_netcdf("y.nc", engine="h5netcdf")
+    assert f"{dim}=4" in run("grid y.nc --kind increments --no-intervals -o out.nc").err

@@ -148,3 +148,15 @@ def test_unequal_errors_that_cost_no_digits_are_fitted():
     masked = fbm.fit(x, 0.7, kind="increments", errors=np.where(one, 1e30, 0.1))
     gappy = fbm.fit(np.where(one, np.nan, x), 0.7, kind="increments", errors=0.1)
     assert masked.sigma == pytest.approx(gappy.sigma)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [5, 10])
+def test_an_error_of_9999_beside_tenths_still_works_with_an_estimated_factor(factor):
+    errors = np.where(np.arange(150) == 30, 9999, 0.1)
+    y = fbm.simulate(149, 0.7, seed=1) + factor * 0.1 * np.random.default_rng(1).normal(size=150)
+    masked = fbm.fit(y, errors=errors, noise=True)
+    # An error of 100 hides the value as well, and leaves dense algebra its digits.
+    dense = reference.Gaussian(y, errors=np.minimum(errors, 100))
+    _, (hurst, *_) = reference.maximise(dense.loglik, [0.6, 1, factor])
+    assert masked.hurst == pytest.approx(hurst, abs=0.01 * masked.se("hurst"))

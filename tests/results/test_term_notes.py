@@ -49,3 +49,11 @@ def test_a_cycle_too_long_to_be_fitted_is_refused_in_the_same_words():
     with pytest.warns(fbm.FitWarning, match=words):
         result = fbm.fit(X, **options)
     assert np.char.count(result.notes, "longer than the record").sum() == 1
+
+
+@pytest.mark.parametrize("times", [None, np.arange(60.0)])
+def test_missing_values_at_the_ends_are_no_part_of_the_record(times):
+    padded = X.copy()
+    padded[1, :10] = padded[1, 40:] = np.nan
+    with pytest.warns(fbm.FitWarning, match="40 units of time against 30.*One such series is .*1"):
+        fbm.fit(padded, 0.6, kind="increments", seasonal={40: 1}, method="reml", times=times)

@@ -61,7 +61,7 @@ class _Folder:
     def __init__(self) -> None:
         parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         self.path = Path(parent).absolute() / f"fbm-jax-{uuid4().hex}"
-        scratch.note(self.path)
+        scratch.register(self.path)
         weakref.finalize(self, scratch.remove, self.path)
 
     def __dask_tokenize__(self) -> Path:

@@ -9,7 +9,7 @@ _PATHS: list[Path] = []
 _MAKING = threading.Lock()
 
 
-def note(path: Path) -> None:
+def register(path: Path) -> None:
     """List a temporary file or folder, which has a name of its own. It need not exist yet."""
     _PATHS.append(path)
 

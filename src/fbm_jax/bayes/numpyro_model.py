@@ -43,7 +43,8 @@ def model(
     model is a density for NUTS, and cannot be run forwards: for prior draws, use `generative_model`.
 
     Args:
-        y: The series, or the result of `compress`. Either way a step's cost does not grow with its length.
+        y: The series, or the result of `compress`. If `jit` traces it as an argument, pass the latter,
+            so that a step's cost does not grow with its length.
         hurst: H, or None to infer it.
         prior: NumPyro distributions under any of the keys "mu", "sigma" and "hurst".
         dt: As for `fit`.

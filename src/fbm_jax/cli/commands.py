@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 from fbm_jax import FitWarning, InputError, __version__
 from fbm_jax.cli import analyses, generators, grids
 from fbm_jax.cli.options import grouped
-from fbm_jax.cli.wording import in_flags, spare, speak_for
+from fbm_jax.cli.wording import in_flags, keep_verbatim, speak_for
 from fbm_jax.report.layout import printable
 
 app = typer.Typer(
@@ -56,7 +56,7 @@ def _options(
     assert isinstance(group, TyperGroup)
     assert name is not None
     speak_for(name, {own: command.params for own, command in group.commands.items()})
-    spare(context.obj or ())
+    keep_verbatim(context.obj or ())
 
 
 def run(arguments: list[str] | None) -> None:

@@ -21,6 +21,7 @@ from fbm_jax.cli.options import (
     output_option,
 )
 from fbm_jax.cli.outputs import check_targets, save_figure, write_whole
+from fbm_jax.cli.wording import keep_cell_names
 from fbm_jax.data.options import ModelOptions
 from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable
@@ -84,6 +85,7 @@ def grid(
     with joined(scheduler), open_store(path) as store:
         name = store.find(source.variable) if source.variable else store.main_variable()
         y = store.variable(name)
+        keep_cell_names(y.dims)
         lazy = fbm.fit_dataset(
             y,
             hurst=process.hurst,

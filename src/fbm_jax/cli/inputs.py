@@ -8,7 +8,7 @@ import numpy as np
 
 from fbm_jax.cli.options import Process, Series, Source
 from fbm_jax.cli.tables import as_series, chosen_columns, labelled, read, row_times
-from fbm_jax.cli.wording import spare
+from fbm_jax.cli.wording import keep_verbatim
 from fbm_jax.data.files.columns import require_column
 from fbm_jax.data.options import ModelOptions, Priors
 from fbm_jax.errors import InputError
@@ -29,7 +29,7 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
     """Read the file, and pick the columns that the options name."""
     names_columns = series.column or series.all_columns or series.exog or process.errors
     loaded = read(source, by=series.by or (), monthly=False if names_columns else None)
-    spare(loaded.table.columns)
+    keep_verbatim(loaded.table.columns)
     table, times = loaded.table, row_times(loaded, series.times)
     exog, errors = (
         [require_column(table, name) for name in names or []] for names in (series.exog, process.errors)
@@ -63,7 +63,7 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
         each = errors * (len(names) // len(errors))
         options["errors"] = [table[name].to_numpy()[rows] for rows in parts for name in each]
     y = as_series(table, loaded.by, names, parts)
-    spare(y)
+    keep_verbatim(y)
     return Inputs(y, exog, options)
 
 

@@ -5,7 +5,6 @@ import io
 import json
 import os
 import secrets
-import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -77,7 +76,7 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
             return
         final = target.resolve()
         draft = final.with_name(f".{secrets.token_hex(6)}{target.suffix}")
-        scratch.note(draft)  # after Ctrl-C, Zarr's own thread may still be writing there
+        scratch.register(draft)  # after Ctrl-C, Zarr's own thread may still be writing there
         try:
             write(draft)
             if final.exists():
@@ -100,7 +99,8 @@ def _replace(draft: Path, final: Path) -> None:
     except BaseException:
         old.rename(final)
         raise
-    shutil.rmtree(old) if old.is_dir() else old.unlink()
+    scratch.register(old)  # only now, since until the new one is there it is the only copy
+    scratch.remove(old)
 
 
 def emit(

@@ -48,12 +48,15 @@ class _Running:
     """The command that is running.
 
     Attributes:
-        options: Its own under "", and then those of each command that reads the same files, by name.
+        options: Its own, and then those of each command that reads the same files. The key is what to
+            print before the flag: nothing for its own, and otherwise the command.
         names: Those of its arguments, and of the names in its file, that look like advice.
+        dimensions: Those of its grid. Messages name a cell as `dimension=label`, which is no advice.
     """
 
     options: dict[str, list[TyperOption]] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
+    dimensions: tuple[Hashable, ...] = ()
 
 
 _running = _Running()  # not a context variable, since notes also come from Dask's threads
@@ -70,12 +73,17 @@ def speak_for(name: str, parameters: Mapping[str, Sequence[object]]) -> None:
     }
     alike = [command for command in options if reading[name] and reading[command] == reading[name]]
     _running.options = {"": options[name]} | {f"fbm-jax {command} ": options[command] for command in alike}
-    _running.names = []
+    _running.names, _running.dimensions = [], ()
 
 
-def spare(names: Iterable[Hashable]) -> None:
+def keep_verbatim(names: Iterable[Hashable]) -> None:
     """Keep the user's names as they are in messages, even if one is like `noise=0.1`."""
     _running.names += [name for name in map(str, names) if _ADVICE.search(name)]
+
+
+def keep_cell_names(dimensions: Iterable[Hashable]) -> None:
+    """Keep the names of a grid's cells as they are in messages, even if one is like `track=3`."""
+    _running.dimensions = tuple(dimensions)
 
 
 def in_flags(text: str) -> str:
@@ -90,6 +98,8 @@ def in_flags(text: str) -> str:
 
 def _reworded(found: re.Match[str]) -> str:
     if found["quoted"] or any(found[0] in name and name in found.string for name in _running.names):
+        return found[0]
+    if found["name"] in _running.dimensions and found["value"] not in ("True", "False"):
         return found[0]
     if not found["python"]:
         for command, options in _running.options.items():
@@ -115,7 +125,10 @@ def _flags(options: Sequence[TyperOption], name: str, value: str | None) -> str 
 
 
 def _followable(sentence: str) -> str:
-    """Cut the brackets, the clause or the whole sentence that holds advice which cannot be followed."""
+    """Cut the brackets, the clause or the whole sentence that holds advice which cannot be followed.
+
+    For example, "Drop the row, or use y.T." becomes "Drop the row."
+    """
     sentence = re.sub(rf" \({_LACKING}\)", "", sentence)
     before, lacking, _ = sentence.partition(_LACKING)
     if not lacking:

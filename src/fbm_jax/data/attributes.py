@@ -15,8 +15,9 @@ LINKS = (
     *("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"),
     *("geometry", "node_coordinates", "node_count", "part_node_count", "interior_ring"),
 )
+ALL_LINKS = (*LINKS, "ancillary_variables")  # those are data, and no coordinates
 # How many numbers each of these must have, or None for any number of them.
-COUNTS = {
+NUMBERS_WANTED = {
     "_FillValue": None,
     "missing_value": None,
     "scale_factor": 1,
@@ -29,7 +30,7 @@ COUNTS = {
 
 def linked_names(key: Hashable, value: object) -> list[str]:
     """Return the variables that an attribute names. In "area: cell_area", the first word is only a role."""
-    if key not in (*LINKS, "ancillary_variables") or not isinstance(value, str):
+    if key not in ALL_LINKS or not isinstance(value, str):
         return []
     words = value.replace(" :", ":").split()
     return [word.removesuffix(":") for word in words if key == "grid_mapping" or not word.endswith(":")]
@@ -43,7 +44,7 @@ def text_of(value: object) -> str | None:
 
 
 def numbers_of(name: Hashable, attrs: Attributes, key: str) -> np.ndarray | None:
-    """Return the numbers in one of the attributes in `COUNTS`. Anything else is ignored, with a note.
+    """Return the numbers in one of the attributes in `NUMBERS_WANTED`. Anything else is ignored, with a note.
 
     Args:
         name: What the note calls the variable.
@@ -57,11 +58,11 @@ def numbers_of(name: Hashable, attrs: Attributes, key: str) -> np.ndarray | None
         if isinstance(given, str | bytes) and not key.startswith("valid"):
             given = _parsed(given)
         values = np.asarray(given).ravel()
-        if values.dtype.kind in "iuf" and COUNTS[key] in (None, len(values)):
+        if values.dtype.kind in "iuf" and NUMBERS_WANTED[key] in (None, len(values)):
             return values
     except ValueError:
         pass
-    wanted = "two numbers" if COUNTS[key] == 2 else "a number"
+    wanted = "two numbers" if NUMBERS_WANTED[key] == 2 else "a number"
     shown = given.tolist() if isinstance(given, np.ndarray | np.generic) else given
     warn(f"The {key} of {name} was ignored, since it is {shown!r}. To apply it, store it as {wanted}.")
     return None

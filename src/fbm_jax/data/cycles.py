@@ -48,7 +48,8 @@ def overlong_cycle(periods: tuple[float, ...], steps: float, step: float, unit: 
     )
     if not 2 <= period <= steps:  # then it was no number of steps either
         return f"{fault} Periods are in {units}. Give seasonal a shorter one, or leave it out."
-    return f"{fault} Periods are in {units}: for a cycle of {period:g} steps, use seasonal={period * step:g}."
+    likely = f"if you meant a cycle of {period:g} steps, use seasonal={period * step:g}"
+    return f"{fault} Periods are in {units}: {likely}. Otherwise leave this cycle out."
 
 
 def _count(period: float, step: float, asked: object) -> int:

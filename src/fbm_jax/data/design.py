@@ -112,10 +112,10 @@ class Design:
         spans = value_spans(self.positions_of(series), length, self.added)
         return spans - (spans[0, self.added] + 1)
 
-    def overlong_cycle(self, series: int, length: int) -> str:
-        """Return what to say if a cycle lasts longer than a series of so many rows, or else nothing."""
-        positions = self.positions_of(series)
-        steps = length if positions is None else np.ptp(value_spans(positions, length, added=0))
+    def overlong_cycle(self, series: int, values: Floats) -> str:
+        """Return what to say if a cycle lasts longer than a series' observed values, or else nothing."""
+        spans = value_spans(self.positions_of(series), len(values), added=0)
+        steps = np.ptp(spans[:, ~np.isnan(values)])
         return overlong_cycle(self.terms.periods, float(steps), self.steps[series], self.time_unit)
 
     def with_lags(self, lags: int, skipped: int | None = None) -> "Design":

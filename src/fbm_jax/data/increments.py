@@ -179,7 +179,7 @@ class _Reader:
 
     def _aliased(self, series: int) -> Refusal:
         reason = "it is not observed at enough phases to tell its harmonics apart"
-        remedy = self.design.overlong_cycle(series, self.panel.lengths[series]) or "Ask seasonal for fewer."
+        remedy = self.design.overlong_cycle(series, self.panel.series(series)) or "Ask seasonal for fewer."
         return Refusal(series, "too_short", f"{self.panel.name(series)} is too short: {reason}. {remedy}")
 
     def _constant(self, series: int) -> Refusal:

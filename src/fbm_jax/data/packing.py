@@ -83,7 +83,8 @@ def packing_of(name: Hashable, stored: np.dtype, attrs: Attributes, all_gaps: bo
     """
     sign = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower(), stored.kind)
     meant = np.dtype(f"{sign if stored.kind in 'iu' else stored.kind}{stored.itemsize}")
-    fills, missing, scale, offset = (numbers_of(name, attrs, key) for key in PACKING_KEYS[:4])
+    fills, missing = numbers_of(name, attrs, "_FillValue"), numbers_of(name, attrs, "missing_value")
+    scale, offset = numbers_of(name, attrs, "scale_factor"), numbers_of(name, attrs, "add_offset")
     if all_gaps and fills is None and stored.str[1:] in _DEFAULT_FILLS:
         fills = np.array([_DEFAULT_FILLS[stored.str[1:]]], stored)
     marks = [mark for given in (fills, missing) if given is not None for mark in _meant(given, stored, meant)]

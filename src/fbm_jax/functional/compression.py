@@ -209,9 +209,14 @@ def fetched_if_constant(data: _Tree) -> _Tree:
     """
     arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
     are_known = all(not isinstance(one, jax.core.Tracer) and one.is_fully_addressable for one in arrays)
-    if arrays and are_known and isinstance(jax.device_put(False), jax.core.Tracer):
+    if arrays and are_known and _is_jit_tracing():
         return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, data)
     return data
+
+
+def _is_jit_tracing() -> bool:
+    """Return whether `jit` or the like is tracing: only then does work on a constant give a tracer."""
+    return isinstance(jax.device_put(False), jax.core.Tracer)
 
 
 def _has_jax_arrays(tree: object) -> bool:

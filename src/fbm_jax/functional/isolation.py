@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 
 def keep_where(usable: jax.Array, value: jax.Array, stand_in: ArrayLike) -> jax.Array:
     """Return `jnp.where(usable, value, stand_in)`, for arguments of which only some may be sharded."""
-    # `where` insists on one sharding, and a product gets that of any factor. `| True` keeps it under `vmap`.
+    # `where` needs its three arguments to have one sharding, and a product has that of any of its factors.
+    # So each is combined with ones that come from all three. Under `vmap`, `ones_like(usable)` would not do.
     ones = (usable | True) * jnp.ones_like(value) * jnp.ones_like(stand_in, value.dtype)
     return jnp.where(usable & (ones > 0), value * ones, stand_in * ones)
 

@@ -23,8 +23,8 @@ class PoolTests(NamedTuple):
 
     Attributes:
         sigma: Bartlett's test that the series share σ. Heavy tails can fail it too.
-            So can unequal H. If that is found and explains the series better, this is instead a
-            likelihood-ratio test that lets each keep its own H. In short series that one seldom rejects.
+            If the series differ in H, which fails it as well, this is instead a likelihood-ratio test of
+            equal σ that lets each series have its own H. In short series that test seldom rejects.
         hurst: A score test that they share H, which lets each keep its own σ.
         scatter: How much log σ varies between them beyond chance, as a standard deviation.
         failure: What they plainly do not share, if anything. That is what a fit warns of.

@@ -156,8 +156,8 @@ class Integrand:
         lags = self.problem.terms.columns("ar")
         mu, sd, gain = means[..., 0], sds[..., 0], 1 - means[..., lags].sum(axis=-1)
         if isinstance(self.prior.mu, ZeroDrift):
-            # μ = 0 may lie far out in μ's law, where the first order in φ's error fails. μ (1 − Σφ)
-            # vanishes with μ, and is nearly linear in the regression's coefficients. So its error is used.
+            # μ = 0 may lie far out in μ's law, where that law is not normal. But c = μ (1 − Σφ) is 0 when μ
+            # is, and is nearly linear in the regression's coefficients. So take sd(c) / (1 − Σφ) as μ's sd.
             slopes = np.zeros_like(sds)
             slopes[..., 0] = sd
             slopes[..., lags] = -(mu / gain)[..., None] * sds[..., lags]

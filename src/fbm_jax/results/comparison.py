@@ -72,7 +72,8 @@ def comparison(
 def _level_note(trend: bool) -> str:
     level = "their level at the first row" if trend else "their mean level"
     return (
-        f"The values are read as a stationary series, so drift is {level}, and not a rise or a fall. "
+        f"The values are read as a stationary series, so drift is {level}, and not their rise or fall. "
+        "If they are a path's steps, such as returns, that level is the path's drift. "
         "To ask whether they rise or fall, use test_trend() of a fit with trend=True."
     )
 

@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from fbm_jax.arrays import Floats
 from fbm_jax.batch.setup import Setup
-from fbm_jax.data.attributes import LINKS, for_netcdf, linked_names
+from fbm_jax.data.attributes import ALL_LINKS, for_netcdf, linked_names
 from fbm_jax.data.dimensions import Dimensions
 from fbm_jax.data.matching import as_index, storable
 from fbm_jax.data.names import estimate_names, storable_names, unused
@@ -113,7 +113,7 @@ def _for_files(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _is_broken_link(key: Hashable, value: object, present: Collection[Hashable]) -> bool:
-    if key not in (*LINKS, "ancillary_variables"):
+    if key not in ALL_LINKS:
         return False
     return not isinstance(value, str) or not (
         value in present or set(linked_names(key, value)) <= set(present)

@@ -94,7 +94,7 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
-        self.notes += cycle_notes(setup, self.notes)
+        self.notes += cycle_notes(study, self.notes)
         if setup.design.terms.lags:
             self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
         if method == "ml" and not self._misread:

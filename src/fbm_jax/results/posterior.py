@@ -56,7 +56,7 @@ class Posterior(BatchResult):
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]
         self.default_priors = tuple(name for name in setup.estimated if prior.of(name) is None)
         self.proper = all(prior.is_proper(name) for name in setup.estimated)
-        self.notes += cycle_notes(setup, self.notes)
+        self.notes += cycle_notes(study, self.notes)
         if unresolved := int(found.unresolved.sum()):
             self.notes.append(
                 f"In {unresolved} of the posteriors the density of H has a feature too sharp for the "

@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from fbm_jax.batch.setup import Setup
+from fbm_jax.batch.study import Study
 
 
-def cycle_notes(setup: Setup, said: list[str]) -> list[str]:
-    """Say so if a period is longer than any series, unless a note that was `said` has it already."""
-    panel, design = setup.panel, setup.design
-    if not design.terms.periods:
+def cycle_notes(study: Study, said: list[str]) -> list[str]:
+    """Say so if a period is longer than some series, unless a note that was `said` has it already."""
+    setup, census = study.setup, study.census
+    panel, design, fitted = setup.panel, setup.design, np.flatnonzero(census.fitted)
+    if not (design.terms.periods and len(fitted)):
         return []
-    series = np.flatnonzero(~panel.empty)
-    if design.positions is None or len(design.positions) == 1:  # then only their lengths differ
-        series = series[np.unique(panel.lengths[series], return_index=True)[1]]
-    for one in series.tolist():
-        if note := design.overlong_cycle(one, panel.lengths[one]):
+    rows = (census.counts + census.gaps)[fitted]
+    share_times = design.positions is None or len(design.positions) == 1
+    for one in [int(fitted[rows.argmin()])] if share_times else fitted.tolist():
+        if note := design.overlong_cycle(one, panel.series(one)):
             if any(note in earlier for earlier in said):
                 return []
             if setup.rolling:
                 return [f"{note} Each window is a record of its own."]
-            return [f"{note} One such series is {panel.name(one)}." if len(series) > 1 else note]
+            differ = not share_times or np.ptp(rows) > 0
+            return [f"{note} One such series is {panel.name(one)}." if differ else note]
     return []

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -81,6 +82,12 @@ def test_a_dask_worker_takes_a_gpu_only_if_its_memory_was_thought_of(
         os, "environ", {f"XLA_PYTHON_CLIENT_{name}": value for name, value in setting.items()}
     )
     assert chosen_for(LARGE) == expected
+
+
+def test_so_does_a_child_of_multiprocessing(chosen_for, monkeypatch):
+    monkeypatch.setattr(multiprocessing, "parent_process", object)
+    monkeypatch.setattr(os, "environ", {})
+    assert chosen_for(LARGE) == []
 
 
 @pytest.mark.parametrize(

@@ -272,3 +272,29 @@ def test_groups_that_share_a_name(tmp_path):
             store.find("v")
         with pytest.raises(fbm.InputError, match=r"'b/v'.* Choose one with --variable"):
             store.main_variable()
+
+
+@pytest.mark.parametrize(("units", "is_fitted"), [("mm since 1993", True), ("Days since 1993-01-01", False)])
+def test_only_a_unit_of_time_since_a_date_makes_dates(tmp_path, units, is_fitted):
+    path = write(tmp_path / "v.nc", VALUES[0], {"units": units})
+    if is_fitted:
+        assert_array_equal(read(path), VALUES[0])
+    else:
+        with pytest.raises(fbm.InputError, match="but dates"):
+            read(path)
+
+
+@pytest.mark.parametrize("key", ["_FillValue", "missing_value"])
+def test_a_missing_time_is_no_date(tmp_path, key):
+    time = xr.Variable("time", [-999.0, 1, 2], {"units": "days since 2000-01-01"}, {key: -999.0})
+    xr.Dataset({"v": ("time", [1.0, 2, 3])}, {"time": time}).to_netcdf(tmp_path / "v.nc", engine="h5netcdf")
+    assert list(read(tmp_path / "v.nc").time.isnull()) == [True, False, False]
+
+
+def test_a_group_that_cannot_be_read_gets_a_note(tmp_path):
+    path = write(tmp_path / "v.nc", VALUES[0], {})
+    with h5py.File(path, "a") as file:  # only one of its axes has a dimension
+        odd = file.create_group("g").create_dataset("odd", data=VALUES.T)
+        odd.dims[0].attach_scale(file["time"])
+    with pytest.warns(fbm.FitWarning, match="Only the root of v.nc was read"):
+        assert_array_equal(read(path), VALUES[0])

@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import sys
 from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 FLOAT64_PLATFORMS = ("cpu", "gpu")  # JAX calls CUDA and ROCm "gpu". TPUs and Metal have no float64 FFT.
 _CORE_SECONDS_A_VALUE = 3e-8  # what the host takes
-_SERIES_OVERHEAD = 1024  # its further cost for each series, counted in values
+_SERIES_OVERHEAD = 1024  # what its search costs for each series, counted in values
 # Unasked, a GPU gets only what would take the host longer than these many seconds.
 _WORTH_KEEPING = 3.0  # data that are there already: the time to compile the kernel
 _WORTH_SENDING = 10.0  # other data: that, and an allowance for starting the GPU and sending them
@@ -46,11 +47,13 @@ def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 
 def _may_claim_memory() -> bool:
     """Return whether this process may start JAX on a GPU, which by default takes 75% of its memory.
 
-    A Dask worker may share its GPU with others, so it needs a sign that someone has thought of that.
+    A worker process may share its GPU with others, so it needs a sign that someone has thought of that.
     """
     grows_as_needed = os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "") in ("false", "False", "0")
     has_a_share = not {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"}.isdisjoint(os.environ)
-    return grows_as_needed or has_a_share or not on_worker()
+    multiprocessing = sys.modules.get("multiprocessing")
+    is_worker = on_worker() or bool(multiprocessing and multiprocessing.parent_process())
+    return grows_as_needed or has_a_share or not is_worker
 
 
 def _kernel_handles(setup: Setup) -> bool:

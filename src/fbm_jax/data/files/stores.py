@@ -168,12 +168,19 @@ def open_store(path: Path) -> Iterator[Store]:
 
 
 def _groups(path: Path, engine: str) -> dict[str, xr.Dataset]:
+    """Open every group, or else the root alone."""
+    fault = None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about metadata that is slow to read, or unnamed dimensions
-        try:
-            return xr.open_groups(path, engine=engine, **_UNDECODED)  # type: ignore[arg-type]
-        except _DAMAGE:  # NetCDF 3 has no groups, and a group may hold what xarray cannot read
-            return {"/": xr.open_dataset(path, engine=engine, **_UNDECODED)}  # type: ignore[arg-type]
+        if engine != "scipy":  # NetCDF 3 has no groups
+            try:
+                return xr.open_groups(path, engine=engine, **_UNDECODED)  # type: ignore[arg-type]
+            except _DAMAGE as error:
+                fault = error
+        root = xr.open_dataset(path, engine=engine, **_UNDECODED)  # type: ignore[arg-type]
+    if fault:
+        warn(f"Only the root of {path.name} was read, since xarray cannot read one of its groups: {fault}")
+    return {"/": root}
 
 
 def _damage_error(path: Path, error: Exception) -> InputError:

@@ -1,5 +1,6 @@
 """One variable of a NetCDF file or a Zarr store, decoded. With Dask its values are read when needed."""
 
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from fbm_jax.data.attributes import COUNTS, numbers_of, text_of
+from fbm_jax.data.attributes import NUMBERS_WANTED, numbers_of, text_of
 from fbm_jax.data.packing import Packing
 from fbm_jax.errors import InputError, warn
 
@@ -18,11 +19,14 @@ if TYPE_CHECKING:
     import dask.array as da
 
 _CHUNK_BYTES = 2**25
+_TIME_SINCE = re.compile(
+    r"\s*(\w*second|[mun]?s(ec)?|min(ute)?|h(our|r)?|d(ay)?|week|month|\w*year|yr)s? since ", re.IGNORECASE
+)
 
 
 def has_dates(variable: xr.Variable) -> bool:
-    """Return whether a variable's numbers count the time since some date."""
-    return " since " in (text_of(variable.attrs.get("units")) or "")
+    """Return whether a variable's numbers count the time since some date. "mm since 1993" does not."""
+    return bool(_TIME_SINCE.match(text_of(variable.attrs.get("units")) or ""))
 
 
 def values_of(name: str, stored: xr.Variable, packing: Packing) -> "np.ndarray | da.Array":
@@ -73,10 +77,10 @@ def coordinate_of(name: Hashable, stored: xr.Variable) -> xr.Variable:
     for key in ("units", "calendar", "axis"):
         if (text := text_of(stored.attrs.get(key))) is not None:
             attrs[key] = text
-    for key in [key for key in COUNTS if key in attrs and not key.startswith("valid")]:
+    for key in [key for key in NUMBERS_WANTED if key in attrs and not key.startswith("valid")]:
         numbers = numbers_of(name, attrs, key) if stored.dtype.kind in "iuf" else None
-        # A dimension's labels have no gaps, but Zarr may give them the fill value 0.
-        if numbers is None or (stored.dims == (name,) and COUNTS[key] is None):
+        # Zarr may give a dimension's labels the fill value 0, which is a usual first label and no gap.
+        if numbers is None or (stored.dims == (name,) and key == "_FillValue" and not numbers.any()):
             del attrs[key]
         else:
             attrs[key] = numbers[0] if len(numbers) == 1 else numbers

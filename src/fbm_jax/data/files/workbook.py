@@ -50,8 +50,12 @@ def _chosen_sheet(raw: bytes, name: str | None, log: Log) -> dict[int, _Cells]:
         tables = [title for title in filled if len(filled) == 1 or name or _is_table(book[title].values)]
         chosen = tables[0] if name is None and len(tables) == 1 else name
         rows = dict(_filled_rows(book[chosen].values)) if chosen in filled else {}
-        pages = [book[chosen]] if rows else [] if tables else book.worksheets
-        fault = formula_fault(raw, pages)
+        if rows:
+            fault = formula_fault(raw, [book[chosen]])
+        elif tables:  # the user has yet to choose one
+            fault = None
+        else:  # the sheets may only look empty, for want of their formulas' results
+            fault = formula_fault(raw, book.worksheets)
     except Exception as error:  # a damaged workbook fails in the zip, XML or Excel layer
         raise InputError(f"The file is a zip archive but not a readable .xlsx workbook: {error}") from None
     if fault and not any(map(_has_number, rows.values())):

@@ -138,7 +138,7 @@ def _cholesky(covariance: Floats, rows: slice, layout: Layout) -> Floats:
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
-        # Both are relative to the typical one, so the more extreme is the likelier cause.
+        # Errors and lengths are each relative to their typical size. The more extreme is the likelier cause.
         if layout.errors is not None and layout.errors.max() * layout.lengths.min() > 1:
             raise InputError(
                 f"The errors of observations {rows.start} to {rows.stop} differ too much from the others "
