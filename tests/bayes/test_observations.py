@@ -74,6 +74,7 @@ def test_the_warning_comes_in_a_plate_and_for_compressed_data_too():
             log_density(regression, (y,), {}, {})
 
 
+@pytest.mark.slow
 def test_the_remedies_give_the_dense_density_and_real_batches_no_warning():
     law = FractionalGaussianNoise(0.0, 1.0, 0.7, n=N)
     covariance = reference.span_covariance(np.add(np.arange(N), [[0.0], [1.0]]), 0.7, 0)

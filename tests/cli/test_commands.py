@@ -95,6 +95,7 @@ def test_advice_is_in_flags_that_work(run, remedy):
     assert "no evidence against" in run(f"fit x.csv --kind increments {remedy}").out
 
 
+@pytest.mark.slow
 def test_the_other_analyses(run):
     def rows(line):
         return json.loads(run(f"{line} --format json").out)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.device
+pytestmark = [pytest.mark.device, pytest.mark.slow]
 
 N = 61
 GOOD = fbm.simulate(N, [0.3, 0.6, 0.8], mu=0.2, kind="increments", seed=0)
@@ -29,10 +29,6 @@ def density_at_the_estimate(y, hurst, dt):
     return fbm.log_likelihood(y, estimate.mu, estimate.sigma2**0.5, hurst, dt=dt, kind="increments")
 
 
-def slow(function):
-    return pytest.param(function, marks=pytest.mark.slow)
-
-
 def mean_of_the_finite(values):
     return jnp.nanmean(jnp.where(jnp.isfinite(values), values, jnp.nan))
 
@@ -41,10 +37,10 @@ def mean_of_the_finite(values):
     "function",
     [
         lambda y, hurst, dt: sum(fbm.mle(y, hurst, dt=dt, kind="increments")),
-        slow(lambda y, hurst, dt: sum(fbm.joint_mle(y, dt=dt, kind="increments"))),
-        slow(jax.vmap(lambda y, h, dt: sum(fbm.joint_mle(y, dt=dt, kind="increments")), (0, None, None))),
-        slow(errors),
-        slow(density_at_the_estimate),
+        lambda y, hurst, dt: sum(fbm.joint_mle(y, dt=dt, kind="increments")),
+        jax.vmap(lambda y, h, dt: sum(fbm.joint_mle(y, dt=dt, kind="increments")), (0, None, None)),
+        errors,
+        density_at_the_estimate,
     ],
     ids=["mle", "joint_mle", "vmap", "standard_errors", "log_likelihood"],
 )

@@ -57,3 +57,9 @@ def test_missing_values_at_the_ends_are_no_part_of_the_record(times):
     padded[1, :10] = padded[1, 40:] = np.nan
     with pytest.warns(fbm.FitWarning, match="40 units of time against 30.*One such series is .*1"):
         fbm.fit(padded, 0.6, kind="increments", seasonal={40: 1}, method="reml", times=times)
+
+
+def test_reml_is_not_advised_while_the_period_is_wrong():
+    with pytest.warns(fbm.FitWarning, match=NOTE):
+        notes = fbm.fit(X, seasonal=12, trend=True, **IN_YEARS).notes
+    assert "reml" not in " ".join(notes)

@@ -94,10 +94,11 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
-        self.notes += cycle_notes(study, self.notes)
+        overlong = cycle_notes(study, self.notes)
+        self.notes += overlong
         if setup.design.terms.lags:
             self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
-        if method == "ml" and not self._misread:
+        if method == "ml" and not (self._misread or overlong):  # REML would mend neither
             self.notes += bias_notes(study, self.description, lambda: self._bias)
         if setup.pools.shape[1] > 1 and not self._misread:
             self.notes += pool_notes(self._pool_tests, self.description)
