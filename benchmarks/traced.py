@@ -58,10 +58,10 @@ def first_fft(file: str) -> float:
 
 def device_fit(file: str) -> dict[str, float]:
     """Seconds for `fit` on the host and on a device, for its kernels alone, and for its wait on them."""
-    from fbm_jax.batch.devices import dispatch
-    from fbm_jax.batch.setup import make_setup
-    from fbm_jax.data.panel import as_panel
     from fbm_jax.functional.closed_forms import Method
+    from fbm_jax.inference.devices import dispatch
+    from fbm_jax.runtime.setup import make_setup
+    from fbm_jax.series.panel import as_panel
 
     y, devices = np.load(file), jax.devices()[:1]
     chunks = [

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fbm_jax.errors import FitWarning, InputError
+from fbm_jax.released import keep_old_paths
 
 if TYPE_CHECKING:
     from fbm_jax import bayes, datasets, plots
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
     from fbm_jax.api.sampling import sample_posterior
     from fbm_jax.api.simulation import simulate
     from fbm_jax.api.tracks import fit_tracks
-    from fbm_jax.data.options import ModelOptions
-    from fbm_jax.data.table import read_table
     from fbm_jax.functional.compression import compress
     from fbm_jax.functional.estimators import (
         joint_mle,
@@ -32,10 +31,12 @@ if TYPE_CHECKING:
     from fbm_jax.functional.paths import sample_paths
     from fbm_jax.inference.diagnostics import Diagnostics
     from fbm_jax.inference.forecast import Forecast
+    from fbm_jax.io.table import read_table
     from fbm_jax.results.fit import FitResult
     from fbm_jax.results.population import Population
     from fbm_jax.results.posterior import Posterior
     from fbm_jax.results.tracks import TrackResult
+    from fbm_jax.series.options import ModelOptions
 
 __version__ = "0.1.0"
 __all__ = [
@@ -74,7 +75,7 @@ _HOMES = {
     "Diagnostics": "inference.diagnostics",
     "FitResult": "results.fit",
     "Forecast": "inference.forecast",
-    "ModelOptions": "data.options",
+    "ModelOptions": "series.options",
     "Population": "results.population",
     "Posterior": "results.posterior",
     "TrackResult": "results.tracks",
@@ -88,13 +89,15 @@ _HOMES = {
     "mle": "functional.estimators",
     "posterior": "api.posterior",
     "profile_log_likelihood": "functional.estimators",
-    "read_table": "data.table",
+    "read_table": "io.table",
     "rolling": "api.fitting",
     "sample_paths": "functional.paths",
     "sample_posterior": "api.sampling",
     "simulate": "api.simulation",
     "standard_errors": "functional.estimators",
 }
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> object:

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from gridded import STATIONARY, TREND, assert_same, like, sea
 
 import fbm_jax as fbm
-from fbm_jax.batch import rechunking
+from fbm_jax.runtime import rechunking
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*Zarr (V3|format 3) specification")]
 

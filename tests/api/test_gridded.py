@@ -18,10 +18,11 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import fbm_jax as fbm
-from fbm_jax.batch import slices, study
-from fbm_jax.batch.devices import choice, fitting
-from fbm_jax.data.options import DEFAULTS
+from fbm_jax.inference.devices import fitting
 from fbm_jax.likelihood.solvers import spectral
+from fbm_jax.runtime import devices as choice
+from fbm_jax.runtime import slices, study
+from fbm_jax.series.options import DEFAULTS
 
 SEA = sea()
 PATH = SEA.cumsum("time").where(SEA.notnull())

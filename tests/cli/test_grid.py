@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 from fbm_jax import errors
-from fbm_jax.batch import rechunking
 from fbm_jax.cli import computing
-from fbm_jax.data.files import saving, stores, variables
+from fbm_jax.io import saving, stores, variables
+from fbm_jax.runtime import rechunking
 
 SEA = sea()
 LINE = "--kind increments -o result.nc"

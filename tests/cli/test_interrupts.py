@@ -27,7 +27,7 @@ main()
 ENDLESS_CHUNKS = """
 import fbm_jax
 from fbm_jax.api import gridded, tasks
-from fbm_jax.batch import rechunking
+from fbm_jax.runtime import rechunking
 tasks.fitted = for_ever
 rechunking.CHUNK_VALUES = rechunking._HELD_VALUES = 2**11  # so chunks of ten times are regrouped on disk
 fbm_jax.fit_dataset = lambda y, **options: gridded.fit_dataset(y.chunk(time=10), **options)
@@ -73,7 +73,7 @@ def to_csv(_, file, **__):
             remove(path)
             path.touch()
         scratch.remove = remove_and_write
-from fbm_jax.batch import scratch
+from fbm_jax.runtime import scratch
 pandas.DataFrame.to_csv = to_csv
 """
 

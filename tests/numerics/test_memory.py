@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from numpyro import distributions as dist
 
 import fbm_jax as fbm
+from fbm_jax.inference.posterior import draws
 from fbm_jax.numerics import memory
-from fbm_jax.quadrature import draws
 
 Y = fbm.simulate(200, 0.6, size=2, seed=0)
 

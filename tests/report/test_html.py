@@ -30,7 +30,7 @@ def test_a_fit_and_a_posterior_show_their_parameters_and_escape_names():
 @pytest.mark.parametrize("make", [fbm.fit, fbm.posterior])
 def test_a_batch_shows_its_two_ends_and_computes_nothing(monkeypatch, make):
     result = make(Y)
-    monkeypatch.delattr("fbm_jax.batch.study.Study.map")
+    monkeypatch.delattr("fbm_jax.runtime.study.Study.map")
     assert [row[0] for row in rows(result)][10:13] == ["y[9]", "...", "y[20]"]
 
 

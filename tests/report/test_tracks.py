@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from particles import tracks
 
 import fbm_jax as fbm
-from fbm_jax.data.options import ModelOptions, ProcessOptions
+from fbm_jax.series.options import ModelOptions, ProcessOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 LACKING = set(ModelOptions.__annotations__) - set(ProcessOptions.__annotations__) - {"errors"}

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
-from fbm_jax.batch import study
+from fbm_jax.runtime import study
 
 Y = fbm.simulate(150, np.linspace(0.25, 0.8, 12), seed=0)
 NOISY = Y[:3] + 0.5 * np.random.default_rng(0).normal(size=(3, 151))

@@ -13,15 +13,15 @@ from jax.typing import ArrayLike
 from fbm_jax.api.fitting import fit
 from fbm_jax.api.simulation import simulate
 from fbm_jax.arrays import Floats
-from fbm_jax.batch.devices.choice import FLOAT64_PLATFORMS
-from fbm_jax.batch.progress import progress
-from fbm_jax.data import arguments
 from fbm_jax.errors import DeviceWarning, FitWarning
 from fbm_jax.functional.estimators import joint_mle
 from fbm_jax.functional.paths import complex_normals, sample_paths
-from fbm_jax.process.model import CovarianceModel
-from fbm_jax.process.sampling import circulant_noise, embedding_size
+from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.sampling import circulant_noise, embedding_size
 from fbm_jax.results.fit import FitResult
+from fbm_jax.runtime.devices import FLOAT64_PLATFORMS
+from fbm_jax.runtime.progress import progress
+from fbm_jax.series import arguments
 
 _REPEATS = 3
 _NAN_EVERY = 7  # series; an odd number, so that both even and odd rows get one

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.fitting import warned
 from fbm_jax.api.options import spelled_out
 from fbm_jax.api.posterior import checked_prior
-from fbm_jax.batch.orders import with_orders
-from fbm_jax.batch.setup import Setup, make_setup
-from fbm_jax.batch.study import Study
-from fbm_jax.data.inputs import arranged
-from fbm_jax.data.options import Data, ModelOptions, Priors
 from fbm_jax.errors import InputError
-from fbm_jax.quadrature.priors import CauchyDrift, Prior, ZeroDrift
+from fbm_jax.inference.orders import with_orders
+from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
 from fbm_jax.results.posterior import Posterior
+from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.runtime.study import Study
+from fbm_jax.series.inputs import arranged
+from fbm_jax.series.options import Data, ModelOptions, Priors
 
 if TYPE_CHECKING:
     from jax import Device
@@ -80,7 +80,7 @@ def compare(
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     study = Study(full)
     last = warned(Posterior(study, _prior_of(fullest, full, densities)))
-    same_series = replace(full, refused=tuple(study.census.refusals.values()))
+    same_series = replace(full, refused=tuple(study.read_report.refusals.values()))
     others = [_posterior_of(one, same_series, densities) for one in simpler]
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, last)], axis=1)
     if densities.sigma is None:

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, TypeVar, Unpack
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.options import spelled_out
-from fbm_jax.batch.devices.choice import choose_devices
-from fbm_jax.batch.fitting import fit_on_host
-from fbm_jax.batch.orders import with_orders
-from fbm_jax.batch.pools import needs_reml
-from fbm_jax.batch.setup import Setup, make_setup
-from fbm_jax.batch.study import Study
-from fbm_jax.batch.windows import windows_of
-from fbm_jax.data import arguments
-from fbm_jax.data.inputs import arranged
-from fbm_jax.data.options import METHODS, Data, Method, ModelOptions
 from fbm_jax.errors import InputError, warn
+from fbm_jax.inference.fitting import fit_on_host
+from fbm_jax.inference.orders import with_orders
+from fbm_jax.population.pooling import needs_reml
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
+from fbm_jax.runtime.devices import choose_devices
+from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.runtime.study import Study
+from fbm_jax.runtime.windows import windows_of
+from fbm_jax.series import arguments
+from fbm_jax.series.inputs import arranged
+from fbm_jax.series.options import METHODS, Data, Method, ModelOptions
 
 if TYPE_CHECKING:
     from jax import Device
@@ -115,7 +115,7 @@ def fitted(
     """Fit a batch that is one of so many `parts`, and leave its notes unsaid."""
     setup = with_orders(setup)
     if chosen := choose_devices(setup, devices, parts):
-        from fbm_jax.batch.devices.fitting import fit_on_devices
+        from fbm_jax.inference.devices.fitting import fit_on_devices
 
         study = Study(setup)
         method, _ = chosen_method(given, study)

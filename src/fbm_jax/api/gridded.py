@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import REML_NOTE, fitted, warned
 from fbm_jax.api.options import spelled_out
-from fbm_jax.batch.pools import drifts_bias
-from fbm_jax.batch.setup import Setup, make_setup
-from fbm_jax.data import arguments
-from fbm_jax.data.dimensions import default_names, quoted, time_dimension
-from fbm_jax.data.frames import REVERSED_NOTE
-from fbm_jax.data.grids import Grid, as_grid, only_variable
-from fbm_jax.data.inputs import time_last
-from fbm_jax.data.options import Method, ModelOptions
-from fbm_jax.data.panel import numeric, unmasked
 from fbm_jax.errors import InputError, warn
+from fbm_jax.population.pooling import drifts_bias
 from fbm_jax.results.dataset import as_dataset, with_discoveries
+from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.series import arguments
+from fbm_jax.series.dimensions import default_names, quoted, time_dimension
+from fbm_jax.series.frames import REVERSED_NOTE
+from fbm_jax.series.grids import Grid, as_grid, only_variable
+from fbm_jax.series.inputs import time_last
+from fbm_jax.series.options import Method, ModelOptions
+from fbm_jax.series.panel import numeric, unmasked
 
 if TYPE_CHECKING:
     from jax import Device

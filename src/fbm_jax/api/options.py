@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, get_args
 
-from fbm_jax.data.options import DEFAULTS, ModelOptions, ProcessOptions
+from fbm_jax.series.options import DEFAULTS, ModelOptions, ProcessOptions
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -7,11 +7,11 @@ import numpy as np
 
 from fbm_jax.api.fitting import fit
 from fbm_jax.api.simulation import simulate
-from fbm_jax.data import arguments
-from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series import arguments
+from fbm_jax.series.parameter_names import Parameter
 
 HURSTS = (0.25, 0.45, 0.55, 0.75)
 # The paper states no N. These are within the range that each table's spread of σ² implies.

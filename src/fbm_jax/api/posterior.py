@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import warned
 from fbm_jax.api.options import spelled_out
-from fbm_jax.batch.orders import with_orders
-from fbm_jax.batch.setup import Setup, make_setup
-from fbm_jax.batch.study import Study
-from fbm_jax.data.inputs import arranged
-from fbm_jax.data.options import Data, ModelOptions, Priors
-from fbm_jax.quadrature.priors import Prior
+from fbm_jax.inference.orders import with_orders
+from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.results.posterior import Posterior
+from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.runtime.study import Study
+from fbm_jax.series.inputs import arranged
+from fbm_jax.series.options import Data, ModelOptions, Priors
 
 if TYPE_CHECKING:
     from jax import Device

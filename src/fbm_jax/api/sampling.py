@@ -10,26 +10,26 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.options import spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.arrays import Bools, Floats
-from fbm_jax.batch.devices.choice import checked_devices
-from fbm_jax.batch.orders import with_orders
-from fbm_jax.batch.pointwise import Pointwise, coefficient_draws
-from fbm_jax.batch.progress import progress
-from fbm_jax.batch.setup import Setup, make_setup
-from fbm_jax.batch.study import Study
 from fbm_jax.bayes import nuts
 from fbm_jax.bayes.arviz_data import ArvizData, Groups, labelled, worst_rhat
 from fbm_jax.bayes.devices import chain_devices
+from fbm_jax.bayes.pointwise import Pointwise, coefficient_draws
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
-from fbm_jax.data import arguments
-from fbm_jax.data.inputs import arranged
-from fbm_jax.data.options import Data, ModelOptions, Priors
 from fbm_jax.errors import InputError, warn
-from fbm_jax.estimation.parameters import PER_SERIES, Parameter
+from fbm_jax.inference.orders import with_orders
+from fbm_jax.inference.posterior.grid import grids
+from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
-from fbm_jax.quadrature.integrand import Integrand
-from fbm_jax.quadrature.posterior_grid import grids
 from fbm_jax.results.posterior import Posterior
+from fbm_jax.runtime.devices import checked_devices
+from fbm_jax.runtime.progress import progress
+from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.inputs import arranged
+from fbm_jax.series.options import Data, ModelOptions, Priors
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 _MOST_POINTWISE_TERMS = 250_000_000  # 2 GB
 _OTHER_NUMBERS_A_DRAW = 10  # the shared parameters, and the statistics of the sampler
@@ -126,7 +126,7 @@ def sample_posterior(
             groups["log_likelihood"] = {"y": pointwise.log_densities()}
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
-    groups["posterior"] = _by_parameter(setup, samples, study.census.fitted)
+    groups["posterior"] = _by_parameter(setup, samples, study.read_report.fitted)
     data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
     if notes := exact.notes + _sampler_notes(data, statistics["diverging"], setup.estimated):
         warn(" ".join(notes))

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data import arguments
-from fbm_jax.data.frames import is_series
-from fbm_jax.data.kinds import KINDS, Kind
-from fbm_jax.data.matching import by_series
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.feedback import fed_back, largest_root
+from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.sampling import circulant_noise, embedding_size, paxson_noise
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.numerics.thread_pool import ThreadPool
-from fbm_jax.process.feedback import fed_back, largest_root
-from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.process.sampling import circulant_noise, embedding_size, paxson_noise
+from fbm_jax.series import arguments
+from fbm_jax.series.frames import is_series
+from fbm_jax.series.kinds import KINDS, Kind
+from fbm_jax.series.matching import by_series
 
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache

@@ -15,14 +15,14 @@ import xarray as xr
 from cachetools import LRUCache
 
 from fbm_jax.api.fitting import fitted
-from fbm_jax.batch.devices.choice import checked_devices
-from fbm_jax.batch.rechunking import chunk_sizes, rechunked
-from fbm_jax.batch.setup import make_setup
-from fbm_jax.batch.threads import as_task, on_worker
-from fbm_jax.data.frames import REVERSED_NOTE
-from fbm_jax.data.grids import Grid
-from fbm_jax.data.options import Method
 from fbm_jax.errors import FitWarning, InputError, warn, warnings_held
+from fbm_jax.runtime.devices import checked_devices
+from fbm_jax.runtime.rechunking import chunk_sizes, rechunked
+from fbm_jax.runtime.setup import make_setup
+from fbm_jax.runtime.threads import as_task, on_worker
+from fbm_jax.series.frames import REVERSED_NOTE
+from fbm_jax.series.grids import Grid
+from fbm_jax.series.options import Method
 
 if TYPE_CHECKING:
     from jax import Device

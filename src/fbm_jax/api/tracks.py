@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import chosen_method, warned
 from fbm_jax.api.options import spelled_out
-from fbm_jax.batch.fitting import fit_on_host
-from fbm_jax.batch.setup import make_setup
-from fbm_jax.batch.study import Study
-from fbm_jax.data import arguments
-from fbm_jax.data.files.columns import TRACK_IDS
-from fbm_jax.data.options import Method, ProcessOptions
-from fbm_jax.data.table import read_table
-from fbm_jax.data.tracking.columns import find_roles, tidy
-from fbm_jax.data.tracking.panel import read_tracks
+from fbm_jax.inference.fitting import fit_on_host
+from fbm_jax.io.columns import TRACK_IDS
+from fbm_jax.io.table import read_table
+from fbm_jax.io.tracking.columns import find_roles, tidy
+from fbm_jax.io.tracking.panel import read_tracks
 from fbm_jax.results.tracks import TrackResult
+from fbm_jax.runtime.setup import make_setup
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.options import Method, ProcessOptions
 
 
 @spelled_out

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import arviz
 import numpy as np
 
-from fbm_jax.data.matching import storable
-from fbm_jax.data.panel import Labels, Panel
-from fbm_jax.data.terms import Terms
-from fbm_jax.estimation.parameters import PARAMETERS
+from fbm_jax.series.matching import storable
+from fbm_jax.series.panel import Labels, Panel
+from fbm_jax.series.parameter_names import PARAMETERS
+from fbm_jax.series.terms import Terms
 
 ArvizData: TypeAlias = Any  # its class depends on the version that is installed
 Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]

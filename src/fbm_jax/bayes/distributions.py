@@ -12,13 +12,13 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 from numpyro.util import not_jax_tracer
 
-from fbm_jax.data import arguments
-from fbm_jax.data.kinds import Kind
 from fbm_jax.errors import InputError, warn
 from fbm_jax.functional.compression import Compressed, fetched_if_constant
 from fbm_jax.functional.estimators import log_likelihood
 from fbm_jax.functional.paths import sample_paths
-from fbm_jax.process.fractional import autocovariance
+from fbm_jax.kernels.fractional import autocovariance
+from fbm_jax.series import arguments
+from fbm_jax.series.kinds import Kind
 
 _INSTEAD_OF_A_VALUE_A_TIME = {
     "mu": "For a mean that changes with time, use mu=0.0 and obs=y - mean.",

@@ -12,16 +12,16 @@ from numpyro import distributions as dist
 from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
 from fbm_jax.bayes.priors import densities, plain_model
-from fbm_jax.data import arguments, kinds
-from fbm_jax.data.frames import is_series
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Priors
-from fbm_jax.data.panel import as_array, numeric, unmasked
-from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.parameters import estimated
 from fbm_jax.functional.compression import Compressed, Series, fetched_if_constant
 from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.series import arguments, kinds
+from fbm_jax.series.frames import is_series
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import Priors
+from fbm_jax.series.panel import as_array, numeric, unmasked
+from fbm_jax.series.parameter_names import estimated
+from fbm_jax.series.terms import Terms
 
 _LOG_SIGMA_SD = 5.0  # two of these reach from 10⁻⁴ to 10⁴
 

@@ -19,12 +19,12 @@ from numpyro import distributions as dist
 from fbm_jax.bayes.placement import Bulk, Limits, place
 from fbm_jax.bayes.priors import Outline, densities, outlines, plain_model
 from fbm_jax.bayes.target import Numbers, Scalar, Target, compressed_target
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Priors
-from fbm_jax.data.terms import Terms
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.parameters import estimated
 from fbm_jax.functional.compression import Series, compress
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import Priors
+from fbm_jax.series.parameter_names import estimated
+from fbm_jax.series.terms import Terms
 
 
 def model(

@@ -12,11 +12,11 @@ from scipy.special import ndtr
 from fbm_jax.arrays import Floats
 from fbm_jax.bayes.devices import cpu_devices
 from fbm_jax.bayes.supports import limits
-from fbm_jax.data.options import Priors
 from fbm_jax.errors import InputError
+from fbm_jax.inference.posterior.priors import LANDMARK_SCORES, Density, Prior
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.process.model import CovarianceModel
-from fbm_jax.quadrature.priors import LANDMARK_SCORES, Density, Prior
+from fbm_jax.series.options import Priors
 
 _RANGES = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), "hurst": (0.0, 1.0), "noise": (0.0, np.inf)}
 _HELD_BY = {

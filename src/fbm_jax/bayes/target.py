@@ -15,12 +15,12 @@ from fbm_jax.functional.closed_forms import quadratic_about
 from fbm_jax.functional.compression import Compressed
 from fbm_jax.functional.likelihood import four_numbers_from
 from fbm_jax.functional.lookup import with_poles
+from fbm_jax.inference.posterior.draws import draw_scales
+from fbm_jax.inference.posterior.grid import Grid
+from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.time_scales import TimeScales
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.likelihood.table import hurst_axis
-from fbm_jax.process.model import CovarianceModel
-from fbm_jax.process.time_scales import TimeScales
-from fbm_jax.quadrature.draws import draw_scales
-from fbm_jax.quadrature.posterior_grid import Grid
 
 Scalar: TypeAlias = float | jax.Array
 

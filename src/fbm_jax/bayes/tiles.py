@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from fbm_jax.arrays import EitherArray, Floats
-from fbm_jax.estimation.problem import Problem
 from fbm_jax.functional.lookup import locate, polynomial
 from fbm_jax.likelihood.axes import Axis, Panels
+from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.table import HurstAxis, without_poles
 from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics import chebyshev

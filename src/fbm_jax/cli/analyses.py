@@ -30,8 +30,8 @@ from fbm_jax.cli.outputs import (
 )
 from fbm_jax.cli.tables import listing, read
 from fbm_jax.cli.wording import in_flags
-from fbm_jax.data.files.columns import TRACK_IDS, require_column
 from fbm_jax.errors import InputError, warn
+from fbm_jax.io.columns import TRACK_IDS, require_column
 from fbm_jax.report.layout import printable
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ def forecast(
 def _note_roles(
     table: "pd.DataFrame", track: list[str] | None, frame: str | None, coordinates: list[str] | None
 ) -> None:
-    from fbm_jax.data.tracking.columns import find_roles, tidy
+    from fbm_jax.io.tracking.columns import find_roles, tidy
 
     roles = find_roles(table := tidy(table, []), track, frame, coordinates, None)
     clock = roles.time if roles.frame is None else roles.frame

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import xarray as xr
 
-from fbm_jax.batch.progress import progress
 from fbm_jax.errors import InputError, require, warn
+from fbm_jax.runtime.progress import progress
 
 _TIMEOUT = 10  # seconds for a scheduler to answer
 
@@ -34,7 +34,7 @@ def computed(lazy: xr.Dataset) -> xr.Dataset:
     """Return a Dataset with its values."""
     if lazy["status"].chunks is None:
         return lazy.load()
-    from fbm_jax.batch.rechunking import has_cluster
+    from fbm_jax.runtime.rechunking import has_cluster
 
     try:
         return _on_cluster(lazy) if has_cluster() else _here(lazy)

@@ -12,8 +12,8 @@ from fbm_jax.api.paper import SOURCES, TRUTH, tables
 from fbm_jax.cli.options import Output
 from fbm_jax.cli.outputs import check_targets, emit, write_whole
 from fbm_jax.cli.wording import in_flags
-from fbm_jax.data.kinds import Kind
 from fbm_jax.report.layout import number, report
+from fbm_jax.series.kinds import Kind
 
 _PAPER_NOTES = [
     "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is "

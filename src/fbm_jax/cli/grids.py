@@ -22,9 +22,9 @@ from fbm_jax.cli.options import (
 )
 from fbm_jax.cli.outputs import check_targets, save_figure, write_whole
 from fbm_jax.cli.wording import keep_cell_names
-from fbm_jax.data.options import ModelOptions
 from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable
+from fbm_jax.series.options import ModelOptions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,8 +77,8 @@ def grid(
     Example: fbm-jax grid sst.nc --variable sst --kind increments --trend -o result.nc --plot maps.png
     """
     from fbm_jax.cli.computing import computed, joined
-    from fbm_jax.data.files import saving
-    from fbm_jax.data.files.stores import open_store
+    from fbm_jax.io import saving
+    from fbm_jax.io.stores import open_store
 
     path = source.file.expanduser().absolute()  # a worker has its own working folder
     _check_targets(path, output, plot)
@@ -129,7 +129,7 @@ def _stacked(covariates: "dict[str, xr.DataArray]") -> "xr.DataArray":
     """Return covariates as one array. A Dataset would take some of their names for those of coordinates."""
     import xarray as xr
 
-    from fbm_jax.data.fields import COVARIATE
+    from fbm_jax.series.fields import COVARIATE
 
     numbered = {j: one.reset_coords(drop=True) for j, one in enumerate(covariates.values())}
     try:
@@ -140,7 +140,7 @@ def _stacked(covariates: "dict[str, xr.DataArray]") -> "xr.DataArray":
 
 
 def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
-    from fbm_jax.data.files.stores import is_zarr
+    from fbm_jax.io.stores import is_zarr
 
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"--output needs a name that ends in .nc or .zarr, not {output.name!r}.")

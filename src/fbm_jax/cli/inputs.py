@@ -9,9 +9,9 @@ import numpy as np
 from fbm_jax.cli.options import Process, Series, Source
 from fbm_jax.cli.tables import as_series, chosen_columns, labelled, read, row_times
 from fbm_jax.cli.wording import keep_verbatim
-from fbm_jax.data.files.columns import require_column
-from fbm_jax.data.options import ModelOptions, Priors
 from fbm_jax.errors import InputError
+from fbm_jax.io.columns import require_column
+from fbm_jax.series.options import ModelOptions, Priors
 
 if TYPE_CHECKING:
     import pandas as pd

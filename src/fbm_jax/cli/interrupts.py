@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-from fbm_jax.batch import scratch
+from fbm_jax.runtime import scratch
 
 _EXIT_CODE = 130  # a shell's code for SIGINT
 _GRACE = 1.0  # seconds in which the command may unwind by itself

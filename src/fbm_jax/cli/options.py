@@ -10,9 +10,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
 from fbm_jax.errors import InputError
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
 
 FILE_PANEL = "Reading the file"
 Format = StrEnum("Format", ("table", "csv", "json"))

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from fbm_jax.batch import scratch
 from fbm_jax.cli.options import Output
-from fbm_jax.data.frames import show
-from fbm_jax.data.names import unused
 from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable, report
+from fbm_jax.runtime import scratch
+from fbm_jax.series.frames import show
+from fbm_jax.series.names import unused
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,16 +8,16 @@ import numpy as np
 
 from fbm_jax.arrays import Ints
 from fbm_jax.cli.options import Series, Source
-from fbm_jax.data.calendar import long_holes
-from fbm_jax.data.files.columns import data_columns, is_label, is_time_name, require_column
-from fbm_jax.data.files.reading import Reading
-from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError, warn
+from fbm_jax.io.columns import data_columns, is_label, is_time_name, require_column
+from fbm_jax.io.reading import Reading
+from fbm_jax.series.calendar import long_holes
+from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fbm_jax.data.files.reader import Loaded
+    from fbm_jax.io.reader import Loaded
 
 _LISTED = 30
 
@@ -26,7 +26,7 @@ def read(
     source: Source, ids: Sequence[str] = (), by: Sequence[str] = (), monthly: bool | None = False
 ) -> "Loaded":
     """Return the file's table."""
-    from fbm_jax.data.files.reader import load
+    from fbm_jax.io.reader import load
 
     given, sep = asdict(source), "\t" if source.sep in ("tab", r"\t") else source.sep
     given.update(sep=sep, missing=source.missing or (), ids=ids, by=by)
@@ -76,7 +76,7 @@ def row_times(loaded: "Loaded", name: str | None) -> "pd.Index | None":
     """Return the times that --times names. Without it, say what treating the rows as equal steps ignores."""
     import pandas as pd
 
-    from fbm_jax.data.files.order import mixed_series
+    from fbm_jax.io.order import mixed_series
 
     table, clock = loaded.table, loaded.clock
     if name is not None and name.casefold() == str(table.index.name).casefold():

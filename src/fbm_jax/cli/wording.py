@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from typer.core import TyperOption
 
 from fbm_jax.cli.options import FILE_PANEL
-from fbm_jax.data.options import DEFAULTS
 from fbm_jax.report.layout import Report
+from fbm_jax.series.options import DEFAULTS
 
 # The keywords that messages advise. Others, such as a grid's `level=500`, are the user's own labels.
 _KEYWORDS = (*DEFAULTS, "by", "devices", "header", "method", "monthly", "population", "robust", "track")

@@ -17,7 +17,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-from fbm_jax.data import arguments
+from fbm_jax.series import arguments
 
 NAMES = ("nile", "gdp", "unemployment", "nino")
 

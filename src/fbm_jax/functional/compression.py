@@ -15,18 +15,18 @@ import numpy.typing
 from jax.typing import ArrayLike
 
 from fbm_jax.arrays import Array, Floats, namespace
-from fbm_jax.data import arguments, kinds
-from fbm_jax.data.frames import is_grouped
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.matching import by_series
-from fbm_jax.data.options import Data, ModelOptions, TimeUnit
-from fbm_jax.data.panel import as_array, as_panel
 from fbm_jax.errors import InputError
 from fbm_jax.functional.blocks import in_blocks
 from fbm_jax.functional.isolation import differentiable_where
 from fbm_jax.functional.records import tabulate_records
 from fbm_jax.likelihood.operators import operators_for, tabulate
 from fbm_jax.likelihood.solvers.fourier.transform import transform
+from fbm_jax.series import arguments, kinds
+from fbm_jax.series.frames import is_grouped
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.matching import by_series
+from fbm_jax.series.options import Data, ModelOptions, TimeUnit
+from fbm_jax.series.panel import as_array, as_panel
 
 _Index: TypeAlias = ArrayLike | slice | EllipsisType | None
 _Tree = TypeVar("_Tree")

@@ -11,17 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from fbm_jax.data import arguments, options
-from fbm_jax.data.frames import is_series
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.matching import by_series
-from fbm_jax.data.panel import as_array
 from fbm_jax.errors import InputError
 from fbm_jax.functional.closed_forms import Method
 from fbm_jax.functional.compression import Compressed, Series, compress_for
 from fbm_jax.functional.information import StandardErrors, from_hessian
 from fbm_jax.functional.likelihood import Estimate, Likelihood
 from fbm_jax.functional.search import best_hurst
+from fbm_jax.series import arguments, options
+from fbm_jax.series.frames import is_series
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.matching import by_series
+from fbm_jax.series.panel import as_array
 
 
 def mle(

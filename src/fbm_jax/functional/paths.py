@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 
-from fbm_jax.data import arguments
-from fbm_jax.data.kinds import Kind, checked_kind
 from fbm_jax.functional.isolation import keep_where, usable_hurst
-from fbm_jax.process.fractional import autocovariance
-from fbm_jax.process.sampling import circulant_amplitudes, circulant_noise, embedding_size
+from fbm_jax.kernels.fractional import autocovariance
+from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size
+from fbm_jax.series import arguments
+from fbm_jax.series.kinds import Kind, checked_kind
 
 
 def sample_paths(

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data.design import make_design
-from fbm_jax.data.increments import read_increments
-from fbm_jax.data.options import DEFAULTS, ModelOptions
-from fbm_jax.data.panel import Panel
-from fbm_jax.data.sources import Increments, Refusal
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.axes import HURST_NODES
 from fbm_jax.likelihood.solvers.choice import solvers_for
 from fbm_jax.likelihood.table import hurst_axis, panel_count, without_poles
 from fbm_jax.numerics import chebyshev
 from fbm_jax.numerics.blas import one_blas_thread
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.design import make_design
+from fbm_jax.series.increments import read_increments
+from fbm_jax.series.options import DEFAULTS, ModelOptions
+from fbm_jax.series.panel import Panel
+from fbm_jax.series.sample import Increments, Refusal
 
 
 class Records(NamedTuple):

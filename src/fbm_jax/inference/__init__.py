@@ -1,1 +1,1 @@
-"""Intervals, tests, forecasts and model checks."""
+"""The maximum of the likelihood, intervals, tests, posteriors and forecasts."""

@@ -12,21 +12,21 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data.matching import as_index
-from fbm_jax.data.panel import Labels
-from fbm_jax.data.sample import Layout, Sample
-from fbm_jax.estimation.patch import near_peak
-from fbm_jax.estimation.problem import Problem
+from fbm_jax.inference.patch import near_peak
+from fbm_jax.inference.posterior.draws import draw_scales
+from fbm_jax.inference.posterior.grid import Grid, over_grids
+from fbm_jax.inference.posterior.integrand import Integrand
+from fbm_jax.inference.posterior.priors import Prior
+from fbm_jax.kernels.feedback import fed_back
+from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
 from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.numerics.distributions import student_cdf
-from fbm_jax.process.feedback import fed_back
-from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.quadrature.draws import draw_scales
-from fbm_jax.quadrature.integrand import Integrand
-from fbm_jax.quadrature.mixtures import mixture_quantile
-from fbm_jax.quadrature.posterior_grid import Grid, over_grids
-from fbm_jax.quadrature.priors import Prior
+from fbm_jax.numerics.mixtures import mixture_quantile
+from fbm_jax.series.matching import as_index
+from fbm_jax.series.panel import Labels
+from fbm_jax.series.sample import Layout, Sample
 
 if TYPE_CHECKING:
     import pandas as pd

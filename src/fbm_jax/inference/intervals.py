@@ -6,17 +6,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats
-from fbm_jax.estimation.parameters import PER_SERIES, Parameter
-from fbm_jax.estimation.patch import near_peak
-from fbm_jax.estimation.problem import Problem
 from fbm_jax.inference.likelihood_ratio import hurst_interval, noise_interval
-from fbm_jax.inference.sandwich import Widening
-from fbm_jax.process.model import Point
-from fbm_jax.quadrature.coefficient_marginal import CoefficientMarginal
-from fbm_jax.quadrature.integrand import Integrand
-from fbm_jax.quadrature.marginals import quantiles
-from fbm_jax.quadrature.posterior_grid import Grid, over_grids
-from fbm_jax.quadrature.priors import Prior
+from fbm_jax.inference.patch import near_peak
+from fbm_jax.inference.posterior.coefficient_marginal import CoefficientMarginal
+from fbm_jax.inference.posterior.grid import Grid, over_grids
+from fbm_jax.inference.posterior.integrand import Integrand
+from fbm_jax.inference.posterior.marginals import quantiles
+from fbm_jax.inference.posterior.priors import Prior
+from fbm_jax.inference.sandwich import RobustFactors
+from fbm_jax.kernels.model import Point
+from fbm_jax.likelihood.problem import Problem
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 BY_LIKELIHOOD_RATIO = {"hurst": hurst_interval, "noise": noise_interval}  # the rest mix over one grid
 _USUAL_Z = 2.0
@@ -32,7 +32,7 @@ def tails(level: float) -> tuple[float, float]:
 
 
 def confidence_limits(
-    problem: Problem, names: Sequence[Parameter], level: float, widening: Widening | None = None
+    problem: Problem, names: Sequence[Parameter], level: float, widening: RobustFactors | None = None
 ) -> list[Floats]:
     """Return the lower and upper limits of estimated parameters on a new last axis.
 
@@ -73,7 +73,7 @@ def _by_ratio(problem: Problem, name: Parameter, z: Floats) -> Floats:
     return limits if doubt <= _GOOD_LIMIT * np.ptp(limits) / (2 * z[0]) else interval(problem.sparing(), z)
 
 
-def trend_score(problem: Problem, widening: Widening | None = None) -> Floats:
+def trend_score(problem: Problem, widening: RobustFactors | None = None) -> Floats:
     """Return the z-score of the level at which each series' interval for the trend just reaches 0."""
 
     def on_grid(grid: Grid) -> list[Floats]:

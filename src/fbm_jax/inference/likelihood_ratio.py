@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.estimation.problem import Problem
-from fbm_jax.estimation.search import best, climb, hurst_limits, logit_sd, search
+from fbm_jax.inference.search import best, climb, hurst_limits, logit_sd, search
+from fbm_jax.kernels.model import Point
 from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.likelihood.problem import Problem
 from fbm_jax.numerics.roots import find_root
-from fbm_jax.process.model import Point
 
 
 def profile(problem: Problem, values: Floats, restricted: bool) -> Floats:

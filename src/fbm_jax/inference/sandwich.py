@@ -15,9 +15,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.estimation.problem import Problem
-from fbm_jax.estimation.search import best
+from fbm_jax.inference.search import best
 from fbm_jax.likelihood.pools import Regression
+from fbm_jax.likelihood.problem import Problem
 
 _MOST_LEVERAGE = 0.99
 _CONFOUNDED = 1e-9  # a direction with less information than this is left out
@@ -73,7 +73,7 @@ class Sums(NamedTuple):
         )
 
 
-class Widening(NamedTuple):
+class RobustFactors(NamedTuple):
     """The factors on the standard errors of each pool. `coefficients` has the further axes (seat, column).
 
     `df` is the degrees of freedom of those of σ and the noise, which rest on a few blocks.
@@ -86,7 +86,7 @@ class Widening(NamedTuple):
     coefficients: Floats
 
     @classmethod
-    def blank(cls, pools: int, seats: int, columns: int) -> "Widening":
+    def blank(cls, pools: int, seats: int, columns: int) -> "RobustFactors":
         """Return the factors of pools that have not been fitted."""
         hurst, sigma, noise, df = np.full((4, pools), np.nan)
         return cls(hurst, sigma, noise, df, np.full((pools, seats, columns), np.nan))
@@ -141,7 +141,7 @@ def _products(left: Floats, right: Floats) -> Floats:
     return np.vecdot(left[:, :, None], right[:, None])
 
 
-def widening(problem: Problem, sums: Sums) -> Widening:
+def widening(problem: Problem, sums: Sums) -> RobustFactors:
     """Return the factors, given sums with the leading axes (row, seat). An empty seat has zeros."""
     peak, varying = best(problem, restricted=True), problem.model.varying
     hurst, ratio = peak.point
@@ -171,7 +171,7 @@ def widening(problem: Problem, sums: Sums) -> Widening:
     crossed = sums.links @ inverse[:, None] @ sums.shifts.mT
     robust = sums.observed - crossed - crossed.mT + sums.shifts @ observed[:, None] @ sums.shifts.mT
     ordinary = sums.covariance + sums.shifts @ inverse[:, None] @ sums.shifts.mT
-    return Widening(
+    return RobustFactors(
         hurst=factor(along["hurst"], observed),
         sigma=factor(log_sigma, in_blocks),
         noise=factor(noise_variance, in_blocks),

@@ -13,13 +13,13 @@ from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
 from fbm_jax.arrays import Array, Floats, Ints, namespace
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.axes import HURST_NODES
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
 from fbm_jax.likelihood.solvers.fourier.transform import Transformed
 from fbm_jax.likelihood.table import hurst_axis, panel_count, without_poles
 from fbm_jax.numerics import chebyshev
-from fbm_jax.process.model import CovarianceModel, Point
 
 _CACHE_BYTES = 128 * 2**20
 _PROBES = 80  # twice the size of the largest skeleton

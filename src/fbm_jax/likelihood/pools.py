@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.data.sample import Sample
+from fbm_jax.kernels.model import Point
+from fbm_jax.kernels.time_scales import TimeScales
 from fbm_jax.likelihood.solvers.interface import Gls, Solver
-from fbm_jax.process.model import Point
-from fbm_jax.process.time_scales import TimeScales
+from fbm_jax.series.sample import Sample
 
 
 class Part(NamedTuple):

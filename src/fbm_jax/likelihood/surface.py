@@ -3,10 +3,10 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.time_scales import TimeScales
 from fbm_jax.likelihood.axes import HURST_RANGE, MARGIN, ratio_panels
 from fbm_jax.likelihood.pools import TOTALS, Pools, Regression, Totals
-from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.process.time_scales import TimeScales
 
 
 class Surface:

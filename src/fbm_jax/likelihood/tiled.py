@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import logit
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.axes import Axis, Held, HurstPanels, axis_for_hurst
 from fbm_jax.likelihood.pools import TOTALS, Pools, Totals
 from fbm_jax.likelihood.surface import Surface
 from fbm_jax.likelihood.tiles import TileStore
 from fbm_jax.numerics import chebyshev
-from fbm_jax.process.model import CovarianceModel, Point
 
 _GATHERED_AT_ONCE = 2**17  # keeps gathered coefficients in the processor's cache
 # With tiles this large, and this many points on each, a product for each tile beats gathering.

@@ -7,10 +7,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from fbm_jax.data import arguments
 from fbm_jax.errors import InputError
 from fbm_jax.report.layout import printable
 from fbm_jax.report.subjects import FitSubject, SeriesSubject, Subject
+from fbm_jax.series import arguments
 
 DATA, MODEL, OTHER, GUIDE = "#0072B2", "#D55E00", "#009E73", "#666666"  # safe for colour-blind readers
 PALETTE = (DATA, MODEL, OTHER, "#CC79A7", "#E69F00", "#56B4E9", "#000000")

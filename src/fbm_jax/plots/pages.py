@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from fbm_jax.data.terms import SEVERAL
 from fbm_jax.errors import InputError
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
 from fbm_jax.plots.common import DATA, axes
@@ -16,6 +15,7 @@ from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
 from fbm_jax.plots.tracks import ensemble_msd, trajectories
 from fbm_jax.report.subjects import FitSubject, PopulationSubject, PosteriorSubject, TrackSubject
+from fbm_jax.series.terms import SEVERAL
 
 
 class FanOptions(TypedDict, total=False):

@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data import arguments
-from fbm_jax.data.options import METHODS
-from fbm_jax.data.terms import SEVERAL
-from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, finish, pool_of, time_unit
 from fbm_jax.report.subjects import FitSubject, PosteriorSubject
+from fbm_jax.series import arguments
+from fbm_jax.series.options import METHODS
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
+from fbm_jax.series.terms import SEVERAL
 
 _SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
 

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fbm_jax.data.frames import show
 from fbm_jax.plots.common import DATA, GUIDE, MODEL, PALETTE, axes, finish, literal
 from fbm_jax.report.subjects import PopulationSubject
+from fbm_jax.series.frames import show
 
 _FINE = np.linspace(0, 1, 4001)
 _TAIL = 1e-3  # of the law, which is left out of view on each side

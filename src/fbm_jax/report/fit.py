@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from fbm_jax.arrays import Values
-from fbm_jax.estimation.parameters import Parameter
-from fbm_jax.inference.findings import ALPHA
+from fbm_jax.checks.findings import ALPHA
 from fbm_jax.likelihood.axes import HURST_RANGE
 from fbm_jax.report.layout import Report, Table, report
 from fbm_jax.report.parts import batch_table, facts, pool_table, title
 from fbm_jax.report.phrases import stated_p
 from fbm_jax.report.subjects import FitSubject
 from fbm_jax.report.verdicts import model_checks
+from fbm_jax.series.parameter_names import Parameter
 
 _ROBUST_UNASKED = 2_000_000  # increments of a series; for more, the robust intervals take over ten seconds
 

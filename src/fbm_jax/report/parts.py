@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fbm_jax.arrays import Ints, Values
-from fbm_jax.estimation.parameters import PER_SERIES, Parameter
 from fbm_jax.report.layout import Table
 from fbm_jax.report.subjects import Description, Subject
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 _SHOWN_ROWS = 20
 _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from fbm_jax.arrays import Values
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.terms import Terms
-from fbm_jax.inference.faults import Cycle
+from fbm_jax.checks.faults import Cycle
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.terms import Terms
 
 _LISTED = 5
 # By the kind, what an H that is too low and one that is too high often mean.

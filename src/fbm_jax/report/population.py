@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fbm_jax.data.frames import show
-from fbm_jax.inference.findings import ALPHA
+from fbm_jax.checks.findings import ALPHA
 from fbm_jax.report.layout import Report, Table, number, report
 from fbm_jax.report.parts import assumptions
 from fbm_jax.report.phrases import pvalue, stated_p
 from fbm_jax.report.subjects import PopulationSubject
+from fbm_jax.series.frames import show
 
 _MOST_PAIRS = 28  # of eight groups
 

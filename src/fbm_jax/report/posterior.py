@@ -1,11 +1,11 @@
 """What the summary of a posterior says."""
 
 from fbm_jax.arrays import Values
-from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.report.layout import Report, report
 from fbm_jax.report.parts import batch_table, facts, pool_table, title
 from fbm_jax.report.subjects import PosteriorSubject
 from fbm_jax.report.verdicts import model_checks
+from fbm_jax.series.parameter_names import Parameter
 
 _SUBJECT = "Fractional Brownian motion, posterior by quadrature"
 _COLUMNS = ("n", "mu", "sigma", "hurst", "noise", "hurst_lower", "hurst_upper", "status")

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
-from fbm_jax.data.kinds import Kind
-from fbm_jax.data.options import Method, NoisePlace
-from fbm_jax.data.panel import Labels
-from fbm_jax.data.terms import Terms
-from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.checks.findings import Examined
 from fbm_jax.inference.diagnostics import TestResult
-from fbm_jax.inference.findings import Examined
 from fbm_jax.inference.forecast import Forecast
-from fbm_jax.inference.sharing import PoolTests
+from fbm_jax.population.sharing import PoolTests
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import Method, NoisePlace
+from fbm_jax.series.panel import Labels
+from fbm_jax.series.parameter_names import Parameter
+from fbm_jax.series.terms import Terms
 
 if TYPE_CHECKING:
     import pandas as pd

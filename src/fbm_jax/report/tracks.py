@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fbm_jax.estimation.parameters import Parameter
 from fbm_jax.report.fit import fit_title
 from fbm_jax.report.layout import Report, Table, report
 from fbm_jax.report.parts import batch_table, facts
 from fbm_jax.report.population import population_parts
 from fbm_jax.report.subjects import TrackSubject
 from fbm_jax.report.verdicts import model_checks
+from fbm_jax.series.parameter_names import Parameter
 
 # What a column is called, the parameter behind it, and their ratio.
 _EXPONENT: tuple[str, Parameter, float] = ("alpha", "hurst", 2)

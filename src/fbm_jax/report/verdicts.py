@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
+from fbm_jax.checks.findings import ALPHA, SPOILERS, Cause, Findings, examine
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
-from fbm_jax.inference.findings import ALPHA, SPOILERS, Cause, Findings, examine
 from fbm_jax.report.layout import Table
 from fbm_jax.report.phrases import cycle_advice, kind_advice, listed, pvalue, stated_p
 from fbm_jax.report.subjects import FitSubject, SeriesSubject

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.data import arguments
-from fbm_jax.data.frames import REVERSED_NOTE
-from fbm_jax.data.names import estimate_names
-from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter
+from fbm_jax.checks.estimate_notes import twin_notes
+from fbm_jax.checks.kind_notes import kind_notes
+from fbm_jax.checks.notes import axis_notes, code_notes, refusal_notes
 from fbm_jax.report.subjects import Description
-from fbm_jax.results.estimate_notes import twin_notes
-from fbm_jax.results.kind_notes import kind_notes
-from fbm_jax.results.notes import axis_notes, code_notes, refusal_notes
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.frames import REVERSED_NOTE
+from fbm_jax.series.names import estimate_names
+from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,20 +38,20 @@ class BatchResult:
     def __init__(self, study: Study, hurst: Floats, on_boundary: Bools, rival: Floats) -> None:
         """Take a study that has been through its first pass, and what that found for each pool."""
         self._study = study
-        self._setup, self._census = setup, census = study.setup, study.census
-        n = census.counts[setup.pools].sum(axis=1)
+        self._setup, self._read_report = setup, read_report = study.setup, study.read_report
+        n = read_report.counts[setup.pools].sum(axis=1)
         status = np.where(on_boundary, "boundary", "ok").astype("U10")
         each = setup.spread(status)
         each[setup.panel.empty] = "too_short"
-        for series, refusal in census.refusals.items():
+        for series, refusal in read_report.refusals.items():
             each[series] = refusal.status
         status[n == 0] = each[setup.pools[n == 0, 0]]
         self.status: np.ndarray | str = setup.by_pool(status) if setup.shape else str(status[0])
         shape = setup.panel.shape
         self.series_status: np.ndarray | str = each.reshape(shape) if shape else str(each[0])
         self.n: Ints | np.integer = setup.by_pool(n)[()]
-        self.gaps: Ints | np.integer = census.gaps.reshape(shape)[()]
-        self.fitted: Bools | np.bool_ = census.fitted.reshape(shape)[()]
+        self.gaps: Ints | np.integer = read_report.gaps.reshape(shape)[()]
+        self.fitted: Bools | np.bool_ = read_report.fitted.reshape(shape)[()]
         self.description = self._description()
         self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
         self.notes += self._refusal_notes()
@@ -90,7 +90,7 @@ class BatchResult:
     @lazy
     def refusals(self) -> dict[int, str]:
         """Why each series that was not fitted was not, by its flat position."""
-        return {i: self._study.refusal(i) for i in np.flatnonzero(~self._census.fitted).tolist()}
+        return {i: self._study.refusal(i) for i in np.flatnonzero(~self._read_report.fitted).tolist()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -117,7 +117,7 @@ class BatchResult:
         if name not in PER_SERIES:
             return self._setup.by_pool(values)
         each = self._setup.by_series(values)
-        each[~self._census.fitted] = np.nan
+        each[~self._read_report.fitted] = np.nan
         return each.reshape((*self._setup.panel.shape, *each.shape[1:]))
 
     def _columns(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fbm_jax.arrays import Floats
-from fbm_jax.batch.setup import Setup
-from fbm_jax.quadrature.lines import normalise
+from fbm_jax.numerics.quadrature import normalise
 from fbm_jax.report.layout import bullets, html_bullets, printable
 from fbm_jax.results.labels import pool_index
+from fbm_jax.runtime.setup import Setup
 
 
 class Candidate(NamedTuple):

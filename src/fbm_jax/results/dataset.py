@@ -8,15 +8,15 @@ import xarray as xr
 from scipy.stats import false_discovery_control
 
 from fbm_jax.arrays import Floats
-from fbm_jax.batch.setup import Setup
-from fbm_jax.data.attributes import ALL_LINKS, for_netcdf, linked_names
-from fbm_jax.data.dimensions import Dimensions
-from fbm_jax.data.matching import as_index, storable
-from fbm_jax.data.names import estimate_names, storable_names, unused
-from fbm_jax.data.panel import Labels
 from fbm_jax.errors import InputError
 from fbm_jax.report.subjects import Description
 from fbm_jax.results.labels import axis_names
+from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.attributes import ALL_LINKS, for_netcdf, linked_names
+from fbm_jax.series.dimensions import Dimensions
+from fbm_jax.series.matching import as_index, storable
+from fbm_jax.series.names import estimate_names, storable_names, unused
+from fbm_jax.series.panel import Labels
 
 if TYPE_CHECKING:
     import dask.array as da

@@ -10,30 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, erf
 
 from fbm_jax.arrays import Floats, Values
-from fbm_jax.batch import forecasts, residuals
-from fbm_jax.batch.chunk import Chunk
-from fbm_jax.batch.orders import most_lags
-from fbm_jax.batch.pools import check_pools
-from fbm_jax.batch.scores import robust_factors
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.data import arguments
-from fbm_jax.data.options import METHODS, Method
-from fbm_jax.data.panel import Labels
-from fbm_jax.errors import InputError, warn
-from fbm_jax.estimation.estimates import Estimates
-from fbm_jax.estimation.parameters import PARAMETERS, PER_SERIES, Parameter, reported
-from fbm_jax.inference import likelihood_ratio
-from fbm_jax.inference.diagnostics import Diagnostics, TestResult
-from fbm_jax.inference.forecast import Forecast
-from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error, trend_score
-from fbm_jax.inference.sandwich import Widening
-from fbm_jax.inference.sharing import PoolTests
-from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.report.fit import glance_at_fit, summarise_fit
-from fbm_jax.report.layout import Report
-from fbm_jax.results.base import BatchResult
-from fbm_jax.results.estimate_notes import (
+from fbm_jax.checks.estimate_notes import (
     Bias,
     bias_notes,
     measured_bias,
@@ -41,9 +19,31 @@ from fbm_jax.results.estimate_notes import (
     root_notes,
     spread_notes,
 )
-from fbm_jax.results.pool_notes import pool_notes
+from fbm_jax.checks.pool_notes import pool_notes
+from fbm_jax.checks.term_notes import cycle_notes
+from fbm_jax.errors import InputError, warn
+from fbm_jax.inference import likelihood_ratio, residuals
+from fbm_jax.inference import series_forecast as forecasts
+from fbm_jax.inference.diagnostics import Diagnostics, TestResult
+from fbm_jax.inference.estimates import Estimates
+from fbm_jax.inference.forecast import Forecast
+from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error, trend_score
+from fbm_jax.inference.orders import most_lags
+from fbm_jax.inference.sandwich import RobustFactors
+from fbm_jax.inference.scores import robust_factors
+from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.population.pooling import check_pools
+from fbm_jax.population.sharing import PoolTests
+from fbm_jax.report.fit import glance_at_fit, summarise_fit
+from fbm_jax.report.layout import Report
+from fbm_jax.results.base import BatchResult
 from fbm_jax.results.series import SeriesFit
-from fbm_jax.results.term_notes import cycle_notes
+from fbm_jax.runtime.chunk import Chunk
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.options import METHODS, Method
+from fbm_jax.series.panel import Labels
+from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter, reported
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,7 @@ class FitResult(BatchResult):
         overlong = cycle_notes(study, self.notes)
         self.notes += overlong
         if setup.design.terms.lags:
-            self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._census.counts)
+            self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._read_report.counts)
         if method == "ml" and not (self._misread or overlong):  # REML would mend neither
             self.notes += bias_notes(study, self.description, lambda: self._bias)
         if setup.pools.shape[1] > 1 and not self._misread:
@@ -189,17 +189,17 @@ class FitResult(BatchResult):
                 self._limits[name, level, robust] = np.moveaxis(self._arrange(name, limits), -1, 0)
 
     @lazy
-    def _robust_factors(self) -> Widening:
+    def _robust_factors(self) -> RobustFactors:
         pools, columns = self._setup.pools, self._setup.design.terms.count
-        blank = Widening.blank(len(pools), pools.shape[1], columns)
+        blank = RobustFactors.blank(len(pools), pools.shape[1], columns)
         return self._study.map(lambda chunk: robust_factors(chunk, chunk.problem), blank, "Robust errors")
 
-    def _widening(self, robust: bool) -> Callable[[Chunk], Widening | None]:
+    def _widening(self, robust: bool) -> Callable[[Chunk], RobustFactors | None]:
         """Return what gives a chunk's robust factors, or None if they are not asked for."""
         if not arguments.flag("robust", robust):
             return lambda chunk: None
         whole = self._robust_factors
-        return lambda chunk: Widening(*(field[chunk.pools] for field in whole))
+        return lambda chunk: RobustFactors(*(field[chunk.pools] for field in whole))
 
     def se(self, name: Parameter, *, robust: bool = False) -> Values:
         """Return a parameter's standard error. `robust` is as for `conf_int`.
@@ -322,7 +322,7 @@ class FitResult(BatchResult):
     def series(self, position: int = 0) -> SeriesFit:
         """Return the series at a flat position of the batch, beside its fitted model."""
         position = arguments.whole_number("position", position, 0, self._setup.panel.count - 1)
-        if not self._census.fitted[position]:
+        if not self._read_report.fitted[position]:
             raise InputError(self._study.refusal(position))
         return SeriesFit(self._study, self._estimates, next(self._study.members(only=position)))
 

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from fbm_jax.batch.setup import Setup
-from fbm_jax.data.dimensions import default_names
-from fbm_jax.data.frames import show
-from fbm_jax.data.matching import as_index, by_series
 from fbm_jax.errors import InputError
+from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.dimensions import default_names
+from fbm_jax.series.frames import show
+from fbm_jax.series.matching import as_index, by_series
 
 
 def axis_names(setup: Setup) -> tuple[Hashable, ...]:

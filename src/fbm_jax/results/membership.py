@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from fbm_jax.batch.curves import FEWEST_MEMBERS, members_of
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.data.files.columns import find_column
 from fbm_jax.errors import InputError
+from fbm_jax.io.columns import find_column
+from fbm_jax.population.members import FEWEST_MEMBERS, members_of
 from fbm_jax.report.subjects import Description
 from fbm_jax.results.labels import group_labels, pool_index
 from fbm_jax.results.population import Population
+from fbm_jax.runtime.study import Study
 
 
 class Membership:

@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats, Values
-from fbm_jax.batch.curves import FEWEST_MEMBERS, Members
-from fbm_jax.batch.progress import progress
-from fbm_jax.data import arguments
-from fbm_jax.data.frames import show
 from fbm_jax.errors import InputError
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.intervals import tails
-from fbm_jax.inference.population import Group, difference
 from fbm_jax.numerics.blas import one_blas_thread
-from fbm_jax.quadrature.population.law import NOISE_VARIANCE
-from fbm_jax.quadrature.population.search import Search
+from fbm_jax.population.intervals import Group, difference
+from fbm_jax.population.law import NOISE_VARIANCE
+from fbm_jax.population.members import FEWEST_MEMBERS, Members
+from fbm_jax.population.search import Search
 from fbm_jax.report.layout import Report
 from fbm_jax.report.phrases import listed
 from fbm_jax.report.population import summarise_population
 from fbm_jax.report.subjects import Description
+from fbm_jax.runtime.progress import progress
+from fbm_jax.series import arguments
+from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

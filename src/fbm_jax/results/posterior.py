@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Values
-from fbm_jax.batch import integrals
-from fbm_jax.batch.fitting import fit_on_host
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.data import arguments
-from fbm_jax.estimation.parameters import Parameter
+from fbm_jax.checks.term_notes import cycle_notes
+from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.inference.intervals import tails
+from fbm_jax.inference.posterior import integrals
+from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.numerics.memory import explaining_memory_errors
-from fbm_jax.quadrature.priors import Prior
 from fbm_jax.report.layout import Report
 from fbm_jax.report.posterior import glance_at_posterior, summarise_posterior
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
-from fbm_jax.results.term_notes import cycle_notes
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.parameter_names import Parameter
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.batch import forecasts, residuals
-from fbm_jax.batch.chunk import Member
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.estimation.estimates import Estimates
+from fbm_jax.inference import residuals
+from fbm_jax.inference import series_forecast as forecasts
+from fbm_jax.inference.estimates import Estimates
 from fbm_jax.inference.forecast import Forecast
-from fbm_jax.process.feedback import fed_back
-from fbm_jax.process.model import Point
+from fbm_jax.kernels.feedback import fed_back
+from fbm_jax.kernels.model import Point
+from fbm_jax.runtime.chunk import Member
+from fbm_jax.runtime.study import Study
 
 
 class SeriesFit:

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from fbm_jax.arrays import Floats, Values
-from fbm_jax.batch.ensemble import ensemble_sums
-from fbm_jax.batch.study import Study
 from fbm_jax.caching import lazy
-from fbm_jax.data import arguments
-from fbm_jax.data.dimensions import Dimensions
-from fbm_jax.data.frames import show
-from fbm_jax.data.names import estimate_names
-from fbm_jax.data.options import Method
 from fbm_jax.errors import InputError
-from fbm_jax.estimation.estimates import Estimates
+from fbm_jax.inference.estimates import Estimates
+from fbm_jax.population.ensemble import ensemble_sums
 from fbm_jax.report.layout import Report
 from fbm_jax.report.subjects import Description
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
+from fbm_jax.runtime.study import Study
+from fbm_jax.series import arguments
+from fbm_jax.series.dimensions import Dimensions
+from fbm_jax.series.frames import show
+from fbm_jax.series.names import estimate_names
+from fbm_jax.series.options import Method
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -137,7 +137,7 @@ class TrackResult(FitResult):
                 columns |= dict(zip(names, values.T, strict=True))
             else:
                 columns[name] = values[first_fitted]
-        columns["n"] = self._census.counts.reshape(shape).max(axis=1)
+        columns["n"] = self._read_report.counts.reshape(shape).max(axis=1)
         for suffix in ("", *limits):
             columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
             columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2

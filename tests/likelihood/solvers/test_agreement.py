@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from fbm_jax.data.sample import Layout, Sample
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.choice import predictor_for, solvers_for
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.sequential import SequentialSolver
 from fbm_jax.likelihood.solvers.spectral import SpectralSolver
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Layout, Sample
 
 HURSTS = st.one_of(st.sampled_from([0.001, 0.5, 0.999]), st.floats(0.001, 0.999))
 RATIOS = st.sampled_from([0.0, 0.01, 30.0])

@@ -10,15 +10,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.fft import next_fast_len
 
-from fbm_jax.data.sample import Layout, Sample
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.interface import Predictor, Solver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.sequential import SequentialSolver
 from fbm_jax.likelihood.solvers.spectral import SpectralPredictor, SpectralSolver
-from fbm_jax.process.model import CovarianceModel
+from fbm_jax.series.sample import Layout, Sample
 
 MAX_SEQUENTIAL = 5_000_000  # increments; a fit of so many takes about ten minutes
 MAX_HOLES = 6000  # the side of the largest matrix that is factorised: 288 MB

@@ -12,7 +12,7 @@ from scipy.fft import irfft, rfft
 
 from fbm_jax.arrays import Complexes, Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.data.sample import Sample
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
 from fbm_jax.likelihood.solvers.fourier.transform import (
@@ -25,7 +25,7 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
 from fbm_jax.likelihood.solvers.spectral import shared_precision, suits_whittle, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Sample
 
 _SHARED_VALUES = 2**21  # bounds the tables that all samples read, over the points that are taken together
 _VALUES_AT_ONCE = 2**19  # in a piece of a stack; smaller ones spend their time in Python

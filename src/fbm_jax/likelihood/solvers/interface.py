@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.model import Point
 from fbm_jax.numerics.triangular import cholesky, log_pivots, solve_lower
-from fbm_jax.process.model import Point
 
 
 class Gls(NamedTuple):

@@ -10,12 +10,12 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.data.sample import Layout, Sample
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
 from fbm_jax.numerics.triangular import log_pivots
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Layout, Sample
 
 _WHITE_VALUES = 2**22  # bounds the whitened columns, over the points that are taken together
 _SHORT = 128  # up to this many steps, it is quickest to form the whole inverse of the factor

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.data.sample import Sample
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, join, pieces
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import log_pivots
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Sample
 
 _POINTS_AT_ONCE = 64  # they share each block's exponentials, but more would leave the processor's cache
 

@@ -9,7 +9,7 @@ from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.data.sample import Sample
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.fourier import lattice
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import (
@@ -27,7 +27,7 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
     transform_rows,
 )
 from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Sample
 
 _NO_LAGS = np.empty(0)
 _CACHE_BYTES = 96 * 2**20

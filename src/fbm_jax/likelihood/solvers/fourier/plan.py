@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.fractional import RateRule, rate_rule
 from fbm_jax.likelihood.solvers.fourier.bands import bands, gather
-from fbm_jax.process.fractional import RateRule, rate_rule
 
 _RANK_TOLERANCE = 1e-12  # about half of the exponentials are combinations of the rest to this
 

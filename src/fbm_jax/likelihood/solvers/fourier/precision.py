@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fbm_jax.arrays import Floats
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.plan import Plan, plan_for
 from fbm_jax.likelihood.solvers.fourier.transform import (
@@ -14,7 +15,6 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
     halves_to_coefficients,
     transform_rows,
 )
-from fbm_jax.process.model import CovarianceModel, Point
 
 
 class Precision(NamedTuple):

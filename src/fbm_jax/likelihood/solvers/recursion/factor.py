@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.data.sample import Layout
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.model import CovarianceModel, Point
 from fbm_jax.likelihood.solvers.recursion.states import Block, States
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import solve_lower
-from fbm_jax.process.model import CovarianceModel, Point
+from fbm_jax.series.sample import Layout
 
 
 class Step(NamedTuple):

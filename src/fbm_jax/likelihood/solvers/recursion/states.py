@@ -15,10 +15,10 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.data.sample import Layout
-from fbm_jax.process import fractional
-from fbm_jax.process.model import CovarianceModel, Point
-from fbm_jax.process.spans import SpanCovariance
+from fbm_jax.kernels import fractional
+from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.spans import SpanCovariance
+from fbm_jax.series.sample import Layout
 
 _BLOCK = 48
 _ROUGH_BLOCK = 32  # the best size is near the number of states

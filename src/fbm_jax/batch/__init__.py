@@ -1,1 +1,0 @@
-"""Running the statistics over chunks, threads and devices."""

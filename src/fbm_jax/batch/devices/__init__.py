@@ -1,1 +1,0 @@
-"""`fit` on JAX's devices."""

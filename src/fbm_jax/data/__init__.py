@@ -1,1 +1,0 @@
-"""Users' arrays, frames and files in, checked increments and labels out."""

@@ -1,1 +1,0 @@
-"""Files as people save them. `reader.load` shows the steps in order."""

@@ -1,1 +1,0 @@
-"""Tables as particle trackers write them, from their columns to a panel of tracks."""

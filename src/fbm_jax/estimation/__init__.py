@@ -1,1 +1,0 @@
-"""The likelihood in the user's units, and the search for its maximum."""

@@ -1,0 +1,1 @@
+"""A fit on JAX's devices."""

@@ -1,0 +1,1 @@
+"""Priors, and the posterior by integration. The confidence intervals mix over it too."""

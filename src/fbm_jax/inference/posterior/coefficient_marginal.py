@@ -1,0 +1,126 @@
+"""The posterior of the drift, or of the mean's other coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.inference.posterior.grid import Grid
+from fbm_jax.inference.posterior.priors import Density
+from fbm_jax.kernels.model import Point
+from fbm_jax.numerics.distributions import probit, student_cdf
+from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
+from fbm_jax.numerics.quadrature import normalise
+from fbm_jax.series.parameter_names import Parameter
+
+_NEGLIGIBLE = 1e-12
+
+
+class _Nodes(NamedTuple):
+    """Where the mixture has components, in arrays of shape (rows, nodes)."""
+
+    rows: Ints
+    point: Point
+    step_sd: Floats
+    weights: Floats
+
+
+class CoefficientMarginal:
+    """A mixture of t laws, or of normal ones that a prior may tilt. Lines run over (row, seat, column)."""
+
+    def __init__(self, grid: Grid, name: Parameter) -> None:
+        problem, prior = grid.integrand.problem, grid.integrand.prior.mu
+        self._tilt = prior if isinstance(prior, Density) else None
+        nodes = _with_best_scale(grid) if grid.integrand.conjugate else _with_scale_nodes(grid)
+        means, sds = problem.coefficients(nodes.rows, nodes.point)
+        sds *= nodes.step_sd[..., None, None]
+        weights = np.broadcast_to(nodes.weights[..., None, None], means.shape)
+        if self._tilt is not None and name != "mu":
+            links = problem.correlation(nodes.rows, nodes.point)[..., 0, :]
+            weights, means, sds = _given_drift(self._tilt, weights, means, sds, links)
+            self._tilt = None
+        weights, means, sds = (part[..., problem.terms.columns(name)] for part in (weights, means, sds))
+        self._shape = (len(grid.rows), *means.shape[2:])
+        self._weights, self._means, self._sds = (
+            np.moveaxis(part, 1, -1).reshape(-1, part.shape[1]) for part in (weights, means, sds)
+        )
+        self._df: Floats | None = None
+        if grid.integrand.conjugate:
+            self._df = problem.contrasts[grid.rows].repeat(len(self._means) // len(grid.rows)).astype(float)
+        if self._tilt is not None:
+            self._log_mass = self._tilt.log_overlap(self._means, self._sds)
+
+    def _component_moments(self) -> tuple[Floats, Floats]:
+        if self._tilt is None:
+            return self._means, self._sds
+        points, log_weights = self._tilt.atoms(self._means, self._sds)
+        mean, sd = mixture_moments(
+            normalise(log_weights)[1], (points - self._means[..., None]) / self._sds[..., None], 0.0
+        )
+        return self._means + mean * self._sds, sd * self._sds
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """See `Marginal.moments`."""
+        means, sds = self._component_moments()
+        unit = sds.max(axis=1, keepdims=True)
+        variances = (sds / unit) ** 2
+        if self._df is not None:
+            variances *= np.where(self._df > 2, self._df / np.maximum(self._df - 2, 1), np.inf)[:, None]
+        mean, sd = mixture_moments(self._weights, means / unit, variances)
+        return (mean * unit[:, 0]).reshape(self._shape), (sd * unit[:, 0]).reshape(self._shape)
+
+    def quantile(self, probability: float) -> Floats:
+        """See `Marginal.quantile`."""
+        if self._df is not None and self._means.shape[1] == 1:
+            return (self._means[:, 0] + stdtrit(self._df, probability) * self._sds[:, 0]).reshape(self._shape)
+        means, sds = self._component_moments()
+        return mixture_quantile(self._cdf, self._weights, means, sds, probability).reshape(self._shape)
+
+    def score(self, x: Floats | float) -> Floats:
+        """Return the z-score of the probability above x, with no tilt. The lesser tail keeps the digits."""
+        t = (self._means - np.reshape(x, (-1, 1))) / self._sds
+        above, below = (np.vecdot(self._weights, self._standard_cdf(side)) for side in (t, -t))
+        return np.where(above < below, probit(above), -probit(below)).reshape(self._shape)
+
+    def _cdf(self, lines: Ints, x: Floats) -> Floats:
+        means, sds = self._means[lines], self._sds[lines]
+        if self._tilt is not None:
+            return np.exp(np.minimum(self._tilt.log_overlap(means, sds, x) - self._log_mass[lines], 0))
+        return self._standard_cdf((x - means) / sds, lines)
+
+    def _standard_cdf(self, z: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        return ndtr(z) if self._df is None else student_cdf(z, self._df[lines])
+
+
+def _with_best_scale(grid: Grid) -> _Nodes:
+    """Return the grid's nodes with the scale of the t law that integrating σ out leaves."""
+    step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
+    return _Nodes(grid.node_rows, grid.point, step_sd, grid.weights)
+
+
+def _with_scale_nodes(grid: Grid) -> _Nodes:
+    """Return the grid's nodes crossed with those of σ, less the pairs that weigh nothing."""
+    lines, count = grid.scale_lines, len(grid.rows)
+    weights = (grid.weights.reshape(-1, 1) * lines.weights).reshape(count, -1)
+    kept = np.argsort(-weights, axis=1)[:, : (weights > _NEGLIGIBLE).sum(axis=1).max()]
+    log_sd = np.take_along_axis(lines.nodes.reshape(count, -1), kept, axis=1)
+    node = np.arange(count)[:, None], kept // lines.weights.shape[1]
+    rows = grid.node_rows[node]
+    point = grid.integrand.problem.at_scale(rows, grid.point.take(node), log_sd)
+    return _Nodes(rows, point, np.exp(log_sd), np.take_along_axis(weights, kept, axis=1))
+
+
+def _given_drift(
+    prior: Density, weights: Floats, means: Floats, sds: Floats, links: Floats
+) -> tuple[Floats, ...]:
+    """Split each component of the coefficients over the drift's quadrature points."""
+    points, log_weights = prior.atoms(means[..., :1], sds[..., :1])
+    weights = weights[..., None] * normalise(log_weights)[1]
+    slopes = links * sds / sds[..., :1]
+    centres = means[..., None] + slopes[..., None] * (points - means[..., :1, None])
+    spreads = sds * np.sqrt(np.maximum(1 - links**2, 0))
+    return tuple(
+        np.moveaxis(part, -1, 2).reshape(len(means), -1, *slopes.shape[2:])
+        for part in np.broadcast_arrays(weights, centres, spreads[..., None])
+    )

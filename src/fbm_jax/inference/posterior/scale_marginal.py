@@ -1,0 +1,108 @@
+"""The posterior of σ, σ² or the noise's standard deviation."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri, poch
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.inference.posterior.grid import MOST_NODES, Grid
+from fbm_jax.numerics.distributions import chi_square_tail
+from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
+from fbm_jax.series.parameter_names import Parameter
+
+_LARGEST_JUMP = 2.0  # between neighbouring components, in their own sd; leaves ripples of 0.005 sd
+_TELLING_WEIGHT = 2e-3  # a jump to a lighter node than this moves no quantile
+_NOISE_REFINEMENT = 4  # near zero the noise is almost fixed by the node, so it needs more of them
+
+
+class ScaleMarginal:
+    """σ, σ² or the noise. At a node, each is a fixed multiple of a power of one step's sd."""
+
+    def __init__(self, grid: Grid, name: Parameter) -> None:
+        problem = grid.integrand.problem
+        self._grid, self._name, self._power = grid, name, 1 + (name == "sigma2")
+        self._df = problem.contrasts[grid.rows].astype(float)
+        if name == "noise":
+            self._shift: Floats = np.log(problem.noise_unit[grid.node_rows]) + np.log(grid.point.ratio) / 2
+        else:
+            self._shift = problem.log_sigma_shift(grid.node_rows, grid.point.hurst)
+        if grid.integrand.conjugate:
+            self._centres = np.log(grid.quadratic / self._df[:, None]) / 2
+            self._spreads = np.broadcast_to(np.sqrt(0.5 / self._df[:, None]), grid.weights.shape)
+        else:
+            moments = mixture_moments(grid.scale_lines.weights, grid.scale_lines.nodes, 0.0)
+            self._centres, self._spreads = (part.reshape(grid.weights.shape) for part in moments)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """See `Marginal.moments`."""
+        grid, power = self._grid, self._power
+        logs = power * (self._centres + self._shift)
+        unit = (grid.weights * logs).sum(axis=1)  # taken out so that squares cannot overflow
+        if grid.integrand.conjugate:
+            first, second = (_inverse_moment(self._df[:, None], k) for k in (power / 2, power))
+            variances = second - np.where(np.isinf(first), 0, first**2)
+        else:
+            lines = grid.scale_lines
+            first, sd = mixture_moments(
+                lines.weights, np.exp(power * (lines.nodes - self._centres.reshape(-1, 1))), 0.0
+            )
+            first, variances = first.reshape(logs.shape), sd.reshape(logs.shape) ** 2
+        size = np.exp(logs - unit[:, None])
+        mean, sd = mixture_moments(np.maximum(grid.weights, 1e-300), size * first, size**2 * variances)
+        return mean * np.exp(unit), sd * np.exp(unit)
+
+    def quantile(self, probability: float) -> Floats:
+        """See `Marginal.quantile`."""
+        grid = self._grid
+        if self._name == "noise" and grid.ratio_refinement == 1:
+            return ScaleMarginal(replace(grid, ratio_refinement=_NOISE_REFINEMENT), "noise").quantile(
+                probability
+            )
+        centres = self._centres + self._shift
+        if grid.integrand.conjugate and centres.shape[1] == 1:
+            logs = centres[:, 0] + np.log(self._df / chdtri(self._df, probability)) / 2
+            return np.exp(self._power * logs)
+        result, smooth = np.empty(len(grid.rows)), np.arange(len(grid.rows))
+        if self._finer is not None:
+            lumpy, finer = self._finer
+            result[lumpy], smooth = finer.quantile(probability), smooth[~lumpy]
+        if len(smooth):
+            parts = grid.weights[smooth], centres[smooth], self._spreads[smooth]
+            logs = mixture_quantile(lambda lines, x: self._cdf(smooth[lines], x), *parts, probability)
+            result[smooth] = np.exp(self._power * logs)
+        return result
+
+    @lazy
+    def _finer(self) -> "tuple[Bools, ScaleMarginal] | None":
+        """The rows whose components are too far apart to blend, on a finer grid.
+
+        This happens when σ is almost fixed by H: at high H, or with dt far from 1.
+        """
+        grid, lines = self._grid, self._grid.hurst_lines
+        if lines is None or self._name == "noise" or lines.weights.shape[1] >= MOST_NODES:
+            return None
+        parts = grid.weights, self._centres + self._shift, self._spreads
+        weights, centres, spreads = (part.reshape(*lines.weights.shape, -1) for part in parts)
+        centre, spread = mixture_moments(
+            weights / np.maximum(lines.weights[..., None], 1e-300), centres, spreads**2
+        )
+        apart = abs(np.diff(centre)) > _LARGEST_JUMP * spread[:, 1:]
+        lumpy = np.count_nonzero(apart & (lines.weights[:, 1:] > _TELLING_WEIGHT), axis=1) > 0
+        return (lumpy, ScaleMarginal(grid.take(lumpy).refined(), self._name)) if lumpy.any() else None
+
+    def _cdf(self, lines: Ints, x: Floats) -> Floats:
+        grid, log_sd = self._grid, x - self._shift[lines]
+        if grid.integrand.conjugate:
+            return chi_square_tail(
+                grid.quadratic[lines] * np.exp(np.minimum(-2 * log_sd, 600)), self._df[lines]
+            )
+        nodes = np.arange(grid.weights.size).reshape(grid.weights.shape)[lines]
+        return grid.scale_lines.take(nodes.ravel()).cdf(log_sd.ravel()).reshape(nodes.shape)
+
+
+def _inverse_moment(df: Floats, k: float) -> Floats:
+    """Return the mean of (df / χ²)^k, which is infinite with few degrees of freedom."""
+    half = df / 2
+    return np.where(half > k, half**k / poch(np.maximum(half - k, 0.5), k), np.inf)

@@ -1,0 +1,59 @@
+"""Residuals and diagnostics for each series of a fit."""
+
+import numpy as np
+
+from fbm_jax.arrays import Floats
+from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
+from fbm_jax.inference.estimates import Estimates
+from fbm_jax.likelihood.solvers.choice import predictor_for
+from fbm_jax.runtime.chunk import Member
+from fbm_jax.runtime.study import Study
+
+# Predicting from this many values rather than all moves a residual by under 0.01, which no test sees.
+_MEMORY = 4096
+
+
+def residuals(study: Study, estimates: Estimates) -> Floats | list[Floats]:
+    """Return the one-step errors, aligned with the increments of the input."""
+    panel, spent = study.setup.panel, study.setup.design.values_spent
+    result = [np.full(max(length - spent, 0), np.nan) for length in panel.lengths]
+    for member in study.members():
+        rows, errors = member.source.rows, _one_step_errors(member, estimates, memory=None)
+        result[member.series][slice(None) if rows is None else rows - spent] = errors
+    return np.reshape(result, (*panel.shape, len(result[0]))) if len(set(panel.lengths)) == 1 else result
+
+
+def diagnostics(study: Study, estimates: Estimates) -> Diagnostics:
+    """Return the tests of each series."""
+    setup = study.setup
+    table = np.full((len(Diagnostics._fields), len(TestResult._fields), setup.panel.count), np.nan)
+    for member in study.members():
+        table[..., member.series] = check(quick_errors(member, estimates), fitted_correlations(member))
+    return Diagnostics(*(TestResult(*test.reshape(len(test), *setup.panel.shape)) for test in table))
+
+
+def fitted_correlations(member: Member) -> int:
+    """Return how many parameters have been fitted to a series' correlations. One of a pool hardly moves H."""
+    problem = member.problem
+    return problem.terms.lags + (len(problem.model.free) if problem.seats == 1 else 0)
+
+
+def quick_errors(member: Member, estimates: Estimates) -> Floats:
+    """Return the one-step errors that the checks use."""
+    return _one_step_errors(member, estimates, _MEMORY)
+
+
+def contrasts(member: Member, estimates: Estimates) -> Floats:
+    """Return a short series' errors less what fitting its mean took, which leaves them independent."""
+    predictor, point = predictor_for(member.layout, member.problem.model), estimates.point.take(member.pool)
+    errors, regressors = quick_errors(member, estimates), member.source.sample.regressors
+    white = np.reshape([predictor.innovations(point, row, None) for row in regressors], regressors.shape)
+    return errors @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
+
+
+def _one_step_errors(member: Member, estimates: Estimates, memory: int | None) -> Floats:
+    x = member.less_mean(estimates.coefficients[member.pool, member.seat])
+    predictor = predictor_for(member.layout, member.problem.model)
+    return (
+        predictor.innovations(estimates.point.take(member.pool), x, memory) / estimates.step_sd[member.pool]
+    )

@@ -1,0 +1,1 @@
+"""Files and trackers' tables in; frames out."""

@@ -1,0 +1,1 @@
+"""Particle trackers' tables, as a batch of coordinates."""

@@ -1,0 +1,57 @@
+"""Frame numbers, and what a column of times says of the interval between them."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.errors import InputError
+from fbm_jax.io.values import EXACT_WHOLE
+
+_JITTER = 0.2  # of a frame: how far an interval may be from a whole number of them
+_ALIKE = 1e-3
+
+
+def check_clock(name: Hashable, values: Floats, rows: Ints, whole: bool) -> None:
+    """Refuse values, from these rows, that are not times, or with `whole` not frame numbers."""
+    broken = ~(abs(values) < EXACT_WHOLE) | (values != np.round(values)) if whole else ~np.isfinite(values)
+    if broken.any():
+        rule = (
+            "frames are whole numbers. Give their interval as dt"
+            if whole
+            else "every position needs its time"
+        )
+        raise InputError(f"{name} is {values[broken.argmax()]} in row {rows[broken.argmax()]}, but {rule}.")
+
+
+def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> tuple[Floats, float]:
+    """Return frame numbers, and the interval between them, for times that are in order within each track."""
+    intervals = np.diff(times) * same_track
+    if not intervals.any():
+        return np.zeros(len(times)), 1.0
+    positive = intervals[intervals > 0]
+    typical = np.median(positive)
+    # Most intervals are one frame long, unless over half of the frames are skipped.
+    for step in (typical, np.median(positive[positive < 1.5 * positive.min()])):
+        counts = np.round(intervals / step)
+        step = intervals.sum() / counts.sum()
+        if not (off := (abs(intervals / step - counts) > _JITTER) | ((counts == 0) & (intervals > 0))).any():
+            return np.append(0, counts.cumsum()), float(step)
+    i = int(np.where(off, abs(np.log(np.maximum(intervals, 1e-300) / typical)), -1).argmax())
+    raise InputError(
+        f"There is no column of frames, and {name} is not evenly spaced: rows {rows[i]} and {rows[i + 1]} "
+        f"lie {intervals[i]:g} apart, and most {typical:g}. Add frame numbers, or use fit with times."
+    )
+
+
+def interval_notes(name: Hashable, times: Floats, frames: Floats, same_track: Bools) -> list[str]:
+    """Say so if a column of times beside the frames gives an interval other than 1."""
+    known = same_track & np.isfinite(times[1:] + times[:-1])
+    elapsed, count = np.diff(times)[known].sum(), np.diff(frames)[known].sum()
+    if not (count and elapsed > 0) or abs(elapsed / count - 1) < _ALIKE:
+        return []
+    interval = f"{elapsed / count:.6g}"
+    return [
+        f"Time is counted in frames, but {name} has {interval} between them. For sigma, the diffusion and "
+        f"the drift in its units, use dt={interval}."
+    ]

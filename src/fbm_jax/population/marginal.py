@@ -1,0 +1,84 @@
+"""Each member's likelihood, integrated over the whole law."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.likelihood.solvers.interface import pieces
+from fbm_jax.population.curves import Curves
+from fbm_jax.population.law import SLOPE, HurstRule, components, hurst_rule
+from fbm_jax.population.scales import over_scales
+
+_REACHES = (6.0, 12.0, 24.0, 48.0, 200.0)  # in standard deviations; only outlying members need the later ones
+_SPILL = 1e-6  # the share of a posterior on a rule's outermost nodes that calls for the next
+_INFORMATION = 0.15  # on logit H in one contrast, at its greatest
+_VALUES_AT_ONCE = 2**21
+
+
+class Marginals(NamedTuple):
+    """Each member's log-likelihood, its derivatives in the law's parameters, and the posterior of H."""
+
+    values: Floats
+    scores: Floats
+    posterior: Floats
+
+
+def marginals(curves: Curves, law: Floats) -> tuple[Floats, Floats]:
+    """Return each member's log-likelihood and its derivatives."""
+    values, scores = np.empty(len(curves.contrasts)), np.empty((len(curves.contrasts), len(law)))
+    for members, _, found in integrate(curves, law, lambda *needs: hurst_rule(law, *needs)):
+        values[members], scores[members] = found.values, found.scores
+    return values, scores
+
+
+def integrate(
+    curves: Curves, law: Floats, rule_for: Callable[[float, float], HurstRule]
+) -> Iterator[tuple[Ints, HurstRule, Marginals]]:
+    """Yield some members at a time, with their rule and integrals. A member's last integrals are its best.
+
+    `rule_for` is given the curvature and the reach, as `hurst_rule` is. Longer members need finer rules.
+    """
+    classes = np.log2(curves.contrasts + 16).astype(int)
+    for members in (np.flatnonzero(classes == one) for one in np.unique(classes)):
+        for reach in _REACHES:
+            rule, spilt = rule_for(_information(curves.contrasts[members].max(), law), reach), []
+            for some in (members[piece] for piece in pieces(len(members), _VALUES_AT_ONCE / len(rule.hurst))):
+                found, edge = _integrals(curves.take(some), rule, law, reach)
+                spilt.append(some[edge + found.posterior @ rule.edges > _SPILL])
+                yield some, rule, found
+            if not len(members := np.concatenate(spilt)):
+                break
+
+
+def _information(contrasts: int, law: Floats) -> float:
+    """Bound a likelihood's curvature in logit H. A narrow law of the scale adds what the scale says of H."""
+    if len(law) <= SLOPE:
+        return _INFORMATION * contrasts
+    narrowest = min(component.variance for component in components(law))
+    return _INFORMATION * contrasts + (0.4 + abs(law[SLOPE]) / 4) ** 2 / (narrowest + 0.5 / max(contrasts, 1))
+
+
+def _integrals(curves: Curves, rule: HurstRule, law: Floats, reach: float) -> tuple[Marginals, Floats]:
+    """Return the integrals, and the posterior's share on the outermost scales."""
+    if not curves.nodes.noisy:
+        weights = curves.along_hurst(rule.hurst)[..., 0].T / -2 + rule.log_weights
+        peaks = weights.max(axis=1, keepdims=True)
+        weights = np.exp(weights - peaks)
+        totals = weights.sum(axis=1, keepdims=True)
+        weights /= totals
+        return Marginals((peaks + np.log(totals))[:, 0], weights @ rule.scores, weights), np.zeros(
+            len(totals)
+        )
+    mixture = components(law)
+    parts = [over_scales(curves, rule, law, component, reach) for component in mixture]
+    log_marginals, posteriors, scores, edges = (np.stack(field, axis=1) for field in zip(*parts, strict=True))
+    log_weights = np.array([component.log_weight for component in mixture])
+    values = logsumexp(log_marginals + log_weights, axis=1)
+    shares = np.exp(log_marginals + log_weights - values[:, None])
+    posterior, scores = np.einsum("mc,mch->mh", shares, posteriors), shares[..., None] * scores
+    own = np.concatenate([scores[..., 2:], (shares - np.exp(log_weights))[..., None]], axis=2)
+    whole = np.hstack([posterior @ rule.scores, scores[..., :2].sum(axis=1), own.reshape(len(own), -1)])
+    return Marginals(values, whole, posterior), np.vecdot(shares, edges)

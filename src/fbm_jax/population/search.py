@@ -1,0 +1,167 @@
+"""The law that makes the members most likely."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fbm_jax.arrays import Floats
+from fbm_jax.population.curves import Curves
+from fbm_jax.population.law import COMPONENTS, DISPERSION, MEAN, NOISE_VARIANCE, SLOPE, spread
+from fbm_jax.population.marginal import marginals
+
+_NO_VARIANCE = 1e-5  # of the most precise member's own error variance: a law this narrow counts as a point
+_SLOPE_SD = 5.0  # of a weak prior, without which the slope is undefined when all share one H
+_MOST_COMPONENTS = 3
+_WORTH_A_COMPONENT = 3.0  # in log-likelihood: its three parameters, as AIC charges them
+_ENOUGH = 1000  # members, on which the number of components is chosen
+_SETTLED, _HELD, _ROUGH = 2e-4, 2e-3, 0.05  # in log-likelihood: of the maximum, a profile and a trial
+_ROUNDS, _STEPS = 20, 15  # the curvature is taken anew in each round
+
+
+class Fitted(NamedTuple):
+    """A law and its log-likelihood. The curvature is a rough one: the scatter of the members' scores."""
+
+    law: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats
+
+
+class Search:
+    """The search for some members. `noise_variance` is τ² if that is known."""
+
+    def __init__(self, curves: Curves, noise_variance: float | None) -> None:
+        self.curves, self._noise_variance = curves, noise_variance
+        self._log_scales = np.sort(curves.log_scales[curves.contrasts > 0])
+
+    def limits(self, size: int) -> Floats:
+        """Return the least and the greatest value of each parameter, and a step that is large for it."""
+        scales, known = self._log_scales, self._noise_variance
+        least = _NO_VARIANCE / self.curves.contrasts.max()
+        loudest = math.exp(2 * scales[-1])
+        noise = (0, loudest, math.exp(2 * np.median(scales))) if known is None else (known, known, 1)
+        widest = (2 + np.ptp(scales) / 2) ** 2
+        component = [(scales[0] - 10, scales[-1] + 10, 1), (least, widest, 1), (-10, 10, 2)]
+        rows = [
+            (0.002, 0.998, 0.2),
+            (least, 0.9, 0.2),
+            noise,
+            (-30, 30, _SLOPE_SD),
+            *component * _MOST_COMPONENTS,
+        ]
+        rows[COMPONENTS + 2] = (0, 0, 1)  # the other weights are relative to the first
+        return np.array(rows[:size]).T
+
+    def best(self) -> Fitted:
+        """Return the maximum. With noise, AIC says how many components the law of the scale has."""
+        start = np.array([0.5, 0.05])
+        if not self.curves.nodes.noisy:
+            return self.climb(start)
+        if (stride := len(self._log_scales) // _ENOUGH) > 1:
+            order = np.lexsort((self.curves.log_scales, self.curves.contrasts == 0))
+            some = self.curves.take(order[stride // 2 : len(self._log_scales) : stride])
+            return self.climb(Search(some, self._noise_variance).best().law)
+        # The slope comes last. Else a law of H with two peaks could stand in for a fast and a slow group.
+        start = np.r_[start, 0.1 * math.exp(2 * np.quantile(self._log_scales, 0.1)), 0]
+        found = self.climb(np.r_[start, self._mixture(1)], held=SLOPE)
+        for size in range(2, min(_MOST_COMPONENTS, len(self._log_scales) // 5) + 1):
+            starts = [np.r_[found.law[:COMPONENTS], self._mixture(size)], self._with_stuck(found.law)]
+            richer = max(
+                (self.climb(one, held=SLOPE, rough=True) for one in starts), key=lambda one: one.value
+            )
+            if richer.value < found.value + _WORTH_A_COMPONENT:
+                break
+            found = self.climb(richer.law, held=SLOPE, rough=True)
+        return self.climb(found.law)
+
+    def _with_stuck(self, law: Floats) -> Floats:
+        """Return a start with one more component, for members that do not move and show only the noise."""
+        lowest, start = np.quantile(self._log_scales, 0.1), np.r_[law, 0, 0.01, -1.5]
+        start[[NOISE_VARIANCE, -3]] = math.exp(2 * lowest) / 2, lowest - 2.5
+        return start
+
+    def _mixture(self, size: int) -> Floats:
+        """Return components to start from: the members' scales, cut into classes by k-means."""
+        scales = self._log_scales
+        centres = np.quantile(scales, np.linspace(0.05, 0.95, size))
+        for _ in range(20):
+            cuts = scales.searchsorted((centres[1:] + centres[:-1]) / 2)
+            classes = [one if len(one) else scales for one in np.split(scales, cuts)]
+            centres = np.sort([one.mean() for one in classes])
+        return np.ravel(
+            [(one.mean(), one.var() + 0.01, math.log(len(one) / len(classes[0]))) for one in classes]
+        )
+
+    def climb(self, start: Floats, held: int | None = None, rough: bool = False) -> Fitted:
+        """Return the maximum above a start, with one parameter perhaps held. DISPERSION holds the spread."""
+        lower, upper, _ = self.limits(len(start))
+        start, variance = np.clip(start, lower, upper), None
+        if held == DISPERSION and lower[held] < start[held] < upper[held]:
+            variance = float(spread(start[MEAN], start[held])) ** 2
+            lower[MEAN] = max(lower[MEAN], 0.5 - math.sqrt(0.25 - variance / upper[held]))
+            upper[MEAN] = 1 - lower[MEAN]
+        if held is not None:
+            lower[held] = upper[held] = start[held]
+        evaluate = partial(self._evaluate, variance=variance)
+        found, tolerance = evaluate(start), _ROUGH if rough else _SETTLED if held is None else _HELD
+        for _ in range(1 if rough else _ROUNDS):
+            before, (found, converged) = found.value, _round(evaluate, found, lower, upper, tolerance)
+            if found.value - before < (0.5 if converged else tolerance):
+                break
+        return found
+
+    def _evaluate(self, law: Floats, variance: float | None) -> Fitted:
+        """With `variance`, the dispersion follows the mean so that H has that variance."""
+        room = law[MEAN] * (1 - law[MEAN])
+        if variance is not None:
+            law[DISPERSION] = variance / room
+        values, scores = marginals(self.curves, law)
+        if variance is not None:
+            scores[:, MEAN] += scores[:, DISPERSION] * law[DISPERSION] * (2 * law[MEAN] - 1) / room
+        value, gradient, centred = values.sum(), scores.sum(axis=0), scores - scores.mean(axis=0)
+        if len(law) > SLOPE:
+            value -= (law[SLOPE] / _SLOPE_SD) ** 2 / 2
+            gradient[SLOPE] -= law[SLOPE] / _SLOPE_SD**2
+        return Fitted(
+            law, float(value), gradient, centred.T @ centred + np.diag(self.limits(len(law))[2] ** -2)
+        )
+
+
+def _round(
+    evaluate: Callable[[Floats], Fitted], start: Fitted, lower: Floats, upper: Floats, tolerance: float
+) -> tuple[Fitted, bool]:
+    """Take quasi-Newton steps, in coordinates in which the curvature at the start is the identity."""
+    free = lower < upper
+    curvature = start.curvature[np.ix_(free, free)]
+    units = curvature.diagonal() ** -0.5
+    bends, directions = np.linalg.eigh(curvature * np.outer(units, units))
+    whitened = directions / np.sqrt(np.maximum(bends, 1e-10))
+    axes, seen = units[:, None] * whitened, [start]
+
+    def objective(x: Floats) -> tuple[float, Floats]:
+        law = start.law.copy()
+        law[free] += axes @ x
+        seen.append(evaluate(_within(law, lower, upper)) if x.any() else start)
+        return start.value - seen[-1].value, -seen[-1].gradient[free] @ axes
+
+    walls = np.vstack([whitened, -whitened])
+    room = np.r_[(start.law - lower)[free] / units, (upper - start.law)[free] / units]
+    outcome = minimize(
+        objective,
+        np.zeros(len(axes)),
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda x: room + walls @ x, "jac": lambda x: walls},
+        options={"ftol": tolerance, "maxiter": _STEPS},
+    )
+    return max(seen, key=lambda found: found.value), bool(outcome.success)
+
+
+def _within(law: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return the law with any parameter that is past a limit, or within rounding of it, on it."""
+    rounding = 1e-12 * (upper - lower)
+    return np.where(law < lower + rounding, lower, np.where(law > upper - rounding, upper, law))

@@ -1,1 +1,0 @@
-"""What fBm and its measurement are: the covariance model, and how to draw from it."""

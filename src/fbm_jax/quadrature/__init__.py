@@ -1,1 +1,0 @@
-"""Priors and posteriors, by numerical integration."""

@@ -1,1 +1,0 @@
-"""The likelihood of a law from which each pool's H is drawn. docs/method.md describes the model."""

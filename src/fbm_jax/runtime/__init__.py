@@ -1,0 +1,1 @@
+"""Running a computation over a batch: chunks, threads, devices and progress. It holds no statistics."""

@@ -1,0 +1,166 @@
+"""A batch and everything that is assumed about it, checked and put together."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.errors import InputError
+from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.noise import Noise, PathNoise, ValueNoise
+from fbm_jax.series import arguments
+from fbm_jax.series import parameter_names as parameters
+from fbm_jax.series.codes import checked_codes
+from fbm_jax.series.design import Design, make_design
+from fbm_jax.series.matching import by_series
+from fbm_jax.series.options import DEFAULTS, ModelOptions, NoisePlace
+from fbm_jax.series.panel import Panel
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
+from fbm_jax.series.sample import Refusal
+from fbm_jax.series.terms import SEVERAL
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """A panel, how to read it, and its model.
+
+    Attributes:
+        panel: The data.
+        design: How to read them.
+        model: Their covariance model.
+        hurst: The value at which H is held in each pool, or NaN if it is free.
+        noise: The noise's standard deviation, or the factor on known errors, if ν is tied. Otherwise 0.
+        pools: The series of each pool, of shape (pools, seats).
+        pool_axes: The axes of the panel's batch along which series share parameters.
+        refused: Series to leave out whatever they hold.
+        rolling: Whether the last axis of the batch runs over windows.
+        overlap: How many consecutive windows share values.
+        auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
+    """
+
+    panel: Panel
+    design: Design
+    model: CovarianceModel
+    hurst: Floats
+    noise: float
+    pools: Ints
+    pool_axes: tuple[int, ...]
+    refused: tuple[Refusal, ...] = ()
+    rolling: bool = False
+    overlap: int = 1
+    auto_order: bool = False
+
+    @lazy
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the shared parameters."""
+        return tuple(size for axis, size in enumerate(self.panel.shape) if axis not in self.pool_axes)
+
+    @property
+    def estimated(self) -> tuple[Parameter, ...]:
+        """The parameters that are not fixed, in the order of a table."""
+        return parameters.estimated(self.model, self.design.terms)
+
+    def pooling(self, axes: tuple[int, ...]) -> "Setup":
+        """Return the setup that pools along other axes. H must be free."""
+        pools = _pools(self.panel.shape, axes)
+        return replace(self, pools=pools, pool_axes=axes, hurst=np.full(len(pools), np.nan))
+
+    def blank(self, name: Parameter, *tail: int) -> Floats:
+        """Return NaN in the shape that the statistics give a parameter: a row for each pool."""
+        shape = self.pools.shape if name in PER_SERIES else self.pools.shape[:1]
+        if name in SEVERAL:
+            shape = (*shape, len(self.design.terms.suffixes(name)))
+        return np.full((*shape, *tail), np.nan)
+
+    def by_pool(self, values: np.ndarray) -> np.ndarray:
+        """Give values with a row for each pool the batch's shape."""
+        return values.reshape((*self.shape, *values.shape[1:]))
+
+    def by_series(self, values: np.ndarray) -> np.ndarray:
+        """Give values with the leading axes (pool, seat) a row for each series."""
+        result = np.empty((self.panel.count, *values.shape[2:]), values.dtype)
+        result[self.pools] = values
+        return result
+
+    def spread(self, values: ArrayLike) -> np.ndarray:
+        """Return a flat array that gives each series its pool's value."""
+        return self.by_series(np.reshape(values, (-1, 1)))
+
+
+def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Setup:
+    """Check everything that can be checked without reading the values."""
+    options = DEFAULTS | given
+    panel = replace(panel, missing=checked_codes(options["missing"]))
+    axes = arguments.pool_axes(options["pool"], panel.shape)
+    shape = tuple(size for axis, size in enumerate(panel.shape) if axis not in axes)
+    pools = _pools(panel.shape, axes)
+    design = make_design(panel, options, pools)
+    model, held = (
+        CovarianceModel(exposure=_exposure(options["exposure"], design)),
+        np.full(len(pools), np.nan),
+    )
+    if hurst is not None:
+        model = model.holding("hurst")
+        labels = [own for axis, own in enumerate(panel.labels) if axis not in axes]
+        hurst = by_series("hurst", hurst, labels[0] if len(labels) == 1 else None)
+        held = arguments.one_each("hurst", arguments.reals("hurst", hurst, 0, 1), shape)
+    model, noise = _with_noise(model, options["noise"], design.errors is not None)
+    noisy, auto_order = "ratio" in model.varying, isinstance(options["ar"], str)
+    if noisy and (auto_order or design.terms.lags):
+        raise InputError(
+            "ar cannot go with noise or errors: the earlier values that it regresses on would be noisy too. "
+            "Use one or the other."
+        )
+    return Setup(
+        panel=panel,
+        design=replace(design, error_factor=None if "ratio" in model.free else noise),
+        model=replace(model, noise=_kind_of_noise(options["noise_on"], design, noisy)),
+        hurst=held,
+        noise=noise,
+        pools=pools,
+        pool_axes=axes,
+        auto_order=auto_order,
+    )
+
+
+def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
+    kept = [axis for axis in range(len(shape)) if axis not in axes]
+    series = np.arange(math.prod(shape)).reshape(shape).transpose(*kept, *axes)
+    return series.reshape(math.prod(shape[axis] for axis in kept), -1)
+
+
+def _exposure(given: object, design: Design) -> float:
+    exposure = arguments.exposure(given)
+    if exposure and not design.has_steps:
+        raise InputError(
+            "exposure is a share of a step, but these times are not whole multiples of their shortest "
+            "interval. If they only jitter, round them, or give dt with NaN for the missing values."
+        )
+    return exposure
+
+
+def _with_noise(model: CovarianceModel, noise: object, known_errors: bool) -> tuple[CovarianceModel, float]:
+    """Return the model that the `noise` option asks for, and the standard deviation that it gives."""
+    if isinstance(noise, bool | np.bool_):
+        if noise:
+            return model.freeing("ratio"), 0.0
+        noise = float(known_errors)
+    sd = arguments.real("noise", noise)
+    if sd < 0:
+        raise InputError(f"noise is {sd}, but a standard deviation cannot be negative.")
+    return model.tying() if sd else model, sd
+
+
+def _kind_of_noise(noise_on: object, design: Design, noisy: bool) -> Noise:
+    on_increments = arguments.choice("noise_on", noise_on, get_args(NoisePlace)) == "increments"
+    if on_increments and not noisy:
+        raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')
+    if design.errors is None:
+        return ValueNoise() if on_increments else PathNoise()
+    if on_increments and design.is_path:
+        raise InputError('errors are on the values of a path, so they cannot go with noise_on="increments".')
+    return PathNoise() if design.is_path else ValueNoise()

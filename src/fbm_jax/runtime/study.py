@@ -1,0 +1,221 @@
+"""Running a computation over a whole batch, a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.errors import InputError
+from fbm_jax.likelihood.solvers.choice import own_cost
+from fbm_jax.numerics.blas import one_blas_thread
+from fbm_jax.runtime.chunk import Chunk, Member
+from fbm_jax.runtime.progress import progress
+from fbm_jax.runtime.setup import Setup
+from fbm_jax.runtime.slices import Slice, read_slice
+from fbm_jax.runtime.threads import in_order, useful_threads
+from fbm_jax.series.codes import look_usual
+from fbm_jax.series.sample import Refusal
+
+Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
+
+_CHUNK_VALUES = 2**21
+# What a series' transform and tiles weigh, counted in values. Tiles along ν too are far larger.
+_SERIES_OVERHEAD = 384
+_RATIO_OVERHEAD = 3072
+_LIGHT_COVARIANCE = 20  # entries of the coefficients' covariance, which a tile holds too
+_KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
+_DEVICE_ROUNDING = 1e-6
+_QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits them in a second or two
+
+
+class ReadReport(NamedTuple):
+    """What reading the series showed: why any were refused, and the increments and gaps of the others.
+
+    The panel's empty series are not read, and have no refusal. A series is `suspect` if its least or its
+    greatest value is a usual code for a missing one.
+    """
+
+    refusals: dict[int, Refusal]
+    counts: Ints
+    gaps: Ints
+    suspect: Bools
+
+    @property
+    def fitted(self) -> Bools:
+        """Which series were fitted."""
+        return self.counts > 0
+
+    def add(self, read: Slice) -> None:
+        """Enter some series."""
+        self.refusals.update((int(refusal.series), refusal) for refusal in read.refusals)
+        sources = [source for chunk in read.chunks for source in chunk.sources]
+        for source in sources:
+            self.counts[source.series], self.gaps[source.series] = source.sample.layout.count, source.gaps
+        if sources:
+            usual = look_usual(np.concatenate([source.extremes for source in sources]))
+            self.suspect[np.concatenate([source.series for source in sources])] = usual[:, 0] | usual[:, 1]
+
+
+class Study:
+    """A setup's chunks, or those of `only` some pools.
+
+    The first `map` takes the `read_report`. After that, threads may share a study: all that they add to it
+    are caches, in which a race costs no more than work done twice.
+    """
+
+    def __init__(self, setup: Setup, only: Ints | None = None) -> None:
+        self.setup = setup
+        pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
+        pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
+        overhead = _RATIO_OVERHEAD if "ratio" in setup.model.varying else _SERIES_OVERHEAD
+        overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
+        weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
+        self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
+        self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
+        self._kept: dict[int, Slice] = {}
+        self._fingerprints: dict[int, bytes] = {}
+        self._device_scales: Floats | None = None
+        counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
+        self.read_report, self._counted = ReadReport({}, counts, gaps, np.zeros(len(gaps), dtype=bool)), False
+
+    def refusal(self, series: int) -> str:
+        """Return why a series could not be fitted."""
+        if series in self.read_report.refusals:
+            return self.read_report.refusals[series].message
+        return f"{self.setup.panel.name(series)} is too short: it has no observed values."
+
+    @property
+    def too_short(self) -> Bools:
+        """Which series have too few values, or none."""
+        short = self.setup.panel.empty.copy()
+        short[
+            [one for one, refusal in self.read_report.refusals.items() if refusal.status == "too_short"]
+        ] = True
+        return short
+
+    def detach(self) -> None:
+        """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
+        if self._keeps:
+            self.setup = replace(self.setup, panel=self.setup.panel.detached())
+
+    def adopt(self, read_report: ReadReport, scales: Floats) -> None:
+        """Count as done a first pass that a device made. `scales` has each `Problem.scale` that it saw."""
+        self.read_report, self._counted, self._device_scales = read_report, True, scales
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield each chunk in turn."""
+        for i in range(len(self._slices)):
+            for chunk in self._read(i).chunks:
+                with _blas_for(chunk):
+                    yield chunk
+
+    def members(self, only: int | None = None) -> Iterator[Member]:
+        """Yield every series that is fitted, or `only` one."""
+        return (member for chunk in self.chunks() for member in chunk.members(only))
+
+    def of(self, pools: Ints) -> "Study":
+        """Return a study of some pools, which is this one if they are all."""
+        return self if len(pools) == len(self.setup.pools) else Study(self.setup, only=pools)
+
+    def spread_pools(self, count: int) -> Ints:
+        """Return at most so many fitted pools from all over the batch, and no windows that overlap."""
+        pools = np.flatnonzero(self.read_report.fitted[self.setup.pools].any(axis=1))[:: self.setup.overlap]
+        return pools[:: -(-len(pools) // count) or 1]
+
+    def spread_members(self, count: int) -> list[Member]:
+        """Do the same for series."""
+        pools = self.spread_pools(count)
+        members = sorted(self.of(pools).members() if len(pools) else [], key=lambda member: member.series)
+        return members[:: -(-len(members) // count) or 1]
+
+    def map(self, work: Callable[[Chunk], Sequence[np.ndarray]], into: Arrays, description: str) -> Arrays:
+        """Fill arrays that have a row for each pool with those that `work` returns for each chunk."""
+
+        def run(chunk: Chunk) -> Sequence[np.ndarray]:
+            with _blas_for(chunk):
+                return work(chunk)
+
+        def start(i: int) -> tuple[Slice, list[Sequence[np.ndarray] | None]]:
+            read = self._read(i)
+            # Slow chunks are left to the calling thread, where Ctrl-C reaches them.
+            return read, [run(chunk) if _is_quick(chunk) else None for chunk in read.chunks]
+
+        jobs, threads = len(self._slices), self._threads()
+        with (
+            progress(description, sum(map(len, self._slices))) as advance,
+            closing(in_order(start, jobs, threads)) as started,
+        ):
+            for read, results in started:
+                if not self._counted:
+                    self.read_report.add(read)
+                for chunk, parts in zip(read.chunks, results, strict=True):
+                    for whole, part in zip(into, parts or run(chunk), strict=True):
+                        whole[chunk.pools] = _padded(part, whole.shape)
+                    advance(len(chunk.pools))
+        self._counted = True
+        if not self.setup.shape and not self.read_report.fitted.any():
+            raise InputError(self.refusal(0))
+        return into
+
+    def read(self) -> ReadReport:
+        """Take the read_report without fitting anything."""
+        self.map(lambda chunk: [], [], "Reading")
+        return self.read_report
+
+    def _threads(self) -> int:
+        """Very long series would not fit in memory together."""
+        if self.setup.panel.lengths.max() > _CHUNK_VALUES:
+            return 1
+        return useful_threads(len(self._slices))
+
+    def _read(self, i: int) -> Slice:
+        if i in self._kept:
+            return self._kept[i]
+        read = read_slice(self.setup, self._slices[i])
+        if self._keeps:
+            return self._kept.setdefault(i, read)
+        if self._has_changed(i, read.chunks):
+            raise InputError(
+                "The data have changed since they were fitted. A batch this large is not copied."
+            )
+        return read
+
+    def _has_changed(self, i: int, chunks: list[Chunk]) -> bool:
+        if (seen := self._device_scales) is not None:
+            changes = (chunk.problem.scale / seen[chunk.pools] - 1 for chunk in chunks)
+            if any((abs(change) > _DEVICE_ROUNDING).any() for change in changes):
+                return True
+        fingerprint = b"".join(
+            chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() for chunk in chunks
+        )
+        return self._fingerprints.setdefault(i, fingerprint) != fingerprint
+
+
+def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
+    """Cut pools into slices of about equal weight. Series of one length share algebra, and go together."""
+    total = int(weights.sum())
+    if total <= _CHUNK_VALUES:
+        return [pools] if total else []
+    order, slices = np.argsort(lengths, kind="stable"), -(-total // _CHUNK_VALUES)
+    slice_of_pool = (np.cumsum(weights[order]) - 1) // (total / slices)
+    return np.split(pools[order], 1 + np.flatnonzero(np.diff(slice_of_pool)))
+
+
+def _padded(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Give a chunk's results zeros for the lags that only other chunks have."""
+    if part.shape[1:] == shape[1:]:
+        return part
+    return np.pad(part, [(0, 0), *((0, lacking) for lacking in np.subtract(shape, part.shape)[1:])])
+
+
+def _is_quick(chunk: Chunk) -> bool:
+    return not chunk.problem.dear and sum(own_cost(source.sample.layout) for source in chunk.sources) < _QUICK
+
+
+def _blas_for(chunk: Chunk) -> AbstractContextManager[None]:
+    """Leave BLAS its threads only for complete series of one length, where the products are large."""
+    large = len(chunk.sources) == 1 and chunk.sources[0].sample.layout.stationary
+    return nullcontext() if large else one_blas_thread()

@@ -1,0 +1,1 @@
+"""Arrays, frames and grids in; checked increments, their times and their labels out."""

@@ -1,0 +1,305 @@
+"""How to read each series: its kind, its times and the terms of its mean."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.errors import InputError
+from fbm_jax.series import arguments
+from fbm_jax.series.cycles import harmonics, overlong_cycle
+from fbm_jax.series.frames import (
+    as_pandas,
+    column_values,
+    dates_of,
+    is_frame,
+    is_series,
+    runs_backwards,
+    same_dates,
+    show,
+)
+from fbm_jax.series.kinds import Kind, checked_kind, values_spent
+from fbm_jax.series.known_errors import known_errors, typical_errors
+from fbm_jax.series.matching import by_row, by_series
+from fbm_jax.series.options import ModelOptions
+from fbm_jax.series.panel import Panel, numeric
+from fbm_jax.series.terms import Terms
+from fbm_jax.series.times import SECONDS, elapsed, on_grid
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_LAGS = 100
+
+
+@dataclass(frozen=True)
+class Design:
+    """The checked reading of a panel.
+
+    `positions`, `covariates` and `errors` hold one entry for all series or one for each, and series
+    i uses entry i modulo their length.
+
+    Attributes:
+        kind: What the values are.
+        terms: Those of the mean. If the series differ in their `orders`, it has the most lags.
+        steps: The length of a step, for each series.
+        origins: The value one step before the first, for each series.
+        positions: The times, in steps. None stands for consecutive steps.
+        covariates: Of shape (values, k).
+        skipped: How many of the first increments are only conditioned on.
+        orders: Each series' number of lags, once BIC has chosen it.
+        errors: Each value's known standard deviation.
+        error_units: The typical one in each series' pool, or 1 if there are none.
+        error_factor: The known factor on the errors, or None if it is estimated.
+        timed: Whether the times were given, rather than the length of a step.
+        time_unit: The unit in which dates were counted, if the times were dates.
+    """
+
+    kind: Kind
+    terms: Terms
+    steps: Floats
+    error_units: Floats
+    origins: Floats | None = None
+    positions: Sequence[Floats | None] | None = None
+    covariates: Sequence[Floats] | None = None
+    skipped: int = 0
+    orders: Ints | None = None
+    errors: Sequence[Floats] | None = None
+    error_factor: float | None = 1.0
+    timed: bool = False
+    time_unit: str | None = None
+
+    @property
+    def shared(self) -> bool:
+        """Whether all series have the same times and covariates."""
+        return all(entries is None or len(entries) == 1 for entries in (self.positions, self.covariates))
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the times lie on a grid whose step is their shortest interval."""
+        timelines = [one for one in self.positions or () if one is not None and len(one) > 1]
+        shortest = min((np.diff(one).min() for one in timelines), default=1)
+        return shortest == 1 and not any(map(_off_grid, timelines))
+
+    @property
+    def is_path(self) -> bool:
+        """Whether the increments are differences of the values."""
+        return self.kind != "increments"
+
+    @property
+    def added(self) -> int:
+        """How many values are put before the given ones: 1 if there are origins."""
+        return int(self.origins is not None)
+
+    @property
+    def drift(self) -> bool:
+        """Whether μ is free."""
+        return self.terms.drift
+
+    @property
+    def values_spent(self) -> int:
+        """How many fewer increments than values a complete series has."""
+        return values_spent(self.kind, self.origins)
+
+    def positions_of(self, series: int) -> Floats | None:
+        """Return a series' times in steps, or None for consecutive steps."""
+        return None if self.positions is None else self.positions[series % len(self.positions)]
+
+    def spans_of(self, series: int, length: int) -> Floats:
+        """Return `value_spans` of a series, counted so that its first row's step starts at −1."""
+        spans = value_spans(self.positions_of(series), length, self.added)
+        return spans - (spans[0, self.added] + 1)
+
+    def overlong_cycle(self, series: int, values: Floats) -> str:
+        """Return what to say if a cycle lasts longer than a series' observed values, or else nothing."""
+        spans = value_spans(self.positions_of(series), len(values), added=0)
+        steps = np.ptp(spans[:, ~np.isnan(values)])
+        return overlong_cycle(self.terms.periods, float(steps), self.steps[series], self.time_unit)
+
+    def with_lags(self, lags: int, skipped: int | None = None) -> "Design":
+        """Return the design in which all series have so many lags, and skip as many increments or more."""
+        skipped = lags if skipped is None else skipped
+        return replace(self, terms=replace(self.terms, lags=lags), skipped=skipped, orders=None)
+
+    def covariates_of(self, series: int) -> Floats | None:
+        """Return a series' covariates."""
+        return None if self.covariates is None else self.covariates[series % len(self.covariates)]
+
+
+def value_spans(positions: Floats | None, length: int, added: int) -> Floats:
+    """Return the start and the end of each value's step, which is one long unless the times bound it."""
+    if positions is not None and len(positions) > length:
+        return np.array([positions[:-1], positions[1:]])
+    ends = np.arange(float(length)) if positions is None else positions
+    ends = np.append(ends[0] - 1, ends) if added else ends
+    return np.array([ends - 1, ends])
+
+
+def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
+    """Check a complete set of options against the panel, whose series form the rows of `pools`."""
+    origin, times, exog = (
+        options["origin"],
+        by_row("times", options["times"], panel),
+        by_row("exog", options["exog"], panel),
+    )
+    kind, dt = checked_kind(options["kind"], origin), arguments.real("dt", options["dt"], 0)
+    time_unit, origins = arguments.choice("time_unit", options["time_unit"], list(SECONDS)), None
+    if origin is not None:
+        matched = by_series("origin", origin, panel.series_labels)
+        origins = arguments.reals("origin", matched, 0 if kind == "prices" else -np.inf)
+        origins = arguments.one_each("origin", origins, panel.shape)
+    steps, positions, dated = np.array([dt]), None, False
+    if times is not None:
+        if dt != 1:
+            raise InputError("dt and times both set the time scale. Give one of them.")
+        positions, steps, dated = _timelines(panel, times, time_unit, kind, pools.shape[1] > 1)
+        if origin is not None and any(map(_off_grid, positions)):
+            raise InputError(
+                "origin stands one step before the first value, but these times have no regular step. "
+                "Put the origin at the front of y, and its time at the front of times."
+            )
+    covariates, names = (None, ()) if exog is None else _covariates(panel, exog)
+    errors = (
+        None if options["errors"] is None else known_errors(panel, by_row("errors", options["errors"], panel))
+    )
+    terms = _terms(options, kind, float(steps.max()), names)
+    return Design(
+        kind=kind,
+        terms=terms,
+        steps=np.full(panel.count, steps),
+        origins=origins,
+        positions=positions,
+        covariates=covariates,
+        skipped=terms.lags,
+        errors=errors,
+        error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
+        timed=times is not None,
+        time_unit=time_unit if dated else None,
+    )
+
+
+def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str, ...]) -> Terms:
+    trend, ar = arguments.flag("trend", options["trend"]), options["ar"]
+    if trend and kind != "increments":
+        raise InputError(
+            f'trend=True is for a stationary series, with kind="increments". With kind="{kind}" the linear '
+            "trend is the drift mu, which is there already."
+        )
+    if isinstance(ar, str) and ar != "auto":
+        raise InputError(f'ar is {ar!r}, but it must be a whole number or "auto".')
+    periods, waves = harmonics(options["seasonal"], step)
+    drift = arguments.flag("drift", options["drift"])
+    lags = 0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS)
+    if trend and not drift and (lags or isinstance(ar, str)):
+        raise InputError(
+            "trend=True with ar cannot go with drift=False: the earlier values of a trend add a constant to "
+            "the regression, so the level must be fitted too. Leave drift=False out. Then mu is the level "
+            "at the first row, and its interval shows whether that may be 0."
+        )
+    return Terms(drift=drift, trend=trend, periods=periods, waves=waves, covariates=covariates, lags=lags)
+
+
+def _off_grid(positions: Floats) -> bool:
+    return bool((positions != np.round(positions)).any())
+
+
+class _Entry(NamedTuple):
+    """An argument's value for some series, the lengths of those, and whether they were turned round."""
+
+    value: object
+    lengths: Ints
+    backwards: bool
+
+
+def has_entry_for_each(value: object, ndim: int) -> "TypeGuard[Sequence[object]]":
+    """Return whether an argument is a list with an entry of that many axes for each series."""
+    if not (isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value)):
+        return False
+    return np.ndim(value[0]) == 2 if ndim == 2 else np.size(value[0]) != 1
+
+
+def _for_all(panel: Panel, name: str, value: object) -> list[_Entry]:
+    if 0 < len(panel.backwards) < panel.count:
+        raise InputError(
+            f"Some series have the newest row first and others not, so one {name} cannot fit all."
+        )
+    return [_Entry(value, np.unique(panel.lengths), bool(panel.backwards))]
+
+
+def _for_each(panel: Panel, name: str, values: Collection[object]) -> list[_Entry]:
+    if len(values) != panel.count:
+        raise InputError(f"{name} has {len(values)} entries, but there are {panel.count} series.")
+    return [_Entry(value, panel.lengths[i : i + 1], i in panel.backwards) for i, value in enumerate(values)]
+
+
+def _timelines(
+    panel: Panel, times: object, unit: str, kind: Kind, pooled: bool
+) -> tuple[list[Floats], Floats, bool]:
+    """Return the positions, the length of their steps, and whether the times were dates."""
+    if panel.shape and has_entry_for_each(times, 1):
+        entries = _for_each(panel, "times", times)
+    else:
+        entries = _for_all(panel, "times", times)
+    clocks = [elapsed(entry.value, unit, entry.backwards) for entry in entries]
+    positions, steps = list[Floats](), list[float]()
+    for sharing_a_grid in [clocks] if pooled else [[clock] for clock in clocks]:
+        rounding = max(clock.rounding for clock in sharing_a_grid)
+        found, step = on_grid([clock.times for clock in sharing_a_grid], rounding)
+        positions += found
+        steps.append(step)
+    for own, entry in zip(positions, entries, strict=True):
+        for length in entry.lengths:
+            bounds_increments = kind == "increments" and len(own) == length + 1
+            if len(own) != length and not bounds_increments:
+                raise InputError(f"times has {len(own)} entries, but the series has {length} values.")
+            if kind == "increments" and not bounds_increments and _off_grid(own):
+                raise InputError(
+                    f"These times lie on no grid, so it is unknown how long each increment lasts. Give the "
+                    f"{length + 1} times at which the {length} increments start and end, or leave times out."
+                )
+    return positions, np.array(steps), clocks[0].dated
+
+
+def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:
+    """Return covariates as a matrix of floats with a row for each value, and their names."""
+    exog = as_pandas(exog)
+    if is_series(exog) or is_frame(exog):
+        frame = exog.to_frame("x1" if exog.name is None else exog.name) if is_series(exog) else exog
+        columns = list(frame.items())
+        values = [numeric(column_values(column), f"exog's column {show(name)}") for name, column in columns]
+        names = tuple(show(name) for name, _ in columns)
+        return np.array(values, dtype=float).reshape(-1, len(exog)).T, names
+    matrix = np.ma.filled(numeric(exog, "exog").astype(float), np.nan)
+    if matrix.ndim not in (1, 2):
+        raise InputError(f"exog must have the shape (values, k), not {matrix.shape}.")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    return matrix, tuple(f"x{j + 1}" for j in range(matrix.shape[1]))
+
+
+def _covariates(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ...]]:
+    entries = _for_each(panel, "exog", exog) if has_entry_for_each(exog, 2) else _for_all(panel, "exog", exog)
+    matrices, all_names = [], set()
+    for entry, lengths, backwards in entries:
+        matrix, names = covariate_matrix(entry)
+        if (lengths != len(matrix)).any():
+            length = lengths[lengths != len(matrix)][0]
+            raise InputError(
+                f"exog has the shape {matrix.shape}, but it needs a row for each of the {length} values."
+            )
+        if (is_series(entry) or is_frame(entry)) and dates_of(entry.index) is not None:
+            backwards = runs_backwards(entry.index)
+            _check_same_dates(panel, entry.index[::-1] if backwards else entry.index)
+        matrices.append(matrix[::-1] if backwards else matrix)
+        all_names.add(names)
+    if len(all_names) > 1:
+        raise InputError("exog must have the same columns for every series.")
+    if len(set(names)) < len(names):
+        raise InputError(f"exog has two columns with the same name: {', '.join(names)}.")
+    return matrices, names
+
+
+def _check_same_dates(panel: Panel, dates: "pd.Index") -> None:
+    if panel.index is not None and dates_of(panel.index) is not None and not same_dates(panel.index, dates):
+        raise InputError("exog and y have different dates. Align them first, with exog.reindex(y.index).")

@@ -1,0 +1,193 @@
+"""A DataArray and its arguments, checked without reading their values, and then read as a panel."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fbm_jax.errors import InputError, warn
+from fbm_jax.series import fields
+from fbm_jax.series.arguments import pool_axes
+from fbm_jax.series.attributes import text_of
+from fbm_jax.series.calendar import long_holes
+from fbm_jax.series.dimensions import Dimensions, quoted, time_dimension, time_index
+from fbm_jax.series.frames import dates_of, plain_index, runs_backwards, show
+from fbm_jax.series.options import ModelOptions
+from fbm_jax.series.panel import Labels, Panel, as_panel, numeric
+
+ANY_NUMBER = 0.5  # suits every argument, and stands in where a cell has no values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """A series in every cell.
+
+    Attributes:
+        arrays: Under "y" the values, with time last and in the order given. Under its name each argument
+            that has been lined up with them. Any may be a Dask array.
+        hurst: H, if it is not among those.
+        options: The other arguments.
+        covariates: The names of exog's columns, if it is among the arrays.
+        labels: Those of each dimension but time.
+        index: Those of the times, in order.
+        backwards: Whether the newest time comes first.
+    """
+
+    arrays: Mapping[str, xr.Variable]
+    hurst: ArrayLike | None
+    options: ModelOptions
+    covariates: tuple[str, ...]
+    dimensions: Dimensions
+    labels: "tuple[Labels | None, ...]"
+    index: pd.Index | None
+    backwards: bool
+    title: Hashable
+
+    @property
+    def pooled(self) -> list[Hashable]:
+        """The dimensions along which cells share parameters."""
+        return [self.dimensions.names[axis] for axis in cast(tuple[int, ...], self.options["pool"] or ())]
+
+    def empty_cell(self) -> "Grid":
+        """Return a grid of one cell that has this one's model and no values. Only times may be loaded."""
+        cell, arrays = dict.fromkeys(self.dimensions.names, 0), {}
+        for name, array in self.arrays.items():
+            one = array.isel(cell, missing_dims="ignore")
+            is_known = name == "times" or (one.shape == array.shape and array.chunks is None)
+            arrays[name] = one if is_known else xr.Variable(one.dims, np.full(one.shape, ANY_NUMBER))
+        y = self.arrays["y"]
+        arrays["y"] = xr.Variable(("", y.dims[-1]), np.full((1, y.shape[-1]), np.nan))
+        dimensions = self.dimensions._replace(names=("",))
+        options = self.options | {"pool": None}
+        return replace(self, arrays=arrays, options=options, dimensions=dimensions, labels=(None,))
+
+    def arguments(self) -> tuple[Panel, ArrayLike | None, ModelOptions]:
+        """Load the arrays, and return them as `fit` takes plain ones."""
+        values = self.arrays["y"].to_numpy()
+        panel = replace(
+            as_panel(values[..., ::-1] if self.backwards else values),
+            labels=self.labels,
+            title=self.title,
+            index=self.index,
+            backwards=range(math.prod(values.shape[:-1]) * self.backwards),
+            dimensions=self.dimensions,
+            gridded=True,
+        )
+        plain = {name: self._plain(name, panel) for name in self.arrays.keys() - {"y"}}
+        hurst = cast(ArrayLike | None, plain.pop("hurst", self.hurst))
+        return panel, hurst, self.options | cast(ModelOptions, plain)
+
+    def _plain(self, name: str, panel: Panel) -> object:
+        array, sizes = self.arrays[name], dict(self.arrays["y"].sizes)
+        cells, time = self.dimensions.names, self.dimensions.time
+        if name in ("hurst", "origin"):
+            shared = self.pooled if name == "hurst" else []
+            values = array.set_dims({dim: sizes[dim] for dim in cells if dim not in shared}).to_numpy()
+            empty = panel.empty.reshape(panel.shape).all(axis=tuple(map(cells.index, shared)))
+            return np.where(empty & pd.isna(values), ANY_NUMBER, values)
+        varies = any(dim in cells for dim in array.dims)
+        own = {dim: sizes[dim] for dim in (cells if varies else ())} | {time: sizes[time]}
+        values = array.set_dims(own | dict(array.sizes)).to_numpy()
+        if name == "errors":
+            return values
+        entries = list(values.reshape(-1, *values.shape[len(own) - 1 :]))
+        if name == "exog":
+            columns = pd.Index(self.covariates)
+            entries = [pd.DataFrame(entry, columns=columns, copy=False) for entry in entries]
+        return entries if varies else entries[0]
+
+
+def as_grid(
+    given: xr.DataArray | xr.Dataset, hurst: ArrayLike | None, options: ModelOptions, note_holes: bool = True
+) -> Grid:
+    """Find the time, and line up the arguments."""
+    y = fields.decoded(only_variable(given))
+    if options.get("axis") is not None:
+        raise InputError('axis is for plain arrays. Name the time of a DataArray, as in dim="time".')
+    numeric(np.empty(0, y.dtype), "y")  # refuses a wrong type before any value is read
+    if y.ndim == 0 or y.size == 0:
+        raise InputError(f"y holds no series: its shape is {y.shape}.")
+    if (time := time_dimension(y, options.get("dim"))) is None:
+        time, index, backwards = y.dims[-1], None, False
+        warn(f"No dimension has dates or is called time, so the last, {time}, was taken for it. Give dim.")
+    else:
+        index = time_index(y, time)
+        backwards = index is not None and _runs_backwards(index, note_holes and options.get("times") is None)
+    if y.sizes[time] == 1:
+        raise InputError(f"{time} has one entry, so each series would have one value. Name another dim.")
+    cells = tuple(dim for dim in y.dims if dim != time)
+    dims, pool = (*cells, time), _pool_axes(options.get("pool"), cells, tuple(y.sizes[dim] for dim in cells))
+    exog, covariates = fields.covariate_field(options.get("exog"), y, dims)
+    found = {
+        "y": y.variable.transpose(*dims),
+        "hurst": fields.number_field(
+            "hurst", hurst, y, [dim for i, dim in enumerate(cells) if i not in pool]
+        ),
+        "origin": fields.number_field("origin", options.get("origin"), y, cells),
+        "errors": fields.error_field(options.get("errors"), y, dims),
+        "times": fields.time_field(options.get("times"), y, dims),
+        "exog": exog,
+    }
+    arrays = {name: array for name, array in found.items() if array is not None}
+    rest = {name: value for name, value in options.items() if name not in (*arrays, "dim")}
+    order = slice(None, None, -1 if backwards else 1)
+    coords = y.coords.to_dataset().isel({time: order}, missing_dims="ignore")
+    mapping = text_of(y.attrs.get("grid_mapping", y.encoding.get("grid_mapping")))
+    return Grid(
+        arrays=arrays,
+        hurst=None if "hurst" in arrays else hurst,
+        options=cast(ModelOptions, rest | {"pool": pool or None}),
+        covariates=covariates,
+        dimensions=Dimensions(
+            cells, time, coords, text_of(y.attrs.get("units")), mapping if mapping in coords else None
+        ),
+        labels=tuple(y.indexes.get(dim) for dim in cells),
+        index=None if index is None else index[order],
+        backwards=backwards,
+        title=y.name,
+    )
+
+
+def only_variable(given: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Return a DataArray as it is, and the one variable of a Dataset."""
+    if isinstance(given, xr.DataArray):
+        return given
+    if len(given.data_vars) != 1:
+        raise InputError(f"y is a Dataset with the variables {quoted(given.data_vars)}. Pass one of them.")
+    return next(iter(given.data_vars.values()))
+
+
+def _pool_axes(pool: object, cells: tuple[Hashable, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    given = tuple(pool) if isinstance(pool, tuple | list) else () if pool is None else (pool,)
+    for dim in given:
+        if isinstance(dim, str) and dim not in cells:
+            raise InputError(
+                f"pool is {dim!r}, but the dimensions besides time are {quoted(cells) or 'none'}."
+            )
+    return pool_axes(tuple(cells.index(dim) if isinstance(dim, str) else dim for dim in given) or None, shape)
+
+
+def _runs_backwards(index: pd.Index, as_equal_steps: bool) -> bool:
+    """Return whether the newest time comes first, and say what counting the rows as equal steps ignores."""
+    index = plain_index(index)
+    name, dates = index.name, dates_of(index)
+    if dates is None and index.dtype.kind not in "iuf":
+        return runs_backwards(index)
+    if dates is None and not (
+        index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ):
+        warn(f"{name} repeats or is out of order, so the values were fitted as they stand.")
+        return False
+    backwards = runs_backwards(index) if dates is not None else not index.is_monotonic_increasing
+    ordered = (index if dates is None else dates)[:: -1 if backwards else 1]
+    if as_equal_steps and (holes := long_holes(ordered)):
+        warn(
+            f"The values count as equal steps, but {name} has {holes.described(lambda i: show(ordered[i]))}. "
+            f'To let that time pass, use times="{name}".'
+        )
+    return backwards

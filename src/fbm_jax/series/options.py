@@ -1,0 +1,108 @@
+"""The model options that every entry point takes, and the types of their other arguments."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, get_args
+
+from numpy.typing import ArrayLike
+
+from fbm_jax.series.kinds import Kind
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Data: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+Priors: TypeAlias = Mapping[str, "Distribution"]
+Method: TypeAlias = Literal["ml", "reml"]
+METHODS: tuple[Method, ...] = get_args(Method)
+NoisePlace: TypeAlias = Literal["path", "increments"]
+TimeUnit: TypeAlias = Literal["ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "years"]
+
+
+class ProcessOptions(TypedDict, total=False):
+    """The options that apply to particle tracks too.
+
+    Attributes:
+        dt: How long a step lasts. μ is per unit of time, and σ per unit of time to the power H.
+        drift: False fixes μ at 0.
+        noise: True estimates the standard deviation of white measurement noise. A number fixes it.
+        exposure: The share of each step over which a value of the path is averaged, from 0 to 1. It is
+            a camera's motion blur, and 1 is also right for daily or monthly means. σ is the sharp path's.
+        missing: A value, or several, that stand for a gap in the data, such as -999.
+    """
+
+    dt: float
+    drift: bool
+    noise: bool | float
+    exposure: float
+    missing: float | Sequence[float] | None
+
+
+class ModelOptions(ProcessOptions, total=False):
+    """The keywords that say what the data are and what is assumed of them.
+
+    `fit`, `rolling`, `posterior`, `sample_posterior` and `compare` all take them.
+
+    Attributes:
+        kind: "path" if the values are Y, "increments" if they are its steps (a stationary
+            series), or "prices" if their logarithm is Y.
+        origin: The value one step before the first. Without it, the first value is the origin.
+        times: When each value was observed, as numbers or dates, or a list of these with one
+            for each series. For increments off a grid, give the n + 1 times that bound them.
+            With a DataArray it may be the name of a coordinate.
+        time_unit: The unit in which dates in `times` are counted: "ns", "us", "ms", "seconds",
+            "minutes", "hours", "days", "weeks" or "years".
+        exog: Covariates of shape (values, k), or a list with one such array for each series.
+            They are added to the values, or for prices to their logarithm.
+        errors: Each value's known measurement standard deviation, in y's shape or one that
+            broadcasts to it. For prices it is that of the logarithm, which is the relative error.
+            `noise` is then a common factor on them: 1 unless it is given or estimated.
+        noise_on: Where the white noise is added: to the "path", or to the "increments", which for a
+            stationary series are its values.
+        ar: The number of autoregressive terms on the increments, or "auto" to choose it by BIC. The
+            likelihood is conditional on that many first increments.
+        seasonal: The period of a cycle in units of time, several periods, or a dict from each period
+            to its number of harmonics. By default each has six, or as many as its steps allow.
+        trend: True adds a linear trend to a stationary series. μ is then its level at the first row.
+        pool: A batch axis, or a tuple of them, along which series share H, σ and the noise.
+            Each series keeps its own μ and other coefficients. The batch's axes are counted without
+            time's. Those of a DataArray may be named.
+        dim: The dimension of a DataArray that is time. It is needed only if that is neither called
+            time nor the one dimension of dates.
+        axis: The axis of a plain array that is time, if it is not the last.
+    """
+
+    kind: Kind
+    origin: ArrayLike | None
+    times: ArrayLike | Sequence[ArrayLike] | None
+    time_unit: TimeUnit
+    exog: ArrayLike | Sequence[ArrayLike] | None
+    errors: Data | None
+    noise_on: NoisePlace
+    ar: int | Literal["auto"]
+    seasonal: float | Sequence[float] | Mapping[float, int | None] | None
+    trend: bool
+    pool: int | str | tuple[int | str, ...] | None
+    dim: Hashable
+    axis: int | None
+
+
+DEFAULTS = ModelOptions(
+    dt=1.0,
+    drift=True,
+    noise=False,
+    exposure=0.0,
+    missing=None,
+    kind="path",
+    origin=None,
+    times=None,
+    time_unit="days",
+    exog=None,
+    errors=None,
+    noise_on="path",
+    ar=0,
+    seasonal=None,
+    trend=False,
+    pool=None,
+    dim=None,
+    axis=None,
+)

@@ -1,0 +1,347 @@
+"""Whatever a user passes as `y`, as a batch of labelled series that is read a block at a time."""
+
+import decimal
+import math
+import numbers
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Ints
+from fbm_jax.caching import lazy
+from fbm_jax.errors import InputError
+from fbm_jax.series.arguments import MAX_LENGTH
+from fbm_jax.series.codes import holds
+from fbm_jax.series.dimensions import Dimensions, default_names, is_data_array
+from fbm_jax.series.frames import (
+    as_pandas,
+    column_values,
+    fault_of,
+    is_frame,
+    is_grouped,
+    is_series,
+    runs_backwards,
+    show,
+)
+from fbm_jax.series.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
+
+if TYPE_CHECKING:
+    import jax
+    import pandas as pd
+
+Labels: TypeAlias = "pd.Index | Sequence[Hashable] | np.ndarray"
+
+_COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
+
+
+class WindowSource(NamedTuple):
+    """The series that windows were cut from: their row labels, their length, and the rows between windows."""
+
+    labels: "pd.Index | None"
+    length: int
+    step: int
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Series numbered in C order over `shape`.
+
+    Attributes:
+        values: An array with time last, which may be on a device, or a flat list of series.
+        shape: The batch's shape.
+        labels: For each batch axis, its labels or None.
+        title: The name of a single series, if it has one.
+        index: The labels of the rows, if all series share them.
+        backwards: The series that were given newest first, and have been turned round.
+        missing: The values that stand for a gap. They are read as NaN.
+        template: What messages put the labels of a series in, if it has several.
+        dimensions: Those of the DataArray that the series came from, if they did.
+        gridded: Whether it was a DataArray or came with `axis`. Empty series are then no surprise.
+        cut_from: Where the series come from, if the last batch axis runs over windows.
+    """
+
+    values: "np.ndarray | jax.Array | list[np.ndarray]"
+    shape: tuple[int, ...]
+    labels: "tuple[Labels | None, ...]" = ()
+    title: Hashable = None
+    index: "pd.Index | None" = None
+    backwards: Collection[int] = ()
+    missing: tuple[float, ...] = ()
+    template: str = "y[{}]"
+    dimensions: Dimensions | None = None
+    gridded: bool = False
+    cut_from: WindowSource | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of series."""
+        return math.prod(self.shape)
+
+    @property
+    def axis_names(self) -> tuple[Hashable, ...]:
+        """What to call the batch's axes."""
+        return self.dimensions.names if self.dimensions else default_names(len(self.shape))
+
+    @property
+    def series_labels(self) -> "Labels | None":
+        """The labels of a batch with one axis, if it has any."""
+        return self.labels[0] if len(self.shape) == 1 else None
+
+    @lazy
+    def lengths(self) -> Ints:
+        """The number of values in each series."""
+        if isinstance(self.values, list):
+            return np.array([len(series) for series in self.values])
+        return np.full(self.count, self.values.shape[-1])
+
+    @lazy
+    def empty(self) -> Bools:
+        """The series of an array that have no value at all. They are found together, and never read."""
+        values = self.values
+        if not (self.shape and isinstance(values, np.ndarray) and values.size):
+            return np.zeros(self.count, dtype=bool)
+        empty = self._is_gap(unmasked(values[..., 0]))
+        if empty.any():
+            # fmax and fmin pass over NaN, and need no array of the batch's size.
+            data = np.ma.getdata(values)
+            greatest = np.fmax.reduce(data, axis=-1)
+            blank = self._is_gap(greatest)
+            if self.missing:
+                blank &= ~(np.fmin.reduce(data, axis=-1) < greatest)
+            empty &= blank | (np.ma.getmaskarray(values).all(axis=-1) if np.ma.is_masked(values) else False)
+        return empty.ravel()
+
+    def _is_gap(self, values: np.ndarray) -> Bools:
+        return np.isnan(values) | (holds(values, self.missing) if self.missing else False)
+
+    def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield positions within `series` and a matrix of those series' values."""
+        for positions, block in self._given_blocks(series):
+            if self.missing and (gaps := holds(block, self.missing)).any():
+                block = np.where(gaps, np.nan, block)
+            yield positions, block
+
+    def _given_blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        values = self.values
+        if isinstance(values, list):
+            groups: dict[tuple[int, np.dtype], list[int]] = {}
+            for position, number in enumerate(series):
+                groups.setdefault((len(values[number]), values[number].dtype), []).append(position)
+            for positions in groups.values():
+                yield np.array(positions), np.stack([values[number] for number in series[positions]])
+        elif not isinstance(values, np.ndarray):
+            yield np.arange(len(series)), fetch_rows(values, series)
+        elif values.ndim <= 2 and (series[1:] - series[:-1] == 1).all():
+            yield np.arange(len(series)), unmasked(np.atleast_2d(values)[series[0] : series[-1] + 1])
+        else:
+            yield np.arange(len(series)), unmasked(values[np.unravel_index(series, self.shape)])
+
+    def on_host(self) -> "Panel":
+        """Return the panel with its values in NumPy."""
+        return replace(self, values=_own(np.asarray(self.values))) if is_jax_array(self.values) else self
+
+    def detached(self) -> "Panel":
+        """Return the panel with values that the caller can neither change nor delete."""
+        if isinstance(self.values, list):  # they were copied when they were read
+            return self
+        values = copy_on_device(self.values) if is_jax_array(self.values) else self.values.copy()
+        return replace(self, values=values)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.on_host().__dict__  # JAX would load float64 as float32
+
+    def series(self, number: int) -> np.ndarray:
+        """Return one series."""
+        return next(self.blocks(np.array([number])))[1][0]
+
+    def name(self, number: int) -> str:
+        """Return what to call a series in a message."""
+        if not self.shape:
+            return "y" if self.title is None else show(self.title)
+        places = [int(i) for i in np.unravel_index(number, self.shape)]
+        pairs = zip(self.labels, places, strict=True)
+        parts = [str(i) if labels is None else show(labels[i]) for labels, i in pairs]
+        if self.dimensions:
+            return ", ".join(map("{}={}".format, self.dimensions.names, parts))
+        return parts[0] if self.series_labels is not None else self.template.format(", ".join(parts))
+
+    def place(self, row: int, series: int) -> str:
+        """Return where a value of a series stands in the data as they were given, for a message."""
+        index, length = self.index, int(self.lengths[series])
+        if self.cut_from:
+            index, length, step = self.cut_from
+            series, window = divmod(series, self.shape[-1])
+            row += window * step
+        given = length - 1 - row if int(series) in self.backwards else row
+        if index is None:
+            return f"at index {given}"
+        label = show(index[row])
+        return f"in row {given}" + ("" if label == str(given) else f" ({label})")
+
+
+def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
+    """Return the series in `y`, or say why it holds none. `name` is the argument that it was given as."""
+    if is_data_array(y):
+        from fbm_jax.series.grids import as_grid
+
+        return as_grid(y, None, {}, note_holes=False).arguments()[0]
+    y = dict(iter(y)) if is_grouped(y) else as_pandas(y)
+    if is_series(y):
+        panel = _from_series(y, name)
+    else:
+        panel = _from_frame(y, name) if is_frame(y) else _from_other(y, stay_on_device, name)
+    if panel.count == 0:
+        raise InputError(f"{name} holds no series.")
+    if (longest := int(panel.lengths.max())) > MAX_LENGTH:
+        raise InputError(
+            f"A series has {longest:,} values, and the limit is {MAX_LENGTH:,}. "
+            "Cut it into shorter series, and fit them together with pool=0."
+        )
+    return panel
+
+
+def numeric(
+    values: object, name: str, place: Callable[[object], str] = lambda i: f"at index {i}"
+) -> np.ndarray:
+    """Return an array of real numbers, or name the first entry that is something else."""
+    if hasattr(values, "__next__") or isinstance(values, set | frozenset | Mapping):
+        raise InputError(f"{name} is a {type(values).__name__}. Pass a list or an array, in time order.")
+    try:
+        array = np.asanyarray(values := without_inner_masks(values))
+    except ValueError:
+        raise InputError(f"{name} mixes numbers and sequences, or has rows of different lengths.") from None
+    if array.dtype.kind in "iufb":
+        return array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
+    if array.dtype.kind == "V" and "float" in array.dtype.name:  # JAX's bfloat16 and its kin
+        return array.astype(np.float32)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} holds complex numbers. Fit the real and imaginary parts as two series.")
+    if array.dtype.kind in "Mm":
+        raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
+    entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
+    if fault := fault_of(entries):
+        raise InputError(fault)
+    for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
+        entry: object = entries[where]
+        if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
+            entry = np.nan
+        if not isinstance(entry, numbers.Real | decimal.Decimal | np.bool_):
+            what = "the text" if isinstance(entry, str | bytes) else f"the {type(entry).__name__}"
+            at = f" {place(where[0] if len(where) == 1 else where)}" if where else ""
+            remedy = "Use NaN for a missing value."
+            if isinstance(entry, str) and entry.strip():
+                remedy = f'If it marks a gap, use NaN, or fbm.read_table with missing="{entry}".'
+            raise InputError(f"{name} holds {what} {entry!r}{at}, where a number is needed. {remedy}")
+        result[where] = entry
+    return result
+
+
+def _looks_numeric(entry: object) -> bool:
+    """Tell "1.5" from the word that made its whole column text."""
+    try:
+        float(str(entry))
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def unmasked(values: np.ndarray) -> np.ndarray:
+    """Return a masked array with NaN under its mask, and any other as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
+
+
+def without_inner_masks(values: object) -> object:
+    """Return nested lists with NaN for what is masked in them, since NumPy would drop those masks."""
+    nested = (list, tuple, np.ma.MaskedArray)
+    if not isinstance(values, list | tuple) or not any(
+        issubclass(one, nested) for one in set(map(type, values))
+    ):
+        return values
+    return [unmasked(one) if isinstance(one, np.ndarray) else without_inner_masks(one) for one in values]
+
+
+def as_array(y: object) -> tuple[np.ndarray, "Labels | None"]:
+    """Return series of one length as an array in time order, and their labels if they have any."""
+    first = y[0] if isinstance(y, list | tuple) and y else y
+    if isinstance(first, np.ndarray) or not (
+        hasattr(first, "to_pandas") or is_series(first) or is_frame(first)
+    ):
+        return unmasked(np.asanyarray(without_inner_masks(y))), None
+    if (is_series(y) or is_frame(y)) and y.index.nlevels == 1 and y.index.is_monotonic_increasing:
+        y = y.reset_index(drop=True)  # only its direction matters here, so times may repeat
+    panel = as_panel(y)
+    return np.asarray(panel.values), panel.series_labels
+
+
+def _column(series: "pd.Series", backwards: bool, name: str) -> np.ndarray:
+    name = name if series.name is None else f"Column {show(series.name)}"
+    values = numeric(column_values(series), name, lambda row: f"in row {row}")
+    return (values[::-1] if backwards else values).copy()
+
+
+def _from_series(y: "pd.Series", name: str) -> Panel:
+    backwards = runs_backwards(y.index)
+    index = y.index[::-1] if backwards else y.index
+    return Panel(_column(y, backwards, name), (), title=y.name, index=index, backwards=range(backwards))
+
+
+def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
+    backwards, dtypes, count = runs_backwards(y.index), set(y.dtypes), len(y.columns)
+    order = slice(None, None, -1 if backwards else 1)
+    values: np.ndarray | list[np.ndarray]
+    if len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes):
+        values = _own(y.to_numpy().T[:, order])
+    else:  # each column keeps its own type, and so its own rounding
+        values = [_column(one, backwards, name) for _, one in y.items()]
+    return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=range(count * backwards))
+
+
+def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
+    names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
+    if isinstance(items, list | tuple) and items and _is_one_series(as_pandas(items[0])):
+        items = list(map(as_pandas, items))
+        if all(map(_is_one_series, items)):
+            return _from_list(items, names, name)
+    values = y if stay_on_device and can_stay(y) else _own(numeric(y, name))
+    if values.ndim == 0:
+        raise InputError(f"{name} is a single number. Pass a series of values.")
+    if values.ndim > 1 and values.shape[-1] == 1:
+        raise _time_axis_error(name, values.shape)
+    return Panel(values, values.shape[:-1], (None,) * (values.ndim - 1))
+
+
+def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str) -> Panel:
+    panels = [
+        as_panel(item, name=name)
+        if is_series(item) or is_data_array(item)
+        else Panel(numeric(item, f"{name}[{i}]"), ())
+        for i, item in enumerate(items)
+    ]
+    if names is None and all(panel.title not in (None, "") for panel in panels):
+        names = [panel.title for panel in panels]
+    series = [np.array(panel.series(0)) for panel in panels]
+    if len(series) > 1 and all(len(one) == 1 for one in series):
+        raise _time_axis_error(name, (len(series), 1))
+    turned = frozenset(i for i, panel in enumerate(panels) if panel.backwards)
+    return Panel(series, (len(series),), (names,), backwards=turned)
+
+
+def _own(values: np.ndarray) -> np.ndarray:
+    return values.copy(order="C") if values.size <= _COPIED_UP_TO else values
+
+
+def _is_one_series(item: object) -> bool:
+    if isinstance(item, list | tuple):
+        return not any(isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) for entry in item[:1])
+    return getattr(item, "ndim", 0) == 1 or isinstance(item, range)
+
+
+def _time_axis_error(name: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{name} has the shape {shape}, but time runs along the last axis, so each series would have one "
+        f"value. Pass {name}[..., 0] or {name}.T."
+    )
