@@ -1,4 +1,4 @@
-"""`fit_dataset`."""
+"""`fit_dataset`: a fit in every cell of a grid, at once or lazily with Dask."""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -46,14 +46,14 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         dim: The dimension that is time, if it is neither called time nor the one dimension of dates.
         hurst: As for `fit`. This, `origin`, `errors`, `exog` and `times` may be DataArrays that vary by cell.
         method: As for `fit`. For pools the default goes by the grid's shape, as if no value were missing.
-        level: That of the intervals. None leaves them out, and saves most of the time.
+        level: The intervals' confidence level. None leaves them out, and saves most of the time.
         robust: Whether the intervals and the trend's test allow for heavy tails and changing variance.
         fdr: The share of false discoveries to expect among the trends that are called significant.
         devices: As for `fit`. Each worker looks for its own.
         **options: As for `fit`.
 
     Returns:
-        What `FitResult.to_xarray` does.
+        A Dataset of each cell's estimates and status, as from `FitResult.to_xarray`.
 
     Examples:
         >>> import fbm_jax as fbm, xarray as xr
@@ -62,7 +62,8 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         0.70
     """
     level = None if level is None else arguments.real("level", level, 0, 1)
-    robust, fdr = arguments.flag("robust", robust), arguments.real("fdr", fdr, 0, 1)
+    robust = arguments.flag("robust", robust)
+    fdr = arguments.real("fdr", fdr, 0, 1)
     array, model = _labelled(data, cast(ModelOptions, options | {"dim": dim}))
     if array.ndim and time_dimension(array, dim) is None:
         raise InputError(
@@ -71,9 +72,8 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     grid = as_grid(array, hurst, model)
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())
-        return warned(fitted(setup, _method(method, grid, setup), devices)).to_xarray(
-            level, robust=robust, fdr=fdr
-        )
+        result = warned(fitted(setup, _method(method, grid, setup), devices))
+        return result.to_xarray(level, robust=robust, fdr=fdr)
 
     from fbm_jax.api.tasks import Task, lazy_columns, portable
 
@@ -84,13 +84,14 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         warn(REVERSED_NOTE)
     schema = {name: column.dtype for name, column in blank.grid_columns(level, robust).items()}
     task = Task(np.dtype(list(schema.items())), blank.method, level, robust, portable(devices))
-    columns, attrs = lazy_columns(grid, task), blank.grid_attributes(level, robust)
+    columns = lazy_columns(grid, task)
+    attrs = blank.grid_attributes(level, robust)
     dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs)
     return with_discoveries(dataset.chunk(dataset["status"].chunksizes), fdr)
 
 
 def _labelled(data: object, options: ModelOptions) -> tuple[xr.DataArray, ModelOptions]:
-    """Return the data as a DataArray, and the options that go with that."""
+    """Return the data as a DataArray, and the options without `axis`, which that has used up."""
     if isinstance(data, xr.DataArray | xr.Dataset):
         return only_variable(data), options
     if hasattr(data, "columns") or hasattr(data, "keys"):
@@ -100,18 +101,19 @@ def _labelled(data: object, options: ModelOptions) -> tuple[xr.DataArray, ModelO
     values = data if hasattr(data, "dask") else unmasked(numeric(data, "data"))
     if not (ndim := np.ndim(values)):  # type: ignore[arg-type]
         raise InputError("data is a single number. Pass an array of series.")
-    axis, dims = options.get("axis"), list(default_names(ndim - 1))
+    axis = options.get("axis")
+    dims = list(default_names(ndim - 1))
     dims.insert(time_last(-1 if axis is None else axis, ndim)[-1], "time")
     return xr.DataArray(values, dims=dims), options | {"axis": None}
 
 
 def _method(given: Method | None, grid: Grid, setup: Setup) -> Method:
-    """Choose without the values, so that all chunks agree."""
+    """Return the likelihood to maximise. The default goes by the grid's shape, so that all chunks agree."""
     if given is not None:
         return given
     y = grid.arrays["y"]
-    seats = math.prod(y.sizes[dim] for dim in grid.pooled)
-    if not drifts_bias(setup, np.full((1, seats), y.shape[-1] - setup.design.values_spent)):
+    pool_size = math.prod(y.sizes[dim] for dim in grid.pooled)
+    if not drifts_bias(setup, np.full((1, pool_size), y.shape[-1] - setup.design.values_spent)):
         return "ml"
     warn(REML_NOTE)
     return "reml"

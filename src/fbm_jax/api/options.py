@@ -18,23 +18,24 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     """
     *own, packed = inspect.signature(function).parameters.values()
     (group,) = get_args(packed.annotation)
+    own_names = {parameter.name for parameter in own}
     options = [
         inspect.Parameter(name, packed.KEYWORD_ONLY, default=default)
         for name, default in DEFAULTS.items()
-        if name in group.__annotations__ and name not in [one.name for one in own]
+        if name in group.__annotations__ and name not in own_names
     ]
     # At run time an alias such as ArrayLike unfolds into many lines, so the annotations are left out.
-    whole = inspect.Signature([*(one.replace(annotation=one.empty) for one in own), *options])
+    signature = inspect.Signature([*(one.replace(annotation=one.empty) for one in own), *options])
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         for name in kwargs:
-            if name not in whole.parameters:
+            if name not in signature.parameters:
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
         return function(*args, **kwargs)
 
     groups = [ProcessOptions] if group is ProcessOptions else [ProcessOptions, ModelOptions]
     descriptions = "".join((inspect.getdoc(each) or "").partition("Attributes:")[2] for each in groups)
     checked.__doc__ = f"{inspect.getdoc(function)}\n\nModel options:{descriptions}"
-    vars(checked)["__signature__"] = whole
+    vars(checked)["__signature__"] = signature
     return checked

@@ -52,8 +52,10 @@ def reals(name: str, value: object, lower: float = -math.inf, upper: float = mat
     if outside.any():
         place = np.argwhere(outside)[0]
         where = f"[{', '.join(map(str, place))}]" if array.ndim else ""
-        rule = "finite" if lower == -math.inf else f"finite and above {lower:g}"
-        rule = rule if upper == math.inf else f"strictly between {lower:g} and {upper:g}"
+        if upper < math.inf:
+            rule = f"strictly between {lower:g} and {upper:g}"
+        else:
+            rule = "finite" if lower == -math.inf else f"finite and above {lower:g}"
         raise InputError(f"{name}{where} is {array[tuple(place)]}, but it must be {rule}.")
     return array
 

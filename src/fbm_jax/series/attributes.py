@@ -15,7 +15,7 @@ LINKS = (
     *("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"),
     *("geometry", "node_coordinates", "node_count", "part_node_count", "interior_ring"),
 )
-ALL_LINKS = (*LINKS, "ancillary_variables")  # those are data, and no coordinates
+ALL_LINKS = (*LINKS, "ancillary_variables")  # ancillary variables are data, not coordinates
 # How many numbers each of these must have, or None for any number of them.
 NUMBERS_WANTED = {
     "_FillValue": None,
@@ -49,7 +49,7 @@ def numbers_of(name: Hashable, attrs: Attributes, key: str) -> np.ndarray | None
     Args:
         name: What the note calls the variable.
         attrs: Its attributes.
-        key: The one to read.
+        key: The attribute to read.
     """
     if (given := attrs.get(key)) is None:
         return None

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _HOUR, _DAY = 3600.0, 86400.0
 _MONTH = 365.25 / 12 * _DAY
 _LEEWAY = 4 * _DAY  # how far weekends and holidays move a monthly date
-_ENOUGH_MONTHS = 12  # fewer dates than this could keep within that by chance
+_ENOUGH_MONTHS = 12  # fewer dates than this could keep within the leeway by chance
 _SEASON = 28  # days, at least, between two changes of the clock
 _HOLIDAY = np.timedelta64(10, "D")  # the longest that markets close for
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
@@ -30,7 +30,8 @@ class Holes(NamedTuple):
     def described(self, time_of: Callable[[int], str]) -> str:
         """Return a phrase for a note, given what to call the time of a row."""
         first, last = time_of(self.longest), time_of(self.longest + 1)
-        return f"{self.number:,} long hole{'s' * (self.number > 1)}, the longest from {first} to {last}"
+        holes = "holes" if self.number > 1 else "hole"
+        return f"{self.number:,} long {holes}, the longest from {first} to {last}"
 
 
 def calendar_seconds(dates: np.ndarray) -> Floats:
@@ -50,7 +51,7 @@ def year_of(date: "cftime.datetime") -> float:
 
 
 def model_seconds(dates: np.ndarray) -> Floats:
-    """Do as `calendar_seconds` does for cftime's dates. A month is a twelfth of their own year."""
+    """Return the time since the first of cftime's dates. Monthly ones are a twelfth of their year apart."""
     seconds = (dates - dates[0]).astype("m8[us]") / np.timedelta64(1, "s")
     month, day, hour = np.array([(12 * one.year + one.month, one.day, one.hour) for one in dates]).T
     # The same days of our own calendar tell whether they are monthly.
@@ -71,7 +72,9 @@ def long_holes(times: "pd.Index", among: Bools | None = None) -> Holes | None:
     holes = among & (steps > 1.5 * np.median(steps[among]))
     if values.dtype.kind == "M" and not np.is_busday(values.astype("M8[D]"), "Sat").any():
         holes &= steps > _HOLIDAY
-    return Holes(int(holes.sum()), int(np.flatnonzero(holes)[steps[holes].argmax()])) if holes.any() else None
+    if not holes.any():
+        return None
+    return Holes(number=int(holes.sum()), longest=int(np.flatnonzero(holes)[steps[holes].argmax()]))
 
 
 def _keep_to_months(dates: np.ndarray, seconds: Floats, months: Floats) -> bool:

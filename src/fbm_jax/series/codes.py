@@ -11,8 +11,8 @@ _NINES = [whole + part for whole in (99, 999, 9999, 99999, 999999, 9999999) for 
 _WHOLE = [777, 888, 7777, 8888, 32767, 32768, 65535, 2**31 - 1, 2**31]
 # The fill values of climate models, GRIB, netCDF and GIS rasters.
 _FILLS = [1e20, 9.999e20, 1e30, 1e31, 1e32, 1e33, 9.99e33, 1e34, 1e35, 1e36, 9.96921e36, 1e38, 3.402823e38]
-_SORTED = np.sort([*_NINES, 9.99, 9.999, *_WHOLE, *_FILLS, 1e99, np.finfo(float).max])
-_BETWEEN = _SORTED[1:] / 2 + _SORTED[:-1] / 2
+_USUAL = np.sort([*_NINES, 9.99, 9.999, *_WHOLE, *_FILLS, 1e99, np.finfo(float).max])
+_MIDPOINTS = _USUAL[1:] / 2 + _USUAL[:-1] / 2
 _ROUNDING = 2e-7  # a code may have been through float32
 _HUGE = 1e19  # past this, a whole number is written to a few digits
 _FAR = 4.0  # typical steps between a code and the nearest other value
@@ -40,23 +40,27 @@ def holds(values: np.ndarray, codes: Sequence[float]) -> Bools:
 
 def look_usual(values: Array) -> Array:
     """Return which values are among the codes that files commonly have."""
-    xp, size = namespace(values), abs(values)
-    nearest = xp.asarray(_SORTED)[xp.searchsorted(_BETWEEN, size)]
+    xp = namespace(values)
+    size = abs(values)
+    nearest = xp.asarray(_USUAL)[xp.searchsorted(_MIDPOINTS, size)]
     return abs(size - nearest) <= _ROUNDING * nearest
 
 
 def undeclared_codes(values: Floats) -> list[float]:
     """Return the extremes of one series that are usual codes, and lie far from all its other values."""
-    rest, codes = values[np.isfinite(values)], list[float]()
+    rest = values[np.isfinite(values)]
+    codes: list[float] = []
     for _ in range(_MOST_CODES):  # one code may hide the next
         ends = np.array([rest.min(), rest.max()] if len(rest) else [])
         if not (usual := ends[look_usual(ends)].tolist()):
             break
-        codes, rest = codes + usual, rest[~np.isin(rest, usual)]
+        codes += usual
+        rest = rest[~np.isin(rest, usual)]
     if len(rest) < 3 or not np.ptp(rest):
         return []
     low, high = rest.min(), rest.max()
-    margin = _FAR * np.ptp(rest) * np.sqrt(np.mean((np.diff(rest) / np.ptp(rest)) ** 2))
+    width = high - low  # dividing by it keeps the squares within range
+    margin = _FAR * width * np.sqrt(np.mean((np.diff(rest) / width) ** 2))
     return sorted({code for code in codes if code > high + margin or code < low - margin or code < 0 <= low})
 
 

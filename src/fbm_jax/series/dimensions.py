@@ -16,8 +16,8 @@ class Dimensions(NamedTuple):
     """What a labelled array hands on to its results.
 
     Attributes:
-        names: Those of the batch's axes.
-        time: That of time.
+        names: The dimensions of the batch's axes.
+        time: The dimension that is time.
         coords: The array's coordinates, in time order.
         units: The unit of its values.
         grid_mapping: The coordinate that holds its map projection.
@@ -30,7 +30,7 @@ class Dimensions(NamedTuple):
     grid_mapping: str | None = None
 
     def of_windows(self, ends: slice) -> "Dimensions":
-        """Return the dimensions of a batch whose last axis runs over the windows that end at those times."""
+        """Return the dimensions of a batch whose last axis runs over windows that end at `ends`."""
         coords = None if self.coords is None else self.coords.isel({self.time: ends}, missing_dims="ignore")
         return self._replace(names=(*self.names, self.time), coords=coords)
 
@@ -56,7 +56,7 @@ def quoted(names: Iterable[Hashable]) -> str:
 
 
 def time_dimension(array: "xr.DataArray", dim: Hashable) -> Hashable:
-    """Return `dim` if the array has it, or without it the dimension that must be time, if any must."""
+    """Return the dimension that is time: `dim` if it is given, or else any that looks like it."""
     if dim is not None:
         if dim not in array.dims:
             raise InputError(f"dim is {dim!r}, but the dimensions are {quoted(array.dims)}.")

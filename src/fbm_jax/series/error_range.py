@@ -28,7 +28,7 @@ _LEAST_PRECISE_SHARE = 0.1  # fewer may be a few anchors, which say little of ho
 def oversized_errors(
     panel: Panel, design: Design, series: Ints, values: Floats, observed: Ints | None
 ) -> Iterator[Refusal]:
-    """Refuse each series that has such an error.
+    """Refuse each series that has an error too large for float64 beside its more precise values.
 
     `values` are those in the rows `observed`, or in all. An origin is row 0.
     """
@@ -41,7 +41,8 @@ def oversized_errors(
         if errors.max() / _LARGEST_MEDIAN <= errors.min():
             continue
         levels = kinds.levels(values[i, design.added :], design.kind)
-        worst = (_on_a_path if design.is_path else _on_increments)(errors, levels, design.error_factor)
+        find_oversized = _on_a_path if design.is_path else _on_increments
+        worst = find_oversized(errors, levels, design.error_factor)
         if worst is not None:
             message = (
                 f"errors is {errors[worst]:g} {panel.place(int(rows[worst]), one)}, too large for float64 "
@@ -53,7 +54,8 @@ def oversized_errors(
 
 def _on_a_path(errors: Floats, levels: Floats, factor: float | None) -> int | None:
     """Return the position of an error that is too large, if there is one. A factor of None is estimated."""
-    largest, median = float(errors.max()), float(np.median(errors[errors > 0]))
+    largest = float(errors.max())
+    median = float(np.median(errors[errors > 0]))
     widest = _WIDEST_WITH_A_FACTOR if factor is None else _WIDEST_ON_A_PATH
 
     def dwarfs_the_steps(error: float, limit: float) -> bool:
@@ -68,7 +70,8 @@ def _on_a_path(errors: Floats, levels: Floats, factor: float | None) -> int | No
 
 def _on_increments(errors: Floats, values: Floats, factor: float | None) -> int | None:
     """Return the position of an error that is too large, if there is one. A factor of None is estimated."""
-    median, factor = float(np.median(errors[errors > 0])), factor or 1.0
+    median = float(np.median(errors[errors > 0]))
+    factor = factor or 1.0
 
     def tolerated_beside(error: float) -> float:
         return _LARGEST * _variation(_precise(values, errors, error / _LARGEST))
@@ -85,9 +88,8 @@ def _on_increments(errors: Floats, values: Floats, factor: float | None) -> int 
 def _precise(values: Floats, errors: Floats, below: float) -> Floats:
     """Return the values whose errors are below a limit, or none if they are too few to judge by."""
     precise = values[errors < below]
-    return (
-        precise if len(precise) >= max(_FEWEST_PRECISE, _LEAST_PRECISE_SHARE * len(values)) else precise[:0]
-    )
+    enough = len(precise) >= max(_FEWEST_PRECISE, _LEAST_PRECISE_SHARE * len(values))
+    return precise if enough else precise[:0]
 
 
 def _variation(values: Floats) -> float:

@@ -25,7 +25,7 @@ class Stray(str):
 
     @classmethod
     def of(cls, text: str, fault: str) -> "Stray":
-        """Return the cell with that message."""
+        """Return a cell that holds `text`, and whose use raises `fault`."""
         cell = cls(text)
         cell.fault = fault
         return cell
@@ -51,6 +51,11 @@ def is_frame(value: object) -> "TypeGuard[pd.DataFrame]":
     return _is_pandas(value, "DataFrame")
 
 
+def has_index(value: object) -> "TypeGuard[pd.Series | pd.DataFrame]":
+    """Return whether `value` is a Series or a DataFrame."""
+    return is_series(value) or is_frame(value)
+
+
 def is_index(value: object) -> "TypeGuard[pd.Index]":
     """Return whether `value` is a pandas Index."""
     return _is_pandas(value, "Index")
@@ -59,7 +64,7 @@ def is_index(value: object) -> "TypeGuard[pd.Index]":
 def as_pandas(value: object) -> object:
     """Return a table or a column of polars or Arrow as pandas has it, and anything else as it is.
 
-    Those have no index, so a table's first column of dates becomes one.
+    Their tables have no index, so a table's first column of dates becomes one.
     """
     library = type(value).__module__.partition(".")[0]
     if library not in ("polars", "pyarrow") or not hasattr(value, "to_pandas"):
@@ -153,6 +158,11 @@ def same_dates(first: "pd.Index", second: "pd.Index") -> bool:
     return ours.dtype.kind == theirs.dtype.kind == "M" and np.array_equal(ours, theirs)
 
 
+def is_ordered(index: "pd.Index") -> bool:
+    """Return whether the labels strictly rise or strictly fall."""
+    return index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+
+
 def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".format) -> bool:
     """Return whether a date index has the newest row first. Any other disorder is an error."""
     if len(index) < 2:
@@ -166,10 +176,11 @@ def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".for
         raise InputError(
             f"The date {show(index[row])} is repeated in {place(row)}. Keep one row for each date."
         )
-    if dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
+    if is_ordered(dates):
         return not dates.is_monotonic_increasing
     rising = np.asarray(dates[1:] > dates[:-1])
-    row = 1 + int((rising != (rising.mean() >= 0.5)).argmax())
+    mostly_rising = rising.mean() >= 0.5
+    row = 1 + int((rising != mostly_rising).argmax())
     raise InputError(f"The date {show(index[row])} in {place(row)} is out of order. Sort the rows by date.")
 
 
@@ -181,7 +192,7 @@ def _divides_time(level: "pd.Index") -> bool:
 
 
 def _levels_run_backwards(index: "pd.Index", place: Callable[[int], str]) -> bool:
-    """Do the same for an index whose levels may have dates, or numbers that are called times."""
+    """Return whether the newest row comes first, by the levels that hold dates or are called times."""
     import pandas as pd
 
     levels = [plain_index(index.get_level_values(level)) for level in range(index.nlevels)]
@@ -189,10 +200,9 @@ def _levels_run_backwards(index: "pd.Index", place: Callable[[int], str]) -> boo
     dated = [i for i, level in enumerate(levels) if dates_of(level) is not None]
     first = levels[0] if levels else index
     is_timed = dated[:1] == [0] or (first.dtype.kind in "iuf" and str(first.name).casefold() in _TIME_NAMES)
-    finer = all(map(_divides_time, levels[1:]))
-    if is_timed and finer:
-        rows = pd.MultiIndex.from_arrays(levels) if levels[1:] else plain_index(first)
-        if rows.is_unique and (rows.is_monotonic_increasing or rows.is_monotonic_decreasing):
+    if is_timed and all(map(_divides_time, levels[1:])):
+        rows = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else plain_index(first)
+        if is_ordered(rows):
             return not rows.is_monotonic_increasing
     if dated and levels[dated[0]].has_duplicates:
         raise InputError(

@@ -16,11 +16,11 @@ from fbm_jax.series.arguments import pool_axes
 from fbm_jax.series.attributes import text_of
 from fbm_jax.series.calendar import long_holes
 from fbm_jax.series.dimensions import Dimensions, quoted, time_dimension, time_index
-from fbm_jax.series.frames import dates_of, plain_index, runs_backwards, show
+from fbm_jax.series.frames import dates_of, is_ordered, plain_index, runs_backwards, show
 from fbm_jax.series.options import ModelOptions
 from fbm_jax.series.panel import Labels, Panel, as_panel, numeric
 
-ANY_NUMBER = 0.5  # suits every argument, and stands in where a cell has no values
+_PLACEHOLDER = 0.5  # suits every argument, and stands in where a cell has no values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +30,14 @@ class Grid:
     Attributes:
         arrays: Under "y" the values, with time last and in the order given. Under its name each argument
             that has been lined up with them. Any may be a Dask array.
-        hurst: H, if it is not among those.
+        hurst: H, if it is not among the arrays.
         options: The other arguments.
         covariates: The names of exog's columns, if it is among the arrays.
-        labels: Those of each dimension but time.
-        index: Those of the times, in order.
+        dimensions: What the results take over from the DataArray.
+        labels: The labels along each dimension but time.
+        index: The labels of the times, oldest first.
         backwards: Whether the newest time comes first.
+        title: The DataArray's name.
     """
 
     arrays: Mapping[str, xr.Variable]
@@ -55,11 +57,12 @@ class Grid:
 
     def empty_cell(self) -> "Grid":
         """Return a grid of one cell that has this one's model and no values. Only times may be loaded."""
-        cell, arrays = dict.fromkeys(self.dimensions.names, 0), {}
+        first_cell = dict.fromkeys(self.dimensions.names, 0)
+        arrays = {}
         for name, array in self.arrays.items():
-            one = array.isel(cell, missing_dims="ignore")
+            one = array.isel(first_cell, missing_dims="ignore")
             is_known = name == "times" or (one.shape == array.shape and array.chunks is None)
-            arrays[name] = one if is_known else xr.Variable(one.dims, np.full(one.shape, ANY_NUMBER))
+            arrays[name] = one if is_known else xr.Variable(one.dims, np.full(one.shape, _PLACEHOLDER))
         y = self.arrays["y"]
         arrays["y"] = xr.Variable(("", y.dims[-1]), np.full((1, y.shape[-1]), np.nan))
         dimensions = self.dimensions._replace(names=("",))
@@ -74,7 +77,7 @@ class Grid:
             labels=self.labels,
             title=self.title,
             index=self.index,
-            backwards=range(math.prod(values.shape[:-1]) * self.backwards),
+            backwards=range(math.prod(values.shape[:-1])) if self.backwards else (),
             dimensions=self.dimensions,
             gridded=True,
         )
@@ -83,13 +86,15 @@ class Grid:
         return panel, hurst, self.options | cast(ModelOptions, plain)
 
     def _plain(self, name: str, panel: Panel) -> object:
-        array, sizes = self.arrays[name], dict(self.arrays["y"].sizes)
+        """Load one of the arguments, in the form that goes with a plain array of series."""
+        array = self.arrays[name]
+        sizes = self.arrays["y"].sizes
         cells, time = self.dimensions.names, self.dimensions.time
         if name in ("hurst", "origin"):
             shared = self.pooled if name == "hurst" else []
             values = array.set_dims({dim: sizes[dim] for dim in cells if dim not in shared}).to_numpy()
             empty = panel.empty.reshape(panel.shape).all(axis=tuple(map(cells.index, shared)))
-            return np.where(empty & pd.isna(values), ANY_NUMBER, values)
+            return np.where(empty & pd.isna(values), _PLACEHOLDER, values)
         varies = any(dim in cells for dim in array.dims)
         own = {dim: sizes[dim] for dim in (cells if varies else ())} | {time: sizes[time]}
         values = array.set_dims(own | dict(array.sizes)).to_numpy()
@@ -105,29 +110,30 @@ class Grid:
 def as_grid(
     given: xr.DataArray | xr.Dataset, hurst: ArrayLike | None, options: ModelOptions, note_holes: bool = True
 ) -> Grid:
-    """Find the time, and line up the arguments."""
+    """Find a DataArray's time, and line up the other arguments with it."""
     y = fields.decoded(only_variable(given))
     if options.get("axis") is not None:
         raise InputError('axis is for plain arrays. Name the time of a DataArray, as in dim="time".')
     numeric(np.empty(0, y.dtype), "y")  # refuses a wrong type before any value is read
     if y.ndim == 0 or y.size == 0:
         raise InputError(f"y holds no series: its shape is {y.shape}.")
-    if (time := time_dimension(y, options.get("dim"))) is None:
-        time, index, backwards = y.dims[-1], None, False
+    time = time_dimension(y, options.get("dim"))
+    index = None if time is None else time_index(y, time)
+    if time is None:
+        time = y.dims[-1]
         warn(f"No dimension has dates or is called time, so the last, {time}, was taken for it. Give dim.")
-    else:
-        index = time_index(y, time)
-        backwards = index is not None and _runs_backwards(index, note_holes and options.get("times") is None)
+    backwards = index is not None and _runs_backwards(index, note_holes and options.get("times") is None)
     if y.sizes[time] == 1:
         raise InputError(f"{time} has one entry, so each series would have one value. Name another dim.")
+
     cells = tuple(dim for dim in y.dims if dim != time)
-    dims, pool = (*cells, time), _pool_axes(options.get("pool"), cells, tuple(y.sizes[dim] for dim in cells))
+    dims = (*cells, time)
+    pool = _pool_axes(options.get("pool"), cells, tuple(y.sizes[dim] for dim in cells))
+    unpooled = [dim for axis, dim in enumerate(cells) if axis not in pool]
     exog, covariates = fields.covariate_field(options.get("exog"), y, dims)
     found = {
         "y": y.variable.transpose(*dims),
-        "hurst": fields.number_field(
-            "hurst", hurst, y, [dim for i, dim in enumerate(cells) if i not in pool]
-        ),
+        "hurst": fields.number_field("hurst", hurst, y, unpooled),
         "origin": fields.number_field("origin", options.get("origin"), y, cells),
         "errors": fields.error_field(options.get("errors"), y, dims),
         "times": fields.time_field(options.get("times"), y, dims),
@@ -137,15 +143,14 @@ def as_grid(
     rest = {name: value for name, value in options.items() if name not in (*arrays, "dim")}
     order = slice(None, None, -1 if backwards else 1)
     coords = y.coords.to_dataset().isel({time: order}, missing_dims="ignore")
+    units = text_of(y.attrs.get("units"))
     mapping = text_of(y.attrs.get("grid_mapping", y.encoding.get("grid_mapping")))
     return Grid(
         arrays=arrays,
         hurst=None if "hurst" in arrays else hurst,
         options=cast(ModelOptions, rest | {"pool": pool or None}),
         covariates=covariates,
-        dimensions=Dimensions(
-            cells, time, coords, text_of(y.attrs.get("units")), mapping if mapping in coords else None
-        ),
+        dimensions=Dimensions(cells, time, coords, units, mapping if mapping in coords else None),
         labels=tuple(y.indexes.get(dim) for dim in cells),
         index=None if index is None else index[order],
         backwards=backwards,
@@ -163,7 +168,10 @@ def only_variable(given: xr.DataArray | xr.Dataset) -> xr.DataArray:
 
 
 def _pool_axes(pool: object, cells: tuple[Hashable, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
-    given = tuple(pool) if isinstance(pool, tuple | list) else () if pool is None else (pool,)
+    """Return the axes that `pool` stands for. It may name them, as dimensions among the `cells`."""
+    if pool is None:
+        return ()
+    given = tuple(pool) if isinstance(pool, tuple | list) else (pool,)
     for dim in given:
         if isinstance(dim, str) and dim not in cells:
             raise InputError(
@@ -175,16 +183,18 @@ def _pool_axes(pool: object, cells: tuple[Hashable, ...], shape: tuple[int, ...]
 def _runs_backwards(index: pd.Index, as_equal_steps: bool) -> bool:
     """Return whether the newest time comes first, and say what counting the rows as equal steps ignores."""
     index = plain_index(index)
-    name, dates = index.name, dates_of(index)
-    if dates is None and index.dtype.kind not in "iuf":
+    name = index.name
+    if (times := dates_of(index)) is not None:
+        backwards = runs_backwards(index)
+    elif index.dtype.kind not in "iuf":
         return runs_backwards(index)
-    if dates is None and not (
-        index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
-    ):
+    elif is_ordered(index):
+        times = index
+        backwards = not index.is_monotonic_increasing
+    else:
         warn(f"{name} repeats or is out of order, so the values were fitted as they stand.")
         return False
-    backwards = runs_backwards(index) if dates is not None else not index.is_monotonic_increasing
-    ordered = (index if dates is None else dates)[:: -1 if backwards else 1]
+    ordered = times[::-1] if backwards else times
     if as_equal_steps and (holes := long_holes(ordered)):
         warn(
             f"The values count as equal steps, but {name} has {holes.described(lambda i: show(ordered[i]))}. "

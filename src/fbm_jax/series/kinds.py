@@ -44,7 +44,8 @@ def increments(values: Array, kind: Kind) -> Array:
     if kind == "increments":
         return values.copy()
     if kind == "prices" and values.dtype == np.float32:  # their logarithms would keep too few digits
-        xp, earlier, later = namespace(values), values[..., :-1], values[..., 1:]
+        xp = namespace(values)
+        earlier, later = values[..., :-1], values[..., 1:]
         return xp.where((earlier > 0) & (later > 0), xp.log1p((later - earlier) / earlier), xp.nan)
     path = levels(values, kind)
     return path[..., 1:] - path[..., :-1]

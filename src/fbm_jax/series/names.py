@@ -10,7 +10,8 @@ _UNSTORABLE = re.compile(r"[/\\\x00-\x1f\x7f\ud800-\udfff]| \Z|\A(?![A-Za-z0-9_]
 
 def unused(name: str, taken: Container[Hashable]) -> str:
     """Return the name, with a number after it if it is taken."""
-    found, number = name, 1
+    found = name
+    number = 1
     while found in taken:
         number += 1
         found = f"{name}_{number}"
@@ -30,9 +31,10 @@ def estimate_names(labels: Sequence[str], suffixes: Iterable[str]) -> list[str]:
 def storable_names(
     names: Iterable[Hashable], reserved: Sequence[str] = ("zarr.json",)
 ) -> dict[Hashable, str]:
-    """Return a new name for each of those that NetCDF or Zarr cannot store. It differs from all others."""
+    """Return a replacement for each name that NetCDF or Zarr cannot store. It differs from all others."""
     given = list(dict.fromkeys(names))
-    taken, renamed = {*given, *reserved}, {}
+    taken = {*given, *reserved}
+    renamed = {}
     for name in given:
         mended = _UNSTORABLE.sub("_", str(name)) or "_"
         too_long = len(mended.encode()) > _MOST_BYTES
@@ -44,5 +46,6 @@ def storable_names(
 
 def _shortened(name: str) -> str:
     """Keep a long name's start, its end that tells the statistic, and room for a number."""
-    raw, start, end = name.encode(), 200, 40
+    raw = name.encode()
+    start, end = 200, 40  # bytes
     return name if len(raw) <= start + end else (raw[:start] + b"_" + raw[-end:]).decode(errors="ignore")

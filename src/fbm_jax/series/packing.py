@@ -87,13 +87,16 @@ def packing_of(name: Hashable, stored: np.dtype, attrs: Attributes, all_gaps: bo
     scale, offset = numbers_of(name, attrs, "scale_factor"), numbers_of(name, attrs, "add_offset")
     if all_gaps and fills is None and stored.str[1:] in _DEFAULT_FILLS:
         fills = np.array([_DEFAULT_FILLS[stored.str[1:]]], stored)
-    marks = [mark for given in (fills, missing) if given is not None for mark in _meant(given, stored, meant)]
-    factors = [given for given in (scale, offset) if given is not None]
+    marks = []
+    for given in (fills, missing):
+        if given is not None:
+            marks += _as_meant(given, stored, meant)
+    factors = [factor for factor in (scale, offset) if factor is not None]
     limits = []
     for given, sides in _given_limits(name, attrs) if all_gaps else ():
         # The conventions give limits as they are stored, but many packed files have them as floats.
         is_scaled = bool(factors) and stored.kind in "iu" and given.dtype.kind == "f"
-        ends = given.tolist() if is_scaled else _meant(given, stored, meant)
+        ends = given.tolist() if is_scaled else _as_meant(given, stored, meant)
         limits += [Limit(end, is_upper, is_scaled) for end, is_upper in zip(ends, sides, strict=True)]
     return Packing(
         meant=meant,
@@ -113,7 +116,7 @@ def _given_limits(name: Hashable, attrs: Attributes) -> list[tuple[np.ndarray, l
     return [(end, [key == "valid_max"]) for key, end in ends.items() if end is not None]
 
 
-def _meant(given: np.ndarray, stored: np.dtype, meant: np.dtype) -> list[float]:
+def _as_meant(given: np.ndarray, stored: np.dtype, meant: np.dtype) -> list[float]:
     """Return an attribute's numbers. If the stored type can hold them, they are read as its values are.
 
     They come as Python's numbers, which NumPy compares in an array's own precision.

@@ -33,13 +33,14 @@ def copy_on_device(values: "jax.Array") -> "jax.Array":
 
 
 def fetch_rows(values: "jax.Array", series: Ints) -> Floats:
-    """Bring some series to the host, from whichever shards hold them."""
+    """Return some series as a NumPy matrix, from whichever shards hold them."""
     import jax
 
     places = np.array(np.unravel_index(series, values.shape[:-1]))
     rows = np.empty((len(series), values.shape[-1]), values.dtype)
     for shard in values.addressable_shards:
-        within = places - np.array([part.start or 0 for part in shard.index[:-1]], dtype=int)[:, None]
+        corner = np.array([part.start or 0 for part in shard.index[:-1]], dtype=int)
+        within = places - corner[:, None]
         held = ((within >= 0) & (within < np.array(shard.data.shape[:-1])[:, None])).all(axis=0)
         if shard.replica_id == 0 and (count := int(held.sum())):
             size = 1 << (count - 1).bit_length()  # a power of two, so that few shapes are compiled

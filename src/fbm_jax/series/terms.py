@@ -26,8 +26,8 @@ class Terms:
     Attributes:
         drift: Whether μ is free.
         trend: Whether a stationary series has a linear trend.
-        periods: Those of its cycles, as they were given.
-        waves: Their harmonics.
+        periods: The periods of its cycles, as they were given.
+        waves: The cycles' harmonics.
         covariates: The names of exog's columns.
         lags: The number of autoregressive terms.
     """
@@ -50,12 +50,12 @@ class Terms:
 
     @property
     def names(self) -> tuple[Term, ...]:
-        """The terms that have any."""
+        """The terms that have at least one coefficient."""
         return tuple(name for name, width in zip(TERMS, self._widths, strict=True) if width)
 
     @property
     def drift_alone(self) -> bool:
-        """Whether there is nothing else."""
+        """Whether the mean has no term besides the drift."""
         return self.count == self.drift
 
     @property
@@ -82,20 +82,24 @@ class Terms:
     def of_time(self, spans: Floats, step: float, is_path: bool) -> Floats:
         """Return the trend's and the waves' columns for some values.
 
-        `spans` are their steps' starts and ends. The first row's step runs from −1 to 0.
+        `spans` are the values' steps, as starts and ends. The first row's step runs from −1 to 0.
         """
         starts, ends = spans[..., None]
         cycles = np.array([step / wave.period for wave in self.waves])  # in a step
-        phases = np.array([(wave.shape == "sin") / 4 for wave in self.waves])
+        phases = np.array([0.25 if wave.shape == "sin" else 0.0 for wave in self.waves])  # in cycles
         if is_path:
             return np.cos(2 * np.pi * (ends * cycles - phases))
         # An increment that is longer or shorter than a step gathers the mean over its span.
-        lengths, times = ends - starts, (starts + ends + 1) / 2
+        lengths = ends - starts
+        times = (starts + ends + 1) / 2
         waves = np.cos(2 * np.pi * (times * cycles - phases)) * np.sinc(lengths * cycles) / np.sinc(cycles)
         return lengths * np.hstack([times * step, waves] if self.trend else [waves])
 
     def delay(self, steps: Floats) -> Floats:
-        """Return for each length of a step the matrix that delays the `clocked` coefficients' mean by one."""
+        """Return the matrix that takes a mean's `clocked` coefficients to those of the mean a step earlier.
+
+        There is one matrix for each length of a step in `steps`.
+        """
         matrix = np.tile(np.eye(self.clocked), (*steps.shape, 1, 1))
         if self.drift and self.trend:
             matrix[..., 0, 1] = -1
