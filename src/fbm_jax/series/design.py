@@ -1,8 +1,7 @@
 """How to read each series: its kind, its times and the terms of its mean."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -14,22 +13,18 @@ from fbm_jax.series.frames import (
     as_pandas,
     column_values,
     dates_of,
-    is_frame,
+    has_index,
     is_series,
     runs_backwards,
-    same_dates,
     show,
 )
 from fbm_jax.series.kinds import Kind, checked_kind, values_spent
 from fbm_jax.series.known_errors import known_errors, typical_errors
-from fbm_jax.series.matching import by_row, by_series
+from fbm_jax.series.matching import by_row, by_series, check_same_dates, entries_of, has_entry_for_each
 from fbm_jax.series.options import ModelOptions
-from fbm_jax.series.panel import Panel, numeric
+from fbm_jax.series.panel import Panel, numeric, unmasked
 from fbm_jax.series.terms import Terms
 from fbm_jax.series.times import SECONDS, elapsed, on_grid
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_LAGS = 100
 
@@ -43,15 +38,15 @@ class Design:
 
     Attributes:
         kind: What the values are.
-        terms: Those of the mean. If the series differ in their `orders`, it has the most lags.
+        terms: The terms of the mean. If the series differ in their `orders`, it has the most lags.
         steps: The length of a step, for each series.
         origins: The value one step before the first, for each series.
         positions: The times, in steps. None stands for consecutive steps.
-        covariates: Of shape (values, k).
+        covariates: The columns of exog, of shape (values, k).
         skipped: How many of the first increments are only conditioned on.
         orders: Each series' number of lags, once BIC has chosen it.
         errors: Each value's known standard deviation.
-        error_units: The typical one in each series' pool, or 1 if there are none.
+        error_units: The typical error in each series' pool, or 1 if there are none.
         error_factor: The known factor on the errors, or None if it is estimated.
         timed: Whether the times were given, rather than the length of a step.
         time_unit: The unit in which dates were counted, if the times were dates.
@@ -75,6 +70,11 @@ class Design:
     def shared(self) -> bool:
         """Whether all series have the same times and covariates."""
         return all(entries is None or len(entries) == 1 for entries in (self.positions, self.covariates))
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether all series have consecutive steps, no errors of their own and the same covariates."""
+        return self.positions is None and self.errors is None and self.shared
 
     @property
     def has_steps(self) -> bool:
@@ -139,31 +139,24 @@ def value_spans(positions: Floats | None, length: int, added: int) -> Floats:
 
 def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
     """Check a complete set of options against the panel, whose series form the rows of `pools`."""
-    origin, times, exog = (
-        options["origin"],
-        by_row("times", options["times"], panel),
-        by_row("exog", options["exog"], panel),
-    )
-    kind, dt = checked_kind(options["kind"], origin), arguments.real("dt", options["dt"], 0)
-    time_unit, origins = arguments.choice("time_unit", options["time_unit"], list(SECONDS)), None
-    if origin is not None:
-        matched = by_series("origin", origin, panel.series_labels)
-        origins = arguments.reals("origin", matched, 0 if kind == "prices" else -np.inf)
-        origins = arguments.one_each("origin", origins, panel.shape)
-    steps, positions, dated = np.array([dt]), None, False
-    if times is not None:
+    kind = checked_kind(options["kind"], options["origin"])
+    dt = arguments.real("dt", options["dt"], 0)
+    time_unit = arguments.choice("time_unit", options["time_unit"], list(SECONDS))
+    origins = None if options["origin"] is None else _origins(panel, options["origin"], kind)
+
+    positions, steps, dated = None, np.array([dt]), False
+    if options["times"] is not None:
         if dt != 1:
             raise InputError("dt and times both set the time scale. Give one of them.")
-        positions, steps, dated = _timelines(panel, times, time_unit, kind, pools.shape[1] > 1)
-        if origin is not None and any(map(_off_grid, positions)):
+        positions, steps, dated = _timelines(panel, options["times"], time_unit, kind, pools.shape[1] > 1)
+        if origins is not None and any(map(_off_grid, positions)):
             raise InputError(
                 "origin stands one step before the first value, but these times have no regular step. "
                 "Put the origin at the front of y, and its time at the front of times."
             )
-    covariates, names = (None, ()) if exog is None else _covariates(panel, exog)
-    errors = (
-        None if options["errors"] is None else known_errors(panel, by_row("errors", options["errors"], panel))
-    )
+
+    covariates, names = (None, ()) if options["exog"] is None else _covariates(panel, options["exog"])
+    errors = None if options["errors"] is None else known_errors(panel, options["errors"])
     terms = _terms(options, kind, float(steps.max()), names)
     return Design(
         kind=kind,
@@ -175,21 +168,30 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
         skipped=terms.lags,
         errors=errors,
         error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
-        timed=times is not None,
+        timed=positions is not None,
         time_unit=time_unit if dated else None,
     )
 
 
+def _origins(panel: Panel, origin: object, kind: Kind) -> Floats:
+    """Return the `origin` option with one value for each series."""
+    matched = by_series("origin", origin, panel.series_labels)
+    origins = arguments.reals("origin", matched, 0 if kind == "prices" else -np.inf)
+    return arguments.one_each("origin", origins, panel.shape)
+
+
 def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str, ...]) -> Terms:
-    trend, ar = arguments.flag("trend", options["trend"]), options["ar"]
+    """Return the terms of the mean that the options ask for. `step` is the longest of any series."""
+    trend = arguments.flag("trend", options["trend"])
     if trend and kind != "increments":
         raise InputError(
             f'trend=True is for a stationary series, with kind="increments". With kind="{kind}" the linear '
             "trend is the drift mu, which is there already."
         )
+    ar = options["ar"]
     if isinstance(ar, str) and ar != "auto":
         raise InputError(f'ar is {ar!r}, but it must be a whole number or "auto".')
-    periods, waves = harmonics(options["seasonal"], step)
+    periods, waves = ((), ()) if options["seasonal"] is None else harmonics(options["seasonal"], step)
     drift = arguments.flag("drift", options["drift"])
     lags = 0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS)
     if trend and not drift and (lags or isinstance(ar, str)):
@@ -205,46 +207,16 @@ def _off_grid(positions: Floats) -> bool:
     return bool((positions != np.round(positions)).any())
 
 
-class _Entry(NamedTuple):
-    """An argument's value for some series, the lengths of those, and whether they were turned round."""
-
-    value: object
-    lengths: Ints
-    backwards: bool
-
-
-def has_entry_for_each(value: object, ndim: int) -> "TypeGuard[Sequence[object]]":
-    """Return whether an argument is a list with an entry of that many axes for each series."""
-    if not (isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value)):
-        return False
-    return np.ndim(value[0]) == 2 if ndim == 2 else np.size(value[0]) != 1
-
-
-def _for_all(panel: Panel, name: str, value: object) -> list[_Entry]:
-    if 0 < len(panel.backwards) < panel.count:
-        raise InputError(
-            f"Some series have the newest row first and others not, so one {name} cannot fit all."
-        )
-    return [_Entry(value, np.unique(panel.lengths), bool(panel.backwards))]
-
-
-def _for_each(panel: Panel, name: str, values: Collection[object]) -> list[_Entry]:
-    if len(values) != panel.count:
-        raise InputError(f"{name} has {len(values)} entries, but there are {panel.count} series.")
-    return [_Entry(value, panel.lengths[i : i + 1], i in panel.backwards) for i, value in enumerate(values)]
-
-
 def _timelines(
     panel: Panel, times: object, unit: str, kind: Kind, pooled: bool
 ) -> tuple[list[Floats], Floats, bool]:
     """Return the positions, the length of their steps, and whether the times were dates."""
-    if panel.shape and has_entry_for_each(times, 1):
-        entries = _for_each(panel, "times", times)
-    else:
-        entries = _for_all(panel, "times", times)
+    times = by_row("times", times, panel)
+    entries = entries_of("times", times, panel, for_each=bool(panel.shape) and has_entry_for_each(times, 1))
     clocks = [elapsed(entry.value, unit, entry.backwards) for entry in entries]
     positions, steps = list[Floats](), list[float]()
-    for sharing_a_grid in [clocks] if pooled else [[clock] for clock in clocks]:
+    grids = [clocks] if pooled else [[clock] for clock in clocks]
+    for sharing_a_grid in grids:
         rounding = max(clock.rounding for clock in sharing_a_grid)
         found, step = on_grid([clock.times for clock in sharing_a_grid], rounding)
         positions += found
@@ -265,41 +237,43 @@ def _timelines(
 def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:
     """Return covariates as a matrix of floats with a row for each value, and their names."""
     exog = as_pandas(exog)
-    if is_series(exog) or is_frame(exog):
+    if has_index(exog):
         frame = exog.to_frame("x1" if exog.name is None else exog.name) if is_series(exog) else exog
         columns = list(frame.items())
         values = [numeric(column_values(column), f"exog's column {show(name)}") for name, column in columns]
         names = tuple(show(name) for name, _ in columns)
         return np.array(values, dtype=float).reshape(-1, len(exog)).T, names
-    matrix = np.ma.filled(numeric(exog, "exog").astype(float), np.nan)
+    matrix = unmasked(numeric(exog, "exog")).astype(float)
     if matrix.ndim not in (1, 2):
         raise InputError(f"exog must have the shape (values, k), not {matrix.shape}.")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     return matrix, tuple(f"x{j + 1}" for j in range(matrix.shape[1]))
 
 
+def covariate_matrices(tables: Sequence[object]) -> tuple[Sequence[Floats], tuple[str, ...]]:
+    """Return several series' covariates as matrices, and the names that their columns must share."""
+    matrices, names = zip(*map(covariate_matrix, tables), strict=True)
+    if len(set(names)) > 1:
+        raise InputError("exog must have the same columns for every series.")
+    return matrices, names[0]
+
+
 def _covariates(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ...]]:
-    entries = _for_each(panel, "exog", exog) if has_entry_for_each(exog, 2) else _for_all(panel, "exog", exog)
-    matrices, all_names = [], set()
-    for entry, lengths, backwards in entries:
-        matrix, names = covariate_matrix(entry)
+    """Return the `exog` option as one matrix for all series or one for each, and its columns' names."""
+    exog = by_row("exog", exog, panel)
+    entries = entries_of("exog", exog, panel, for_each=has_entry_for_each(exog, 2))
+    matrices, names = covariate_matrices([entry.value for entry in entries])
+    in_time_order = []
+    for matrix, (entry, lengths, backwards) in zip(matrices, entries, strict=True):
         if (lengths != len(matrix)).any():
             length = lengths[lengths != len(matrix)][0]
             raise InputError(
                 f"exog has the shape {matrix.shape}, but it needs a row for each of the {length} values."
             )
-        if (is_series(entry) or is_frame(entry)) and dates_of(entry.index) is not None:
+        if has_index(entry) and dates_of(entry.index) is not None:
             backwards = runs_backwards(entry.index)
-            _check_same_dates(panel, entry.index[::-1] if backwards else entry.index)
-        matrices.append(matrix[::-1] if backwards else matrix)
-        all_names.add(names)
-    if len(all_names) > 1:
-        raise InputError("exog must have the same columns for every series.")
+            check_same_dates("exog", entry.index[::-1] if backwards else entry.index, panel)
+        in_time_order.append(matrix[::-1] if backwards else matrix)
     if len(set(names)) < len(names):
         raise InputError(f"exog has two columns with the same name: {', '.join(names)}.")
-    return matrices, names
-
-
-def _check_same_dates(panel: Panel, dates: "pd.Index") -> None:
-    if panel.index is not None and dates_of(panel.index) is not None and not same_dates(panel.index, dates):
-        raise InputError("exog and y have different dates. Align them first, with exog.reindex(y.index).")
+    return in_time_order, names

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from fbm_jax.errors import InputError
-from fbm_jax.series.design import covariate_matrix, has_entry_for_each
+from fbm_jax.series.design import covariate_matrices
 from fbm_jax.series.dimensions import quoted
 from fbm_jax.series.frames import show
-from fbm_jax.series.matching import by_series
+from fbm_jax.series.matching import by_series, has_entry_for_each
 from fbm_jax.series.packing import PACKING_KEYS, packing_of
 from fbm_jax.series.panel import numeric, unmasked
 
@@ -31,7 +31,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
 
 
 def lined_up(name: str, given: xr.DataArray, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable:
-    """Return an argument that may have any of the `dims`, at y's labels and with those in that order."""
+    """Return an argument at y's labels. It may have any of the `dims`, and gets them in that order."""
     if strange := [dim for dim in given.dims if dim not in dims]:
         allowed = quoted(dim for dim in dims if dim != COVARIATE) or "none"
         raise InputError(f"{name} has the dimension {quoted(strange)}, but it can have only {allowed}.")
@@ -42,9 +42,8 @@ def lined_up(name: str, given: xr.DataArray, y: xr.DataArray, dims: Sequence[Has
                 raise InputError(f"{name} has {given.sizes[dim]} entries along {dim}, and y {y.sizes[dim]}.")
         elif not ours.equals(theirs):
             if theirs.has_duplicates:
-                raise InputError(
-                    f"{name} has several entries at {dim}={show(theirs[theirs.duplicated()][0])}."
-                )
+                repeated = theirs[theirs.duplicated()][0]
+                raise InputError(f"{name} has several entries at {dim}={show(repeated)}.")
             if (places := theirs.get_indexer(ours)).min() < 0:
                 raise InputError(
                     f"{name} is matched by its labels, and has none for {dim}={show(ours[places.argmin()])}. "
@@ -65,7 +64,7 @@ def number_field(name: str, given: object, y: xr.DataArray, dims: Sequence[Hasha
 
 
 def error_field(given: object, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable | None:
-    """Do the same for `errors`. A plain array has y's own order of dimensions, or is one series."""
+    """Return `errors` as a variable, unless it is one number or one plain series. An array has y's axes."""
     if isinstance(given, pd.DataFrame) and len(dims) == 2:
         given = xr.DataArray(given, dims=dims[::-1])
     if not isinstance(given, xr.DataArray):
@@ -76,13 +75,15 @@ def error_field(given: object, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.
 
 
 def time_field(given: object, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable | None:
-    """Do the same for `times`, which may name a coordinate."""
+    """Return `times` as a variable, unless it is one plain series. It may name a coordinate."""
     if isinstance(given, str):
         if given not in y.coords:
             raise InputError(f"times is {given!r}, but the coordinates are {quoted(y.coords) or 'none'}.")
         given = y[given]
     if not isinstance(given, xr.DataArray):
-        return _for_each_cell("times", given, y, dims) if dims[1:] and has_entry_for_each(given, 1) else None
+        if len(dims) > 1 and has_entry_for_each(given, 1):
+            return _for_each_cell("times", given, y, dims)
+        return None
     if dims[-1] not in given.dims:
         raise InputError(f"times must run along {dims[-1]}, but its dimensions are {quoted(given.dims)}.")
     return lined_up("times", given, y, dims)
@@ -91,7 +92,7 @@ def time_field(given: object, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.V
 def covariate_field(
     given: object, y: xr.DataArray, dims: Sequence[Hashable]
 ) -> tuple[xr.Variable | None, tuple[str, ...]]:
-    """Do the same for `exog`, and return its columns' names. Those are a Dataset's variables."""
+    """Return `exog` as a variable with its columns' names, unless it is one plain table for all cells."""
     if isinstance(given, xr.Dataset):
         if not given.data_vars:
             raise InputError("exog is a Dataset with no variables. Pass a coordinate as a DataArray.")
@@ -99,23 +100,23 @@ def covariate_field(
     if not isinstance(given, xr.DataArray):
         if not has_entry_for_each(given, 2):
             return None, ()
-        matrices, names = zip(*map(covariate_matrix, given), strict=True)
-        if len(set(names)) > 1:
-            raise InputError("exog must have the same columns for every series.")
-        return _for_each_cell("exog", matrices, y, [*dims, COVARIATE]), names[0]
+        matrices, names = covariate_matrices(given)
+        return _for_each_cell("exog", matrices, y, [*dims, COVARIATE]), names
     if dims[-1] not in given.dims:
         raise InputError(f"exog must run along {dims[-1]}, but its dimensions are {quoted(given.dims)}.")
     if own := [dim for dim in given.dims if dim not in dims]:
         labels = given.indexes.get(own[0], [f"x{j + 1}" for j in range(given.sizes[own[0]])])
         given = given if own[0] == COVARIATE else given.rename({own[0]: COVARIATE})
     else:
-        labels, given = ["x1" if given.name is None else given.name], given.expand_dims(COVARIATE)
+        labels = ["x1" if given.name is None else given.name]
+        given = given.expand_dims(COVARIATE)
     return lined_up("exog", given, y, [*dims, COVARIATE]), tuple(map(show, labels))
 
 
 def _by_position(name: str, given: object, y: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
-    """Name the axes of a plain array, which broadcasts against those dimensions."""
-    array, shape = unmasked(numeric(given, name)), tuple(y.sizes[dim] for dim in dims)
+    """Name the axes of a plain array, which broadcasts against y's `dims`."""
+    array = unmasked(numeric(given, name))
+    shape = tuple(y.sizes[dim] for dim in dims)
     pairs = zip(array.shape[::-1], shape[::-1], strict=False)
     if array.ndim > len(shape) or any(own not in (1, size) for own, size in pairs):
         raise InputError(

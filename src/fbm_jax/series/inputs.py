@@ -17,7 +17,7 @@ def arranged(
     y: Data, hurst: ArrayLike | None, options: ModelOptions, stay_on_device: bool = False
 ) -> tuple[Panel, ArrayLike | None, ModelOptions]:
     """Return the series in `y`, and the other arguments with whatever `dim` or `axis` says applied."""
-    if is_data_array(y) or is_dataset(y):
+    if not isinstance(y, np.ndarray) and (is_data_array(y) or is_dataset(y)):
         from fbm_jax.series.grids import as_grid
 
         return as_grid(y, hurst, options).arguments()

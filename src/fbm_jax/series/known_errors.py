@@ -7,26 +7,23 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.series import arguments
-from fbm_jax.series.frames import dates_of, is_frame, same_dates
+from fbm_jax.series.frames import dates_of, is_frame
+from fbm_jax.series.matching import by_row, check_same_dates
 from fbm_jax.series.panel import Panel, as_panel
 
 
 def known_errors(panel: Panel, errors: object) -> list[Floats]:
-    """Return one array for all series, or one for each, in time order."""
+    """Return the `errors` option as one array for all series, or one for each, in time order."""
+    errors = by_row("errors", errors, panel)
     if np.isscalar(errors) or getattr(errors, "ndim", None) == 0:
         lengths = panel.lengths if np.ptp(panel.lengths) else panel.lengths[:1]
         return [np.full(length, arguments.real("errors", errors, 0)) for length in lengths]
     given = as_panel(errors, name="errors")
-    dated = given.index is not None and dates_of(given.index) is not None
-    if (
-        dated
-        and given.index is not None
-        and panel.index is not None
-        and dates_of(panel.index) is not None
-        and not same_dates(panel.index, given.index)
-    ):
-        raise InputError("errors and y have different dates. Align them first, with errors.reindex(y.index).")
-    numbers = _numbers(panel, given, is_frame(errors) or isinstance(errors, Mapping))
+    dated = False
+    if given.index is not None and dates_of(given.index) is not None:
+        check_same_dates("errors", given.index, panel)
+        dated = True
+    numbers = _series_numbers(panel, given, named=is_frame(errors) or isinstance(errors, Mapping))
     try:
         which = np.broadcast_to(numbers, panel.shape).ravel()
     except ValueError:
@@ -47,10 +44,11 @@ def known_errors(panel: Panel, errors: object) -> list[Floats]:
     return [given.series(which[i]).astype(float)[:: -1 if turned[i] else 1] for i in range(count)]
 
 
-def _numbers(panel: Panel, given: Panel, named: bool) -> Ints:
-    """Return the numbers of the errors' series. If they have the names of y's, they are matched by those."""
+def _series_numbers(panel: Panel, given: Panel, named: bool) -> Ints:
+    """Return which of the `given` errors go with each series: by name if they can, or by position."""
     if named and len(panel.shape) == 1 and panel.labels[0] is not None and given.labels[0] is not None:
-        ours, theirs = list(panel.labels[0]), {name: i for i, name in enumerate(given.labels[0])}
+        ours = list(panel.labels[0])
+        theirs = {name: i for i, name in enumerate(given.labels[0])}
         if len(theirs) == given.count and set(ours) <= set(theirs):
             return np.array([theirs[name] for name in ours])
         if ours != list(given.labels[0]) and any(theirs.get(name, i) != i for i, name in enumerate(ours)):
@@ -70,6 +68,7 @@ def typical_errors(panel: Panel, errors: list[Floats], pools: Ints) -> Floats:
 
 
 def _median(errors: Floats) -> float:
+    """Return the median of the errors that are positive and finite, or 1 if there are none."""
     usable = errors[(errors > 0) & (errors < np.inf)]
     if len(errors) and (errors == 0).all():
         raise InputError(

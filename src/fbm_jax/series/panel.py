@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fbm_jax.arrays import Bools, Ints
+from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
 from fbm_jax.series.arguments import MAX_LENGTH
@@ -19,13 +19,14 @@ from fbm_jax.series.frames import (
     as_pandas,
     column_values,
     fault_of,
+    has_index,
     is_frame,
     is_grouped,
     is_series,
     runs_backwards,
     show,
 )
-from fbm_jax.series.resident import can_stay, copy_on_device, fetch_rows, is_jax_array
+from fbm_jax.series.resident import can_stay, copy_on_device, fetch_rows
 
 if TYPE_CHECKING:
     import jax
@@ -56,9 +57,9 @@ class Panel:
         index: The labels of the rows, if all series share them.
         backwards: The series that were given newest first, and have been turned round.
         missing: The values that stand for a gap. They are read as NaN.
-        template: What messages put the labels of a series in, if it has several.
-        dimensions: Those of the DataArray that the series came from, if they did.
-        gridded: Whether it was a DataArray or came with `axis`. Empty series are then no surprise.
+        template: The format of a series' name in messages, unless one label names it.
+        dimensions: The dimensions of the DataArray that the series came from, if they did.
+        gridded: Whether y was a DataArray or came with `axis`. Empty series are then no surprise.
         cut_from: Where the series come from, if the last batch axis runs over windows.
     """
 
@@ -110,11 +111,13 @@ class Panel:
             blank = self._is_gap(greatest)
             if self.missing:
                 blank &= ~(np.fmin.reduce(data, axis=-1) < greatest)
-            empty &= blank | (np.ma.getmaskarray(values).all(axis=-1) if np.ma.is_masked(values) else False)
+            if np.ma.is_masked(values):
+                blank |= np.ma.getmaskarray(values).all(axis=-1)
+            empty &= blank
         return empty.ravel()
 
     def _is_gap(self, values: np.ndarray) -> Bools:
-        return np.isnan(values) | (holds(values, self.missing) if self.missing else False)
+        return np.isnan(values) | holds(values, self.missing) if self.missing else np.isnan(values)
 
     def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions within `series` and a matrix of those series' values."""
@@ -124,6 +127,7 @@ class Panel:
             yield positions, block
 
     def _given_blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the series with their missing codes still in. Those of a list go by length and type."""
         values = self.values
         if isinstance(values, list):
             groups: dict[tuple[int, np.dtype], list[int]] = {}
@@ -140,20 +144,22 @@ class Panel:
 
     def on_host(self) -> "Panel":
         """Return the panel with its values in NumPy."""
-        return replace(self, values=_own(np.asarray(self.values))) if is_jax_array(self.values) else self
+        if isinstance(self.values, np.ndarray | list):
+            return self
+        return replace(self, values=_copy_if_small(np.asarray(self.values)))
 
     def detached(self) -> "Panel":
         """Return the panel with values that the caller can neither change nor delete."""
         if isinstance(self.values, list):  # they were copied when they were read
             return self
-        values = copy_on_device(self.values) if is_jax_array(self.values) else self.values.copy()
+        values = self.values.copy() if isinstance(self.values, np.ndarray) else copy_on_device(self.values)
         return replace(self, values=values)
 
     def __getstate__(self) -> dict[str, object]:
         return self.on_host().__dict__  # JAX would load float64 as float32
 
     def series(self, number: int) -> np.ndarray:
-        """Return one series."""
+        """Return the values of one series, with NaN for its gaps."""
         return next(self.blocks(np.array([number])))[1][0]
 
     def name(self, number: int) -> str:
@@ -183,15 +189,16 @@ class Panel:
 
 def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
     """Return the series in `y`, or say why it holds none. `name` is the argument that it was given as."""
-    if is_data_array(y):
+    if isinstance(y, np.ndarray):
+        panel = _from_array(y, name)
+    elif is_data_array(y):
         from fbm_jax.series.grids import as_grid
 
-        return as_grid(y, None, {}, note_holes=False).arguments()[0]
-    y = dict(iter(y)) if is_grouped(y) else as_pandas(y)
-    if is_series(y):
-        panel = _from_series(y, name)
+        panel = as_grid(y, None, {}, note_holes=False).arguments()[0]
+    elif stay_on_device and can_stay(y):
+        panel = _with_time_last(y, name)
     else:
-        panel = _from_frame(y, name) if is_frame(y) else _from_other(y, stay_on_device, name)
+        panel = _from_container(dict(iter(y)) if is_grouped(y) else as_pandas(y), name)
     if panel.count == 0:
         raise InputError(f"{name} holds no series.")
     if (longest := int(panel.lengths.max())) > MAX_LENGTH:
@@ -209,7 +216,8 @@ def numeric(
     if hasattr(values, "__next__") or isinstance(values, set | frozenset | Mapping):
         raise InputError(f"{name} is a {type(values).__name__}. Pass a list or an array, in time order.")
     try:
-        array = np.asanyarray(values := without_inner_masks(values))
+        values = _without_inner_masks(values)
+        array = np.asanyarray(values)
     except ValueError:
         raise InputError(f"{name} mixes numbers and sequences, or has rows of different lengths.") from None
     if array.dtype.kind in "iufb":
@@ -220,9 +228,15 @@ def numeric(
         raise InputError(f"{name} holds complex numbers. Fit the real and imaginary parts as two series.")
     if array.dtype.kind in "Mm":
         raise InputError(f"{name} holds dates or durations. Make them the index, or pass them as times.")
-    entries, result = np.asarray(values, dtype=object), np.empty(array.shape)
+    return _objects_as_floats(np.asarray(values, dtype=object), name, place)
+
+
+def _objects_as_floats(entries: np.ndarray, name: str, place: Callable[[object], str]) -> Floats:
+    """Return Python's numbers as floats, with NaN for what is missing. Anything else is an error."""
     if fault := fault_of(entries):
         raise InputError(fault)
+    result = np.empty(entries.shape)
+    # Words come first, so that the error names one of them and not a number that is stored as text.
     for where in sorted(np.ndindex(entries.shape), key=lambda where: _looks_numeric(entries[where])):
         entry: object = entries[where]
         if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
@@ -239,7 +253,7 @@ def numeric(
 
 
 def _looks_numeric(entry: object) -> bool:
-    """Tell "1.5" from the word that made its whole column text."""
+    """Return whether an entry is a number or the text of one."""
     try:
         float(str(entry))
     except (TypeError, ValueError):
@@ -254,64 +268,76 @@ def unmasked(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
 
 
-def without_inner_masks(values: object) -> object:
+def _without_inner_masks(values: object) -> object:
     """Return nested lists with NaN for what is masked in them, since NumPy would drop those masks."""
-    nested = (list, tuple, np.ma.MaskedArray)
-    if not isinstance(values, list | tuple) or not any(
-        issubclass(one, nested) for one in set(map(type, values))
-    ):
+    if not isinstance(values, list | tuple):
         return values
-    return [unmasked(one) if isinstance(one, np.ndarray) else without_inner_masks(one) for one in values]
+    if not any(issubclass(one, list | tuple | np.ma.MaskedArray) for one in set(map(type, values))):
+        return values
+    return [unmasked(one) if isinstance(one, np.ndarray) else _without_inner_masks(one) for one in values]
 
 
 def as_array(y: object) -> tuple[np.ndarray, "Labels | None"]:
     """Return series of one length as an array in time order, and their labels if they have any."""
     first = y[0] if isinstance(y, list | tuple) and y else y
-    if isinstance(first, np.ndarray) or not (
-        hasattr(first, "to_pandas") or is_series(first) or is_frame(first)
-    ):
-        return unmasked(np.asanyarray(without_inner_masks(y))), None
-    if (is_series(y) or is_frame(y)) and y.index.nlevels == 1 and y.index.is_monotonic_increasing:
+    if isinstance(first, np.ndarray) or not (hasattr(first, "to_pandas") or has_index(first)):
+        return unmasked(np.asanyarray(_without_inner_masks(y))), None
+    if has_index(y) and y.index.nlevels == 1 and y.index.is_monotonic_increasing:
         y = y.reset_index(drop=True)  # only its direction matters here, so times may repeat
     panel = as_panel(y)
     return np.asarray(panel.values), panel.series_labels
 
 
-def _column(series: "pd.Series", backwards: bool, name: str) -> np.ndarray:
-    name = name if series.name is None else f"Column {show(series.name)}"
-    values = numeric(column_values(series), name, lambda row: f"in row {row}")
-    return (values[::-1] if backwards else values).copy()
+def _from_array(y: object, name: str) -> Panel:
+    return _with_time_last(_copy_if_small(numeric(y, name)), name)
 
 
-def _from_series(y: "pd.Series", name: str) -> Panel:
-    backwards = runs_backwards(y.index)
-    index = y.index[::-1] if backwards else y.index
-    return Panel(_column(y, backwards, name), (), title=y.name, index=index, backwards=range(backwards))
+def _with_time_last(values: "np.ndarray | jax.Array", name: str) -> Panel:
+    if values.ndim == 0:
+        raise InputError(f"{name} is a single number. Pass a series of values.")
+    if values.ndim > 1 and values.shape[-1] == 1:
+        raise _time_axis_error(name, values.shape)
+    return Panel(values, values.shape[:-1], labels=(None,) * (values.ndim - 1))
 
 
-def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
-    backwards, dtypes, count = runs_backwards(y.index), set(y.dtypes), len(y.columns)
-    order = slice(None, None, -1 if backwards else 1)
-    values: np.ndarray | list[np.ndarray]
-    if len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes):
-        values = _own(y.to_numpy().T[:, order])
-    else:  # each column keeps its own type, and so its own rounding
-        values = [_column(one, backwards, name) for _, one in y.items()]
-    return Panel(values, (count,), (y.columns,), index=y.index[order], backwards=range(count * backwards))
-
-
-def _from_other(y: object, stay_on_device: bool, name: str) -> Panel:
+def _from_container(y: object, name: str) -> Panel:
+    """Read a Series, a DataFrame, a list or mapping of series, or whatever else NumPy can convert."""
+    if is_series(y):
+        return _from_series(y, name)
+    if is_frame(y):
+        return _from_frame(y, name)
     names, items = (list(y), list(y.values())) if isinstance(y, Mapping) else (None, y)
     if isinstance(items, list | tuple) and items and _is_one_series(as_pandas(items[0])):
         items = list(map(as_pandas, items))
         if all(map(_is_one_series, items)):
             return _from_list(items, names, name)
-    values = y if stay_on_device and can_stay(y) else _own(numeric(y, name))
-    if values.ndim == 0:
-        raise InputError(f"{name} is a single number. Pass a series of values.")
-    if values.ndim > 1 and values.shape[-1] == 1:
-        raise _time_axis_error(name, values.shape)
-    return Panel(values, values.shape[:-1], (None,) * (values.ndim - 1))
+    return _from_array(y, name)
+
+
+def _from_series(y: "pd.Series", name: str) -> Panel:
+    if runs_backwards(y.index):
+        return Panel(_column(y, name)[::-1].copy(), (), title=y.name, index=y.index[::-1], backwards=(0,))
+    return Panel(_column(y, name).copy(), (), title=y.name, index=y.index)
+
+
+def _from_frame(y: "pd.DataFrame", name: str) -> Panel:
+    backwards = runs_backwards(y.index)
+    order = slice(None, None, -1 if backwards else 1)
+    dtypes = set(y.dtypes)
+    values: np.ndarray | list[np.ndarray]
+    if len(dtypes) == 1 and all(isinstance(one, np.dtype) and one.kind == "f" for one in dtypes):
+        values = _copy_if_small(y.to_numpy().T[:, order])
+    else:  # each column keeps its own type, and so its own rounding
+        values = [_column(one, name)[order].copy() for _, one in y.items()]
+    count = len(y.columns)
+    return Panel(
+        values, (count,), (y.columns,), index=y.index[order], backwards=range(count) if backwards else ()
+    )
+
+
+def _column(series: "pd.Series", name: str) -> np.ndarray:
+    name = name if series.name is None else f"Column {show(series.name)}"
+    return numeric(column_values(series), name, lambda row: f"in row {row}")
 
 
 def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str) -> Panel:
@@ -330,7 +356,7 @@ def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str)
     return Panel(series, (len(series),), (names,), backwards=turned)
 
 
-def _own(values: np.ndarray) -> np.ndarray:
+def _copy_if_small(values: np.ndarray) -> np.ndarray:
     return values.copy(order="C") if values.size <= _COPIED_UP_TO else values
 
 
