@@ -1,4 +1,8 @@
-"""Raw values in, centred float64 increments out, with the reason for each series left behind."""
+"""Raw values in, centred float64 increments out, with the reason for each series left behind.
+
+The mean's least squares fit is removed before the solvers see a series, so that a large mean costs them no
+digits. Series with equally many values are worked on as one matrix, however their times differ.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,26 +10,58 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.series import kinds, trend
+from fbm_jax.series import kinds
 from fbm_jax.series.codes import look_usual, spelled
-from fbm_jax.series.covariates import read_covariates
+from fbm_jax.series.covariates import remove_covariates
 from fbm_jax.series.design import Design
 from fbm_jax.series.error_range import oversized_errors
 from fbm_jax.series.lags import conditioned
 from fbm_jax.series.panel import Panel
-from fbm_jax.series.sample import Increments, Refusal, Sample
-from fbm_jax.series.timing import read_timing
+from fbm_jax.series.sample import Increments, Layout, Refusal, Sample
+from fbm_jax.series.timing import LayoutGroup, group_by_layout
 
 SAFE_MAGNITUDE = 1e30  # values within this factor of 1 can be squared and summed as they are
 ROUNDING = 2.0  # increments that vary by less than this many ulps of the values are rounding
+
+
+class _ValueMatrix(NamedTuple):
+    """Series that have equally many values.
+
+    Attributes:
+        series: Their numbers in the panel.
+        raw: Their rows as they were given, gaps and all.
+        values: Their observed values as floats, after the origin if there is one.
+        extremes: The least and the greatest of each series' `values`, in two columns.
+        observed: The row that each of the `values` comes from, or None if no row is missing. An origin is
+            row 0.
+    """
+
+    series: Ints
+    raw: np.ndarray
+    values: Floats
+    extremes: Floats
+    observed: Ints | None = None
+
+    def take(self, kept: Bools) -> "_ValueMatrix":
+        observed = None if self.observed is None else self.observed[kept]
+        return _ValueMatrix(
+            self.series[kept], self.raw[kept], self.values[kept], self.extremes[kept], observed
+        )
+
+    def peak(self, kind: kinds.Kind) -> Floats:
+        """Return each series' largest level in size, which is finite only if all its levels are."""
+        return np.maximum(*abs(kinds.levels(self.extremes, kind)).T)
 
 
 def read_increments(
     panel: Panel, design: Design, series: Ints, contrasts: int
 ) -> Iterator[Increments | Refusal]:
     """Yield the given series, grouped by layout. Each needs `contrasts` degrees of freedom."""
-    for positions, block in panel.blocks(series) if len(series) else ():
-        for item in _Reader(panel, design, contrasts, block.dtype).read(series[positions], block):
+    if not len(series):
+        return
+    needed = contrasts + design.terms.count + design.skipped + design.values_spent
+    for positions, raw in panel.blocks(series):
+        for item in _read_block(panel, design, series[positions], raw, needed):
             if design.skipped and isinstance(item, Increments):
                 yield from conditioned(panel, design, item)
             else:
@@ -37,155 +73,187 @@ def rounding_of(dtype: np.dtype) -> float:
     return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, float(np.finfo(float).eps))
 
 
-class _Block(NamedTuple):
-    """Series as they were given, as floats that begin with their origin, and the extremes of those."""
+def _read_block(
+    panel: Panel, design: Design, series: Ints, raw: np.ndarray, needed: int
+) -> Iterator[Increments | Refusal]:
+    """Read series of one length and type, each of which must have `needed` observed values."""
+    values = _as_floats(design, series, raw)
+    block = _ValueMatrix(series, raw, values, _extremes(values))
+    complete = np.isfinite(block.peak(design.kind))
+    if complete.all():
+        yield from _read_matrix(panel, design, block, needed)
+        return
+    if complete.any():
+        yield from _read_matrix(panel, design, block.take(complete), needed)
 
-    series: Ints
-    raw: np.ndarray
-    values: Floats
-    extremes: Floats
+    infinite = np.isinf(kinds.levels(values[:, design.added :], design.kind))
+    broken = infinite.any(axis=1)
+    for i in np.flatnonzero(broken):
+        yield _not_finite(panel, series[i], raw[i], int(infinite[i].argmax()))
 
-    def take(self, members: Bools) -> "_Block":
-        return _Block(self.series[members], self.raw[members], self.values[members], self.extremes[members])
+    # Series with as many values as each other still form a matrix, wherever their gaps are.
+    seen = ~np.isnan(values)
+    counts = np.where(complete | broken, -1, seen.sum(axis=1))
+    for count in np.unique(counts[counts >= 0]):
+        members = np.flatnonzero(counts == count)
+        observed = seen[members].nonzero()[1].reshape(len(members), count)
+        kept = values[members[:, None], observed]
+        matrix = _ValueMatrix(series[members], raw[members], kept, _extremes(kept), observed)
+        yield from _read_matrix(panel, design, matrix, needed)
+
+
+def _read_matrix(
+    panel: Panel, design: Design, matrix: _ValueMatrix, needed: int
+) -> Iterator[Increments | Refusal]:
+    """Refuse the series that are too short or have unusable errors, and difference the others."""
+    count = matrix.values.shape[1] - design.added
+    if count < needed:
+        reason = f"it has {count} observed values, and this model needs at least {needed}"
+        yield from (
+            Refusal(i, "too_short", f"{panel.name(i)} is too short: {reason}.") for i in matrix.series
+        )
+        return
+
+    if matrix.observed is None and design.is_regular:
+        groups, lengths = [LayoutGroup(slice(None), Layout(count - design.values_spent))], None
+    else:
+        groups, lengths = group_by_layout(panel, design, matrix.series, matrix.raw.shape[1], matrix.observed)
+
+    refusals = []
+    if design.errors is not None:
+        refusals = list(oversized_errors(panel, design, matrix.series, matrix.values, matrix.observed))
+    if not refusals:
+        yield from _difference(panel, design, matrix, groups, lengths)
+        return
+    yield from refusals
+    rest = ~np.isin(matrix.series, [refusal.series for refusal in refusals])
+    if rest.any():
+        yield from _read_matrix(panel, design, matrix.take(rest), needed)
+
+
+def _difference(
+    panel: Panel, design: Design, matrix: _ValueMatrix, groups: list[LayoutGroup], lengths: Floats | None
+) -> Iterator[Increments | Refusal]:
+    """Yield each group's increments less their least squares fit. They last `lengths`, or one step each."""
+    peak = matrix.peak(design.kind)
+    values, units = _rescaled(matrix.values, peak)
+    x = kinds.increments(values, design.kind)
+
+    offsets = np.zeros((len(x), design.terms.count - design.terms.lags))
+    if design.drift:
+        offsets[:, 0] = _remove_drift(x, lengths)
+    if design.terms.trend or design.terms.waves or design.terms.covariates:
+        groups, aliased = remove_covariates(panel, design, matrix.series, groups, x, offsets)
+        yield from aliased
+    offsets *= units[:, None]
+
+    spread = _root_mean_square(x)
+    variation = spread if design.drift or x.shape[1] == 1 else _spread_about_drift(x, lengths)
+    varies = variation > ROUNDING * _level_rounding(design.kind, matrix.raw.dtype, peak / units)
+    yield from (_constant(panel, design, i) for i in matrix.series[~varies])
+
+    last, extremes = _last_and_extremes(design, matrix)
+    no_covariates = np.empty((0, x.shape[1]))
+    all_vary = varies.all()
+    for members, layout, rows, covariates, rotation in groups:
+        kept = members if all_vary else np.arange(len(x))[members][varies[members]]
+        covariates = no_covariates if covariates is None else covariates
+        if len(series := matrix.series[kept]):
+            yield Increments(
+                series=series,
+                sample=Sample(layout, x[kept], covariates, design.drift),
+                units=units[kept],
+                spread=spread[kept],
+                offsets=offsets[kept],
+                rotation=rotation,
+                rows=None if rows is None else rows[design.is_path :] - design.added,
+                last=last[kept],
+                extremes=extremes[kept],
+            )
+
+
+def _as_floats(design: Design, series: Ints, raw: np.ndarray) -> Floats:
+    """Return the values in float64, after their origins. A path of 64-bit integers is shifted first."""
+    if design.origins is not None:
+        return kinds.with_origin(np.asarray(raw, dtype=float), design.origins[series])
+    if design.kind == "path" and raw.dtype.kind in "iu" and raw.dtype.itemsize == 8 and raw.size:
+        raw = (raw - raw.min(axis=1, keepdims=True)).view(np.uint64)  # keeps steps exact past 2⁵³
+    return np.asarray(raw, dtype=float)
 
 
 def _extremes(values: Floats) -> Floats:
+    """Return the least and the greatest value of each row, in two columns."""
     if not values.size:
         return np.ones((len(values), 2))
     return np.array([values.min(axis=1), values.max(axis=1)], dtype=float).T
 
 
-class _Reader:
-    def __init__(self, panel: Panel, design: Design, contrasts: int, dtype: np.dtype) -> None:
-        self.panel, self.design = panel, design
-        self.is_path, self.added = design.is_path, design.added
-        self.needed = contrasts + design.terms.count + design.skipped + self.is_path
-        self.epsilon = rounding_of(dtype)
+def _last_and_extremes(design: Design, matrix: _ValueMatrix) -> tuple[Floats, Floats]:
+    """Return each series' last observed value and its extremes, as they were before any shift."""
+    raw = matrix.raw
+    rows = -1 if matrix.observed is None else matrix.observed[:, -1] - design.added
+    last = raw[np.arange(len(raw)), rows].astype(float)
+    return last, matrix.extremes if raw.dtype.kind == "f" else _extremes(raw)
 
-    def read(self, series: Ints, raw: np.ndarray) -> Iterator[Increments | Refusal]:
-        values = self._floats(series, raw)
-        block = _Block(series, raw, values, _extremes(values))
-        complete = np.isfinite(self._peak(block))
-        if complete.all():
-            yield from self._difference(block, None)
-            return
-        if complete.any():
-            yield from self._difference(block.take(complete), None)
-        infinite = np.isinf(kinds.levels(values[:, self.added :], self.design.kind))
-        broken, seen = infinite.any(axis=1), ~np.isnan(values)
-        yield from (
-            self._not_finite(series[i], int(infinite[i].argmax()), raw[i]) for i in np.flatnonzero(broken)
-        )
-        # Series with as many values as each other still form a matrix, wherever their gaps are.
-        counts = np.where(complete | broken, -1, seen.sum(axis=1))
-        for count in np.unique(counts[counts >= 0]):
-            some = block.take(counts == count)
-            owners, observed = (
-                part.reshape(len(some.series), count) for part in seen[counts == count].nonzero()
-            )
-            kept = some.values[owners, observed]
-            yield from self._difference(some._replace(values=kept, extremes=_extremes(kept)), observed)
 
-    def _floats(self, series: Ints, raw: np.ndarray) -> Floats:
-        origins = self.design.origins
-        wide_integers = raw.dtype.kind in "iu" and raw.dtype.itemsize == 8 and raw.size
-        if wide_integers and self.design.kind == "path" and origins is None:
-            raw = (raw - raw.min(axis=1, keepdims=True)).view(np.uint64)  # keeps steps exact past 2⁵³
-        return kinds.with_origin(np.asarray(raw, dtype=float), None if origins is None else origins[series])
+def _rescaled(values: Floats, peak: Floats) -> tuple[Floats, Floats]:
+    """Return each series in a unit that keeps its squares within range, and the units. Most are 1."""
+    units = np.ones(len(values))
+    extreme = (peak > SAFE_MAGNITUDE) | (peak < 1 / SAFE_MAGNITUDE)
+    if not extreme.any():
+        return values, units
+    units[extreme] = np.ldexp(0.5, np.frexp(peak[extreme])[1])  # a power of two divides exactly
+    return values / units[:, None], units
 
-    def _peak(self, block: _Block) -> Floats:
-        """Return each series' largest level in size, which is finite only if all its levels are."""
-        return np.maximum(*abs(kinds.levels(block.extremes, self.design.kind)).T)
 
-    def _not_finite(self, series: int, row: int, raw: np.ndarray) -> Refusal:
-        start = f"{self.panel.name(series)} is {raw[row]} {self.panel.place(row, series)}"
-        if np.isinf(raw[row]):
-            return Refusal(
-                series, "non_finite", f"{start}. Replace infinite values, with NaN if they are missing."
-            )
+def _remove_drift(x: Floats, lengths: Floats | None) -> Floats:
+    """Subtract each row's least squares drift in place, and return the drifts. None means unit lengths."""
+    if lengths is None:
+        drifts = x.sum(axis=1) / x.shape[1]
+        x -= drifts[:, None]
+    else:
+        drifts = np.vecdot(x, lengths) / np.vecdot(lengths, lengths)
+        x -= drifts[:, None] * lengths
+    return drifts
+
+
+def _root_mean_square(x: Floats) -> Floats:
+    return np.sqrt(np.vecdot(x, x) / x.shape[1])
+
+
+def _spread_about_drift(x: Floats, lengths: Floats | None) -> Floats:
+    """Return each row's root mean square about its drift, so that a straight line counts as constant."""
+    centred = x.copy()
+    _remove_drift(centred, lengths)
+    return _root_mean_square(centred)
+
+
+def _level_rounding(kind: kinds.Kind, dtype: np.dtype, peak: Floats) -> Floats:
+    """Return the rounding error of levels up to `peak` in size, whose values were given in `dtype`."""
+    if kind == "prices":  # a price's relative error is an absolute one in its logarithm
+        return rounding_of(dtype) + np.finfo(float).eps * peak
+    return rounding_of(dtype) * peak
+
+
+def _not_finite(panel: Panel, series: int, raw: np.ndarray, row: int) -> Refusal:
+    """Refuse a series whose value in `row` is infinite, or is a price that has no logarithm."""
+    value = raw[row]
+    if np.isinf(value):
+        rest = ". Replace infinite values, with NaN if they are missing."
+    else:
         remedy = 'Mark the value as missing or use kind="path".'
-        if look_usual(np.array(raw[row], dtype=float)):
-            remedy = f"If it stands for a missing value, use missing={spelled(float(raw[row]))}."
-        return Refusal(series, "non_finite", f'{start}, but kind="prices" takes logarithms. {remedy}')
+        if look_usual(np.array(value, dtype=float)):
+            remedy = f"If it stands for a missing value, use missing={spelled(float(value))}."
+        rest = f', but kind="prices" takes logarithms. {remedy}'
+    return Refusal(series, "non_finite", f"{panel.name(series)} is {value} {panel.place(row, series)}{rest}")
 
-    def _difference(self, block: _Block, observed: Ints | None) -> Iterator[Increments | Refusal]:
-        """Read series whose values are those of their `observed` rows, or of all."""
-        series, values, count = block.series, block.values, block.values.shape[1]
-        if count < self.needed:
-            has, needs = count - self.added, self.needed - self.added
-            reason = f"it has {has} observed values, and this model needs at least {needs}"
-            yield from (
-                Refusal(i, "too_short", f"{self.panel.name(i)} is too short: {reason}.") for i in series
-            )
-            return
-        units, peak, terms = np.ones(len(series)), self._peak(block), self.design.terms
-        extreme = (peak > SAFE_MAGNITUDE) | (peak < 1 / SAFE_MAGNITUDE)
-        if extreme.any():
-            units[extreme] = np.ldexp(0.5, np.frexp(peak[extreme])[1])
-            values = values / units[:, None]
-        x = kinds.increments(values, self.design.kind)
-        timing = read_timing(self.panel, self.design, series, block.raw.shape[1], observed)
-        if refusals := list(oversized_errors(self.panel, self.design, series, block.values, observed)):
-            yield from refusals
-            if (rest := ~np.isin(series, [refusal.series for refusal in refusals])).any():
-                yield from self._difference(block.take(rest), None if observed is None else observed[rest])
-            return
-        slopes = trend.remove_drift(x, timing.lengths) if self.design.drift else np.empty((len(x), 0))
-        offsets, groups = np.pad(slopes, [(0, 0), (0, terms.count - terms.drift - terms.lags)]), []
-        for members, layout in timing.groups(x.shape[1]):
-            first = members.start if isinstance(members, slice) else members[0]
-            rows = None if observed is None else observed[first]
-            try:
-                covariates, rotation = read_covariates(self.panel, self.design, series[first], layout, rows)
-            except trend.Collinear:
-                yield from (self._aliased(i) for i in series[members])
-                continue
-            if rotation is not None:
-                x[members], offsets[members, slopes.shape[1] :] = trend.without_covariates(
-                    x[members], covariates
-                )
-                offsets[members] = offsets[members] @ rotation.T
-            groups.append((members, layout, covariates, rotation, rows))
-        spread, variation = trend.sizes(x, timing.lengths, self.design.drift)
-        varies = variation > ROUNDING * self._rounding(peak / units)
-        yield from (self._constant(i) for i in series[~varies])
-        offsets *= units[:, None]
-        last = block.raw[np.arange(len(x)), -1 if observed is None else observed[:, -1] - self.added].astype(
-            float
-        )
-        all_vary = varies.all()
-        extremes = block.extremes if block.raw.dtype.kind == "f" else _extremes(block.raw)  # see `_floats`
-        for members, layout, covariates, rotation, rows in groups:
-            kept = members if all_vary else np.arange(len(x))[members][varies[members]]
-            if len(own := series[kept]):
-                yield Increments(
-                    series=own,
-                    sample=Sample(layout, x[kept], covariates, self.design.drift),
-                    units=units[kept],
-                    spread=spread[kept],
-                    offsets=offsets[kept],
-                    rotation=rotation,
-                    rows=None if rows is None else rows[self.is_path :] - self.added,
-                    last=last[kept],
-                    extremes=extremes[kept],
-                )
 
-    def _rounding(self, peak: Floats) -> Floats:
-        """Return the rounding error of levels up to this size."""
-        if self.design.kind == "prices":  # a price's relative error is an absolute one in its logarithm
-            return self.epsilon + np.finfo(float).eps * peak
-        return self.epsilon * peak
-
-    def _aliased(self, series: int) -> Refusal:
-        reason = "it is not observed at enough phases to tell its harmonics apart"
-        remedy = self.design.overlong_cycle(series, self.panel.series(series)) or "Ask seasonal for fewer."
-        return Refusal(series, "too_short", f"{self.panel.name(series)} is too short: {reason}. {remedy}")
-
-    def _constant(self, series: int) -> Refusal:
-        cause = "constant or a straight line" if self.is_path else "constant"
-        if self.design.terms.covariates:
-            cause += " apart from its covariates"
-        elif self.design.terms.clocked > self.design.drift:
-            cause += " apart from its trend and cycles"
-        message = f"{self.panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
-        return Refusal(series, "constant", message)
+def _constant(panel: Panel, design: Design, series: int) -> Refusal:
+    """Refuse a series of which the fit of its mean leaves only rounding."""
+    cause = "constant or a straight line" if design.is_path else "constant"
+    if design.terms.covariates:
+        cause += " apart from its covariates"
+    elif design.terms.trend or design.terms.waves:
+        cause += " apart from its trend and cycles"
+    message = f"{panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
+    return Refusal(series, "constant", message)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fbm_jax.series import trend
+from fbm_jax.series.covariates import Collinear, orthogonalise, regressed
 from fbm_jax.series.design import Design
 from fbm_jax.series.panel import Panel
 from fbm_jax.series.sample import Increments, Layout, Past, Refusal, Sample
@@ -20,7 +20,8 @@ _LARGEST_LOG2_UNIT = 400  # the lags' covariance goes as the inverse square of t
 def conditioned(panel: Panel, design: Design, source: Increments) -> Iterator[Increments | Refusal]:
     """Yield each series less its first `design.skipped` increments, with its lags as further covariates."""
     for i, series in enumerate(source.series.tolist()):
-        name, one = panel.name(series), source.take(slice(i, i + 1))
+        name = panel.name(series)
+        one = source.take(slice(i, i + 1))
         if source.sample.layout.edges is not None:
             fault = "gaps" if source.gaps else "uneven times"
             message = f"{name} has {fault}, and ar needs consecutive equal steps. Fit a stretch with none."
@@ -35,24 +36,30 @@ def conditioned(panel: Panel, design: Design, source: Increments) -> Iterator[In
 
 
 def _with_lags(design: Design, one: Increments) -> Increments | None:
-    """Return one series in that form, or None if the regression is degenerate."""
-    sample, unit, skipped, lags = one.sample, one.units[0], design.skipped, design.terms.lags
-    drift, known = int(sample.drift), len(one.offsets[0])
+    """Return one series with its lags as further covariates, or None if the regression is degenerate."""
+    sample, unit = one.sample, one.units[0]
+    skipped, lags = design.skipped, design.terms.lags
+    drift = int(sample.drift)
+    known = one.offsets.shape[1]  # the coefficients before the lags'
     rotation = np.eye(known + lags) / unit
     rotation[:known, :known] = np.eye(known) if one.rotation is None else one.rotation
+
     # The lags are taken about the sample mean, so that a large one does not make them look like the drift.
     removed = np.linalg.solve(rotation[:known, :known], one.offsets[0] / unit)
     centred = sample.increments[0] + removed[drift:] @ sample.covariates
-    earlier = sliding_window_view(centred[skipped - lags : -1], lags)[: len(centred) - skipped, ::-1]
-    layout, x = Layout(len(centred) - skipped), sample.increments[:, skipped:].copy()
+    layout = Layout(len(centred) - skipped)
+    earlier = sliding_window_view(centred[skipped - lags : -1], lags)[: layout.count, ::-1]
     columns = np.hstack([sample.covariates[:, skipped:].T, earlier])
     try:
-        covariates, turn = trend.orthogonalise(columns, abs(columns).max(axis=0), layout, sample.drift)
-    except trend.Collinear:
+        covariates, turn = orthogonalise(columns, abs(columns).max(axis=0), layout, sample.drift)
+    except Collinear:
         return None
-    level = trend.remove_drift(x, None) if drift else np.empty((1, 0))
-    x, slopes = trend.without_covariates(x, covariates)
-    spread, rotation = trend.sizes(x, None, drift=True)[0], rotation @ turn
+    rotation = rotation @ turn  # both are upper triangular, and so is their product
+
+    x = sample.increments[:, skipped:]
+    level = x.mean(axis=1, keepdims=True) if drift else np.empty((1, 0))
+    x, slopes = regressed(x - level if drift else x, covariates)
+    spread = np.sqrt(np.vecdot(x, x) / layout.count)
     if spread[0] < _EXACT * abs(centred).max():
         return None
     rows = np.arange(len(centred)) + design.values_spent if one.rows is None else one.rows
@@ -62,5 +69,5 @@ def _with_lags(design: Design, one: Increments) -> Increments | None:
         offsets=np.pad(one.offsets, [(0, 0), (0, lags)]) + np.hstack([level, slopes]) @ rotation.T * unit,
         rotation=None if design.terms.drift_alone else rotation,
         rows=rows[skipped:],
-        past=Past(removed[:drift].sum() * unit, centred[len(centred) - lags :] * unit),
+        past=Past(centre=removed[:drift].sum() * unit, recent=centred[len(centred) - lags :] * unit),
     )

@@ -16,7 +16,7 @@ class Layout:
     Attributes:
         count: The number of increments.
         edges: Their starts and ends, of shape (2, count). None means consecutive unit steps.
-        errors: The noise's relative standard deviation at those, in the same shape. None means 1 at all.
+        errors: The noise's relative standard deviation at each start and end. None means 1 at all.
     """
 
     count: int
@@ -26,18 +26,19 @@ class Layout:
     @classmethod
     def from_spans(cls, starts: Floats, ends: Floats, errors: Floats | None = None) -> "Layout":
         """Return the layout of ordered spans that do not overlap."""
-        count, edges = len(starts), np.array([starts, ends], dtype=float) - starts[0]
+        count = len(starts)
+        edges = np.array([starts, ends], dtype=float) - starts[0]
         regular = edges[1, -1] == count and (edges == cls(count).spans).all()
         return cls(count, None if regular else edges, errors)
 
     @property
     def stationary(self) -> bool:
-        """Whether the increments are consecutive unit steps with equal errors, which makes T Toeplitz."""
+        """Whether the increments are consecutive unit steps with equal errors, so that T is Toeplitz."""
         return self.edges is None and self.errors is None
 
     @property
     def spans(self) -> Floats:
-        """The starts and the ends."""
+        """The increments' starts and ends, of shape (2, count), whether or not they are regular."""
         return np.arange(self.count) + np.array([[0.0], [1.0]]) if self.edges is None else self.edges
 
     @lazy
@@ -98,7 +99,7 @@ class Refusal(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The level about which a series' lags are taken, and its last increments about that, oldest first."""
+    """The level about which a series' lags are taken, and its last increments less that, oldest first."""
 
     centre: float = 0.0
     recent: Floats = np.empty(0)
@@ -113,11 +114,13 @@ class Increments(NamedTuple):
         units: A power of two that keeps each series' squares within range.
         spread: The root mean square of the sample's increments.
         offsets: The fit that was removed, in the data's units for each step, of shape (series, p).
-        rotation: Takes coefficients of the sample's orthogonal regressors to those of the given ones.
+        rotation: Takes coefficients of the sample's orthogonal regressors to those of the given ones, or is
+            None if there is at most a drift. It is upper triangular, with lags too, so its determinant is
+            the product of its diagonal.
         rows: The row at which each increment ends, or None if there is one at every row.
         last: Each series' last observed value, as it was given.
-        extremes: Its least and its greatest value, in two columns.
-        past: What its autoregression needs. A series that has one shares its sample with no other.
+        extremes: Each series' least and greatest value, in two columns.
+        past: What an autoregression needs. A series that has one shares its sample with no other.
     """
 
     series: Ints
