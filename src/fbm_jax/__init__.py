@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fbm_jax.api.sampling import sample_posterior
     from fbm_jax.api.simulation import simulate
     from fbm_jax.api.tracks import fit_tracks
+    from fbm_jax.checks.finding import Finding
     from fbm_jax.functional.compression import compress
     from fbm_jax.functional.estimators import (
         joint_mle,
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Diagnostics",
+    "Finding",
     "FitResult",
     "FitWarning",
     "Forecast",
@@ -73,6 +75,7 @@ __all__ = [
 _MODULES = ("bayes", "datasets", "plots")
 _HOMES = {
     "Diagnostics": "inference.diagnostics",
+    "Finding": "checks.finding",
     "FitResult": "results.fit",
     "Forecast": "inference.forecast",
     "ModelOptions": "series.options",

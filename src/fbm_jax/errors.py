@@ -2,10 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
+from typing import Self
 
 
 class InputError(ValueError):
@@ -18,6 +19,15 @@ class TooLargeError(InputError, MemoryError):
 
 class FitWarning(UserWarning):
     """A result was computed, but something about it needs a look."""
+
+    parts: Sequence[object] = ()  # the findings and plain texts that make up the message
+
+    @classmethod
+    def of(cls, parts: Sequence[object]) -> Self:
+        """Return one warning that says all the parts."""
+        warning = cls(" ".join(map(str, parts)))
+        warning.parts = tuple(parts)
+        return warning
 
 
 class DeviceWarning(FitWarning):
@@ -44,12 +54,13 @@ def warnings_held() -> Iterator[list[FitWarning]]:
         _HELD.reset(token)
 
 
-def warn(message: str, category: type[FitWarning] = FitWarning) -> None:
-    """Issue a warning that points at the caller's own line."""
+def warn(message: object, category: type[FitWarning] = FitWarning) -> None:
+    """Warn of a text, a finding or a list of them, and point at the caller's own line."""
+    warning = category.of(message if isinstance(message, list) else [message])
     if (held := _HELD.get()) is not None:
-        held.append(category(message))
+        held.append(warning)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)

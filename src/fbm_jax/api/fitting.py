@@ -1,12 +1,14 @@
 """`fit` and `rolling`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.options import spelled_out
+from fbm_jax.checks.bias import REML_CHOSEN
+from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.inference.orders import with_orders
@@ -26,10 +28,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", bound=BatchResult)
 
-REML_NOTE = (
-    "Each of the pooled series has its own drift, which biases maximum likelihood by more than its standard "
-    'error. So the restricted likelihood was used, as with method="reml".'
-)
+REML_NOTE = REML_CHOSEN
 
 
 @spelled_out
@@ -112,9 +111,11 @@ def rolling(
 def fitted(
     setup: Setup, given: Method | None, devices: "Iterable[Device] | None", parts: int = 1
 ) -> FitResult:
-    """Fit a batch that is one of so many `parts`, and leave its notes unsaid."""
-    setup = with_orders(setup)
-    if chosen := choose_devices(setup, devices, parts):
+    """Fit a batch that is one of so many `parts`, and warn of none of its findings."""
+    if setup.auto_order:
+        setup = with_orders(setup)
+    may_use_devices = setup.panel.shape or devices is not None
+    if may_use_devices and (chosen := choose_devices(setup, devices, parts)):
         from fbm_jax.inference.devices.fitting import fit_on_devices
 
         study = Study(setup)
@@ -122,22 +123,23 @@ def fitted(
         if estimates := fit_on_devices(study, method == "reml", chosen):
             return FitResult(study, estimates, method)
     study = Study(replace(setup, panel=setup.panel.on_host()))
-    method, notes = chosen_method(given, study)
+    method, on_method = chosen_method(given, study)
     result = FitResult(study, fit_on_host(study, method == "reml"), method)
-    result.notes[:0] = notes
+    result.findings[:0] = on_method
     return result
 
 
-def chosen_method(given: Method | None, study: Study) -> tuple[Method, list[str]]:
-    """Return the likelihood to maximise, and a note if it is not the usual one."""
+def chosen_method(given: Method | None, study: Study) -> tuple[Method, list[Finding]]:
+    """Return the likelihood to maximise, and a finding if it is not the usual one."""
     if given is not None:
         return arguments.choice("method", given, METHODS), []
-    return ("reml", [REML_NOTE]) if needs_reml(study) else ("ml", [])
+    if study.setup.pool_axes and needs_reml(study):
+        return "reml", [REML_CHOSEN]
+    return "ml", []
 
 
-def warned(result: Result, earlier: Sequence[str] = ()) -> Result:
-    """Return a result, after one warning that holds all its notes. Those from before the fit come first."""
-    result.notes[:0] = earlier
-    if result.notes:
-        warn(" ".join(result.notes))
+def warned(result: Result) -> Result:
+    """Return a result, after one warning that holds all its findings."""
+    if result.findings:
+        warn(result.findings)
     return result

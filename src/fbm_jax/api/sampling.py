@@ -16,6 +16,7 @@ from fbm_jax.bayes.devices import chain_devices
 from fbm_jax.bayes.pointwise import Pointwise, coefficient_draws
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
+from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.grid import grids
@@ -93,15 +94,18 @@ def sample_posterior(
     terms = int(setup.panel.lengths.sum()) * draws * chains
     for name, wanted in (("log_likelihood", log_likelihood), ("posterior_predictive", posterior_predictive)):
         if arguments.flag(name, wanted) and terms > _MOST_POINTWISE_TERMS:
+            remedy = "Take fewer draws, or use compare." if name == "log_likelihood" else _FEWER_DRAWS
             raise InputError(
                 f"{name}=True would store {terms:,} terms, and the limit is {_MOST_POINTWISE_TERMS:,}. "
-                f"Take fewer draws{', or use compare' * (name == 'log_likelihood')}."
+                f"{remedy}"
             )
     coefficients = setup.panel.count * setup.design.terms.count
     stored = (warmup + draws) * chains * (coefficients + _OTHER_NUMBERS_A_DRAW)
     check_memory(2 * stored + terms * (log_likelihood + posterior_predictive), _FEWER_DRAWS)
-    study, densities = Study(setup), checked_prior(prior, setup)
-    exact, chunk = Posterior(study, densities), next(study.chunks(), None)
+    densities = checked_prior(prior, setup)
+    study = Study(setup)
+    exact = Posterior(study, densities)
+    chunk = next(study.chunks(), None)
     if chunk is None:
         raise InputError(study.refusal(0))
     target = tabulated_target(next(grids(Integrand(chunk.problem, densities))))
@@ -128,14 +132,15 @@ def sample_posterior(
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
     groups["posterior"] = _by_parameter(setup, samples, study.read_report.fitted)
     data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
-    if notes := exact.notes + _sampler_notes(data, statistics["diverging"], setup.estimated):
-        warn(" ".join(notes))
+    if findings := exact.findings + _check_chains(data, statistics["diverging"], setup.estimated):
+        warn(findings)
     return data
 
 
 def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) -> dict[str, Floats]:
     """Give the sites' draws the batch's axes, with NaN for a series of the pool that was left out."""
-    terms, leading = setup.design.terms, samples["sigma"].shape
+    terms = setup.design.terms
+    leading = samples["sigma"].shape
     coefficients = np.where(fitted[:, None], coefficient_draws(samples, len(fitted)), np.nan)
     coefficients = coefficients.reshape(*leading, *setup.panel.shape, terms.count)
     shared = {name: values for name, values in samples.items() if name not in PER_SERIES}
@@ -144,17 +149,21 @@ def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) ->
     }
 
 
-def _sampler_notes(data: ArvizData, diverging: Bools, names: tuple[Parameter, ...]) -> list[str]:
-    notes = []
+def _check_chains(data: ArvizData, diverging: Bools, names: tuple[Parameter, ...]) -> list[Finding]:
+    """Say so if draws diverged, or if the chains disagree. `diverging` is of shape (chains, draws)."""
+    chains, draws = diverging.shape
+    findings = []
     if diverging.any():
-        notes.append(
+        found = (
             f"{diverging.sum()} of {diverging.size} draws diverged: the sampler lost its way there, so it "
-            "may have missed part of the posterior. Raise target_accept to 0.99, or use posterior(), "
-            "which needs no sampler."
+            "may have missed part of the posterior."
         )
-    if len(diverging) > 1 and diverging.shape[1] >= 4 and (rhat := worst_rhat(data, names)) > _GOOD_RHAT:
-        notes.append(
+        remedy = Remedy("Raise target_accept to 0.99, or use posterior(), which needs no sampler")
+        findings.append(Finding("divergence", found, (remedy,)))
+    if chains > 1 and draws >= 4 and (rhat := worst_rhat(data, names)) > _GOOD_RHAT:
+        found = (
             f"The chains disagree with each other (R-hat is {rhat:.3f}, and should be at most {_GOOD_RHAT}), "
-            "so the draws are not yet reliable. Raise warmup and draws."
+            "so the draws are not yet reliable."
         )
-    return notes
+        findings.append(Finding("rhat", found, (Remedy("Raise warmup and draws"),)))
+    return findings

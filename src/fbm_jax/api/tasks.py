@@ -15,12 +15,12 @@ import xarray as xr
 from cachetools import LRUCache
 
 from fbm_jax.api.fitting import fitted
+from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import FitWarning, InputError, warn, warnings_held
 from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.rechunking import chunk_sizes, rechunked
 from fbm_jax.runtime.setup import make_setup
 from fbm_jax.runtime.threads import as_task, on_worker
-from fbm_jax.series.frames import REVERSED_NOTE
 from fbm_jax.series.grids import Grid
 from fbm_jax.series.options import Method
 
@@ -57,7 +57,8 @@ def portable(devices: "Iterable[Device] | None") -> tuple[DeviceName, ...] | Non
 
 def lazy_columns(grid: Grid, task: Task) -> dict[str, da.Array]:
     """Return the grid's columns as Dask arrays."""
-    y, cells = grid.arrays["y"], grid.dimensions.names
+    y = grid.arrays["y"]
+    cells = grid.dimensions.names
     sizes = chunk_sizes(y, whole=[*grid.pooled, grid.dimensions.time])
     labels = [
         xr.Variable([dim], np.arange(y.sizes[dim]) if own is None else np.asarray(own))
@@ -94,7 +95,8 @@ class _Chunk:
     task: Task
 
     def __call__(self, *blocks: np.ndarray) -> np.ndarray:
-        task, count = self.task, len(self.grid.dimensions.names)
+        task = self.task
+        count = len(self.grid.dimensions.names)
         pairs = zip(self.dims.items(), blocks[count:], strict=True)
         arrays = {name: xr.Variable(dims, block) for (name, dims), block in pairs}
         grid = replace(self.grid, arrays=arrays, labels=blocks[:count])
@@ -103,7 +105,8 @@ class _Chunk:
             result = fitted(setup, task.method, _local(task.devices), self.parts)
             columns = result.grid_columns(task.level, task.robust)
         if not setup.panel.empty.all():  # as a chunk of land is
-            held += [FitWarning(note) for note in result.notes if note != REVERSED_NOTE]
+            # `fit_dataset` has said already that the grid runs backwards.
+            held += [FitWarning.of([finding]) for finding in result.findings if finding.code != "reversed"]
         for warning in held:
             self._say(warning)
         if set(columns) != set(task.record.names or ()):
@@ -115,16 +118,23 @@ class _Chunk:
 
     def _say(self, warning: FitWarning) -> None:
         """Pass on the first note of each kind. From a cluster's worker it goes to the client."""
-        key = self.task.name, re.sub(r"[-+\d.,]+", "", str(warning))[:32]
+        note = warning.parts[0]
+        # A warning in plain text has no code, so its opening words stand for one.
+        kind = note.code if isinstance(note, Finding) else re.sub(r"[-+\d.,]+", "", str(note))[:32]
+        key = self.task.name, kind
         with _SAYING:
             if key in _SAID:
                 return
             _SAID[key] = True
-        message = f"In one of the grid's {self.parts:,} chunks: {warning}" if self.parts > 1 else str(warning)
-        (sys.modules["distributed"].warn if on_worker() else warn)(message, type(warning))
+        parts = [f"In one of the grid's {self.parts:,} chunks:", note] if self.parts > 1 else [note]
+        if on_worker():
+            sys.modules["distributed"].warn(warning.of(parts), type(warning))
+        else:
+            warn(parts, type(warning))
 
 
 def _local(names: tuple[DeviceName, ...] | None) -> "list[Device] | None":
+    """Return this process's devices that have the names which `portable` gave."""
     if not names:
         return None if names is None else []
     import jax

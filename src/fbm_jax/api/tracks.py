@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import chosen_method, warned
 from fbm_jax.api.options import spelled_out
+from fbm_jax.checks.finding import Finding
 from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.io.columns import TRACK_IDS
 from fbm_jax.io.table import read_table
@@ -59,9 +60,8 @@ def fit_tracks(
         table = read_table(table, ids=[str(name) for name in named])
     notes = list[str]()
     table = tidy(table, notes)
-    tracks = read_tracks(
-        table, find_roles(table, track, frame, coordinates, errors), options.get("dt"), notes
-    )
+    roles = find_roles(table, track, frame, coordinates, errors)
+    tracks = read_tracks(table, roles, options.get("dt"), notes)
     pool = (0, 1) if arguments.flag("pooled", pooled) else 1
     setup = make_setup(
         tracks.panel, hurst, {**options, "dt": tracks.dt, "pool": pool, "errors": tracks.errors}
@@ -70,6 +70,6 @@ def fit_tracks(
         setup = replace(setup, design=replace(setup.design, positions=tracks.frames))
     study = Study(setup)
     method, on_method = chosen_method(method, study)
-    return warned(
-        TrackResult(study, fit_on_host(study, method == "reml"), method, tracks.labels), notes + on_method
-    )
+    result = TrackResult(study, fit_on_host(study, method == "reml"), method, tracks.labels)
+    result.findings[:0] = [Finding("table", note, quotes=True) for note in notes] + on_method
+    return warned(result)

@@ -29,10 +29,9 @@ from fbm_jax.cli.outputs import (
     with_index_as_columns,
 )
 from fbm_jax.cli.tables import listing, read
-from fbm_jax.cli.wording import in_flags
+from fbm_jax.cli.wording import advise_instead, in_flags
 from fbm_jax.errors import InputError, warn
 from fbm_jax.io.columns import TRACK_IDS, require_column
-from fbm_jax.report.layout import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +83,8 @@ def fit(
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
+    if robust:
+        advise_instead("population", None)  # which has no robust intervals
     y, _, options = _inputs(source, series, process, out)
     present = _present_population if population else _present_fit
     present(fbm.fit(y, process.hurst, method=method, **options), out, robust)
@@ -109,7 +110,7 @@ def compare(source: Source, series: Series, process: Process, out: Output, prior
     y, _, options = _inputs(source, series, process, out)
     table = fbm.compare(y, process.hurst, prior=priors(prior), **options)
     frame = table.reset_index()
-    notes = [text for note in table.attrs["notes"] if (text := in_flags(printable(note)))]
+    notes = [text for note in table.attrs["notes"] if (text := in_flags(note))]
     if chosen_format(out) != "table":
         typer.echo("\n".join(notes), err=True)
     shown = frame.drop(columns=["memory", "drift", "noise"]).round(4)
@@ -149,9 +150,10 @@ def forecast(
     Example: fbm-jax forecast flow.csv --kind increments --steps 5
     """
     check_targets(out, future)
-    (y, covariates, options), exog = _inputs(source, series, process, out), None
+    y, covariates, options = _inputs(source, series, process, out)
     if bool(covariates) != (future is not None):
         raise InputError("--exog and --future go together: a forecast needs the covariates' future values.")
+    exog = None
     if future is not None:
         table = read(Source(future)).table
         exog = table[[require_column(table, name) for name in covariates]].to_numpy()[:steps]
@@ -166,9 +168,11 @@ def forecast(
 def _note_roles(
     table: "pd.DataFrame", track: list[str] | None, frame: str | None, coordinates: list[str] | None
 ) -> None:
+    """Say which columns were taken for the ids, the time and the positions."""
     from fbm_jax.io.tracking.columns import find_roles, tidy
 
-    roles = find_roles(table := tidy(table, []), track, frame, coordinates, None)
+    table = tidy(table, [])
+    roles = find_roles(table, track, frame, coordinates, None)
     clock = roles.time if roles.frame is None else roles.frame
     moving = [name for name in roles.coordinates if table[name].nunique() > 1]
     ids, positions = listing(roles.track), listing(moving or roles.coordinates)
@@ -198,11 +202,14 @@ def tracks(
 
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
+    if robust:
+        advise_instead("population", None)  # which has no robust intervals
     check_targets(out, source.file)
     try:
         table = read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]).table
-    except InputError as error:  # the column that tells series apart is --track here, and --by makes groups
-        raise InputError(str(error).replace("use by=", "use track=")) from None
+    except InputError:
+        advise_instead("by", "track")  # here --track tells series apart, and --by makes groups
+        raise
     if not (track and frame and coordinate):
         _note_roles(table, track or None, frame, coordinate or None)
     result = fbm.fit_tracks(

@@ -1,27 +1,30 @@
 """The library's advice in the words of the command that is running.
 
-A message advises an option as `name=value`, or as `name=` with no value.
-That becomes a flag if the running command has one.
-Otherwise it names a command that has the flag and reads the same files.
-Advice that no such command can follow is left out, and so is any other Python.
+An advised option becomes a flag if the running command has one. Otherwise the advice names a command that has
+the flag and reads the same files. Advice that no such command can follow is left out.
+
+A finding's remedies say which option they advise. Errors and the notes of file readers are plain text, which
+is searched for `name=value` and `name=`, and from which any other Python is cut.
 """
 
 import re
 import shlex
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from typer.core import TyperOption
 
+from fbm_jax.checks.finding import Finding, OptionValue, Remedy
 from fbm_jax.cli.options import FILE_PANEL
-from fbm_jax.report.layout import Report
+from fbm_jax.errors import FitWarning
+from fbm_jax.report.layout import Report, printable
+from fbm_jax.series.codes import spelled
 from fbm_jax.series.options import DEFAULTS
 
-# The keywords that messages advise. Others, such as a grid's `level=500`, are the user's own labels.
-_KEYWORDS = (*DEFAULTS, "by", "devices", "header", "method", "monthly", "population", "robust", "track")
+# The keywords that plain texts advise. Others, such as a grid's `level=500`, are the user's own labels.
+_KEYWORDS = (*DEFAULTS, "by", "devices", "header", "method", "monthly", "track")
 # Python that stands for an option, or for a command, under another name.
 _SYNONYMS = {
-    r"\bpopulation\(\)": "population=True",
     r"\bpool=0\b": "pool=True",
     r"\bcoordinates=": "coordinate=",
     r"\btest_trend\(\)[^.]*? trend=True": "fbm-jax fit --trend",
@@ -48,15 +51,17 @@ class _Running:
     """The command that is running.
 
     Attributes:
-        options: Its own, and then those of each command that reads the same files. The key is what to
-            print before the flag: nothing for its own, and otherwise the command.
-        names: Those of its arguments, and of the names in its file, that look like advice.
-        dimensions: Those of its grid. Messages name a cell as `dimension=label`, which is no advice.
+        options: Its own options, and then those of each command that reads the same files. The key is what
+            to print before the flag: nothing for its own, and otherwise the command.
+        names: Its arguments, and the names in its file, that look like advice.
+        dimensions: The dimensions of its grid. Messages name a cell as `dimension=label`, which is no advice.
+        instead: For some of the library's options, the one to advise in its place, or None to advise none.
     """
 
     options: dict[str, list[TyperOption]] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
     dimensions: tuple[Hashable, ...] = ()
+    instead: dict[str, str | None] = field(default_factory=dict)
 
 
 _running = _Running()  # not a context variable, since notes also come from Dask's threads
@@ -73,7 +78,14 @@ def speak_for(name: str, parameters: Mapping[str, Sequence[object]]) -> None:
     }
     alike = [command for command in options if reading[name] and reading[command] == reading[name]]
     _running.options = {"": options[name]} | {f"fbm-jax {command} ": options[command] for command in alike}
-    _running.names, _running.dimensions = [], ()
+    _running.names = []
+    _running.dimensions = ()
+    _running.instead = {}
+
+
+def advise_instead(name: str, other: str | None) -> None:
+    """Advise the `other` option wherever the library advises `name`. None leaves that advice out."""
+    _running.instead[name] = other
 
 
 def keep_verbatim(names: Iterable[Hashable]) -> None:
@@ -86,10 +98,43 @@ def keep_cell_names(dimensions: Iterable[Hashable]) -> None:
     _running.dimensions = tuple(dimensions)
 
 
-def in_flags(text: str) -> str:
-    """Return a message, or a summary, with only such advice as the command line can follow."""
-    if isinstance(text, Report):
-        return text.reworded(in_flags)
+def in_flags(message: object) -> str:
+    """Return a finding, a warning, a summary or plain text with only advice that a command can follow."""
+    if isinstance(message, Report):
+        return message.reworded(in_flags)
+    if isinstance(message, FitWarning) and message.parts:
+        return " ".join(filter(None, map(in_flags, message.parts)))
+    if isinstance(message, Finding):
+        finding = replace(message, found=_text_in_flags(message.found)) if message.quotes else message
+        return printable(finding.worded(_remedy_as_flags))
+    return _text_in_flags(printable(message))
+
+
+def _remedy_as_flags(remedy: Remedy) -> str | None:
+    """Return the flags that follow a remedy. A method of the result is a flag of the same name."""
+    values = remedy.value if isinstance(remedy.value, tuple) else (remedy.value,)
+    return _flags(remedy.option or remedy.method or "", values)
+
+
+def _flags(name: str, values: Sequence[OptionValue]) -> str | None:
+    """Return an option and its values as flags, or None if no command takes them."""
+    advised = _running.instead.get(name, name)
+    for command, options in _running.options.items():
+        option = next((one for one in options if one.name == advised), None)
+        if option is None or (len(values) > 1 and not option.multiple):
+            continue
+        flag = option.opts[0]
+        if not values or (option.is_flag and values[0] is True):
+            return command + flag
+        if not option.is_flag and not isinstance(values[0], bool):
+            texts = [spelled(value) if isinstance(value, float) else str(value) for value in values]
+            return command + " ".join(f"{flag} {shlex.quote(text)}" for text in texts)
+        if values[0] is False and option.secondary_opts:
+            return command + option.secondary_opts[0]
+    return None
+
+
+def _text_in_flags(text: str) -> str:
     for python, plain in _SYNONYMS.items():
         text = re.sub(python, plain, text)
     sentences = _SENTENCE_END.split(_ADVICE.sub(_reworded, text))
@@ -97,31 +142,18 @@ def in_flags(text: str) -> str:
 
 
 def _reworded(found: re.Match[str]) -> str:
+    """Return a match of `_ADVICE` as flags, as it is if it only looks like advice, or else `_LACKING`."""
     if found["quoted"] or any(found[0] in name and name in found.string for name in _running.names):
         return found[0]
     if found["name"] in _running.dimensions and found["value"] not in ("True", "False"):
         return found[0]
-    if not found["python"]:
-        for command, options in _running.options.items():
-            if flags := _flags(options, found["name"] or found["bare"], found["value"]):
-                return command + flags
-    return _LACKING
-
-
-def _flags(options: Sequence[TyperOption], name: str, value: str | None) -> str | None:
-    """Return `name=value` as flags, if one of the options takes it."""
-    option = next((one for one in options if one.name == name), None)
-    if option is None:
-        return None
-    flag = option.opts[0]
-    if value is None:
-        return flag
-    if option.is_flag:
-        return {"True": flag, "False": next(iter(option.secondary_opts), None)}.get(value)
+    if found["python"]:
+        return _LACKING
+    value = found["value"] or ""
+    if value in ("True", "False"):
+        return _flags(found["name"], [value == "True"]) or _LACKING
     values = re.findall(r'"([^"]*)"', value) or re.findall(_NUMBER, value)
-    if len(values) > 1 and not option.multiple:
-        return None
-    return " ".join(f"{flag} {shlex.quote(one)}" for one in values)
+    return _flags(found["name"] or found["bare"], values) or _LACKING
 
 
 def _followable(sentence: str) -> str:

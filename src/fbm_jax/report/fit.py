@@ -5,28 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from fbm_jax.arrays import Values
-from fbm_jax.checks.findings import ALPHA
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.phrases import stated_p
+from fbm_jax.checks.residuals import ALPHA
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.report.layout import Report, Table, report
-from fbm_jax.report.parts import batch_table, facts, pool_table, title
-from fbm_jax.report.phrases import stated_p
+from fbm_jax.report.layout import Note, Report, Table, report
+from fbm_jax.report.parts import batch_table, check_notes, check_tables, facts, pool_table, title
 from fbm_jax.report.subjects import FitSubject
-from fbm_jax.report.verdicts import model_checks
 from fbm_jax.series.parameter_names import Parameter
 
 _ROBUST_UNASKED = 2_000_000  # increments of a series; for more, the robust intervals take over ten seconds
 
 
-def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Sequence[str]) -> Report:
+def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Sequence[Finding]) -> Report:
     """Return the summary of one pool, or of a batch. `remarks` are about its estimates and intervals."""
-    percent, verdict = f"{100 * level:g}%", model_checks(result, robust)
+    percent = f"{100 * level:g}%"
+    verdict = result.model_checks(robust)
+    # Whether the robust intervals stand beside the ordinary ones.
     beside = verdict.wants_robust and not robust and bool(np.max(result.n) <= _ROBUST_UNASKED)
-    notes, known = [*result.notes, *remarks], facts(result)
-    findings = [note for note in verdict.notes if not any(note in said for said in notes)]
+    known = facts(result)
+    notes: list[Note] = [*result.findings, *remarks]
+    checks = check_notes(verdict, result.findings)
     if result.shape:
         table, left_out = _batch(result, level, robust, beside)
-        known.append(f"{'robust ' * robust}{percent} intervals")
-        return report(fit_title(result), known, [table], notes + left_out + findings)
+        known.append(f"{interval_name(level, robust)}s")
+        return report(fit_title(result), known, [table], [*notes, *left_out, *checks])
 
     def cells(name: Parameter) -> list[Values]:
         own = [
@@ -37,40 +40,47 @@ def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Seque
         return [*own, *result.conf_int(name, level, robust=True)] if beside else own
 
     header = ["estimate", "std. error", f"{percent} lower", f"{percent} upper"]
-    table = pool_table(result, header + ["robust lower", "robust upper"] * beside, cells)
+    if beside:
+        header += ["robust lower", "robust upper"]
+    table = pool_table(result, header, cells)
     if result.status == "boundary" and HURST_RANGE[0] < result.hurst < HURST_RANGE[1]:
         notes.append("The noise accounts for all of the variation, so sigma is near 0 and H means nothing.")
     if result.description.terms.lags and result.description.covariates:
         notes.append("beta is a covariate's immediate effect. In the long run it is divided by 1 - sum(ar).")
-    known += [f"log-likelihood = {result.loglik:.3f}"] + ["robust errors and intervals"] * robust
-    conclusions = (
-        []
-        if verdict.spoiled
-        else _conclusions(result, level, robust or (beside and "variance" in verdict.causes))
-    )
-    return report(fit_title(result), known, [table, *verdict.tables], notes + findings + conclusions)
+    known.append(f"log-likelihood = {result.loglik:.3f}")
+    if robust:
+        known.append("robust errors and intervals")
+    notes += checks
+    if not verdict.spoiled:
+        notes += _conclusions(result, level, robust or (beside and "variance" in verdict.codes))
+    return report(fit_title(result), known, [table, *check_tables(verdict)], notes)
+
+
+def interval_name(level: float, robust: bool) -> str:
+    """Return what an interval is called, such as "robust 95% interval"."""
+    return f"{'robust ' if robust else ''}{100 * level:g}% interval"
 
 
 def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
     """Return whether one pool has memory, and whether a single series has a trend."""
-    about, found = result.description, []
+    about = result.description
+    found = []
 
     def stated(name: Parameter, p: float) -> str:
         lower, upper = result.conf_int(name, level, robust=robust)
-        interval = f"{'robust ' * robust}{100 * level:g}% interval {lower:.3g} to {upper:.3g}"
-        return f"({interval}, {stated_p(p)})"
+        return f"({interval_name(level, robust)} {lower:.3g} to {upper:.3g}, {stated_p(p)})"
 
     if "hurst" in about.estimated:
         p = float(result.test_hurst(robust=robust).pvalue)
-        test, long = stated("hurst", p), "long " * bool(about.terms.lags)
+        test = stated("hurst", p)
         if p >= ALPHA:
-            found.append(f"The data are consistent with H = 0.5, which is no {long}memory {test}.")
+            memory = "long memory" if about.terms.lags else "memory"
+            found.append(f"The data are consistent with H = 0.5, which is no {memory} {test}.")
         else:
             above = np.mean(result.conf_int("hurst")) > 0.5
             side, tendency = ("above", "persist") if above else ("below", "reverse")
-            found.append(
-                f"H is {side} 0.5 {test}: {'in the long run, ' * bool(long)}steps tend to {tendency}."
-            )
+            when = "in the long run, " if about.terms.lags else ""
+            found.append(f"H is {side} 0.5 {test}: {when}steps tend to {tendency}.")
     if about.terms.trend and not about.shape:
         p = float(result.test_trend(robust=robust).pvalue)
         verdict = "is more than" if p < ALPHA else "is no more than"
@@ -84,7 +94,7 @@ def glance_at_fit(result: FitSubject) -> Report:
         table, left_out = _batch(result, None)
     else:
         table, left_out = pool_table(result, ["estimate"], lambda name: [result.estimate(name)]), []
-    notes = [*result.notes, *left_out, "summary() adds intervals and checks of the model."]
+    notes: list[Note] = [*result.findings, *left_out, "summary() adds intervals and checks of the model."]
     return report(fit_title(result), facts(result), [table], notes)
 
 
@@ -97,7 +107,9 @@ def fit_title(result: FitSubject) -> str:
 def _batch(
     result: FitSubject, level: float | None, robust: bool = False, beside: bool = False
 ) -> tuple[Table, list[str]]:
-    about, columns = result.description, result.to_columns(level, robust=robust)
+    """Return the table of a batch, with the intervals of one parameter, and a note if rows are left out."""
+    about = result.description
+    columns = result.to_columns(level, robust=robust)
     focus = next(name for name in ("trend", "hurst", "mu", "sigma") if name in about.estimated)
     limits = [f"{focus}_lower", f"{focus}_upper"]
     if beside:

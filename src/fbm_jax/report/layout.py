@@ -7,22 +7,25 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fbm_jax.checks.finding import Finding
+
 _WIDTH = 88
 
 Table: TypeAlias = Sequence[Sequence[object]]
 """Rows of cells. The first is the header."""
+Note: TypeAlias = str | Finding | list[Finding]
+"""One bullet below the tables. The findings of a list run on in one bullet."""
 
 
 class Report(str):
     """The text of a summary. It is a `str`, and notebooks show it as a table."""
 
     html: str
-    parts: tuple[str, Sequence[str], Sequence[Table], Sequence[str]]
+    parts: tuple[str, Sequence[str], Sequence[Table], Sequence[Note]]
 
-    def reworded(self, reword: Callable[[str], str]) -> "Report":
-        """Return the summary with each note reworded. A note that comes back empty is left out."""
-        title, facts, tables, notes = self.parts
-        return report(title, facts, tables, list(filter(None, map(reword, notes))))
+    def reworded(self, word: Callable[[str | Finding], str]) -> "Report":
+        """Return the summary with its notes in other words. A note that comes back empty is left out."""
+        return report(*self.parts, word)
 
     def __repr__(self) -> str:
         return str(self)
@@ -47,9 +50,16 @@ def number(value: object, digits: int = 5) -> str:
     return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
-def report(title: str, facts: Sequence[str], tables: Sequence[Table], notes: Sequence[str]) -> Report:
-    """Lay out a title, a line of facts, tables and notes."""
-    title, line = printable(title), printable("; ".join(facts))
+def report(
+    title: str,
+    facts: Sequence[str],
+    tables: Sequence[Table],
+    notes: Sequence[Note],
+    word: Callable[[str | Finding], str] = str,
+) -> Report:
+    """Lay out a title, a line of facts, tables and notes. `word` gives the text of a note."""
+    title = printable(title)
+    line = printable("; ".join(facts))
     text = [title, *textwrap.wrap(line, _WIDTH, break_on_hyphens=False)]
     page = [f"<p><strong>{html.escape(title)}</strong><br>{html.escape(line)}</p>"]
     for table in tables:
@@ -57,9 +67,10 @@ def report(title: str, facts: Sequence[str], tables: Sequence[Table], notes: Seq
         text += ["", *_aligned(cells)]
         rows = [_elements("th", cells[0]), *(_elements("td", row) for row in cells[1:])]
         page.append(f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
-    if notes:
-        text += ["", bullets(notes)]
-        page.append(html_bullets(notes))
+    worded = [" ".join(map(word, note)) if isinstance(note, list) else word(note) for note in notes]
+    if worded := list(filter(None, worded)):
+        text += ["", bullets(worded)]
+        page.append(html_bullets(worded))
     result = Report("\n".join(text))
     result.parts = title, facts, tables, notes
     # The classes stop notebooks from reading dollar signs in a name as mathematics.

@@ -1,12 +1,16 @@
-"""What the summaries of a fit and of a posterior share: the heading, and the rows of their tables."""
+"""What the summaries of a fit and of a posterior share: the heading, their tables, and the model's checks."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from fbm_jax.arrays import Ints, Values
-from fbm_jax.report.layout import Table
-from fbm_jax.report.subjects import Description, Subject
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.phrases import pvalue
+from fbm_jax.checks.subjects import Description
+from fbm_jax.checks.verdicts import Verdict
+from fbm_jax.report.layout import Note, Table
+from fbm_jax.report.subjects import Subject
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 _SHOWN_ROWS = 20
@@ -22,7 +26,7 @@ def title(result: Subject, subject: str) -> str:
     """Return a summary's first line."""
     about = result.description
     if about.tracks:
-        return f"{subject}: {about.shape[0]:,} track{'s' * (about.shape[0] > 1)}"
+        return f"{subject}: {about.shape[0]:,} {'tracks' if about.shape[0] > 1 else 'track'}"
     if about.shape:
         return f"{subject}: {about.pools.size:,} series"
     return subject if about.title is None else f"{subject}: {result.series_name(0)}"
@@ -34,12 +38,12 @@ def facts(result: Subject) -> list[str]:
     n = result.to_columns(None)["n"] if about.tracks else np.ravel(result.n)
     least, most = (n[n > 0].min(), n.max()) if n.any() else (0, 0)
     count = f"{least:,} to {most:,}" if most > least else f"{least:,}"
-    found, gaps = [f"kind = {about.kind}", f"n = {count} increments"], int(np.sum(result.gaps))
     if about.tracks:
-        found, gaps = (
-            [f"{about.shape[1]}-D", f"n = {count} steps a track"],
-            int(np.max(result.gaps, axis=1).sum()),
-        )
+        found = [f"{about.shape[1]}-D", f"n = {count} steps a track"]
+        gaps = int(np.max(result.gaps, axis=1).sum())
+    else:
+        found = [f"kind = {about.kind}", f"n = {count} increments"]
+        gaps = int(np.sum(result.gaps))
     if gaps:
         found.append(f"{gaps:,} {'gap' if gaps == 1 else 'gaps'} (missing steps)")
     if about.pooled and not (about.tracks and result.shape):
@@ -69,9 +73,8 @@ def assumptions(about: Description) -> list[str]:
     if about.terms.periods:
         found.append(f"cycles of {', '.join(f'{period:g}' for period in about.terms.periods)}")
     if about.auto_order:
-        found.append(
-            f"ar = {'at most ' * bool(len(about.pools) > 1 and about.terms.lags)}{about.terms.lags} by BIC"
-        )
+        at_most = "at most " if len(about.pools) > 1 and about.terms.lags else ""
+        found.append(f"ar = {at_most}{about.terms.lags} by BIC")
     elif about.terms.lags:
         found.append(f"ar = {about.terms.lags}")
     return found
@@ -81,7 +84,8 @@ def pool_table(
     result: Subject, header: Sequence[str], cells: Callable[[Parameter], Sequence[Values]]
 ) -> Table:
     """Return the table of one pool's parameters. Each of the `cells` has its parameter's shape."""
-    about, table = result.description, list[Sequence[object]]([["", *header]])
+    about = result.description
+    table: list[Sequence[object]] = [["", *header]]
     count = about.pools.size
     if about.tracks:
         table += [["alpha", *2 * np.array(cells("hurst"))], ["diffusion", *np.array(cells("sigma2")) / 2]]
@@ -106,9 +110,11 @@ def batch_table(
 ) -> tuple[Table, list[str]]:
     """Return the first and last rows of the wanted columns that exist, and a note if any are left out.
 
-    With an `order`, only the first in it are shown.
+    With an `order`, only the rows that come first in that order are shown.
     """
-    names, count, half = [name for name in wanted if name in columns], len(columns["n"]), _SHOWN_ROWS // 2
+    names = [name for name in wanted if name in columns]
+    count = len(columns["n"])
+    half = _SHOWN_ROWS // 2
 
     def rows(positions: range) -> list[list[object]]:
         shown = positions if order is None else order[positions].tolist()
@@ -119,3 +125,22 @@ def batch_table(
     last = rows(range(count - half, count)) if order is None else []
     table: Table = [[corner, *names], *rows(range(half)), ["...", *[""] * len(names)], *last]
     return table, [f"{half + len(last)} of {count:,} rows are shown. The data frame, CSV and JSON have all."]
+
+
+def check_tables(verdict: Verdict) -> list[Table]:
+    """Return the table of the tests that could be made, if there are any."""
+    rows = [
+        [name, f"{test.statistic:.2f}", pvalue(test.pvalue)]
+        for name, test in verdict.tests.items()
+        if test.pvalue >= 0
+    ]
+    return [[["residual check", "statistic", "p-value"], *rows]] if rows else []
+
+
+def check_notes(verdict: Verdict, said: Sequence[Finding] = ()) -> list[Note]:
+    """Return what the checks of the model found, less any advice that the `said` findings have given."""
+    if not (verdict.findings or verdict.rejected):
+        return ["The residual checks find no evidence against the model."]
+    advice = [(finding.code, finding.remedies) for finding in said]
+    new = [finding for finding in verdict.findings if (finding.code, finding.remedies) not in advice]
+    return [*new, verdict.example]

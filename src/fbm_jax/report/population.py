@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from fbm_jax.checks.findings import ALPHA
-from fbm_jax.report.layout import Report, Table, number, report
+from fbm_jax.checks.finding import Finding, Remedy
+from fbm_jax.checks.phrases import pvalue, stated_p
+from fbm_jax.checks.residuals import ALPHA
+from fbm_jax.checks.subjects import Description
+from fbm_jax.report.layout import Note, Report, Table, number, report
 from fbm_jax.report.parts import assumptions
-from fbm_jax.report.phrases import pvalue, stated_p
 from fbm_jax.report.subjects import PopulationSubject
 from fbm_jax.series.frames import show
 
@@ -19,29 +21,27 @@ def summarise_population(population: PopulationSubject, level: float) -> Report:
     about = population.description
     title = f"The population of {np.sum(population.count):,} {about.members}"
     tables, notes = population_parts(population, level)
-    known = [*assumptions(about), "each has its own sigma" + " and drift" * about.terms.drift]
-    return report(title, known, tables, [*population.notes, *notes])
+    own = "each has its own sigma and drift" if about.terms.drift else "each has its own sigma"
+    return report(title, [*assumptions(about), own], tables, [*population.findings, *notes])
 
 
-def population_parts(population: PopulationSubject, level: float) -> tuple[list[Table], list[str]]:
-    """Return its tables, and what they mean. Tracks are spoken of in α, and other series in H."""
-    about, limits = population.description, [f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
+def population_parts(population: PopulationSubject, level: float) -> tuple[list[Table], list[Note]]:
+    """Return a population's tables, and what they mean. Tracks are spoken of in α, and other series in H."""
+    about = population.description
+    limits = [f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     name, factor = ("alpha", 2) if about.tracks else ("H", 1)
-    mean = factor * np.array([population.hurst, *population.conf_int("hurst", level)])
-    spread = factor * np.array([population.spread, *population.conf_int("spread", level)])
+    lower, upper = population.conf_int("hurst", level)
     # Further digits would show where the search stopped.
-    decimals = max(3, 1 - math.floor(math.log10(np.nanmin(mean[2] - mean[1]))))
-    remark = _of_mean(population, *mean[1:] / factor) if population.groups is None else ""
-    mean, spread, noises = mean.round(decimals), spread.round(decimals), np.ravel(population.noise)
-    noisy, p = "noise" in about.estimated, population.test_spread().pvalue
+    decimals = max(3, 1 - math.floor(math.log10(factor * np.nanmin(upper - lower))))
+    mean = (factor * np.array([population.hurst, lower, upper])).round(decimals)
+    spread = (factor * np.array([population.spread, *population.conf_int("spread", level)])).round(decimals)
+    noises = [number(noise, 3) for noise in np.ravel(population.noise)]
+    p = population.test_spread().pvalue
     if population.groups is None:
-        table: Table = [
-            ["population", "estimate", *limits],
-            [f"mean {name}", *mean],
-            [f"sd of {name}", *spread],
-            *[["noise", number(noises[0], 3), "", ""]] * noisy,
-        ]
-        return [table], [remark, _of_spread(population, name, float(p))]
+        table = [["population", "estimate", *limits], [f"mean {name}", *mean], [f"sd of {name}", *spread]]
+        if "noise" in about.estimated:
+            table.append(["noise", noises[0], "", ""])
+        return [table], [_of_mean(about, float(lower), float(upper)), _of_spread(about, name, float(p))]
     header = [
         show(population.groups.name),
         about.members,
@@ -50,19 +50,17 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
         f"sd of {name}",
         "p, sd = 0",
     ]
-    columns = [
-        map(show, population.groups),
-        np.ravel(population.count),
-        *mean,
-        spread[0],
-        map(pvalue, np.ravel(p)),
-    ]
-    rows = zip(*columns, *[[number(one, 3) for one in noises]] * noisy, strict=True)
-    tables: list[Table] = [[header + ["noise"] * noisy, *rows]]
+    groups = map(show, population.groups)
+    columns = [groups, np.ravel(population.count), *mean, spread[0], map(pvalue, np.ravel(p))]
+    if "noise" in about.estimated:
+        header.append("noise")
+        columns.append(noises)
+    tables: list[Table] = [[header, *zip(*columns, strict=True)]]
     if np.isfinite(population.hurst).sum() < 2:
         return tables, []
     pairs = population.differences(level)
-    several, differ = len(pairs) > 1, int((pairs["pvalue_holm"] < ALPHA).sum())
+    several = len(pairs) > 1
+    differ = int((pairs["pvalue_holm"] < ALPHA).sum())
     if len(pairs) > _MOST_PAIRS:
         return tables, [f"{differ} of {len(pairs)} pairs of groups differ in the mean."]
     changes = (factor * pairs[["hurst", "hurst_lower", "hurst_upper"]].to_numpy()).round(decimals)
@@ -78,24 +76,24 @@ def population_parts(population: PopulationSubject, level: float) -> tuple[list[
     ]
 
 
-def _of_mean(population: PopulationSubject, lower: float, upper: float) -> str:
-    about = population.description
+def _of_mean(about: Description, lower: float, upper: float) -> Note:
+    """Say what the interval of the mean H implies."""
     if not about.tracks:
         if lower <= 0.5 <= upper:
             return "The mean H is consistent with 0.5, which is no memory."
         side, tendency = ("above", "persist") if lower > 0.5 else ("below", "reverse")
         return f"The mean H is {side} 0.5: steps tend to {tendency}."
     if upper < 0.5:
-        other = " Localisation error looks like that too: try noise=True." * (not about.noise_on)
-        return f"The mean alpha is below 1, which is subdiffusion.{other}"
+        found = "The mean alpha is below 1, which is subdiffusion."
+        remedy = Remedy("Localisation error looks like that too: try {}", "noise")
+        return found if about.noise_on else Finding("subdiffusion", found, (remedy,))
     if lower > 0.5:
-        other = " Motion blur looks like that too: give the exposure." * (not about.exposure)
-        return f"The mean alpha is above 1, which is superdiffusion.{other}"
+        found = "The mean alpha is above 1, which is superdiffusion."
+        return found if about.exposure else f"{found} Motion blur looks like that too: give the exposure."
     return "The mean alpha is consistent with 1, which is ordinary diffusion."
 
 
-def _of_spread(population: PopulationSubject, name: str, p: float) -> str:
-    members = population.description.members
+def _of_spread(about: Description, name: str, p: float) -> str:
     if p < ALPHA:
-        return f"The {members} do not share one {name} ({stated_p(p)})."
-    return f"The {members} may all share one {name} ({stated_p(p)})."
+        return f"The {about.members} do not share one {name} ({stated_p(p)})."
+    return f"The {about.members} may all share one {name} ({stated_p(p)})."

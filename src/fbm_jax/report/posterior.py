@@ -1,10 +1,9 @@
 """What the summary of a posterior says."""
 
 from fbm_jax.arrays import Values
-from fbm_jax.report.layout import Report, report
-from fbm_jax.report.parts import batch_table, facts, pool_table, title
+from fbm_jax.report.layout import Note, Report, report
+from fbm_jax.report.parts import batch_table, check_notes, facts, pool_table, title
 from fbm_jax.report.subjects import PosteriorSubject
-from fbm_jax.report.verdicts import model_checks
 from fbm_jax.series.parameter_names import Parameter
 
 _SUBJECT = "Fractional Brownian motion, posterior by quadrature"
@@ -18,7 +17,9 @@ _DEFAULT_PRIORS = {
 
 def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
     """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
-    heading, known, notes = title(result, _SUBJECT), facts(result), list(result.notes)
+    heading = title(result, _SUBJECT)
+    known = facts(result)
+    notes: list[Note] = [*result.findings]
     if result.default_priors:
         priors = (_DEFAULT_PRIORS.get(name, f"flat in {name}") for name in result.default_priors)
         notes.append(f"Default priors: {'; '.join(priors)}.")
@@ -28,9 +29,8 @@ def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
         )
     if result.shape:
         table, left_out = batch_table(result.to_columns(level), _COLUMNS, "series", result.series_name)
-        return report(
-            heading, [*known, f"means and {100 * level:g}% credible limits"], [table], notes + left_out
-        )
+        known.append(f"means and {100 * level:g}% credible limits")
+        return report(heading, known, [table], [*notes, *left_out])
 
     def cells(name: Parameter) -> list[Values]:
         own = result.mean(name), result.sd(name), *result.credible_interval(name, level)
@@ -41,7 +41,7 @@ def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
         f"{100 * level:g}% credible and confidence intervals",
         f"log evidence = {result.log_evidence:.3f}",
     ]
-    return report(heading, known, [table], notes + model_checks(result.mle).notes)
+    return report(heading, known, [table], notes + check_notes(result.mle.model_checks()))
 
 
 def glance_at_posterior(result: PosteriorSubject) -> Report:
@@ -51,5 +51,5 @@ def glance_at_posterior(result: PosteriorSubject) -> Report:
     else:
         table = pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)])
         left_out = []
-    notes = [*result.notes, *left_out, "summary() adds credible intervals."]
+    notes: list[Note] = [*result.findings, *left_out, "summary() adds credible intervals."]
     return report(title(result, _SUBJECT), facts(result), [table], notes)

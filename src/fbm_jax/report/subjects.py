@@ -3,83 +3,23 @@
 Results call reports, and reports know results only from here, so the imports form no circle.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
-from fbm_jax.checks.findings import Examined
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.subjects import CheckedSeries, Description
+from fbm_jax.checks.verdicts import Verdict
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.forecast import Forecast
-from fbm_jax.population.sharing import PoolTests
-from fbm_jax.series.kinds import Kind
-from fbm_jax.series.options import Method, NoisePlace
-from fbm_jax.series.panel import Labels
+from fbm_jax.series.options import Method
 from fbm_jax.series.parameter_names import Parameter
-from fbm_jax.series.terms import Terms
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, kw_only=True)
-class Description:
-    """How the data of a result were read, and what was assumed.
-
-    Attributes:
-        kind: What the values are.
-        title: The name of a single series, if it has one.
-        shape: The batch's shape.
-        labels: For each of its axes, the labels or None.
-        pools: The flat positions of the series that share H, σ and the noise, a row for each pool.
-        pooled: Whether `pool` was given.
-        rolling: Whether the last axis runs over windows.
-        tracks: Whether the series are the coordinates of particle tracks, which take fewer options.
-        dt: How long a step lasts, or None if `times` were given.
-        time_unit: The unit in which dates were counted, if the times were dates.
-        terms: Those of the mean: `drift`, `trend`, `periods`, `covariates` and the most `lags`.
-        auto_order: Whether BIC chose the number of lags.
-        estimated: The parameters that were not fixed.
-        hurst: H of each pool if it was fixed, and otherwise None.
-        noise: The noise's standard deviation if it was fixed, and otherwise 0.
-        exposure: The share of a step over which each value is averaged.
-        errors: Whether the values have known errors. `noise` is then the factor on them.
-        noise_on: Where the noise is added, or None if there is none.
-    """
-
-    kind: Kind
-    title: Hashable
-    shape: tuple[int, ...]
-    labels: "tuple[Labels | None, ...]"
-    pools: Ints
-    pooled: bool
-    rolling: bool
-    tracks: bool = False
-    dt: float | None
-    time_unit: str | None
-    terms: Terms
-    auto_order: bool
-    estimated: tuple[Parameter, ...]
-    hurst: Floats | None
-    noise: float
-    exposure: float
-    errors: bool
-    noise_on: NoisePlace | None
-
-    @property
-    def covariates(self) -> tuple[str, ...]:
-        """The names of exog's columns."""
-        return self.terms.covariates
-
-    @property
-    def members(self) -> str:
-        """What to call the members of its population."""
-        if self.tracks:
-            return "tracks"
-        return "pools" if self.pooled and len(self.pools) > 1 else "windows" if self.rolling else "series"
 
 
 class Subject(Protocol):
@@ -90,7 +30,7 @@ class Subject(Protocol):
     gaps: Ints | np.integer
     status: np.ndarray | str
     fitted: Bools | np.bool_
-    notes: list[str]
+    findings: list[Finding]
 
     @property
     def refusals(self) -> Mapping[int, str]: ...
@@ -100,23 +40,15 @@ class Subject(Protocol):
     def to_columns(self, level: float | None = ...) -> dict[str, np.ndarray]: ...
 
 
-class SeriesSubject(Examined, Protocol):
+class SeriesSubject(CheckedSeries, Protocol):
     """One series beside its fitted model."""
 
-    name: str
     index: "pd.Index | None"
-    step: float
 
     @property
     def times(self) -> Floats: ...
     @property
     def mean(self) -> Floats: ...
-    @property
-    def regular(self) -> bool: ...
-    @property
-    def rows(self) -> Ints: ...
-    def place(self, row: int) -> str: ...
-    def contrasts(self) -> Floats: ...
     def spectrum(self, omega: Floats) -> Floats: ...
     def msd(self, steps: Floats) -> Floats: ...
     def forecast(self, steps: int, level: float = ..., *, exog: ArrayLike | None = ...) -> Forecast: ...
@@ -142,7 +74,7 @@ class FitSubject(Subject, Protocol):
     def series(self, position: int = ...) -> SeriesSubject: ...
     def some_series(self, count: int) -> Sequence[SeriesSubject]: ...
     def row_name(self, row: int) -> str: ...
-    def test_pool(self) -> PoolTests: ...
+    def model_checks(self, robust: bool = ...) -> Verdict: ...
 
 
 class PopulationSubject(Protocol):
@@ -154,7 +86,7 @@ class PopulationSubject(Protocol):
     noise: Values
     count: np.ndarray | np.integer
     groups: "pd.Index | None"
-    notes: list[str]
+    findings: list[Finding]
 
     def conf_int(self, name: Literal["hurst", "spread"], level: float = ...) -> tuple[Values, Values]: ...
     def test_spread(self) -> TestResult: ...

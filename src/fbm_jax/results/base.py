@@ -7,13 +7,10 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.estimate_notes import twin_notes
-from fbm_jax.checks.kind_notes import kind_notes
-from fbm_jax.checks.notes import axis_notes, code_notes, refusal_notes
-from fbm_jax.report.subjects import Description
+from fbm_jax.checks.screening import screen
+from fbm_jax.checks.subjects import Description
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
-from fbm_jax.series.frames import REVERSED_NOTE
 from fbm_jax.series.names import estimate_names
 from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
 
@@ -32,13 +29,14 @@ class BatchResult:
         series_status: The same for each series. It differs from `status` only with `pool`.
         fitted: Whether each series was fitted.
         description: How the data were read, and what was assumed.
-        notes: What needs a look, in plain words.
+        findings: What needs a look, as records with a code, a place and remedies.
     """
 
     def __init__(self, study: Study, hurst: Floats, on_boundary: Bools, rival: Floats) -> None:
         """Take a study that has been through its first pass, and what that found for each pool."""
         self._study = study
-        self._setup, self._read_report = setup, read_report = study.setup, study.read_report
+        self._setup = setup = study.setup
+        self._read_report = read_report = study.read_report
         n = read_report.counts[setup.pools].sum(axis=1)
         status = np.where(on_boundary, "boundary", "ok").astype("U10")
         each = setup.spread(status)
@@ -53,14 +51,12 @@ class BatchResult:
         self.gaps: Ints | np.integer = read_report.gaps.reshape(shape)[()]
         self.fitted: Bools | np.bool_ = read_report.fitted.reshape(shape)[()]
         self.description = self._description()
-        self.notes = [REVERSED_NOTE] if setup.panel.backwards else []
-        self.notes += self._refusal_notes()
-        misread = code_notes(study) + axis_notes(setup)
-        # If they were misread, that is the reason. And tracks are paths for certain.
-        if "hurst" in setup.model.free and not (misread or self.description.tracks):
-            misread = kind_notes(study, hurst)
-        self._misread = bool(misread)
-        self.notes += misread + twin_notes(rival)
+        self.findings = screen(study, self.description, hurst, rival)
+
+    @property
+    def notes(self) -> list[str]:
+        """The `findings` in plain words."""
+        return [str(finding) for finding in self.findings]
 
     def _description(self) -> Description:
         setup, design = self._setup, self._setup.design
@@ -84,12 +80,9 @@ class BatchResult:
             noise_on=setup.model.noise.place if "ratio" in setup.model.varying else None,
         )
 
-    def _refusal_notes(self) -> list[str]:
-        return refusal_notes(self._study)
-
     @lazy
     def refusals(self) -> dict[int, str]:
-        """Why each series that was not fitted was not, by its flat position."""
+        """The reason for each series that could not be fitted, by its flat position."""
         return {i: self._study.refusal(i) for i in np.flatnonzero(~self._read_report.fitted).tolist()}
 
     @property
@@ -140,7 +133,8 @@ class BatchResult:
     def _dataset(self, columns: dict[str, np.ndarray], attrs: dict[str, str | float | None]) -> "xr.Dataset":
         from fbm_jax.results.dataset import as_dataset, dimensions_of
 
-        setup, dimensions = self._setup, dimensions_of(self._setup)
+        setup = self._setup
+        dimensions = dimensions_of(setup)
         shaped = {name: column.reshape(setup.panel.shape) for name, column in columns.items()}
         pooled = [dimensions.names[axis] for axis in setup.pool_axes]
         return as_dataset(shaped, dimensions, pooled, self.description, attrs)

@@ -21,8 +21,9 @@ class Candidate(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Its row's label."""
-        return ("fbm" if self.memory else "brownian") + "+drift" * self.drift + "+noise" * self.noise
+        """The label of the model's row."""
+        extras = [extra for extra in ("drift", "noise") if getattr(self, extra)]
+        return "+".join(["fbm" if self.memory else "brownian", *extras])
 
 
 class Comparison(pd.DataFrame):
@@ -44,7 +45,8 @@ def comparison(
     setup: Setup, candidates: list[Candidate], evidence: Floats, priors: dict[str, str]
 ) -> Comparison:
     """Return the table of log evidences that have a row for each pool and a column for each candidate."""
-    probability, flags = normalise(evidence)[1], pd.DataFrame(candidates)
+    probability = normalise(evidence)[1]
+    flags = pd.DataFrame(candidates)
     columns = {
         "log_evidence": evidence.ravel(),
         "log_bayes_factor": (evidence - evidence[:, :1]).ravel(),
@@ -52,7 +54,8 @@ def comparison(
         **{name: np.tile(flags[name], len(evidence)) for name in Candidate._fields},
     }
     table = Comparison(columns, _index(setup, pd.Index([one.name for one in candidates], name="model")))
-    table.attrs["priors"], notes = priors, []
+    table.attrs["priors"] = priors
+    notes = []
     drift_is_level = not setup.design.is_path and setup.design.drift
     if len(evidence) == 1:
         answers = {name: float(probability[0] @ has) for name, has in flags.items() if has.any()}

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.stats import false_discovery_control
 
 from fbm_jax.arrays import Floats
+from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
-from fbm_jax.report.subjects import Description
 from fbm_jax.results.labels import axis_names
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.attributes import ALL_LINKS, for_netcdf, linked_names
@@ -54,7 +54,7 @@ class _Meaning(NamedTuple):
 
 
 def dimensions_of(setup: Setup) -> Dimensions:
-    """Return those of the DataArray that was fitted, or ones made from the batch's labels."""
+    """Return the dimensions of the DataArray that was fitted, or ones made from the batch's labels."""
     if setup.panel.dimensions:
         return setup.panel.dimensions
     names = axis_names(setup)
@@ -175,7 +175,7 @@ def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -
 
 
 def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
-    """Return a quantity's unit, given that of the values."""
+    """Return a quantity's unit, given the unit of the values."""
     if quantity in ("hurst", "alpha", "ar") or (quantity == "noise" and about.errors):
         return "1"
     if not unit or quantity not in ("mu", "sigma", "noise", "trend", "seasonal"):
@@ -186,4 +186,6 @@ def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
         return unit
     time = about.time_unit or ("step" if about.dt == 1 else "time unit")
     time = time.removesuffix("s") if len(time) > 2 else time
-    return f"{f'({unit})' if ' ' in unit or '/' in unit else unit}/{time}{'^H' * (quantity == 'sigma')}"
+    if " " in unit or "/" in unit:
+        unit = f"({unit})"
+    return f"{unit}/{time}^H" if quantity == "sigma" else f"{unit}/{time}"

@@ -11,16 +11,11 @@ from scipy.special import chdtrc, erf
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.estimate_notes import (
-    Bias,
-    bias_notes,
-    measured_bias,
-    outside_notes,
-    root_notes,
-    spread_notes,
-)
-from fbm_jax.checks.pool_notes import pool_notes
-from fbm_jax.checks.term_notes import cycle_notes
+from fbm_jax.checks.bias import Bias, measured_bias, median_hurst
+from fbm_jax.checks.estimates import outside_interval
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.screening import screen_fit
+from fbm_jax.checks.verdicts import Verdict, check_model
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference import likelihood_ratio, residuals
 from fbm_jax.inference import series_forecast as forecasts
@@ -71,15 +66,17 @@ class FitResult(BatchResult):
         noise: The standard deviation of the measurement noise, or with `errors` the factor on them.
         trend: How much a stationary series rises in a unit of time.
         seasonal: The coefficients of the harmonics' cosines and sines, on a last axis of their own.
-        beta: The covariates' coefficients, likewise.
-        ar: The autoregressive coefficients, likewise. Where BIC chose fewer than for others, the rest are 0.
+        beta: The covariates' coefficients, on a last axis.
+        ar: The autoregressive coefficients, on a last axis. Those of lags that BIC did not choose are 0.
         loglik: The log-density of the increments, or with REML the restricted one.
         method: "ml" or "reml".
     """
 
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
         super().__init__(study, estimates.hurst, estimates.on_boundary, estimates.rival)
-        self._estimates, self.method, setup = estimates, method, study.setup
+        setup = study.setup
+        self._estimates = estimates
+        self.method = method
         self._limits: dict[tuple[Parameter, float, bool], Floats] = {}
         means = self._reported_coefficients()
         self.mu, self.trend, self.seasonal, self.beta, self.ar = (
@@ -94,14 +91,9 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
-        overlong = cycle_notes(study, self.notes)
-        self.notes += overlong
-        if setup.design.terms.lags:
-            self.notes += root_notes(self.ar.reshape(setup.panel.count, -1), self._read_report.counts)
-        if method == "ml" and not (self._misread or overlong):  # REML would mend neither
-            self.notes += bias_notes(study, self.description, lambda: self._bias)
-        if setup.pools.shape[1] > 1 and not self._misread:
-            self.notes += pool_notes(self._pool_tests, self.description)
+        self.findings += screen_fit(
+            study, self.description, self.findings, self.ar, self._measure_bias, lambda: self._pool_tests
+        )
 
     @lazy
     def _pool_tests(self) -> PoolTests:
@@ -111,8 +103,13 @@ class FitResult(BatchResult):
     def _bias(self) -> Bias:
         return measured_bias(self._study, self._estimates)
 
+    @property
+    def _measure_bias(self) -> Callable[[], Bias] | None:
+        """What fits again by REML, once, or None if this fit is by REML."""
+        return (lambda: self._bias) if self.method == "ml" else None
+
     def _reported_coefficients(self) -> Floats:
-        """Return those of the process's mean. With lags they differ from the regression's."""
+        """Return the coefficients of the process's mean. With lags they differ from the regression's."""
         coefficients = self._estimates.coefficients
         if not self._setup.design.terms.lags:
             return coefficients
@@ -158,13 +155,13 @@ class FitResult(BatchResult):
             robust: Whether to allow for heavy tails and changing variance.
         """
         level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
-        for note in self._outside_notes(name, level, robust):
-            warn(note)
+        for finding in self._outside_interval(name, level, robust):
+            warn(finding)
         return self._interval(name, level, robust)
 
-    def _outside_notes(self, name: Parameter, level: float, robust: bool) -> list[str]:
+    def _outside_interval(self, name: Parameter, level: float, robust: bool) -> list[Finding]:
         limits = self._interval(name, level, robust)
-        return outside_notes(name, self.estimate(name), limits, level, self.method == "ml")
+        return outside_interval(name, self.estimate(name), limits, level, self.method)
 
     def _interval(self, name: Parameter, level: float, robust: bool) -> tuple[Values, Values]:
         if self._is_fixed(name):
@@ -179,9 +176,10 @@ class FitResult(BatchResult):
 
     def _find_limits(self, names: Sequence[Parameter], level: float, robust: bool) -> None:
         if missing := [name for name in names if (name, level, robust) not in self._limits]:
-            blanks, widening = [self._setup.blank(name, 2) for name in missing], self._widening(robust)
+            blanks = [self._setup.blank(name, 2) for name in missing]
+            factors_of = self._robust_factors_of(robust)
             self._study.map(
-                lambda chunk: confidence_limits(chunk.problem, missing, level, widening(chunk)),
+                lambda chunk: confidence_limits(chunk.problem, missing, level, factors_of(chunk)),
                 blanks,
                 "Intervals",
             )
@@ -194,7 +192,7 @@ class FitResult(BatchResult):
         blank = RobustFactors.blank(len(pools), pools.shape[1], columns)
         return self._study.map(lambda chunk: robust_factors(chunk, chunk.problem), blank, "Robust errors")
 
-    def _widening(self, robust: bool) -> Callable[[Chunk], RobustFactors | None]:
+    def _robust_factors_of(self, robust: bool) -> Callable[[Chunk], RobustFactors | None]:
         """Return what gives a chunk's robust factors, or None if they are not asked for."""
         if not arguments.flag("robust", robust):
             return lambda chunk: None
@@ -225,16 +223,16 @@ class FitResult(BatchResult):
 
     def test_hurst(self, value: float = 0.5, *, robust: bool = False) -> TestResult:
         """Test H = `value` by the restricted likelihood ratio. At ½ it asks whether there is memory."""
-        value, found = arguments.real("value", value, 0, 1), self._setup.blank("hurst")
+        value = arguments.real("value", value, 0, 1)
         robust = arguments.flag("robust", robust)
-        widening = self._widening(robust and not self._is_fixed("hurst"))
+        factors_of = self._robust_factors_of(robust and not self._is_fixed("hurst"))
 
         def work(chunk: Chunk) -> list[Floats]:
             free = chunk.problem.freeing_hurst()
-            factors = (widening(chunk) or robust_factors(chunk, free)).hurst if robust else 1
+            factors = (factors_of(chunk) or robust_factors(chunk, free)).hurst if robust else 1
             return [likelihood_ratio.hurst_statistic(free, value) / factors**2]
 
-        statistic = self._setup.by_pool(self._study.map(work, [found], "Testing")[0])[()]
+        statistic = self._setup.by_pool(self._study.map(work, [self._setup.blank("hurst")], "Testing")[0])[()]
         return TestResult(statistic, chdtrc(1, statistic))
 
     def test_trend(self, *, robust: bool = False) -> TestResult:
@@ -244,8 +242,9 @@ class FitResult(BatchResult):
         """
         if self._is_fixed("trend"):
             raise InputError("test_trend needs a fit with trend=True.")
-        found, widening = self._setup.blank("trend"), self._widening(robust)
-        self._study.map(lambda chunk: [trend_score(chunk.problem, widening(chunk))], [found], "Testing")
+        found = self._setup.blank("trend")
+        factors_of = self._robust_factors_of(robust)
+        self._study.map(lambda chunk: [trend_score(chunk.problem, factors_of(chunk))], [found], "Testing")
         statistic = self._arrange("trend", found)[()]
         return TestResult(statistic, chdtrc(1, statistic**2))
 
@@ -269,11 +268,11 @@ class FitResult(BatchResult):
             >>> import fbm_jax as fbm
             >>> y = fbm.simulate(200, 0.3, size=100, seed=0)
             >>> print(f"{fbm.fit(y).population().hurst:.2f}")
-            0.30
+            0.29
         """
         found = self._membership.whole if by is None else self._membership.grouped(by)
-        for note in found.notes:
-            warn(note)
+        for finding in found.findings:
+            warn(finding)
         return found
 
     @lazy
@@ -309,6 +308,24 @@ class FitResult(BatchResult):
         """Test each series' residuals for correlation, non-normality and changing variance."""
         return residuals.diagnostics(self._study, self._estimates)
 
+    def check(self) -> list[Finding]:
+        """Return what the residuals show to be wrong with the model, as `summary` says it. It may be nothing.
+
+        These checks cost more than a fit, so `findings` has none of them. For a batch the first finding
+        counts the series that fail, and the others are those of one series with the commonest fault.
+
+        Examples:
+            >>> import fbm_jax as fbm
+            >>> [finding.code for finding in fbm.fit(fbm.datasets.load("gdp"), kind="prices").check()]
+            ['variance']
+        """
+        verdict = self.model_checks()
+        return verdict.findings + verdict.example
+
+    def model_checks(self, robust: bool = False) -> Verdict:
+        """Return the findings of `check` with the tests behind them, for a summary that may be `robust`."""
+        return check_model(self, self._sample, robust)
+
     def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Predict the values that follow the last row.
 
@@ -328,8 +345,11 @@ class FitResult(BatchResult):
 
     def some_series(self, count: int) -> list[SeriesFit]:
         """Return at most so many fitted series from all over the batch. Windows among them do not overlap."""
-        members = self._study.spread_members(arguments.whole_number("count", count, 1))
-        return [SeriesFit(self._study, self._estimates, member) for member in members]
+        return list(self._sample(arguments.whole_number("count", count, 1)).values())
+
+    def _sample(self, count: int) -> dict[int, SeriesFit]:
+        members = self._study.spread_members(count)
+        return {int(member.series): SeriesFit(self._study, self._estimates, member) for member in members}
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
@@ -374,12 +394,13 @@ class FitResult(BatchResult):
 
     def grid_columns(self, level: float | None, robust: bool) -> dict[str, np.ndarray]:
         """Return the columns of `to_xarray` that need no other cell. The values cannot change their names."""
-        own, setup = self.to_columns(level, robust=robust), self._setup
+        setup = self._setup
+        own = self.to_columns(level, robust=robust)
         own["gaps"] = np.ravel(self.gaps)
         if setup.design.terms.trend:
             own["trend_pvalue"] = np.ravel(self.test_trend(robust=robust).pvalue)
         suffixes = ("",) if level is None else ("", "_lower", "_upper")
-        for lag in range(most_lags(setup) * setup.auto_order):
+        for lag in range(most_lags(setup) if setup.auto_order else 0):
             for suffix in suffixes:
                 own.setdefault(f"ar_{lag + 1}{suffix}", np.where(np.ravel(self.fitted), 0.0, np.nan))
         return own
@@ -400,11 +421,9 @@ class FitResult(BatchResult):
     def _summary(self, level: float, robust: bool) -> Report:
         estimated = self.description.estimated
         self._find_limits(estimated, level, robust)
-        remarks = [note for name in estimated for note in self._outside_notes(name, level, robust)]
-        measure = (lambda: self._bias) if self.method == "ml" else None
-        return summarise_fit(
-            self, level, robust, remarks + spread_notes(self._setup, self._estimates.hurst, measure)
-        )
+        remarks = [finding for name in estimated for finding in self._outside_interval(name, level, robust)]
+        remarks += median_hurst(self._setup, self._estimates.hurst, self._measure_bias)
+        return summarise_fit(self, level, robust, remarks)
 
     def plot(
         self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from fbm_jax.caching import lazy
+from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import find_column
 from fbm_jax.population.members import FEWEST_MEMBERS, members_of
-from fbm_jax.report.subjects import Description
 from fbm_jax.results.labels import group_labels, pool_index
 from fbm_jax.results.population import Population
 from fbm_jax.runtime.study import Study
@@ -25,18 +25,20 @@ class Membership:
             raise InputError("A population needs a batch, but y is a single series.")
         if not setup.shape:  # one pool is taken apart, into its series or its tracks
             setup = setup.pooling(() if labels is None else (1,))
-        self._description, self._labels, self._shape = description, labels, setup.shape
+        self._description = description
+        self._labels = labels
+        self._shape = setup.shape
         self._index = pool_index(setup) if labels is None else labels.index
         self._members = members_of(study, setup)
 
     @property
     def enough(self) -> bool:
-        """Whether they make a population."""
+        """Whether enough members say something of H to make a population."""
         return bool(self._members.telling.sum() >= FEWEST_MEMBERS)
 
     @lazy
     def whole(self) -> Population:
-        """The population of all."""
+        """The population of all the members."""
         return Population(self._members, self._index, None, self._description)
 
     def grouped(self, by: object) -> Population:

@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats, Values
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.phrases import listed
+from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.intervals import tails
@@ -21,9 +24,7 @@ from fbm_jax.population.law import NOISE_VARIANCE
 from fbm_jax.population.members import FEWEST_MEMBERS, Members
 from fbm_jax.population.search import Search
 from fbm_jax.report.layout import Report
-from fbm_jax.report.phrases import listed
 from fbm_jax.report.population import summarise_population
-from fbm_jax.report.subjects import Description
 from fbm_jax.runtime.progress import progress
 from fbm_jax.series import arguments
 from fbm_jax.series.frames import show
@@ -46,15 +47,18 @@ class Population:
         noise: The measurement noise that they share, or with `errors` the factor on those.
         count: How many members the law rests on.
         groups: The labels that `by` gave, in order, or None.
-        description: As on the fit.
-        notes: What needs a look, in plain words.
+        description: How the data were read, and what was assumed.
+        findings: What needs a look, as records with a code.
     """
 
     def __init__(
         self, members: Members, index: pd.Index, by: pd.Series | None, description: Description
     ) -> None:
         """Take the members, their labels, and the group of each."""
-        self._members, self._index, self._by, self.description = members, index, by, description
+        self._members = members
+        self._index = index
+        self._by = by
+        self.description = description
         codes = np.zeros(len(index), dtype=int)
         self.groups: pd.Index | None = None
         if by is not None:
@@ -63,7 +67,7 @@ class Population:
         self._places = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
         counts = np.array([members.telling[places].sum() for places in self._places])
         self.count: np.ndarray | np.integer = counts[0] if by is None else counts
-        self.notes = self._too_few(counts < FEWEST_MEMBERS)
+        self.findings = self._too_few(counts < FEWEST_MEMBERS)
         known = (description.noise / members.noise_unit) ** 2 if description.noise else None
         self._fitted: dict[int, Group] = {}
         with one_blas_thread(), progress("Fitting the population", len(counts)) as advance:
@@ -76,7 +80,13 @@ class Population:
         self.spread = self._each(lambda group: group.spread)
         self.noise = self._each(self._noise)
 
-    def _too_few(self, lacking: np.ndarray) -> list[str]:
+    @property
+    def notes(self) -> list[str]:
+        """The `findings` in plain words."""
+        return [str(finding) for finding in self.findings]
+
+    def _too_few(self, lacking: np.ndarray) -> list[Finding]:
+        """Name the groups that are `lacking` members, or refuse if all are."""
         need = (
             f"at least {FEWEST_MEMBERS} {self.description.members} that are long enough to say something of H"
         )
@@ -85,7 +95,8 @@ class Population:
             raise InputError(f"A population needs {need}, and {lack}.")
         if self.groups is None or not lacking.any():
             return []
-        return [f"A group needs {need}. There is no result for {listed([*map(show, self.groups[lacking])])}."]
+        names = listed([show(group) for group in self.groups[lacking]])
+        return [Finding("small_group", f"A group needs {need}. There is no result for {names}.")]
 
     def _noise(self, group: Group) -> float:
         if "noise" not in self.description.estimated:
@@ -107,7 +118,8 @@ class Population:
 
     def conf_int(self, name: Name, level: float = 0.95) -> tuple[Values, Values]:
         """Return the limits of "hurst", "spread" or "alpha", from the profile likelihood."""
-        name, scores = arguments.choice("name", name, get_args(Name)), np.array([-1, 1]) * _z(level)
+        name = arguments.choice("name", name, get_args(Name))
+        scores = np.array([-1, 1]) * _z(level)
         limits = self._each(
             lambda group: (group.spread_profile if name == "spread" else group.mean_profile).at(scores), 2
         )
@@ -136,10 +148,8 @@ class Population:
         `hurst` is the posterior mean, and `hurst_sd` the standard deviation. A member that is too short to
         say anything gets the population's own law. One that is constant or not finite gets NaN.
         """
-        probabilities, table = (
-            tails(arguments.real("level", level, 0, 1)),
-            np.full((len(self._index), 4), np.nan),
-        )
+        probabilities = tails(arguments.real("level", level, 0, 1))
+        table = np.full((len(self._index), 4), np.nan)
         with one_blas_thread():
             for code, group in self._fitted.items():
                 table[self._places[code]] = group.members(probabilities)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.term_notes import cycle_notes
+from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.inference.intervals import tails
 from fbm_jax.inference.posterior import integrals
@@ -45,7 +45,8 @@ class Posterior(BatchResult):
     """
 
     def __init__(self, study: Study, prior: Prior) -> None:
-        setup, self._prior = study.setup, prior
+        setup = study.setup
+        self._prior = prior
         # Under other priors the coefficients' moments cost a further integral, so they wait.
         names = [name for name in setup.estimated if prior == Prior() or name == "hurst"]
         found = integrals.integrate(study, prior, names)
@@ -56,12 +57,13 @@ class Posterior(BatchResult):
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]
         self.default_priors = tuple(name for name in setup.estimated if prior.of(name) is None)
         self.proper = all(prior.is_proper(name) for name in setup.estimated)
-        self.notes += cycle_notes(study, self.notes)
-        if unresolved := int(found.unresolved.sum()):
-            self.notes.append(
-                f"In {unresolved} of the posteriors the density of H has a feature too sharp for the "
-                "quadrature, so the figures are approximate. Use a smoother prior."
+        if len(unresolved := np.flatnonzero(found.unresolved)):
+            sharp = (
+                f"In {len(unresolved)} of the posteriors the density of H has a feature too sharp for "
+                "the quadrature, so the figures are approximate."
             )
+            series = tuple(setup.pools[unresolved].ravel().tolist())
+            self.findings.append(Finding("unresolved", sharp, (Remedy("Use a smoother prior"),), series))
 
     def _mean_and_sd(self, name: Parameter) -> tuple[Values, Values]:
         if self._is_fixed(name):
@@ -89,7 +91,8 @@ class Posterior(BatchResult):
 
     def credible_interval(self, name: Parameter, level: float = 0.95) -> tuple[Values, Values]:
         """Return the lower and upper limits that leave out equal tails of a parameter's posterior."""
-        level, estimated = arguments.real("level", level, 0, 1), self.description.estimated
+        level = arguments.real("level", level, 0, 1)
+        estimated = self.description.estimated
         if name not in estimated:
             lower, upper = np.asarray(self.quantile(name, tails(level)))
             return lower, upper
@@ -152,7 +155,8 @@ class Posterior(BatchResult):
         from fbm_jax.bayes.arviz_data import labelled
 
         shape = arguments.whole_number("chains", chains, 1), arguments.whole_number("draws", draws, 1)
-        setup, seed = self._setup, arguments.whole_number("seed", seed, 0)
+        seed = arguments.whole_number("seed", seed, 0)
+        setup = self._setup
         drawn = integrals.posterior_draws(self._study, self._prior, chains * draws, seed)
         samples: dict[str, Floats] = {}
         for name, by_pool in drawn.items():

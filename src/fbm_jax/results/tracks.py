@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -11,11 +10,11 @@ import pandas as pd
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
+from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
 from fbm_jax.inference.estimates import Estimates
 from fbm_jax.population.ensemble import ensemble_sums
 from fbm_jax.report.layout import Report
-from fbm_jax.report.subjects import Description
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
 from fbm_jax.runtime.study import Study
@@ -65,7 +64,8 @@ class TrackResult(FitResult):
     def positions(self, track: int) -> Floats:
         """Return the track at a flat position: a column of times since its start, and its coordinates."""
         count, width = self.description.shape
-        first, setup = width * arguments.whole_number("track", track, 0, count - 1), self._setup
+        setup = self._setup
+        first = width * arguments.whole_number("track", track, 0, count - 1)
         values = [setup.panel.series(first + axis) for axis in range(width)]
         frames = setup.design.positions_of(first)
         return np.column_stack(
@@ -99,33 +99,21 @@ class TrackResult(FitResult):
             hurst, sd = population.to_frame()[["hurst", "hurst_sd"]].to_numpy().T
             noise = np.full(len(hurst), population.noise)
         lags, (pairs, observed, model) = ensemble_sums(self._study, hurst, sd, noise)
-        width, index = len(self.coordinates), pd.Index(lags * self._setup.design.steps[0], name="lag")
+        width = len(self.coordinates)
         columns = {
             "pairs": pairs.astype(int) // width,
             "observed": width * observed / pairs,
             "model": width * model / pairs,
         }
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(columns, pd.Index(lags * self._setup.design.steps[0], name="lag"))
 
     def _description(self) -> Description:
         return replace(super()._description(), tracks=True)
 
-    def _refusal_notes(self) -> list[str]:
-        fitted, notes = np.asarray(self.fitted), []
-        if (lost := fitted.sum(axis=1) == 0).any():
-            counts = Counter(np.asarray(self.series_status)[lost, 0])
-            reasons = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-            notes.append(f"{lost.sum():,} of {len(lost):,} tracks could not be fitted ({reasons}).")
-        if partly := np.flatnonzero(~fitted & ~lost[:, None]).tolist():
-            reason = self.refusals[partly[0]]
-            notes.append(
-                f"Coordinates left out of tracks that were fitted: {len(partly):,}. The first: {reason}"
-            )
-        return notes
-
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""
-        shape, columns = self.description.shape, dict[str, np.ndarray]()
+        shape = self.description.shape
+        columns: dict[str, np.ndarray] = {}
         drifts = [f"mu_{axis}" for axis in self.coordinates]
         limits = () if level is None else ("_lower", "_upper")
         first_fitted = np.arange(shape[0]), np.argmax(self.fitted, axis=1)
@@ -159,8 +147,8 @@ class TrackResult(FitResult):
         from fbm_jax.results.dataset import as_dataset, coordinates
 
         dimensions = Dimensions(("track",), coords=coordinates({"track": self.labels.index}))
-        columns, attrs = self.to_columns(level, robust=robust), self.grid_attributes(level, robust)
-        return as_dataset(columns, dimensions, [], self.description, attrs)
+        columns = self.to_columns(level, robust=robust)
+        return as_dataset(columns, dimensions, [], self.description, self.grid_attributes(level, robust))
 
     def _summary(self, level: float, robust: bool) -> Report:
         return summarise_tracks(self, level, robust) if self.shape else super()._summary(level, robust)

@@ -1,0 +1,23 @@
+"""Pieces of text that findings and summaries share."""
+
+from collections.abc import Sequence
+
+from fbm_jax.arrays import Values
+
+_LISTED = 5
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return the first few items as running text."""
+    shown = [*items[:_LISTED], f"in {len(items) - _LISTED:,} more places"] if len(items) > _LISTED else items
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def pvalue(value: float | Values) -> str:
+    """Return a p-value as a table shows it."""
+    return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
+
+
+def stated_p(value: float) -> str:
+    """Return a p-value as a sentence states it."""
+    return f"p = {pvalue(value)}".replace("= <", "<")

@@ -1,0 +1,112 @@
+"""What the checks need to know of a result. The classes of `results/` have these faces, and document them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints, Values
+from fbm_jax.checks.finding import Finding
+from fbm_jax.population.sharing import PoolTests
+from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import NoisePlace
+from fbm_jax.series.panel import Labels
+from fbm_jax.series.parameter_names import Parameter
+from fbm_jax.series.terms import Terms
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """How the data of a result were read, and what was assumed.
+
+    Attributes:
+        kind: What the values are.
+        title: The name of a single series, if it has one.
+        shape: The batch's shape.
+        labels: For each of its axes, the labels or None.
+        pools: The flat positions of the series that share H, σ and the noise, a row for each pool.
+        pooled: Whether `pool` was given.
+        rolling: Whether the last axis runs over windows.
+        tracks: Whether the series are the coordinates of particle tracks, which take fewer options.
+        dt: How long a step lasts, or None if `times` were given.
+        time_unit: The unit in which dates were counted, if the times were dates.
+        terms: The terms of the mean: `drift`, `trend`, `periods`, `covariates` and the most `lags`.
+        auto_order: Whether BIC chose the number of lags.
+        estimated: The parameters that were not fixed.
+        hurst: H of each pool if it was fixed, and otherwise None.
+        noise: The noise's standard deviation if it was fixed, and otherwise 0.
+        exposure: The share of a step over which each value is averaged.
+        errors: Whether the values have known errors. `noise` is then the factor on them.
+        noise_on: Where the noise is added, or None if there is none.
+    """
+
+    kind: Kind
+    title: Hashable
+    shape: tuple[int, ...]
+    labels: "tuple[Labels | None, ...]"
+    pools: Ints
+    pooled: bool
+    rolling: bool
+    tracks: bool = False
+    dt: float | None
+    time_unit: str | None
+    terms: Terms
+    auto_order: bool
+    estimated: tuple[Parameter, ...]
+    hurst: Floats | None
+    noise: float
+    exposure: float
+    errors: bool
+    noise_on: NoisePlace | None
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of exog's columns."""
+        return self.terms.covariates
+
+    @property
+    def members(self) -> str:
+        """What to call the members of the batch, when it is taken for a population."""
+        if self.tracks:
+            return "tracks"
+        return "pools" if self.pooled and len(self.pools) > 1 else "windows" if self.rolling else "series"
+
+
+class CheckedSeries(Protocol):
+    """One series beside its fitted model."""
+
+    name: str
+    step: float
+    fitted_correlations: int
+
+    @property
+    def plain_hurst(self) -> float | None: ...
+    @property
+    def values(self) -> Floats: ...
+    @property
+    def deviations(self) -> Floats: ...
+    @property
+    def spans(self) -> Floats: ...
+    @property
+    def regular(self) -> bool: ...
+    @property
+    def rows(self) -> Ints: ...
+    def place(self, row: int) -> str: ...
+    def errors(self) -> Floats: ...
+    def contrasts(self) -> Floats: ...
+
+
+class CheckedFit(Protocol):
+    """A maximum likelihood fit."""
+
+    description: Description
+    fitted: Bools | np.bool_
+    findings: list[Finding]
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def conf_int(
+        self, name: Parameter, level: float = ..., *, robust: bool = ...
+    ) -> tuple[Values, Values]: ...
+    def test_pool(self) -> PoolTests: ...

@@ -1,0 +1,149 @@
+"""Whether the model fits a whole result: one series, a pool or a batch."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import bdtrc
+
+from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.kind import kind_remedies
+from fbm_jax.checks.residuals import ALPHA, ROUGH_DESCRIPTION, camera_remedy, examine
+from fbm_jax.checks.subjects import CheckedFit, CheckedSeries, Description
+from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
+
+Sampler: TypeAlias = Callable[[int], Mapping[int, CheckedSeries]]
+"""Returns at most so many fitted series from all over the batch, by their flat positions."""
+
+_ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
+_JOINED, _JOINED_LEVEL = 1000, 0.02  # series whose residuals are joined, and the level of each test on them
+_FALSE_ALARMS = 0.06  # the share of clean series that the checks reject, at most
+_STATIONARY_BELOW = 0.1  # a path that does not fit, and whose interval lies below this, is seldom a path
+_GROSS = {"outlier", "stuck"}  # chance does not explain these
+_FAULTS_OF_THE_DATA = {*_GROSS, "missing_code", "cycle"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the checks of the model found.
+
+    Attributes:
+        findings: What is wrong with the result as a whole.
+        tests: The tests to show, by name. One that could not be made is NaN.
+        example: For a batch, what is wrong with one series that has the commonest fault.
+        rejected: Whether the model is rejected for a reason that the fit has given already.
+    """
+
+    findings: list[Finding] = field(default_factory=list)
+    tests: Mapping[str, TestResult] = field(default_factory=dict)
+    example: list[Finding] = field(default_factory=list)
+    rejected: bool = False
+
+    @property
+    def codes(self) -> set[str]:
+        """The codes of the findings and of the example."""
+        return {finding.code for finding in self.findings + self.example}
+
+    @property
+    def spoiled(self) -> bool:
+        """Whether nothing should be concluded from this fit."""
+        return self.rejected or bool(self.codes & {*_FAULTS_OF_THE_DATA, "correlation"})
+
+    @property
+    def wants_robust(self) -> bool:
+        """Whether the ordinary intervals assume too much."""
+        return bool(self.codes & {"variance", "tails"})
+
+
+def check_model(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+    """Check the residuals of a fit. `robust` is whether the robust intervals are in use already."""
+    if not fit.description.shape:
+        return _of_series(fit, sample(1)[0], robust)
+    return _of_batch(fit, sample, robust) if fit.shape else _of_pool(fit, sample, robust)
+
+
+def _of_series(fit: CheckedFit, series: CheckedSeries, robust: bool) -> Verdict:
+    about = fit.description
+    tests, findings = examine(series, about, robust)
+    if np.isnan(tests.pvalue):
+        return Verdict([_too_short("series is")], rejected=bool(findings))
+    if findings and findings[0].code not in _FAULTS_OF_THE_DATA and _hardly_a_path(fit):
+        remedies = kind_remedies(about.kind, too_high=False, terms=about.terms, noisy=False)
+        findings.insert(0, Finding("wrong_kind", "H's whole interval is near 0.", remedies))
+    return Verdict([replace(finding, series=(0,)) for finding in findings], tests._asdict())
+
+
+def _too_short(subject: str) -> Finding:
+    return Finding("unchecked", f"The {subject} too short to check the model.")
+
+
+def _hardly_a_path(fit: CheckedFit) -> bool:
+    """Return whether H is so low that the kind is in doubt, and the fit has not said so yet."""
+    about = fit.description
+    plain = about.hurst is None and not about.noise_on and not about.terms.lags
+    said = any(finding.code == "wrong_kind" for finding in fit.findings)
+    return plain and not said and bool(fit.conf_int("hurst")[1] < _STATIONARY_BELOW)
+
+
+def _of_pool(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+    """Check what the series share, and then each of them. If most are too short for that, join them."""
+    sharing = fit.test_pool()
+    members = sample(_JOINED).values()
+    short = [one for one in members if len(one.rows) < FEWEST_ERRORS]
+    if 2 * len(short) <= len(members):
+        verdict = _of_batch(fit, sample, robust)
+    elif sharing.failure:  # which would fail the other checks too
+        verdict = Verdict()
+    else:
+        verdict = _of_joined(short, fit.description)
+    tests = {"one sigma": sharing.sigma, "one H": sharing.hurst, **verdict.tests}
+    return replace(verdict, tests=tests, rejected=bool(sharing.failure))
+
+
+def _of_joined(short: list[CheckedSeries], about: Description) -> Verdict:
+    """Check the residuals of many short series, put end to end."""
+    errors = np.concatenate([one.contrasts() for one in short])
+    correlation, normality, _ = (TestResult(*test) for test in check(errors, int("hurst" in about.estimated)))
+    findings = []
+    if np.isnan(correlation.pvalue):
+        findings.append(_too_short("series are"))
+    elif correlation.pvalue < _JOINED_LEVEL:
+        found = "The model does not fit these data: correlation is left in the residuals."
+        remedy = camera_remedy(about) if about.tracks else ROUGH_DESCRIPTION
+        findings.append(Finding("correlation", found, (remedy,)))
+    elif normality.pvalue < _JOINED_LEVEL:
+        findings.append(Finding("tails", "The residuals are not normal, so use the robust intervals."))
+    return Verdict(findings, {"correlation": correlation, "normality": normality})
+
+
+def _of_batch(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+    """Check some series one by one, and say whether more of them fail than chance can explain."""
+    about = fit.description
+    picked = sample(_SAMPLED if about.pools.size > _ALL_CHECKED else _ALL_CHECKED)
+    examined = {position: examine(series, about, robust) for position, series in picked.items()}
+    checked = {position: findings for position, (tests, findings) in examined.items() if tests.pvalue >= 0}
+    if not checked:
+        return Verdict([_too_short("tracks are" if about.tracks else "series are")])
+    causes = {position: findings[0].code for position, findings in checked.items() if findings}
+    if not causes:
+        return Verdict()
+    what = "coordinates" if about.tracks else "series"
+    if len(picked) < np.sum(fit.fitted):
+        what = "separate windows" if about.rolling else f"{what} picked from the batch"
+    count = f"{len(causes)} of {len(checked)} {what}"
+    if bdtrc(len(causes) - 1, len(checked), _FALSE_ALARMS) >= ALPHA:
+        found = f"The residual checks reject {count}, which chance alone can explain."
+        overall = Finding("chance", found, series=tuple(causes))
+        causes = {position: code for position, code in causes.items() if code in _GROSS}
+        if not causes:
+            return Verdict([overall])
+    else:
+        found = f"Plain fractional Brownian motion does not fit {count}. Chance alone rejects about 5%."
+        overall = Finding("misfit", found, series=tuple(causes))
+    commonest = Counter(causes.values()).most_common(1)[0][0]
+    position = next(position for position, code in causes.items() if code == commonest)
+    first, *others = (replace(finding, series=(position,)) for finding in checked[position])
+    found = f"Take {picked[position].name}, which has the commonest fault. {first.found}"
+    return Verdict([overall], example=[replace(first, found=found), *others])
