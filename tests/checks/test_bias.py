@@ -1,4 +1,4 @@
-"""What a result says of its own estimates."""
+"""The bias of maximum likelihood, and estimates that it puts outside their intervals."""
 
 import numpy as np
 import pytest

@@ -129,7 +129,7 @@ def test_series_in_columns_are_noticed(count):
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*(That often means|There is a cycle|biases maximum likelihood)")
 @pytest.mark.parametrize("n", [100, 500])
 def test_clean_series_seldom_draw_an_alarm(n):
     results = [fbm.fit(y) for y in fbm.simulate(n, np.linspace(0.15, 0.9, 1500), seed=0)]

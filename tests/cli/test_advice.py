@@ -14,6 +14,7 @@ from particles import tracks
 from scipy import signal
 
 import fbm_jax as fbm
+from fbm_jax.checks.finding import Remedy
 from fbm_jax.cli.app import app
 from fbm_jax.cli.wording import in_flags, speak_for
 
@@ -24,7 +25,7 @@ ON_SERIES = ["fit", "posterior", "compare", "rolling", "forecast"]
 # Who can print a module's messages. The first match counts.
 PRINTERS = {
     r"grid|stores|computing": ["grid"],
-    r"^data/files/": [*ON_SERIES, "tracks"],
+    r"^io/(?!tracking/)": [*ON_SERIES, "tracks"],
     r"^cli/(inputs|tables)": ON_SERIES,
 }
 CHOICES = {"kind": "path", "method": "reml", "noise_on": "path", "time_unit": "years"}
@@ -90,7 +91,7 @@ def messages():
 def test_every_message_in_the_source_comes_out_as_flags_that_parse(messages, command):
     assert len(messages) > 50
     for module, text in messages:
-        if command == "simulate" and module not in ("api/simulation.py", "data/arguments.py"):
+        if command == "simulate" and module not in ("api/simulation.py", "series/arguments.py"):
             continue  # its --ar and --method are its own, and it fits nothing
         said = spoken(command, FLAG.sub("", text))
         assert not PYTHON.search(said), f"{module}: {said}"
@@ -130,10 +131,8 @@ def test_a_flag_that_a_message_spells_out_exists_wherever_that_message_is_printe
             "Use --track video --track id or --coordinate.",
         ),
         ("compare", "Use test_trend() of a fit with trend=True.", "Use fbm-jax fit --trend."),
-        ("fit", "It is biased. Use population().", "It is biased. Use --population."),
-        ("forecast", "It is biased. Use population().", "It is biased. Use fbm-jax fit --population."),
-        ("grid", "It is biased. population() is not. 2 are lost.", "It is biased. 2 are lost."),
-        ("demo", "Use the robust intervals (robust=True).", "Use the robust intervals."),
+        ("grid", "It is biased. test_pool() is not. 2 are lost.", "It is biased. 2 are lost."),
+        ("demo", "Try another model (noise=True).", "Try another model."),
         ("fit", "Time runs across: if not, pass y.T or axis=0.", "Time runs across."),
         ("fit", "Split it, or pass numpy.load(path) to fit.", "Split it."),
         ("grid", "step=3, level=500 is constant.", "step=3, level=500 is constant."),
@@ -142,6 +141,40 @@ def test_a_flag_that_a_message_spells_out_exists_wherever_that_message_is_printe
 )
 def test_the_wording(command, python, expected):
     assert spoken(command, python) == expected
+
+
+POPULATION = Remedy("Use {}", method="population")
+ROBUST = Remedy("Widen them ({})", "robust", method="conf_int", fallback="Widen them")
+REML_OR_NO_DRIFT = [Remedy("Use {}", "method", "reml"), Remedy("else {}", "drift", False, alternative=True)]
+
+
+@pytest.mark.parametrize(
+    ("command", "remedies", "python", "flags"),
+    [
+        ("fit", [POPULATION], " Use population().", " Use --population."),
+        ("forecast", [POPULATION], " Use population().", " Use fbm-jax fit --population."),
+        ("grid", [POPULATION], " Use population().", ""),
+        ("posterior", [ROBUST], " Widen them (robust=True).", " Widen them (fbm-jax fit --robust)."),
+        ("demo", [ROBUST], " Widen them (robust=True).", " Widen them."),
+        (
+            "grid",
+            REML_OR_NO_DRIFT,
+            ' Use method="reml", or else drift=False.',
+            " Use --method reml, or else --no-drift.",
+        ),
+        (
+            "fit",
+            [Remedy("Use {}", "missing", (-99.0, 1e20))],
+            " Use missing=[-99,1e+20].",
+            " Use --missing -99 --missing 1e+20.",
+        ),
+    ],
+)
+def test_a_finding_is_worded_from_its_remedies_and_its_text_is_left_alone(command, remedies, python, flags):
+    found = "Column noise=0.1 of y.T is odd."
+    finding = fbm.Finding("odd", found, tuple(remedies))
+    assert str(finding) == found + python
+    assert spoken(command, finding) == found + flags
 
 
 def test_the_names_of_files_and_columns_are_not_taken_for_advice(run):
@@ -205,6 +238,23 @@ def test_a_command_runs_again_with_each_flag_that_it_advised(run, line, code, ex
     assert {" ".join(one) for one in advice} >= expected
     for target, flags in advice:
         run(f"{target} {rest} {flags}")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("faulty_files")
+@pytest.mark.parametrize(
+    ("line", "other_advice"),
+    [
+        ("fit many.csv --all --robust", "--method reml"),
+        ("tracks spots.csv --robust", "--method reml"),
+        ("fit unlike.csv --all --pool --robust", "Fit them apart."),
+        ("fit unlike.csv --all --pool --hurst 0.6", "Fit them apart."),
+    ],
+)
+def test_a_population_is_not_advised_beside_flags_that_rule_it_out(run, line, other_advice):
+    said = run(line)
+    assert other_advice in said.err
+    assert "--population" not in said.out + said.err
 
 
 @pytest.mark.slow

@@ -11,12 +11,14 @@ from particles import tracks
 import fbm_jax as fbm
 from fbm_jax.series.options import ModelOptions, ProcessOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+# Short tracks bias maximum likelihood, which may put an estimate outside its interval.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(biases|the bias of) maximum likelihood")
 LACKING = set(ModelOptions.__annotations__) - set(ProcessOptions.__annotations__) - {"errors"}
 
 
 def test_it_opens_with_the_population_and_shows_fitted_tracks_first():
-    result = fbm.fit_tracks(tracks(300, np.repeat([2, 8], [40, 260])))
+    with pytest.warns(fbm.FitWarning, match="40 of 300 tracks could not be fitted"):
+        result = fbm.fit_tracks(tracks(300, np.repeat([2, 8], [40, 260])))
     lines = result.summary().splitlines()
     assert lines[0].endswith(": 300 tracks")
     assert lines[4].split()[:3] == ["mean", "alpha", str(result.population().alpha.round(3))]
@@ -40,6 +42,7 @@ def test_a_pool_gives_alpha_and_the_diffusion():
     assert float(rows["diffusion"][0]) == pytest.approx(result.sigma**2 / 2, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The pooled tracks do not share one sigma")
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("fault", ["stuck", "smooth", "cycle", "outlier", "memory"])
 def test_it_never_advises_what_tracks_cannot_do(fault, pooled):
