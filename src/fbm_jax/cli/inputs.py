@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fbm_jax.cli.options import Process, Series, Source
-from fbm_jax.cli.tables import as_series, chosen_columns, labelled, read, row_times
+from fbm_jax.cli.tables import as_series, chosen_columns, indexed_by_time, read, row_times
 from fbm_jax.cli.wording import keep_verbatim
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import require_column
@@ -30,10 +30,10 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
     names_columns = series.column or series.all_columns or series.exog or process.errors
     loaded = read(source, by=series.by or (), monthly=False if names_columns else None)
     keep_verbatim(loaded.table.columns)
-    table, times = loaded.table, row_times(loaded, series.times)
-    exog, errors = (
-        [require_column(table, name) for name in names or []] for names in (series.exog, process.errors)
-    )
+    table = loaded.table
+    times = row_times(loaded, series.times)
+    exog = [require_column(table, name) for name in series.exog or []]
+    errors = [require_column(table, name) for name in process.errors or []]
     timing = [] if times is None else [times.name]
     names = chosen_columns(loaded, series, [*exog, *errors, *timing, *loaded.by])
     if len(errors) not in (0, 1, len(names)):
@@ -48,11 +48,12 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
         "pool": 0 if series.pool else None,
     }
     if not loaded.by:
-        table = labelled(table)
+        table = indexed_by_time(table)
         options["exog"] = table[exog] if exog else None
         if errors:
             options["errors"] = table[errors].set_axis(names, axis=1) if errors[1:] else table[errors[0]]
         return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
+    # A long table: each of its groups gives a series for each name.
     parts = np.split(np.arange(len(table)), np.flatnonzero(np.diff(loaded.groups)) + 1)
     if times is not None:
         own = [times.take(rows) for rows in parts for _ in names]

@@ -10,40 +10,41 @@ from fbm_jax.arrays import Ints
 from fbm_jax.cli.options import Series, Source
 from fbm_jax.errors import InputError, warn
 from fbm_jax.io.columns import data_columns, is_label, is_time_name, require_column
-from fbm_jax.io.reading import Reading
+from fbm_jax.io.options import ReadOptions
 from fbm_jax.series.calendar import long_holes
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fbm_jax.io.reader import Loaded
+    from fbm_jax.io.table import Loaded
 
-_LISTED = 30
+_MOST_LISTED = 30
 
 
 def read(
     source: Source, ids: Sequence[str] = (), by: Sequence[str] = (), monthly: bool | None = False
 ) -> "Loaded":
-    """Return the file's table."""
-    from fbm_jax.io.reader import load
+    """Return the file's table, and pass on the reader's messages as warnings."""
+    from fbm_jax.io.table import load
 
-    given, sep = asdict(source), "\t" if source.sep in ("tab", r"\t") else source.sep
+    sep = "\t" if source.sep in ("tab", r"\t") else source.sep
+    given = asdict(source)
     given.update(sep=sep, missing=source.missing or (), ids=ids, by=by)
-    loaded = load(given.pop("file"), Reading(**given), monthly)
+    loaded = load(given.pop("file"), ReadOptions(**given), monthly)
     for note in (*loaded.log.remarks, *loaded.log.notes):
         warn(note)
     return loaded
 
 
 def listing(names: Sequence[Hashable]) -> str:
-    """Return the first of some names."""
-    return ", ".join(map(str, names[:_LISTED])) + ", …" * (len(names) > _LISTED)
+    """Return names for a message, cut short if they are many."""
+    return ", ".join(map(str, names[:_MOST_LISTED])) + (", …" if len(names) > _MOST_LISTED else "")
 
 
 def chosen_columns(loaded: "Loaded", series: Series, taken: list[Hashable]) -> list[Hashable]:
-    """Return the columns to fit."""
-    table, timing = loaded.table, loaded.clock.names if loaded.clock else []
+    """Return the columns to fit. Those in `taken` have other roles."""
+    table = loaded.table
     if series.column and series.all_columns:
         raise InputError("Give --column or --all, not both.")
     if series.column:
@@ -51,24 +52,25 @@ def chosen_columns(loaded: "Loaded", series: Series, taken: list[Hashable]) -> l
             raise InputError(f"Column {table.index.name} holds dates, not data.")
         return list(dict.fromkeys(require_column(table, name) for name in series.column))
     names = [name for name in data_columns(table) if name not in taken]
-    names = [name for name in names if name not in timing] or names
-    if len(names) > 1 and not series.all_columns:  # a constant, such as a station's number, is no rival
+    if loaded.clock:
+        names = [name for name in names if name not in loaded.clock.names] or names
+    if len(names) > 1 and not series.all_columns:  # a constant, such as a station's number, is no series
         constant = {name for name, column in table.select_dtypes("number").items() if column.nunique() == 1}
         names = [name for name in names if name not in constant] or names
     if not names:
         others = f" To fit one anyway, use --column with one of: {listing(list(table))}."
-        raise InputError("No column holds data, only labels or nothing." + others * bool(table.shape[1]))
+        raise InputError("No column holds data, only labels or nothing." + (others if table.shape[1] else ""))
     if len(names) > 1 and not series.all_columns:
         raise InputError(
             f"The file has {len(names)} data columns: {listing(names)}. Choose with --column, or fit them "
             "with --all."
         )
     for name in table.columns[table.columns.duplicated() & table.columns.isin(names)]:
-        require_column(table, name)
+        require_column(table, name)  # which refuses a name that two columns share
     dates = [table.index.name] if table.index.dtype.kind == "M" else []
-    if passed := [name for name in (*dates, *table.columns[~table.columns.isin(names)]) if name not in taken]:
+    if unused := [name for name in (*dates, *table.columns[~table.columns.isin(names)]) if name not in taken]:
         fitted = f"Column {names[0]} is" if len(names) == 1 else f"{len(names):,} columns are"
-        warn(f"{fitted} fitted. Not taken as data: {listing(passed)}.")
+        warn(f"{fitted} fitted. Not taken as data: {listing(unused)}.")
     return names
 
 
@@ -98,31 +100,31 @@ def _rises(values: np.ndarray, groups: Ints) -> bool:
 
 @np.errstate(invalid="ignore", over="ignore")
 def _note_uneven_steps(loaded: "Loaded") -> None:
-    clock, inner = loaded.clock, np.diff(loaded.groups) == 0
-    if clock is None or inner.sum() < 2:
+    clock = loaded.clock
+    same_series = np.diff(loaded.groups) == 0
+    if clock is None or same_series.sum() < 2:
         return
-    times, dated = clock.times, clock.times.dtype.kind == "M"
     changes = np.diff(clock.keys)
     if (unknown := ~np.isfinite(clock.keys)).any():
         warn(f"{clock.label} is missing in {unknown.sum():,} of the rows, so their order was not checked.")
-    elif (wrong := inner & (changes < 0)).any():
+    elif (wrong := same_series & (changes < 0)).any():
         fault = f"{clock.label}: {clock.show(int(wrong.argmax()) + 1)} is out of order."
-        if dated:
+        if clock.times.dtype.kind == "M":
             raise InputError(f"{fault} Some times also repeat. Keep one row for each time.")
         warn(f"{fault} The rows were fitted as they stand.")
-    elif (wrong := inner & (changes == 0)).any():
+    elif (wrong := same_series & (changes == 0)).any():
         warn(
             f"{clock.label}: {clock.show(int(wrong.argmax()))} repeats. Such rows were fitted as equal "
             "steps, and their order was not checked. If they are several series, use --by."
         )
-    elif holes := long_holes(times, inner):
+    elif holes := long_holes(clock.times, same_series):
         warn(
             f"The rows count as equal steps, but {clock.label} {'have' if clock.names[1:] else 'has'} "
             f'{holes.described(clock.show)}. To let that time pass, use times="{clock.names[0]}".'
         )
 
 
-def labelled(table: "pd.DataFrame") -> "pd.DataFrame":
+def indexed_by_time(table: "pd.DataFrame") -> "pd.DataFrame":
     """Make a table's one numeric column of times its index, which labels plots, windows and messages."""
     clocks = [column for name, column in table.items() if is_time_name(name) and column.dtype.kind in "iuf"]
     if table.index.dtype.kind == "M" or len(clocks) != 1 or not is_label(clock := clocks[0], table):
@@ -135,14 +137,14 @@ def labelled(table: "pd.DataFrame") -> "pd.DataFrame":
 def as_series(
     table: "pd.DataFrame", by: list[Hashable], names: list[Hashable], parts: Sequence[Ints]
 ) -> "pd.DataFrame | dict[str, pd.Series]":
-    """Return a long table's series by name, given the rows of each. Those of equal times form a table."""
+    """Return a long table's series by name, given the rows of each. Series with equal times form a table."""
     import pandas as pd
 
-    keys, found = table[by].iloc[[rows[0] for rows in parts]].itertuples(index=False), dict[str, pd.Series]()
+    keys = table[by].iloc[[rows[0] for rows in parts]].itertuples(index=False)
+    dated = table.index.dtype.kind == "M"
+    found = dict[str, pd.Series]()
     for key, rows in zip(keys, parts, strict=True):
-        own = labelled(
-            table.iloc[rows] if table.index.dtype.kind == "M" else table.iloc[rows].reset_index(drop=True)
-        )
+        own = indexed_by_time(table.iloc[rows] if dated else table.iloc[rows].reset_index(drop=True))
         label = " ".join(f"{part:.16g}" if isinstance(part, float) else show(part) for part in key)
         found |= {f"{label} {name}" if names[1:] else label: own[name] for name in names}
     if len(found) < len(parts) * len(names):

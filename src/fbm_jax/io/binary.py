@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from fbm_jax.errors import InputError
-from fbm_jax.io.reading import Reading
+from fbm_jax.io.options import ReadOptions
 from fbm_jax.io.unpack import check_size
 
 _WIDTHS = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4}  # in bytes; the other types take at least 8
@@ -38,7 +38,7 @@ def from_npy(raw: bytes) -> pd.DataFrame:
     return pd.DataFrame(series.T, columns=[f"column_{j + 1}" for j in range(len(series))], copy=False)
 
 
-def from_parquet(raw: bytes, reading: Reading) -> pd.DataFrame:
+def from_parquet(raw: bytes, options: ReadOptions) -> pd.DataFrame:
     """Return the table, with a stored index as columns and decimals as ordinary numbers."""
     try:
         _check_parquet_size(raw)
@@ -49,10 +49,10 @@ def from_parquet(raw: bytes, reading: Reading) -> pd.DataFrame:
         raise InputError(f"The Parquet file cannot be read: {error}") from None
     unnamed = table.index.name is None and table.index.dtype.kind in "iu"
     table = table.reset_index(drop=unnamed, allow_duplicates=True)
-    ids = reading.id_columns(table.columns)
+    ids = options.id_columns(table.columns)
     for position, (name, dtype) in enumerate(table.dtypes.items()):
         if isinstance(dtype, pd.ArrowDtype) and pa.types.is_decimal(dtype.pyarrow_dtype):
-            cells = _without_decimals(pa.array(table.iloc[:, position]), name in ids)
+            cells = _from_decimals(pa.array(table.iloc[:, position]), name in ids)
             table.isetitem(position, cells.to_pandas().array)
     return table
 
@@ -62,8 +62,8 @@ def _decimal_type(stored: pa.DataType) -> pd.ArrowDtype | None:
     return pd.ArrowDtype(stored) if pa.types.is_decimal(stored) else None
 
 
-def _without_decimals(cells: pa.Array, are_ids: bool) -> pa.Array:
-    """Return decimals as integers or floats. Other ids become text, since floats might merge them."""
+def _from_decimals(cells: pa.Array, are_ids: bool) -> pa.Array:
+    """Return decimals as integers if they fit, or else as floats. Ids take text, as floats may merge them."""
     text = cells.cast(pa.string())  # Arrow's direct cast does not always give the nearest float
     if cells.type.scale == 0 and not cells.null_count:
         with suppress(pa.ArrowInvalid):  # too many digits
@@ -72,14 +72,13 @@ def _without_decimals(cells: pa.Array, are_ids: bool) -> pa.Array:
 
 
 def _check_parquet_size(raw: bytes) -> None:
-    about = parquet.read_metadata(pa.BufferReader(raw))
-    columns = [about.schema.column(j) for j in range(about.num_columns)]
+    metadata = parquet.read_metadata(pa.BufferReader(raw))
+    columns = [metadata.schema.column(j) for j in range(metadata.num_columns)]
     widths = [_WIDTHS.get(column.physical_type, max(8, column.length)) for column in columns]
-    groups = map(about.row_group, range(about.num_row_groups))
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
     parts = [(group.column(j), width) for group in groups for j, width in enumerate(widths)]
-    check_size(
-        size := sum(max(part.num_values * width, part.total_uncompressed_size) for part, width in parts)
-    )
+    size = sum(max(part.num_values * width, part.total_uncompressed_size) for part, width in parts)
+    check_size(size)
     # A text that is stored once may stand in every row, which the metadata do not show.
     texts = [column.path for column in columns if column.physical_type == "BYTE_ARRAY"]
     file = parquet.ParquetFile(pa.BufferReader(raw), read_dictionary=texts)

@@ -1,4 +1,4 @@
-"""Tests of a few cells of a row or a column."""
+"""What a few cells say of their row or column."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from fbm_jax.io.dates import is_date
 from fbm_jax.io.values import is_number, number
 
-VOTERS = 40  # cells that speak for a row or a column
+SAMPLED_CELLS = 40  # at most so many are tested, to judge a whole row or column
 
 
 def is_value(cell: str) -> bool:
@@ -18,12 +18,12 @@ def is_value(cell: str) -> bool:
 
 
 def some_with_digits(cells: Iterable[str]) -> Iterator[str]:
-    """Yield the first of them."""
-    return islice(filter(re.compile(r"\d").search, cells), VOTERS)
+    """Yield the first few cells that have a digit."""
+    return islice(filter(re.compile(r"\d").search, cells), SAMPLED_CELLS)
 
 
 def has_value(cells: Iterable[str], test: Callable[[str], object] = is_value) -> bool:
-    """Return whether a row has one."""
+    """Return whether a row has a number or a date, or a cell with digits that passes another `test`."""
     return any(map(test, some_with_digits(cells)))
 
 

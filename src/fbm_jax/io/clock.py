@@ -8,28 +8,28 @@ import pandas as pd
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
-from fbm_jax.io import dates, parts
+from fbm_jax.io import date_parts, dates
 from fbm_jax.io.columns import CALENDAR, CLOCKS, PARTS, is_label, mentions_time, stem
-from fbm_jax.io.parts import Columns
-from fbm_jax.io.reading import Reading
+from fbm_jax.io.date_parts import Columns
+from fbm_jax.io.options import ReadOptions
 from fbm_jax.series.frames import fault_of, show
 
-Place: TypeAlias = Callable[[int], str]  # names a row as the file has it
+RowNamer: TypeAlias = Callable[[int], str]  # says where the file has a row, as in "line 12"
 _IN_FRONT = 4  # columns that may tell the time whatever their names
-_PEEK = 25  # cells
+_PEEK = 25  # cells that are tested, to judge a column
 _PART_NAMES = {name for names in PARTS.values() for name in names}
 
 
 class Clock(NamedTuple):
-    """The columns that tell the rows' times, coarsest first, the times, and numbers in their order."""
+    """The times of a table's rows."""
 
-    names: list[Hashable]
+    names: list[Hashable]  # of the columns that give them, coarsest first
     times: pd.Index
-    keys: np.ndarray
+    keys: np.ndarray  # numbers that sort as the times do
 
     @property
     def label(self) -> str:
-        """What to call them."""
+        """The columns' names, for a message."""
         return " and ".join(map(str, self.names))
 
     def show(self, row: int) -> str:
@@ -42,18 +42,18 @@ class Clock(NamedTuple):
 
 
 def with_clock(
-    table: pd.DataFrame, place: Place, reading: Reading, remarks: list[str]
+    table: pd.DataFrame, name_row: RowNamer, options: ReadOptions, remarks: list[str]
 ) -> tuple[pd.DataFrame, Clock | None]:
     """Return the table and its clock. The first column of dates becomes the index."""
-    columns = _candidates(table, reading.id_columns(table.columns))
+    columns = _candidates(table, options.id_columns(table.columns))
     for name, column in columns.items():
         try:
-            days = _dates(column, reading.dayfirst, remarks, alone=table.shape[1] == 1)
+            days = _dates(column, options.dayfirst, remarks, alone=table.shape[1] == 1)
             if days is None:
                 continue
-            _check_each_is_a_date(days, column, place)
+            _check_each_is_a_date(days, column, name_row)
         except InputError:
-            if not reading.holds_tracks(table.columns):
+            if not options.holds_tracks(table.columns):
                 raise
             continue  # tracks seldom need their dates
         finer, days = _with_time_of_day(days, name, columns)
@@ -87,29 +87,26 @@ def _dates(column: pd.Series, dayfirst: bool | None, remarks: list[str], alone: 
         return (index if index.tz is None else index.tz_convert(None)).to_numpy()
     if _mostly(column, dates.is_date):
         return dates.parse_dates(column, dayfirst, remarks)
-    days = parts.packed_dates(column) if column.dtype.kind in "iuf" and not alone else None
+    days = date_parts.packed_dates(column) if column.dtype.kind in "iuf" and not alone else None
     if days is not None:
         remarks.append(f"The numbers in column {column.name} were read as dates.")
     return days
 
 
-def _check_each_is_a_date(days: np.ndarray, column: pd.Series, place: Place) -> None:
+def _check_each_is_a_date(days: np.ndarray, column: pd.Series, name_row: RowNamer) -> None:
     if (wrong := np.isnat(days)).any():
         cell = column.iloc[row := int(wrong.argmax())]
-        raise InputError(
-            f"{place(row).capitalize()}: {'' if pd.isna(cell) else str(cell)!r} in column {column.name} is "
-            "not a date. Correct it or remove the row."
-        )
+        where = f"{name_row(row).capitalize()}: {'' if pd.isna(cell) else str(cell)!r}"
+        raise InputError(f"{where} in column {column.name} is not a date. Correct it or remove the row.")
 
 
 def _in_usual_unit(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Give dates the unit in which this pandas reads them, unless that would not hold them."""
     unit = pd.to_datetime(["2000-01-01"]).unit
-    if index.unit in (unit, "ns") or (
-        unit == "ns" and not 1678 < index.min().year <= index.max().year < 2262
-    ):
+    if index.unit in (unit, "ns"):
         return index
-    return index.as_unit(unit)
+    fits = unit != "ns" or 1678 < index.min().year <= index.max().year < 2262
+    return index.as_unit(unit) if fits else index
 
 
 def _with_time_of_day(
@@ -118,14 +115,15 @@ def _with_time_of_day(
     """Add the time that follows plain days, or that any column has if the days repeat. Name the columns."""
     if any((some != some.astype("M8[D]")).any() for some in (days[:_PEEK], days[:: len(days) // _PEEK + 1])):
         return [], days
-    names, repeated = list(columns), parts.repeats(days)
+    names = list(columns)
+    repeated = date_parts.repeats(days)
     for following in names[names.index(name) + 1 :][:1]:
         seconds = _times_of_day(columns[following])
         if seconds is not None and not np.isnan(seconds).any():
             return [following], days + dates.durations(seconds)
     others = {other: column for other, column in columns.items() if other != name and repeated}
-    names, found = parts.finer_parts(others, {}, ("hour", "minute", "second"))
-    return names, days + dates.durations(parts.seconds_of(found)) if names else days
+    names, found = date_parts.finer_parts(others, {}, ("hour", "minute", "second"))
+    return names, days + dates.durations(date_parts.seconds_of(found)) if names else days
 
 
 def _times_of_day(column: pd.Series) -> Floats | None:
@@ -133,38 +131,40 @@ def _times_of_day(column: pd.Series) -> Floats | None:
 
 
 def _without_dates(table: pd.DataFrame, columns: Columns) -> Clock | None:
-    """Return the likeliest clock. If that one is in order but too coarse, a finer one takes its place."""
+    """Return the likeliest clock. If that one is in order but too coarse, a finer one takes its name_row."""
     clocks = _clocks(table, columns)
     first = next(clocks, None)
     if first is None or len(first.names) > 1:
         return first
     keys = pd.Index(first.keys, copy=False)
     is_coarse = (keys.is_monotonic_increasing or keys.is_monotonic_decreasing) and not keys.is_unique
-    return next((clock for clock in clocks if not parts.repeats(clock.keys)), first) if is_coarse else first
+    finer = (clock for clock in clocks if not date_parts.repeats(clock.keys))
+    return next(finer, first) if is_coarse else first
 
 
 def _clocks(table: pd.DataFrame, columns: Columns) -> Iterator[Clock]:
     """Yield the parts of a date together, and then single columns of numbers or of times of day."""
-    year, finer = parts.year_column(table), tuple(PARTS)[1:]
+    year = date_parts.year_column(table)
+    finer = tuple(PARTS)[1:]
     if year is None:
         named = {name: column for name, column in columns.items() if stem(name) in CALENDAR}
-        names, found = parts.finer_parts(named, {}, finer)
+        names, found = date_parts.finer_parts(named, {}, finer)
         if len(names) > 1:
-            yield Clock(
-                names, pd.Index(parts.as_dates(found) - np.datetime64(0, "us")), parts.order_keys(found)
-            )
+            elapsed = date_parts.as_dates(found) - np.datetime64(0, "us")
+            yield Clock(names, pd.Index(elapsed), date_parts.order_keys(found))
     else:
         column = next(column for name, column in table.items() if name == year)
-        years = parts.in_full(column.ffill().to_numpy(float, na_value=np.nan))
-        names, found = parts.finer_parts(
-            columns, {"year": years}, finer if parts.can_be("year", years) else ()
-        )
+        years = date_parts.with_century(column.ffill().to_numpy(float, na_value=np.nan))
+        wanted = finer if date_parts.can_be("year", years) else ()
+        names, found = date_parts.finer_parts(columns, {"year": years}, wanted)
         if names:
-            yield Clock([year, *names], pd.DatetimeIndex(parts.as_dates(found)), parts.order_keys(found))
+            times = pd.DatetimeIndex(date_parts.as_dates(found))
+            yield Clock([year, *names], times, date_parts.order_keys(found))
         yield Clock([year], pd.Index(column), column.to_numpy(float, na_value=np.nan))
     usual = CALENDAR + CLOCKS
     for name in sorted(columns, key=lambda name: (*usual, stem(name)).index(stem(name))):
-        column, is_named = columns[name], mentions_time(name)
+        column = columns[name]
+        is_named = mentions_time(name)
         if stem(name) in CALENDAR and (fault := fault_of(column)):
             raise InputError(fault)
         if not (is_named or name == table.columns[0]):

@@ -1,7 +1,8 @@
 """Which columns of a table are data, and which only label its rows."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -41,7 +42,7 @@ def stem(name: Hashable) -> str:
 
 
 @lru_cache(maxsize=2**14)
-def squeezed(name: Hashable) -> str:
+def bare_name(name: Hashable) -> str:
     """Return the letters and digits of a name's `stem`."""
     return re.sub(r"[\W_]", "", stem(name))
 
@@ -57,8 +58,8 @@ def mentions_time(name: Hashable) -> bool:
 
 
 def is_track_id(name: Hashable) -> bool:
-    """Return whether trackers call their column of ids so."""
-    return squeezed(name) in map(squeezed, TRACK_IDS)
+    """Return whether a name is one that particle trackers give their column of ids."""
+    return bare_name(name) in map(bare_name, TRACK_IDS)
 
 
 def find_column(table: "pd.DataFrame", wanted: Iterable[Hashable]) -> Hashable:
@@ -66,23 +67,18 @@ def find_column(table: "pd.DataFrame", wanted: Iterable[Hashable]) -> Hashable:
     for name in wanted:
         if name in table.columns:
             return name
-        matches = [
-            column
-            for column in table.columns
-            if str(column).strip().casefold() == str(name).strip().casefold()
-        ]
+        folded = str(name).strip().casefold()
+        matches = [column for column in table.columns if str(column).strip().casefold() == folded]
         if len(matches) == 1:
             return matches[0]
     return None
 
 
 def require_column(table: "pd.DataFrame", name: Hashable) -> Hashable:
-    """Return the column with this name, or list those that there are."""
-    found = find_column(table, [name])
-    if found is None:
-        raise InputError(
-            f"There is no column {name!r}. The columns are: {', '.join(map(str, table.columns))}."
-        )
+    """Return a name as the table spells it, and refuse one that is absent or is there twice."""
+    if (found := find_column(table, [name])) is None:
+        columns = ", ".join(map(str, table.columns))
+        raise InputError(f"There is no column {name!r}. The columns are: {columns}.")
     if (table.columns == found).sum() > 1:
         raise InputError(f"Two columns are both called {found!r}. Rename one.")
     return found
@@ -106,10 +102,10 @@ def is_monotonic(column: "pd.Series") -> bool:
     return values.is_monotonic_increasing or values.is_monotonic_decreasing
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _has_even_steps(values: np.ndarray) -> bool:
-    with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(values)
-        return bool(steps[0] != 0 and (abs(steps - steps[0]) <= 1e-6 * abs(steps[0])).all())
+    steps = np.diff(values)
+    return bool(steps[0] != 0 and (abs(steps - steps[0]) <= 1e-6 * abs(steps[0])).all())
 
 
 def _is_row_index(column: "pd.Series", table: "pd.DataFrame") -> bool:
@@ -117,20 +113,33 @@ def _is_row_index(column: "pd.Series", table: "pd.DataFrame") -> bool:
     whole = bool((column.dropna() % 1 == 0).all())
     if column.isna().all() or (whole and max((column.diff() == step).mean() for step in (1, -1)) >= 0.75):
         return True
-    in_front = column.name == "index" == table.columns[0]
-    return in_front and (
-        (whole and column.is_unique) or (table.index.dtype.kind != "M" and is_monotonic(column))
-    )
+    if not column.name == "index" == table.columns[0]:
+        return False
+    return (whole and column.is_unique) or (table.index.dtype.kind != "M" and is_monotonic(column))
 
 
 def data_columns(table: "pd.DataFrame") -> list[Hashable]:
     """Return the columns that could be series. One with a stray word still counts."""
-    return [
-        name
-        for name, column in table.items()
-        if (
-            column.notna().any() and not is_label(column, table)
-            if column.dtype.kind in "iuf"
-            else fault_of(column)
-        )
-    ]
+    return [name for name, column in table.items() if _could_be_series(column, table)]
+
+
+def _could_be_series(column: "pd.Series", table: "pd.DataFrame") -> bool:
+    if column.dtype.kind in "iuf":
+        return bool(column.notna().any()) and not is_label(column, table)
+    return bool(fault_of(column))
+
+
+def exact_copies(names: Iterable[Hashable], column: "Callable[[int], pd.Series]") -> list[bool]:
+    """Return which columns equal the first one of the same name. `column` gives one by its position."""
+    firsts = dict[Hashable, int]()
+    originals = [firsts.setdefault(name, j) for j, name in enumerate(names)]
+    return [j != first and column(j).equals(column(first)) for j, first in enumerate(originals)]
+
+
+def factorized(table: "pd.DataFrame") -> "Iterator[tuple[int, np.ndarray, pd.Index]]":
+    """Yield each column's position, the codes of its cells and its distinct values."""
+    import pandas as pd
+
+    for j, (_, column) in enumerate(table.items()):
+        with suppress(TypeError):  # lists and arrays have no codes
+            yield j, *pd.factorize(column)

@@ -28,13 +28,13 @@ _MONTHS = (  # in English, German, French and Spanish; the first three letters o
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-MONTH_NUMBERS = {
+_MONTH_NUMBERS = {
     name[:length]: month
     for month, names in enumerate(_MONTHS, 1)
     for name in names.split()
     for length in range(3, len(name) + 1)
 }
-_MONTH, _DAY = rf"(?P<name>{'|'.join(MONTH_NUMBERS)})\.?", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_MONTH, _DAY = rf"(?P<name>{'|'.join(_MONTH_NUMBERS)})\.?", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)"
 _NUMERIC = rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark){_ANY_YEAR}"
 _FISCAL = rf"(?:fy ?)?{_YEAR}[-/–](?P<next>\d{{4}}|\d\d)"
@@ -94,7 +94,7 @@ def month_of(cell: str) -> int | None:
     """Return the month that Mar or M03 names, or that Q2 begins with."""
     if match := re.fullmatch(r"(?i)(m|q|qtr) ?(\d\d?)", cell):
         return int(match[2]) if match[1] in "mM" else 3 * int(match[2]) - 2
-    return MONTH_NUMBERS.get(cell.casefold().rstrip("."))
+    return _MONTH_NUMBERS.get(cell.casefold().rstrip("."))
 
 
 def iso_type(cell: str) -> pa.DataType | None:
@@ -110,7 +110,7 @@ def parse_dates(column: pd.Series, dayfirst: bool | None, remarks: list[str]) ->
     if re.search(_YEAR_LAST, str(column.iloc[0])):
         cells = pc.replace_substring_regex(cells, _YEAR_LAST, r"\2\1")
     # Days and times of day each repeat, so only the distinct ones are read.
-    days, clocks = map(pa.chunked_array, zip(*in_threads(_halves, cells.chunks), strict=True))
+    days, clocks = map(pa.chunked_array, zip(*in_threads(_split_at_clock, cells.chunks), strict=True))
     dates = _by_distinct(days, lambda some: _days(column.name, some, dayfirst, remarks).astype("M8[us]"))
     return dates + _by_distinct(clocks, lambda some: durations(_clocks(some)))
 
@@ -120,7 +120,7 @@ def _cells(column: pd.Series) -> pa.ChunkedArray:
     return pa.chunked_array([one for one in getattr(cells, "chunks", [cells]) if len(one)])
 
 
-def _halves(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+def _split_at_clock(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Cut each cell before its time of day."""
     cells = pc.fill_null(cells, "").cast(pa.string())
     _, offsets, content = cells.buffers()
@@ -147,11 +147,9 @@ def _clocks(cells: list[str]) -> Floats:
 def durations(seconds: Floats) -> np.ndarray:
     """Return seconds as NumPy's durations, in nanoseconds only if they need that."""
     nanoseconds = np.round(seconds * 1e9)
-    return (
-        nanoseconds.astype("m8[ns]")
-        if (nanoseconds % 1000 > 0).any()
-        else (nanoseconds / 1000).astype("m8[us]")
-    )
+    if (nanoseconds % 1000 > 0).any():
+        return nanoseconds.astype("m8[ns]")
+    return (nanoseconds / 1000).astype("m8[us]")
 
 
 def _by_distinct(cells: pa.ChunkedArray, read: Callable[[list[str]], np.ndarray]) -> np.ndarray:
@@ -162,7 +160,8 @@ def _by_distinct(cells: pa.ChunkedArray, read: Callable[[list[str]], np.ndarray]
 def _seconds(cell: str, unknown_zones: set[str]) -> float:
     if not (match := _CLOCK.fullmatch(cell)):
         return np.nan
-    hour, zone = int(match["hour"]), (match["zone"] or "Z").upper()
+    hour = int(match["hour"])
+    zone = (match["zone"] or "Z").upper()
     hour = hour % 12 + 12 * (match["half"].lower() == "pm") if match["half"] else hour
     ahead = 60 * _ZONES.get(zone, 0)
     if match["sign"]:
@@ -179,9 +178,8 @@ def _days(name: object, cells: list[str], dayfirst: bool | None, remarks: list[s
         cells = [re.sub(_FISCAL, r"FY\g<year>", cell, flags=re.I) for cell in cells]
     if dayfirst is None and (found := [match for cell in cells if (match := _DAYS[1].fullmatch(cell))]):
         dayfirst = _day_comes_first(name, found)
-        remarks.append(
-            f"The dates in column {name} were read with the {'day' if dayfirst else 'month'} first."
-        )
+        leading = "day" if dayfirst else "month"
+        remarks.append(f"The dates in column {name} were read with the {leading} first.")
     years = (fields["year"] for fields in map(_fields, cells) if fields)
     first = first_year({int(year) for year in takewhile(lambda year: len(year) == 2, years)})
     return np.array([_day(cell, bool(dayfirst), first) for cell in cells], dtype="M8[D]")
@@ -201,10 +199,11 @@ def _day(cell: str, dayfirst: bool, first: int) -> str:
         return "NaT"
     year = int(fields["year"])
     year = year if len(fields["year"]) == 4 else first + (year - first) % 100
-    month = MONTH_NUMBERS.get(fields.get("name", "").lower(), 3 * int(fields.get("quarter", 1)) - 2)
+    month = _MONTH_NUMBERS.get(fields.get("name", "").lower(), 3 * int(fields.get("quarter", 1)) - 2)
     month, day = int(fields.get("month", month)), int(fields.get("day") or 1)
     if "first" in fields:
-        month, day = (int(fields[key]) for key in ("first", "second")[:: -1 if dayfirst else 1])
+        pair = int(fields["first"]), int(fields["second"])
+        day, month = pair if dayfirst else pair[::-1]
     try:
         if "week" in fields:
             return datetime.date.fromisocalendar(year, int(fields["week"]), 1).isoformat()

@@ -15,46 +15,50 @@ _SPOILED_VALUE = re.compile(r"^\W*\d+[.,]\d|\d\W\d+$|\s(?!(1[89]|20)\d\d$)\d\d+$
 
 
 def column_names(dialect: Dialect, above: range, log: Log) -> tuple[list[str], int | None]:
-    """Return the names and the place of the line that gave them, and say which lines were passed over."""
-    lines, width, above = dialect.lines, dialect.width, above[-_MOST_LINES:]
+    """Return the names and the position of their line, and say which lines were passed over."""
+    lines, width = dialect.lines, dialect.width
+    above = above[-_MOST_LINES:]
     block = _last_block(dialect, above)
-    rows = _header(dialect, block, log)
+    rows = _header_rows(dialect, block, log)
     unused = [i for i in above if not (dialect.comments[i] or dialect.blank[i] or i in dict(rows))]
     if unused:
-        might_be_data = has_value(dialect.split(lines[unused[-1]])) and not (rows and rows[0][0] > unused[-1])
-        log.say(lines.left_out(unused, "a title or details"), doubtful=might_be_data)
+        above_header = rows and unused[-1] < rows[0].position
+        might_be_data = not above_header and has_value(dialect.split(lines[unused[-1]]))
+        log.add(lines.left_out(unused, "a title or details"), doubtful=might_be_data)
     if not rows:
         return [f"column_{j + 1}" for j in range(width)], None
     names, *lower = ([*cells, *[""] * width][:width] for _, cells in rows)
     if lower:
-        first, last = (lines.number(rows[i][0]) for i in (0, -1))
+        first, last = lines.number(rows[0].position), lines.number(rows[-1].position)
         might_be_data = any(has_value(cells, _SPOILED_VALUE.match) for cells in lower)
-        log.say(f"Lines {first} to {last} were read as the header.", doubtful=might_be_data)
-    if lower and not any(block[-1][1][1:]) and not dialect.comments[block[-1][0]]:  # yfinance's third row
-        names[0] = block[-1][1][0]
+        log.add(f"Lines {first} to {last} were read as the header.", doubtful=might_be_data)
+        if not any(block[-1].cells[1:]) and not dialect.comments[block[-1].position]:  # yfinance's third row
+            names[0] = block[-1].cells[0]
     for cells in lower:
         if len(set(names[: dialect.used])) < dialect.used:
             names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], cells[1:], strict=True)]
-    return [name or ("index" if j == 0 else f"column_{j + 1}") for j, name in enumerate(names)], rows[0][0]
+    names[0] = names[0] or "index"
+    return [name or f"column_{j + 1}" for j, name in enumerate(names)], rows[0].position
 
 
-def _header(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
-    """Return its rows. The first has the names, and the others have units or further parts."""
-    plain = [row for row in block if not dialect.comments[row[0]]]
-    last_comment = [row for row in block if dialect.comments[row[0]] and not _is_units(row[1])][-1:]
-    rows, commented = _full_rows(dialect, plain, log), _full_rows(dialect, last_comment, log)
-    if commented and (not rows or _outranks(commented[0], rows[0])):
+def _header_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
+    """Return the header's rows. The first has the names, and the others have units or further parts."""
+    plain = [row for row in block if not dialect.comments[row.position]]
+    comments = [row for row in block if dialect.comments[row.position] and not _is_units(row.cells)]
+    rows = _full_rows(dialect, plain, log)
+    commented = _full_rows(dialect, comments[-1:], log)
+    if commented and (not rows or _comment_is_header(commented[0], rows[0])):
         return commented
-    if not rows and plain and len(trimmed(plain[-1][1])) == dialect.width - 1:
-        return [(plain[-1][0], ["", *plain[-1][1]])]  # R leaves out the name of its row labels
+    if not rows and plain and len(trimmed(plain[-1].cells)) == dialect.width - 1:
+        return [Row(plain[-1].position, ["", *plain[-1].cells])]  # R leaves out the name of its row labels
     return rows
 
 
-def _outranks(comment: Row, plain: Row) -> bool:
+def _comment_is_header(comment: Row, plain: Row) -> bool:
     """Return whether a comment is the header, and a plain row only its title or its units."""
     comment_words, plain_words = (len(re.findall(r"\w+", " ".join(cells))) for _, cells in (comment, plain))
-    under_title = comment[0] > plain[0] and (comment_words <= plain_words or has_value(plain[1]))
-    return under_title or _is_units(plain[1])
+    is_title = plain.position < comment.position and (comment_words <= plain_words or has_value(plain.cells))
+    return is_title or _is_units(plain.cells)
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -64,22 +68,23 @@ def _is_units(cells: list[str]) -> bool:
 def _last_block(dialect: Dialect, above: range) -> list[Row]:
     """Return the rows between the last blank line and the data. A comment without values may be a header."""
     block: list[Row] = []
-    for place in reversed(above):
-        line, is_comment = dialect.lines[place], dialect.comments[place]
+    for position in reversed(above):
+        line = dialect.lines[position]
+        is_comment = dialect.comments[position]
         marks = "#%!/ " if dialect.separator == WHITESPACE else "#!/ "
         cells = dialect.split(line.lstrip(marks) if is_comment else line)
         if any(cells) and not (is_comment and has_value(cells)):
-            block.insert(0, (place, cells))
+            block.insert(0, Row(position, cells))
         elif block and not is_comment:
             break
     return block
 
 
 def _full_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
-    """Return those that are as wide as the data, from the one with the names on."""
+    """Return the rows that are as wide as the data, from the one with the names on."""
     if dialect.used == 1 and all(len(trimmed(cells)) == 1 or dialect.width == 1 for _, cells in block):
         return _single_name(dialect, block, log)
-    full = [(place, cells) for place, cells in block if dialect.fits(cells) and any(cells[1:])]
+    full = [row for row in block if dialect.fits(row.cells) and any(row.cells[1:])]
     details = [i for i, (_, cells) in enumerate(full[:-1]) if cells[0].endswith(":") or has_value(cells[1:])]
     # A row that names the time column is the header, whatever headings stand above it.
     timed = [i for i, (_, cells) in enumerate(full) if i not in details and any(map(is_time_name, cells))]
@@ -87,9 +92,11 @@ def _full_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
 
 
 def _single_name(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
+    """Return the header of a text with one column: the last row, or the last two if one gives the unit."""
     if len(block) < 2:
-        return block[-1:]
-    line, last = dialect.lines.number(block[-1][0]), block[-1][1][0]
+        return block
+    line = dialect.lines.number(block[-1].position)
+    last = block[-1].cells[0]
     if _SPOILED_VALUE.search(last) and not _is_units([last]):
         raise InputError(f"Line {line}: {last!r} is not a number. Correct it, or leave the cell empty.")
     log.notes.append(f"The lines above line {line + 1} were read as a title and a header, not as data.")

@@ -1,4 +1,4 @@
-"""What the reader has to say."""
+"""The messages that reading a file gives rise to."""
 
 from dataclasses import dataclass, field
 
@@ -10,6 +10,6 @@ class Log:
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-    def say(self, text: str, doubtful: bool) -> None:
+    def add(self, text: str, doubtful: bool) -> None:
         """Add a note if there is doubt, and otherwise a remark."""
         (self.notes if doubtful else self.remarks).append(text)

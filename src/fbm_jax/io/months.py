@@ -7,8 +7,8 @@ import pandas as pd
 
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import require_column
+from fbm_jax.io.date_parts import year_column
 from fbm_jax.io.dates import month_of
-from fbm_jax.io.parts import year_column
 from fbm_jax.series.panel import numeric
 
 _YEAR = list(range(1, 13))
@@ -28,13 +28,14 @@ def month_columns(names: Iterable[Hashable]) -> dict[Hashable, int]:
 
 
 def is_year_by_month(table: pd.DataFrame) -> bool:
-    """Return whether a table is one."""
+    """Return whether a table has a column of years, and one for each month or quarter."""
     return bool(month_columns(table.columns)) and year_column(table) is not None
 
 
-def stacked(table: pd.DataFrame, by: list[Hashable], notes: list[str]) -> pd.DataFrame:
-    """Return such a table with a row for each month, from the first value to the last."""
-    months, name = month_columns(table.columns), year_column(table)
+def stacked(table: pd.DataFrame, by: list[Hashable], remarks: list[str]) -> pd.DataFrame:
+    """Return a year-by-month table with a row for each month, from the first value to the last."""
+    months = month_columns(table.columns)
+    name = year_column(table)
     if not months or name is None:
         raise InputError("monthly=True needs a column of years, and one for each month or quarter.")
     if (wrong := table[name].isna() | (table[name] % 1 > 0)).any():
@@ -44,12 +45,10 @@ def stacked(table: pd.DataFrame, by: list[Hashable], notes: list[str]) -> pd.Dat
         starts = starts[0] + (starts - starts[0]) % 12
     order = np.argsort(starts)
     dates = (12 * (table[name].to_numpy(int)[:, None] - 1970) + starts[order]).astype("M8[M]")
-    values = np.array(
-        [numeric(table[require_column(table, month)].to_numpy(), str(month)) for month in months]
-    )
+    values = np.array([numeric(table[require_column(table, one)].to_numpy(), str(one)) for one in months])
     long = table[by].iloc[np.arange(len(table)).repeat(len(months))].assign(value=values[order].T.ravel())
     long.insert(0, "date", dates.ravel().astype("M8[s]"))
     first, *_, last = months
-    notes.append(f"Columns {first} to {last} were read as one series, year after year.")
+    remarks.append(f"Columns {first} to {last} were read as one series, year after year.")
     known = long["date"][long["value"].notna().to_numpy()]
     return long[long["date"].between(known.min(), known.max()).to_numpy()].reset_index(drop=True)

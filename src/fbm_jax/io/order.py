@@ -9,8 +9,8 @@ from pandas.api.types import infer_dtype
 
 from fbm_jax.arrays import Ints
 from fbm_jax.errors import InputError
-from fbm_jax.io.clock import Clock, Place
-from fbm_jax.io.columns import is_label, mentions_time, stem
+from fbm_jax.io.clock import Clock, RowNamer
+from fbm_jax.io.columns import factorized, is_label, mentions_time, stem
 from fbm_jax.io.log import Log
 from fbm_jax.series.frames import REVERSED_NOTE, runs_backwards
 
@@ -20,21 +20,21 @@ _ID_WORD = re.compile(r"id$|no$|station|site|code|ticker|track|particle|sensor|r
 
 
 def time_order(clock: Clock | None, groups: Ints, notes: list[str]) -> Ints | None:
-    """Return the rows by group and then by time, or None if they are so. Mere disorder is left as it is."""
+    """Return the rows by group and then by time, or None if they are in that order. Mere disorder stays."""
     order = np.argsort(groups, kind="stable") if groups.any() else None
     if clock is None:
         return order
     keys, owners = (clock.keys, groups) if order is None else (clock.keys[order], groups[order])
-    inner = owners[1:] == owners[:-1]
-    if not (steps_back := inner & (keys[1:] < keys[:-1])).any():
+    same_series = owners[1:] == owners[:-1]
+    if not (steps_back := same_series & (keys[1:] < keys[:-1])).any():
         return order
     rises, falls = np.zeros((2, groups.max() + 1), bool)
-    rises[owners[1:][inner & ~(keys[1:] <= keys[:-1])]] = True  # so does a missing time
+    rises[owners[1:][same_series & ~(keys[1:] <= keys[:-1])]] = True  # a missing time counts as a rise
     falls[owners[1:][steps_back]] = True
     # Times in several columns are often sorted by the wrong one first.
     if len(clock.names) > 1 and (rises & falls).any() and clock.times.dtype.kind == "M":
         by_time = np.lexsort((clock.keys, groups))
-        if (np.diff(clock.keys[by_time]) != 0)[inner].all():
+        if (np.diff(clock.keys[by_time]) != 0)[same_series].all():
             notes.append(f"The rows were out of order, so they were put in time order by {clock.label}.")
             return by_time
     if not (backwards := falls & ~rises).any():
@@ -44,14 +44,14 @@ def time_order(clock: Clock | None, groups: Ints, notes: list[str]) -> Ints | No
     return rows[::-1] if order is None else np.lexsort((np.where(backwards[groups], -rows, rows), groups))
 
 
-def check_dates(table: pd.DataFrame, clock: Clock, groups: Ints, place: Place) -> None:
+def check_dates(table: pd.DataFrame, clock: Clock, groups: Ints, name_row: RowNamer) -> None:
     """Refuse dates that repeat within a series or are out of order, given rows that `time_order` has seen."""
     if not (wrong := (clock.keys[1:] <= clock.keys[:-1]) & (groups[1:] == groups[:-1])).any():
         return
     if fault := mixed_series(table, clock, groups):
         raise InputError(fault)
     rows = np.flatnonzero(groups == groups[wrong.argmax()])
-    runs_backwards(clock.times[rows], lambda row: place(rows[row]))
+    runs_backwards(clock.times[rows], lambda row: name_row(rows[row]))
 
 
 def mixed_series(table: pd.DataFrame, clock: Clock, groups: Ints) -> str | None:
@@ -61,18 +61,16 @@ def mixed_series(table: pd.DataFrame, clock: Clock, groups: Ints) -> str | None:
     rows = pd.DataFrame({"group": groups, "time": clock.keys})
     if not (repeats := rows.duplicated() & rows["time"].notna()).any():
         return None
+    others = table.loc[:, ~table.columns.isin(clock.names)]
     candidates = []
-    for name, column in table.loc[:, ~table.columns.isin(clock.names)].items():
-        try:
-            codes, values = pd.factorize(column)
-        except TypeError:  # its cells are lists
-            continue
+    for j, codes, values in factorized(others):
         measured = values.dtype.kind == "f" and (values != np.floor(values)).any()
         if len(values) <= len(codes) / 2 and not measured and not rows.assign(code=codes).duplicated().any():
-            candidates.append((len(values), values.dtype.kind in "iuf", name, column))
+            candidates.append((len(values), values.dtype.kind in "iuf", j))
     if not candidates:
         return None
-    *_, name, column = min(candidates, key=lambda one: one[:2])
+    *_, j = min(candidates)  # the fewest values, and text before numbers
+    name, column = others.columns[j], others.iloc[:, j]
     if table.index.dtype.kind != "M" and _divides_time(column, clock):
         return None
     return (

@@ -1,13 +1,13 @@
-"""Tests of single rows, for the two ends of a text."""
+"""Telling a text's rows of data from the titles, headers and footers around them."""
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from fbm_jax.caching import lazy
 from fbm_jax.io.cells import has_value, is_counter, is_value
 from fbm_jax.io.dialect import Dialect
 
-Row = tuple[int, list[str]]  # a line's place, and its cells
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|##+")
 _ROUGH_VALUE = re.compile(
     r"(?i)(about|approx\w*|around|ca?\b|circa|est\w*|over|under)?"
@@ -15,57 +15,65 @@ _ROUGH_VALUE = re.compile(
 )
 
 
-class Rows:
-    """A text's rows, beside what its sample says of the data."""
+class Row(NamedTuple):
+    """A line's position among the lines, and its cells."""
 
-    def __init__(self, dialect: Dialect) -> None:
-        self.dialect, self.lines, self.first_kind = dialect, dialect.lines, dialect.kinds[0]
+    position: int
+    cells: list[str]
 
-    def at(self, places: range) -> Iterator[Row]:
+
+class Rows(Dialect):
+    """A text's rows, which are compared with the sample of its data."""
+
+    @property
+    def first_kind(self) -> str:
+        """Whether the first column holds a "number", a "date" or "text"."""
+        return self.kinds[0]
+
+    def at(self, positions: range) -> Iterator[Row]:
         """Yield the lines that have content and are no comments."""
-        blank, comments = self.dialect.blank, self.dialect.comments
-        filled = (place for place in places if not (blank[place] or comments[place]))
-        return ((place, cells) for place in filled if any(cells := self.dialect.split(self.lines[place])))
+        filled = (i for i in positions if not (self.blank[i] or self.comments[i]))
+        return (Row(i, cells) for i in filled if any(cells := self.split(self.lines[i])))
 
     def has_words(self, cells: list[str]) -> bool:
-        """Return whether any cell is text that is no value."""
-        return any(map(self.dialect.is_word, cells))
+        """Return whether any cell is text: neither a number, a date nor a gap."""
+        return any(map(self.is_word, cells))
 
-    def valued(self, cells: list[str]) -> list[str]:
+    def value_cells(self, cells: list[str]) -> list[str]:
         """Return a row's cells in the columns of numbers and dates."""
-        return [cell for cell, kind in zip(cells, self.dialect.kinds, strict=False) if kind != "text"]
+        return [cell for cell, kind in zip(cells, self.kinds, strict=False) if kind != "text"]
 
     def is_data(self, cells: list[str]) -> bool:
         """Return whether a row has a value, even a spoiled one, and does not open like "Station,1042"."""
         if _SHEET_ERROR.fullmatch(cells[0]):
             return len(cells) == 1 or has_value(cells[1:])
-        if self.first_kind != "text" and self.dialect.is_word(cells[0]) and not re.search(r"\d", cells[0]):
+        if self.first_kind != "text" and self.is_word(cells[0]) and not re.search(r"\d", cells[0]):
             return False
-        return has_value(self.valued(cells), lambda cell: is_value(cell) or _ROUGH_VALUE.fullmatch(cell))
+        return has_value(self.value_cells(cells), lambda cell: is_value(cell) or _ROUGH_VALUE.fullmatch(cell))
 
     def is_usual_label(self, cell: str) -> bool:
         """Return whether a first cell has its letters, digits and signs where those of the data have."""
-        return self.first_kind == "text" and _shape(cell) in self._shapes
+        return self.first_kind == "text" and _pattern(cell) in self._label_patterns
 
-    def is_numbered(self, cell: str) -> bool:
-        """Return whether it is such a label with a number in it, which no heading would be."""
+    def is_numbered_label(self, cell: str) -> bool:
+        """Return whether a first cell is a usual label and has a digit, which no heading would."""
         return self.is_usual_label(cell) and any(map(str.isdigit, cell))
 
-    def is_only(self, label: str) -> bool:
+    def is_unique_label(self, label: str) -> bool:
         """Return whether no second line begins with this cell."""
-        pattern = rf'^[ \t]*"?{re.escape(label)}[ "]*[\n\t{re.escape(self.dialect.separator)}]'
+        pattern = rf'^[ \t]*"?{re.escape(label)}[ "]*[\n\t{re.escape(self.separator)}]'
         return bool(self.lines.matching(pattern, f' \t"{label[0]}').sum() < 2)
 
     @lazy
-    def has_labels(self) -> bool:
+    def has_row_labels(self) -> bool:
         """Whether the first column has dates, or counts."""
-        return self.first_kind == "date" or is_counter([cells[0] for cells in self.dialect.rows])
+        return self.first_kind == "date" or is_counter([cells[0] for cells in self.sampled])
 
     @lazy
-    def _shapes(self) -> set[str]:
-        rows = self.dialect.rows
-        return {_shape(cells[0]) for cells in rows[len(rows) // 4 : len(rows) - len(rows) // 4]}
+    def _label_patterns(self) -> set[str]:
+        quarter = len(self.sampled) // 4
+        return {_pattern(cells[0]) for cells in self.sampled[quarter : len(self.sampled) - quarter]}
 
 
-def _shape(label: str) -> str:
+def _pattern(label: str) -> str:
     return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", label))

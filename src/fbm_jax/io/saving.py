@@ -21,7 +21,7 @@ _HDF5_ATTRIBUTES = (  # which NetCDF 4 keeps for itself
 def check_savable(dataset: xr.Dataset, path: Path) -> None:
     """Refuse a coordinate that the file could not hold, before the variables are computed."""
     for name, coordinate in dataset.coords.items():
-        if coordinate.dtype.kind in "cV" and not _names_zarr(path):
+        if coordinate.dtype.kind in "cV" and not _is_zarr_name(path):
             raise InputError(
                 f"NetCDF has no type for the coordinate {name}, of {coordinate.dtype}. Write .zarr."
             )
@@ -29,7 +29,7 @@ def check_savable(dataset: xr.Dataset, path: Path) -> None:
 
 def save(dataset: xr.Dataset, path: Path) -> None:
     """Write Zarr if the name ends in .zarr, and otherwise NetCDF 4."""
-    if _names_zarr(path):
+    if _is_zarr_name(path):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
             _for_zarr(dataset).to_zarr(path)
@@ -38,7 +38,7 @@ def save(dataset: xr.Dataset, path: Path) -> None:
         path.write_bytes(content.getbuffer())
 
 
-def _names_zarr(path: Path) -> bool:
+def _is_zarr_name(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 

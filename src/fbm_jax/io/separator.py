@@ -14,7 +14,7 @@ _COLOUR = re.compile(r"\b[a-z]=\w+(?:;[a-z]=\w+)+")  # TrackMate's r=255;g=0;b=0
 
 
 def find_separator(sample: list[str], top: Iterable[str], decimal: str | None, log: Log) -> str:
-    """Return it, given lines with digits from all over the text, and its first lines."""
+    """Return the separator, given a sample of lines with digits and the `top` lines of the text."""
     sample = [_COLOUR.sub("text", line) for line in sample]
     bare = [line for line in sample if not re.search(r"[^\W\d]{4}", line)]  # without prose
     body = bare if len(bare) > len(sample) / 2 else sample
@@ -29,11 +29,11 @@ def find_separator(sample: list[str], top: Iterable[str], decimal: str | None, l
         # Each line could be one value, such as 1,5 or 1 234. A header can tell, or a column that counts.
         header = _header(top, separator)
         header_width = len(split(header, separator)) if header else None
-        counts = len(rows) > 4 and is_counter([row[0] for row in rows])
+        has_counter = len(rows) > 4 and is_counter([row[0] for row in rows])
         in_thousands = separator == WHITESPACE or any("." in line for line in body)
-        if (counts and (in_thousands or header.startswith(("#", "%")))) or (
-            header_width == width and separator == ","
-        ):
+        if has_counter and (in_thousands or header.startswith(("#", "%"))):
+            return separator
+        if header_width == width and separator == ",":
             return separator
         uneven = len(set(map(len, rows))) > 1 or not all(map(is_number, rows[0]))
         if header_width not in (None, width) or decimal or (separator == "," and in_thousands) or uneven:
@@ -63,7 +63,7 @@ def _header(top: Iterable[str], separator: str) -> str:
 
 
 def _commas_lie_within_numbers(lines: list[str]) -> bool:
-    """Return whether spaces part lines such as "1,5 2,5" into values, while commas do not."""
+    """Return whether spaces split lines such as "1,5 2,5" into values, while commas do not."""
 
     def are_values(line: str, separator: str) -> list[bool]:
         return [is_value(cell) for cell in some_with_digits(split(line, separator))]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fbm_jax.errors import InputError, require, warn
-from fbm_jax.io.netcdf import check_length, lacking_filters
+from fbm_jax.io.netcdf_checks import check_length, lacking_filters
 from fbm_jax.io.variables import coordinate_of, has_dates, values_of
 from fbm_jax.io.zarr_chunks import absent_chunks
 from fbm_jax.series.attributes import LINKS, linked_names, text_of
@@ -34,7 +34,8 @@ class Store:
 
     def __init__(self, path: Path, groups: dict[str, xr.Dataset], lacking: dict[str, str]) -> None:
         """Take the undecoded groups by their paths, and the compression of variables that cannot be read."""
-        self._path, self._lacking = path, lacking
+        self._path = path
+        self._lacking = lacking
         self._stored = dict[str, xr.Variable]()
         self._decoded = dict[str, xr.Variable]()
         self._groups = {group.strip("/."): dataset for group, dataset in groups.items()}
@@ -42,20 +43,22 @@ class Store:
             self._stored |= {posixpath.join(group, str(name)): one for name, one in dataset.variables.items()}
         self._coordinates = {name for group in self._groups for name in self._coordinates_of(group)}
         self._data = [name for name in self._stored if name not in self._coordinates]
+        self._listing = f"The variables are {quoted(self._data) or 'none'}."
 
     def _visible_from(self, group: str) -> dict[str, str]:
         """Return the full names of a group's variables and its parents', by short names. The nearest wins."""
-        line = [str(one).strip(".") for one in (*PurePosixPath(group).parents[::-1], group)]
+        ancestors = [str(one).strip(".") for one in (*PurePosixPath(group).parents[::-1], group)]
         return {
             str(name): posixpath.join(one, str(name))
-            for one in line
+            for one in ancestors
             if one in self._groups
             for name in self._groups[one].variables
         }
 
     def _coordinates_of(self, group: str) -> Iterator[str]:
         """Yield the variables that a group uses as coordinates, or to describe its cells."""
-        dataset, visible = self._groups[group], self._visible_from(group)
+        dataset = self._groups[group]
+        visible = self._visible_from(group)
         names = [str(dim) for dim in dataset.dims]
         for attrs in (dataset.attrs, *(one.attrs for one in dataset.variables.values())):
             names += [name for key in LINKS for name in linked_names(key, attrs.get(key))]
@@ -64,21 +67,21 @@ class Store:
     def main_variable(self) -> str:
         """Return the name of the only variable of numbers that has the most dimensions.
 
-        The root wins a tie, and so it does if it has a grid with a time of its own.
+        The root group wins a tie. If it has a grid over time, the other groups do not count at all.
         """
         ranks = {}
         for name in self._data:
-            one, in_root = self._stored[name], "/" not in name
-            if one.dtype.kind in "iuf" and not has_dates(one):
-                ranks[name] = one.ndim, in_root
+            variable = self._stored[name]
+            if variable.dtype.kind in "iuf" and not has_dates(variable):
+                ranks[name] = variable.ndim, "/" not in name
         if any(in_root and ndim > 1 and self._has_time(name) for name, (ndim, in_root) in ranks.items()):
             ranks = {name: rank for name, rank in ranks.items() if "/" not in name}
         highest = max(ranks.values(), default=None)
-        fullest = [name for name, rank in ranks.items() if rank == highest]
-        if len(fullest) != 1:
-            raise InputError(f"The variables are {quoted(self._data) or 'none'}. Choose one with --variable.")
-        warn(f"The variable {fullest[0]} is fitted.")
-        return fullest[0]
+        best = [name for name, rank in ranks.items() if rank == highest]
+        if len(best) != 1:
+            raise InputError(f"{self._listing} Choose one with --variable.")
+        warn(f"The variable {best[0]} is fitted.")
+        return best[0]
 
     def _has_time(self, name: str) -> bool:
         dims = list(map(str, self._stored[name].dims))
@@ -97,9 +100,7 @@ class Store:
         if len(found) > 1:
             raise InputError(f"Several groups have a variable {given!r}. Choose one of {quoted(found)}.")
         if not found:
-            raise InputError(
-                f"There is no variable {given!r}. The variables are {quoted(self._data) or 'none'}."
-            )
+            raise InputError(f"There is no variable {given!r}. {self._listing}")
         return found[0]
 
     def variable(self, name: str) -> xr.DataArray:
@@ -154,7 +155,8 @@ class Store:
 @contextmanager
 def open_store(path: Path) -> Iterator[Store]:
     """Open a file or a store, and close it afterwards."""
-    engine, lacking = _engine(path), {}
+    engine = _engine(path)
+    lacking = {}
     try:
         if engine == "h5netcdf" and (lacking := lacking_filters(path)) and find_spec("netCDF4"):
             engine, lacking = "netcdf4", {}

@@ -9,61 +9,60 @@ import pyarrow.compute as pc
 
 from fbm_jax.arrays import Bools, Floats
 from fbm_jax.io import values
-from fbm_jax.io.body import Parser, data_lines
-from fbm_jax.io.clock import Place
-from fbm_jax.io.columns import is_label
-from fbm_jax.io.dialect import Dialect
+from fbm_jax.io.body import BodyParser, data_lines
+from fbm_jax.io.clock import RowNamer
+from fbm_jax.io.columns import exact_copies, is_label
+from fbm_jax.io.data_start import find_start
 from fbm_jax.io.footer import find_stop
 from fbm_jax.io.header import column_names
-from fbm_jax.io.lines import Lines
+from fbm_jax.io.lines import TextLines
 from fbm_jax.io.log import Log
 from fbm_jax.io.months import month_columns
-from fbm_jax.io.reading import Reading
+from fbm_jax.io.options import ReadOptions
 from fbm_jax.io.rows import Rows
-from fbm_jax.io.start import find_start
 from fbm_jax.io.totals import total_rows
 from fbm_jax.series.frames import Stray
 
 
-def from_text(lines: Lines, reading: Reading, log: Log) -> tuple[pd.DataFrame, Place]:
+def from_text(lines: TextLines, options: ReadOptions, log: Log) -> tuple[pd.DataFrame, RowNamer]:
     """Return the table, whose text is still Arrow's, and a function that names a row's line."""
-    dialect = Dialect(lines, reading, log)
-    rows = Rows(dialect)
-    start = find_start(rows, reading.skip, reading.header, log)
-    names, header = column_names(dialect, range(reading.skip, start), log)
+    rows = Rows(lines, options, log)
+    start = find_start(rows, options.skip, options.header, log)
+    names, header = column_names(rows, range(options.skip, start), log)
     stop = find_stop(rows, start, names[0], log)
-    ids = reading.id_columns(names)
-    numeric = [j for j, kind in enumerate(dialect.kinds) if kind == "number" and names[j] not in ids]
-    decimal = reading.decimal or dialect.decimal(numeric)
-    if decimal == "," and not reading.decimal:
+    ids = options.id_columns(names)
+    numeric = [j for j, kind in enumerate(rows.kinds) if kind == "number" and names[j] not in ids]
+    decimal = options.decimal or rows.decimal(numeric)
+    if decimal == "," and not options.decimal:
         log.remarks.append("The comma was read as the decimal mark.")
-    places, blank = data_lines(dialect, start, stop, header, log)
-    parser = Parser(dialect, numeric, decimal, stop - 1 if month_columns(names) else None)
-    numbers, texts = parser.read(places)
+    positions, blank = data_lines(rows, start, stop, header, log)
+    parser = BodyParser(rows, numeric, decimal, open_end=stop - 1 if month_columns(names) else None)
+    numbers, texts = parser.read(positions)
 
-    def place(row: int) -> str:
-        return f"line {lines.number(places[row])}"
+    def name_row(row: int) -> str:
+        return f"line {lines.number(positions[row])}"
 
     table = pd.DataFrame(numbers.T, columns=pd.Index(numeric, dtype=int), copy=False)
     others = dict[Hashable, pd.Series]()
     for j, cells in texts.items():
-        if j in table:
-            others[j] = _with_strays(names[j], table[j].to_numpy(), cells, decimal, place)
-        elif cells.type != pa.string():
+        if j in table:  # the cells that are no numbers
+            others[j] = _with_strays(names[j], table[j].to_numpy(), cells, decimal, name_row)
+        elif cells.type != pa.string():  # ISO dates
             others[j] = pd.Series(cells.to_numpy(), copy=False)
         elif names[j] in ids and (found := values.as_ids(cells, decimal)) is not None:
             others[j] = pd.Series(found, copy=False)
         else:  # a station or a country may be called NA
-            others[j] = _as_text(cells, {""} if reading.groups_by(names[j]) else values.MISSING)
+            others[j] = _as_text(cells, {""} if options.groups_by(names[j]) else values.MISSING)
     table = _joined(table, others, names)
-    kept = ~_blank_rows(table, blank, place, log)
-    labels = {j: cells for j, cells in texts.items() if dialect.kinds[j] == "text" and names[j] not in ids}
+    kept = ~_blank_rows_to_drop(table, blank, name_row, log)
+    labels = {j: cells for j, cells in texts.items() if rows.kinds[j] == "text" and names[j] not in ids}
     if totals := total_rows(numbers, labels):
         kept[totals] = False
-        log.notes.append(lines.left_out(places[totals], "a sum or a mean of other rows"))
+        log.notes.append(lines.left_out(positions[totals], "a sum or a mean of other rows"))
     if not kept.all():
-        table, places = table[kept].reset_index(drop=True).infer_objects(), places[kept]
-    return table, place
+        table = table[kept].reset_index(drop=True).infer_objects()
+        positions = positions[kept]
+    return table, name_row
 
 
 def _as_text(cells: pa.ChunkedArray, gaps: Set[str]) -> pd.Series:
@@ -73,13 +72,15 @@ def _as_text(cells: pa.ChunkedArray, gaps: Set[str]) -> pd.Series:
 
 
 def _with_strays(
-    name: str, numbers: Floats, failed: pa.ChunkedArray, decimal: str, place: Place
+    name: str, numbers: Floats, failed: pa.ChunkedArray, decimal: str, name_row: RowNamer
 ) -> pd.Series:
-    """Return numbers with the cells that are none. The first tells whoever uses it what is wrong."""
-    rows, (codes, distinct) = np.flatnonzero(failed.is_valid()), pd.factorize(numbers)
+    """Return numbers with the `failed` cells among them. The first of those carries the error to raise."""
+    rows = np.flatnonzero(failed.is_valid())
+    codes, distinct = pd.factorize(numbers)  # so that equal numbers share one Python object
     cells = np.append(distinct, np.nan).astype(object)[codes]
     cells[rows] = failed.drop_null().to_pandas().to_numpy(object)
-    where = f"{place(rows[0]).capitalize()}: {(first := cells[rows[0]])!r} in column {name}"
+    first = cells[rows[0]]
+    where = f"{name_row(rows[0]).capitalize()}: {first!r} in column {name}"
     fault = f"{where} is not a number. Correct it, or if it marks a gap, pass it as missing (--missing)."
     if values.is_number(first):
         fault = f"{where} does not use {decimal!r} as its decimal mark, as the rest do. Correct it."
@@ -93,23 +94,19 @@ def _joined(table: pd.DataFrame, others: dict[Hashable, pd.Series], names: list[
     if others:
         rest = table.loc[:, ~table.columns.isin(others)]
         table = pd.concat([rest, pd.DataFrame(others, copy=False)], axis=1)
-    firsts = {name: j for j, name in reversed(list(enumerate(names)))}
-    kept = [
-        j
-        for j, name in enumerate(names)
-        if not (j and name == f"column_{j + 1}" and table[j].isna().all())
-        and not (j != firsts[name] and table[j].equals(table[firsts[name]]))
-    ]
+    copies = exact_copies(names, table.__getitem__)
+    unnamed = {j for j, name in enumerate(names) if j and name == f"column_{j + 1}"}
+    kept = [j for j in range(len(names)) if not (copies[j] or (j in unnamed and table[j].isna().all()))]
     return table[kept].set_axis([names[j] for j in kept], axis=1)
 
 
-def _blank_rows(table: pd.DataFrame, blank: Bools, place: Place, log: Log) -> Bools:
-    """Return which rows of empty cells are no gaps: in a table with labels, a gap would have its own."""
+def _blank_rows_to_drop(table: pd.DataFrame, blank: Bools, name_row: RowNamer, log: Log) -> Bools:
+    """Return the blank rows if the table has row labels, since a true gap would have its label."""
     if blank.any():
-        rows = f"Rows of empty cells, the first on {place(int(blank.argmax()))},"
+        rows = f"Rows of empty cells, the first on {name_row(int(blank.argmax()))},"
         labels = (column.dtype.kind != "f" or is_label(column, table) for _, column in table[~blank].items())
         if table.shape[1] > 1 and any(labels):
             log.remarks.append(f"{rows} were left out.")
             return blank
-        log.say(f"{rows} were read as gaps.", doubtful=table.shape[1] > 1)
+        log.add(f"{rows} were read as gaps.", doubtful=table.shape[1] > 1)
     return np.zeros_like(blank)

@@ -12,6 +12,6 @@ _MOST_THREADS = 4  # each holds a piece's temporaries
 
 
 def in_threads(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-    """Return the results in order, or raise the first piece's error."""
+    """Do the work on each piece. Return the results in order, or raise the first piece's error."""
     with ThreadPool(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
         return list((pool.map if len(pieces) > 1 else map)(work, pieces))

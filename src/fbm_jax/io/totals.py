@@ -18,15 +18,12 @@ _FEWEST_SUMMED = 5
 
 
 def total_rows(numbers: Floats, labels: dict[int, pa.ChunkedArray]) -> list[int]:
-    """Return them, given a row of numbers for each column, and the columns of text by their place."""
+    """Return the rows of totals. `numbers` has a row for each numeric column, and `labels` the others."""
     length = numbers.shape[1]
     last = next((count for count in (2, 1) if _ends_in_totals(numbers, count)), 0)
-    rows = {*range(length - last, length), *(row for cells in labels.values() for row in _years(cells))}
-    if (
-        0 in labels
-        and TOTAL.fullmatch(first := str(labels[0][0]))
-        and pc.index(labels[0][1:], first).as_py() < 0
-    ):
+    rows = set(range(length - last, length)).union(*map(_annual_rows, labels.values()))
+    first = str(labels[0][0]) if 0 in labels else ""
+    if TOTAL.fullmatch(first) and pc.index(labels[0][1:], first).as_py() < 0:  # no other row has that label
         rows.add(0)
     return sorted(rows)
 
@@ -46,8 +43,8 @@ def _ends_in_totals(columns: Floats, count: int) -> bool:
     return False
 
 
-def _years(cells: pa.ChunkedArray) -> list[int]:
-    """Return the rows that stand for a whole year, if these are its months or quarters."""
+def _annual_rows(cells: pa.ChunkedArray) -> list[int]:
+    """Return the rows that stand for a whole year, in a column that names months or quarters."""
     if not any(month_of(str(cell)) for cell in cells[:2]):
         return []
     distinct = [cell for cell in pc.unique(cells).to_pylist() if cell]

@@ -18,13 +18,12 @@ from fbm_jax.errors import InputError
 MAX_BYTES = 256 * 2**20
 READABLE = "The readable formats are CSV, TSV, plain text, .npy, Parquet and .xlsx, as they are or packed."
 _PIECE = 2**22
-_LAYERS = 3  # of packing; an archive can hold itself
-_PACKED: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+_MOST_LAYERS = 3  # of packing; an archive can hold itself
+_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\x1f\x8b": gzip.open,
     rb"\xfd7zXZ\0": lzma.open,
     rb"BZh\d1AY": bz2.open,
 }
-_GRIDS = " For a grid, use fbm-jax grid or fit_dataset."
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an .xls workbook, or an encrypted one",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
@@ -44,7 +43,7 @@ _UNSUPPORTED = {
 
 
 def check_size(size: int, verb: str = "unpacks to") -> None:
-    """Refuse what is over the limit."""
+    """Refuse a file of more than `MAX_BYTES`."""
     if size > MAX_BYTES:
         raise InputError(
             f"The file {verb} more than the limit of {MAX_BYTES >> 20} MiB. Split it, or save the values as "
@@ -53,22 +52,21 @@ def check_size(size: int, verb: str = "unpacks to") -> None:
 
 
 def read_bytes(path: str | os.PathLike[str], member: str | None) -> bytes:
-    """Return the content. If that is a zip archive, it is a workbook."""
+    """Return a file's unpacked content, or that of an archive's `member`. Only a workbook stays zipped."""
     try:
         if path == "-":
-            raw = _drained(sys.stdin.buffer, "has")
+            raw = _read_all(sys.stdin.buffer, "has")
         else:
             with Path(path).expanduser().open("rb") as file:
                 check_size(size := os.fstat(file.fileno()).st_size, "has")
-                raw = file.read(size) if size else _drained(file, "has")
+                raw = file.read(size) if size else _read_all(file, "has")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    for _ in range(_LAYERS):
+    for _ in range(_MOST_LAYERS):
         for start, name in _UNSUPPORTED.items():
             if re.match(start, raw[:512], re.S):
-                raise InputError(
-                    f"The file is {name}, which is not supported. {READABLE}{_GRIDS * ('netCDF' in name)}"
-                )
+                advice = " For a grid, use fbm-jax grid or fit_dataset." if "netCDF" in name else ""
+                raise InputError(f"The file is {name}, which is not supported. {READABLE}{advice}")
         try:
             if (inner := _unpacked(raw, member)) is None:
                 return raw
@@ -78,7 +76,7 @@ def read_bytes(path: str | os.PathLike[str], member: str | None) -> bytes:
     raise InputError("The file is an archive of archives. Unpack it first.")
 
 
-def _drained(stream: IO[bytes] | io.BufferedIOBase, verb: str = "unpacks to") -> bytes:
+def _read_all(stream: IO[bytes] | io.BufferedIOBase, verb: str = "unpacks to") -> bytes:
     content = io.BytesIO()
     while content.write(stream.read(_PIECE)):
         check_size(content.tell(), verb)
@@ -86,20 +84,21 @@ def _drained(stream: IO[bytes] | io.BufferedIOBase, verb: str = "unpacks to") ->
 
 
 def _unpacked(raw: bytes, member: str | None) -> bytes | None:
-    for start, opened in _PACKED.items():
+    """Return what one layer of packing holds, or None if there is none."""
+    for start, opened in _DECOMPRESSORS.items():
         if re.match(start, raw):
-            return _drained(opened(io.BytesIO(raw)))
+            return _read_all(opened(io.BytesIO(raw)))
     if not raw.startswith(b"PK\x03\x04"):
         return None
     archive = zipfile.ZipFile(io.BytesIO(raw))
     if "[Content_Types].xml" in archive.namelist():
         if "xl/workbook.bin" in archive.namelist():
             raise InputError(f"The file is an .xlsb workbook, which is not supported. {READABLE}")
-        check_size(sum(part.file_size for part in archive.infolist()))  # zipfile holds a part to its word
+        check_size(sum(part.file_size for part in archive.infolist()))  # zipfile enforces these sizes
         return None
     names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
     if len(names) != 1 and member not in names:
         raise InputError(f"Choose a file of the archive with sheet (--sheet): {', '.join(names[:30])}.")
     part = archive.getinfo(member if member in names else names[0])
     check_size(part.file_size)
-    return _drained(archive.open(part))
+    return _read_all(archive.open(part))

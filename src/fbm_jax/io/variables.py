@@ -31,9 +31,9 @@ def has_dates(variable: xr.Variable) -> bool:
 
 def values_of(name: str, stored: xr.Variable, packing: Packing) -> "np.ndarray | da.Array":
     """Return a variable's values in its units, with NaN for the gaps."""
-    reader = _Reader(name, stored, packing, stored.shape, packing.dtype, stored.ndim)
+    array = _LazyArray(name, stored, packing, stored.shape, packing.dtype, stored.ndim)
     if not (find_spec("dask") and stored.size):
-        return reader[(slice(None),) * stored.ndim]
+        return array[(slice(None),) * stored.ndim]
     import dask.array as da
 
     # Chunks of a handy size, which are whole multiples of the file's own.
@@ -41,11 +41,11 @@ def values_of(name: str, stored: xr.Variable, packing: Packing) -> "np.ndarray |
     previous = tuple(own.get(dim, size) for dim, size in stored.sizes.items()) if own else None
     chunks = da.core.normalize_chunks("auto", stored.shape, _CHUNK_BYTES, np.dtype(float), previous)
     meta = np.empty((0,) * stored.ndim, packing.dtype)
-    return da.from_array(reader, chunks, name=f"read-{uuid4().hex}", fancy=False, meta=meta)
+    return da.from_array(array, chunks, name=f"read-{uuid4().hex}", fancy=False, meta=meta)
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _LazyArray:
     """An array whose slices are read from the file and unpacked."""
 
     name: str

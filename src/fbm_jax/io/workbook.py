@@ -11,24 +11,26 @@ from fbm_jax.errors import InputError, require
 from fbm_jax.io.formulas import formula_fault
 from fbm_jax.io.lines import INNER_BREAK
 from fbm_jax.io.log import Log
-from fbm_jax.io.reading import Reading
+from fbm_jax.io.options import ReadOptions
 from fbm_jax.io.unpack import check_size
-from fbm_jax.io.values import is_number, marks
+from fbm_jax.io.values import decimal_marks, is_number
 
 _Values = Iterable[tuple[object, ...]]
-_Cells = dict[int, object]  # the filled ones of a row, by their places
+_Cells = dict[int, object]  # a row's filled cells, by their column
 _NEEDS_QUOTES = re.compile('[\t\n\r"]')
 _TABLE_ROWS = 3  # with numbers; a sheet of notes has fewer
-_VOTERS = 10_000  # cells
+_SAMPLED_TEXTS = 10_000  # cells that decide the decimal mark
 
 
-def workbook_text(raw: bytes, reading: Reading, log: Log) -> tuple[bytes, str]:
+def workbook_text(raw: bytes, options: ReadOptions, log: Log) -> tuple[bytes, str]:
     """Return a line for each row, with tabs between the filled columns, and the decimal mark of that text."""
-    rows = _chosen_sheet(raw, reading.sheet, log)
+    rows = _chosen_sheet(raw, options.sheet, log)
     texts = (cell for cells in rows.values() for cell in cells.values() if isinstance(cell, str))
-    votes = Counter(map(marks, islice(texts, _VOTERS)))  # of the numbers that are stored as text
-    decimal = reading.decimal or max(".,", key=votes.__getitem__)
-    if votes[decimal] + votes[".,"] and not reading.decimal:
+    votes = Counter(
+        map(decimal_marks, islice(texts, _SAMPLED_TEXTS))
+    )  # of the numbers that are stored as text
+    decimal = options.decimal or max(".,", key=votes.__getitem__)
+    if votes[decimal] + votes[".,"] and not options.decimal:
         log.remarks.append(f"Numbers stored as text were read with {decimal!r} as their decimal mark.")
     used = sorted({j for cells in rows.values() for j in cells})
     check_size(max(rows) * len(used))
@@ -44,9 +46,9 @@ def _chosen_sheet(raw: bytes, name: str | None, log: Log) -> dict[int, _Cells]:
 
     try:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        for page in book.worksheets:
-            page.reset_dimensions()  # the size that a sheet declares may be stale
-        filled = [page.title for page in book.worksheets if any(_filled_rows(page.values))]
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # the size that a sheet declares may be stale
+        filled = [sheet.title for sheet in book.worksheets if any(_filled_rows(sheet.values))]
         tables = [title for title in filled if len(filled) == 1 or name or _is_table(book[title].values)]
         chosen = tables[0] if name is None and len(tables) == 1 else name
         rows = dict(_filled_rows(book[chosen].values)) if chosen in filled else {}
@@ -71,9 +73,7 @@ def _chosen_sheet(raw: bytes, name: str | None, log: Log) -> dict[int, _Cells]:
 
 def _filled_rows(values: _Values) -> Iterator[tuple[int, _Cells]]:
     for i, row in enumerate(values):
-        if row and (
-            cells := {j: cell for j, cell in enumerate(row) if cell is not None and str(cell).strip()}
-        ):
+        if cells := {j: cell for j, cell in enumerate(row or ()) if cell is not None and str(cell).strip()}:
             yield i, cells
 
 

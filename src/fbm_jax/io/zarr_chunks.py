@@ -1,9 +1,9 @@
-"""The chunks that a Zarr array lacks. Zarr reads its fill value in their place, and says nothing."""
+"""The chunks that a Zarr array lacks. Zarr reads its fill value in their index, and says nothing."""
 
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,37 +14,27 @@ _ABSENT = 2**64 - 1  # a shard's index has this for the offset and the length of
 _ENTRY_BYTES, _CHECKSUM_BYTES = 16, 4
 
 
-class AbsentChunks(NamedTuple):
-    """How many chunks are not stored, out of how many, and the stored number that is read for them."""
-
-    absent: int
-    total: int
-    fill: np.ndarray
-
-
-def absent_chunks(folder: Path) -> AbsentChunks:
-    """Count them for the array in a folder, without reading any of its values."""
+def absent_chunks(folder: Path) -> tuple[int, int, np.ndarray]:
+    """Return how many chunks the array in a folder lacks, of how many, and its fill value."""
     import zarr
     from zarr.codecs import ShardingCodec
 
     array = zarr.open_array(folder, mode="r")
     grid = _counts(array.shape, array.chunks)
-    in_a_file = _counts(array.shards or array.chunks, array.chunks)
+    per_file = _counts(array.shards or array.chunks, array.chunks)
     shards = [codec for codec in getattr(array.metadata, "codecs", ()) if isinstance(codec, ShardingCodec)]
     stored = 0
-    for place in np.ndindex(_counts(grid, in_a_file)):
-        file = folder / array.metadata.encode_chunk_key(place)
+    for index in np.ndindex(_counts(grid, per_file)):
+        file = folder / array.metadata.encode_chunk_key(index)
         if not file.is_file():
             continue
         if array.shards is None:
             stored += 1
         else:  # a shard may reach past the array's edge
-            within = tuple(
-                slice(count - i * size) for count, i, size in zip(grid, place, in_a_file, strict=True)
-            )
-            stored += int(_stored_in_shard(file, shards[0], in_a_file)[within].sum())
+            within = tuple(map(slice, np.subtract(grid, np.multiply(index, per_file))))
+            stored += int(_stored_in_shard(file, shards[0], per_file)[within].sum())
     fill = np.array([array.fill_value or 0], array.dtype)
-    return AbsentChunks(math.prod(grid) - stored, math.prod(grid), fill)
+    return math.prod(grid) - stored, math.prod(grid), fill
 
 
 def _counts(shape: tuple[int, ...], piece: tuple[int, ...]) -> tuple[int, ...]:

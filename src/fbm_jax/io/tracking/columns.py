@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fbm_jax.errors import InputError
-from fbm_jax.io.columns import TRACK_IDS, find_column, require_column, squeezed
+from fbm_jax.io.columns import TRACK_IDS, bare_name, exact_copies, find_column, require_column
 from fbm_jax.io.tracking.deeplabcut import as_long_table
 from fbm_jax.series.frames import as_pandas, column_values
 from fbm_jax.series.panel import numeric
 
-Columns: TypeAlias = Sequence[Hashable] | None
+Names: TypeAlias = Sequence[Hashable] | None
 
 _AXES = ("x", "y", "z")
 _FRAMES = ("frame", "time_index", "frame_index", "frame_number")
@@ -30,6 +30,11 @@ class Roles(NamedTuple):
     axes: list[str]
     errors: list[Hashable]
 
+    @property
+    def clock(self) -> Hashable:
+        """The column that orders the rows: the frames, or else the times."""
+        return self.time if self.frame is None else self.frame
+
 
 def tidy(table: object, notes: list[str]) -> pd.DataFrame:
     """Return a table with a row for each position, and with all that it holds in columns of their own."""
@@ -38,38 +43,33 @@ def tidy(table: object, notes: list[str]) -> pd.DataFrame:
         raise InputError(f"table must be a DataFrame or a file's path, not a {type(table).__name__}.")
     if (long := as_long_table(table, notes)) is not None:
         return long
-    table = table.reset_index(
-        [name for name in table.index.names if name is not None and name not in table.columns]
-    )
-    firsts = dict(reversed(list(table.items())))
-    copies = [
-        again and column.equals(firsts[name])
-        for again, (name, column) in zip(table.columns.duplicated(), table.items(), strict=True)
-    ]
-    return table.loc[:, ~np.array(copies, dtype=bool)]
+    levels = [name for name in table.index.names if name is not None and name not in table.columns]
+    flat = table.reset_index(levels)
+    copies = exact_copies(flat.columns, lambda j: flat.iloc[:, j])
+    return flat.loc[:, ~np.array(copies, dtype=bool)]
 
 
 def find_roles(
     table: pd.DataFrame,
     track: Hashable | Sequence[Hashable],
     frame: Hashable,
-    coordinates: Columns,
-    errors: Columns,
+    coordinates: Names,
+    errors: Names,
 ) -> Roles:
     """Check the names that were given, and look for the others."""
-    track = _usual(table, TRACK_IDS) if track is None else track
-    if track is None or not (tracks := _named(table, track if isinstance(track, list) else [track])):
+    track = _find_loosely(table, TRACK_IDS) if track is None else track
+    if track is None or not (tracks := _required(table, track if isinstance(track, list) else [track])):
         raise _no_column(table, "track")
-    frame = _usual(table, _FRAMES) if frame is None else require_column(table, frame)
-    time = _usual(table.loc[:, [dtype.kind in "iufmM" for dtype in table.dtypes]], _TIMES)
+    frame = _find_loosely(table, _FRAMES) if frame is None else require_column(table, frame)
+    time = _find_loosely(table.loc[:, [dtype.kind in "iufmM" for dtype in table.dtypes]], _TIMES)
     if frame is None and time is None:
         raise _no_column(table, "frame")
-    if errors is not None and not (
-        isinstance(errors, str | list | tuple) and len(np.atleast_1d(errors)) <= len(table.columns)
-    ):
+    could_be_names = isinstance(errors, str | list | tuple) and len(np.atleast_1d(errors)) <= table.shape[1]
+    if not (errors is None or could_be_names):
         raise InputError("For tracks, errors names a column of the table, or one for each coordinate.")
-    axes = _coordinates(table) if coordinates is None else _shortened(_named(table, coordinates))
-    names, error_names = list(axes), _named(table, errors)
+    axes = _coordinates(table) if coordinates is None else _axis_names(_required(table, coordinates))
+    names = list(axes)
+    error_names = _required(table, errors)
     for name in (*tracks, time if frame is None else frame, *names, *error_names):
         require_column(table, name)  # which refuses a name that two columns share
     if len(error_names) not in (0, 1, len(names)):
@@ -77,9 +77,7 @@ def find_roles(
             f"errors names {len(error_names)} columns for {len(names)} coordinates. Give one, or one for "
             "each."
         )
-    return Roles(
-        track=tracks, frame=frame, time=time, coordinates=names, axes=list(axes.values()), errors=error_names
-    )
+    return Roles(tracks, frame, time, coordinates=names, axes=list(axes.values()), errors=error_names)
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -90,43 +88,39 @@ def numbers(column: pd.Series) -> np.ndarray:
 def times(table: pd.DataFrame, name: Hashable) -> np.ndarray:
     """Return a column of frames or of times. Dates and durations are counted in seconds."""
     column = table.loc[:, table.columns == name].iloc[:, 0]
-    return (
-        (column - column.min()).dt.total_seconds().to_numpy()
-        if column.dtype.kind in "mM"
-        else numbers(column)
-    )
+    if column.dtype.kind in "mM":
+        return (column - column.min()).dt.total_seconds().to_numpy()
+    return numbers(column)
 
 
-def _usual(table: pd.DataFrame, names: Sequence[str]) -> Hashable:
+def _find_loosely(table: pd.DataFrame, names: Sequence[str]) -> Hashable:
     """Return the first column with one of the names as spelled, or else with other punctuation."""
     if (found := find_column(table, names)) is not None:
         return found
-    return next(
-        (column for name in names for column in table.columns if squeezed(column) == squeezed(name)), None
-    )
+    alike = (column for name in names for column in table.columns if bare_name(column) == bare_name(name))
+    return next(alike, None)
 
 
 def _coordinates(table: pd.DataFrame) -> dict[Hashable, str]:
     """Return the columns of positions, each with the name of its axis."""
     plain = (find_column(table, [f"position_{axis}", axis]) for axis in _AXES)
-    found = _shortened([name for name in plain if name is not None])
-    found = found or {_usual(table, [f"position_{axis}", axis]): axis for axis in _AXES}
+    found = _axis_names([name for name in plain if name is not None])
+    found = found or {_find_loosely(table, [f"position_{axis}", axis]): axis for axis in _AXES}
     found.pop(None, None)
     if not found:
         raise _no_column(table, "coordinates")
     return found
 
 
-def _shortened(names: list[Hashable]) -> dict[Hashable, str]:
+def _axis_names(names: list[Hashable]) -> dict[Hashable, str]:
     """Call TrackMate's POSITION_X just x."""
     return {name: re.sub(r"(?i)^position_(.*)", lambda found: found[1].lower(), str(name)) for name in names}
 
 
-def _named(table: pd.DataFrame, names: Columns) -> list[Hashable]:
-    return [
-        require_column(table, name)
-        for name in ([names] if isinstance(names, str) else () if names is None else names)
-    ]
+def _required(table: pd.DataFrame, names: Names) -> list[Hashable]:
+    if names is None:
+        return []
+    return [require_column(table, name) for name in ([names] if isinstance(names, str) else names)]
 
 
 def _no_column(table: pd.DataFrame, role: str) -> InputError:

@@ -10,11 +10,13 @@ _LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default for showing a point
 
 
 def as_long_table(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
-    """Return such a table with a row for each position and a track for each part, or any other as None."""
+    """Return a row for each position and a track for each body part, or None if it is another table."""
     if table.columns.names[0] == "scorer" and table.columns.nlevels > 2:
-        frames, names = table.index, [" ".join(map(str, name[1:])) for name in table.columns]
+        frames = table.index
+        names = [" ".join(map(str, name[1:])) for name in table.columns]
     elif table.shape[1] > 1 and table.columns[0] == "scorer":  # read_table has joined the header's rows
-        frames, table = pd.Index(table["scorer"]), table.iloc[:, 1:]
+        frames = pd.Index(table["scorer"])
+        table = table.iloc[:, 1:]
         names = [str(name).partition(" ")[2] for name in table.columns]
     else:
         return None

@@ -8,16 +8,17 @@ import pandas as pd
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
-from fbm_jax.io.tracking import clock
+from fbm_jax.io.columns import factorized
 from fbm_jax.io.tracking.columns import Roles, numbers, times
+from fbm_jax.io.tracking.frame_numbers import check_clock, frames_of, interval_notes
 from fbm_jax.io.tracking.ids import constant_columns, track_codes
 from fbm_jax.series.frames import show
 from fbm_jax.series.panel import Panel
 
 # A track is padded while it spans at most this many frames for each that it has, and one long gap.
-_SPARSE = 10
+_MOST_SPARSE = 10
 _LONG_GAP = 1000
-_NAMED = 5  # tracks in a note
+_MOST_NAMED = 5  # tracks in a note
 
 
 class Tracks(NamedTuple):
@@ -39,23 +40,23 @@ class Tracks(NamedTuple):
 
 
 class _Spots(NamedTuple):
-    """Rows of the table by track and then by time, their tracks' places among the ids, and their times."""
+    """Rows of the table by track and then by time, their tracks' indices among the ids, and their times."""
 
     rows: Ints
     codes: Ints
     times: Floats
 
-    def take(self, kept: Bools) -> "_Spots":
+    def take(self, kept: Bools | Ints) -> "_Spots":
         return _Spots(self.rows[kept], self.codes[kept], self.times[kept])
 
     @property
     def same_track(self) -> Bools:
-        """Whether each is in the track of the one before."""
+        """Whether each spot but the first is in the track of the one before."""
         return np.diff(self.codes) == 0
 
     @property
     def repeats(self) -> Bools:
-        """Whether each has the track and the time of the one before."""
+        """Whether each spot has the track and the time of the one before."""
         return np.append(False, self.same_track & (np.diff(self.times) == 0))
 
 
@@ -65,54 +66,51 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
     codes, ids = track_codes(table, roles.track)
     spots = _unbranched(table, _in_order(table, roles, codes, notes), positions, ids, notes)
     kept, codes = np.unique(spots.codes, return_inverse=True)
-    (rows, _, frames), ids, same_track = spots, ids[kept], spots.same_track
+    ids = ids[kept]
+    rows, frames, same_track = spots.rows, spots.times, spots.same_track
     if roles.frame is None:
-        frames, step = clock.frames_of(roles.time, spots.times, rows, same_track)
+        frames, step = frames_of(roles.time, spots.times, rows, same_track)
         if dt is None and (dt := step) != 1:
             notes.append(f"There is no column of frames, so {roles.time} gave dt = {dt:.6g}.")
     elif dt is None and roles.time is not None:
-        notes += clock.interval_notes(
-            roles.time, times(table, roles.time)[rows].astype(float), frames, same_track
-        )
+        notes += interval_notes(roles.time, times(table, roles.time)[rows].astype(float), frames, same_track)
     moving = [i for i, column in enumerate(positions) if pd.Series(column[rows]).nunique() > 1]
     if not moving:
         raise InputError(f"Every coordinate is constant: {', '.join(map(str, roles.coordinates))}.")
 
-    seats = _Seats(_Spots(rows, codes, frames))
-    if (i := seats.longest_jump) is not None:
-        name, before, after = roles.time if roles.frame is None else roles.frame, *spots.times[i : i + 2]
+    padding = _Padding(codes, frames)
+    if (i := padding.longest_jump) is not None:
+        before, after = spots.times[i : i + 2]
         notes.append(
             f"Track {show(ids[codes[i]])} jumps from frame {before:,.15g} to {after:,.15g}, which was "
-            f"taken as a gap. Check that {name} holds frame numbers."
+            f"taken as a gap. Check that {roles.clock} holds frame numbers."
         )
 
     def by_series(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
-        each = [seats.by_track(columns[i % len(columns)][rows]) for i in moving]
+        each = [padding.by_track(columns[i % len(columns)][rows]) for i in moving]
         return [series for one_track in zip(*each, strict=True) for series in one_track]
 
     axes = [roles.axes[i] for i in moving]
-    spent = [*roles.coordinates, roles.frame, *roles.track * (len(roles.track) == 1)]
+    used = [*roles.coordinates, roles.frame, *(roles.track if len(roles.track) == 1 else ())]
     return Tracks(
         panel=Panel(by_series(positions), (len(ids), len(moving)), (ids, axes), template="track {}"),
         errors=by_series([numbers(table[name]) for name in roles.errors]) if roles.errors else None,
-        frames=[one for one in seats.frames for _ in moving],
-        labels=constant_columns(table.loc[:, ~table.columns.isin(spent)], rows, same_track, ids),
+        frames=[one for one in padding.frames for _ in moving],
+        labels=constant_columns(table.loc[:, ~table.columns.isin(used)], rows, same_track, ids),
         dt=1.0 if dt is None else dt,
     )
 
 
 def _in_order(table: pd.DataFrame, roles: Roles, codes: Ints, notes: list[str]) -> _Spots:
-    rows, name = np.flatnonzero(codes >= 0), roles.time if roles.frame is None else roles.frame
+    rows = np.flatnonzero(codes >= 0)
     if not len(rows):
         raise InputError("The table has no rows that belong to a track.")
     if len(rows) < len(table):
         notes.append(f"Rows that belong to no track were left out: {len(table) - len(rows):,}.")
-    when = times(table, name)[rows]
-    clock.check_clock(name, when, rows, whole=roles.frame is not None)
-    order = np.lexsort((when, codes[rows]))
-    return _Spots(
-        rows[order], codes[rows][order], when[order].astype(float if when.dtype.kind == "f" else np.int64)
-    )
+    when = times(table, roles.clock)[rows]
+    check_clock(roles.clock, when, rows, whole=roles.frame is not None)
+    spots = _Spots(rows, codes[rows], when.astype(float if when.dtype.kind == "f" else np.int64))
+    return spots.take(np.lexsort((when, spots.codes)))
 
 
 def _unbranched(
@@ -121,11 +119,8 @@ def _unbranched(
     """Drop rows that only repeat another, and tracks that are in two places at once."""
     if not spots.repeats.any():
         return spots
-    if (
-        copies := pd.DataFrame(
-            dict(enumerate([*spots[1:], *(one[spots.rows] for one in positions)]))
-        ).duplicated()
-    ).any():
+    columns = [spots.codes, spots.times, *(one[spots.rows] for one in positions)]
+    if (copies := pd.DataFrame(dict(enumerate(columns))).duplicated()).any():
         notes.append(f"Rows that repeat another's track, frame and position were left out: {copies.sum():,}.")
         spots = spots.take(~copies.to_numpy())
     branched = np.unique(spots.codes[spots.repeats])
@@ -134,57 +129,55 @@ def _unbranched(
     i = int(spots.repeats.argmax())
     fact = f"Track {show(ids[spots.codes[i]])} has frame {spots.times[i]:.15g} twice"
     fact += f", in rows {spots.rows[i - 1]} and {spots.rows[i]}"
-    if (video := _separating(table, spots)) is not None:
-        columns = ",".join(f'"{name}"' for name in [video, *ids.names])
-        raise InputError(
-            f"{fact}. The ids seem to start anew with each {video}. If so, use track=[{columns}]."
-        )
+    if (video := _video_column(table, spots)) is not None:
+        names = ",".join(f'"{name}"' for name in [video, *ids.names])
+        raise InputError(f"{fact}. The ids seem to start anew with each {video}. If so, use track=[{names}].")
     if len(branched) == len(np.unique(spots.codes)):
         raise InputError(f"{fact}, and no track is without such a frame. Give each branch its own id.")
-    names = ", ".join(map(show, ids[branched[:_NAMED]])) + ", …" * (len(branched) > _NAMED)
+    names = ", ".join(map(show, ids[branched[:_MOST_NAMED]])) + (", …" if len(branched) > _MOST_NAMED else "")
     which = "It was" if len(branched) == 1 else f"All {len(branched):,} such tracks ({names}) were"
     notes.append(f"{fact}, so it splits or merges. {which} set aside. To fit the branches, give each an id.")
     return spots.take(~np.isin(spots.codes, branched))
 
 
-def _separating(table: pd.DataFrame, spots: _Spots) -> Hashable:
-    """Return a column whose few values part all repeated frames, as the names of videos would, or None."""
-    for name, column in table.items():
-        try:
-            parts, values = pd.factorize(column.iloc[spots.rows])
-        except TypeError:  # its cells are lists or arrays
-            continue
+def _video_column(table: pd.DataFrame, spots: _Spots) -> Hashable:
+    """Return a column whose few values tell all repeated frames apart, as videos' names would, or None."""
+    for j, parts, values in factorized(table.iloc[spots.rows]):
         if len(values) > len(parts) / 10:
             continue
         keys = pd.DataFrame({"part": parts, "track": spots.codes, "time": spots.times})
         # Videos share many of their ids, while few tracks have branches that a column might mark.
         if not keys.duplicated().any() and (keys.groupby("track")["part"].nunique() > 1).mean() > 0.25:
-            return name
+            return table.columns[j]
     return None
 
 
-class _Seats:
-    """Where each spot goes among the values of its track, once skipped frames are padded."""
+class _Padding:
+    """Where each spot goes among the values of its track, once skipped frames are padded with NaN.
 
-    def __init__(self, spots: _Spots) -> None:
-        _, codes, frames = spots
+    Attributes:
+        frames: For each track None, or if it is too sparse to pad, its frames counted from the first.
+        longest_jump: The spot before the longest gap in such a sparse track, or None if there is none.
+    """
+
+    def __init__(self, codes: Ints, frames: Floats) -> None:
         cuts = codes.searchsorted(np.arange(codes[-1] + 2))
-        counts, since_first = np.diff(cuts), (frames - frames[cuts[codes]]).astype(np.int64)
+        counts = np.diff(cuts)
+        since_first = (frames - frames[cuts[codes]]).astype(np.int64)
         spans = since_first[cuts[1:] - 1] + 1
-        padded = spans <= _SPARSE * counts + _LONG_GAP
+        padded = spans <= _MOST_SPARSE * counts + _LONG_GAP
         self._stops = np.where(padded, spans, counts).cumsum()
-        own = np.where(padded[codes], since_first, np.arange(len(codes)) - cuts[codes])
-        self._places = np.append(0, self._stops)[codes] + own
+        within_track = np.where(padded[codes], since_first, np.arange(len(codes)) - cuts[codes])
+        self._targets = np.append(0, self._stops)[codes] + within_track
         self.frames = [
             None if padded[i] else since_first[cuts[i] : cuts[i + 1]].astype(float)
             for i in range(len(counts))
         ]
-        self.longest_jump = (
-            None if padded.all() else int(np.where(padded[codes[1:]], 0, np.diff(since_first)).argmax())
-        )
+        jumps = np.where(padded[codes[1:]], 0, np.diff(since_first))
+        self.longest_jump = None if padded.all() else int(jumps.argmax())
 
     def by_track(self, values: np.ndarray) -> list[np.ndarray]:
         """Return each track's values, given the spots'."""
         whole = np.full(self._stops[-1], np.nan, dtype=values.dtype if values.dtype.kind == "f" else float)
-        whole[self._places] = values
+        whole[self._targets] = values
         return np.split(whole, self._stops[:-1])

@@ -49,7 +49,8 @@ class _Header:
     """Reads the header of CDF-1, CDF-2 or CDF-5 by the grammar in NetCDF's File Format Specifications."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, version = file, file.read(4)[3]
+        self._file = file
+        version = file.read(4)[3]
         self._count_width = 8 if version == 5 else 4
         self._offset_width = 4 if version == 1 else 8
 

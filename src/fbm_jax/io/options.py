@@ -9,13 +9,13 @@ import numpy as np
 
 from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
-from fbm_jax.io.columns import TRACK_IDS, squeezed
+from fbm_jax.io.columns import TRACK_IDS, bare_name
 from fbm_jax.series import arguments
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
-    """See `read_table`."""
+class ReadOptions:
+    """How to read a file. `read_table` describes each field."""
 
     sep: str | None = None
     decimal: str | None = None
@@ -29,9 +29,8 @@ class Reading:
     by: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if self.sep is not None and (
-            not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\n\r'
-        ):
+        is_character = isinstance(self.sep, str) and len(self.sep) == 1 and self.sep not in '"\n\r'
+        if not (self.sep is None or is_character):
             raise InputError(f"The separator must be one character, not {self.sep!r}.")
         if self.decimal is not None:
             arguments.choice("decimal", self.decimal, (".", ","))
@@ -47,15 +46,15 @@ class Reading:
         return [code for one in self.missing if (code := _as_number(one)) is not None]
 
     @lazy
-    def gaps(self) -> set[str]:
-        """The texts that do."""
+    def gap_words(self) -> set[str]:
+        """The words that stand for a gap."""
         return {str(one).strip() for one in self.missing if _as_number(one) is None}
 
     def id_columns(self, columns: Iterable[Hashable]) -> list[Hashable]:
-        """Return those that hold ids, among the columns of a table."""
-        known = {name: squeezed(name) for name in columns}
+        """Return the names of a table's columns of ids."""
+        known = {name: bare_name(name) for name in columns}
         tracked = {"x", "positionx"} & set(known.values())  # elsewhere a "trajectory" may be the data
-        wanted = set(map(squeezed, [*self.ids, *self.by, *(TRACK_IDS if tracked else ())]))
+        wanted = set(map(bare_name, [*self.ids, *self.by, *(TRACK_IDS if tracked else ())]))
         return [name for name, letters in known.items() if letters in wanted]
 
     def holds_tracks(self, columns: Iterable[Hashable]) -> bool:
@@ -64,10 +63,10 @@ class Reading:
 
     def groups_by(self, name: Hashable) -> bool:
         """Return whether a column tells the series of a long table apart."""
-        return squeezed(name) in map(squeezed, self.by)
+        return bare_name(name) in map(bare_name, self.by)
 
 
-def listed(given: object) -> list[Any]:
+def as_list(given: object) -> list[Any]:
     """Return an option that takes one value or several as a list."""
     return [] if given is None else np.ravel(np.array(given, dtype=object)).tolist()
 

@@ -9,19 +9,19 @@ from fbm_jax.errors import InputError
 from fbm_jax.io.values import EXACT_WHOLE
 
 _JITTER = 0.2  # of a frame: how far an interval may be from a whole number of them
-_ALIKE = 1e-3
+_UNIT_TOLERANCE = 1e-3  # an interval this near to 1 needs no note
 
 
 def check_clock(name: Hashable, values: Floats, rows: Ints, whole: bool) -> None:
-    """Refuse values, from these rows, that are not times, or with `whole` not frame numbers."""
-    broken = ~(abs(values) < EXACT_WHOLE) | (values != np.round(values)) if whole else ~np.isfinite(values)
-    if broken.any():
-        rule = (
-            "frames are whole numbers. Give their interval as dt"
-            if whole
-            else "every position needs its time"
-        )
-        raise InputError(f"{name} is {values[broken.argmax()]} in row {rows[broken.argmax()]}, but {rule}.")
+    """Refuse times that are not finite, or with `whole`, frame numbers that are not whole."""
+    if whole:
+        wrong = ~(abs(values) < EXACT_WHOLE) | (values != np.round(values))
+        rule = "frames are whole numbers. Give their interval as dt"
+    else:
+        wrong = ~np.isfinite(values)
+        rule = "every position needs its time"
+    if wrong.any():
+        raise InputError(f"{name} is {values[wrong.argmax()]} in row {rows[wrong.argmax()]}, but {rule}.")
 
 
 def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> tuple[Floats, float]:
@@ -35,7 +35,8 @@ def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> t
     for step in (typical, np.median(positive[positive < 1.5 * positive.min()])):
         counts = np.round(intervals / step)
         step = intervals.sum() / counts.sum()
-        if not (off := (abs(intervals / step - counts) > _JITTER) | ((counts == 0) & (intervals > 0))).any():
+        off = (abs(intervals / step - counts) > _JITTER) | ((counts == 0) & (intervals > 0))
+        if not off.any():
             return np.append(0, counts.cumsum()), float(step)
     i = int(np.where(off, abs(np.log(np.maximum(intervals, 1e-300) / typical)), -1).argmax())
     raise InputError(
@@ -45,10 +46,10 @@ def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> t
 
 
 def interval_notes(name: Hashable, times: Floats, frames: Floats, same_track: Bools) -> list[str]:
-    """Say so if a column of times beside the frames gives an interval other than 1."""
+    """Return a note if a column of times beside the frames gives an interval other than 1."""
     known = same_track & np.isfinite(times[1:] + times[:-1])
     elapsed, count = np.diff(times)[known].sum(), np.diff(frames)[known].sum()
-    if not (count and elapsed > 0) or abs(elapsed / count - 1) < _ALIKE:
+    if not (count and elapsed > 0) or abs(elapsed / count - 1) < _UNIT_TOLERANCE:
         return []
     interval = f"{elapsed / count:.6g}"
     return [

@@ -21,7 +21,7 @@ _LONGEST_MONTH = 31 * 86400
 
 
 def year_column(table: pd.DataFrame) -> Hashable:
-    """Return the column that is called so, or a first one that counts years."""
+    """Return the name of the column that is called "year" or the like, or of a first that counts years."""
     for name in table.columns[~table.columns.duplicated(keep=False)]:
         if stem(name) in PARTS["year"] and table[name].dtype.kind in "iuf" and _could_be_years(table[name]):
             return name
@@ -36,12 +36,12 @@ def year_column(table: pd.DataFrame) -> Hashable:
 
 
 def _could_be_years(column: pd.Series) -> bool:
-    """Tell them from each year's mean, which stands under the same name after the months."""
+    """Tell years from each year's mean, which stands under the same name after the months."""
     values = column.dropna()
     return bool(is_monotonic(values) or values.between(*_YEARS).all() or (values % 1 == 0).mean() > 0.9)
 
 
-def in_full(years: Floats) -> Floats:
+def with_century(years: Floats) -> Floats:
     """Return years with their century, if they have two digits and pass from 99 to 0."""
     if years.min() != 0 or years.max() != 99 or len(short := set(np.unique(years).astype(int))) == 100:
         return years
@@ -98,14 +98,16 @@ def can_be(part: str, values: Floats) -> bool:
 
 
 def repeats(keys: np.ndarray) -> bool:
-    """Return whether any two are equal."""
+    """Return whether any two keys are equal."""
     return not (keys[1:] > keys[:-1]).all() and pd.Index(keys).has_duplicates
 
 
 def packed_dates(column: pd.Series) -> np.ndarray | None:
     """Return numbers such as 202401, 2024.01, 01.2024 and 20240131 as dates, unless that may be chance."""
-    values, named = column.to_numpy(float, na_value=np.nan), mentions_time(column.name)
-    first, readings = values[0], [values]
+    values = column.to_numpy(float, na_value=np.nan)
+    named = mentions_time(column.name)
+    first = values[0]
+    readings = [values]
     if named and np.isfinite(values).all() and 0 < first % 1 < 0.25:
         readings = [(100 * values).round(6)] if first > 13 else [(values % 1 * 1e6).round(3) + values // 1]
     elif "date" in stem(column.name) and 0 < first < 1e6 and (first > 1e5 or column.nunique() > 31):  # 240131
@@ -135,7 +137,7 @@ def as_dates(parts: Parts) -> np.ndarray:
 
 
 def order_keys(parts: Parts) -> Floats:
-    """Return numbers in the order of those dates. They keep a model's 30 February before 1 March."""
+    """Return numbers that sort as the parts' dates do. They keep a model's 30 February before 1 March."""
     return _months(parts) * _LONGEST_MONTH + seconds_of(parts)
 
 
@@ -148,7 +150,7 @@ def seconds_of(parts: Parts) -> Floats:
 
 
 def _months(parts: Parts) -> Floats:
-    """Count them from 1970."""
+    """Return the months since January 1970."""
     month = parts["month"] if "month" in parts else 3 * parts.get("quarter", np.ones(1)) - 2
     year = parts.get("year", np.full(1, 1970.0))
     months = 12 * (year - 1970) + month - 1
