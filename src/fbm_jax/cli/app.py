@@ -5,7 +5,7 @@ from importlib import import_module
 
 from fbm_jax.cli.interrupts import leaving_on_interrupt
 
-_COMMANDS = "fbm_jax.cli.commands"  # loaded on use, since Ctrl-C may come in the second that this takes
+_COMMANDS = "fbm_jax.cli.commands"  # loaded on use, since Ctrl-C may come during the slow import
 
 
 def main(arguments: list[str] | None = None) -> None:

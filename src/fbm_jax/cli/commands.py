@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from fbm_jax import FitWarning, InputError, __version__
-from fbm_jax.cli import analyses, generators, grids
+from fbm_jax.cli import analyses, grids, self_contained
 from fbm_jax.cli.options import grouped
 from fbm_jax.cli.wording import in_flags, keep_verbatim, speak_for
 from fbm_jax.report.layout import printable
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _command in (
-    generators.demo,
+    self_contained.demo,
     analyses.fit,
     analyses.posterior,
     analyses.compare,
@@ -31,9 +31,9 @@ for _command in (
     analyses.forecast,
     analyses.tracks,
     grids.grid,
-    generators.simulate,
-    generators.paper,
-    generators.bench,
+    self_contained.simulate,
+    self_contained.paper,
+    self_contained.bench,
 ):
     app.command()(grouped(_command))
 

@@ -12,8 +12,8 @@ _TIMEOUT = 10  # seconds for a scheduler to answer
 
 
 @contextmanager
-def joined(address: str | None) -> Iterator[None]:
-    """Let Dask compute on the cluster at that address, if one is given."""
+def on_scheduler(address: str | None) -> Iterator[None]:
+    """Let Dask compute on the cluster at an address, if one is given."""
     if address is None:
         yield
         return
@@ -31,18 +31,18 @@ def joined(address: str | None) -> Iterator[None]:
 
 
 def computed(lazy: xr.Dataset) -> xr.Dataset:
-    """Return a Dataset with its values."""
+    """Return a lazy Dataset with its values computed."""
     if lazy["status"].chunks is None:
         return lazy.load()
     from fbm_jax.runtime.rechunking import has_cluster
 
     try:
-        return _on_cluster(lazy) if has_cluster() else _here(lazy)
+        return _on_cluster(lazy) if has_cluster() else _on_this_machine(lazy)
     except (OSError, RuntimeError) as error:
         raise InputError(f"The grid could not be read or regrouped: {error}") from None
 
 
-def _here(lazy: xr.Dataset) -> xr.Dataset:
+def _on_this_machine(lazy: xr.Dataset) -> xr.Dataset:
     from dask.callbacks import Callback
 
     with (

@@ -11,16 +11,16 @@ import typer
 
 import fbm_jax as fbm
 from fbm_jax.cli.options import (
+    LevelOption,
     MethodOption,
     Model,
-    Presentation,
     Process,
     RobustOption,
     file_option,
     model_option,
     output_option,
 )
-from fbm_jax.cli.outputs import check_targets, save_figure, write_whole
+from fbm_jax.cli.outputs import check_writable, save_figure, write_whole
 from fbm_jax.cli.wording import keep_cell_names
 from fbm_jax.errors import InputError, require
 from fbm_jax.report.layout import printable
@@ -33,8 +33,8 @@ _ENDINGS = (".nc", ".nc4", ".zarr")
 
 
 @dataclass
-class Store:
-    """The file, and what in it is what."""
+class GridSource:
+    """The file, and the roles of its variables and dimensions."""
 
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A NetCDF file or a Zarr store.")]
     variable: Annotated[
@@ -56,12 +56,12 @@ class Store:
 
 
 def grid(
-    source: Store,
+    source: GridSource,
     model: Model,
     process: Process,
     output: Annotated[Path, output_option("--output", "-o", help="Write the results here: .nc or .zarr.")],
     plot: Annotated[Path | None, output_option(help="Save maps: .png, .pdf or .svg.")] = None,
-    level: Annotated[float, output_option(help="The level of the intervals.")] = 0.95,
+    level: LevelOption = 0.95,
     intervals: Annotated[
         bool, output_option(help="Compute the intervals, which take most of the time.")
     ] = True,
@@ -76,13 +76,13 @@ def grid(
 
     Example: fbm-jax grid sst.nc --variable sst --kind increments --trend -o result.nc --plot maps.png
     """
-    from fbm_jax.cli.computing import computed, joined
+    from fbm_jax.cli.computing import computed, on_scheduler
     from fbm_jax.io import saving
     from fbm_jax.io.stores import open_store
 
     path = source.file.expanduser().absolute()  # a worker has its own working folder
     _check_targets(path, output, plot)
-    with joined(scheduler), open_store(path) as store:
+    with on_scheduler(scheduler), open_store(path) as store:
         name = store.find(source.variable) if source.variable else store.main_variable()
         y = store.variable(name)
         keep_cell_names(y.dims)
@@ -109,7 +109,7 @@ def grid(
 
 
 def _options(
-    variable: "Callable[[str], xr.DataArray]", source: Store, model: Model, process: Process
+    variable: "Callable[[str], xr.DataArray]", source: GridSource, model: Model, process: Process
 ) -> ModelOptions:
     if len(process.errors or ()) > 1:
         raise InputError("--errors names the one variable that has the standard deviations.")
@@ -144,19 +144,16 @@ def _check_targets(source: Path, output: Path, plot: Path | None) -> None:
 
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"--output needs a name that ends in .nc or .zarr, not {output.name!r}.")
-    as_zarr = output.suffix.lower() == ".zarr"
-    if as_zarr:
+    if as_zarr := output.suffix.lower() == ".zarr":
         require("zarr", "dask", "Writing Zarr")
-    inner = Path(os.path.realpath(source))
+    real_source = Path(os.path.realpath(source))
     for target in (Path(os.path.realpath(one)) for one in (output, plot) if one):
-        if target.is_relative_to(inner) or inner.is_relative_to(target):
+        if target.is_relative_to(real_source) or real_source.is_relative_to(target):
             raise InputError(
                 f"Writing {target.name} would change the input, which is never done. Choose another name."
             )
     replaces_store = as_zarr and is_zarr(output)
-    check_targets(
-        Presentation(output=None if replaces_store else output, plot=plot), str(source), own_format=True
-    )
+    check_writable(None if replaces_store else output, plot, str(source))
 
 
 def _summary(result: "xr.Dataset", name: str) -> str:
@@ -164,13 +161,13 @@ def _summary(result: "xr.Dataset", name: str) -> str:
     tally = ", ".join(f"{count:,} {status}" for status, count in zip(statuses, counts, strict=True))
     low, median, high = np.nanquantile(result["hurst"], [0.25, 0.5, 0.75])
     lines = [
-        f"{printable(name)}: {counts.sum():,} cell{'s' * bool(counts.sum() > 1)} ({tally}).",
+        f"{printable(name)}: {counts.sum():,} {'cells' if counts.sum() > 1 else 'cell'} ({tally}).",
         f"The median H is {median:.3f}, and the middle half runs from {low:.3f} to {high:.3f}.",
     ]
     if "trend" in result:
-        found, tested = result["trend"].where(result["trend_significant"]), int(result["trend"].count())
+        found = result["trend"].where(result["trend_significant"])
         lines.append(
             f"At a false discovery rate of {100 * result.attrs['fdr']:g}%, {int((found > 0).sum()):,} of "
-            f"{tested:,} cells rise and {int((found < 0).sum()):,} fall."
+            f"{int(result['trend'].count()):,} cells rise and {int((found < 0).sum()):,} fall."
         )
     return "\n".join(lines)

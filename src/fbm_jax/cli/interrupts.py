@@ -25,7 +25,7 @@ _leaving = threading.Lock()
 
 @contextmanager
 def leaving_on_interrupt() -> Iterator[None]:
-    """Take Ctrl-C for the rest of this process's life, unless it is ignored or has a handler already."""
+    """Handle Ctrl-C for the rest of this process's life, unless it is ignored or has a handler already."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         reader, writer = socket.socketpair()

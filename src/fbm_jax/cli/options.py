@@ -15,38 +15,24 @@ from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
 
 FILE_PANEL = "Reading the file"
+file_option = functools.partial(typer.Option, rich_help_panel=FILE_PANEL)
+model_option = functools.partial(typer.Option, rich_help_panel="Model")
+output_option = functools.partial(typer.Option, rich_help_panel="Output")
+
 Format = StrEnum("Format", ("table", "csv", "json"))
+LevelOption = Annotated[float, output_option(help="The level of the intervals.")]
 MethodOption = Annotated[
-    Method | None,
-    typer.Option(
-        help="Full or restricted likelihood. ml, unless it would spoil a pool.", rich_help_panel="Model"
-    ),
+    Method | None, model_option(help="Full or restricted likelihood. ml, unless it would spoil a pool.")
 ]
 PopulationOption = Annotated[
-    bool,
-    typer.Option(
-        "--population", help="Report the distribution of H, and shrunken estimates.", rich_help_panel="Output"
-    ),
+    bool, output_option("--population", help="Report the distribution of H, and shrunken estimates.")
 ]
 RobustOption = Annotated[
-    bool,
-    typer.Option(
-        "--robust",
-        help="Allow for heavy tails and changing variance in the intervals.",
-        rich_help_panel="Output",
-    ),
+    bool, output_option("--robust", help="Allow for heavy tails and changing variance in the intervals.")
 ]
 PriorOption = Annotated[
-    list[str] | None,
-    typer.Option(help="A NumPyro prior, such as 'hurst=Beta(2,2)'. Repeatable.", rich_help_panel="Model"),
+    list[str] | None, model_option(help="A NumPyro prior, such as 'hurst=Beta(2,2)'. Repeatable.")
 ]
-
-
-def _panel(name: str) -> Callable[..., object]:
-    return functools.partial(typer.Option, rich_help_panel=name)
-
-
-file_option, model_option, output_option = _panel(FILE_PANEL), _panel("Model"), _panel("Output")
 
 
 @dataclass
@@ -99,7 +85,7 @@ class Process:
     ] = None
 
     def options(self) -> ProcessOptions:
-        """Return the library's keywords, but for `errors`, which need the table."""
+        """Return the library's keywords, except `errors`, which needs the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
         options = ProcessOptions(drift=self.drift, noise=self.noise_sd or self.noise, exposure=self.exposure)
@@ -142,19 +128,19 @@ class Model:
             "origin": self.origin,
             "time_unit": self.time_unit,
             "noise_on": self.noise_on,
-            "ar": _lags(self.ar),
-            "seasonal": _cycles(self.seasonal or []),
+            "ar": _parse_ar(self.ar),
+            "seasonal": _parse_seasonal(self.seasonal or []),
             "trend": self.trend,
         }
 
 
-def _lags(text: str) -> int | Literal["auto"]:
+def _parse_ar(text: str) -> int | Literal["auto"]:
     if text != "auto" and not text.isdecimal():
         raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
     return "auto" if text == "auto" else int(text)
 
 
-def _cycles(texts: list[str]) -> dict[float, int | None]:
+def _parse_seasonal(texts: list[str]) -> dict[float, int | None]:
     try:
         parts = (text.partition(":") for text in texts)
         return {float(period): int(count) if colon else None for period, colon, count in parts}
@@ -203,9 +189,9 @@ class Output:
 
 @dataclass
 class Presentation(Output):
-    """The same, for results that have intervals and a picture."""
+    """Where results go that have intervals and a picture."""
 
-    level: Annotated[float, output_option(help="The level of the intervals.")] = 0.95
+    level: LevelOption = 0.95
     plot: Annotated[Path | None, output_option(help="Save a one-page figure: .png, .pdf or .svg.")] = None
 
 

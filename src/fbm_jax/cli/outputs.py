@@ -1,6 +1,5 @@
 """Results as text, and files that are written whole or not at all."""
 
-import errno
 import io
 import json
 import os
@@ -23,15 +22,16 @@ if TYPE_CHECKING:
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_TEXTS, _BINARIES = ("csv", "tsv", "json"), ("xlsx", "parquet")
-_UNWRITTEN = "xls xlsm xlsb ods npy npz nc h5 hdf5 mat feather pkl gz bz2 xz zst zip png pdf svg jpg"
+_TEXTS = ("csv", "tsv", "json")
+_BINARIES = ("xlsx", "parquet")
+_REFUSED = "xls xlsm xlsb ods npy npz nc h5 hdf5 mat feather pkl gz bz2 xz zst zip png pdf svg jpg"
 _SHEET_SIZE = (2**20 - 1, 2**14)
 
 
 def chosen_format(output: Output, default: str = "table") -> str:
     """Return --format, or else what the file's name says. Text never goes under another format's name."""
     ending = output.output.suffix.lower()[1:] if output.output else ""
-    if ending in _UNWRITTEN.split():
+    if ending in _REFUSED.split():
         endings = ", ".join(f".{one}" for one in ("txt", *_TEXTS, *_BINARIES))
         raise InputError(f"Cannot write a .{ending} file. Choose a name that ends in one of {endings}.")
     if ending in _BINARIES and output.format:
@@ -41,31 +41,31 @@ def chosen_format(output: Output, default: str = "table") -> str:
     return output.format or (ending if ending in _TEXTS + _BINARIES else default)
 
 
-def check_targets(output: Output, *inputs: str | None, own_format: bool = False) -> None:
-    """Refuse, before any work is done, files that cannot or must not be written."""
-    plot = getattr(output, "plot", None)
+def check_targets(out: Output, source: str | None = None) -> None:
+    """Refuse, before any work is done, the files and the format that a command could not write."""
+    check_writable(out.output, getattr(out, "plot", None), source)
+    chosen_format(out)
+
+
+def check_writable(output: Path | None, plot: Path | None = None, source: str | None = None) -> None:
+    """Refuse files that cannot be written, or that would overwrite each other or the `source`."""
+    input_path = os.path.expanduser("/dev/stdin" if source == "-" else source or "")
     if plot and plot.suffix.lower() not in _FIGURE_FORMATS:
-        raise InputError(
-            f"--plot needs a name that ends in one of {', '.join(_FIGURE_FORMATS)}, not {plot.name!r}."
-        )
-    for target in filter(None, (output.output, plot)):
+        endings = ", ".join(_FIGURE_FORMATS)
+        raise InputError(f"--plot needs a name that ends in one of {endings}, not {plot.name!r}.")
+    for target in filter(None, (output, plot)):
         try:
             target.stat()
-        except OSError as error:
-            if error.errno != errno.ENOENT:  # such as a loop of links
-                raise InputError(f"Cannot write {target}: {error.strerror}.") from None
+        except FileNotFoundError:
+            pass
+        except OSError as error:  # such as a loop of links
+            raise InputError(f"Cannot write {target}: {error.strerror}.") from None
         if target.is_dir() or not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder, or its folder does not exist.")
-        for name in filter(None, inputs):
-            source = os.path.expanduser("/dev/stdin" if name == "-" else name)
-            if target.exists() and os.path.exists(source) and target.samefile(source):
-                raise InputError(
-                    f"{target} is the input file, which is never overwritten. Choose another name."
-                )
-    if plot and output.output and plot.resolve() == output.output.resolve():
+        if target.exists() and os.path.exists(input_path) and target.samefile(input_path):
+            raise InputError(f"{target} is the input file, which is never overwritten. Choose another name.")
+    if plot and output and plot.resolve() == output.resolve():
         raise InputError("--plot and --output name the same file.")
-    if not own_format:
-        chosen_format(output)
 
 
 def write_whole(target: Path, write: Callable[[Path], object]) -> None:
@@ -111,9 +111,8 @@ def emit(
 
     def write(stream: TextIO) -> None:
         if chosen in ("csv", "tsv"):
-            _defused(frame()).to_csv(
-                stream, sep="," if chosen == "csv" else "\t", index=False, lineterminator="\n"
-            )
+            sep = "," if chosen == "csv" else "\t"
+            _without_formulas(frame()).to_csv(stream, sep=sep, index=False, lineterminator="\n")
         else:
             stream.write(f"{text()}\n" if chosen == "table" else _json(frame()))
         stream.flush()
@@ -145,9 +144,9 @@ def save_figure(target: Path | None, draw: Callable[[], "Figure"]) -> None:
 
 def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
     """Return a table with its labels in front. Labels that are called like a result get a number."""
-    flat, levels = frame.reset_index(allow_duplicates=True), frame.index.nlevels
+    flat = frame.reset_index(allow_duplicates=True)
     names = list(flat.columns)
-    for level in range(levels):
+    for level in range(frame.index.nlevels):
         if names[level] in (*names[:level], *frame.columns):
             names[level] = unused(str(names[level]), names)
     return flat.set_axis(names, axis=1)
@@ -161,21 +160,21 @@ def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> str:
 def _workbook(frame: "pd.DataFrame") -> bytes:
     if any(size > most for size, most in zip(frame.shape, _SHEET_SIZE, strict=True)):
         raise InputError(f"A sheet cannot hold a table of the shape {frame.shape}. Write .csv or .parquet.")
-    _defused(frame).to_excel(content := io.BytesIO(), index=False, engine="openpyxl")
+    _without_formulas(frame).to_excel(content := io.BytesIO(), index=False, engine="openpyxl")
     return content.getvalue()
 
 
-def _defused(frame: "pd.DataFrame") -> "pd.DataFrame":
-    def defused(cell: object) -> object:
+def _without_formulas(frame: "pd.DataFrame") -> "pd.DataFrame":
+    def as_text(cell: object) -> object:
         """Keep a spreadsheet from running a name as a formula."""
         if not isinstance(cell, str):
             return cell
-        return "'" * cell.lstrip(" ").startswith(_FORMULA_STARTS) + printable(cell)
+        return f"'{printable(cell)}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else printable(cell)
 
     frame = frame.copy(deep=False)
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind not in "iufbM"]:
-        frame[name] = frame[name].map(defused)
-    return frame.rename(columns=defused)
+        frame[name] = frame[name].map(as_text)
+    return frame.rename(columns=as_text)
 
 
 def _json(frame: "pd.DataFrame") -> str:

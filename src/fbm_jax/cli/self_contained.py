@@ -1,4 +1,4 @@
-"""The commands that need no file."""
+"""The commands that read no file: demo, simulate, paper and bench."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import typer
 import fbm_jax as fbm
 from fbm_jax.api.paper import SOURCES, TRUTH, tables
 from fbm_jax.cli.options import Output
-from fbm_jax.cli.outputs import check_targets, emit, write_whole
+from fbm_jax.cli.outputs import check_targets, check_writable, emit, write_whole
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.report.layout import number, report
 from fbm_jax.series.kinds import Kind
@@ -56,8 +56,11 @@ def simulate(
     """
     import pandas as pd
 
-    out, as_array = Output(None, output), output is not None and output.suffix.lower() == ".npy"
-    check_targets(out, own_format=as_array)
+    out = Output(output=output)
+    if as_array := output is not None and output.suffix.lower() == ".npy":
+        check_writable(output)
+    else:
+        check_targets(out)
     values = fbm.simulate(
         n,
         hurst,
@@ -74,9 +77,8 @@ def simulate(
     if output and as_array:
         write_whole(output, partial(_save_array, values[0] if size == 1 else values))
         return
-    frame = pd.DataFrame(
-        values.T, columns=["y"] if size == 1 else [f"y{i + 1}" for i in range(size)], copy=False
-    )
+    names = ["y"] if size == 1 else [f"y{i + 1}" for i in range(size)]
+    frame = pd.DataFrame(values.T, columns=names, copy=False)
     frame.insert(0, "time", dt * (np.arange(len(frame)) + (kind == "increments")))
     emit(out, str, lambda: frame, default="csv")
 
@@ -105,16 +107,10 @@ def paper(
         own = [record for record in records if record["table"] == which]
         rows: list[list[object]] = [["", "H", "mean: exact", *SOURCES[1:], "  sd: exact", *SOURCES[1:]]]
         for record in sorted(own, key=lambda record: str(record["parameter"])):
-            figures = (
-                f"{record[f'{source}_{statistic}']:.4f}" for statistic in ("mean", "sd") for source in SOURCES
-            )
-            rows.append([record["parameter"], record["hurst"], *figures])
-        facts = [
-            *(f"{name} = {value}" for name, value in TRUTH[which].items()),
-            f"N = {own[0]['n']:,}",
-            f"dt = {dt:g}",
-            f"{runs:,} runs",
-        ]
+            figures = (record[f"{source}_{statistic}"] for statistic in ("mean", "sd") for source in SOURCES)
+            rows.append([record["parameter"], record["hurst"], *map("{:.4f}".format, figures)])
+        facts = [f"{name} = {value}" for name, value in TRUTH[which].items()]
+        facts += [f"N = {own[0]['n']:,}", f"dt = {dt:g}", f"{runs:,} runs"]
         return report(f"Table {which}", facts, [rows], _PAPER_NOTES if which == len(TRUTH) else [])
 
     emit(out, lambda: "\n\n".join(map(table, TRUTH)), lambda: pd.DataFrame(records))
@@ -140,11 +136,10 @@ def bench(
         ["device", "work", "dtype", "first call, s", "us a series", "speed-up", "H error", "check"]
     ]
     for timing in timings:
-        figures = timing.first_call_s, timing.series_us, timing.speedup, timing.error_se
+        measured = timing.first_call_s, timing.series_us, timing.speedup, timing.error_se
+        figures = [number(value, 3) for value in measured]
         check = "" if timing.work == "rfft" else "ok" if timing.agrees else "WRONG"
-        rows.append(
-            [timing.device, timing.work, timing.dtype, *(number(value, 3) for value in figures), check]
-        )
+        rows.append([timing.device, timing.work, timing.dtype, *figures, check])
     notes = [
         "The host is NumPy, and the speed-up is over its fit. On a device, fit must send the data, "
         "while rfft and joint_mle find them there.",
