@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fbm_jax.errors import InputError
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, finish, literal, plottable
+from fbm_jax.plots.colours import DATA, GUIDE, MODEL
+from fbm_jax.plots.panels import axes, finish, interval_level, literal, plottable
 from fbm_jax.report.subjects import FitSubject
 
 
@@ -14,31 +15,29 @@ def rolling_hurst(
     """Draw H of each window of `rolling` with its confidence band, a line for each series."""
     if not np.ndim(result.hurst):
         raise InputError("rolling_hurst needs the result of rolling, or of a batch.")
-    ax, count, labels = axes(ax), result.shape[-1], result.description.labels
+    ax = axes(ax)
+    count, labels = result.shape[-1], result.description.labels
     x = plottable(labels[-1])
     x = np.arange(count) if x is None else x
     names = labels[0] if len(result.shape) == 2 else None
-    lines = [
-        part.reshape(-1, count) for part in (result.hurst, *result.conf_int("hurst", level, robust=robust))
-    ]
-    for i, (hurst, lower, upper) in enumerate(zip(*lines, strict=True)):
+    curves = np.reshape([result.hurst, *result.conf_int("hurst", level, robust=robust)], (3, -1, count))
+    for i, (hurst, lower, upper) in enumerate(zip(*curves, strict=True)):
         (line,) = ax.plot(x, hurst, lw=1.2, label=None if names is None else literal(names[i]))
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     ax.axhline(0.5, color=GUIDE, lw=0.8, ls=":", label="no memory")
-    ax.set(
-        xlabel="end of the window",
-        ylabel="Hurst exponent H",
-        title=f"Rolling H with its {'robust ' * robust}{100 * level:g}% band",
-    )
+    title = f"Rolling H with its {interval_level(level, robust)} band"
+    ax.set(xlabel="end of the window", ylabel="Hurst exponent H", title=title)
     return finish(ax, columns=6)
 
 
 def hurst_spread(result: FitSubject, ax: Axes | None = None) -> Axes:
     """Draw a histogram of H over a batch."""
-    ax, hurst = axes(ax), np.ravel(result.hurst)[np.isfinite(np.ravel(result.hurst))]
+    ax = axes(ax)
+    hurst = np.extract(np.isfinite(result.hurst), result.hurst)
     if not len(hurst):
         raise InputError("There is nothing to plot: no series could be fitted.")
     ax.hist(hurst, bins=int(np.clip(2 * np.sqrt(len(hurst)), 10, 60)), color=DATA)
-    ax.axvline(np.median(hurst), color=MODEL, label=f"median {np.median(hurst):.3f}")
+    median = float(np.median(hurst))
+    ax.axvline(median, color=MODEL, label=f"median {median:.3f}")
     ax.set(xlabel="Hurst exponent H", ylabel="number of fits", title=f"Spread of H over {len(hurst):,} fits")
     return finish(ax)

@@ -3,14 +3,14 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fbm_jax.errors import InputError
-from fbm_jax.plots.common import DATA, MODEL, axes, literal, plottable
+from fbm_jax.plots.colours import DATA, MODEL
+from fbm_jax.plots.panels import axes, literal, plottable, row_of_panels, thinned
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,48 +30,48 @@ def maps(dataset: "xr.Dataset") -> Figure:
     names = [name for name in ("hurst", "sigma", "trend" if "trend" in dataset else "mu") if name in dataset]
     if not names:
         raise InputError("maps needs the Dataset of a fit, which has hurst or sigma.")
-    shown = dataset[names + ["trend_significant"] * ("trend_significant" in dataset)].squeeze()
+    shown = dataset[[name for name in (*names, "trend_significant") if name in dataset]].squeeze()
     if not 1 <= len(shown.dims) <= 2:
         raise InputError(
             f"maps needs one or two dimensions, and there are {len(shown.dims)}. Select a part with isel."
         )
     shown = shown.compute()
-    figure, row = plt.subplots(
-        1, len(names), figsize=(4.6 * len(names), 4), layout="constrained", squeeze=False
-    )
-    for name, ax in zip(names, row[0], strict=True):
-        field, marked = shown[name].broadcast_like(shown), shown.get(f"{name}_significant")
+    figure, row = row_of_panels(len(names), width=4.6 * len(names), height=4)
+    for name, ax in zip(names, row, strict=True):
+        field = shown[name].broadcast_like(shown)
+        marked = shown.get(f"{name}_significant")
         (_map if field.ndim == 2 else _points)(ax, field, marked)
         title = str(shown[name].attrs.get("long_name", name))
         title = title[0].upper() + title[1:]
         if marked is not None and "fdr" in dataset.attrs:
-            title += (
-                f"; marked where significant\nat a false discovery rate of {100 * dataset.attrs['fdr']:g}%"
-            )
+            percent = 100 * dataset.attrs["fdr"]
+            title += f"; marked where significant\nat a false discovery rate of {percent:g}%"
         ax.set_title(title, fontsize="medium")
     return figure
 
 
 def _map(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
     down, across = sorted(field.dims, key=lambda dim: str(dim).casefold() in _EAST)
-    (x, columns), (y, rows) = _places(ax.xaxis, field, across), _places(ax.yaxis, field, down)
+    x, columns = _positions(ax.xaxis, field, across)
+    y, rows = _positions(ax.yaxis, field, down)
     values = field.transpose(down, across).to_numpy()[np.ix_(rows, columns)]
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.quantile(finite, [0.01, 0.99])
     colours = "viridis"
     if field.name == "trend" or (field.name == "mu" and low < 0 < high):
-        colours, low, high = "RdBu_r", -max(-low, high), max(-low, high)
+        colours = "RdBu_r"
+        low, high = -max(-low, high), max(-low, high)
     mesh = ax.pcolormesh(x, y, values, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=_unit(field), location="bottom", extend="both")
     if marked is not None:
-        every = np.ix_(*(np.arange(0, len(one), -(-len(one) // _MOST_DOTS)) for one in (y, x)))
-        i, j = marked.transpose(down, across).to_numpy()[np.ix_(rows, columns)][every].nonzero()
-        ax.plot(x[every[1][0, j]], y[every[0][i, 0]], ".", color="black", ms=1.5)
+        some_x, some_y = thinned(len(x), _MOST_DOTS), thinned(len(y), _MOST_DOTS)
+        i, j = marked.transpose(down, across).to_numpy()[np.ix_(rows[some_y], columns[some_x])].nonzero()
+        ax.plot(x[some_x][j], y[some_y][i], ".", color="black", ms=1.5)
     ax.set_facecolor(_NO_DATA)
 
 
 def _points(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> None:
-    x, order = _places(ax.xaxis, field, field.dims[0])
+    x, order = _positions(ax.xaxis, field, field.dims[0])
     values = field.to_numpy()[order]
     axes(ax).plot(x, values, ".", color=DATA)
     if marked is not None:
@@ -80,15 +80,16 @@ def _points(ax: Axes, field: "xr.DataArray", marked: "xr.DataArray | None") -> N
     ax.set_ylabel(_unit(field))
 
 
-def _places(axis: Axis, field: "xr.DataArray", dim: Hashable) -> tuple[np.ndarray, np.ndarray]:
+def _positions(axis: Axis, field: "xr.DataArray", dim: Hashable) -> tuple[np.ndarray, np.ndarray]:
     """Label an axis. Return rising positions along its dimension, and the order that puts the cells there."""
     axis.set_label_text(literal(dim))
     labels = field[dim].to_numpy()
-    if (places := plottable(labels)) is None:
-        places, step = np.arange(len(labels)), -(-len(labels) // _MOST_NAMES)
-        axis.set_ticks(places[::step], list(map(literal, labels[::step])), rotation=30, ha="right")
-    order = np.argsort(places, kind="stable")
-    return places[order], order
+    if (positions := plottable(labels)) is None:
+        positions = np.arange(len(labels))
+        some = thinned(len(labels), _MOST_NAMES)
+        axis.set_ticks(positions[some], list(map(literal, labels[some])), rotation=30, ha="right")
+    order = np.argsort(positions, kind="stable")
+    return positions[order], order
 
 
 def _unit(field: "xr.DataArray") -> str:

@@ -1,4 +1,4 @@
-"""Whole figures."""
+"""Figures of several panels, one for each kind of result."""
 
 from typing import TypedDict, Unpack
 
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.errors import InputError
 from fbm_jax.plots.batch import hurst_spread, rolling_hurst
-from fbm_jax.plots.common import DATA, axes
+from fbm_jax.plots.colours import DATA
+from fbm_jax.plots.panels import axes, row_of_panels
 from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
@@ -37,13 +38,13 @@ def overview(
         robust: Whether H's interval is the robust one.
         **options: `steps`, `exog` and `unit`, as for `values`.
     """
-    about = result.description
-    if series is None and about.rolling:
+    description = result.description
+    if series is None and description.rolling:
         figure, ax = plt.subplots(figsize=(10, 4), layout="constrained")
         rolling_hurst(result, ax, robust=robust)
         return figure
-    if series is None and len(about.pools) > 1:
-        figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    if series is None and len(description.pools) > 1:
+        figure, (left, right) = row_of_panels(2, width=10, height=4)
         hurst_spread(result, left)
         axes(right).semilogy(np.ravel(result.hurst), np.ravel(result.sigma), ".", color=DATA, alpha=0.6)
         right.set(xlabel="Hurst exponent H", ylabel="scale σ (per time$^H$)", title="Each fit")
@@ -52,7 +53,7 @@ def overview(
     figure, page = plt.subplot_mosaic("aaaabb;ccddee", figsize=(11, 7), layout="constrained")
     values(result, page["a"], series=series, **options)
     profile(result, page["b"], series=series, robust=robust)
-    regular = not np.ravel(result.gaps)[series] and about.dt is not None
+    regular = not np.ravel(result.gaps)[series] and description.dt is not None
     (periodogram if regular else msd)(result, page["c"], series=series)
     residual_correlation(result, page["d"], series=series)
     residual_quantiles(result, page["e"], series=series)
@@ -63,7 +64,7 @@ def tracks_overview(result: TrackSubject, *, robust: bool = False) -> Figure:
     """Return the population's α, or the profile of a pool's H, then the tracks and their ensemble MSD."""
     if not np.any(result.fitted):
         raise InputError("There is nothing to plot: no track could be fitted.")
-    figure, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 4.6), layout="constrained")
+    figure, (left, middle, right) = row_of_panels(3, width=13, height=4.6)
     if population := result.leading_population:
         population_law(population, left)
     else:
@@ -75,7 +76,7 @@ def tracks_overview(result: TrackSubject, *, robust: bool = False) -> Figure:
 
 def population_overview(population: PopulationSubject, *, level: float = 0.95) -> Figure:
     """Return a population's law beside its members' shrunken estimates."""
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
+    figure, (left, right) = row_of_panels(2, width=11, height=4.6)
     population_law(population, left, level=level)
     shrunken_estimates(population, right, level=level)
     return figure
@@ -84,9 +85,7 @@ def population_overview(population: PopulationSubject, *, level: float = 0.95) -
 def posterior_overview(post: PosteriorSubject, *, series: int = 0, level: float = 0.95) -> Figure:
     """Return each parameter's posterior beside its maximum likelihood estimate."""
     names = [name for name in post.description.estimated if name not in SEVERAL]
-    figure, row = plt.subplots(
-        1, len(names), figsize=(3.8 * len(names), 4.1), layout="constrained", squeeze=False
-    )
-    for name, ax in zip(names, row[0], strict=True):
+    figure, row = row_of_panels(len(names), width=3.8 * len(names), height=4.1)
+    for name, ax in zip(names, row, strict=True):
         posterior_density(post, name, ax, series=series, level=level)
     return figure

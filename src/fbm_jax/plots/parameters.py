@@ -6,7 +6,8 @@ from scipy.special import ndtr, ndtri
 
 from fbm_jax.arrays import Floats
 from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, OTHER, axes, finish, pool_of, time_unit
+from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
+from fbm_jax.plots.panels import axes, finish, interval_level, pool_of, time_unit
 from fbm_jax.report.subjects import FitSubject, PosteriorSubject
 from fbm_jax.series import arguments
 from fbm_jax.series.options import METHODS
@@ -24,28 +25,22 @@ def profile(
     result: FitSubject, ax: Axes | None = None, *, series: int = 0, level: float = 0.95, robust: bool = False
 ) -> Axes:
     """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
-    ax, pool = axes(ax), pool_of(result, series)
-    hurst, lower, upper = (
-        np.ravel(part)[pool] for part in (result.hurst, *result.conf_int("hurst", level, robust=robust))
-    )
+    ax = axes(ax)
+    pool = pool_of(result, series)
+    hurst = np.ravel(result.hurst)[pool]
+    lower, upper = (np.ravel(limit)[pool] for limit in result.conf_int("hurst", level, robust=robust))
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
     grid = _hurst_grid(min(lower, hurst) - margin, max(upper, hurst) + margin)
     for method, colour, label in zip(METHODS, (DATA, OTHER), ("full", "restricted"), strict=True):
         curve = result.profile(grid, method=method).reshape(-1, len(grid))[pool]
         ax.plot(grid, curve - curve.max(), color=colour, label=label)
-    depth = ndtri((1 + level) / 2) ** 2 / 2
+    depth = ndtri((1 + level) / 2) ** 2 / 2  # how far the log-likelihood falls at the interval's limits
     if upper > lower:
-        ax.axvspan(
-            lower,
-            upper,
-            color=OTHER,
-            alpha=0.12,
-            lw=0,
-            label=f"{'robust ' * robust}{100 * level:g}% interval",
-        )
+        label = f"{interval_level(level, robust)} interval"
+        ax.axvspan(lower, upper, color=OTHER, alpha=0.12, lw=0, label=label)
     if upper > lower and not robust:
         ax.axhline(-depth, color=GUIDE, lw=0.8, ls=":")
-    ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {hurst:.3f}" + " (fixed)" * bool(upper == lower))
+    ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {hurst:.3f}" + (" (fixed)" if upper == lower else ""))
     ax.set(
         xlabel="Hurst exponent H",
         ylabel="log-likelihood less its maximum",
@@ -68,10 +63,13 @@ def posterior_density(
     For H the profile likelihood is drawn over it, scaled to the same height.
     """
     name = arguments.choice("name", name, [one for one in post.description.estimated if one not in SEVERAL])
-    ax, pool, fit = axes(ax), pool_of(post, series), post.mle
+    ax = axes(ax)
+    pool = pool_of(post, series)
+    fit = post.mle
     entry = series if name in PER_SERIES else pool
     points = post.quantile(name, ndtr(_SCORES)).reshape(len(_SCORES), -1)[:, entry]
-    x, density = (points[1:] + points[:-1]) / 2, np.diff(ndtr(_SCORES)) / np.diff(points)
+    x = (points[1:] + points[:-1]) / 2
+    density = np.diff(ndtr(_SCORES)) / np.diff(points)
     ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
     if name == "hurst":
         grid = _hurst_grid(x[0] - np.ptp(x) / 6, x[-1])

@@ -1,7 +1,5 @@
 """One series against its fitted model."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
@@ -9,10 +7,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.errors import InputError
-from fbm_jax.plots.common import DATA, GUIDE, MODEL, axes, finish, literal, plottable, series_of, time_unit
-from fbm_jax.report.subjects import FitSubject
+from fbm_jax.plots.colours import DATA, GUIDE, MODEL
+from fbm_jax.plots.panels import axes, finish, literal, plottable, pool_of, thinned, time_unit
+from fbm_jax.report.subjects import FitSubject, SeriesSubject
 
 _MOST_POINTS = 20_000
+
+
+def _fitted_series(result: FitSubject, series: int) -> SeriesSubject:
+    pool_of(result, series)  # which refuses a series that was not fitted
+    return result.series(series)
 
 
 def values(
@@ -29,30 +33,33 @@ def values(
     `steps` is the forecast's length: by default a fifth of the series, up to 50, or none if the
     model has covariates and `exog` does not give their future. `unit` is that of the values.
     """
-    one, about, ax = series_of(result, series), result.description, axes(ax)
-    y, x = one.values, plottable(one.index)
+    one = _fitted_series(result, series)
+    ax = axes(ax)
+    y = one.values
+    x = plottable(one.index)
     if x is None:
-        x, label = one.times, f"time ({time_unit(result)})"
+        x = one.times
+        label = f"time ({time_unit(result)})"
     else:
         label = literal(getattr(one.index, "name", None) or "index")
-    shown, marker = slice(None, None, -(-len(y) // _MOST_POINTS)), "." if np.isnan(y).any() else ""
+    shown = thinned(len(y), _MOST_POINTS)
+    marker = "." if np.isnan(y).any() else ""  # a value between two gaps has no line
     ax.plot(x[shown], y[shown], color=DATA, lw=0.9, marker=marker, ms=1.5, label="data")
     ax.plot(x[shown], one.mean[shown], color=MODEL, lw=1.2, ls="--", label="fitted mean")
     if steps is None and exog is not None:
         steps = np.shape(exog)[0]
-    elif steps is None and not about.covariates:
+    elif steps is None and not result.description.covariates:
         steps = min(max(len(y) // 5, 1), 50)
     if steps:
-        spacing = np.median(np.diff(x)) if about.dt is None else np.diff(x).mean()
+        spacing = np.median(np.diff(x)) if result.description.dt is None else np.diff(x).mean()
         ahead = x[-1] + np.arange(1, steps + 1) * spacing
         for level, alpha in ((0.95, 0.2), (0.5, 0.4)):
             fan = one.forecast(steps, level, exog=exog)
-            ax.fill_between(
-                ahead, fan.lower, fan.upper, color=MODEL, alpha=alpha, lw=0, label=f"{level:.0%} forecast"
-            )
+            entry = f"{level:.0%} forecast"
+            ax.fill_between(ahead, fan.lower, fan.upper, color=MODEL, alpha=alpha, lw=0, label=entry)
         ax.plot(ahead, fan.mean, color=MODEL, lw=1.2)
     ax.set(xlabel=label, ylabel=literal(one.name + (f" ({unit})" if unit else "")), title="Series")
-    if about.kind == "prices":
+    if result.description.kind == "prices":
         _log_prices(ax)
     return finish(ax, columns=4)
 
@@ -68,19 +75,19 @@ def _log_prices(ax: Axes) -> None:
 
 def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the increments' periodogram, averaged in bands, against the fitted spectrum."""
-    one = series_of(result, series)
+    one = _fitted_series(result, series)
     if not one.regular:
         raise InputError("A periodogram needs equal steps with no gaps. Draw the msd instead.")
-    ax, step, x = axes(ax), one.step, one.deviations
-    n = len(x)
-    power, index = abs(np.fft.rfft(x)[1:]) ** 2 / n, np.arange(1, n // 2 + 1)
-    starts = np.unique(np.geomspace(1, len(index), 30, endpoint=False).astype(int)) - 1
-    centres, means = (
-        np.add.reduceat(part, starts) / np.diff(starts, append=len(index)) for part in (index, power)
-    )
+    ax = axes(ax)
+    n = len(one.deviations)
+    power = abs(np.fft.rfft(one.deviations)[1:]) ** 2 / n
+    starts = np.unique(np.geomspace(1, len(power), 30, endpoint=False).astype(int)) - 1
+    widths = np.diff(starts, append=len(power))
+    centres = starts + (widths + 1) / 2  # in cycles over the whole series
+    means = np.add.reduceat(power, starts) / widths
     omega = 2 * np.pi * np.geomspace(1, n / 2, 200) / n
-    ax.loglog(centres / (n * step), means, "o", ms=4, color=DATA, label="band means")
-    ax.loglog(omega / (2 * np.pi * step), one.spectrum(omega), color=MODEL, label="fitted model")
+    ax.loglog(centres / (n * one.step), means, "o", ms=4, color=DATA, label="band means")
+    ax.loglog(omega / (2 * np.pi * one.step), one.spectrum(omega), color=MODEL, label="fitted model")
     ax.set(
         xlabel=f"frequency (1 / {time_unit(result)})",
         ylabel="power (increment²)",
@@ -91,9 +98,13 @@ def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) 
 
 def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the mean squared displacement about the fitted mean against the model's."""
-    one = series_of(result, series)
-    ax, x, (starts, ends) = axes(ax), one.deviations, one.spans
-    path, breaks, points = np.append(0, x.cumsum()), np.append(0, np.cumsum(starts[1:] != ends[:-1])), []
+    one = _fitted_series(result, series)
+    ax = axes(ax)
+    x = one.deviations
+    starts, ends = one.spans
+    path = np.append(0, x.cumsum())
+    breaks = np.append(0, np.cumsum(starts[1:] != ends[:-1]))
+    points = []
     for lag in np.unique(np.geomspace(1, max(len(x) // 8, 2), 25).astype(int)):
         whole = breaks[lag - 1 :] == breaks[: len(x) - lag + 1]  # a missing increment breaks the path
         if whole.any():
@@ -109,9 +120,11 @@ def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
 
 def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the residuals' autocorrelation, with the band that holds 95% of it if the model fits."""
-    ax, errors = axes(ax), series_of(result, series).errors()
+    ax = axes(ax)
+    errors = _fitted_series(result, series).errors()
     errors = errors - errors.mean()
-    lags, band = np.arange(1, min(31, len(errors))), 1.96 / np.sqrt(len(errors))
+    lags = np.arange(1, min(31, len(errors)))
+    band = 1.96 / np.sqrt(len(errors))
     ax.axhspan(-band, band, color=GUIDE, alpha=0.2, lw=0)
     ax.bar(lags, [errors[lag:] @ errors[:-lag] / (errors @ errors) for lag in lags], width=0.5, color=DATA)
     ax.set(xlabel="lag (observations)", ylabel="autocorrelation", title="Residual correlation")
@@ -120,7 +133,8 @@ def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: 
 
 def residual_quantiles(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the sorted residuals against the quantiles of the normal law."""
-    ax, errors = axes(ax), np.sort(series_of(result, series).errors())
+    ax = axes(ax)
+    errors = np.sort(_fitted_series(result, series).errors())
     expected = ndtri((np.arange(len(errors)) + 0.5) / len(errors))
     shown = np.unique(expected.searchsorted(np.linspace(expected[0], expected[-1], 2000)))
     ax.axline((0, 0), slope=1, color=MODEL, lw=1)

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from fbm_jax.plots.common import DATA, MODEL, PALETTE, axes, finish, literal, time_unit
+from fbm_jax.plots.colours import DATA, MODEL, PALETTE
+from fbm_jax.plots.panels import axes, finish, literal, thinned, time_unit
 from fbm_jax.report.subjects import TrackSubject
 
 _MOST_TRACKS = 1000
@@ -12,16 +13,18 @@ _MOST_TRACKS = 1000
 
 def trajectories(result: TrackSubject, ax: Axes | None = None) -> Axes:
     """Draw the tracks in their first two coordinates, or the only one against time."""
-    ax, (count, width), names = axes(ax), result.description.shape, result.coordinates
-    chosen, lines = range(0, count, -(-count // _MOST_TRACKS)), []
-    for track in chosen:
+    ax = axes(ax)
+    count, width = result.description.shape
+    lines = []
+    for track in range(count)[thinned(count, _MOST_TRACKS)]:
         positions = result.positions(track)
         line = positions[:, 1:3] if width > 1 else positions
         lines.append(line[np.isfinite(line).all(axis=1)])
     ax.add_collection(LineCollection(lines, colors=PALETTE, linewidths=0.6))
     ax.autoscale()
+    names = result.coordinates
     across, up = names[:2] if width > 1 else (f"time since the start ({time_unit(result)})", names[0])
-    title = f"{count:,} tracks" if len(chosen) == count else f"{len(chosen):,} of {count:,} tracks"
+    title = f"{count:,} tracks" if len(lines) == count else f"{len(lines):,} of {count:,} tracks"
     ax.set(xlabel=literal(across), ylabel=literal(up), title=title)
     if width > 1:
         ax.set_aspect("equal", adjustable="datalim")
@@ -30,7 +33,8 @@ def trajectories(result: TrackSubject, ax: Axes | None = None) -> Axes:
 
 def ensemble_msd(result: TrackSubject, ax: Axes | None = None) -> Axes:
     """Draw the mean squared displacement of all tracks against the model's. See `TrackResult.msd`."""
-    ax, table = axes(ax), result.msd()
+    ax = axes(ax)
+    table = result.msd()
     ax.loglog(table.index, table["observed"], "o", ms=4, color=DATA, label="data")
     ax.loglog(table.index, table["model"], color=MODEL, label="model")
     ax.set(xlabel=f"lag ({time_unit(result)})", ylabel="MSD (position units²)", title="Ensemble MSD")

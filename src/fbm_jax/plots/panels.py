@@ -1,19 +1,35 @@
-"""What the plots share: colours, axes and labels."""
+"""Making, labelling and finishing a plot's panels."""
+
+import math
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from fbm_jax.errors import InputError
 from fbm_jax.report.layout import printable
-from fbm_jax.report.subjects import FitSubject, SeriesSubject, Subject
+from fbm_jax.report.subjects import Subject
 from fbm_jax.series import arguments
 
-DATA, MODEL, OTHER, GUIDE = "#0072B2", "#D55E00", "#009E73", "#666666"  # safe for colour-blind readers
-PALETTE = (DATA, MODEL, OTHER, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+def row_of_panels(count: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
+    """Return a figure of a size in inches, and its axes from left to right."""
+    figure, grid = plt.subplots(1, count, figsize=(width, height), layout="constrained", squeeze=False)
+    return figure, grid[0]
+
+
+def thinned(count: int, most: int) -> slice:
+    """Return the slice that keeps at most so many of `count` items, at equal steps."""
+    return slice(None, None, math.ceil(count / most))
+
+
+def interval_level(level: float, robust: bool) -> str:
+    """Return what to call an interval, such as "robust 95%"."""
+    return f"robust {100 * level:g}%" if robust else f"{100 * level:g}%"
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -57,17 +73,11 @@ def literal(text: object) -> str:
 
 
 def pool_of(result: Subject, series: int) -> int:
-    """Return the pool of a series that was fitted."""
+    """Return the number of a series' pool, and refuse a series that was not fitted."""
     pools = result.description.pools
     if not np.ravel(result.fitted)[arguments.whole_number("series", series, 0, pools.size - 1)]:
         raise InputError(f"There is nothing to plot. {result.refusals[series]}")
     return int(np.argwhere(pools == series)[0, 0])
-
-
-def series_of(result: FitSubject, series: int) -> SeriesSubject:
-    """Return a series that was fitted."""
-    pool_of(result, series)
-    return result.series(series)
 
 
 def time_unit(result: Subject) -> str:
