@@ -5,8 +5,6 @@ from scipy import stats
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-
 
 @pytest.mark.parametrize("hurst", [0.25, 0.75])
 def test_moments_of_the_closed_forms(hurst):

@@ -3,28 +3,25 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from notes import warns_of
 from numpy.testing import assert_allclose
+from rates import assert_rate, covers
 from scipy import stats
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
-
-def coverage(limits, truth):
-    return np.mean((limits[0] <= truth) & (truth <= limits[1]), axis=0)
-
-
-@pytest.mark.parametrize(("known", "runs"), [(0.75, 4000), (None, 400)])
+@pytest.mark.parametrize(
+    ("known", "runs", "note"), [(0.75, 4000, None), (None, 400, "biases maximum likelihood")]
+)
 @pytest.mark.slow
-def test_forecast_intervals_cover(known, runs):
+def test_forecast_intervals_cover(known, runs, note):
     y = fbm.simulate(80, 0.75, mu=0.2, size=runs, seed=1)
-    forecast = fbm.fit(y[:, :61], known).forecast(20)
-    assert_allclose(
-        coverage((forecast.lower, forecast.upper), y[:, 61:])[[0, 4, 19]],
-        0.95,
-        atol=3 * np.sqrt(0.95 * 0.05 / runs),
-    )
+    with warns_of(note):
+        forecast = fbm.fit(y[:, :61], known).forecast(20)
+    covered = covers((forecast.lower, forecast.upper), y[:, 61:])
+    for step in (1, 5, 20):
+        assert_rate(covered[:, step - 1], 0.95, errors=3, label=f"step {step}")
 
 
 def test_forecasts_of_prices_are_log_normal():

@@ -1,18 +1,15 @@
+"""Intervals: their coverage by simulation, and their exact laws."""
+
 import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose
+from rates import assert_rate, covers
 from scipy import stats
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 Y = fbm.simulate(200, 0.7, mu=0.3, seed=0)
-"""The paper's theorems, and the coverage of the intervals, by simulation."""
-
-
-def coverage(limits, truth):
-    return np.mean((limits[0] <= truth) & (truth <= limits[1]), axis=0)
 
 
 @pytest.mark.parametrize("hurst", [0.1, 0.5, 0.75, 0.9])
@@ -20,7 +17,9 @@ def coverage(limits, truth):
 def test_intervals_cover(n, hurst):
     result = fbm.fit(fbm.simulate(n, hurst, mu=0.3, sigma=2.0, size=6000, seed=n))
     for name, truth in (("mu", 0.3), ("sigma", 2.0), ("hurst", hurst)):
-        assert 0.935 <= coverage(result.conf_int(name), truth) <= 0.98, name
+        # The interval of σ is wide for a short series with H near 1: docs/intervals.md has 97.0%.
+        over = 0.02 if (name, n, hurst) == ("sigma", 100, 0.9) else 0
+        assert_rate(covers(result.conf_int(name), truth), 0.95, over=over, label=name)
 
 
 def test_sigma_interval_when_h_nearly_fixes_it():
@@ -38,9 +37,9 @@ def test_sigma_interval_when_h_nearly_fixes_it():
 def test_intervals_cover_with_noise_as_large_as_a_step():
     y = fbm.simulate(500, 0.7, size=600, seed=0) + np.random.default_rng(0).normal(size=(600, 501))
     result = fbm.fit(y, noise=True)
-    assert 0.925 <= coverage(result.conf_int("hurst"), 0.7) <= 0.98
-    assert 0.925 <= coverage(result.conf_int("noise"), 1.0) <= 0.98
-    assert coverage(fbm.fit(y).conf_int("hurst"), 0.7) == 0
+    assert_rate(covers(result.conf_int("hurst"), 0.7), 0.95, errors=2.8)
+    assert_rate(covers(result.conf_int("noise"), 1.0), 0.95, errors=2.8)
+    assert not covers(fbm.fit(y).conf_int("hurst"), 0.7).any()
 
 
 @pytest.mark.slow
@@ -50,13 +49,13 @@ def test_intervals_cover_with_both_gaps_and_noise():
     y[:, rng.random(401) < 0.1] = np.nan
     result = fbm.fit(y, noise=True)
     for name, truth in {"hurst": 0.7, "mu": 0.3, "sigma": 1.5, "noise": 1.0}.items():
-        assert 0.92 <= coverage(result.conf_int(name), truth) <= 0.985, name
+        assert_rate(covers(result.conf_int(name), truth), 0.95, errors=2.4, label=name)
 
 
 def test_intervals_cover_with_a_fifth_missing():
     y = fbm.simulate(150, 0.7, size=(20, 100), seed=0)
     y[np.broadcast_to(np.random.default_rng(0).random((20, 1, 151)) < 0.2, y.shape)] = np.nan
-    assert 0.935 <= coverage(fbm.fit(y.reshape(-1, 151)).conf_int("hurst"), 0.7) <= 0.97
+    assert_rate(covers(fbm.fit(y.reshape(-1, 151)).conf_int("hurst"), 0.7), 0.95, errors=3)
 
 
 def test_known_hurst_gives_the_exact_t_and_chi_square_intervals():

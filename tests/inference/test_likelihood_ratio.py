@@ -3,18 +3,17 @@ import pytest
 import reference
 from cases import build
 from numpy.testing import assert_allclose
+from rates import assert_rate
 from scipy import stats
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 Y = fbm.simulate(200, 0.7, mu=0.3, seed=0)
 
 
 def test_the_test_of_no_memory_has_its_size():
-    assert np.mean(
-        fbm.fit(fbm.simulate(100, 0.5, size=8000, seed=0)).test_hurst().pvalue < 0.05
-    ) == pytest.approx(0.05, abs=0.008)
+    result = fbm.fit(fbm.simulate(100, 0.5, size=8000, seed=0))
+    assert_rate(result.test_hurst().pvalue < 0.05, 0.05)
 
 
 def test_hurst_interval_and_test_invert_the_restricted_likelihood():

@@ -5,16 +5,11 @@ import pytest
 import reference
 from cases import build
 from numpy.testing import assert_allclose
+from rates import assert_rate, covers
 from scipy import linalg, stats
 from shocks import SHOCKS, fractional
 
 import fbm_jax as fbm
-
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-
-
-def covers(limits, truth):
-    return np.mean((limits[0] <= truth) & (truth <= limits[1]), axis=0)
 
 
 def dense_factor(dense, hurst):
@@ -62,12 +57,18 @@ def test_a_jump_that_one_step_fixes_keeps_its_ordinary_error():
 
 
 def test_a_value_that_swamps_the_rest_leaves_sigma_unbounded():
-    result = fbm.fit(np.r_[-1e3, np.random.default_rng(0).normal(size=32)], kind="increments", method="reml")
+    with pytest.warns(fbm.FitWarning, match="H = 0.999, at the upper edge"):
+        result = fbm.fit(
+            np.r_[-1e3, np.random.default_rng(0).normal(size=32)], kind="increments", method="reml"
+        )
     with np.errstate(over="raise"):
         assert result.conf_int("sigma2", robust=True) == (0, np.inf)
 
 
-@pytest.mark.parametrize("options", [{}, {"ar": 1}, {"seasonal": 4}])
+TWO_MODES = pytest.mark.filterwarnings("ignore:.*[Aa] second mode")  # in some of the windows
+
+
+@pytest.mark.parametrize("options", [{}, pytest.param({"ar": 1}, marks=TWO_MODES), {"seasonal": 4}])
 def test_batches_and_windows_get_what_each_series_gets_alone(options):
     y = fbm.simulate(400, 0.7, seed=0)
     windows = fbm.rolling(y, 201, step=100, **options).to_frame(robust=True)
@@ -90,27 +91,27 @@ def test_under_the_model_they_are_close_to_the_ordinary_ones(features):
 
 
 @pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore:.* estimates of sigma lie outside")
 @pytest.mark.parametrize("shocks", SHOCKS)
 def test_they_cover(shocks):
     for seed, (n, hurst) in enumerate([(250, 0.5), (250, 0.75), (1000, 0.5), (1000, 0.75)]):
         result = fbm.fit(
             fractional(SHOCKS[shocks](np.random.default_rng(seed), (2000, n)), hurst), kind="increments"
         )
-        assert 0.93 <= covers(result.conf_int("hurst", robust=True), hurst) <= 0.97
-        assert 0.92 <= covers(result.conf_int("mu", robust=True), 0) <= 0.98
+        assert_rate(covers(result.conf_int("hurst", robust=True), hurst), 0.95)
+        assert_rate(covers(result.conf_int("mu", robust=True), 0), 0.95)
         if shocks == "normal":
-            assert 0.93 <= covers(result.conf_int("sigma", robust=True), 1) <= 0.97
+            assert_rate(covers(result.conf_int("sigma", robust=True), 1), 0.95)
         elif shocks != "t3":
-            assert (
-                stats.binomtest(round(2000 * covers(result.conf_int("hurst"), hurst)), 2000, 0.95).pvalue
-                < 1e-3
-            )
+            assert stats.binomtest(covers(result.conf_int("hurst"), hurst).sum(), 2000, 0.95).pvalue < 1e-3
 
 
 @pytest.mark.simulation
 def test_they_cover_in_pools_and_with_gaps():
     x = fractional(SHOCKS["jump"](np.random.default_rng(0), (600, 4, 100)), 0.7)
     x[..., [10, 11, 50, 90]] = np.nan
-    result = fbm.fit(x, kind="increments", pool=1)
-    assert covers(result.conf_int("hurst"), 0.7) < 0.87
-    assert 0.92 <= covers(result.conf_int("hurst", robust=True), 0.7) <= 0.98
+    # The series do share H, but the test of that takes the variance to be constant.
+    with pytest.warns(fbm.FitWarning, match="biases maximum likelihood.*do not share one H"):
+        result = fbm.fit(x, kind="increments", pool=1)
+    assert covers(result.conf_int("hurst"), 0.7).mean() < 0.87
+    assert_rate(covers(result.conf_int("hurst", robust=True), 0.7), 0.95)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from particles import fast_and_slow, tracks
+from rates import assert_rate
 from scipy import stats
 
 import fbm_jax as fbm
@@ -71,19 +72,16 @@ def test_the_residuals_of_short_pooled_series_are_checked_together():
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.filterwarnings("ignore:The pooled series do not share one (sigma|H)")
 @pytest.mark.parametrize(
     ("series", "n", "hurst"), [(2, 300, 0.7), (10, 40, 0.2), (300, 4, 0.5), (100, 8, 0.8)]
 )
 def test_false_alarms(series, n, hurst):
     y = fbm.simulate(n, hurst, size=(600, series), seed=0)
     found = [fbm.fit(pool, pool=0, method="reml").test_pool() for pool in y]
-    sigma, hurst = np.mean([[one.sigma.pvalue < 0.05, one.hurst.pvalue < 0.05] for one in found], axis=0)
-    warned = np.mean([one.failure is not None for one in found])
-    print(f"sigma {sigma:.3f}, H {hurst:.3f}, warned {warned:.3f}")
-    assert 0.025 <= sigma <= 0.075
-    assert hurst <= 0.075
-    assert warned <= 0.025
+    assert_rate([one.sigma.pvalue < 0.05 for one in found], 0.05, errors=2.8)
+    assert_rate([one.hurst.pvalue < 0.05 for one in found], 0.05, errors=2.8)
+    assert_rate([one.failure is not None for one in found], 0.01)  # two tests, each at 0.005
 
 
 @pytest.mark.parametrize("dt", [1, 0.01])
@@ -96,7 +94,6 @@ def test_unequal_exponents_are_not_blamed_on_sigma(dt):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 def test_with_unequal_exponents_the_test_of_sigma_is_the_likelihood_ratio():
     y = fbm.simulate(120, [0.25, 0.8], sigma=[1.5, 1], dt=0.1, seed=0)
     first, second = (reference.Gaussian(one, 0.1 * np.arange(121)) for one in y)
@@ -108,12 +105,12 @@ def test_with_unequal_exponents_the_test_of_sigma_is_the_likelihood_ratio():
 
     own = reference.maximise(loglik, [0.25, 0.8, 1.5, 1])[0]
     shared = reference.maximise(lambda a, b, sigma: loglik(a, b, sigma, sigma), [0.25, 0.8, 1.2])[0]
-    found = fbm.fit(y, pool=0, dt=0.1, method="reml").test_pool()
+    with pytest.warns(fbm.FitWarning, match="do not share one H"):
+        found = fbm.fit(y, pool=0, dt=0.1, method="reml").test_pool()
     assert found.sigma.statistic == pytest.approx(2 * (own - shared), abs=0.1)
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 @pytest.mark.parametrize("dt", [1, 0.01])
 @pytest.mark.parametrize(("series", "n"), [(2, 5000), (6, 400), (100, 20)])
 def test_the_blame_falls_on_what_differs(series, n, dt):
@@ -121,9 +118,10 @@ def test_the_blame_falls_on_what_differs(series, n, dt):
         y = fbm.simulate(
             n, np.resize(hurst, series), sigma=np.resize(sigma, series), dt=dt, size=(50, series), seed=0
         )
-        return [fbm.fit(pool, pool=0, dt=dt, method="reml").test_pool() for pool in y]
+        with pytest.warns(fbm.FitWarning, match="do not share one (sigma|H)"):
+            return [fbm.fit(pool, pool=0, dt=dt, method="reml").test_pool() for pool in y]
 
     of_hurst, of_sigma = pool_tests([0.3, 0.8], 1.0), pool_tests(0.5, [1, 1.6])
     assert np.mean([one.failure == "hurst" for one in of_hurst]) >= 0.9
-    assert np.mean([one.sigma.pvalue < 0.05 for one in of_hurst]) <= 0.14  # three standard errors above 5%
+    assert_rate([one.sigma.pvalue < 0.05 for one in of_hurst], 0.05, errors=3)
     assert np.mean([one.failure == "sigma" for one in of_sigma]) >= 0.96

@@ -60,6 +60,8 @@ def test_the_false_discovery_rate_holds_under_long_memory(shared):
     found = np.array([with_discoveries(pvalues.isel(axis_0=i), 0.1).trend_significant for i in range(150)])
     false = found[:, 30:].sum(axis=1) / np.maximum(found.sum(axis=1), 1)
     assert false.mean() < 0.1
+    # Benjamini and Hochberg's bound is the level times the share of cells with no trend.
+    assert false.mean() < 0.1 * 0.7 + 3.3 * false.std(ddof=1) / np.sqrt(150)
     assert found[:, :30].mean() > 0.7
 
 

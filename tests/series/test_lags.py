@@ -8,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
+from rates import assert_rate, covers
 from scipy import linalg, optimize, signal, stats
 
 import fbm_jax as fbm
-
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
 AR = np.array([0.5, -0.3])
 X = 2 + signal.lfilter([1], [1, *-AR], fbm.simulate(400, 0.6, kind="increments", seed=1))[100:]
@@ -25,6 +24,7 @@ def lagged(x, lags, skipped=None, exog=None, drift=True):
     return reference.Gaussian(x[skipped:], None, "increments", np.hstack([exog[skipped:], *columns]), drift)
 
 
+@pytest.mark.filterwarnings("ignore:A second mode", "ignore:Fitting the mean biases")
 @settings(max_examples=12)
 @given(st.integers(1, 3), st.sampled_from(["path", "increments", "prices"]), st.booleans(), st.booleans())
 def test_a_fit_is_the_regression_on_the_lags(lags, kind, drift, with_exog):
@@ -64,7 +64,8 @@ def test_the_trend_and_the_cycle_are_those_of_the_series_not_of_the_regression()
     t = 0.5 * np.arange(300)
     columns = np.c_[t, np.cos(2 * np.pi * t / 7), np.sin(2 * np.pi * t / 7)]
     options = {"kind": "increments", "dt": 0.5, "ar": 2, "trend": True, "seasonal": {7: 1}}
-    before, after = fbm.fit(X, **options), fbm.fit(X + 1e7 + columns @ [0.3, 5, -2], **options)
+    with pytest.warns(fbm.FitWarning, match="biases maximum likelihood"):
+        before, after = fbm.fit(X, **options), fbm.fit(X + 1e7 + columns @ [0.3, 5, -2], **options)
     assert_allclose(np.r_[after.hurst, after.ar], np.r_[before.hurst, before.ar], atol=1e-6)
     changes = np.r_[after.mu - before.mu - 2e7, after.trend - before.trend, after.seasonal - before.seasonal]
     assert_allclose(changes, [0, 0.3, 5, -2], atol=1e-5)
@@ -129,7 +130,8 @@ def test_gaps_at_the_ends_are_no_gaps_and_others_are_refused():
     for ar in (1, "auto"):
         with pytest.raises(fbm.InputError, match="has gaps, and ar needs"):
             fbm.fit(holed, kind="increments", ar=ar)
-        assert list(fbm.fit([holed, X], kind="increments", ar=ar).status) == ["uneven", "ok"]
+        with pytest.warns(fbm.FitWarning, match=r"1 of 2 series could not be fitted \(1 uneven"):
+            assert list(fbm.fit([holed, X], kind="increments", ar=ar).status) == ["uneven", "ok"]
 
 
 @pytest.mark.parametrize(
@@ -174,7 +176,8 @@ def test_auto_takes_the_least_bic_on_a_common_sample_for_each_series():
 
 def test_each_series_of_a_pool_keeps_its_own_coefficients():
     other = 1e-2 * X[::-1] + X[:300] ** 2 / 10
-    result = fbm.fit([X, other[:200]], kind="increments", ar=1, pool=0)
+    with pytest.warns(fbm.FitWarning, match="biases maximum likelihood.*do not share one sigma"):
+        result = fbm.fit([X, other[:200]], kind="increments", ar=1, pool=0)
     denses = lagged(X, 1), lagged(other[:200], 1)
     assert result.loglik == pytest.approx(sum(one.loglik(result.hurst, result.sigma) for one in denses))
     assert_allclose(result.ar[:, 0], [one.gls(result.hurst)[0][1] for one in denses], atol=1e-7)
@@ -232,11 +235,16 @@ def test_simulated_series_are_stationary_from_the_first_step():
 
 
 @pytest.mark.simulation
+@pytest.mark.filterwarnings(
+    "ignore:In .* fits a second mode",
+    "ignore:Fitting the mean biases",
+    "ignore:.* estimates of (hurst|ar) lie outside",
+)
 @pytest.mark.parametrize(("hurst", "phi"), [(0.5, 0.2), (0.5, 0.6), (0.75, 0.3), (0.3, -0.3)])
 def test_the_intervals_cover(hurst, phi):
     for n in (500, 2000):
         result = fbm.fit(fbm.simulate(n, hurst, mu=1.0, ar=phi, size=600, seed=n), ar=1)
         for name, truth in {"hurst": hurst, "ar": phi, "mu": 1}.items():
-            lower, upper = result.conf_int(name)
-            most = 1 if name == "mu" else 0.98  # where H is vague, the drift's errs on the wide side
-            assert 0.92 <= np.mean((lower <= truth) & (truth <= upper)) <= most, (name, n)
+            # Where H is vague, the drift's interval is wider than it need be, as docs/terms.md says.
+            over = 0.015 if (name, n, phi) == ("mu", 500, 0.6) else 0
+            assert_rate(covers(result.conf_int(name), truth), 0.95, over=over, label=f"{name} at N = {n}")

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from notes import warns_of
 from numpy.testing import assert_allclose
+from rates import assert_rate
 from scipy import stats
 
 import fbm_jax as fbm
@@ -107,8 +109,9 @@ def test_what_cannot_be_done_is_refused(options, message):
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-@pytest.mark.parametrize("n", [100, 500])
-def test_memory_alone_shows_a_trend_one_time_in_twenty(n):
+@pytest.mark.parametrize(("n", "note"), [(100, "biases maximum likelihood"), (500, None)])
+def test_memory_alone_shows_a_trend_one_time_in_twenty(n, note):
     x = fbm.simulate(n, 0.8, size=2000, kind="increments", seed=n)
-    assert 0.03 <= np.mean(fbm.fit(x, kind="increments", trend=True).test_trend().pvalue < 0.05) <= 0.07
+    with warns_of(note):
+        result = fbm.fit(x, kind="increments", trend=True)
+    assert_rate(result.test_trend().pvalue < 0.05, 0.05)
