@@ -9,8 +9,8 @@ from scipy import stats
 
 import fbm_jax as fbm
 from fbm_jax.bayes import nuts
+from fbm_jax.bayes.devices import chain_devices
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its range")
 Y = fbm.simulate(60, 0.7, mu=0.4, seed=0)
 LEVELS = (0.1, 0.5, 0.9)
 CONFLICTING = {
@@ -43,7 +43,7 @@ def test_hard_cases_agree_with_quadrature_with_no_divergence_or_recompilation():
         data = fbm.sample_posterior(y)
         assert not data.sample_stats["diverging"].any()
         assert_agrees(data, fbm.posterior(y), ["mu", "sigma", "hurst"])
-    assert nuts._sampler(True, 500, 0.9, nuts.chain_devices(4))[1]._cache_size() == 1
+    assert nuts._sampler(True, 500, 0.9, chain_devices(4, ()))[1]._cache_size() == 1
 
 
 @pytest.mark.slow
@@ -53,7 +53,7 @@ def test_a_prior_that_conflicts_with_the_data():
     assert_agrees(fbm.sample_posterior(Y, prior=CONFLICTING), post, CONFLICTING)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "ignore:.*chain")
+@pytest.mark.filterwarnings("ignore:.*chain")
 @pytest.mark.slow
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []
