@@ -73,7 +73,6 @@ def test_with_a_trend_and_lags_the_models_without_drift_start_from_zero(level, d
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 def test_a_steep_trend_from_zero_is_no_level():
     x = fbm.simulate(300, 0.6, ar=[0.5], size=2, kind="increments", seed=1)
     x[1] = fbm.simulate(300, 0.6, kind="increments", seed=2)  # for which BIC takes no lag

@@ -32,6 +32,10 @@ CASES = [{one} for one in FEATURES] + [
     set(pair) for pair in itertools.combinations(FEATURES, 2) if set(pair) not in CLASHES
 ]
 CASES.append({"gaps", "irregular", "noise", "exog", "pool"})
+# Whether these come depends on the draw, since a few dozen noisy values say little about H.
+short_draws = pytest.mark.filterwarnings(
+    "ignore:.*biases maximum likelihood", "ignore:H = 0.999, at the upper edge"
+)
 
 
 def dense_forecast(whole, hurst, sigma, noise):
@@ -47,7 +51,7 @@ def dense_forecast(whole, hurst, sigma, noise):
     ] + left @ beta_covariance @ left.T
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@short_draws
 @pytest.mark.parametrize(
     ("features", "n"),
     [(case, 50) for case in CASES]
@@ -58,7 +62,7 @@ def test_equals_the_dense_computation(features, n):
     check_against_dense(features, n)
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@short_draws
 @settings(max_examples=15)
 @given(
     st.sets(st.sampled_from(FEATURES), min_size=3).filter(lambda mix: not any(map(mix.issuperset, CLASHES))),

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 import fbm_jax as fbm
 
 Y = fbm.simulate(200, 0.7, mu=0.3, seed=0)
-quiet = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
 
 @given(st.sampled_from([1e-200, 1e-100, 1.0, 1e100, 1e200]), st.floats(-1e4, 1e4), st.floats(-100, 100))
@@ -19,13 +18,15 @@ def test_units_offset_and_drift_leave_hurst_alone(unit, offset, drift):
     assert_allclose(np.divide(moved.conf_int("sigma"), unit), plain.conf_int("sigma"), rtol=1e-6)
 
 
-@quiet
 def test_a_series_does_not_depend_on_its_batch():
     alone = fbm.fit(Y).to_frame().drop(columns="status").iloc[0]
     others = fbm.simulate(200, np.linspace(0.05, 0.95, 9000), sigma=1e6, seed=0)
     others[1], others[2, 5] = 0, np.inf
-    for batch in (np.vstack([others, Y]), [others[0, :50], fbm.simulate(5000, 0.2, seed=0), Y]):
-        assert_allclose(fbm.fit(batch).to_frame().drop(columns="status").iloc[-1], alone, rtol=1e-7)
+    with pytest.warns(fbm.FitWarning, match="2 of 9,001 series could not be fitted"):
+        large = fbm.fit(np.vstack([others, Y]))
+    ragged = fbm.fit([others[0, :50], fbm.simulate(5000, 0.2, seed=0), Y])
+    for batch in (large, ragged):
+        assert_allclose(batch.to_frame().drop(columns="status").iloc[-1], alone, rtol=1e-7)
 
 
 @pytest.mark.parametrize("count", [3, 100])

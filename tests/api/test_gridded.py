@@ -62,7 +62,13 @@ CASES = [
 
 
 @pytest.mark.parametrize(("y", "options"), CASES, ids=["-".join(options) for _, options in CASES])
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+# Which notes come depends on the cells that a chunk holds. The cells differ in H, so a pool of them is wrong.
+@pytest.mark.filterwarnings(
+    "ignore:.*biases maximum likelihood",
+    "ignore:.*a second mode",
+    "ignore:.* estimates of .* lie outside",
+    "ignore:.*do not share one sigma",
+)
 def test_every_option(y, options):
     asked = {name: options[name] for name in ("level", "robust", "fdr") if name in options}
     expected = fbm.fit(y, **{name: one for name, one in options.items() if name not in asked}).to_xarray(

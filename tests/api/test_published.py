@@ -8,8 +8,6 @@ from numpyro import distributions as dist
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-
 
 def concentrated(result):
     return result.loglik + result.n / 2 * (1 + np.log(2 * np.pi))
@@ -34,7 +32,8 @@ def test_nile_minima(published):
 
 def test_nile_step(published):
     flow = fbm.read_table(published / "nile_flow.csv")["flow"]
-    result = fbm.fit(flow, kind="increments", exog=np.arange(len(flow)) >= 32)
+    with pytest.warns(fbm.FitWarning, match="biases maximum likelihood"):
+        result = fbm.fit(flow, kind="increments", exog=np.arange(len(flow)) >= 32)
     assert_allclose([result.mu, *result.beta], [3273.35, -570.10], atol=0.02)
     assert_allclose([result.hurst, concentrated(result)], [0.781, -452.363], atol=1e-3)
 
@@ -108,9 +107,11 @@ def test_exports_work_as_they_are(published):
         < fbm.fit(fbm.read_table(published / "sp500_realized_variance.csv")["rv5"], kind="prices").hurst
         < 0.2
     )
-    assert len(fbm.fit_tracks(published / "trackmate_spots.csv").to_frame(level=None)) == 580
+    with pytest.warns(fbm.FitWarning, match="182 of 580 tracks could not be fitted.*biases maximum"):
+        assert len(fbm.fit_tracks(published / "trackmate_spots.csv").to_frame(level=None)) == 580
     count = pd.read_csv(published / "trackpy_tracks.tsv", sep="\t")["particle"].nunique()
-    assert fbm.fit_tracks(published / "trackpy_tracks.tsv").mu.shape == (count, 2)
+    with pytest.warns(fbm.FitWarning, match="179 of 455 tracks could not be fitted.*biases maximum"):
+        assert fbm.fit_tracks(published / "trackpy_tracks.tsv").mu.shape == (count, 2)
 
 
 def test_gnss_rate_and_spectral_index(published):

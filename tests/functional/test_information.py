@@ -7,8 +7,6 @@ from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its range")
-
 
 @pytest.mark.parametrize(
     "options",

@@ -30,7 +30,6 @@ def dense(y, options, i):
     )
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_the_jax_functions_give_the_dense_answers(case):
     y, options = CASES[case]

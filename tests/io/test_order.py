@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from notes import warns_of
 from numpy.testing import assert_array_equal
 
 import fbm_jax as fbm
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 V = (100 + np.random.default_rng(0).normal(size=48).cumsum()).round(2)
 HOURS, DAYS, WEEKS, MONTHS, QUARTERS, YEARS = (
     pd.date_range("1996-01-01", periods=48, freq=step) for step in ("h", "D", "7D", "MS", "QS", "YS")
@@ -57,7 +57,9 @@ def text(name, rows=slice(None)):
 @pytest.mark.parametrize("name", CLOCKS)
 def test_either_direction_gives_time_order(read, name):
     _, times, _, indexed = CLOCKS[name]
-    forward, backward = read(text(name)), read(text(name, slice(None, None, -1)))
+    forward = read(text(name))
+    with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+        backward = read(text(name, slice(None, None, -1)))
     assert (forward.attrs["notes"], len(backward.attrs["notes"])) == ([], 1)
     pd.testing.assert_frame_equal(forward, backward)
     assert_array_equal(forward.iloc[:, -1], V)
@@ -68,7 +70,8 @@ def test_either_direction_gives_time_order(read, name):
     "name", [name for name, clock in CLOCKS.items() if re.search(",[A-Z]", clock[0] or "")]
 )
 def test_times_in_several_columns_are_sorted(read, name):
-    table = read(text(name, np.arange(48).reshape(4, 12).T.ravel()))
+    with pytest.warns(fbm.FitWarning, match="out of order, so they were put in time order"):
+        table = read(text(name, np.arange(48).reshape(4, 12).T.ravel()))
     assert_array_equal(table["v"], V)
     assert "out of order" in table.attrs["notes"][0]
 
@@ -96,7 +99,8 @@ def test_rows_that_only_look_out_of_order_stay(read, label):
     ],
 )
 def test_a_row_for_the_whole_year_is_left_out(read, name, row, following):
-    table = read(text(name).replace(following, f"{row},101.5\n{following}"))
+    with pytest.warns(fbm.FitWarning, match="Line 14 .* left out, as a sum or a mean"):
+        table = read(text(name).replace(following, f"{row},101.5\n{following}"))
     assert_array_equal(table["v"], V)
     assert "Line 14" in table.attrs["notes"][0]
 
@@ -105,7 +109,8 @@ def test_a_row_for_the_whole_year_is_left_out(read, name, row, following):
     "label", [lambda i: f"{48 - i}kk2020", lambda i: 48 - i, lambda i: 59000 - i * i / 7]
 )
 def test_labels_that_are_not_understood_are_named(read, label):
-    table = read("when,v\n" + "".join(f"{label(i)},{v}\n" for i, v in enumerate(V)))
+    with pytest.warns(fbm.FitWarning, match="Column when was not understood as times"):
+        table = read("when,v\n" + "".join(f"{label(i)},{v}\n" for i, v in enumerate(V)))
     assert_array_equal(table["v"], V)
     assert "order of the rows was not checked" in table.attrs["notes"][0]
 
@@ -120,14 +125,17 @@ def test_long_tables(read):
     content = pd.concat([a, b[5:]]).sort_values("Date", ascending=False, kind="stable").to_csv(index=False)
     with pytest.raises(fbm.InputError, match='by="id"'):
         read(content)
-    frame = fbm.fit(read(content, by="id").groupby("id")["v"], 0.5).to_frame()
+    with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+        frame = fbm.fit(read(content, by="id").groupby("id")["v"], 0.5).to_frame()
     assert frame["mu"].to_dict() == pytest.approx({"NA": np.diff(V).mean(), "B": -np.diff(V[5:]).mean()})
     with pytest.raises(fbm.InputError, match="repeated in line"):
         read(content + "1996-01-01,NA,5\n", by="id")
     stations = (
         pd.concat([a, b]).drop(columns="Date").assign(Year=[*MONTHS.year] * 2, Month=[*MONTHS.month] * 2)
     )
-    assert 'by="id"' in read(stations.replace("NA", "A").to_csv(index=False)).attrs["notes"][0]
+    with pytest.warns(fbm.FitWarning, match="column id tells several series apart"):
+        table = read(stations.replace("NA", "A").to_csv(index=False))
+    assert 'by="id"' in table.attrs["notes"][0]
 
 
 @pytest.mark.parametrize("names", [NAMES, range(1, 13), NAMES[9:] + NAMES[:9]])
@@ -135,10 +143,13 @@ def test_long_tables(read):
 def test_a_year_by_month_table(read, names, order):
     wide = pd.DataFrame(np.append(V[:-2], [np.nan] * 2).reshape(4, 12), range(1996, 2000), names)
     content = wide.assign(Annual=5.5)[::order].rename_axis("Year").to_csv(na_rep="***")
-    series = read(content, monthly=True)["value"]
+    note = "The newest row came first" if order == -1 else None
+    with warns_of(note):
+        series = read(content, monthly=True)["value"]
     assert_array_equal(series, V[:-2])
     assert (np.diff(series.index.month) % 12 == 1).all()
-    assert read(content).shape == (4, 14)
+    with warns_of(note):
+        assert read(content).shape == (4, 14)
 
 
 def test_a_last_column_called_year_may_be_the_mean(read):

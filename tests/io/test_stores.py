@@ -260,7 +260,11 @@ FIELD, DEEP = (("time", "x"), VALUES), (("z", "time", "x"), VALUES[None])
     ],
 )
 def test_the_variable_that_is_fitted_unasked(tmp_path, groups, chosen):
-    with stores.open_store(tree(tmp_path / "v.nc", groups)) as store, pytest.warns(fbm.FitWarning):
+    note = f"The variable {chosen} is fitted"
+    with (
+        stores.open_store(tree(tmp_path / "v.nc", groups)) as store,
+        pytest.warns(fbm.FitWarning, match=note),
+    ):
         assert store.main_variable() == chosen
 
 

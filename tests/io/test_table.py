@@ -9,14 +9,17 @@ import pytest
 from archives import zipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from notes import warns_of
 from numpy.testing import assert_array_equal
 
 import fbm_jax as fbm
 from fbm_jax.io.columns import data_columns
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 DATES = pd.date_range("2024-01-09", periods=8)
 VALUES = np.array([1234.5, 987.25, -3.75, np.nan, 1000000.5, 12.0, 0.5, 2048.75])
+NEWEST_FIRST = "The newest row came first"
+NUMERIC_HEADER = "Line 1 has only numbers, but was read as a header"
+UNCHECKED = "the order of the rows was not checked"
 
 
 def text(sep=",", number="{:.2f}".format, date="%Y-%m-%d", missing="", header=("Date", "Close"), order=1):
@@ -103,10 +106,21 @@ FORMS = {
     },
 }
 
+NOTES = {
+    "code page": "read as Windows-1252",
+    "newest first": NEWEST_FIRST,
+    "footer": "Line 11 .* and 1 more were left out, as a footer",
+    "named total": "Line 10 .* was left out, as a footer",
+    "unnamed total": "Line 10 .* and 1 more were left out, as a footer",
+    "repeated header": "Line 5 .* was left out, as a repeat of the header",
+    "markdown": "Line 12 .* was left out, as a footer",
+}
+
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_result(read, form):
-    table = read(FORMS[form])
+    with warns_of(NOTES.get(form)):
+        table = read(FORMS[form])
     assert list(table.index) == list(DATES)
     assert_array_equal(table.to_numpy(), VALUES[:, None])
 
@@ -116,26 +130,28 @@ def test_binary_formats(tmp_path):
     frame.to_parquet(tmp_path / "a.parquet")
     frame.to_excel(tmp_path / "a.xlsx", index=False, startrow=2, startcol=1)
     np.save(tmp_path / "a.npy", VALUES)
-    for name in ("a.parquet", "a.xlsx", "a.npy"):
-        assert_array_equal(fbm.read_table(tmp_path / name).to_numpy(), VALUES[:, None])
+    for name, note in (("a.parquet", NEWEST_FIRST), ("a.xlsx", NEWEST_FIRST), ("a.npy", None)):
+        with warns_of(note):
+            assert_array_equal(fbm.read_table(tmp_path / name).to_numpy(), VALUES[:, None])
 
 
 @pytest.mark.parametrize(
-    ("content", "expected"),
+    ("content", "expected", "note"),
     [
-        ("v\n1.5\n\n2.5\n3\n\n", [1.5, np.nan, 2.5, 3]),
-        ('v\nNA\n1.5\n""\n2.5\n', [np.nan, 1.5, np.nan, 2.5]),
-        ("-\n1.5\n-\n2.5\n", [np.nan, 1.5, np.nan, 2.5]),
-        ("Wert\n1,5\n2,25\n-3,5\n", [1.5, 2.25, -3.5]),
-        ("water level\n1.5\n2.5\n", [1.5, 2.5]),
-        (",0\n0,1.5\n1,2.5\n2,2\n", [1.5, 2.5, 2]),
-        ("Year,flow\n1903,5\n1902,9\n1901,6\n", [6, 9, 5]),
-        ("1901 5\n1902 9\n1903 6\n", [5, 9, 6]),
-        ("year,month,v\n1901,2,5\n1901,1,9\n1900,12,6\n", [6, 9, 5]),
+        ("v\n1.5\n\n2.5\n3\n\n", [1.5, np.nan, 2.5, 3], None),
+        ('v\nNA\n1.5\n""\n2.5\n', [np.nan, 1.5, np.nan, 2.5], None),
+        ("-\n1.5\n-\n2.5\n", [np.nan, 1.5, np.nan, 2.5], None),
+        ("Wert\n1,5\n2,25\n-3,5\n", [1.5, 2.25, -3.5], None),
+        ("water level\n1.5\n2.5\n", [1.5, 2.5], None),
+        (",0\n0,1.5\n1,2.5\n2,2\n", [1.5, 2.5, 2], NUMERIC_HEADER),
+        ("Year,flow\n1903,5\n1902,9\n1901,6\n", [6, 9, 5], NEWEST_FIRST),
+        ("1901 5\n1902 9\n1903 6\n", [5, 9, 6], None),
+        ("year,month,v\n1901,2,5\n1901,1,9\n1900,12,6\n", [6, 9, 5], NEWEST_FIRST),
     ],
 )
-def test_the_one_data_column(read, content, expected):
-    table = read(content)
+def test_the_one_data_column(read, content, expected, note):
+    with warns_of(note):
+        table = read(content)
     assert_array_equal(table[data_columns(table)].to_numpy().ravel(), expected)
 
 
@@ -150,14 +166,20 @@ WALK = (100 + np.random.default_rng(0).normal(size=30).cumsum()).round(2)
 @pytest.mark.parametrize("index", [False, True, "dates"])
 def test_the_header_of_an_unnamed_series(read, saved, index):
     series = pd.Series(saved, pd.date_range("2020", periods=len(saved)) if index == "dates" else None)
-    table = read(series.to_csv(index=bool(index)))
+    with pytest.warns(fbm.FitWarning, match=NUMERIC_HEADER):
+        table = read(series.to_csv(index=bool(index)))
     assert_array_equal(table["0"], saved)
     assert "read as a header" in table.attrs["notes"][0]
 
 
 def test_other_numeric_headers_and_first_values(read):
-    assert_array_equal(read(pd.Series(WALK, name=7203).to_csv(index=False))["7203"], WALK)
-    assert list(read(pd.DataFrame({2001: WALK, 2002: WALK[::-1]}).to_csv(index=False))) == ["2001", "2002"]
+    with pytest.warns(fbm.FitWarning, match=NUMERIC_HEADER):
+        assert_array_equal(read(pd.Series(WALK, name=7203).to_csv(index=False))["7203"], WALK)
+    with pytest.warns(fbm.FitWarning, match=NUMERIC_HEADER):
+        assert list(read(pd.DataFrame({2001: WALK, 2002: WALK[::-1]}).to_csv(index=False))) == [
+            "2001",
+            "2002",
+        ]
     path = "\n".join(f"{value:g}" for value in (WALK - WALK[0]))  # it begins with a bare 0
     assert [len(read(path, header=header)) for header in (None, False, True)] == [30, 30, 29]
     assert len(read(pd.Series(WALK).to_csv(index=False), header=False)) == 31
@@ -165,24 +187,35 @@ def test_other_numeric_headers_and_first_values(read):
 
 
 @pytest.mark.parametrize(
-    ("above", "row", "below"),
+    ("above", "row", "below", "note"),
     [
-        ("v\n", "{v}", f"{WALK.sum():.2f}"),
-        ("Station,North\nLatitude,51.5\n\nSample,v\n", "S{i},{v}", "Mean,101.5\nSource: an office, 2024"),
-        ("Station,North\nLatitude,51.5\nSample,v\n", "S{i},{v}", ""),
-        ("Station,North\nLatitude,51.5\n\n# Sample,v\n", "S{i},{v}", ""),
-        ("% Values, and their order.\n# -99 is a gap\n", "{i} {v}", "# 31 999.0"),
-        (",7203\n", "{i},{v}", ",3000"),
-        ("id,v\n", "#{i},{v}", ""),
-        ("Sample,v\n", "S{i},{v}", "// S31,5\n!S32,7"),
-        ("v\n", "{v}", f"{WALK.sum():.2f}\n{WALK.mean():.2f}"),
-        ("v\n", "{v}", f"{WALK.mean():.1f}\n{WALK.sum():.1f}"),
-        ("Sample,v\n", "S{i},{v}", "Total (all),3000\nOverall,101.5\nSD,2.5"),
-        ("Sample,v\nTotal,3000\n", "S{i},{v}", ""),
+        ("v\n", "{v}", f"{WALK.sum():.2f}", "Line 32 .* as a sum or a mean"),
+        (
+            "Station,North\nLatitude,51.5\n\nSample,v\n",
+            "S{i},{v}",
+            "Mean,101.5\nSource: an office, 2024",
+            "Line 35 .* as a footer",
+        ),
+        ("Station,North\nLatitude,51.5\nSample,v\n", "S{i},{v}", "", UNCHECKED),
+        ("Station,North\nLatitude,51.5\n\n# Sample,v\n", "S{i},{v}", "", UNCHECKED),
+        ("% Values, and their order.\n# -99 is a gap\n", "{i} {v}", "# 31 999.0", None),
+        (",7203\n", "{i},{v}", ",3000", "as a header.*Line 32 .* as a footer"),
+        ("id,v\n", "#{i},{v}", "", UNCHECKED),
+        ("Sample,v\n", "S{i},{v}", "// S31,5\n!S32,7", UNCHECKED),
+        ("v\n", "{v}", f"{WALK.sum():.2f}\n{WALK.mean():.2f}", "and 1 more .* as a sum or a mean"),
+        ("v\n", "{v}", f"{WALK.mean():.1f}\n{WALK.sum():.1f}", "and 1 more .* as a sum or a mean"),
+        (
+            "Sample,v\n",
+            "S{i},{v}",
+            "Total (all),3000\nOverall,101.5\nSD,2.5",
+            "Line 32 .* and 2 more .* as a footer",
+        ),
+        ("Sample,v\nTotal,3000\n", "S{i},{v}", "", "Line 2 .* as a sum or a mean"),
     ],
 )
-def test_what_surrounds_the_data_is_left_out(read, above, row, below):
-    table = read(above + "".join(row.format(i=i + 1, v=v) + "\n" for i, v in enumerate(WALK)) + below)
+def test_what_surrounds_the_data_is_left_out(read, above, row, below, note):
+    with warns_of(note):
+        table = read(above + "".join(row.format(i=i + 1, v=v) + "\n" for i, v in enumerate(WALK)) + below)
     assert_array_equal(table[data_columns(table)].to_numpy().ravel(), WALK)
 
 
@@ -198,7 +231,8 @@ def test_a_name_that_recurs_is_no_total(read):
 
 def test_a_column_is_interpreted_when_it_is_used(read):
     frame = pd.DataFrame({"v": WALK, "ratio": [*WALK[:9], "#DIV/0!", *WALK[10:]], "flag": "a", "other": "b"})
-    table = read(frame.rename(columns={"other": "flag"}).to_csv(index=False, sep=";").replace(".", ","))
+    with pytest.warns(fbm.FitWarning, match="Line 11: '#DIV/0!' in column ratio"):
+        table = read(frame.rename(columns={"other": "flag"}).to_csv(index=False, sep=";").replace(".", ","))
     assert_array_equal(table["v"], WALK)
     assert data_columns(table) == ["v", "ratio"]
     assert_array_equal(table["ratio"].drop(9).astype(float), np.delete(WALK, 9))
@@ -321,6 +355,7 @@ def test_the_right_numbers_or_an_input_error(read, values, digits, marks, sep, k
         assert_array_equal(table.iloc[:, int(keyed) :].to_numpy(), values[:, None])
 
 
+@pytest.mark.filterwarnings("ignore:Line .* left out, as a footer")
 @settings(max_examples=400)
 @given(
     st.binary(max_size=40)

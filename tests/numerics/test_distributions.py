@@ -5,8 +5,6 @@ from scipy import stats
 
 from fbm_jax.numerics.distributions import chi_square_tail, student_cdf
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
-
 
 @pytest.mark.parametrize("df", [5, 100, 10**6])
 def test_fast_distribution_functions(df):

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from notes import warns_of
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
@@ -41,7 +42,6 @@ def dates(freq, periods=200, start="1800-01-01", **options):
         (dates("h", start="2021-03-25", tz="Europe/Berlin"), 1 / 24),
     ],
 )
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 def test_calendar_steps_are_a_grid(times, days, kind):
     y = X[: len(times)] if kind == "increments" else X[: len(times)].cumsum()
     kept = ~np.isin(np.arange(len(y)), [4, 5])
@@ -50,10 +50,10 @@ def test_calendar_steps_are_a_grid(times, days, kind):
         if isinstance(times, list)
         else times[kept]
     )
-    result, expected = (
-        fbm.fit(y[kept], times=observed, kind=kind),
-        fbm.fit(np.where(kept, y, np.nan), dt=days, kind=kind),
-    )
+    # Ten values say little about H, and this path of them puts it at the edge.
+    with warns_of("at the lower edge" if (len(y), kind) == (10, "path") else None):
+        result = fbm.fit(y[kept], times=observed, kind=kind)
+        expected = fbm.fit(np.where(kept, y, np.nan), dt=days, kind=kind)
     assert_allclose(
         [result.mu, result.sigma, result.loglik, result.gaps],
         [expected.mu, expected.sigma, expected.loglik, 2],

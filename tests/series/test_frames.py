@@ -15,8 +15,6 @@ Y = fbm.simulate(39, 0.5, mu=1, seed=0)
 DATES = pd.date_range("2020-01-01", periods=40, freq="2D")
 STEP = (Y[-1] - Y[0]) / 39  # the drift's estimate at H = ½
 
-pytestmark = pytest.mark.filterwarnings("ignore:The newest row")
-
 
 def arrow(cells):
     return pd.Index(pd.arrays.ArrowExtensionArray(cells))
@@ -43,9 +41,11 @@ INDEXES = {
 def test_the_newest_row_may_come_first(name):
     y = pd.Series(Y, INDEXES[name]).iloc[::-1]
     for given in (y, y.to_frame(), xr.DataArray(y.to_numpy(), {"time": y.index}, "time")):
-        assert_allclose(fbm.fit(given, 0.5).mu, STEP)
+        with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+            assert_allclose(fbm.fit(given, 0.5).mu, STEP)
     for times in (y.index, y.index.to_series(), y.index.array):
-        assert_allclose(fbm.fit(y, 0.5, times=times).mu, STEP / 2)
+        with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+            assert_allclose(fbm.fit(y, 0.5, times=times).mu, STEP / 2)
 
 
 @pytest.mark.parametrize("name", ["categories", "categories in reverse", "bins", "arrow days"])
@@ -53,12 +53,15 @@ def test_dates_in_a_level(name):
     dates, rows = INDEXES[name], np.arange(40)
     for levels in ([["a"] * 40, dates], [dates[rows // 2], rows % 2]):
         y = pd.Series(Y, pd.MultiIndex.from_arrays(levels))
-        assert_allclose([fbm.fit(y, 0.5).mu, fbm.fit(y.iloc[::-1], 0.5).mu], STEP)
+        assert_allclose(fbm.fit(y, 0.5).mu, STEP)
+        with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+            assert_allclose(fbm.fit(y.iloc[::-1], 0.5).mu, STEP)
 
 
 def test_categories_are_turned_round_only_if_they_are_times():
     years = pd.CategoricalIndex(range(2040, 2000, -1), name="year")
-    assert_allclose(fbm.fit(pd.Series(Y[::-1], years), 0.5).mu, STEP)
+    with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+        assert_allclose(fbm.fit(pd.Series(Y[::-1], years), 0.5).mu, STEP)
     assert_allclose(fbm.fit(pd.Series(Y[::-1], years.rename("depth")), 0.5).mu, -STEP)
 
 
@@ -85,7 +88,8 @@ def test_decimals_are_numbers():
     for y in (pd.Series(cells), pd.Series(arrow(pa.array(cells))), pa.table({"v": cells})):
         assert_allclose(fbm.fit(y, 0.5).mu, STEP)
     years = pd.Index(map(Decimal, range(2000, 2040)), name="year")
-    assert_allclose(fbm.fit(pd.Series(Y, years).iloc[::-1], 0.5).mu, STEP)
+    with pytest.warns(fbm.FitWarning, match="The newest row came first"):
+        assert_allclose(fbm.fit(pd.Series(Y, years).iloc[::-1], 0.5).mu, STEP)
 
 
 @pytest.mark.parametrize("name", ["categories of text", "categories of periods", "bins", "arrow"])

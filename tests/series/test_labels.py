@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from notes import warns_of
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from particles import tracks
@@ -28,7 +29,6 @@ BATCHES = {
     "arrow": pa.table(dict(zip("abc", Y, strict=True))),
     "arrow with dates": pa.table({"day": DATES.date[::-1], **dict(zip("abc", Y[:, ::-1], strict=True))}),
 }
-pytestmark = pytest.mark.filterwarnings("ignore:The newest row")
 
 
 def shuffled(values):
@@ -38,7 +38,8 @@ def shuffled(values):
 @pytest.mark.parametrize("name", BATCHES)
 def test_series_are_matched_by_label(name):
     y, expected = BATCHES[name], fbm.fit(Y, HURST, origin=ORIGIN)
-    result = fbm.fit(y, shuffled(HURST), origin=shuffled(ORIGIN))
+    with warns_of("The newest row came first" if name in ("polars", "arrow with dates") else None):
+        result = fbm.fit(y, shuffled(HURST), origin=shuffled(ORIGIN))
     assert list(result.to_frame().index) == [*"abc"]
     assert_allclose([result.mu, result.sigma], [expected.mu, expected.sigma])
     assert_allclose(result.forecast(2).to_frame()["mean"]["b"], expected.forecast(2).mean[1])
@@ -95,7 +96,9 @@ INDEXES = {
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_newest_row_may_come_first(name, order):
     y = pd.Series(Y[0], INDEXES[name]).iloc[::order]
-    found = [fbm.fit(y).mu, fbm.joint_mle(y).mu, fbm.joint_mle(y.to_frame()).mu[0], fbm.joint_mle([y]).mu[0]]
+    with warns_of("The newest row came first" if order == -1 else None):
+        result = fbm.fit(y)
+    found = [result.mu, fbm.joint_mle(y).mu, fbm.joint_mle(y.to_frame()).mu[0], fbm.joint_mle([y]).mu[0]]
     assert_allclose(found, PLAIN.mu[0], rtol=1e-4)
     site = handlers.trace(handlers.seed(fbm.bayes.generative_model, 0)).get_trace(y)["y"]
     assert_allclose(site["value"], Y[0, 1:] - Y[0, 0], rtol=1e-5)
