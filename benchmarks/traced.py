@@ -58,7 +58,7 @@ def first_fft(file: str) -> float:
 
 def device_fit(file: str) -> dict[str, float]:
     """Seconds for `fit` on the host and on a device, for its kernels alone, and for its wait on them."""
-    from fbm_jax.functional.closed_forms import Method
+    from fbm_jax.functional.likelihood import Objective
     from fbm_jax.inference.devices import dispatch
     from fbm_jax.runtime.setup import make_setup
     from fbm_jax.series.panel import as_panel
@@ -67,7 +67,7 @@ def device_fit(file: str) -> dict[str, float]:
     chunks = [
         jnp.asarray(y[task.series]) for task in dispatch.plan(make_setup(as_panel(y), None, {}), devices)
     ]
-    kernel = dispatch._kernel(chunks[0].shape, "path", Method())
+    kernel = dispatch._program(chunks[0].shape, "path", Objective())
     times = _in_turns(
         {
             "host": partial(fbm.fit, y, devices=[]),

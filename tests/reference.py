@@ -137,11 +137,16 @@ def msd(lag, hurst, exposure=0):
 
 
 def span_covariance(spans, hurst, exposure=0):
-    """The textbook second difference for increments over (starts, ends), in 50 digits."""
+    """That of fBm's increments over (starts, ends)."""
+    return covariance_of(spans, lambda lag: msd(lag, hurst, exposure))
+
+
+def covariance_of(spans, displacement):
+    """The textbook second difference of a mean squared displacement, in 50 digits."""
     times, (starts, ends) = np.unique(spans, return_inverse=True)
     power = np.zeros((len(times), len(times)), dtype=object)
     with mpmath.workdps(50):
-        raised = cache(lambda distance: msd(distance, hurst, exposure) / 2)
+        raised = cache(lambda distance: displacement(distance) / 2)
         for i, j in zip(*np.tril_indices(len(times), -1), strict=True):
             power[i, j] = power[j, i] = raised(mpmath.mpf(times[i]) - mpmath.mpf(times[j]))
         changes = power[ends] - power[starts]

@@ -4,8 +4,9 @@ The everyday functions run on NumPy, where a new length compiles nothing. The JA
 trace the same code. JAX is imported only when a JAX array turns up.
 """
 
+from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = Floats | np.floating
 """What a result holds: a scalar for one series, and otherwise an array of the batch's shape."""
 
-EitherArray: TypeAlias = "np.ndarray | jax.Array"
-"""A NumPy array or a JAX array, traced or not."""
+EitherArray: TypeAlias = Any
+"""A NumPy array or a JAX array, in a record that both use. A union would fail every operation on it."""
 
 Array = TypeVar("Array", np.ndarray, "jax.Array")
 """Either, in a function that returns the kind that it was given."""
@@ -35,3 +36,14 @@ def namespace(array: object) -> ModuleType:
     import jax.numpy as jnp
 
     return jnp
+
+
+def special_functions(array: object) -> ModuleType:
+    """Return `scipy.special` or `jax.scipy.special`, whichever suits `array`."""
+    return import_module("scipy.special" if namespace(array) is np else "jax.scipy.special")
+
+
+def pieces(count: int, size: float) -> list[slice]:
+    """Cut a range into nearly equal pieces of at most `size` items, or else of one."""
+    number = -(-count // max(1, int(size)))
+    return [slice(count * i // number, count * (i + 1) // number) for i in range(number)]

@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_info
 import fbm_jax as fbm
 from fbm_jax.inference.devices import fitting
 from fbm_jax.likelihood.solvers import spectral
+from fbm_jax.runtime import chunk, study
 from fbm_jax.runtime import devices as choice
-from fbm_jax.runtime import slices, study
 from fbm_jax.series.options import DEFAULTS
 
 SEA = sea()
@@ -41,6 +41,7 @@ CASES = [
     (SEA, {"noise": True, "noise_on": "increments", "level": None, **STATIONARY}),
     (SEA.fillna(-999), {"missing": -999, "seasonal": 12, "robust": True, "level": 0.8, "fdr": 0.2, **TREND}),
     (SEA[40:], {"ar": 1, **STATIONARY}),
+    (SEA, {"process": "arfima", **TREND}),
     (SEA[40:] + 0.8 * SEA.shift(time=1).where(SEA.lon > 7, 0), {"ar": "auto", "hurst": 0.6, **STATIONARY}),
     (SEA.drop_isel(time=[5, 70]), {"times": "time", "time_unit": "years", **TREND}),
     (SEA, {"pool": "lon", **TREND}),
@@ -123,7 +124,7 @@ def test_saving(tmp_path, name):
 
 
 def test_a_task_keeps_to_its_own_thread(monkeypatch):
-    seen, original = set(), slices.read_increments
+    seen, original = set(), chunk.read_increments
 
     def read(*given):
         blas = max(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
@@ -131,7 +132,7 @@ def test_a_task_keeps_to_its_own_thread(monkeypatch):
         return original(*given)
 
     lazy = fbm.fit_dataset(SEA.chunk(lon=1), **TREND)
-    monkeypatch.setattr(slices, "read_increments", read)
+    monkeypatch.setattr(chunk, "read_increments", read)
     monkeypatch.setattr(study, "_CHUNK_VALUES", 200)  # which `fit` would spread over threads
     lazy.compute(scheduler="synchronous")
     assert seen == {(threading.get_ident(), 1)}

@@ -8,6 +8,7 @@ Y = fbm.simulate(50, 0.6, seed=0)
 DEFAULTS = {
     "dt": 1.0,
     "kind": "path",
+    "process": "fbm",
     "origin": None,
     "drift": True,
     "times": None,

@@ -40,7 +40,7 @@ def test_joint_mle_is_differentiable_in_the_data():
     )
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_joint_mle_equals_fit_where_there_are_edges_and_second_modes():
     y = fbm.simulate(12, np.linspace(0.01, 0.99, 1024).reshape(4, -1), seed=0)
     expected = fbm.fit(y).hurst
@@ -80,7 +80,6 @@ def test_unsigned_integers_do_not_wrap():
     )
 
 
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 @pytest.mark.device(float32=True)
 @pytest.mark.parametrize("n", [100, 100_000])
 def test_float32_is_within_a_tenth_of_a_standard_error(n):

@@ -8,7 +8,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
-from fbm_jax.likelihood.table import hurst_axis, panel_count
+from fbm_jax.likelihood.whole_range import hurst_axis, panel_count
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its range")
 EXTREMES = [1e-300, 1e-9, 1e-5, 0.0007, 0.9993, 1 - 1e-5, 1 - 1e-9, 1 - 1e-15]
@@ -34,7 +34,10 @@ def exact_profile(x, hurst):
 @pytest.mark.slow
 def test_values_and_two_derivatives_at_extreme_h_and_on_the_panels_edges(n):
     x, axis = fbm.simulate(n, 0.6, kind="increments", seed=0), hurst_axis(panel_count(n))
-    hursts, small = np.r_[EXTREMES, axis.hurst(axis.edges[1:-1])], fbm.compress(x, kind="increments")
+    hursts, small = (
+        np.r_[EXTREMES, axis.coordinate.value(axis.edges[1:-1], None, None)],
+        fbm.compress(x, kind="increments"),
+    )
 
     def profile(hurst):
         return fbm.profile_log_likelihood(small, hurst)

@@ -1,4 +1,4 @@
-"""A dear series is searched directly, and gets its intervals from a patch."""
+"""An expensive series is searched directly, and gets its intervals from a patch."""
 
 import pickle
 
@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose
 import fbm_jax as fbm
 from fbm_jax.inference import patch
 from fbm_jax.likelihood.pools import Pools
-from fbm_jax.runtime import slices
-
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+from fbm_jax.runtime import chunk
 
 
 def noisy(n, hurst, sd, seed=0):
@@ -21,8 +19,8 @@ def noisy(n, hurst, sd, seed=0):
     return y
 
 
-def treat_as_dear(monkeypatch):
-    monkeypatch.setattr(slices, "_DEAR", (np.inf, 0, 0))
+def treat_as_expensive(monkeypatch):
+    monkeypatch.setattr(chunk, "_EXPENSIVE", {1: 0, 2: 0})
 
 
 def table(result):
@@ -46,31 +44,32 @@ def table(result):
         ([noisy(500, 0.6, 0.5), np.zeros(9), noisy(300, 0.6, 0.5, 1)], {"noise": True, "pool": 0}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:1 of 3 series could not be fitted")
 def test_the_answers_are_those_of_the_tiles(monkeypatch, y, options):
     tiled = fbm.fit(y, **options)
     expected = table(tiled)
-    treat_as_dear(monkeypatch)
+    treat_as_expensive(monkeypatch)
     result = pickle.loads(pickle.dumps(fbm.fit(y, **options)))
     found, fitted = table(result), np.isfinite(expected[:, 0])
     assert_allclose(found[:, 0], expected[:, 0], atol=1e-5)
     assert abs((found - expected) / expected[:, 1:2])[fitted].max() < 0.01
     assert result.test_hurst().statistic == pytest.approx(tiled.test_hurst().statistic, abs=1e-4)
-    assert not next(result._study.chunks()).problem.surface.tiles.made(0).size
+    assert (next(result._study.chunks()).problem.table.slots < 0).all()
 
 
 def test_the_estimates_are_the_dense_optimum_and_take_few_points(monkeypatch):
-    rng, points, compute = np.random.default_rng(0), [], Pools.compute
+    rng, points, compute = np.random.default_rng(0), [], Pools.by_member
     times = np.sort(rng.choice(4000, 400, replace=False)) ** 1.01
     y = np.append(
         0, np.linalg.cholesky(reference.path_covariance(times[1:] - times[0], 0.7)) @ rng.normal(size=399)
     )
     y += 2 * rng.normal(size=400)
 
-    def counted(self, rows, grid, rough=False):
+    def counted(self, rows, grid, *options):
         points.append(len(grid.hurst))
-        return compute(self, rows, grid, rough)
+        return compute(self, rows, grid, *options)
 
-    monkeypatch.setattr(Pools, "compute", counted)
+    monkeypatch.setattr(Pools, "by_member", counted)
     result = fbm.fit(y, times=times, noise=True)
     assert sum(points) < 168  # one tile
     _, expected = reference.maximise(reference.Gaussian(y, times).loglik, [0.7, 1, 2])
@@ -78,19 +77,20 @@ def test_the_estimates_are_the_dense_optimum_and_take_few_points(monkeypatch):
 
 
 @pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_the_maximum_is_global(monkeypatch, noise):
     rng = np.random.default_rng(0)
     y = fbm.simulate(25, rng.uniform(0.01, 0.99, 60), seed=rng) + rng.normal(size=(60, 26))
     y[np.arange(60), 1 + np.arange(60) % 8] = y[np.arange(60), 10 + np.arange(60) // 8] = np.nan
     highest = fbm.fit(y, noise=noise).profile(np.linspace(0.001, 0.999, 50)).max(axis=1)
-    treat_as_dear(monkeypatch)
+    treat_as_expensive(monkeypatch)
     assert (fbm.fit(y, noise=noise).loglik > highest - 1e-5).all()
 
 
 def test_tiles_serve_where_a_patch_cannot(monkeypatch):
     y = noisy(500, 0.7, 0)
     expected = fbm.fit(y).conf_int("sigma", 0.9999), fbm.fit(y).conf_int("sigma")
-    treat_as_dear(monkeypatch)
+    treat_as_expensive(monkeypatch)
     assert_allclose(fbm.fit(y).conf_int("sigma", 0.9999), expected[0], rtol=1e-7)
     monkeypatch.setattr(patch, "_ATTEMPTS", 0)
     assert_allclose(fbm.fit(y).conf_int("sigma"), expected[1], rtol=1e-7)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose
+from rates import assert_rate, covers
 from scipy import stats
 
 import fbm_jax as fbm
@@ -98,14 +99,11 @@ def test_an_exposure_that_means_nothing_is_refused(options, message):
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 @pytest.mark.parametrize("hurst", [0.25, 0.75])
 @pytest.mark.parametrize("n", [100, 500])
 def test_intervals_cover_with_the_shutter_always_open(hurst, n):
     frames = np.arange(n + 1.0)
     factor = np.linalg.cholesky(reference.Gaussian(frames, exposure=1).covariance(hurst))
     x = np.random.default_rng(n).normal(size=(4000, n)) @ factor.T
-    lower, upper = fbm.fit(x, kind="increments", exposure=1).conf_int("hurst")
-    covered = np.mean((lower <= hurst) & (hurst <= upper))
-    print(f"H = {hurst}, N = {n}: {covered:.3f}")
-    assert 0.93 <= covered <= 0.97
+    limits = fbm.fit(x, kind="increments", exposure=1, method="reml").conf_int("hurst")
+    assert_rate(covers(limits, hurst), 0.95)

@@ -4,8 +4,9 @@ import reference
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
-from fbm_jax.kernels.model import CovarianceModel
-from fbm_jax.kernels.sampling import circulant_noise, embedding_size
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size
+from fbm_jax.runtime.setup import kernel_for
 
 
 @pytest.mark.parametrize("hurst", [0.01, 0.5, 0.8, 0.99])
@@ -14,7 +15,7 @@ from fbm_jax.kernels.sampling import circulant_noise, embedding_size
 def test_the_map_from_normals_has_the_exact_covariance(n, hurst, exposure):
     half = embedding_size(n)
     matrix = circulant_noise(
-        CovarianceModel(exposure=exposure).amplitudes(half, np.float64(hurst)),
+        circulant_amplitudes(kernel_for("fbm", exposure), half, Point(hurst=np.float64(hurst))),
         np.eye(2 * half + 2).view(complex),
         n,
     )

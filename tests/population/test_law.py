@@ -10,7 +10,6 @@ import fbm_jax as fbm
 from fbm_jax.population import scales
 from fbm_jax.population.marginal import marginals
 
-pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 EDGES = np.linspace(0, 1, 801)
 GRID = (EDGES[1:] + EDGES[:-1]) / 2
 
@@ -36,6 +35,7 @@ def masses(mean, sd, edges=EDGES):
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0.4, 0.15), (0.8, 0.17)])
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_estimates_intervals_and_the_test_equal_brute_force(mean, sd):
     rng, count = np.random.default_rng(0), 400
     size = mean * (1 - mean) / sd**2 - 1
@@ -86,6 +86,7 @@ def test_estimates_intervals_and_the_test_equal_brute_force(mean, sd):
     ],
     ids=["plain", "blur", "errors", "values"],
 )
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood", "ignore:.*edge of its range")
 def test_with_noise_the_likelihood_equals_brute_force(options):
     y = fbm.simulate(11, 0.4, sigma=[0.3, 1, 4], seed=0) + 0.4 * np.random.default_rng(0).normal(size=(3, 12))
     y[1, 4] = np.nan
@@ -128,6 +129,7 @@ def test_with_noise_the_likelihood_equals_brute_force(options):
 
 
 @pytest.mark.parametrize("dispersion", [0.002, 0.6])
+@pytest.mark.filterwarnings("ignore:.*biases maximum likelihood")
 def test_the_scores_are_the_derivatives(dispersion):
     curves = fbm.fit(fbm.simulate(25, 0.3, size=20, seed=0), noise=True)._membership._members.curves
     law = np.array([0.35, dispersion, 0.05, 1.0, -0.3, 0.1, 0.0, 0.3, 0.02, -0.4])

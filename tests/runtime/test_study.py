@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fbm_jax as fbm
-from fbm_jax.inference import fitting
+from fbm_jax.inference import search
 from fbm_jax.runtime import study
 
 Y = fbm.simulate(199, 0.6, size=2, seed=0)
@@ -31,7 +31,7 @@ def test_an_interrupt_stops_the_remaining_chunks(monkeypatch, small_chunks):
         calls.append(1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fitting, "estimate", interrupted)
+    monkeypatch.setattr(search, "estimate", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fbm.fit(np.tile(Y, (500, 1)))
     assert len(calls) < 12

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fbm_jax as fbm
-from fbm_jax.inference import fitting
+from fbm_jax.inference import search
 from fbm_jax.numerics import blas
 from fbm_jax.runtime import study
 from fbm_jax.runtime.threads import in_order
@@ -36,7 +36,7 @@ def two_blas_threads():
 def test_overlapping_fits_leave_the_blas_threads_as_they_were(monkeypatch, two_blas_threads):
     """The first fit ends while the second is running, the order in which saved counts go wrong."""
     first_began, second_began, first_ended = (threading.Event() for _ in range(3))
-    estimate, during = fitting.estimate, []
+    estimate, during = search.estimate, []
 
     def staged(problem, restricted):
         began, awaited = (second_began, first_ended) if restricted else (first_began, second_began)
@@ -47,7 +47,7 @@ def test_overlapping_fits_leave_the_blas_threads_as_they_were(monkeypatch, two_b
 
     monkeypatch.setattr(study, "_CHUNK_VALUES", 2000)
     monkeypatch.setattr(study, "useful_threads", lambda jobs: 2)
-    monkeypatch.setattr(fitting, "estimate", staged)
+    monkeypatch.setattr(search, "estimate", staged)
     y = fbm.simulate(200, 0.6, size=8, seed=0)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(fbm.fit, y)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import maximise, profile
 
 import fbm_jax as fbm
-from fbm_jax.runtime import slices
+from fbm_jax.runtime import chunk
 
 SEA = sea()
 FULL = SEA.isel(lat=1)  # (time, lon), with no holes
@@ -111,8 +111,8 @@ def test_empty_cells_get_a_status_and_no_warning_and_are_not_read(gap, monkeypat
         "code": (SEA.fillna(-999), {"missing": -999}),
         "fill": (SEA.fillna(1e20).assign_attrs(_FillValue=1e20), {}),
     }[gap]
-    read, original = [], slices.read_increments
-    monkeypatch.setattr(slices, "read_increments", lambda *given: read.extend(given[2]) or original(*given))
+    read, original = [], chunk.read_increments
+    monkeypatch.setattr(chunk, "read_increments", lambda *given: read.extend(given[2]) or original(*given))
     result = fbm.fit(y, **options, **STATIONARY)
     assert sorted(read) == list(range(1, 12))
     assert (result.status[0, 0], result.n[0, 0], result.gaps[2, 3]) == ("too_short", 0, 3)

@@ -16,8 +16,9 @@ from fbm_jax.arrays import Floats
 from fbm_jax.errors import DeviceWarning, FitWarning
 from fbm_jax.functional.estimators import joint_mle
 from fbm_jax.functional.paths import complex_normals, sample_paths
-from fbm_jax.kernels.model import CovarianceModel
-from fbm_jax.kernels.sampling import circulant_noise, embedding_size
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size
 from fbm_jax.results.fit import FitResult
 from fbm_jax.runtime.devices import FLOAT64_PLATFORMS
 from fbm_jax.runtime.progress import progress
@@ -132,7 +133,7 @@ def _draws(device: str, hurst: Floats, n: int) -> _Job:
     def error(drawn: Floats) -> float:
         with jax.enable_x64(dtype == "float64"):
             normals = np.asarray(complex_normals(key, hurst.shape, n, dtype), complex)
-        amplitudes = CovarianceModel().amplitudes(embedding_size(n), hurst.astype(float))
+        amplitudes = circulant_amplitudes(FBM, embedding_size(n), Point(hurst=hurst.astype(float)))
         expected = _fit_on_host(circulant_noise(amplitudes, normals, n))
         if not np.isfinite(drawn).all():
             return np.inf

@@ -14,9 +14,11 @@ from fbm_jax.api.posterior import checked_prior
 from fbm_jax.errors import InputError
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.noise import Noisy
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
 from fbm_jax.results.posterior import Posterior
-from fbm_jax.runtime.setup import Setup, make_setup
+from fbm_jax.runtime.setup import Setup, kernel_for, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
@@ -29,7 +31,6 @@ _SIGMA_DECADES = 24  # so wide that its ends cut off nothing, and the closed for
 _DEFAULTS = {
     "mu": "Cauchy about 0, with one step's standard deviation as the scale of one step's drift",
     "sigma": f"log-uniform over {_SIGMA_DECADES} decades about the spread of the increments, in every model",
-    "hurst": "uniform on [0.001, 0.999]",
     "noise": "half-Cauchy, with one step's standard deviation as its scale",
 }
 _FLAT = "flat in every model: its constant is part of each log_evidence and cancels from the rest"
@@ -83,20 +84,22 @@ def compare(
     same_series = replace(full, refused=tuple(study.read_report.refusals.values()))
     others = [_posterior_of(one, same_series, densities) for one in simpler]
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, last)], axis=1)
-    if densities.sigma is None:
+    if "sigma" not in densities:
         evidence -= math.log(_SIGMA_DECADES * math.log(10))
+    process = full.model.kernel.process
+    defaults = _DEFAULTS | {one.name: one.prior_words for one in process.parameters}
     given = {name: _describe(distribution) for name, distribution in (prior or {}).items()}
-    priors: dict[str, str] = {name: (_DEFAULTS | given).get(name, _FLAT) for name in full.estimated}
+    priors: dict[str, str] = {name: (defaults | given).get(name, _FLAT) for name in full.estimated}
     return comparison(full, candidates, evidence, priors)
 
 
 def _proper(prior: Prior) -> Prior:
-    for name, density in prior._asdict().items():
-        if density is not None and not density.proper:
+    for name, density in prior.items():
+        if not density.proper:
             raise InputError(
                 f"prior[{name!r}] is improper, and a Bayes factor would rest on its arbitrary constant."
             )
-    if prior.noise and not prior.sigma:
+    if "noise" in prior and "sigma" not in prior:
         raise InputError(
             'With a prior on "noise", compare needs a proper one on "sigma" too: noise alone can explain '
             "a series, so the Bayes factor depends on how small sigma may be."
@@ -116,22 +119,24 @@ def _setup_of(candidate: Candidate, full: Setup) -> Setup:
         terms = replace(terms, drift=candidate.drift)
     setup = replace(full, design=replace(full.design, terms=terms))
     if not candidate.memory:
-        setup = replace(setup, model=setup.model.holding("hurst"), hurst=np.full(len(full.pools), 0.5))
+        kernel = kernel_for(FBM.name, full.model.kernel.exposure)
+        if full.model.noisy:
+            kernel = Noisy(kernel, full.model.noise.kind)
+        setup = replace(setup, model=replace(full.model, kernel=kernel)).holding_hurst(0.5)
     if candidate.noise or "noise" not in full.estimated:
         return setup
     if full.design.errors is None:
-        return replace(setup, model=setup.model.holding("ratio"))
-    return replace(setup, model=setup.model.tying(), noise=1.0)  # the errors as they were given
+        return replace(setup, model=replace(setup.model, kernel=setup.model.kernel.noiseless))
+    return replace(setup, model=replace(setup.model, tied=True), noise=1.0)  # the errors as they were given
 
 
 def _prior_of(candidate: Candidate, setup: Setup, full: Prior) -> Prior:
-    no_drift = ZeroDrift() if setup.design.drift else None
-    return Prior(
-        mu=(full.mu or CauchyDrift()) if candidate.drift else no_drift,
-        sigma=full.sigma,
-        hurst=full.hurst if candidate.memory else None,
-        noise=full.noise if candidate.noise else None,
-    )
+    prior = Prior({name: density for name, density in full.items() if name in setup.estimated})
+    if candidate.drift:
+        prior.setdefault("mu", CauchyDrift())
+    elif setup.design.drift:
+        prior["mu"] = ZeroDrift()
+    return prior
 
 
 def _describe(distribution: "Distribution") -> str:

@@ -10,8 +10,8 @@ from fbm_jax.api.options import spelled_out
 from fbm_jax.checks.bias import REML_CHOSEN
 from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import InputError, warn
-from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.inference.orders import with_orders
+from fbm_jax.inference.search import fit_on_host
 from fbm_jax.population.pooling import needs_reml
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from jax import Device
 
 Result = TypeVar("Result", bound=BatchResult)
-
-REML_NOTE = REML_CHOSEN
 
 
 @spelled_out

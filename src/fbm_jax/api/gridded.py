@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import REML_NOTE, fitted, warned
+from fbm_jax.api.fitting import fitted, warned
 from fbm_jax.api.options import spelled_out
+from fbm_jax.checks.bias import REML_CHOSEN
 from fbm_jax.errors import InputError, warn
 from fbm_jax.population.pooling import drifts_bias
 from fbm_jax.results.dataset import as_dataset, with_discoveries
@@ -115,5 +116,5 @@ def _method(given: Method | None, grid: Grid, setup: Setup) -> Method:
     pool_size = math.prod(y.sizes[dim] for dim in grid.pooled)
     if not drifts_bias(setup, np.full((1, pool_size), y.shape[-1] - setup.design.values_spent)):
         return "ml"
-    warn(REML_NOTE)
+    warn(REML_CHOSEN)
     return "reml"

@@ -7,7 +7,8 @@ import numpy as np
 
 from fbm_jax.api.fitting import fit
 from fbm_jax.api.simulation import simulate
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
 from fbm_jax.series import arguments
@@ -59,9 +60,10 @@ def _cell(
         for name in _SIMULATORS
     ]
     fits = [fit(y, hurst, dt=dt) for y in paths]
-    variance = precision(plan_for(n), CovarianceModel(), Point.at(hurst)).mean_variance
+    point = Point(hurst=np.array(hurst))
+    variance = precision(plan_for(n), FBM, point).mean_variance
     theory: dict[Parameter, tuple[float, float]] = {
-        "mu": (mu, float(np.sqrt(sigma2 * variance)) * dt ** (hurst - 1)),
+        "mu": (mu, float(np.sqrt(sigma2 * variance)) * FBM.step_sd(dt, point) / dt),
         "sigma2": (sigma2 * (n - 1) / n, sigma2 * np.sqrt(2 * (n - 1)) / n),
     }
     for name, exact in theory.items():

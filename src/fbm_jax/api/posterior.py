@@ -55,4 +55,4 @@ def checked_prior(prior: Priors | None, setup: Setup) -> Prior:
         return Prior()
     from fbm_jax.bayes.priors import densities
 
-    return densities(prior, setup.estimated)
+    return densities(prior, setup.estimated, setup.model.kernel.process)

@@ -131,6 +131,8 @@ def sample_posterior(
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
     groups["posterior"] = _by_parameter(setup, samples, study.read_report.fitted)
+    if setup.model.kernel.process.shows_d:
+        groups["posterior"] = {**groups["posterior"], "d": groups["posterior"]["hurst"] - 0.5}
     data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
     if findings := exact.findings + _check_chains(data, statistics["diverging"], setup.estimated):
         warn(findings)

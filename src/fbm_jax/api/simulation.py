@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 from fbm_jax.kernels.feedback import fed_back, largest_root
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.kernels.sampling import circulant_noise, embedding_size, paxson_noise
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.numerics.thread_pool import ThreadPool
+from fbm_jax.runtime.setup import kernel_for
 from fbm_jax.series import arguments
 from fbm_jax.series.frames import is_series
 from fbm_jax.series.kinds import KINDS, Kind
 from fbm_jax.series.matching import by_series
+from fbm_jax.series.options import ProcessName
 
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
@@ -39,6 +41,7 @@ def simulate(
     mu: ArrayLike = 0.0,
     sigma: ArrayLike = 1.0,
     dt: float = 1.0,
+    process: ProcessName = "fbm",
     ar: ArrayLike = (),
     exposure: float = 0.0,
     size: int | tuple[int, ...] = (),
@@ -54,6 +57,7 @@ def simulate(
         mu: The drift for each unit of time.
         sigma: The scale, for each unit of time to the power H.
         dt: How long a step lasts.
+        process: As for `fit`. With "arfima" the steps are ARFIMA(0, d, 0), for d = H − ½.
         ar: The coefficients φ of a stationary autoregression on the increments, whose errors are the
             steps of σB^H. The series starts in its steady state, and `mu` stays its drift.
         exposure: The share of each step over which a value is averaged, from 0 to 1. A path is then
@@ -72,7 +76,8 @@ def simulate(
         >>> fbm.simulate(100, [0.3, 0.7], size=(5, 2), seed=0).shape
         (5, 2, 101)
     """
-    n, dt = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH), arguments.real("dt", dt, 0)
+    n = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH)
+    dt = arguments.real("dt", dt, 0)
     is_path = arguments.choice("kind", kind, KINDS) != "increments"
     exact = arguments.choice("method", method, ("exact", "paxson")) == "exact"
     labels = next((given.index for given in (hurst, mu, sigma) if is_series(given)), None)
@@ -82,30 +87,33 @@ def simulate(
         arguments.reals("mu", mu),
         arguments.reals("sigma", sigma, 0),
     )
-    shape, phi = _batch_shape(size, parameters, n), arguments.reals("ar", np.atleast_1d(ar))
-    lead, model = _lead(phi), CovarianceModel(exposure=arguments.exposure(exposure))
+    shape = _batch_shape(size, parameters, n)
+    phi = arguments.reals("ar", np.atleast_1d(ar))
+    lead = _lead(phi)
+    kernel = kernel_for(process, exposure)
     series = math.prod(shape)
     temporaries = _TEMPORARIES * (lead + n) * min(series, os.cpu_count() or 1)
     check_memory(series * (n + is_path + len(parameters)) + temporaries, _IN_PARTS)
     hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
-    result, half = np.zeros((len(hursts), n + is_path)), embedding_size(lead + n)
+    result = np.zeros((len(hursts), n + is_path))
+    points = Point(hurst=hursts[:, 0])
+    half = embedding_size(lead + n)
     one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
-    shared = model.amplitudes(half, hursts[0, 0]) if exact and one_hurst else None
+    shared = circulant_amplitudes(kernel, half, points.take(0)) if exact and one_hurst else None
 
     def fill(rows: range, rng: np.random.Generator) -> None:
         for first in rows:
             some = slice(first, min(first + rows.step, rows.stop))
             count = some.stop - some.start
+            own = points.take(some)
             if exact:
-                amplitudes = model.amplitudes(half, hursts[some, 0]) if shared is None else shared
+                amplitudes = circulant_amplitudes(kernel, half, own) if shared is None else shared
                 normals = rng.standard_normal((count, 2 * half + 2)).view(complex)
                 steps = circulant_noise(amplitudes, normals, lead + n)
             else:
-                steps = paxson_noise(
-                    rng, count, lead + n, partial(model.spectrum, point=Point.at(hursts[some, 0]))
-                )
+                steps = paxson_noise(rng, count, lead + n, partial(kernel.spectrum, point=own))
             steps = fed_back(steps, phi)[:, lead:]
-            steps *= sigmas[some] * dt ** hursts[some]
+            steps *= sigmas[some] * kernel.process.step_sd(dt, own)[:, None]
             steps += mus[some] * dt
             if is_path:
                 np.cumsum(steps, axis=1, out=result[some, 1:])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.fitting import chosen_method, warned
 from fbm_jax.api.options import spelled_out
 from fbm_jax.checks.finding import Finding
-from fbm_jax.inference.fitting import fit_on_host
+from fbm_jax.inference.search import fit_on_host
 from fbm_jax.io.columns import TRACK_IDS
 from fbm_jax.io.table import read_table
 from fbm_jax.io.tracking.columns import find_roles, tidy

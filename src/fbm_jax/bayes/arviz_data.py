@@ -25,18 +25,17 @@ def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Te
         "mu": axes,
         "trend": axes,
         **{name: [*axes, axis] for name, axis in _OWN_AXES.items()},
-        "sigma": shared,
-        "hurst": shared,
-        "noise": shared,
         "y": ["increment"],
     }
+    samples = groups["posterior"]
+    dims |= {name: shared for name in samples if name not in dims}
     named_axes = (
         (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None
     )
     coords: dict[str, Labels] = {axis: storable(labels) for axis, labels in named_axes}
     coords |= {axis: terms.suffixes(name) for name, axis in _OWN_AXES.items() if name in terms.names}
-    samples = groups["posterior"]
-    groups = groups | {"posterior": {name: samples[name] for name in PARAMETERS if name in samples}}
+    in_order = {name: samples[name] for name in PARAMETERS if name in samples}
+    groups = groups | {"posterior": {**in_order, **samples}}
     from_dict: Callable[..., ArvizData] = arviz.from_dict  # the two versions disagree on its signature
     if int(arviz.__version__.split(".")[0]) >= 1:
         return from_dict(groups, dims=dims, coords=coords)

@@ -16,7 +16,8 @@ from fbm_jax.errors import InputError, warn
 from fbm_jax.functional.compression import Compressed, fetched_if_constant
 from fbm_jax.functional.estimators import log_likelihood
 from fbm_jax.functional.paths import sample_paths
-from fbm_jax.kernels.fractional import autocovariance
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.series import arguments
 from fbm_jax.series.kinds import Kind
 
@@ -192,4 +193,4 @@ class FractionalGaussianNoise(_Fractional):
         """σ² dt^(2H) γ(i − j), which has n² entries."""
         variance = self.variance
         hurst = jnp.broadcast_to(jnp.asarray(self.hurst, variance.dtype), self.batch_shape)
-        return self._toeplitz(variance * autocovariance(self.n, hurst))
+        return self._toeplitz(variance * FBM.autocovariance(self.n, Point(hurst=hurst)))

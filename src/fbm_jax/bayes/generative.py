@@ -11,17 +11,16 @@ from numpyro import distributions as dist
 
 from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
-from fbm_jax.bayes.priors import densities, plain_model
+from fbm_jax.bayes.priors import densities, outlines, plain_names
 from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Compressed, Series, fetched_if_constant
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import HURST_RANGE, Point
 from fbm_jax.series import arguments, kinds
 from fbm_jax.series.frames import is_series
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import Priors
 from fbm_jax.series.panel import as_array, numeric, unmasked
-from fbm_jax.series.parameter_names import estimated
-from fbm_jax.series.terms import Terms
 
 _LOG_SIGMA_SD = 5.0  # two of these reach from 10⁻⁴ to 10⁴
 
@@ -66,7 +65,8 @@ def generative_model(
     if hurst is None:
         hurst = numpyro.sample("hurst", given.get("hurst", dist.Uniform(*HURST_RANGE)))
     sigma = numpyro.sample("sigma", given.get("sigma", dist.LogNormal(0.0, _LOG_SIGMA_SD)))
-    mu = numpyro.sample("mu", given.get("mu", dist.Cauchy(0.0, sigma * dt**hurst / dt))) if drift else 0.0
+    step_sd = sigma * FBM.step_sd(dt, Point(hurst=hurst))
+    mu = numpyro.sample("mu", given.get("mu", dist.Cauchy(0.0, step_sd / dt))) if drift else 0.0
     family = FractionalGaussianNoise if kind == "increments" else FractionalBrownianMotion
     numpyro.sample("y", family(mu, sigma, hurst, n if observed is None else len(observed), dt), obs=observed)
 
@@ -108,8 +108,8 @@ def _site_value(values: Array, kind: Kind) -> Array:
 
 
 def _given_priors(prior: Priors, hurst: ArrayLike | None, drift: bool) -> dict[str, dist.Distribution]:
-    checked = densities(prior, estimated(plain_model(hurst), Terms(drift=drift)))._asdict()
-    return {name: _Bounded(law, checked[name].lower, checked[name].upper) for name, law in prior.items()}
+    checked = outlines(prior, densities(prior, plain_names(hurst, drift)))
+    return {name: _Bounded(one.distribution, one.lower, one.upper) for name, one in checked.items()}
 
 
 class _Bounded(dist.Distribution):

@@ -7,7 +7,9 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.kernels.feedback import fed_back
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.sampling import draw_steps
 from fbm_jax.likelihood.solvers.choice import predictor_for
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.spectral import SpectralPredictor
@@ -29,9 +31,9 @@ class _Case(NamedTuple):
     ar: Floats
 
 
-def coefficient_draws(samples: Mapping[str, Floats], seats: int) -> Floats:
-    """Return the sites that hold the mean's coefficients as one array (chain, draw, seat, column)."""
-    shape = *samples["sigma"].shape, seats
+def coefficient_draws(samples: Mapping[str, Floats], members: int) -> Floats:
+    """Return the sites that hold the mean's coefficients as one array (chain, draw, member, column)."""
+    shape = *samples["sigma"].shape, members
     columns = [samples[name].reshape(*shape, -1) for name in ("mu", "beta") if name in samples]
     return np.concatenate([np.empty((*shape, 0)), *columns], axis=-1)
 
@@ -42,19 +44,19 @@ class Pointwise:
     def __init__(self, chunk: Chunk, samples: Mapping[str, Floats]) -> None:
         self._problem, self._samples = chunk.problem, samples
         self._members = sorted(chunk.members(), key=lambda member: member.series)
-        no_mean = np.zeros(self._problem.offsets.shape[2])
+        no_mean = np.zeros(self._problem.units.offsets.shape[2])
         increments = [member.less_mean(no_mean) for member in self._members]
-        self.observed = self._problem.scale[0] * np.concatenate(increments)
+        self.observed = self._problem.units.scale[0] * np.concatenate(increments)
 
     def log_densities(self) -> Floats:
         """Return each increment's log-density given all the others, of shape (chain, draw, increment)."""
 
         def terms(case: _Case) -> Floats:
-            model = self._problem.model
+            kernel = self._problem.model.kernel
             if len(case.ar):
-                solved, diagonal = SpectralPredictor(model).conditionals(case.point, case.residuals, case.ar)
+                solved, diagonal = SpectralPredictor(kernel).conditionals(case.point, case.residuals, case.ar)
             else:
-                predictor = predictor_for(case.member.layout, model)
+                predictor = predictor_for(case.member.layout, kernel)
                 solved, diagonal = predictor.conditionals(case.point, case.residuals)
             return (np.log(diagonal) - LOG_2PI - solved**2 / diagonal) / 2 - np.log(case.step_sd)
 
@@ -64,7 +66,7 @@ class Pointwise:
         """Return new increments over the same spans of time, of the same shape."""
 
         def change(case: _Case) -> Floats:
-            drawn = _draw(case.member.layout, self._problem.model, case.point, rng)
+            drawn = _draw(case.member.layout, self._problem.model.kernel, case.point, rng)
             return fed_back(drawn - case.residuals, case.ar) * case.step_sd
 
         replicas = self._for_each_case(change, "Replicating")
@@ -73,32 +75,37 @@ class Pointwise:
 
     def _for_each_case(self, work: Callable[[_Case], Floats], description: str) -> Floats:
         problem, samples = self._problem, self._samples
-        shape, scale, seats = samples["sigma"].shape[:2], problem.scale[0], problem.seats
-        hurst = samples["hurst"].ravel()
-        step_sd = samples["sigma"].ravel() * problem.step[0] ** hurst
-        noise = samples["noise"].ravel() / problem.noise_unit[0] if "noise" in samples else problem.noise[0]
-        points = Point(hurst, (noise * scale / step_sd) ** 2)
-        reported = coefficient_draws(samples, seats).reshape(len(hurst), seats, problem.terms.count)
+        shape, scale, members = samples["sigma"].shape[:2], problem.units.scale[0], problem.pools.size
+        points = Point(
+            {one.name: samples[one.name].ravel() for one in problem.model.kernel.process.parameters}
+        )
+        step_sd = samples["sigma"].ravel() / problem.sigma_unit(problem.rows, points)
+        if problem.model.noisy:
+            noise = (
+                problem.known_noise if problem.model.tied else samples["noise"].ravel() / problem.units.noise
+            )
+            points[problem.model.noise.name] = (noise / step_sd) ** 2
+        reported = coefficient_draws(samples, members).reshape(points.size, members, problem.terms.count)
         coefficients = problem.autoregression(problem.rows).filtered(reported)
 
         def cases(i: int) -> Iterator[_Case]:
             for member in self._members:
-                residuals = member.less_mean(coefficients[i, member.seat])
-                ar = coefficients[i, member.seat, problem.terms.columns("ar")]
-                yield _Case(member, points.take(i), step_sd[i], residuals * (scale / step_sd[i]), ar)
+                residuals = member.less_mean(coefficients[i, member.place])
+                ar = coefficients[i, member.place, problem.terms.columns("ar")]
+                yield _Case(member, points.take(i), scale * step_sd[i], residuals / step_sd[i], ar)
 
-        result = np.empty((len(hurst), len(self.observed)))
-        with progress(description, len(hurst)) as advance:
-            for i in range(len(hurst)):
+        result = np.empty((points.size, len(self.observed)))
+        with progress(description, points.size) as advance:
+            for i in range(points.size):
                 result[i] = np.concatenate([work(case) for case in cases(i)])
                 advance()
         return result.reshape(*shape, -1)
 
 
-def _draw(layout: Layout, model: CovarianceModel, point: Point, rng: np.random.Generator) -> Floats:
+def _draw(layout: Layout, kernel: Kernel, point: Point, rng: np.random.Generator) -> Floats:
     """Return exact increments with mean zero and the covariance T."""
     steps = layout.grid_size
     if steps is None or steps > _SPARSE * layout.count or layout.errors is not None:
-        return Factor(layout, model).colour(point, rng.standard_normal(layout.count))
-    starts, ends = np.append(0, model.draw(steps, point, rng).cumsum())[layout.spans.astype(int)]
+        return Factor(layout, kernel).colour(point, rng.standard_normal(layout.count))
+    starts, ends = np.append(0, draw_steps(kernel, steps, point, rng).cumsum())[layout.spans.astype(int)]
     return ends - starts

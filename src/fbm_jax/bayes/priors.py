@@ -14,11 +14,10 @@ from fbm_jax.bayes.devices import cpu_devices
 from fbm_jax.bayes.supports import limits
 from fbm_jax.errors import InputError
 from fbm_jax.inference.posterior.priors import LANDMARK_SCORES, Density, Prior
-from fbm_jax.kernels.model import CovarianceModel
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.kernel import Process
 from fbm_jax.series.options import Priors
 
-_RANGES = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), "hurst": (0.0, 1.0), "noise": (0.0, np.inf)}
 _HELD_BY = {
     "mu": "drift=False",
     "hurst": "the hurst argument",
@@ -44,35 +43,39 @@ class Outline(NamedTuple):
     heavy_tailed: bool
 
 
-def plain_model(hurst: object) -> CovarianceModel:
-    """Return the model of exact measurements, in which H is held if it is given."""
-    return CovarianceModel(free=("hurst",) if hurst is None else ())
+def plain_names(hurst: object, drift: bool) -> set[str]:
+    """Return the parameters that a model of plain fBm estimates, given its arguments."""
+    return {name for name, free in {"mu": drift, "sigma": True, "hurst": hurst is None}.items() if free}
 
 
-def densities(prior: object, free: Collection[str]) -> Prior:
+def densities(prior: object, free: Collection[str], process: Process = FBM) -> Prior:
     """Check the priors of the parameters in `free`, and return them as NumPy functions."""
     if not isinstance(prior, Mapping):
         raise InputError(
             f'prior must be a dict such as {{"hurst": Beta(2, 2)}}, not a {type(prior).__name__}.'
         )
+    shape = {parameter.name: parameter.domain for parameter in process.parameters}
+    domains = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), **shape, "noise": (0.0, np.inf)}
+    bounds = domains | {parameter.name: parameter.bounds for parameter in process.parameters}
     for name in prior:
-        if name not in _RANGES:
+        if name not in domains:
             raise InputError(
-                f"prior has the unknown key {name!r}. Its keys may be {', '.join(map(repr, _RANGES))}."
+                f"prior has the unknown key {name!r}. Its keys may be {', '.join(map(repr, domains))}."
             )
         if name not in free:
             raise InputError(
                 f"prior has the key {name!r}, but that parameter is held fixed by {_HELD_BY[name]}."
             )
     with jax.ensure_compile_time_eval(), jax.enable_x64(), jax.default_device(cpu_devices()[0]):
-        return Prior(**{name: _density(name, distribution) for name, distribution in prior.items()})
+        return Prior({name: _density(name, law, domains[name], bounds[name]) for name, law in prior.items()})
 
 
 def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
     """Return the outline of each prior, given the result of `densities`."""
     result = {}
     for name, distribution in prior.items():
-        density = getattr(checked, name)
+        density = checked.density(name)
+        assert density is not None
         marks = density.landmarks
         if name in ("sigma", "noise"):
             marks = np.log(np.maximum(marks, 1e-300))
@@ -89,7 +92,10 @@ def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
     return result
 
 
-def _density(name: str, distribution: object) -> Density:
+def _density(
+    name: str, distribution: object, domain: tuple[float, float], bounds: tuple[float, float]
+) -> Density:
+    """Check that a prior lies within a parameter's `domain`, and reaches into the `bounds` of its search."""
     label = f"prior[{name!r}]"
     no_density = isinstance(distribution, dist.MaskedDistribution | dist.Delta)
     if no_density or not isinstance(distribution, dist.Distribution):
@@ -102,13 +108,13 @@ def _density(name: str, distribution: object) -> Density:
             f"{label} must be a continuous distribution of one number. Its shape is {distribution.shape()}."
         )
     lower, upper = limits(label, distribution)
-    least, most = _RANGES[name]
+    least, most = domain
     if lower < least or upper > most:
         raise InputError(
             f"{label} has the support ({lower:g}, {upper:g}), which reaches outside {name}'s range "
             f"({least:g}, {most:g}). Truncate it, or choose a distribution within that range."
         )
-    if not lower < upper or (name == "hurst" and (upper <= HURST_RANGE[0] or lower >= HURST_RANGE[1])):
+    if not lower < upper or upper <= bounds[0] or lower >= bounds[1]:
         raise InputError(f"{label} has the support ({lower:g}, {upper:g}), which leaves {name} no room.")
     flat = isinstance(distribution, dist.Uniform | dist.ImproperUniform)
     landmarks = np.empty(0) if flat else _landmarks(label, distribution)

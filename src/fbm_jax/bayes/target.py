@@ -1,170 +1,175 @@
 """The likelihood as the NumPyro model sees it: a pytree whose size does not grow with N."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
-from scipy.special import logit
 
-from fbm_jax.arrays import EitherArray
-from fbm_jax.bayes.tiles import Tiles, tiles_of
-from fbm_jax.functional.closed_forms import quadratic_about
+from fbm_jax.arrays import EitherArray, Ints
+from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Compressed
-from fbm_jax.functional.likelihood import four_numbers_from
-from fbm_jax.functional.lookup import with_poles
+from fbm_jax.functional.likelihood import Likelihood, table_of
 from fbm_jax.inference.posterior.draws import draw_scales
-from fbm_jax.inference.posterior.grid import Grid
+from fbm_jax.inference.posterior.grid import PosteriorGrid
+from fbm_jax.inference.posterior.levels import ProcessLevel
 from fbm_jax.kernels.model import CovarianceModel
-from fbm_jax.kernels.time_scales import TimeScales
-from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.likelihood.table import hurst_axis
+from fbm_jax.kernels.parameters import HURST, Point, TimeScales
+from fbm_jax.likelihood import formulas, traced  # noqa: F401 (it makes a table a pytree)
+from fbm_jax.likelihood.formulas import Gls, Units
+from fbm_jax.likelihood.problem import Problem
+from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
 
 Scalar: TypeAlias = float | jax.Array
 
 _PILOT_DRAWS = 256
-
-
-class Numbers(NamedTuple):
-    """Q, the sum of both log-determinants, and each series' regression in the solvers' units.
-
-    `factor` is the lower Cholesky factor of (X'T⁻¹X)⁻¹.
-    """
-
-    quadratic: jax.Array
-    log_det: jax.Array
-    coefficients: jax.Array
-    factor: jax.Array
+# Tables are padded to these sizes, so that new data compile nothing.
+_PANELS = 36
+_FEWEST_TILES = 64
+_WIDE_POOL = 16  # members; from here on a tile is too large to pad to so many
 
 
 class Guide(NamedTuple):
-    """Roughly where the posterior lies, in logit H and in the coordinate that sets ν.
+    """Roughly where the posterior lies, in the coordinates of the two parameters that may vary.
 
     Attributes:
-        logit_mean: The mean of logit H.
-        logit_sd: Its standard deviation.
-        mean: The mean of the other coordinate.
-        sd: Its standard deviation, given H.
-        slope: Its slope on logit H.
+        means: The mean of each.
+        sds: The first one's standard deviation, and the second's given the first.
+        slope: The second's slope on the first.
     """
 
-    logit_mean: Scalar = 0.0
-    logit_sd: Scalar = 1.0
-    mean: Scalar = 0.0
-    sd: Scalar = 1.0
+    means: EitherArray = (0.0, 0.0)
+    sds: EitherArray = (1.0, 1.0)
     slope: Scalar = 0.0
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """A pool's likelihood and units. The attributes mean what they do on a `Problem` or its `Surface`.
+    """One pool's likelihood. The attributes mean what they do on a `Problem`, but have no axis for rows.
 
     Attributes:
-        zero: If the tiles hold a drift that is to be fixed at 0, that value in their units.
+        table: Its regression is the one that is reported, with the columns in reverse order.
+        supports: The range of each free parameter of the process that is sampled.
+        zero: If the table holds a drift that is to be fixed at 0, that value in its units.
+        ratio_reach: The greatest position of ν.
         lags: How many of the last coefficients are autoregressive.
-        hurst_limits: The range of H that is sampled.
     """
 
     model: CovarianceModel = field(metadata={"static": True})
-    tiles: Tiles
+    table: Table
+    units: Units
     guide: Guide
-    scales: TimeScales
-    hurst: ArrayLike
+    held: dict[str, EitherArray]
+    supports: dict[str, EitherArray]
     contrasts: Scalar
     present: EitherArray
-    scale: Scalar
-    step: Scalar
-    offsets: EitherArray
-    units: EitherArray
     zero: jax.Array | None = None
-    noise_unit: Scalar = 1.0
     tied_noise: Scalar = 0.0
     ratio_reach: Scalar = 0.0
     largest_ratio: Scalar = 0.0
     lags: int = field(default=0, metadata={"static": True})
-    hurst_limits: "tuple[float, float] | EitherArray" = HURST_RANGE
 
-    def floor(self, hurst: jax.Array) -> jax.Array:
-        """Return ν₀."""
-        return self.model.floor(hurst, self.scales)
-
-    def numbers(self, hurst: jax.Array, ratio: jax.Array) -> Numbers:
-        """Return the numbers at one point."""
-        fields = self.tiles.fields_at(hurst, jnp.log1p(ratio / self.floor(hurst)))
-        if self.zero is None:
-            (quadratic, log_det), regression = with_poles(hurst, fields, self.contrasts), fields[2:]
-        else:
-            pinned = four_numbers_from(fields, hurst, self.contrasts)
-            quadratic, log_det, regression = quadratic_about(pinned, self.zero), pinned.log_det, fields[:0]
-        seats, p = self.offsets.shape
-        by_seat, diagonal = regression.reshape(seats, p + p * p), np.eye(p, dtype=bool)[None]
-        factor = by_seat[:, p:].reshape(seats, p, p)
-        factor = jnp.where(diagonal, jnp.exp(diagonal * factor), factor)
-        return Numbers(quadratic, log_det, by_seat[:, :p], factor)
+    def gls(self, point: Point) -> Gls:
+        """Return the numbers at one point. Their factor is lower triangular, so the drift can come first."""
+        gls = self.table.gls(None, point, regression=True)
+        if self.zero is not None:
+            return formulas.with_drift_fixed(gls, self.zero)
+        return _reversed(gls)
 
 
-def compressed_target(
-    data: Compressed, model: CovarianceModel, hurst: ArrayLike | None, drift: bool
-) -> Target:
+def _reversed(gls: Gls) -> Gls:
+    """Reverse the order of the columns, which turns a lower triangular factor into an upper one."""
+    return gls._replace(coefficients=gls.coefficients[..., ::-1], factor=gls.factor[..., ::-1, ::-1])
+
+
+def compressed_target(data: Compressed, hurst: EitherArray | None, drift: bool) -> Target:
     """Return the target of one compressed series. It can be built under `jit`."""
-    panels, columns = len(data.table), int(drift)
-    axis = hurst_axis(panels)
-    axis = axis._replace(edges=axis.edges.astype(data.scale.dtype))
+    likelihood = Likelihood.of(data)
+    return Target(
+        model=CovarianceModel() if hurst is None else CovarianceModel().holding(HURST.name),
+        table=table_of(likelihood.series, likelihood.n),
+        units=likelihood.units,
+        guide=Guide(),
+        held={} if hurst is None else {HURST.name: jnp.asarray(hurst)},
+        supports={HURST.name: HURST.bounds},
+        contrasts=likelihood.n - drift,
+        present=np.ones(1, bool),
+        zero=None if drift else likelihood.zero,
+    )
+
+
+def tabulated_target(grid: PosteriorGrid) -> Target:
+    """Return the target of a problem with one pool, whose quadrature shows where the posterior lies."""
+    problem, model = grid.integrand.problem, grid.integrand.problem.model
+    if not isinstance(problem.table, LazyTable):
+        raise InputError(
+            f"sample_posterior needs a table of the likelihood, which holds at most {MOST_AXES} shape "
+            f"parameters, and this model has {len(model.varying)}. Use posterior(y).to_arviz() for draws."
+        )
+    guide = _guide(grid)  # it may make more tiles, so it comes first
+    levels = (level for level in grid.integrand.levels if isinstance(level, ProcessLevel))
     return Target(
         model=model,
-        tiles=Tiles(axis, np.empty(0), jnp.arange(panels)[:, None], data.table[..., None]),
-        guide=Guide(),
-        scales=TimeScales(1.0, float(data.n)),
-        hurst=np.nan if hurst is None else hurst,
-        contrasts=data.observed - columns,
-        present=np.ones(1, bool),
-        scale=data.scale,
-        step=data.dt,
-        offsets=jnp.full((1, columns), data.offset / data.dt),
-        units=jnp.full((1, columns), data.scale / data.dt),
-        zero=None if drift else -data.offset / data.scale,
-    )
-
-
-def tabulated_target(grid: Grid) -> Target:
-    """Return the target of a problem with one pool, whose quadrature shows where the posterior lies."""
-    problem = grid.integrand.problem
-    guide = _guide(grid)  # it may make more tiles, so it comes first
-    return Target(
-        model=problem.model,
-        tiles=tiles_of(problem),
+        table=_padded_table(problem, problem.table),
+        units=Units(*(unit[0] for unit in problem.units)),
         guide=guide,
-        scales=TimeScales(*map(np.float64, problem.surface.pools.scales)),
-        hurst=problem.hurst[0],
+        held=dict(problem.held.take(0)),
+        supports={level.name: level.support(problem.rows)[:, 0] for level in levels},
         contrasts=problem.contrasts[0],
         present=problem.present[0],
-        scale=problem.scale[0],
-        step=problem.step[0],
-        offsets=problem.offsets[0],
-        units=problem.units[0],
-        noise_unit=problem.noise_unit[0],
         tied_noise=problem.tied_noise[0],
-        ratio_reach=np.float64(problem.surface.ratio_reach),
-        largest_ratio=np.float64(problem.largest_ratio),
+        ratio_reach=np.float64(model.noise.limits(problem.scales)[1] if model.noisy else 0),
+        largest_ratio=np.float64(problem.largest_ratio if model.noisy else 0),
         lags=problem.terms.lags,
-        hurst_limits=grid.integrand.hurst_limits(problem.rows)[:, 0],
     )
 
 
-def _guide(grid: Grid) -> Guide:
+def _padded_table(problem: Problem, table: LazyTable) -> Table:
+    """Return the table for `Target`. A tile that was never made is NaN."""
+    # Along two axes there are too many tiles to make them all, and quadrature has made those that matter.
+    every_tile = len(table.axes) == 1 and not problem.model.noisy
+    made: Ints = np.arange(table.tiles) if every_tile else np.flatnonzero(table.slots[0] >= 0)
+    nodes = table.nodes(made.tolist(), problem.held.take(0))
+    rows = np.zeros(nodes.size, dtype=int)
+    coefficients, root = problem.regression(rows, nodes)
+    gls = problem.gls(rows, nodes)._replace(
+        coefficients=coefficients, factor=np.linalg.cholesky(root @ root.mT)
+    )
+    series = table.series_through(_reversed(gls).take((None,)), nodes)[0]
+    room = max(_FEWEST_TILES if table.members < _WIDE_POOL else 1, 1 << len(made).bit_length())
+    slots = np.full(table.tiles, -1)
+    slots[made] = np.arange(len(made))
+    slots = slots.reshape([axis.panels for axis in table.axes])
+    axes = tuple(map(_padded_axis, table.axes))
+    padding = [(0, axis.panels - panels) for axis, panels in zip(axes, slots.shape, strict=True)]
+    return Table(
+        kernel=table.kernel,
+        axes=axes,
+        scales=TimeScales(*map(np.float64, table.scales)),
+        members=table.members,
+        columns=table.columns,
+        series=np.pad(series, [(0, room - len(made)), (0, 0), (0, 0)], constant_values=np.nan),
+        slots=(np.pad(slots, padding, constant_values=-1) if axes else slots).reshape(1, -1),
+    )
+
+
+def _padded_axis(axis: Axis) -> Axis:
+    return replace(
+        axis, edges=np.append(axis.edges, axis.edges[-1] + np.arange(1, _PANELS + 1 - axis.panels))
+    )
+
+
+def _guide(grid: PosteriorGrid) -> Guide:
     problem = grid.integrand.problem
     _, point, step_sd = draw_scales(grid, np.random.default_rng(0).random((3, 1, _PILOT_DRAWS)))
-    logits, other = logit(point.hurst), np.log(step_sd)
-    if "ratio" in problem.model.free:
-        other = np.arcsinh(np.sqrt(point.ratio / problem.surface.floor(point.hurst)))
-    slope = np.cov(logits, other)[0, 1] / logits.var(ddof=1) if "hurst" in problem.model.free else 0.0
-    return Guide(
-        logit_mean=logits.mean(),
-        logit_sd=logits.std(),
-        mean=np.float64(other.mean()),
-        sd=(other - slope * logits).std(),
-        slope=np.float64(slope),
-    )
+    levels = (level for level in grid.integrand.levels if isinstance(level, ProcessLevel))
+    coordinates = [level.parameter.transform(point[level.name]) for level in levels]
+    if "noise" in problem.model.estimated:
+        noise = problem.model.noise
+        coordinates.append(np.arcsinh(np.sqrt(point[noise.name] / noise.floor(point, problem.scales))))
+    first, second, *_ = *coordinates, np.log(step_sd), np.log(step_sd)  # the scale's serves if ν is tied
+    slope = np.cov(first, second)[0, 1] / first.var(ddof=1)
+    means = np.array([first.mean(), second.mean()])
+    return Guide(means, np.array([first.std(), (second - slope * first).std()]), slope)

@@ -8,11 +8,10 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.subjects import Description
-from fbm_jax.inference.estimates import Estimates, estimate
-from fbm_jax.inference.likelihood_ratio import hurst_interval
+from fbm_jax.inference.likelihood_ratio import interval
 from fbm_jax.inference.patch import near_peak
-from fbm_jax.inference.search import logit_sd
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.inference.search import Estimates, estimate
+from fbm_jax.kernels.parameters import HURST, HURST_RANGE
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
@@ -57,10 +56,10 @@ def measured_bias(study: Study, estimates: Estimates) -> Bias:
     def work(chunk: Chunk) -> list[Floats]:
         problem = chunk.problem
         found = estimate(problem, restricted=True)
-        if exact and "hurst" in problem.model.free:
-            errors = np.ptp(hurst_interval(near_peak(problem, 1.0), np.ones(len(chunk.pools))), axis=1) / 2
+        if exact and "hurst" in problem.model.estimated:
+            errors = np.ptp(interval(near_peak(problem, 1.0), "hurst", np.ones(len(chunk.pools))), axis=1) / 2
         else:  # Intervals cost more than the fit. A large batch shows any bias, so a rough error will do.
-            errors = logit_sd(problem, problem.rows, found.hurst) * found.hurst * (1 - found.hurst)
+            errors = HURST.rough_error(found.hurst, problem.contrasts) * found.hurst * (1 - found.hurst)
         return [found.hurst, found.sigma, errors]
 
     blanks = list(np.full((3, len(estimates.sigma)), np.nan))
@@ -108,7 +107,7 @@ def harmful_bias(study: Study, about: Description, suspicion: Suspicion, bias: B
 def median_hurst(setup: Setup, hurst: Floats, measure_bias: Callable[[], Bias] | None) -> list[Finding]:
     """Say how H varies over a batch, and give REML's median if it differs by more than chance would."""
     hurst = hurst[np.isfinite(hurst)]
-    if "hurst" not in setup.model.free or len(hurst) < _FEWEST_FOR_QUARTILES:
+    if "hurst" not in setup.estimated or len(hurst) < _FEWEST_FOR_QUARTILES:
         return []
     low, median, high = np.quantile(hurst, [0.25, 0.5, 0.75])
     found = f"The median H is {median:.3f}, and the middle half runs from {low:.3f} to {high:.3f}."

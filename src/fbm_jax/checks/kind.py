@@ -9,7 +9,8 @@ from fbm_jax.arrays import Floats
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.readings import MOST_VALUES, readings
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.kinds import Kind
@@ -50,7 +51,9 @@ def wrong_kind(study: Study, hurst: float) -> list[Finding]:
     if hurst in HURST_RANGE:
         found = f"{subject}, at the {'upper' if too_high else 'lower'} edge of its range."
     elif setup.model.is_plain and not design.terms.lags:  # noise, blur or lags may explain such an H
-        doubts = Counter(_doubt(_increments(member)[-MOST_VALUES:], hurst) for member in members)
+        doubts = Counter(
+            _doubt(_increments(member)[-MOST_VALUES:], hurst, setup.model.kernel) for member in members
+        )
         if doubts[None] >= len(members) / 2 or not (doubt := doubts.most_common(1)[0][0]):
             return []
         found = f"{subject}, and {doubt}."
@@ -62,7 +65,7 @@ def wrong_kind(study: Study, hurst: float) -> list[Finding]:
     if cycle := find_cycle(nearer_to_white, first.layout.spans):
         finding = unfitted_cycle(cycle, design.steps[first.series], design.terms)
         return [replace(finding, found=f"{found} {finding.found}", series=(int(first.series),))]
-    remedies = kind_remedies(design.kind, too_high, design.terms, noisy="ratio" in setup.model.varying)
+    remedies = kind_remedies(design.kind, too_high, design.terms, setup.model.noisy)
     return [Finding("wrong_kind", found, remedies)]
 
 
@@ -89,15 +92,15 @@ def _increments(member: Member) -> Floats:
     return member.source.sample.increments[member.position]
 
 
-def _doubt(x: Floats, hurst: float) -> str | None:
+def _doubt(x: Floats, hurst: float, kernel: Kernel) -> str | None:
     """Return what speaks against the reading of these increments, if anything does."""
     if len(x) < _FEWEST_VALUES or not np.ptp(x[1:]):
         return None
     margin = _WIN if min(hurst, 1 - hurst) < _NEAR_EDGE else _CLEAR_WIN
     if hurst > 0.5:
-        loglik = readings(x)
+        loglik = readings(x, kernel)
         return "the increments wander as a path does" if loglik.path > loglik.stationary + margin else None
-    loglik = readings(np.append(0, x.cumsum()))
+    loglik = readings(np.append(0, x.cumsum()), kernel)
     if loglik.path < loglik.white + _INTERVAL_DEPTH and hurst < 2 * _NEAR_EDGE:
         return "its interval reaches 0, where a path is white noise"
     return "a stationary model fits the path better" if loglik.stationary > loglik.path + margin else None

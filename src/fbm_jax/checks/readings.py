@@ -10,15 +10,17 @@ import numpy as np
 from scipy.special import expit
 
 from fbm_jax.arrays import Floats
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import HURST, LOGIT_LIMIT, Point, TimeScales
+from fbm_jax.likelihood import formulas
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.spectral import SpectralSolver
-from fbm_jax.numerics import chebyshev
+from fbm_jax.likelihood.table import TOTALS, Axis, Table
 from fbm_jax.series.sample import Layout, Sample
 
 MOST_VALUES = 4096  # more would seldom change the answer
 _NODES = 12
-_BETWEEN = chebyshev.lagrange(np.linspace(-1, 1, 201), _NODES)
+_GRID = 201
 # The two meet in small H of a path and large H of a stationary series. White noise is both H = 0 and H = ½.
 _PATH_LOGITS, _STATIONARY_LOGITS = (-LOGIT_LIMIT, 1.0), (-1.0, LOGIT_LIMIT)
 
@@ -31,19 +33,25 @@ class Readings(NamedTuple):
     white: float
 
 
-def readings(values: Floats) -> Readings:
-    """Compare the readings of at least five consecutive values."""
+def readings(values: Floats, kernel: Kernel) -> Readings:
+    """Compare the readings of at least five consecutive values, under a kernel whose only parameter is H."""
     time = np.arange(len(values)) - (len(values) - 1) / 2
     values = values - values.mean() - time * (time @ values) / (time @ time)
     values /= abs(values).max()
-    path = _profile(np.diff(values), np.empty((0, len(values) - 1)), _PATH_LOGITS)
-    return Readings(path.max(), _profile(values, time[None], _STATIONARY_LOGITS).max(), path[0])
+    path = _profile(kernel, np.diff(values), np.empty((0, len(values) - 1)), _PATH_LOGITS)
+    return Readings(path.max(), _profile(kernel, values, time[None], _STATIONARY_LOGITS).max(), path[0])
 
 
-def _profile(x: Floats, covariates: Floats, logits: tuple[float, float]) -> Floats:
-    """Return the restricted log-likelihood along a range of logit H, up to a constant."""
-    solver = SpectralSolver(Sample(Layout(len(x)), x[None], covariates, drift=True), CovarianceModel())
-    hurst = expit(np.interp(chebyshev.nodes(_NODES), (-1, 1), logits))
-    gls = solver.gls(Point.at(hurst), np.zeros(1, dtype=int))
-    contrasts = len(x) - 1 - len(covariates)
-    return _BETWEEN @ (contrasts * np.log(gls.quadratic) + gls.log_det + gls.design_log_det)[:, 0] / -2
+def _profile(kernel: Kernel, x: Floats, covariates: Floats, logits: tuple[float, float]) -> Floats:
+    """Return the restricted log-likelihood along a range of logit H."""
+    solver = SpectralSolver(Sample(Layout(len(x)), x[None], covariates, drift=True), kernel)
+
+    def compute(nodes: Point) -> Gls:
+        return Gls(*(total.T for total in solver.gls(nodes, np.zeros(1, dtype=int))[:TOTALS]))
+
+    axis = Axis(HURST, np.array(logits), _NODES)
+    table = Table(kernel=kernel, axes=(axis,), scales=TimeScales(1, len(x)), logarithmic=True).filled(
+        Point(), compute
+    )
+    gls = table.on_grid(Point(hurst=expit(np.linspace(*logits, _GRID))))
+    return formulas.profile(gls, len(x) - 1 - len(covariates), restricted=True)[0]

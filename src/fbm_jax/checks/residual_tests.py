@@ -3,12 +3,13 @@
 Each has a false alarm rate far below that of those three, or is asked only once they have rejected.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import chdtrc
 
 from fbm_jax.arrays import Floats
 from fbm_jax.inference.diagnostics import portmanteau_lags
-from fbm_jax.kernels.model import CovarianceModel, Point
 
 _SPELL_LAGS = 10
 _FEWEST_FOR_ONE_LAG = 200  # in fewer, the fitted mean biases the first correlation
@@ -27,16 +28,16 @@ def spell_pvalue(errors: Floats) -> float:
     return float(chdtrc(len(lags), n * (n + 2) * (correlations**2 / (n - lags)).sum()))
 
 
-def first_lag_pvalue(errors: Floats, hurst: float) -> float:
-    """Test for one autoregressive term, in the errors of plain fGn whose H was fitted.
+def first_lag_pvalue(errors: Floats, hurst_score: Callable[[Floats], Floats]) -> float:
+    """Test for one autoregressive term, in the errors of a model in which only H was fitted.
 
     A fitted H mimics most of such a term, so a sum over many lags overlooks it. What is left is the errors'
     first correlation, whose variance shrinks by the share of that lag in the information on H.
+    `hurst_score` gives the derivative of the log spectrum in H at some frequencies.
     """
     if len(errors) < _FEWEST_FOR_ONE_LAG:
         return 1.0
-    below, above = (CovarianceModel().spectrum(_OMEGA, Point.at(hurst + shift)) for shift in (-1e-4, 1e-4))
-    score = np.log(above / below)
+    score = hurst_score(_OMEGA)
     share = 2 * np.mean(score * np.cos(_OMEGA)) ** 2 / score.var()
     z = errors - errors.mean()
     products = z[1:] * z[:-1]

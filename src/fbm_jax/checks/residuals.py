@@ -85,7 +85,7 @@ def _misfit(
     misled = correlated and unequal and robust_correlation_pvalue(errors, series.fitted_correlations) >= ALPHA
     if correlated and not misled:
         where = ""
-    elif (hurst := series.plain_hurst) and (p := first_lag_pvalue(errors, hurst)) < _FIRST_LAG:
+    elif series.plain_hurst and (p := first_lag_pvalue(errors, series.hurst_score)) < _FIRST_LAG:
         where = f" at the first lag ({stated_p(p)})"
     elif misled:
         found = "The correlation test is misled by errors of unequal size. One that allows for them passes."

@@ -1,6 +1,6 @@
 """What the checks need to know of a result. The classes of `results/` have these faces, and document them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.checks.finding import Finding
+from fbm_jax.kernels.model import PROCESSES
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import NoisePlace
@@ -22,6 +23,7 @@ class Description:
 
     Attributes:
         kind: What the values are.
+        process: The value of the `process` option.
         title: The name of a single series, if it has one.
         shape: The batch's shape.
         labels: For each of its axes, the labels or None.
@@ -42,6 +44,7 @@ class Description:
     """
 
     kind: Kind
+    process: str = "fbm"
     title: Hashable
     shape: tuple[int, ...]
     labels: "tuple[Labels | None, ...]"
@@ -64,6 +67,18 @@ class Description:
     def covariates(self) -> tuple[str, ...]:
         """The names of exog's columns."""
         return self.terms.covariates
+
+    @property
+    def process_title(self) -> str:
+        """The name of the process in words."""
+        return PROCESSES[self.process].title
+
+    def with_d(self, names: Sequence[Parameter]) -> list[Parameter]:
+        """Return the rows or columns of a table of some parameters. Some processes have d beside H."""
+        if "hurst" not in names or not PROCESSES[self.process].shows_d:
+            return list(names)
+        after = names.index("hurst") + 1
+        return [*names[:after], "d", *names[after:]]
 
     @property
     def members(self) -> str:
@@ -93,6 +108,7 @@ class CheckedSeries(Protocol):
     @property
     def rows(self) -> Ints: ...
     def place(self, row: int) -> str: ...
+    def hurst_score(self, omega: Floats) -> Floats: ...
     def errors(self) -> Floats: ...
     def contrasts(self) -> Floats: ...
 

@@ -140,7 +140,8 @@ def _of_batch(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
         if not causes:
             return Verdict([overall])
     else:
-        found = f"Plain fractional Brownian motion does not fit {count}. Chance alone rejects about 5%."
+        model = "fractional Brownian motion" if about.process == "fbm" else about.process_title
+        found = f"Plain {model} does not fit {count}. Chance alone rejects about 5%."
         overall = Finding("misfit", found, series=tuple(causes))
     commonest = Counter(causes.values()).most_common(1)[0][0]
     position = next(position for position, code in causes.items() if code == commonest)

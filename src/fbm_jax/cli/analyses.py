@@ -10,12 +10,12 @@ import typer
 import fbm_jax as fbm
 from fbm_jax.cli.inputs import Inputs, model_inputs, priors
 from fbm_jax.cli.options import (
+    CommonModel,
     MethodOption,
     Output,
     PopulationOption,
     Presentation,
     PriorOption,
-    Process,
     RobustOption,
     Series,
     Source,
@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _inputs(source: Source, series: Series, process: Process, out: Output) -> Inputs:
+def _inputs(source: Source, series: Series, common: CommonModel, out: Output) -> Inputs:
     check_targets(out, source.file)
-    return model_inputs(source, series, process)
+    return model_inputs(source, series, common)
 
 
 def _present(
@@ -73,7 +73,7 @@ def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> No
 def fit(
     source: Source,
     series: Series,
-    process: Process,
+    common: CommonModel,
     out: Presentation,
     method: MethodOption = None,
     robust: RobustOption = False,
@@ -85,30 +85,32 @@ def fit(
     """
     if robust:
         advise_instead("population", None)  # which has no robust intervals
-    y, _, options = _inputs(source, series, process, out)
+    y, _, options = _inputs(source, series, common, out)
     present = _present_population if population else _present_fit
-    present(fbm.fit(y, process.hurst, method=method, **options), out, robust)
+    present(fbm.fit(y, common.hurst, method=method, **options), out, robust)
 
 
 def posterior(
-    source: Source, series: Series, process: Process, out: Presentation, prior: PriorOption = None
+    source: Source, series: Series, common: CommonModel, out: Presentation, prior: PriorOption = None
 ) -> None:
     """Compute the Bayesian posterior, and show it beside the fit.
 
     Example: fbm-jax posterior flow.csv --kind increments --prior 'hurst=Beta(2,2)'
     """
-    y, _, options = _inputs(source, series, process, out)
-    post = fbm.posterior(y, process.hurst, prior=priors(prior), **options)
+    y, _, options = _inputs(source, series, common, out)
+    post = fbm.posterior(y, common.hurst, prior=priors(prior), **options)
     _present(post, out, post.summary, post.to_frame, post.plot)
 
 
-def compare(source: Source, series: Series, process: Process, out: Output, prior: PriorOption = None) -> None:
+def compare(
+    source: Source, series: Series, common: CommonModel, out: Output, prior: PriorOption = None
+) -> None:
     """Ask whether there is memory, drift or noise, by Bayes factors.
 
     Example: fbm-jax compare prices.csv --kind prices --noise
     """
-    y, _, options = _inputs(source, series, process, out)
-    table = fbm.compare(y, process.hurst, prior=priors(prior), **options)
+    y, _, options = _inputs(source, series, common, out)
+    table = fbm.compare(y, common.hurst, prior=priors(prior), **options)
     frame = table.reset_index()
     notes = [text for note in table.attrs["notes"] if (text := in_flags(note))]
     if chosen_format(out) != "table":
@@ -120,7 +122,7 @@ def compare(source: Source, series: Series, process: Process, out: Output, prior
 def rolling(
     source: Source,
     series: Series,
-    process: Process,
+    common: CommonModel,
     out: Presentation,
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
     step: Annotated[int, typer.Option(help="The number of rows between windows.")] = 1,
@@ -131,15 +133,15 @@ def rolling(
 
     Example: fbm-jax rolling prices.csv --kind prices --window 500 --step 20 --plot h.png
     """
-    y, _, options = _inputs(source, series, process, out)
-    result = fbm.rolling(y, window, step=step, hurst=process.hurst, method=method, **options)
+    y, _, options = _inputs(source, series, common, out)
+    result = fbm.rolling(y, window, step=step, hurst=common.hurst, method=method, **options)
     _present_fit(result, out, robust)
 
 
 def forecast(
     source: Source,
     series: Series,
-    process: Process,
+    common: CommonModel,
     out: Presentation,
     steps: Annotated[int, typer.Option(help="How many steps to predict.")] = 10,
     future: Annotated[str | None, typer.Option(help="A file with the covariates at those steps.")] = None,
@@ -150,14 +152,14 @@ def forecast(
     Example: fbm-jax forecast flow.csv --kind increments --steps 5
     """
     check_targets(out, future)
-    y, covariates, options = _inputs(source, series, process, out)
+    y, covariates, options = _inputs(source, series, common, out)
     if bool(covariates) != (future is not None):
         raise InputError("--exog and --future go together: a forecast needs the covariates' future values.")
     exog = None
     if future is not None:
         table = read(Source(future)).table
         exog = table[[require_column(table, name) for name in covariates]].to_numpy()[:steps]
-    result = fbm.fit(y, process.hurst, method=method, **options)
+    result = fbm.fit(y, common.hurst, method=method, **options)
     frame = result.forecast(steps, out.level, exog=exog).to_frame().reset_index()
     if "series" not in frame:
         frame.insert(0, "series", result.series_name(0))
@@ -181,7 +183,7 @@ def _note_roles(
 
 def tracks(
     source: Source,
-    process: Process,
+    common: CommonModel,
     out: Presentation,
     pooled: Annotated[
         bool, typer.Option("--pooled", help="Let all tracks share H, sigma and the noise.")
@@ -215,13 +217,13 @@ def tracks(
     result = fbm.fit_tracks(
         table,
         pooled=pooled,
-        hurst=process.hurst,
+        hurst=common.hurst,
         method=method,
         track=track or None,
         frame=frame,
         coordinates=coordinate or None,
-        errors=process.errors or None,
-        **process.options(),
+        errors=common.errors or None,
+        **common.options(),
     )
     if population or by is not None:
         _present_population(result, out, robust, by)

@@ -63,7 +63,7 @@ def run(arguments: list[str] | None) -> None:
     """Run a command. Notes go to standard error, and bad input exits with 2."""
 
     def note(message: Warning | str, *_: object, **__: object) -> None:
-        if text := in_flags(printable(message)):
+        if text := in_flags(message):
             typer.echo(f"Note: {text}", err=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -11,10 +11,10 @@ import typer
 
 import fbm_jax as fbm
 from fbm_jax.cli.options import (
+    CommonModel,
     LevelOption,
     MethodOption,
     Model,
-    Process,
     RobustOption,
     file_option,
     model_option,
@@ -58,7 +58,7 @@ class GridSource:
 def grid(
     source: GridSource,
     model: Model,
-    process: Process,
+    common: CommonModel,
     output: Annotated[Path, output_option("--output", "-o", help="Write the results here: .nc or .zarr.")],
     plot: Annotated[Path | None, output_option(help="Save maps: .png, .pdf or .svg.")] = None,
     level: LevelOption = 0.95,
@@ -88,12 +88,12 @@ def grid(
         keep_cell_names(y.dims)
         lazy = fbm.fit_dataset(
             y,
-            hurst=process.hurst,
+            hurst=common.hurst,
             method=method,
             level=level if intervals else None,
             robust=robust,
             fdr=fdr,
-            **_options(lambda given: store.variable(store.find(given, name)), source, model, process),
+            **_options(lambda given: store.variable(store.find(given, name)), source, model, common),
         )
         if plot and not 1 <= len(lazy.squeeze().dims) <= 2:
             raise InputError(
@@ -109,18 +109,18 @@ def grid(
 
 
 def _options(
-    variable: "Callable[[str], xr.DataArray]", source: GridSource, model: Model, process: Process
+    variable: "Callable[[str], xr.DataArray]", source: GridSource, model: Model, common: CommonModel
 ) -> ModelOptions:
-    if len(process.errors or ()) > 1:
+    if len(common.errors or ()) > 1:
         raise InputError("--errors names the one variable that has the standard deviations.")
     return {
-        **process.options(),
+        **common.options(),
         **model.options(),
         "dim": source.dim,
         "missing": source.missing,
         "times": source.times,
         "pool": tuple(source.pool) if source.pool else None,
-        "errors": variable(process.errors[0]) if process.errors else None,
+        "errors": variable(common.errors[0]) if common.errors else None,
         "exog": _stacked({name: variable(name) for name in source.exog}) if source.exog else None,
     }
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fbm_jax.cli.options import Process, Series, Source
+from fbm_jax.cli.options import CommonModel, Series, Source
 from fbm_jax.cli.tables import as_series, chosen_columns, indexed_by_time, read, row_times
 from fbm_jax.cli.wording import keep_verbatim
 from fbm_jax.errors import InputError
@@ -25,15 +25,15 @@ class Inputs(NamedTuple):
     options: ModelOptions
 
 
-def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
+def model_inputs(source: Source, series: Series, common: CommonModel) -> Inputs:
     """Read the file, and pick the columns that the options name."""
-    names_columns = series.column or series.all_columns or series.exog or process.errors
+    names_columns = series.column or series.all_columns or series.exog or common.errors
     loaded = read(source, by=series.by or (), monthly=False if names_columns else None)
     keep_verbatim(loaded.table.columns)
     table = loaded.table
     times = row_times(loaded, series.times)
     exog = [require_column(table, name) for name in series.exog or []]
-    errors = [require_column(table, name) for name in process.errors or []]
+    errors = [require_column(table, name) for name in common.errors or []]
     timing = [] if times is None else [times.name]
     names = chosen_columns(loaded, series, [*exog, *errors, *timing, *loaded.by])
     if len(errors) not in (0, 1, len(names)):
@@ -41,7 +41,7 @@ def model_inputs(source: Source, series: Series, process: Process) -> Inputs:
             f"--errors names {len(errors)} columns for {len(names)} series. Give one, or one for each."
         )
     options: ModelOptions = {
-        **process.options(),
+        **common.options(),
         "missing": loaded.codes or None,
         **series.options(),
         "times": times,

@@ -12,7 +12,7 @@ import typer
 
 from fbm_jax.errors import InputError
 from fbm_jax.series.kinds import Kind
-from fbm_jax.series.options import Method, ModelOptions, NoisePlace, ProcessOptions, TimeUnit
+from fbm_jax.series.options import Method, ModelOptions, NoisePlace, ProcessName, ProcessOptions, TimeUnit
 
 FILE_PANEL = "Reading the file"
 file_option = functools.partial(typer.Option, rich_help_panel=FILE_PANEL)
@@ -63,7 +63,7 @@ class Source:
 
 
 @dataclass
-class Process:
+class CommonModel:
     """The model's options that apply to tracks too."""
 
     hurst: Annotated[float | None, model_option(help="Fix H instead of estimating it.")] = None
@@ -100,6 +100,10 @@ class Model:
         Kind,
         model_option(help="path: values wander. increments: they are stationary. prices: their log wanders."),
     ] = "path"
+    process: Annotated[
+        ProcessName,
+        model_option(help="fbm: the steps are fractional Gaussian noise. arfima: ARFIMA(0, d, 0)."),
+    ] = "fbm"
     origin: Annotated[float | None, model_option(help="The value one step before the first.")] = None
     time_unit: Annotated[
         TimeUnit,
@@ -107,7 +111,9 @@ class Model:
             metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."
         ),
     ] = "days"
-    noise_on: Annotated[NoisePlace, model_option(help="Where the white noise is added.")] = "path"
+    noise_on: Annotated[NoisePlace, ProcessName, model_option(help="Where the white noise is added.")] = (
+        "path"
+    )
     ar: Annotated[
         str,
         model_option(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC."),
@@ -125,6 +131,7 @@ class Model:
         """Return the library's keywords."""
         return {
             "kind": self.kind,
+            "process": self.process,
             "origin": self.origin,
             "time_unit": self.time_unit,
             "noise_on": self.noise_on,

@@ -14,6 +14,7 @@ from fbm_jax.cli.outputs import check_targets, check_writable, emit, write_whole
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.report.layout import number, report
 from fbm_jax.series.kinds import Kind
+from fbm_jax.series.options import ProcessName
 
 _PAPER_NOTES = [
     "exact and paxson are the two simulators, theory is the exact law of the estimators, and printed is "
@@ -38,6 +39,9 @@ def simulate(
     mu: Annotated[float, typer.Option(help="The drift for each unit of time.")] = 0.0,
     sigma: Annotated[float, typer.Option(help="The scale.")] = 1.0,
     dt: Annotated[float, typer.Option(help="How long a step lasts.")] = 1.0,
+    process: Annotated[
+        ProcessName, typer.Option(help="What the steps are: fGn, or ARFIMA(0, d, 0).")
+    ] = "fbm",
     ar: Annotated[
         list[float] | None, typer.Option(help="An autoregressive coefficient. Repeat it for each lag.")
     ] = None,
@@ -67,6 +71,7 @@ def simulate(
         mu=mu,
         sigma=sigma,
         dt=dt,
+        process=process,
         ar=ar or (),
         exposure=exposure,
         size=size,

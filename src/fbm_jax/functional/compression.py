@@ -47,7 +47,7 @@ class Compressed:
         scale: The unit to which the rest was scaled.
         dt: How long a step lasts.
         observed: How many increments each series has. Gaps, or a shorter series, make that less than n.
-        table: The four numbers of the rest as functions of H, as `likelihood/table.py` describes.
+        table: The likelihood of the rest at any H, as the Chebyshev series of a `likelihood.table.Table`.
         n: The number of increments in a complete series, or in the longest of a list.
     """
 

@@ -12,10 +12,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from fbm_jax.errors import InputError
-from fbm_jax.functional.closed_forms import Method
 from fbm_jax.functional.compression import Compressed, Series, compress_for
 from fbm_jax.functional.information import StandardErrors, from_hessian
-from fbm_jax.functional.likelihood import Estimate, Likelihood
+from fbm_jax.functional.likelihood import Estimate, Likelihood, Objective
 from fbm_jax.functional.search import best_hurst
 from fbm_jax.series import arguments, options
 from fbm_jax.series.frames import is_series
@@ -41,7 +40,7 @@ def mle(
         kind: "path", "increments" or "prices", as for `fit`.
         origin: The value one step before the first. The paper has `origin=0.0`.
     """
-    return _closed_forms(*_read(y, hurst, dt=dt, kind=kind, origin=origin), Method())
+    return _closed_forms(*_read(y, hurst, dt=dt, kind=kind, origin=origin), Objective())
 
 
 def profile_log_likelihood(
@@ -95,8 +94,8 @@ def joint_mle(
         kind: As for `mle`.
         origin: As for `mle`.
     """
-    chosen = _method(method, drift)
-    return _joint(*_read(y, dt=dt, kind=kind, origin=origin), chosen)
+    objective = _objective(method, drift)
+    return _joint(*_read(y, dt=dt, kind=kind, origin=origin), objective)
 
 
 def standard_errors(
@@ -125,16 +124,17 @@ def standard_errors(
         kind: As for `mle`.
         origin: As for `mle`.
     """
-    chosen, known_hurst = _method(method, drift), arguments.flag("known_hurst", known_hurst)
+    objective = _objective(method, drift)
+    known_hurst = arguments.flag("known_hurst", known_hurst)
     if not all(hasattr(estimate, name) for name in StandardErrors._fields):
         raise InputError(f"estimate must be what joint_mle or mle returned, not a {type(estimate).__name__}.")
     point = estimate.mu, estimate.sigma2, estimate.hurst
-    return _from_hessian(*_read(y, *point, dt=dt, kind=kind, origin=origin), chosen, known_hurst)
+    return _from_hessian(*_read(y, *point, dt=dt, kind=kind, origin=origin), objective, known_hurst)
 
 
-def _method(method: options.Method, drift: bool) -> Method:
+def _objective(method: options.Method, drift: bool) -> Objective:
     restricted = arguments.choice("method", method, options.METHODS) == "reml"
-    return Method(restricted, arguments.flag("drift", drift))
+    return Objective(restricted, arguments.flag("drift", drift))
 
 
 def _read(
@@ -148,11 +148,11 @@ def _read(
     return Likelihood.of(data), *(jnp.asarray(value, data.scale.dtype) for value in parameters)
 
 
-_closed_forms = jax.jit(Likelihood.estimate, static_argnames="method")
+_closed_forms = jax.jit(Likelihood.estimate, static_argnames="objective")
 _log_density = jax.jit(Likelihood.log_density)
-_from_hessian = jax.jit(from_hessian, static_argnames=("method", "known_hurst"))
+_from_hessian = jax.jit(from_hessian, static_argnames=("objective", "known_hurst"))
 
 
-@partial(jax.jit, static_argnames="method")
-def _joint(likelihood: Likelihood, method: Method) -> Estimate:
-    return likelihood.estimate(best_hurst(likelihood, method), method)
+@partial(jax.jit, static_argnames="objective")
+def _joint(likelihood: Likelihood, objective: Objective) -> Estimate:
+    return likelihood.estimate(best_hurst(likelihood, objective), objective)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fbm_jax.functional.closed_forms import Method
 from fbm_jax.functional.isolation import differentiable_where, keep_where, usable_hurst
-from fbm_jax.functional.likelihood import Likelihood
+from fbm_jax.functional.likelihood import Likelihood, Objective
 
 
 class StandardErrors(NamedTuple):
@@ -23,7 +22,7 @@ def from_hessian(
     mu: jax.Array,
     sigma2: jax.Array,
     hurst: jax.Array,
-    method: Method,
+    objective: Objective,
     known_hurst: bool,
 ) -> StandardErrors:
     """Return the square roots of the diagonal of the inverse of minus the Hessian in μ, σ² and H."""
@@ -45,14 +44,14 @@ def from_hessian(
         value = likelihood.log_density(
             mu + moves[0] / likelihood.dt, sigma * jnp.sqrt(1 + moves[1]), moved_hurst
         )
-        if method.integrates_drift:  # the log of μ's standard deviation is what its integral adds
+        if objective.integrates_drift:  # the log of μ's standard deviation is what its integral adds
             log_step_sd = jnp.log1p(moves[1]) / 2 + moved_hurst * jnp.log(likelihood.dt)
-            value += log_step_sd + likelihood.four_numbers(moved_hurst).log_mean_sd
+            value += log_step_sd + likelihood.gls(moved_hurst).design_log_det / -2
         return value
 
     # Forward mode gives every series its own Hessian in one pass, on the last two axes.
     hessian = jax.jacfwd(jax.jacfwd(log_density))(jnp.zeros(3, sigma2.dtype))
-    free = method.drift, True, not known_hurst
+    free = objective.drift, True, not known_hurst
 
     def information(i: int, j: int) -> jax.Array:
         """Return an entry of minus the Hessian, in which a fixed parameter has a row of the identity."""

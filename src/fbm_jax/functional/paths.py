@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 
 from fbm_jax.functional.isolation import keep_where, usable_hurst
-from fbm_jax.kernels.fractional import autocovariance
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size
 from fbm_jax.series import arguments
 from fbm_jax.series.kinds import Kind, checked_kind
@@ -67,13 +68,14 @@ def _steps(
     n: int,
     size: tuple[int, ...],
 ) -> jax.Array:
-    shape, half = jnp.broadcast_shapes(size, hurst.shape, mu.shape, sigma.shape, dt.shape), embedding_size(n)
+    shape = jnp.broadcast_shapes(size, hurst.shape, mu.shape, sigma.shape, dt.shape)
     in_range, hurst = usable_hurst(hurst)
-    amplitudes = circulant_amplitudes(autocovariance(half + 1, hurst))
+    point = Point(hurst=hurst)
+    amplitudes = circulant_amplitudes(FBM, embedding_size(n), point)
     noise = circulant_noise(amplitudes, complex_normals(key, shape, n, hurst.dtype), n)
     valid = in_range & (sigma >= 0) & (dt > 0) & ~jnp.isnan(mu)
     mu, sigma, dt = (keep_where(valid, value, 1) for value in (mu, sigma, dt))
-    steps = (mu * dt)[..., None] + (sigma * dt**hurst)[..., None] * noise
+    steps = (mu * dt)[..., None] + (sigma * FBM.step_sd(dt, point))[..., None] * noise
     return keep_where(valid[..., None], steps, jnp.nan)
 
 

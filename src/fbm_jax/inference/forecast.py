@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, pieces
 from fbm_jax.inference.patch import near_peak
 from fbm_jax.inference.posterior.draws import draw_scales
-from fbm_jax.inference.posterior.grid import Grid, over_grids
+from fbm_jax.inference.posterior.grid import PosteriorGrid, over_grids
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.kernels.feedback import fed_back
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
-from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.numerics.distributions import student_cdf
 from fbm_jax.numerics.mixtures import mixture_quantile
 from fbm_jax.series.matching import as_index
@@ -91,17 +91,20 @@ def scenarios(problem: Problem) -> Scenarios:
     Given the shape, σ integrates out to a t law. A tied ν moves with σ, so then the scenarios carry both.
     """
     problem = near_peak(problem, float(ndtri(_LATTICE.max())))
-    count, tied = _SCENARIOS if problem.model.varying else 1, problem.model.tied
+    tied = problem.model.tied
+    count = _SCENARIOS if problem.model.varying else 1
+    names = [parameter.name for parameter in problem.model.kernel.parameters]
 
-    def on_grid(grid: Grid) -> list[Floats]:
+    def on_grid(grid: PosteriorGrid) -> list[Floats]:
         uniforms = np.broadcast_to(_LATTICE[:, None, :count], (3, len(grid.rows), count))
         rows, point, step_sd = draw_scales(grid, uniforms)
         if not tied:
-            step_sd = np.sqrt(problem.surface.totals(rows, point).quadratic / problem.contrasts[rows])
-        return [values.reshape(-1, count) for values in (*point, step_sd)]
+            step_sd = problem.step_sd(rows, point, problem.gls(rows, point), restricted=True)
+        return [values.reshape(-1, count) for values in (step_sd, *map(point.__getitem__, names))]
 
-    hurst, ratio, step_sd = over_grids(Integrand(problem, Prior()), on_grid)
-    return Scenarios(Point(hurst, ratio), step_sd, np.where(tied, _NORMAL_DF, problem.contrasts))
+    step_sd, *values = over_grids(Integrand(problem, Prior()), on_grid)
+    point = Point(zip(names, values, strict=True))
+    return Scenarios(point, step_sd, np.where(tied, _NORMAL_DF, problem.contrasts))
 
 
 class Feedback(NamedTuple):
@@ -130,7 +133,7 @@ class Future(NamedTuple):
     feedback: Feedback
 
 
-def predict(sample: Sample, model: CovarianceModel, future: Future, points: Point) -> tuple[Floats, Floats]:
+def predict(sample: Sample, kernel: Kernel, future: Future, points: Point) -> tuple[Floats, Floats]:
     """Return one series' conditional means, and their sd for each unit of step sd, as (grid, steps)."""
     steps = future.spans.shape[1]
     if (errors := sample.layout.errors) is not None:  # future values have the typical one
@@ -144,8 +147,9 @@ def predict(sample: Sample, model: CovarianceModel, future: Future, points: Poin
         drift=sample.drift,
         unknown=steps,
     )
-    solver, result = solver_for(extended, model), np.empty((2, len(points.hurst), steps))
-    for some in pieces(len(points.hurst), _COVARIANCES_AT_ONCE / steps**2):
+    solver = solver_for(extended, kernel)
+    result = np.empty((2, points.size, steps))
+    for some in pieces(points.size, _COVARIANCES_AT_ONCE / steps**2):
         gls = solver.gls(points.take(some), np.zeros(1, dtype=int))
         coefficients, covariance = gls.coefficients[:, 0], gls.covariance[:, 0]
         mean: Floats = future.removed - coefficients[:, :steps]

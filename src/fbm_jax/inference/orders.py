@@ -24,10 +24,8 @@ def with_orders(setup: Setup) -> Setup:
     counts = reading.read().counts[setup.pools]
     shortest = np.where(counts > 0, counts, counts.max(axis=1, keepdims=True)).min(axis=1)
     offered = np.minimum(shortest // _INCREMENTS_A_LAG, _MOST_LAGS)
-    setup, orders = (
-        replace(setup, refused=tuple(reading.read_report.refusals.values())),
-        np.zeros_like(offered),
-    )
+    setup = replace(setup, refused=tuple(reading.read_report.refusals.values()))
+    orders = np.zeros_like(offered)
     for most in np.unique(offered[offered > 0]).tolist():
         pools = np.flatnonzero(offered == most)
         orders[pools] = _best_orders(setup, pools, most)
@@ -47,25 +45,25 @@ def _best_orders(setup: Setup, pools: Ints, most: int) -> Ints:
     least, orders = fullest + most * price, np.full(len(pools), most)
     for lags in range(most):
         # Fewer lags never fit better than all, so most candidates need no fit.
-        if len(open_ := np.flatnonzero(~(fullest + lags * price >= least))):
-            deviance, own_price = _fitted(setup, pools[open_], lags, most)
+        if len(undecided := np.flatnonzero(~(fullest + lags * price >= least))):
+            deviance, own_price = _fitted(setup, pools[undecided], lags, most)
             criteria = deviance + lags * own_price
-            better = criteria < np.nan_to_num(least[open_], nan=np.inf)
-            least[open_[better]], orders[open_[better]] = criteria[better], lags
+            better = criteria < np.nan_to_num(least[undecided], nan=np.inf)
+            least[undecided[better]], orders[undecided[better]] = criteria[better], lags
     return orders
 
 
 def _fitted(setup: Setup, pools: Ints, lags: int, skipped: int) -> tuple[Floats, Floats]:
     """Return −2 log L of some pools, and what BIC charges each for a lag."""
 
-    def work(chunk: Chunk) -> list[Floats]:
+    def work(chunk: Chunk) -> list[np.ndarray]:
         problem = chunk.problem
         full, guide = best(problem, restricted=False), best(problem, restricted=True)
         # Lags must not earn their place by the twin mode, even where the full likelihood has no other.
         twin = guide.point.hurst - full.point.hurst > _TWIN_BELOW
-        value = np.where(twin, problem.profile(problem.rows, guide.point, False, guide.totals), full.value)
+        value = np.where(twin, problem.profile(problem.rows, guide.point, False, guide.gls), full.value)
         loglik = value + problem.log_jacobian(restricted=False)
-        return [-2 * loglik, problem.present.sum(axis=1) * np.log(problem.n)]
+        return [-2 * loglik, np.log(problem.n) * problem.members]
 
     study = Study(replace(setup, design=setup.design.with_lags(lags, skipped)), only=pools)
     deviance, price = study.map(work, list(np.full((2, len(setup.pools)), np.nan)), f"Trying ar={lags}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
-from fbm_jax.inference.estimates import Estimates
+from fbm_jax.inference.search import Estimates
 from fbm_jax.likelihood.solvers.choice import predictor_for
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
@@ -35,7 +35,7 @@ def diagnostics(study: Study, estimates: Estimates) -> Diagnostics:
 def fitted_correlations(member: Member) -> int:
     """Return how many parameters have been fitted to a series' correlations. One of a pool hardly moves H."""
     problem = member.problem
-    return problem.terms.lags + (len(problem.model.free) if problem.seats == 1 else 0)
+    return problem.terms.lags + (len(problem.model.free) if problem.pools.size == 1 else 0)
 
 
 def quick_errors(member: Member, estimates: Estimates) -> Floats:
@@ -45,15 +45,16 @@ def quick_errors(member: Member, estimates: Estimates) -> Floats:
 
 def contrasts(member: Member, estimates: Estimates) -> Floats:
     """Return a short series' errors less what fitting its mean took, which leaves them independent."""
-    predictor, point = predictor_for(member.layout, member.problem.model), estimates.point.take(member.pool)
-    errors, regressors = quick_errors(member, estimates), member.source.sample.regressors
+    predictor = predictor_for(member.layout, member.problem.model.kernel)
+    point = estimates.point.take(member.pool)
+    regressors = member.source.sample.regressors
     white = np.reshape([predictor.innovations(point, row, None) for row in regressors], regressors.shape)
-    return errors @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
+    return quick_errors(member, estimates) @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
 
 
 def _one_step_errors(member: Member, estimates: Estimates, memory: int | None) -> Floats:
-    x = member.less_mean(estimates.coefficients[member.pool, member.seat])
-    predictor = predictor_for(member.layout, member.problem.model)
+    x = member.less_mean(estimates.coefficients[member.pool, member.place])
+    predictor = predictor_for(member.layout, member.problem.model.kernel)
     return (
         predictor.innovations(estimates.point.take(member.pool), x, memory) / estimates.step_sd[member.pool]
     )

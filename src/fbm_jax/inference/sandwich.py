@@ -16,11 +16,13 @@ from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.search import best
-from fbm_jax.likelihood.pools import Regression
+from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood.problem import Problem
+from fbm_jax.runtime.setup import Setup
 
 _MOST_LEVERAGE = 0.99
 _CONFOUNDED = 1e-9  # a direction with less information than this is left out
+_NUDGE = 1e-5  # of a position, for a central difference
 _TINY = 1e-12  # the least factor, which only a handful of increments can give
 
 
@@ -30,7 +32,7 @@ class Scores(NamedTuple):
     Attributes:
         errors: e.
         design: d of the mean's coefficients. Their g is 0.
-        on_mean: d of each shape parameter that varies: logit H, then ν.
+        on_mean: d of each shape parameter that varies.
         on_sd: Their g.
     """
 
@@ -74,27 +76,38 @@ class Sums(NamedTuple):
 
 
 class RobustFactors(NamedTuple):
-    """The factors on the standard errors of each pool. `coefficients` has the further axes (seat, column).
+    """The factors on the standard errors of each pool.
 
-    `df` is the degrees of freedom of those of σ and the noise, which rest on a few blocks.
+    Attributes:
+        process: Those of the process's shape parameters.
+        sigma: That of σ.
+        noise: That of the noise.
+        df: The degrees of freedom of the last two, which rest on a few blocks.
+        coefficients: Those of the mean's coefficients, with the further axes (member, column).
     """
 
-    hurst: Floats
+    process: Point
     sigma: Floats
     noise: Floats
     df: Floats
     coefficients: Floats
 
     @classmethod
-    def blank(cls, pools: int, seats: int, columns: int) -> "RobustFactors":
+    def blank(cls, setup: Setup) -> "RobustFactors":
         """Return the factors of pools that have not been fitted."""
-        hurst, sigma, noise, df = np.full((4, pools), np.nan)
-        return cls(hurst, sigma, noise, df, np.full((pools, seats, columns), np.nan))
+        count = len(setup.pools)
+        process = Point({one.name: np.full(count, np.nan) for one in setup.model.kernel.process.parameters})
+        sigma, noise, df = np.full((3, count), np.nan)
+        return cls(process, sigma, noise, df, np.full((*setup.pools.shape, setup.design.terms.count), np.nan))
+
+    def take(self, pools: Ints) -> "RobustFactors":
+        """Return the factors of some pools."""
+        return RobustFactors(self.process.take(pools), *(field[pools] for field in self[1:]))
 
     def of(self, name: str, problem: Problem, probability: float) -> Floats:
         """Return the factor on the distance from the middle of a parameter's interval to this quantile."""
-        if name == "hurst":
-            return self.hurst
+        if name in self.process:
+            return self.process[name]
         if name in ("sigma", "noise"):
             return getattr(self, name) * stdtrit(self.df, probability) / ndtri(probability)
         return self.coefficients[..., : problem.terms.count][..., problem.terms.columns(name)]
@@ -141,19 +154,22 @@ def _products(left: Floats, right: Floats) -> Floats:
     return np.vecdot(left[:, :, None], right[:, None])
 
 
-def widening(problem: Problem, sums: Sums) -> RobustFactors:
-    """Return the factors, given sums with the leading axes (row, seat). An empty seat has zeros."""
-    peak, varying = best(problem, restricted=True), problem.model.varying
-    hurst, ratio = peak.point
-    unit = np.eye(len(varying) + 1)
-    along = {
-        name: unit[varying.index(name)] if name in varying else 0 * unit[0] for name in ("hurst", "ratio")
-    }
-    log_sigma = unit[-1] - np.outer(np.log(problem.step) * hurst * (1 - hurst), along["hurst"])
-    noise_variance = along["ratio"] + np.outer(2 * ratio, unit[-1])
-    moves = np.tile(unit, (len(hurst), 1, 1))
-    if problem.model.tied:  # ν moves only with the scale, so as to keep the noise as it is
-        moves[:, -2] = np.outer(-2 * ratio, unit[-1])
+def factors_from(problem: Problem, sums: Sums) -> RobustFactors:
+    """Return the factors, given sums with the leading axes (row, member). An absent member has zeros."""
+    model, peak = problem.model, best(problem, restricted=True)
+    # Each quantity has a gradient in the shared parameters.
+    identity = np.eye(len(model.varying) + 1)
+    along = dict(zip(model.varying, identity, strict=False))
+    along_log_sd, nowhere = identity[-1], np.zeros(len(identity))
+    log_sigma = along_log_sd + sum(
+        np.outer(_log_sigma_slope(problem, peak.point, parameter), along.get(parameter, nowhere))
+        for parameter in model.kernel.process.parameters
+    )
+    ratio = model.noise_ratio(peak.point)
+    noise_variance = (along[model.noise] if model.noisy else nowhere) + np.outer(2 * ratio, along_log_sd)
+    moves = np.tile(identity, (len(ratio), 1, 1))
+    if model.tied:  # ν moves only with the scale, so as to keep the noise as it is
+        moves[:, -2] = np.outer(-2 * ratio, along_log_sd)
     inverse = moves @ _inverse(moves.mT @ sums.information.sum(axis=1) @ moves) @ moves.mT
     blocks = sums.blocks.sum(axis=1)
     df = np.maximum(blocks - 1, 1)
@@ -164,20 +180,33 @@ def widening(problem: Problem, sums: Sums) -> RobustFactors:
         variances = (np.einsum("...i,...ij,...j", gradient, one, gradient) for one in (covariance, inverse))
         return _root_of_ratio(*variances)
 
+    jacobian = problem.reported(problem.rows, peak.gls.coefficients)[1]
+
     def of_coefficients(covariance: Floats) -> Floats:
-        regression = problem.reported(problem.rows, Regression(peak.coefficients, covariance))
-        return regression.covariance.diagonal(0, -2, -1)
+        return (jacobian @ covariance @ jacobian.mT).diagonal(0, -2, -1)
 
     crossed = sums.links @ inverse[:, None] @ sums.shifts.mT
     robust = sums.observed - crossed - crossed.mT + sums.shifts @ observed[:, None] @ sums.shifts.mT
     ordinary = sums.covariance + sums.shifts @ inverse[:, None] @ sums.shifts.mT
     return RobustFactors(
-        hurst=factor(along["hurst"], observed),
+        process=Point(
+            {one.name: factor(along.get(one, nowhere), observed) for one in model.kernel.process.parameters}
+        ),
         sigma=factor(log_sigma, in_blocks),
         noise=factor(noise_variance, in_blocks),
         df=df,
         coefficients=_root_of_ratio(of_coefficients(robust), of_coefficients(ordinary)),
     )
+
+
+def _log_sigma_slope(problem: Problem, point: Point, parameter: ProcessParameter) -> Floats:
+    """Return the derivative of log σ in a parameter, with one step's standard deviation fixed."""
+    position = parameter.transform(point[parameter.name])
+    below, above = (parameter.untransform(position + nudge) for nudge in (-_NUDGE, _NUDGE))
+    lower, upper = (
+        problem.sigma_unit(problem.rows, point.moved(parameter.name, end)) for end in (below, above)
+    )
+    return np.log(upper / lower) / (above - below)
 
 
 def _inverse(information: Floats) -> Floats:
@@ -188,5 +217,5 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _root_of_ratio(robust: Floats, ordinary: Floats) -> Floats:
-    """A parameter that is held, or an empty seat, has no variance and gets 1."""
+    """A parameter that is held, or an absent member, has no variance and gets 1."""
     return np.sqrt(np.divide(robust, ordinary, out=np.ones(robust.shape), where=ordinary > 0).clip(_TINY))

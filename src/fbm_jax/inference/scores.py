@@ -1,33 +1,34 @@
 """The one-step scores of a chunk's series at their restricted maximum, and the robust factors from them.
 
 Series at nearby H share a factor of T. So each is whitened at the three nodes of its cell of H, and a
-parabola gives the errors and their derivatives at its own.
+parabola gives the errors and their derivatives at its own. They must agree in any other parameter.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder
 from scipy.special import expit, logit
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.inference.sandwich import RobustFactors, Scores, Sums, summed, widening
+from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.inference.sandwich import RobustFactors, Scores, Sums, factors_from, summed
 from fbm_jax.inference.search import best
-from fbm_jax.kernels.model import Point
+from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.likelihood.solvers.interface import pieces
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics import chebyshev
 from fbm_jax.numerics.blas import one_blas_thread
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.series.sample import Increments, Layout
 
+_Placed: TypeAlias = tuple[Increments, Ints, Ints]  # as `Chunk.placed` gives
+
 _CELL = 0.4  # in logit H; the factors then come out to about 0.5%
 _NODES = 3
 _SLOPES = chebder(chebyshev.to_coefficients(_NODES)) * 2 / _CELL
-_RATIO_STEP = 1e-2  # of ν + ν₀
+_STEP = np.log(1.01)  # in the position of any other parameter, for its forward difference
 _WHITENED_AT_ONCE = 2**20
 _SUMMED_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
 
@@ -40,7 +41,7 @@ class _Group(NamedTuple):
 
     layout: Layout
     rows: Ints
-    seats: Ints
+    members: Ints
     residuals: Floats
     sources: Ints
     designs: Floats
@@ -49,35 +50,37 @@ class _Group(NamedTuple):
 
 def robust_factors(chunk: Chunk, problem: Problem) -> RobustFactors:
     """Return the factors for a chunk's problem, or for one that differs from it only in its model."""
-    sharing, whole = problem.present.sum(axis=1), list[Floats]()
-    alike = defaultdict[int, list[Increments]](list)
-    for i, source in enumerate(chunk.sources):
-        alike[source.sample.layout.count if source.sample.layout.stationary else -i].append(source)
+    alike = defaultdict[int, list[_Placed]](list)
+    for i, placed in enumerate(chunk.placed()):
+        layout = placed[0].sample.layout
+        alike[layout.count if layout.stationary else -i].append(placed)
+    whole = list[Floats]()
     with one_blas_thread():
-        for group in (_group(chunk, problem, sources) for sources in alike.values()):
+        for group in (_group(problem, sources) for sources in alike.values()):
             for some, scores in _scores(problem, group):
-                rows, seats = group.rows[some], group.seats[some]
-                sums = summed(scores, sharing[rows]).rotated(group.rotations[group.sources[some]])
+                rows, members = group.rows[some], group.members[some]
+                sums = summed(scores, problem.members[rows]).rotated(group.rotations[group.sources[some]])
                 whole = whole or [np.zeros(problem.present.shape + part.shape[1:]) for part in sums]
                 for field, part in zip(whole, sums, strict=True):
-                    field[rows, seats] = part
-    return widening(problem, Sums(*whole))
+                    field[rows, members] = part
+    return factors_from(problem, Sums(*whole))
 
 
-def _group(chunk: Chunk, problem: Problem, sources: list[Increments]) -> _Group:
-    peak, identity = best(problem, restricted=True), np.eye(problem.terms.count)
-    step_sd = np.sqrt(problem.step_variance(problem.rows, peak.totals, peak.point, restricted=True))
-    rotations, residuals = [identity if one.rotation is None else one.rotation for one in sources], []
-    for source, rotation in zip(sources, rotations, strict=True):
-        rows, seats = chunk.seating.places(source.series)
-        slopes = np.linalg.solve(rotation, peak.coefficients[rows, seats].T).T / step_sd[rows, None]
-        factors = source.units / problem.scale[rows] / step_sd[rows]
+def _group(problem: Problem, placed: list[_Placed]) -> _Group:
+    peak = best(problem, restricted=True)
+    step_sd = problem.step_sd(problem.rows, peak.point, peak.gls, restricted=True)
+    rotations, residuals = [], []
+    for source, rows, members in placed:
+        rotation = np.eye(problem.terms.count) if source.rotation is None else source.rotation
+        slopes = np.linalg.solve(rotation, peak.gls.coefficients[rows, members].T).T / step_sd[rows, None]
+        factors = source.units / problem.units.scale[rows] / step_sd[rows]
+        rotations.append(rotation)
         residuals.append(source.sample.increments * factors[:, None] - slopes @ source.sample.regressors)
-    rows, seats = chunk.seating.places(np.concatenate([source.series for source in sources]))
+    sources, all_rows, all_members = zip(*placed, strict=True)
     return _Group(
         layout=sources[0].sample.layout,
-        rows=rows,
-        seats=seats,
+        rows=np.concatenate(all_rows),
+        members=np.concatenate(all_members),
         residuals=residuals[0] if len(sources) == 1 else np.concatenate(residuals),
         sources=np.arange(len(sources)).repeat([len(source.series) for source in sources]),
         designs=np.array([source.sample.regressors for source in sources]),
@@ -87,35 +90,51 @@ def _group(chunk: Chunk, problem: Problem, sources: list[Increments]) -> _Group:
 
 def _scores(problem: Problem, group: _Group) -> Iterator[tuple[Ints, Scores]]:
     """Yield some of the group's series at a time, and their scores."""
-    point, (_, columns, n) = best(problem, restricted=True).point.take(group.rows), group.designs.shape
-    factor = Factor(group.layout, problem.model, rough=True)
-    cells = np.round(logit(point.hurst) / _CELL) if "hurst" in problem.model.free else point.hurst
-    keys = cells + 1j * point.ratio
-    for key in np.unique(keys):
-        alike = np.flatnonzero(keys == key)
-        for members in (alike[some] for some in pieces(len(alike), _WHITENED_AT_ONCE / n)):
-            nodes, weights = _stencil(problem, point.take(members), key.real)
-            needed, design_of = np.unique(group.sources[members], return_inverse=True)
-            rows = np.vstack([group.residuals[members], group.designs[needed].reshape(-1, n)])
+    point = best(problem, restricted=True).point.take(group.rows)
+    _, columns, n = group.designs.shape
+    factor = Factor(group.layout, problem.model.kernel, rough=True)
+    cells = point if HURST.name in problem.held else point.moved(HURST.name, _cell(point.hurst))
+    distinct, cell_of = cells.distinct()
+    for cell in range(distinct.size):
+        alike = np.flatnonzero(cell_of == cell)
+        for series in (alike[some] for some in pieces(len(alike), _WHITENED_AT_ONCE / n)):
+            nodes, weights = _stencil(problem, point.take(series))
+            needed, design_of = np.unique(group.sources[series], return_inverse=True)
+            rows = np.vstack([group.residuals[series], group.designs[needed].reshape(-1, n)])
             errors, sd = factor.one_step_errors(nodes, rows)
-            designs = errors[:, len(members) :].reshape(len(sd), len(needed), columns, n)
-            for some in pieces(len(members), _SUMMED_AT_ONCE / n):
+            designs = errors[:, len(series) :].reshape(len(sd), len(needed), columns, n)
+            for some in pieces(len(series), _SUMMED_AT_ONCE / n):
                 own = errors[:, some], designs[:, design_of[some]]
-                yield members[some], _interpolated(weights[some], *own, np.log(sd))
+                yield series[some], _interpolated(weights[some], *own, np.log(sd))
 
 
-def _stencil(problem: Problem, points: Point, cell: float) -> tuple[Point, Floats]:
-    """Return nodes for points in one cell, and the weights there of each one's value and derivatives."""
-    hurst, ratio, weights = points.hurst[:1], points.ratio[:1], np.ones((len(points.hurst), 1, 1))
-    if "hurst" in problem.model.free:
-        hurst = expit(_CELL * (cell + chebyshev.nodes(_NODES) / 2))
-        x = 2 * (logit(points.hurst) / _CELL - cell)
-        weights = np.stack([chebyshev.lagrange(x, _NODES), chebyshev.basis(x, _NODES - 1) @ _SLOPES], axis=1)
-    if "ratio" in problem.model.varying:
-        step = _RATIO_STEP * (ratio[0] + problem.surface.floor(hurst).min())
-        ratio, slope = np.append(ratio, ratio + step), weights[:, :1] / step
-        weights = np.block([[weights, 0 * weights], [-slope, slope]])
-    return Point(np.tile(hurst, len(ratio)), ratio.repeat(len(hurst))), weights
+def _cell(hurst: Floats) -> Floats:
+    """Return the number of each H's cell."""
+    return np.round(logit(hurst) / _CELL)
+
+
+def _stencil(problem: Problem, points: Point) -> tuple[Point, Floats]:
+    """Return nodes for points in one cell, and the weights there of each one's value and derivatives.
+
+    The weights have the shape (point, value and each parameter that varies, node).
+    """
+    nodes = points.take(slice(1))
+    weights = np.ones((points.size, 1, 1))
+    if HURST.name not in problem.held:
+        hurst, cell = points.hurst, _cell(nodes.hurst)
+        nodes = nodes.moved(HURST.name, expit(_CELL * (cell + chebyshev.nodes(_NODES) / 2)))
+        x = 2 * (logit(hurst) / _CELL - cell)
+        slopes = chebyshev.basis(x, _NODES - 1) @ _SLOPES / (hurst * (1 - hurst))[:, None]
+        weights = np.stack([chebyshev.lagrange(x, _NODES), slopes], axis=1)
+    blocks, values = [nodes], weights[:, :1]
+    for parameter in problem.model.holding(HURST.name).varying:
+        further = parameter.value(parameter.position(nodes, problem.scales) + _STEP, nodes, problem.scales)
+        step = (further - nodes[parameter.name]).min()
+        slope = values / step
+        between = np.zeros((points.size, 1, nodes.size * (len(blocks) - 1)))
+        weights = np.block([[weights, np.zeros((*weights.shape[:2], nodes.size))], [-slope, between, slope]])
+        blocks.append(nodes.moved(parameter.name, nodes[parameter.name] + step))
+    return Point({name: np.concatenate([block[name] for block in blocks]) for name in nodes}), weights
 
 
 def _interpolated(weights: Floats, errors: Floats, designs: Floats, log_sd: Floats) -> Scores:

@@ -1,103 +1,171 @@
-"""The maximum of the likelihood over the shape parameters that vary."""
+"""The maximum of the likelihood over the shape parameters that vary, and the estimates there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.inference.coordinates import coordinates, decode, encode
-from fbm_jax.inference.panel_newton import best_in_panel
-from fbm_jax.inference.starts import close_scan, find_starts
-from fbm_jax.kernels.model import Point, ShapeParameter
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.inference.starts import CLOSE_SCAN, Starts, best_in_panel, find_starts, has_twins, scanned
+from fbm_jax.kernels.parameters import HURST, HURST_RANGE, Point, ProcessParameter, ShapeParameter
 from fbm_jax.likelihood.problem import Optimum, Problem
-from fbm_jax.likelihood.tiled import TiledSurface
 from fbm_jax.numerics.climbing import maximise
+from fbm_jax.runtime.study import Study
 
 _APART = 0.15  # in H, between modes that tell different stories
 _DEEP_VALLEY = 2.0  # in restricted log-likelihood: a 95% interval runs through a shallower one
 _CLOSE_RIVAL = 3.0  # in the same; a mode further down holds under a twentieth of the posterior
 
 
+class Estimates(NamedTuple):
+    """Maximum likelihood estimates, with a row for each pool.
+
+    Attributes:
+        point: The shape parameters.
+        sigma: σ.
+        noise: The noise's standard deviation.
+        loglik: The log-likelihood.
+        on_boundary: Whether the search went as far as it could.
+        coefficients: Those of the regression, with the further axes (member, column).
+        step_sd: One step's standard deviation. It alone is in the solvers' units.
+        rival: H at another mode that competes with this one, or NaN.
+    """
+
+    point: Point
+    sigma: Floats
+    noise: Floats
+    loglik: Floats
+    on_boundary: Bools
+    coefficients: Floats
+    step_sd: Floats
+    rival: Floats
+
+    @property
+    def hurst(self) -> Floats:
+        """H."""
+        return self.point.hurst
+
+
+def fit_on_host(study: Study, restricted: bool) -> Estimates:
+    """Return the estimates of every pool, with NaN for one that cannot be fitted."""
+    setup, count = study.setup, len(study.setup.pools)
+    sigma, noise, loglik, step_sd, rival = np.full((5, count), np.nan)
+    blank = Estimates(
+        point=Point({parameter.name: np.full(count, np.nan) for parameter in setup.model.kernel.parameters}),
+        sigma=sigma,
+        noise=noise,
+        loglik=loglik,
+        on_boundary=np.zeros(count, dtype=bool),
+        coefficients=np.full((*setup.pools.shape, setup.design.terms.count), np.nan),
+        step_sd=step_sd,
+        rival=rival,
+    )
+    return study.map(lambda chunk: estimate(chunk.problem, restricted), blank, "Fitting")
+
+
+def estimate(problem: Problem, restricted: bool) -> Estimates:
+    """Maximise the full or the restricted likelihood."""
+    rows = problem.rows
+    point, gls, value, rival = best(problem, restricted)
+    step_sd = problem.step_sd(rows, point, gls, restricted)
+    on_boundary = np.zeros(len(rows), dtype=bool)
+    for coordinate in problem.chart(problem.model.varying).coordinates:
+        on_boundary |= coordinate.on_boundary(point, problem.scales)
+    return Estimates(
+        point=point,
+        sigma=step_sd * problem.sigma_unit(rows, point),
+        noise=step_sd * np.sqrt(problem.model.noise_ratio(point)) * problem.units.noise,
+        loglik=value + problem.log_jacobian(restricted),
+        on_boundary=on_boundary,
+        coefficients=problem.units.coefficients(gls.coefficients),
+        step_sd=step_sd,
+        rival=rival,
+    )
+
+
 def best(problem: Problem, restricted: bool) -> Optimum:
-    """Return `search` of all rows, which is remembered."""
+    """Return the global maximum of every row. It is remembered."""
     if restricted not in problem.optima:
-        problem.optima[restricted] = search(problem.sparing(), restricted, problem.rows)
+        problem.optima[restricted] = search(problem.untabulated(), restricted, problem.rows)
     return problem.optima[restricted]
 
 
 def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
-    """Return the global maximum of each row.
+    """Return the global maximum of each of some rows.
 
-    fGn at H is nearly fGn at H − 1 with a unit root, so with lags the likelihood has a twin mode. The full
-    likelihood often prefers the twin by chance, and the restricted one seldom does. So the full
-    likelihood then takes its mode that is nearest to the restricted maximum.
+    Where lags give H a twin mode, the full likelihood often prefers the twin by chance, and the restricted
+    one seldom does. So the full likelihood then takes its mode that is nearest to the restricted maximum.
     """
-    owners, start = find_starts(problem, restricted, rows)
-    peaks = _local_maxima(problem, restricted, rows[owners], start)
-    totals, (coefficients, _) = problem.surface.numbers(rows[owners], peaks)
-    values, rival = problem.profile(rows[owners], peaks, restricted, totals), np.full(len(rows), np.nan)
-    demerits = -values
-    if problem.terms.lags and not restricted:
+    owners, peaks = local_maxima(problem, restricted, rows)
+    gls = problem.gls(rows[owners], peaks, regression=True)
+    values = problem.profile(rows[owners], peaks, restricted, gls)
+    demerits, rival = -values, np.full(len(rows), np.nan)
+    if has_twins(problem) and not restricted:
         guide = best(problem, restricted=True)
         demerits, rival = abs(peaks.hurst - guide.point.hurst[rows[owners]]), guide.rival[rows]
     if len(owners) == len(rows):
-        return Optimum(peaks, totals, coefficients, values, rival)
+        return Optimum(peaks, gls, values, rival)
     order = np.lexsort((demerits, owners))
     chosen = order[np.searchsorted(owners[order], np.arange(len(rows)))]
-    if problem.terms.lags:
+    if has_twins(problem):
         apart = abs(peaks.hurst - peaks.hurst[chosen][owners]) > _APART
-        competing = apart & (values > values[chosen][owners] - restricted * _CLOSE_RIVAL)
+        competing = apart & (values > values[chosen][owners] - (_CLOSE_RIVAL if restricted else 0))
         rival[owners[competing]] = peaks.hurst[competing]
-    return Optimum(peaks.take(chosen), totals.take(chosen), coefficients[chosen], values[chosen], rival)
+    return Optimum(peaks.take(chosen), gls.take(chosen), values[chosen], rival)
 
 
-def hurst_limits(problem: Problem) -> Floats:
-    """Return the least and the greatest H that intervals and posteriors of each row consider.
-
-    With lags they are the deep valleys on either side of the restricted maximum, which shut out the twin.
-    """
-    if not (problem.terms.lags and problem.model.free):
-        return np.broadcast_to(np.array(HURST_RANGE)[:, None], (2, len(problem.n)))
-    peak, (hurst, values) = best(problem, restricted=True), close_scan(problem, True, problem.rows)
-    inner, hurst, mode = values[:, 1:-1], hurst[1:-1], peak.point.hurst[:, None]
-    valleys = (
-        (inner < values[:, :-2]) & (inner < values[:, 2:]) & (inner < peak.value[:, None] - _DEEP_VALLEY)
-    )
-    below = np.where(valleys & (hurst < mode), hurst, HURST_RANGE[0])
-    above = np.where(valleys & (hurst > mode), hurst, HURST_RANGE[1])
-    return np.array([below.max(axis=1), above.min(axis=1)])
-
-
-def _local_maxima(problem: Problem, restricted: bool, rows: Ints, start: Point) -> Point:
-    varying = problem.model.varying
+def local_maxima(problem: Problem, restricted: bool, rows: Ints) -> Starts:
+    """Return the maximum above each start of each row."""
+    owners, start = find_starts(problem, restricted, rows)
+    rows, varying = rows[owners], problem.model.varying
     if not varying:
-        return start
-    if varying != ("hurst",) or not isinstance(problem.surface, TiledSurface):
-        return climb(problem, restricted, rows, start, varying)[0]
-    hurst, settled = best_in_panel(problem, problem.surface, restricted, rows, start.hurst)
+        return Starts(owners, start)
+    if (
+        problem.table is None
+        or len(problem.table.axes) > 1
+        or problem.model.noisy
+        or problem.table.logarithmic
+    ):
+        return Starts(owners, climb(problem, restricted, rows, start, varying)[0])
+    peaks, settled = best_in_panel(problem, problem.table, restricted, rows, start)
     if not settled.all():
-        rest = ~settled
-        hurst[rest] = climb(problem, restricted, rows[rest], Point.at(hurst[rest]), varying)[0].hurst
-    return Point(hurst, start.ratio)
+        name, rest = varying[0].name, ~settled
+        peaks[name][rest] = climb(problem, restricted, rows[rest], peaks.take(rest), varying)[0][name]
+    return Starts(owners, peaks)
 
 
 def climb(
-    problem: Problem, restricted: bool, rows: Ints, start: Point, moved: tuple[ShapeParameter, ...]
+    problem: Problem, restricted: bool, rows: Ints, start: Point, moved: Sequence[ShapeParameter]
 ) -> tuple[Point, Floats]:
     """Return the local maximum over some parameters above each start, and its value. Rows may repeat."""
-    axes = coordinates(problem, moved)
-    if not axes:
+    if not moved:
         return start, problem.profile(rows, start, restricted)
+    chart = problem.chart(moved)
 
-    def objective(lines: Ints, x: Floats) -> Floats:
-        lines = lines.repeat(x.shape[1]).reshape(x.shape[:2])
-        return problem.profile(rows[lines], decode(axes, x, start.take(lines)), restricted)
+    def objective(lines: Ints, positions: Floats) -> Floats:
+        lines = lines.repeat(positions.shape[1]).reshape(positions.shape[:2])
+        return problem.profile(rows[lines], chart.moved(start.take(lines), positions), restricted)
 
-    lower, upper = np.array([axis.lower for axis in axes]), np.array([axis.upper for axis in axes])
-    x, value = maximise(objective, encode(axes, start), lower, upper, thrifty=problem.dear)
-    return decode(axes, x, start), value
+    lower, upper = chart.limits
+    positions, value = maximise(objective, chart.positions(start), lower, upper, thrifty=problem.expensive)
+    return chart.moved(start, positions), value
 
 
-def logit_sd(problem: Problem, rows: Ints, hurst: Floats) -> Floats:
-    """Return a rough standard error of logit H, to size the first step away from a maximum."""
-    sd = np.minimum(0.65, 1.4 * np.sqrt(hurst)) / np.sqrt(problem.contrasts[rows])
-    return np.minimum(sd / (hurst * (1 - hurst)), 1.0)
+def considered_range(problem: Problem, parameter: ProcessParameter) -> Floats:
+    """Return, in two rows, the least and the greatest value that each pool's intervals consider.
+
+    They are the parameter's bounds. But where H has a twin mode, they are the deep valleys on either side of
+    the restricted maximum, which shut the twin out.
+    """
+    if parameter != HURST or not has_twins(problem):
+        return np.broadcast_to(np.array(parameter.bounds)[:, None], (2, len(problem.n)))
+    peak = best(problem, restricted=True)
+    values = scanned(problem, True, problem.rows, close=True)[1]
+    ridge = values.reshape(*values.shape[:2], -1).max(axis=2)
+    inner = ridge[:, 1:-1]
+    valleys = (inner < ridge[:, :-2]) & (inner < ridge[:, 2:]) & (inner < peak.value[:, None] - _DEEP_VALLEY)
+    hurst, mode = expit(CLOSE_SCAN[1:-1]), peak.point.hurst[:, None]
+    below = np.where(valleys & (hurst < mode), hurst, HURST_RANGE[0])
+    above = np.where(valleys & (hurst > mode), hurst, HURST_RANGE[1])
+    return np.array([below.max(axis=1), above.min(axis=1)])

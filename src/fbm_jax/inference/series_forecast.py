@@ -4,7 +4,6 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
-from fbm_jax.inference.estimates import Estimates
 from fbm_jax.inference.forecast import (
     Feedback,
     Forecast,
@@ -15,7 +14,8 @@ from fbm_jax.inference.forecast import (
     scenarios,
 )
 from fbm_jax.inference.intervals import tails
-from fbm_jax.kernels.model import Point
+from fbm_jax.inference.search import Estimates
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.setup import Setup
@@ -33,8 +33,10 @@ def forecast(
     study: Study, estimates: Estimates, steps: int, level: float, exog: object, only: int | None = None
 ) -> Forecast:
     """Forecast every series, or `only` one."""
-    setup, steps = study.setup, arguments.whole_number("steps", steps, 1, MAX_STEPS)
-    level, covariates = arguments.real("level", level, 0, 1), _future_covariates(setup, exog, steps)
+    setup = study.setup
+    steps = arguments.whole_number("steps", steps, 1, MAX_STEPS)
+    level = arguments.real("level", level, 0, 1)
+    covariates = _future_covariates(setup, exog, steps)
     check_memory(len(Forecast._fields) * setup.panel.count * steps, _FEWER_STEPS)
     result = np.full((len(Forecast._fields), setup.panel.count, steps), np.nan)
     for chunk in study.chunks():
@@ -57,15 +59,16 @@ def _of_member(
 ) -> Forecast:
     """Forecast one series on the scale of the model: at its estimates, and then in each scenario."""
     pool, row = member.pool, member.row
-    hurst = np.append(estimates.hurst[pool], mixed.point.hurst[row])
-    ratio = np.append(estimates.ratio[pool], mixed.point.ratio[row])
+    points = Point(
+        {name: np.append(own[pool], mixed.point[name][row]) for name, own in estimates.point.items()}
+    )
     step_sd = np.append(estimates.step_sd[pool], mixed.step_sd[row])
     future, start = _future(setup, member, covariates)
     sample = member.source.sample.take(np.array([member.position]))
-    predicted = predict(sample, setup.model, future, Point(hurst, ratio))
+    predicted = predict(sample, setup.model.kernel, future, points)
     means, sds = (part[:, -len(covariates) :] for part in predicted)
     means = start + means * member.source.units[member.position]
-    sds = sds * step_sd[:, None] * member.problem.scale[row]
+    sds = sds * step_sd[:, None] * member.problem.units.scale[row]
     lower, upper = (predictive_quantile(means[1:], sds[1:], mixed.df[row], p) for p in tails(level))
     return Forecast(means[0], sds[0], lower, upper)
 

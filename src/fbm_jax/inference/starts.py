@@ -1,24 +1,27 @@
 """Where the search starts: at every peak of a coarse scan, in case of a second mode."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebder
 from scipy.special import expit, logit
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.kernels.model import Point
-from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.kernels.parameters import HURST, LOGIT_LIMIT, Point, ShapeParameter, TimeScales
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.likelihood.surface import Surface
+from fbm_jax.likelihood.table import Table
+from fbm_jax.numerics import chebyshev
 
-_LOGIT_SCAN = np.array([-LOGIT_LIMIT, -3.3, -1.8, -0.8, 0.0, 0.8, 1.8, 3.3, LOGIT_LIMIT])
-_FINE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
-_CLOSE_SCAN = np.r_[-LOGIT_LIMIT, -5.5, np.linspace(-4.2, 4.2, 15), 5.5, LOGIT_LIMIT]
-_RATIO_SCAN = np.array([0.0, 0.7, 1.6, 3.0, 5.0, 7.0, 11.0])  # in `Surface.ratio_position`
-_DEPTH_SHARES = np.array([0.0, 0.4, 0.8, 1, 1, 1, 1])
+# Further scans of logit H: one that parts the modes which lags give, and one for those near the lower edge.
+CLOSE_SCAN = np.r_[-LOGIT_LIMIT, -5.5, np.linspace(-4.2, 4.2, 15), 5.5, LOGIT_LIMIT]
+_EDGE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
 _HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
 _ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
+_PANEL_SCAN = np.linspace(-1, 1, 41)
+_NEWTON_STEPS = 2  # from within 0.025 of the maximum, the second step is short enough to be the last
+_LAST_STEP = 3e-4
 
 
 class Starts(NamedTuple):
@@ -30,88 +33,73 @@ class Starts(NamedTuple):
 
 def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     """Return starts for the parameters that vary, with the others at their held values."""
-    if (interior := problem.surface.interior) is not None:
-        return _best_of(problem, restricted, interior)
-    match problem.model.varying:
-        case ():
-            return Starts(np.arange(len(rows)), Point.at(problem.hurst[rows]))
-        case ("hurst",) if problem.terms.lags:  # a long series has sharp modes, so none is hopeless
-            owners, hurst = _vertices(_CLOSE_SCAN, close_scan(problem, restricted, rows)[1], np.inf)
-            return Starts(owners, Point.at(hurst))
-        case ("hurst",):
-            return _over_hurst(problem, restricted, rows)
-        case ("ratio",):
-            return _over_ratio(problem, restricted, rows)
-    return _over_both(problem, restricted, rows)
+    varying = problem.model.varying
+    if problem.interior is not None:
+        return _best_of(problem, restricted, problem.interior)
+    if not varying:
+        return Starts(np.arange(len(rows)), problem.held.take(rows))
+    close = has_twins(problem)
+    points, values = scanned(problem, restricted, rows, close)
+    depth = np.inf if close else _HOPELESS  # a long series has sharp modes, so no twin is hopeless
+    if problem.model.kernel.parameters != (HURST,):
+        return _on_ridge(points, values, depth, varying[-1].vanishes)
+    if close:
+        return _vertices(CLOSE_SCAN, values, depth)
+    return _along_hurst(problem, restricted, rows, values)
 
 
-def close_scan(problem: Problem, restricted: bool, rows: Ints) -> tuple[Floats, Floats]:
-    """Return values of H that are close enough to part the modes that lags give, and the profile there."""
-    scan = Point.at(expit(_CLOSE_SCAN))
-    totals = problem.surface.pools.survey(scan).take(rows)
-    return scan.hurst, problem.profile(rows[:, None], scan, restricted, totals)
+def has_twins(problem: Problem) -> bool:
+    """Return whether H may have a twin mode: fGn at H is nearly fGn at H − 1 with a unit root in its lags."""
+    return bool(problem.terms.lags) and HURST.name not in problem.held
+
+
+def scanned(problem: Problem, restricted: bool, rows: Ints, close: bool) -> tuple[Point, Floats]:
+    """Return a grid over the parameters that vary, and each row's likelihood there.
+
+    The likelihood has an axis for the rows and one for each parameter. The grid broadcasts with it.
+    `close` puts the `CLOSE_SCAN` in the place of H's own.
+    """
+    if problem.held:
+        points = _scan(problem.model.varying, problem.scales, close, problem.held.take(rows))
+        row = rows.repeat(points.size // len(rows)).reshape(points.shape)
+        gls = problem.gls(row, points)
+    else:  # all rows share the points, and a rough answer will do
+        points = _shared_scan(problem.model.varying, problem.scales, close)
+        row = rows.reshape(-1, *[1] * len(points.shape))
+        survey = problem.pools.survey(points.ravel())
+        gls = survey.take((row, np.arange(points.size).reshape(points.shape)))
+    if problem.model.tied:  # ν cannot be 0 then, and one below the floor hardly changes the totals
+        noise = problem.model.noise
+        small = np.minimum(_small_ratio(problem, row, gls.quadratic), noise.floor(points, problem.scales))
+        points = points.moved(noise.name, np.where(points[noise.name] > 0, points[noise.name], small))
+    return points, problem.profile(row, points, restricted, gls)
+
+
+def _scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: bool, held: Point) -> Point:
+    """Return the `held` points with a new last axis for the scan of each parameter."""
+    points = held
+    for parameter in parameters:
+        points = points.map(lambda values: values[..., None])
+        positions = CLOSE_SCAN if close and parameter == HURST else parameter.scan(points, scales)
+        points = parameter.moved(points, positions, scales)
+    return points
+
+
+@lru_cache(maxsize=64)
+def _shared_scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: bool) -> Point:
+    return _scan(parameters, scales, close, Point())
 
 
 def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
     """Return the best of some points for a problem with one row. A tied ν may also be what Q gives there."""
-    rows = np.zeros(len(points.hurst), dtype=int)
+    rows = np.zeros(points.size, dtype=int)
     if problem.model.tied:
-        given = _small_ratio(problem, rows, problem.surface.totals(rows, points).quadratic)
-        points, rows = Point(np.tile(points.hurst, 2), np.append(points.ratio, given)), np.tile(rows, 2)
+        name = problem.model.noise.name
+        small = _small_ratio(problem, rows, problem.gls(rows, points).quadratic)
+        points = points.moved(name, np.array([points[name], small])).ravel()
+        rows = np.tile(rows, 2)
     highest = problem.profile(rows, points, restricted).argmax()
     return Starts(problem.rows, points.take(np.array([highest])))
-
-
-def _over_hurst(problem: Problem, restricted: bool, rows: Ints) -> Starts:
-    scan = Point.at(expit(_LOGIT_SCAN))
-    values = problem.profile(rows[:, None], scan, restricted, problem.surface.pools.survey(scan).take(rows))
-    owners, hurst = _vertices(_LOGIT_SCAN, values)
-    if problem.dear:
-        hurst = _sharpened(values[0], hurst)
-    # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
-    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
-    short = problem.n[rows] < _ONE_MODE * problem.seats
-    if len(doubtful := np.flatnonzero(near_edge & short)):
-        row, fine = np.broadcast_arrays(rows[doubtful, None], expit(_FINE_SCAN))
-        more_owners, more = _vertices(_FINE_SCAN, problem.profile(row, Point.at(fine), restricted))
-        owners, hurst = np.append(owners, doubtful[more_owners]), np.append(hurst, more)
-    return Starts(owners, Point.at(hurst))
-
-
-def _over_ratio(problem: Problem, restricted: bool, rows: Ints) -> Starts:
-    """Return the best point of the scan."""
-    row = np.repeat(rows[:, None], len(_RATIO_SCAN), axis=1)
-    scan, owners = _across_ratios(problem.surface, problem.hurst[rows]), np.arange(len(rows))
-    if problem.model.tied:
-        quadratic = problem.surface.totals(rows, Point.at(problem.hurst[rows])).quadratic
-        scan.ratio[:, 0] = np.minimum(_small_ratio(problem, rows, quadratic), problem.largest_ratio)
-    return Starts(owners, scan.take((owners, problem.profile(row, scan, restricted).argmax(axis=1))))
-
-
-def _over_both(problem: Problem, restricted: bool, rows: Ints) -> Starts:
-    """Return the peaks along the ridge of the scan, and those along its edge at ν = 0."""
-    surface = problem.surface
-    scan = _across_ratios(surface, expit(_LOGIT_SCAN)).ravel()
-    hurst = scan.hurst
-    totals = surface.pools.survey(scan).take(rows)
-    scan = scan.map(lambda values: np.broadcast_to(values, totals.quadratic.shape))
-    if problem.model.tied:  # a ν below the floor hardly changes the totals
-        small = np.minimum(_small_ratio(problem, rows[:, None], totals.quadratic), surface.floor(hurst))
-        scan = Point(scan.hurst, np.where(scan.ratio > 0, scan.ratio, small))
-    values = problem.profile(rows[:, None], scan, restricted, totals)
-    values = values.reshape(len(rows), len(_LOGIT_SCAN), len(_RATIO_SCAN))
-    ridge, edge = values.max(axis=2), values[..., 0]
-    chosen = np.zeros(values.shape, dtype=bool)
-    np.put_along_axis(chosen, values.argmax(axis=2)[..., None], _peaks(ridge)[..., None], axis=2)
-    chosen[..., 0] |= _peaks(edge) & (edge > ridge.max(axis=1, keepdims=True) - _HOPELESS)
-    owners, places = np.nonzero(chosen.reshape(len(rows), -1))
-    return Starts(owners, scan.take((owners, places)))
-
-
-def _across_ratios(surface: Surface, hurst: Floats) -> Point:
-    """Return the scan of ν at each H, on a new last axis. Most of it lies about a typical step's variance."""
-    hurst = np.repeat(hurst[:, None], len(_RATIO_SCAN), axis=1)
-    return surface.point_at(hurst, _RATIO_SCAN + _DEPTH_SHARES * surface.depth(hurst))
 
 
 def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
@@ -119,32 +107,107 @@ def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
     return problem.tied_noise[rows] ** 2 * problem.n[rows] / quadratic
 
 
-def _peaks(values: Floats, depth: float = _HOPELESS) -> Bools:
-    """Mark the local maxima along the last axis that are worth climbing."""
+def _on_ridge(points: Point, values: Floats, depth: float, vanishes: bool) -> Starts:
+    """Return the peaks along the first parameter of a scan, with the others at their best.
+
+    If the last parameter `vanishes`, the peaks along the edge where it does are added.
+    """
+    lines = values.reshape(*values.shape[:2], -1)
+    ridge = lines.max(axis=2)
+    candidates = [lines]
+    if vanishes and values.ndim > 2:
+        on_edge = np.arange(lines.shape[2]) % values.shape[-1] == 0
+        candidates.append(np.where(on_edge, lines, -np.inf))
+    chosen = np.zeros(lines.shape, dtype=bool)
+    for candidate in candidates:
+        heights = candidate.max(axis=2)
+        rows, along = np.nonzero(
+            _peaks(heights, depth) & (heights >= ridge.max(axis=1, keepdims=True) - depth)
+        )
+        chosen[rows, along, candidate.argmax(axis=2)[rows, along]] = True
+    places = np.nonzero(chosen.reshape(values.shape))
+    return Starts(places[0], points.map(lambda grid: np.broadcast_to(grid, values.shape)[places]))
+
+
+def _along_hurst(problem: Problem, restricted: bool, rows: Ints, values: Floats) -> Starts:
+    """Return the peaks of a scan in which H is the only parameter."""
+    scan = HURST.scan(Point(), problem.scales)
+    owners, point = _vertices(scan, values, _HOPELESS)
+    hurst = _sharpened(scan, values[0], point.hurst) if problem.expensive else point.hurst
+    # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
+    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
+    short = problem.n[rows] < _ONE_MODE * problem.pools.size
+    if len(doubtful := np.flatnonzero(near_edge & short)):
+        row, fine = np.broadcast_arrays(rows[doubtful, None], expit(_EDGE_SCAN))
+        more = _vertices(_EDGE_SCAN, problem.profile(row, Point(hurst=fine), restricted), _HOPELESS)
+        owners = np.append(owners, doubtful[more.owners])
+        hurst = np.append(hurst, more.point.hurst)
+    return Starts(owners, Point(hurst=hurst))
+
+
+def _peaks(values: Floats, depth: float) -> Bools:
+    """Mark the local maxima along the last axis that are within `depth` of the highest."""
     peaks = values >= values.max(axis=-1, keepdims=True) - depth
     peaks[..., 1:] &= values[..., 1:] > values[..., :-1]
     peaks[..., :-1] &= values[..., :-1] >= values[..., 1:]
     return peaks
 
 
-def _vertices(logits: Floats, values: Floats, depth: float = _HOPELESS) -> tuple[Ints, Floats]:
-    """Return the line of each peak, and H at the vertex of a parabola through it."""
-    lines, peak = _peaks(values, depth).nonzero()
+def _vertices(logits: Floats, values: Floats, depth: float) -> Starts:
+    """Return H at the vertex of a parabola through each peak of each row."""
+    rows, peak = _peaks(values, depth).nonzero()
     middle = np.minimum(np.maximum(peak, 1), len(logits) - 2)
     left, right = logits[middle] - logits[middle - 1], logits[middle + 1] - logits[middle]
-    rise = (values[lines, middle] - values[lines, middle - 1]) / left
-    fall = (values[lines, middle] - values[lines, middle + 1]) / right
+    rise = (values[rows, middle] - values[rows, middle - 1]) / left
+    fall = (values[rows, middle] - values[rows, middle + 1]) / right
     shift = (rise * right - fall * left) / (2 * np.where(peak == middle, rise + fall, np.inf))
-    return lines, expit(logits[peak] + shift)
+    return Starts(rows, Point(hurst=expit(logits[peak] + shift)))
 
 
-def _sharpened(values: Floats, hurst: Floats) -> Floats:
-    """Move each vertex of one scan to the peak of a quartic, which saves a dear search a step or two."""
+def _sharpened(logits: Floats, values: Floats, hurst: Floats) -> Floats:
+    """Move each vertex of a scan to the peak of a quartic. That saves an expensive search a step or two."""
     sharpened = hurst.copy()
     for i, x in enumerate(logit(hurst)):
-        nearest = abs(_LOGIT_SCAN - x).argsort()[:5]
+        nearest = abs(logits - x).argsort()[:5]
         around = np.clip(x + np.linspace(-0.3, 0.3, 601), -LOGIT_LIMIT, LOGIT_LIMIT)
-        highest = np.polyval(np.polyfit(_LOGIT_SCAN[nearest], values[nearest], 4), around).argmax()
-        if abs(x) < _LOGIT_SCAN[-2]:  # further out the scan is too coarse for it
+        highest = np.polyval(np.polyfit(logits[nearest], values[nearest], 4), around).argmax()
+        if abs(x) < logits[-2]:  # further out the scan is too coarse for it
             sharpened[i] = expit(around[highest])
     return sharpened
+
+
+def best_in_panel(
+    problem: Problem, table: Table, restricted: bool, rows: Ints, start: Point
+) -> tuple[Point, Bools]:
+    """Return the best point in the panel of each start, and whether it is a local maximum.
+
+    The table has one axis, and ν is not tied. Newton's method on its polynomials has exact derivatives, and
+    needs one visit to the table. It leaves to the general climb only a maximum elsewhere or on a limit.
+    """
+    (axis,) = table.axes
+    at_scan, to_derivatives = _panel_matrices(axis.nodes)
+    series, panels = table.panel_series(rows, start)
+    # Up to a constant, −2 log L / count is log q + p, for these two polynomials.
+    q_and_p = np.array(
+        [series.quadratic, series.log_dets(restricted) / problem.count(restricted)[rows, None]]
+    )
+    q, p = q_and_p @ at_scan
+    x = _PANEL_SCAN[(np.log(q) + p).argmin(axis=1)]
+    derivatives = (q_and_p @ to_derivatives).reshape(2, len(rows), 3, axis.nodes)
+    for _ in range(_NEWTON_STEPS):
+        (q, dq, ddq), (_, dp, ddp) = np.einsum("frdk,rk->fdr", derivatives, chebyshev.basis(x, axis.nodes))
+        slope = dq / q + dp
+        bend = ddq / q - (dq / q) ** 2 + ddp
+        step = slope / np.maximum(bend, 1e-300)
+        x = np.minimum(np.maximum(x - step, -1), 1)
+    position = axis.position(panels, x)
+    lower, upper = axis.coordinate.limits(table.scales)
+    settled = (abs(x) < 1) & (abs(step) < _LAST_STEP) & (lower < position) & (position < upper)
+    return axis.coordinate.moved(start, position, table.scales), settled
+
+
+@lru_cache
+def _panel_matrices(nodes: int) -> tuple[Floats, Floats]:
+    """Return what takes a series to its values on the panel's scan, and to its derivatives of order 0–2."""
+    derivatives = [np.pad(chebder(np.eye(nodes), order), [(0, order), (0, 0)]).T for order in range(3)]
+    return chebyshev.basis(_PANEL_SCAN, nodes).T, np.hstack(derivatives)

@@ -1,74 +1,110 @@
-"""What motion blur changes, when each value is the path's mean over a share f of a step.
+"""Motion blur: each value is the path's mean over a share f of a step.
 
-Values that lie k steps apart then have the mean squared displacement k^(2H) + d(k) − d(0), where
-
-    d(k) = E|k + U|^(2H) − k^(2H)
-
-and U is the difference of two uniform times within the exposure. So blur adds to every covariance half a
-second difference of d. All of this is for whole k, at which no two exposures overlap.
+Values that lie k steps apart then have the mean squared displacement E D(|k + U|) − E D(|U|), where U is
+the difference of two uniform times within the exposure. That changes only the weights of the process's
+exponentials. All of this is for whole k, at which no two exposures overlap.
 """
 
+import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import expit
 
-from fbm_jax.arrays import Array, Floats
-from fbm_jax.kernels import fractional
+from fbm_jax.arrays import EitherArray, Floats
+from fbm_jax.kernels.kernel import Kernel, Process
+from fbm_jax.kernels.parameters import Point, ShapeParameter
+from fbm_jax.kernels.rates import RateRule, exponential_sums, rate_rule
+from fbm_jax.kernels.spans import Spans
 
-_TERMS = 20  # of d's series in (f / k)², which reach rounding from k = 2f on
 # Faster decay rates than the first have huge weights that cancel. Those down to the second stand in for them.
 _STAND_INS = (10.0, 1.5)
 _SLOWEST_WAVE = 100.0  # the spectrum's rule resolves rates this many times below the lowest frequency
+_TYPICAL_SHARE = math.exp(-1.5)  # the geometric mean of |U| / f
+# A tanh-sinh rule over |U| / f, whose density is 2 (1 − u). It integrates any power of u to rounding.
+_NODES = np.arange(-26, 27) / 8
+_SHARES = expit(np.pi * np.sinh(_NODES))
+_SHARE_WEIGHTS = np.pi / 4 * np.cosh(_NODES) * _SHARES * _SHARES[::-1] ** 2
 
 
-def excess(lags: Floats | float, hurst: Floats, exposure: float) -> Floats:
-    """Return d at lags that are 0 or at least the exposure. They broadcast with `hurst`."""
-    power, lags = 2 * hurst, np.asarray(lags, dtype=float)
-    reach = np.maximum(lags, exposure)
-    x, scale = exposure / reach, (power + 1) * (power + 2)
-    terms = [power * (power - 1) / 12]
-    for order in range(4, 2 * _TERMS + 2, 2):
-        terms.append(terms[-1] * (power + 2 - order) * (power + 1 - order) / ((order + 1) * (order + 2)))
-    relative, square = np.zeros(np.broadcast_shapes(x.shape, power.shape)), x * x
-    for term in reversed(terms):
-        relative += term
-        relative *= square
-    if (near := x > 0.5).any():  # the closed form cancels further out
-        close = np.where(near, x, 1.0)
-        closed = ((1 + close) ** (power + 2) + (1 - close) ** (power + 2) - 2) / (close**2 * scale) - 1
-        relative = np.where(near, closed, relative)
-    return np.where(lags > 0, relative * reach**power, _at_zero(hurst, exposure))
+@dataclass(frozen=True)
+class Blurred(Kernel):
+    """A `sharp` process, averaged over a `share` of each step."""
+
+    sharp: Process
+    share: float
+    on_grid = True
+
+    @property
+    def process(self) -> Process:
+        """See `Kernel.process`."""
+        return self.sharp
+
+    @property
+    def parameters(self) -> tuple[ShapeParameter, ...]:
+        """See `Kernel.parameters`."""
+        return self.sharp.parameters
+
+    @property
+    def exposure(self) -> float:
+        """See `Kernel.exposure`."""
+        return self.share
+
+    def displacement(self, lags: Floats, point: Point) -> Floats:
+        """See `Kernel.displacement`."""
+        return self.sharp.displacement(lags, point) + self._displacement_change(lags, point)
+
+    def span_covariance(self, spans: Spans, points: Point) -> Floats:
+        """See `Kernel.span_covariance`."""
+        change = spans.covariance(self._displacement_change(spans.distances, points))
+        return self.sharp.span_covariance(spans, points) + change
+
+    def autocovariance(self, count: int, point: Point) -> Floats:
+        """See `Kernel.autocovariance`."""
+        rule = _rule_up_to(count)
+        changes = self._weight_changes(rule, point)
+        drops = -np.expm1(-rule.rates)
+        row = self.sharp.autocovariance(count, point)
+        row[..., 0] -= 2 * changes @ drops
+        row[..., 1:] += exponential_sums(changes * drops**2, rule.rates, count - 1)
+        return row
+
+    def spectrum(self, omega: Floats, point: Point) -> Floats:
+        """See `Kernel.spectrum`."""
+        rule = _rule_up_to(_SLOWEST_WAVE / omega.min())
+        drops = -np.expm1(-rule.rates[:, None])
+        sines = 4 * np.sin(omega / 2) ** 2
+        spectra = drops * (2 - drops) / (drops**2 + (1 - drops) * sines)  # of each e^(−λ|k|)
+        return self.sharp.spectrum(omega, point) - sines * (self._weight_changes(rule, point) @ spectra)
+
+    def exponential_weights(self, rule: RateRule, point: Point) -> Floats:
+        """See `Kernel.exponential_weights`. The rule must resolve one step."""
+        return self.sharp.exponential_weights(rule, point) + self._weight_changes(rule, point)
+
+    def spectrum_share(self, point: Point) -> EitherArray:
+        """See `Kernel.spectrum_share`."""
+        within = self.sharp.displacement(np.array([_TYPICAL_SHARE * self.share]), point)[..., 0]
+        return (1 - within) * (1 - self.share / 2) * self.sharp.spectrum_share(point)
+
+    def _displacement_change(self, lags: Floats, point: Point) -> Floats:
+        rule = _rule_up_to(lags.max())
+        return 2 * self._weight_changes(rule, point) @ np.expm1(-rule.rates[:, None] * lags)
+
+    def _weight_changes(self, rule: RateRule, point: Point) -> Floats:
+        """Return what blur adds to the weight of each distinct rate."""
+        transfer = _transfer(rule.log_rates.tobytes(), rule.distinct, self.share)
+        changes = self.sharp.rate_weights(rule, point) @ transfer
+        # The last exponential dies at once, and takes what the others leave of E D(|U|).
+        within = self.sharp.displacement(self.share * _SHARES, point) @ _SHARE_WEIGHTS
+        slowest = self.sharp.slow_weight(rule, point) * self.share**2 / 12
+        changes[..., -1] = within / 2 - slowest - changes.sum(axis=-1)
+        return changes
 
 
-def _at_zero(hurst: Array, exposure: float) -> Array:
-    """Return d(0)."""
-    return exposure ** (2 * hurst) / ((2 * hurst + 1) * (hurst + 1))
-
-
-def variance_change(steps: Floats | float, hurst: Floats, exposure: float) -> Floats:
-    """Return what blur adds to the mean squared displacement over at least one step."""
-    return excess(steps, hurst, exposure) - _at_zero(hurst, exposure)
-
-
-def least_share(hurst: Array, exposure: float) -> Array:
-    """Return roughly the share of the spectrum that blur leaves at the Nyquist frequency."""
-    return (1 - _at_zero(hurst, exposure)) * (1 - exposure / 2)
-
-
-def autocovariance_change(count: int, hurst: Floats, exposure: float) -> Floats:
-    """Return what blur adds to γ(0), …, γ(count − 1), on a new last axis."""
-    values = excess(np.arange(count + 1.0), hurst[..., None], exposure)
-    return np.diff(values, 2, prepend=values[..., 1:2]) / 2
-
-
-def weight_changes(rule: fractional.RateRule, hurst: Floats, exposure: float) -> Floats:
-    """Return what blur adds to `fractional.exponential_weights`. The rule must resolve one step."""
-    weights = fractional.rate_weights(rule, hurst)
-    changes = weights @ _transfer(rule.log_rates.tobytes(), rule.distinct, exposure)
-    # The last exponential dies at once, and takes what the others leave of d(0).
-    slowest = fractional.constant_weight(rule, hurst) * exposure**2 / 12
-    changes[..., -1] = _at_zero(hurst, exposure) / 2 - slowest - changes.sum(axis=-1)
-    return changes
+def _rule_up_to(longest: float) -> RateRule:
+    """Return a rule for distances from one step to `longest`. Similar lengths share one, and its cache."""
+    return rate_rule(2.0 ** math.ceil(math.log2(max(longest, 1))), 1.0)
 
 
 @lru_cache(maxsize=64)
@@ -80,26 +116,20 @@ def _transfer(log_rates: bytes, distinct: int, exposure: float) -> Floats:
     """
     rates = np.exp(np.frombuffer(log_rates))
     slow = int(rates.searchsorted(_STAND_INS[0]))
-    matrix, half = np.zeros((len(rates), distinct)), rates[:slow] * exposure / 2
+    matrix = np.zeros((len(rates), distinct))
+    half = rates[:slow] * exposure / 2
     square = half**2
     series = square / 6 * (1 + square / 20 * (1 + square / 42 * (1 + square / 72)))
     rise = np.where(half < 0.1, series, np.sinh(half) / np.maximum(half, 0.1) - 1)
     np.fill_diagonal(matrix[:slow], rise * (2 + rise))
     np.fill_diagonal(matrix[slow : distinct - 1, slow:], -1)
 
-    fast, z = rates[slow:], np.exp(-rates)
+    fast = rates[slow:]
     at_one_step = (np.expm1(-fast * exposure) / (fast * exposure)) ** 2 * np.exp(-fast * (1 - exposure))
+    z = np.exp(-rates)
     nodes = np.arange(rates.searchsorted(_STAND_INS[1]), slow)
     for node in nodes:
         others = z[nodes[nodes != node]]
         lagrange = np.prod((z[slow:, None] - others) / (z[node] - others), axis=1)
         matrix[slow:, node] = at_one_step * lagrange / z[node]
     return matrix
-
-
-def spectrum_change(omega: Floats, hurst: Floats, exposure: float) -> Floats:
-    """Return what blur adds to the spectrum of unit steps, on a new last axis."""
-    rule = fractional.rate_rule(_SLOWEST_WAVE / omega.min(), 1.0)
-    drop, sines = -np.expm1(-np.exp(rule.log_rates[: rule.distinct, None])), 4 * np.sin(omega / 2) ** 2
-    spectra = drop * (2 - drop) / (drop**2 + (1 - drop) * sines)  # of each e^(−λ|k|)
-    return -sines * (weight_changes(rule, hurst, exposure) @ spectra)

@@ -1,4 +1,4 @@
-"""Unit fractional Gaussian noise from standard normal draws."""
+"""A kernel's unit steps from standard normal draws."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.fft import next_fast_len
 
-from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.arrays import Array, EitherArray, Floats, namespace
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.real_fft import unitary_irfft
 
 
@@ -15,9 +17,10 @@ def embedding_size(n: int) -> int:
     return int(next_fast_len(n, real=True))
 
 
-def circulant_amplitudes(row: Array) -> Array:
+def circulant_amplitudes(kernel: Kernel, half: int, point: Point) -> EitherArray:
     """Return the standard deviation of each Fourier coefficient in the embedding of γ(0), …, γ(half)."""
-    xp, half = namespace(row), row.shape[-1] - 1
+    row = kernel.autocovariance(half + 1, point)
+    xp = namespace(row)
     # The row holds the true γ(half) in its middle. A zero there gives negative eigenvalues at high H.
     eigenvalues = xp.fft.rfft(xp.concatenate([row, row[..., -2:0:-1]], axis=-1)).real
     # They are positive in theory. The floor absorbs rounding and keeps the root's gradient finite.
@@ -30,6 +33,16 @@ def circulant_amplitudes(row: Array) -> Array:
 def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:
     """Return n exact steps from complex draws whose two parts are standard normal."""
     return unitary_irfft(amplitudes * normals)[..., :n]
+
+
+def draw_steps(kernel: Kernel, n: int, point: Point, rng: np.random.Generator) -> Floats:
+    """Return n consecutive steps with the covariance T at one point, any measurement noise included."""
+    half = embedding_size(n)
+    normals = rng.standard_normal(2 * half + 2).view(complex)
+    steps = circulant_noise(circulant_amplitudes(kernel.noiseless, half, point), normals, n)
+    if noise := kernel.noise:
+        steps = steps + np.sqrt(point[noise.name]) * noise.kind.draw(n, rng)
+    return steps
 
 
 def paxson_noise(rng: np.random.Generator, rows: int, n: int, spectrum: Callable[[Floats], Floats]) -> Floats:

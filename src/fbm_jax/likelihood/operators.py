@@ -13,12 +13,11 @@ from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
 from fbm_jax.arrays import Array, Floats, Ints, namespace
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.likelihood.axes import HURST_NODES
+from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
 from fbm_jax.likelihood.solvers.fourier.transform import Transformed
-from fbm_jax.likelihood.table import hurst_axis, panel_count, without_poles
+from fbm_jax.likelihood.whole_range import hurst_axis, panel_count, plain_table
 from fbm_jax.numerics import chebyshev
 
 _CACHE_BYTES = 128 * 2**20
@@ -41,7 +40,7 @@ class Operators(NamedTuple):
         power_weights: Takes the periodogram to the other share.
         mean_weights: Takes the even half to m.
         log_det: The second field.
-        log_mean_sd: log √v.
+        design_log_det: The third.
     """
 
     vectors: Floats
@@ -50,11 +49,11 @@ class Operators(NamedTuple):
     power_weights: Floats
     mean_weights: Floats
     log_det: Floats
-    log_mean_sd: Floats
+    design_log_det: Floats
 
 
 def tabulate(data: Transformed[Array], operators: Operators) -> Array:
-    """Return the table of each series, whose sample mean must be zero."""
+    """Return the series of the `plain_table` of each series, whose sample mean must be zero."""
     xp, batch = namespace(data.power), data.mean.shape
     corrections = xp.zeros((), data.power.dtype)
     for half in range(2):
@@ -63,11 +62,10 @@ def tabulate(data: Transformed[Array], operators: Operators) -> Array:
         corrections = corrections + (loadings * loadings * signs).sum(axis=-2)
     quadratic = data.power @ operators.power_weights + corrections @ operators.correction_weights
     mean = data.halves[..., 0, :] @ operators.mean_weights
-    shared, panels = xp.zeros_like(mean), len(operators.log_det) // HURST_NODES
-    fields = quadratic, shared + operators.log_det, mean, shared + operators.log_mean_sd
-    series = xp.stack([field.reshape(*batch, panels, HURST_NODES) for field in fields], axis=-2)
-    # This comes last because it would magnify the rounding of the operators a thousand times.
-    return series @ chebyshev.to_powers(HURST_NODES).T.astype(series.dtype)
+    zeros = xp.zeros_like(mean)
+    fields = quadratic, zeros + operators.log_det, zeros + operators.design_log_det, mean
+    panels = len(operators.log_det) // HURST.nodes
+    return xp.stack([field.reshape(*batch, panels, HURST.nodes) for field in fields], axis=-2)
 
 
 def _bytes(operators: Operators) -> int:
@@ -77,8 +75,10 @@ def _bytes(operators: Operators) -> int:
 @cached(LRUCache(_CACHE_BYTES, getsizeof=_bytes), lock=threading.Lock())
 def operators_for(n: int, dtype: np.dtype) -> Operators:
     """Return the operators for n increments. They are computed in float64 and rounded to `dtype`."""
-    plan, hurst = plan_for(n), hurst_axis(panel_count(n)).nodes().ravel()
-    inverse = precision(plan, CovarianceModel(), Point.at(hurst))
+    plan = plan_for(n)
+    table = plain_table(hurst_axis(panel_count(n)), n)
+    nodes = table.nodes(range(table.tiles), Point())
+    inverse = precision(plan, table.kernel, nodes)
     skeleton_tolerance, rank_tolerance = _TOLERANCES[dtype.name]
 
     # M(H) is columns @ correction @ columns'. For white noise, z is as large as `white` at each node.
@@ -87,20 +87,19 @@ def operators_for(n: int, dtype: np.dtype) -> Operators:
     if n <= _SKELETON_UP_TO:
         kept, weights = _skeleton(columns * white[:, None], inverse.correction, skeleton_tolerance)
     else:
-        kept, weights = np.arange(len(hurst)), np.eye(len(hurst))
+        kept, weights = np.arange(nodes.size), np.eye(nodes.size)
     typical = (white / np.sqrt(inverse.inverse_spectrum[kept]))[:, None, :, None]  # the same for fGn at H
     vectors, signs = _signed_roots(columns[kept] * typical, inverse.correction[kept], rank_tolerance)
 
-    log_variance = np.log(inverse.mean_variance)
-    factor, log_det = without_poles(hurst, np.ones(len(hurst)), inverse.log_det - log_variance, n - 1)
+    pole = table.kernel.pole(nodes, table.scales)
     operators = Operators(
         vectors=(vectors / typical).transpose(1, 2, 3, 0).reshape(2, len(white), -1),
         signs=signs.transpose(1, 2, 0),
-        correction_weights=_to_series(weights * factor),
-        power_weights=_to_series(inverse.inverse_spectrum.T * factor),
+        correction_weights=_to_series(weights * pole),
+        power_weights=_to_series(inverse.inverse_spectrum.T * pole),
         mean_weights=_to_series(inverse.mean_weights.T),
-        log_det=_to_series(log_det),
-        log_mean_sd=_to_series(log_variance / 2),
+        log_det=_to_series(inverse.log_det - table.pole_order * np.log(pole)),
+        design_log_det=_to_series(-np.log(inverse.mean_variance)),
     )
     return Operators(*(np.ascontiguousarray(part, dtype) for part in operators))
 
@@ -131,4 +130,4 @@ def _signed_roots(columns: Floats, middle: Floats, tolerance: float) -> tuple[Fl
 
 def _to_series(values: Floats) -> Floats:
     """Take values at every panel's nodes, on the last axis, to Chebyshev coefficients."""
-    return (values.reshape(-1, HURST_NODES) @ chebyshev.to_coefficients(HURST_NODES).T).reshape(values.shape)
+    return (values.reshape(-1, HURST.nodes) @ chebyshev.to_coefficients(HURST.nodes).T).reshape(values.shape)

@@ -1,128 +1,131 @@
-"""Series that share H, σ and the noise, and the sums of their solvers' numbers.
+"""Series that share the shape parameters and σ, and the sums of their solvers' numbers.
 
-Such a set is a pool, and a series' place in it is its seat. An unpooled series is a pool of one.
+Such a set is a pool, and its series are its members. A series that shares nothing is a pool of one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.kernels.model import Point
-from fbm_jax.kernels.time_scales import TimeScales
-from fbm_jax.likelihood.solvers.interface import Gls, Solver
-from fbm_jax.series.sample import Sample
+from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point, TimeScales
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.likelihood.solvers.choice import solvers_for
+from fbm_jax.likelihood.solvers.interface import Solver
+from fbm_jax.series.sample import Increments
+
+_POINTS_AT_ONCE = 168  # a tile's worth, which bounds the solvers' memory
 
 
-class Part(NamedTuple):
-    """Series that one solver handles, and their places among the pools.
-
-    Attributes:
-        solver: Their solver.
-        pools: The pool of each series.
-        seats: Its seat.
-        factors: What converts its increments to the pool's units.
-        rotations: Take the solver's coefficients to those of the given regressors, if they differ.
-    """
+class _Solved(NamedTuple):
+    """A solver, the numbers of its series, and the rotations of those if they have any."""
 
     solver: Solver
-    pools: Ints
-    seats: Ints
-    factors: Floats
+    series: Ints
     rotations: Floats | None
 
 
-class Totals(NamedTuple):
-    """Q, log det T and log det X'T⁻¹X, summed over a pool."""
-
-    quadratic: Floats
-    log_det: Floats
-    design_log_det: Floats
-
-    def take(self, index: Ints | tuple[Ints, None]) -> "Totals":
-        """Index each array."""
-        return Totals(*(field[index] for field in self))
-
-
-class Regression(NamedTuple):
-    """Each series' coefficients on trailing axes (seat, column), and their (X'T⁻¹X)⁻¹."""
-
-    coefficients: Floats
-    covariance: Floats
-
-
-TOTALS = len(Totals._fields)
-
-
 class Pools:
-    """Pools, which are called rows, and their numbers in one array that can be interpolated.
+    """Pools, which are called rows, with the solvers of their series.
 
-    Its fields are the totals, and then each seat's coefficients and their covariance.
+    Attributes:
+        count: How many pools there are.
+        size: The most members that one has.
+        columns: The number of each member's coefficients.
+        scales: The extremes of their times and errors.
     """
 
-    def __init__(self, samples: Sequence[Sample], parts: Sequence[Part], rows: int, seats: int) -> None:
-        self.parts, self.rows, self.seats = parts, rows, seats
-        self.drift = samples[0].drift
-        self.columns = self.drift + len(samples[0].covariates)
-        self._fields_a_seat = self.columns + self.columns**2
-        self.fields = TOTALS + seats * self._fields_a_seat
+    def __init__(
+        self,
+        kernel: Kernel,
+        sources: Sequence[Increments],
+        places: tuple[Ints, Ints],
+        factors: Floats,
+        size: int,
+    ) -> None:
+        """Take the row and the member of each series of the sources, and its factor to its pool's units."""
+        self._rows, self._members = places
+        self._factors = factors
+        samples = [source.sample for source in sources]
+        self.count, self.size = int(self._rows.max()) + 1, size
+        self.columns = samples[0].drift + len(samples[0].covariates)
         layouts = [sample.layout for sample in samples]
         finest = min([1.0, *(layout.lengths.min() for layout in layouts if layout.edges is not None)])
         loudest = max([1.0, *(layout.errors.max() ** 2 for layout in layouts if layout.errors is not None)])
         self.scales = TimeScales(finest, max(layout.duration for layout in layouts), loudest)
-        self._surveys: dict[bytes, Totals] = {}
+        self._surveys: dict[object, Gls] = {}
 
-    def survey(self, points: Point) -> Totals:
-        """Return rough totals of every row on a grid, each of shape (rows, grid). They are remembered."""
-        key = points.hurst.tobytes() + points.ratio.tobytes()
-        if key not in self._surveys:
-            fields = self.compute(np.arange(self.rows), points, rough=True)
-            self._surveys[key] = Totals(*fields[:, :TOTALS].swapaxes(0, 1).copy())
-        return self._surveys[key]
+        widths = np.array([len(source.series) for source in sources])
+        stops = widths.cumsum()
+        self._solvers = []
+        for own, solver in solvers_for(samples, kernel):
+            series = np.concatenate([np.arange(stops[i] - widths[i], stops[i]) for i in own])
+            rotations = None
+            if sources[0].rotation is not None:
+                rotations = np.array([sources[i].rotation for i in own]).repeat(widths[own], axis=0)
+            self._solvers.append(_Solved(solver, series, rotations))
 
-    def compute(self, rows: Ints, points: Point, rough: bool = False) -> Floats:
-        """Return the fields on a grid, of shape (rows, field, grid). `rough` is as for a solver."""
-        size, first_covariance = len(points.hurst), TOTALS + self.columns
-        by_seat = np.zeros((len(rows), self.seats, TOTALS + self._fields_a_seat, size))
-        for seats, factors, gls in self._solved(rows, points, rough):
-            own = np.empty((len(factors), *by_seat.shape[2:]))
-            own[:, 0], own[:, 1], own[:, 2] = _totals(gls, factors)
-            own[:, TOTALS:first_covariance] = gls.coefficients.transpose(1, 2, 0) * factors[..., None]
-            own[:, first_covariance:] = gls.covariance.reshape(*gls.covariance.shape[:2], -1).transpose(
-                1, 2, 0
-            )
-            by_seat[seats] = own
-        regressions = by_seat[:, :, TOTALS:].reshape(len(rows), -1, size)
-        return np.concatenate([by_seat[:, :, :TOTALS].sum(axis=1), regressions], axis=1)
+    def by_member(self, rows: Ints, points: Point, regression: bool = False, rough: bool = False) -> Gls:
+        """Return each series' numbers at each of some points, with the leading axes (row, point, member).
 
-    def by_seat(self, rows: Ints, points: Point) -> Totals:
-        """Return each series' share of the totals, of shape (rows, seat, grid)."""
-        whole = Totals(*np.zeros((TOTALS, len(rows), self.seats, len(points.hurst))))
-        for seats, factors, gls in self._solved(rows, points, rough=False):
-            for field, own in zip(whole, _totals(gls, factors), strict=True):
-                field[seats] = own
+        A member that is absent has zeros, and the identity as its factor. `rough` is as for a solver.
+        """
+        shape, p = (len(rows), points.size, self.size), self.columns
+        whole = Gls(*np.zeros((3, *shape)))
+        if regression:
+            whole = whole._replace(coefficients=np.zeros((*shape, p)), factor=np.empty((*shape, p, p)))
+            whole.factor[...] = np.eye(p)
+        place = np.full(self.count, -1)
+        place[rows] = np.arange(len(rows))
+        for solver, series, rotations in self._solvers:
+            if not len(chosen := np.flatnonzero(place[self._rows[series]] >= 0)):
+                continue
+            gls, own = solver.gls(points, chosen, rough), series[chosen]
+            if rotations is not None:
+                gls = _rotated(gls, rotations[chosen])
+            where, factors = np.s_[place[self._rows[own]], :, self._members[own]], self._factors[own, None]
+            whole.quadratic[where] = gls.quadratic.T * factors**2
+            whole.log_det[where] = gls.log_det.T
+            whole.design_log_det[where] = gls.design_log_det.T
+            if regression:
+                whole.coefficients[where] = gls.coefficients.swapaxes(0, 1) * factors[..., None]
+                whole.factor[where] = gls.factor.swapaxes(0, 1)
         return whole
 
-    def _solved(
-        self, rows: Ints, points: Point, rough: bool
-    ) -> Iterator[tuple[tuple[Ints, Ints], Floats, Gls]]:
-        """Yield for each solver its series' rows and seats, their factors and their numbers."""
-        place = np.full(self.rows, -1)
-        place[rows] = np.arange(len(rows))
-        for part in self.parts:
-            if len(chosen := np.flatnonzero(place[part.pools] >= 0)):
-                gls = part.solver.gls(points, chosen, rough)
-                if part.rotations is not None:
-                    gls = gls.rotated(part.rotations[chosen])
-                yield (place[part.pools[chosen]], part.seats[chosen]), part.factors[chosen, None], gls
+    def on_grid(self, rows: Ints, points: Point, regression: bool = True, rough: bool = False) -> Gls:
+        """Return each pool's numbers at each of some points, with the leading axes (row, point)."""
+        if points.size > _POINTS_AT_ONCE:
+            grids = (points.take(some) for some in pieces(points.size, _POINTS_AT_ONCE))
+            fields = zip(*(self.on_grid(rows, grid, regression, rough) for grid in grids), strict=True)
+            return Gls(*(np.concatenate(parts, axis=1) for parts in fields if parts[0] is not None))
+        *totals, coefficients, factor = self.by_member(rows, points, regression, rough)
+        quadratic, log_det, design_log_det = (np.einsum("rpm->rp", field) for field in totals)
+        return Gls(quadratic, log_det, design_log_det, coefficients, factor)
 
-    def regression(self, fields: Floats) -> Regression:
-        """Unpack the fields that follow the totals, given on a first axis. An empty seat has zeros."""
-        batch, p = fields.shape[1:], self.columns
-        by_seat = fields.transpose(*range(1, fields.ndim), 0).reshape(*batch, self.seats, self._fields_a_seat)
-        return Regression(by_seat[..., :p], by_seat[..., p:].reshape(*batch, self.seats, p, p))
+    def survey(self, points: Point) -> Gls:
+        """Return rough totals of every pool at each of some points. They are remembered."""
+        if (key := points.key) not in self._surveys:
+            self._surveys[key] = self.on_grid(np.arange(self.count), points, regression=False, rough=True)
+        return self._surveys[key]
+
+    def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
+        """Return what `Table.gls` would, straight from the solvers."""
+        p = self.columns
+        tails = [(), (), ()] + ([(self.size, p), (self.size, p, p)] if regression else [])
+        whole = [np.empty(rows.shape + tail) for tail in tails]
+        for row in np.unique(rows):
+            own = rows == row
+            for field, part in zip(whole, self.on_grid(row[None], point.take(own), regression), strict=False):
+                field[own] = part[0]
+        return Gls(*whole)
 
 
-def _totals(gls: Gls, factors: Floats) -> Totals:
-    return Totals(gls.quadratic.T * factors**2, gls.log_det.T, gls.design_log_det.T)
+def _rotated(gls: Gls, rotations: Floats) -> Gls:
+    """Return a solver's regression on the design X R⁻¹, for an upper triangular R of each series."""
+    return gls._replace(
+        design_log_det=gls.design_log_det - 2 * np.log(abs(rotations.diagonal(0, 1, 2))).sum(axis=1),
+        coefficients=np.einsum("sij,gsj->gsi", rotations, gls.coefficients),
+        factor=rotations @ gls.factor,
+    )

@@ -1,6 +1,7 @@
-"""A block of pools under one covariance model, and their likelihood."""
+"""Some pools under one covariance model, and their likelihood. All statistics is written against this."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,95 +9,93 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.noise import NoiseRatio, TiedRatio
+from fbm_jax.kernels.parameters import Chart, Point, ShapeParameter, TimeScales
+from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.autoregression import Autoregression
-from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.likelihood.pools import Regression, Totals
-from fbm_jax.likelihood.surface import Surface
-from fbm_jax.likelihood.tiled import TiledSurface
-from fbm_jax.numerics.distributions import LOG_2PI
+from fbm_jax.likelihood.formulas import Gls, Units
+from fbm_jax.likelihood.pools import Pools
+from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
 from fbm_jax.series.terms import Terms
 
 _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
+_DISTINCT_HELD_VALUES = 32  # with more values of a held parameter than this, shared panels cost less
 
 
 class Optimum(NamedTuple):
-    """Where a maximum lies, and the totals, the solvers' coefficients and the `Problem.log_density` there.
+    """Where a maximum lies, and the numbers and the `Problem.profile` there.
 
     `rival` is H at another mode that competes with it, or NaN.
     """
 
     point: Point
-    totals: Totals
-    coefficients: Floats
+    gls: Gls
     value: Floats
     rival: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Pools to fit, one a row. The solvers work in units of `scale` and of one `step`.
+    """Pools to fit, one a row. Values of the likelihood are in the solvers' units, until `log_jacobian`.
 
     Attributes:
         model: The covariance model.
-        terms: Those of the mean.
-        surface: Its numbers for these pools.
-        hurst: The values at which H is held, or NaN if it is free.
-        noise: The noise's standard deviation in `noise_unit`. It counts only if ν is tied.
+        terms: The terms of the mean.
+        pools: The series and their solvers.
+        table: Their numbers as polynomials, or None if the solvers are asked at every point.
+        units: What turns the solvers' units into the user's.
+        held: Each row's values of the parameters that are held.
+        known_noise: The noise's standard deviation in the solvers' units. It counts only if ν is tied.
         n: The number of increments in each pool.
-        present: Which seats of each pool hold a series.
-        scale: The unit of the increments.
-        noise_unit: That of the noise. It differs if the noise is a factor on known errors.
-        step: The unit of time.
-        offsets: The coefficients that were removed beforehand, of shape (rows, seats, p).
-        centres: The drift about which each series' lags are taken.
-        units: What turns a solver's coefficients into the user's, of shape (rows, 1, p).
-        dear: Whether there is one pool, whose points are too dear to spend on whole tiles.
+        present: Which members of each pool were read.
+        centres: The drift about which each member's lags are taken.
+        expensive: Whether there is one pool, whose points cost too much to spend on whole tiles.
+        interior: If the table holds only a small region, points that cover that closely.
         optima: The maxima of the full and the restricted likelihood, once they are found.
-        stand_ins: What `patch.near_peak` has made.
+        patched: What `patch.near_peak` has made.
     """
 
     model: CovarianceModel
     terms: Terms
-    surface: Surface
-    hurst: Floats
-    noise: Floats
+    pools: Pools
+    table: Table | None
+    units: Units
+    held: Point
+    known_noise: Floats
     n: Ints
     present: Bools
-    scale: Floats
-    noise_unit: Floats
-    step: Floats
-    offsets: Floats
     centres: Floats
-    units: Floats
-    dear: bool = False
+    expensive: bool = False
+    interior: Point | None = None
     optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
-    stand_ins: list["Problem | None"] = field(default_factory=list, init=False)
+    patched: list["Problem | None"] = field(default_factory=list, init=False)
 
-    def freeing_hurst(self) -> "Problem":
-        """Return the problem in which H is free."""
-        if "hurst" in self.model.free:
+    def freeing(self, name: str) -> "Problem":
+        """Return the problem in which a parameter of the process is free."""
+        if name not in self.held:
             return self
-        return self._on_new_surface(self.model.freeing("hurst"), np.full(len(self.n), np.nan))
+        held = Point({other: values for other, values in self.held.items() if other != name})
+        return self._with_model(self.model.freeing(name), held)
 
-    def holding_hurst(self, value: float) -> "Problem":
-        """Return the problem in which H is held, even outside the range that is searched."""
-        return self._on_new_surface(self.model.holding("hurst"), np.full(len(self.n), value))
+    def holding(self, name: str, value: float) -> "Problem":
+        """Return the problem in which a parameter of the process is held, even outside its bounds."""
+        return self._with_model(self.model.holding(name), self.held.moved(name, np.full(len(self.n), value)))
+
+    def _with_model(self, model: CovarianceModel, held: Point) -> "Problem":
+        return replace(self, model=model, held=held, table=lazy_table(self.pools, model, held))
 
     def knowing_noise(self, noise: Floats) -> "Problem":
         """Return the problem in which a free ν is tied instead."""
-        return replace(self, model=self.model.tying(), noise=noise)
+        return replace(self, model=replace(self.model, tied=True), known_noise=noise)
 
-    def sparing(self) -> "Problem":
-        """Return the problem to use for a few points. If they are dear, it makes no tiles for them."""
-        if not self.dear:
+    def untabulated(self) -> "Problem":
+        """Return the problem to use for a few points. If they are expensive, it makes no tiles for them."""
+        if not self.expensive:
             return self
-        spared = replace(self, surface=Surface(self.surface.pools, self.model))
-        spared.optima.update(self.optima)
-        return spared
-
-    def _on_new_surface(self, model: CovarianceModel, hurst: Floats) -> "Problem":
-        return replace(self, model=model, hurst=hurst, surface=TiledSurface(self.surface.pools, model, hurst))
+        direct = replace(self, table=None)
+        direct.optima.update(self.optima)
+        return direct
 
     @property
     def rows(self) -> Ints:
@@ -104,97 +103,136 @@ class Problem:
         return np.arange(len(self.n))
 
     @property
-    def seats(self) -> int:
-        """The most series in a pool."""
-        return self.surface.pools.seats
+    def scales(self) -> TimeScales:
+        """The extremes of the series' times and errors."""
+        return self.pools.scales
+
+    @lazy
+    def members(self) -> Ints:
+        """The number of series in each pool."""
+        return self.present.sum(axis=1)
 
     @lazy
     def contrasts(self) -> Ints:
         """The degrees of freedom that the mean's coefficients leave."""
-        return self.n - self.present.sum(axis=1) * self.surface.pools.columns
-
-    @lazy
-    def tied_noise(self) -> Floats:
-        """`noise`, kept off zero, where ν could no longer stand for the scale."""
-        return np.maximum(self.noise, _FAINTEST_NOISE)
-
-    @property
-    def largest_ratio(self) -> float:
-        """A ν that is within the surface's reach at every H."""
-        lowest_floor = np.nanmin(self.surface.floor(np.append(self.hurst, HURST_RANGE)))
-        return float(lowest_floor * math.expm1(self.surface.ratio_reach))
+        return self.n - self.members * self.pools.columns
 
     def count(self, restricted: bool) -> Ints:
         """Return the degrees of freedom of the restricted or the full likelihood."""
         return self.contrasts if restricted else self.n
 
+    @lazy
+    def tied_noise(self) -> Floats:
+        """`known_noise`, kept off zero, where ν could no longer stand for the scale."""
+        return np.maximum(self.known_noise, _FAINTEST_NOISE)
+
+    @lazy
+    def largest_ratio(self) -> float:
+        """A ν that is within the limits whatever the other parameters are."""
+        noise = self.model.noise
+        corners = noise.corners
+        at_held = Point(corners.take((slice(None), None)) | self.held)
+        lowest = min(noise.floor(point, self.scales).min() for point in (corners, at_held))
+        return float(lowest * math.expm1(noise.limits(self.scales)[1]))
+
+    def chart(self, parameters: Sequence[ShapeParameter]) -> Chart:
+        """Return the coordinates in which some of the varying parameters are searched."""
+        tied = self.model.tied
+        coordinates = (
+            TiedRatio(self.largest_ratio) if tied and isinstance(one, NoiseRatio) else one
+            for one in parameters
+        )
+        return Chart(tuple(coordinates), self.scales)
+
+    def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
+        """Return the totals of each row at its point, and the `regression` if it is asked for."""
+        return (self.table or self.pools).gls(rows, point, regression)
+
     def at_scale(self, rows: Ints, point: Point, log_sd: Floats) -> Point:
         """Return the point, with a tied ν moved to where one step has this log standard deviation."""
         if not self.model.tied:
             return point
-        ratio = (self.tied_noise[rows] * np.exp(-log_sd)) ** 2
-        return Point(np.broadcast_to(point.hurst, ratio.shape), ratio)
+        return point.moved(self.model.noise.name, (self.tied_noise[rows] * np.exp(-log_sd)) ** 2)
 
-    def step_variance(self, rows: Ints, totals: Totals, point: Point, restricted: bool) -> Floats:
-        """Return the best variance of one step at a point: the paper's (1.4), unless ν fixes it."""
+    def step_sd(self, rows: Ints, point: Point, gls: Gls, restricted: bool) -> Floats:
+        """Return the best standard deviation of one step at each point, or the one that a tied ν sets."""
         if self.model.tied:
-            return self.tied_noise[rows] ** 2 / point.ratio
-        return totals.quadratic / self.count(restricted)[rows]
+            return self.tied_noise[rows] / np.sqrt(self.model.noise_ratio(point))
+        return np.sqrt(formulas.best_variance(gls, self.count(restricted)[rows]))
 
-    def log_density(self, rows: Ints, totals: Totals, variance: Floats, restricted: bool) -> Floats:
-        """Return the log-likelihood with the mean maximised or integrated out, less `log_jacobian`."""
+    def profile(self, rows: Ints, point: Point, restricted: bool, gls: Gls | None = None) -> Floats:
+        """Return each row's log-likelihood at its point and its `step_sd`. Pass the totals if at hand."""
+        gls = gls or self.gls(rows, point)
         count = self.count(restricted)[rows]
-        log_det = totals.log_det + totals.design_log_det if restricted else totals.log_det
-        return -0.5 * (count * (LOG_2PI + np.log(variance)) + log_det + totals.quadratic / variance)
+        if self.model.tied:
+            return formulas.log_density(gls, count, self.step_sd(rows, point, gls, restricted), restricted)
+        return formulas.profile(gls, count, restricted)
 
     def log_jacobian(self, restricted: bool) -> Floats:
-        """Return what converts `log_density` to the user's units."""
-        coefficients = self.present.sum(axis=1) * np.log(self.units[:, 0]).sum(axis=1)
-        return restricted * coefficients - self.n * np.log(self.scale)
+        """Return what each row's log-likelihood gains in the user's units."""
+        return self.units.log_jacobian(self.n, self.members, restricted)
 
-    def profile(self, rows: Ints, point: Point, restricted: bool, totals: Totals | None = None) -> Floats:
-        """Return `log_density` at the best step variance. Pass the totals there if they are at hand."""
-        totals = totals or self.surface.totals(rows, point)
-        return self.log_density(rows, totals, self.step_variance(rows, totals, point, restricted), restricted)
-
-    def in_user_units(self, rows: Ints, coefficients: Floats) -> Floats:
-        """Return the user's coefficients, given the solvers'."""
-        return self.offsets[rows] + coefficients * self.units[rows]
+    def sigma_unit(self, rows: Ints, point: Point) -> Floats:
+        """Return σ where one step has the standard deviation 1 in the solvers' units."""
+        return self.units.sigma(self.model.kernel.process, point, rows)
 
     def autoregression(self, rows: Ints) -> Autoregression:
         """Return what turns the coefficients of the regression into those that are reported."""
-        return Autoregression(self.terms, self.step[rows][..., None], self.centres[rows])
+        return Autoregression(self.terms, self.units.step[rows][..., None], self.centres[rows])
 
-    def reported(self, rows: Ints, regression: Regression) -> Regression:
-        """Return a regression in the solvers' units as a statement about the mean of the process."""
+    def reported(self, rows: Ints, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients of the process's mean, and their derivatives in the regression's.
+
+        They differ only if there are lags. All are in the solvers' units.
+        """
+        means, jacobian = self.autoregression(rows).solved(self.units.coefficients(coefficients, rows))
+        slopes = self.units.slopes[rows]
+        jacobian *= slopes[..., None, :] / slopes[..., None]
+        return self.units.solver_coefficients(means, rows), jacobian
+
+    def regression(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+        """Return the `reported` coefficients at each row's point, and a square root of their covariance."""
+        *_, coefficients, factor = self.gls(rows, point, regression=True)
         if not self.terms.lags:
-            return regression
-        units = self.units[rows]
-        means, jacobian = self.autoregression(rows).solved(self.in_user_units(rows, regression.coefficients))
-        jacobian *= units[..., None, :] / units[..., None]
-        covariance = jacobian @ regression.covariance @ jacobian.mT
-        return Regression((means - self.offsets[rows]) / units, covariance)
-
-    def regression(self, rows: Ints, point: Point) -> Regression:
-        """Return that at some points."""
-        return self.reported(rows, self.surface.regression(rows, point))
+            return coefficients, factor
+        means, jacobian = self.reported(rows, coefficients)
+        return means, jacobian @ factor
 
     def coefficients(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
-        """Return the user's coefficients, the paper's (1.3), and their sd for each unit of step sd.
+        """Return the user's coefficients, and their standard errors for each unit of `step_sd`.
 
-        The trailing axes are (seat, column). An empty seat has a harmless mean 0 and sd 1.
+        The trailing axes are (member, column).
         """
-        regression = self.regression(rows, point)
-        variances = np.where(self.present[rows][..., None], regression.covariance.diagonal(0, -2, -1), 1.0)
-        return self.in_user_units(rows, regression.coefficients), np.sqrt(variances) * self.units[rows]
+        means, root = self.regression(rows, point)
+        errors = np.sqrt(np.einsum("...ij,...ij->...i", root, root))
+        return self.units.coefficients(means, rows), errors * self.units.slopes[rows]
 
     def correlation(self, rows: Ints, point: Point) -> Floats:
-        """Return the correlations of the coefficients, with the trailing axes (seat, column, column)."""
-        covariance = self.regression(rows, point).covariance
-        covariance = np.where(self.present[rows][..., None, None], covariance, np.eye(covariance.shape[-1]))
-        sd = np.sqrt(np.linalg.diagonal(covariance))
-        return covariance / (sd[..., None] * sd[..., None, :])
+        """Return the correlations of the coefficients, with the trailing axes (member, column, column)."""
+        root = self.regression(rows, point)[1]
+        root = root / np.linalg.norm(root, axis=-1, keepdims=True)
+        return root @ root.mT
 
-    def log_sigma_shift(self, rows: Ints, hurst: Floats) -> Floats:
-        """Return log σ minus the log of one step's standard deviation in the solvers' units."""
-        return np.log(self.scale[rows]) - hurst * np.log(self.step[rows])
+
+def lazy_table(pools: Pools, model: CovarianceModel, held: Point) -> LazyTable | None:
+    """Return an empty table over the parameters that vary, or None if there are too many for one."""
+    if len(model.varying) > MOST_AXES:
+        return None
+    if held and pools.count > _DISTINCT_HELD_VALUES and len(model.kernel.parameters) <= MOST_AXES:
+        own = (one for one in model.kernel.process.parameters if one.name in held)
+        within = all(
+            one.bounds[0] <= held[one.name].min() <= held[one.name].max() <= one.bounds[1] for one in own
+        )
+        if within and held.distinct()[0].size > _DISTINCT_HELD_VALUES:
+            held = Point()
+    tabulated = (one for one in model.kernel.parameters if one.name not in held)
+    return LazyTable(
+        kernel=model.kernel,
+        axes=tuple(Axis(one, one.edges(pools.scales), one.nodes) for one in tabulated),
+        scales=pools.scales,
+        members=pools.size,
+        columns=pools.columns,
+        rows=pools.count,
+        held=held,
+        compute=pools.on_grid,
+    )

@@ -1,68 +1,320 @@
-"""The likelihood as traced code reads it: a polynomial in H on each of a few panels.
+"""The table: the solvers' numbers as polynomials in up to two shape parameters.
 
-A table has the trailing axes (panel, field, power). Its fields are
+Series of one length share the costly algebra only if they are evaluated at the same points. So the
+solvers are asked at the Chebyshev nodes of fixed tiles, and all statistics reads the interpolants.
+The same table is read by NumPy and, under `jit`, by JAX.
 
-    (1 − H) Q,    log det T + log det X'T⁻¹X − contrasts × log(1 − H),    the regression,
+A tile has a Chebyshev series for each of these fields:
 
-and the regression on a drift alone is m and log √v. The terms in 1 − H take out the poles at
-H = 1, so that a finite number of panels covers all of (0, 1).
+    Q,    log det T,    log det X'T⁻¹X,    and then each member's regression
+
+A regression on p columns has its p coefficients, the logs of its factor's diagonal, and the entries above
+the diagonal, each over its column's. A lone coefficient needs no factor, since log det X'T⁻¹X gives it.
 """
 
 import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Array, Floats, namespace
-from fbm_jax.likelihood.axes import HURST_NODES
+from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Coordinate, Point, TimeScales
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.numerics import chebyshev
 
-_LINEAR_SHARE = 0.8  # of the measured mixes of log H and H, this spreads the error most evenly
+MOST_AXES = 2
+TOTALS = 3  # the fields before the regression
+_GATHERED_AT_ONCE = 2**17  # keeps gathered coefficients in the processor's cache
+# With tiles this large, and this many points on each, a product for each tile beats gathering.
+_WIDE_TILE = 400
+_CROWDED_TILE = 16
 
 
-class HurstAxis(NamedTuple):
-    """Panels between `edges` in log((H + below) / (1 − H + above)), which is logit H if both are 0."""
+@dataclass(frozen=True)
+class Axis:
+    """Panels between `edges` on one coordinate, each with so many Chebyshev `nodes`."""
 
-    edges: Floats
-    below: float
-    above: float
+    coordinate: Coordinate = field(metadata={"static": True})
+    edges: EitherArray
+    nodes: int = field(metadata={"static": True})
 
-    def coordinate(self, hurst: Array) -> Array:
-        """Return where H lies on the axis."""
-        return namespace(hurst).log((hurst + self.below) / (1 - hurst + self.above))
+    @property
+    def panels(self) -> int:
+        """How many panels there are."""
+        return len(self.edges) - 1
 
-    def hurst(self, coordinate: Floats) -> Floats:
-        """Undo `coordinate`."""
-        odds = np.exp(coordinate)
-        return (odds * (1 + self.above) - self.below) / (1 + odds)
+    def position(self, panels: Ints, within: Floats) -> Floats:
+        """Return the coordinate of places in [−1, 1] within some panels."""
+        lower, upper = self.edges[panels], self.edges[panels + 1]
+        return (lower + upper + (upper - lower) * within) / 2
 
-    def nodes(self) -> Floats:
-        """Return H at the Chebyshev nodes, of shape (panel, node)."""
-        lower, upper = self.edges[:-1, None], self.edges[1:, None]
-        return self.hurst(lower + (upper - lower) * (chebyshev.nodes(HURST_NODES) + 1) / 2)
+    def locate(self, position: Floats) -> tuple[Ints, Floats]:
+        """Undo `position`."""
+        panels = self.edges[1:-1].searchsorted(position)
+        lower, upper = self.edges[panels], self.edges[panels + 1]
+        return panels, (2 * position - lower - upper) / (upper - lower)
 
 
-def panel_count(n: float) -> int:
-    """Return 5, 8, 11 or more panels, at least log n. Lengths with one count share compiled code."""
-    return 5 + 3 * max(0, math.ceil((math.log(n) - 5) / 3))
+@dataclass(kw_only=True, eq=False)
+class Table:
+    """The numbers of some pools, which are called rows. Tiles and their nodes are numbered in C order.
+
+    Attributes:
+        kernel: What the numbers are of.
+        axes: One for each parameter that is tabulated. The others are held.
+        scales: What the coordinates depend on.
+        members: The most series in a pool.
+        columns: The number of each one's coefficients. With 0, only the totals are kept.
+        logarithmic: Whether the first field is log Q, which suits one wide panel. Q itself is linear in the
+            periodogram, so its error on narrow panels does not depend on the data.
+        pole_order: If the kernel's pole is taken out, its power in det T. It broadcasts with the points.
+        series: The Chebyshev series, of shape (..., tile, field, node) if every row has every tile.
+        slots: Otherwise the series have the shape (slot, field, node), and this gives the slot of each
+            (row, tile), or −1.
+    """
+
+    kernel: Kernel = field(metadata={"static": True})
+    axes: tuple[Axis, ...]
+    scales: TimeScales
+    members: int = field(default=1, metadata={"static": True})
+    columns: int = field(default=0, metadata={"static": True})
+    logarithmic: bool = field(default=False, metadata={"static": True})
+    pole_order: EitherArray = None
+    series: EitherArray = None
+    slots: EitherArray = None
+
+    @property
+    def tiles(self) -> int:
+        """How many tiles cover the axes."""
+        return math.prod(axis.panels for axis in self.axes)
+
+    def nodes(self, tiles: Sequence[int], held: Point) -> Point:
+        """Return the nodes of some tiles in one flat list. `held` has a scalar for each other parameter."""
+        point = held.map(lambda value: np.full(len(tiles), value))
+        rest, stride = np.array(tiles), self.tiles
+        for axis in self.axes:
+            stride //= axis.panels
+            panels, rest = np.divmod(rest, stride)
+            positions = axis.position(panels[..., None], chebyshev.nodes(axis.nodes))
+            point = axis.coordinate.moved(point.map(lambda values: values[..., None]), positions, self.scales)
+            rest = rest[..., None]
+        return point.ravel()
+
+    def filled(self, held: Point, compute: Callable[[Point], Gls]) -> "Table":
+        """Return the table with every tile. `compute` gives each row's numbers at each of some points."""
+        nodes = self.nodes(range(self.tiles), held)
+        return replace(self, series=self.series_through(compute(nodes), nodes))
+
+    def series_through(self, gls: Gls, nodes: Point) -> Floats:
+        """Return series (row, tile, field, node) through numbers whose leading axes are (row, `nodes`)."""
+        quadratic, log_det = gls.quadratic, gls.log_det
+        if self.pole_order is not None:
+            pole = self.kernel.pole(nodes, self.scales)
+            quadratic, log_det = quadratic * pole, log_det - self.pole_order * np.log(pole)
+        values = np.empty((len(quadratic), TOTALS + self._regression_fields, nodes.size))
+        values[:, 0] = np.log(quadratic) if self.logarithmic else quadratic
+        values[:, 1] = log_det
+        values[:, 2] = gls.design_log_det
+        if self.columns:
+            values[:, TOTALS:] = self._packed(gls).reshape(*quadratic.shape, -1).mT
+        to_series = _to_series(*(axis.nodes for axis in self.axes))
+        series = values.reshape(-1, len(to_series)) @ to_series
+        return series.reshape(*values.shape[:2], -1, len(to_series)).swapaxes(1, 2)
+
+    def gls(self, rows: Ints | None, point: Point, regression: bool = False) -> Gls:
+        """Return the totals of each row at its point, and the `regression` if it is asked for.
+
+        JAX takes no rows. Its points broadcast with the leading axes of the series.
+        """
+        positions = [axis.coordinate.position(point, self.scales) for axis in self.axes]
+        return self.numbers(self.fields(rows, positions, regression), point)
+
+    def on_grid(self, points: Point) -> Gls:
+        """Return the totals of every row at each of some points, from a table of one tile."""
+        positions = [axis.coordinate.position(points, self.scales) for axis in self.axes]
+        terms = _outer(self._locate(positions, points.size)[1], slice(None))
+        return self.numbers((self.series[:, 0, :TOTALS] @ terms.T).mT, points)
+
+    def panel_series(self, rows: Ints, point: Point) -> tuple[Gls, Ints]:
+        """Return the totals' series on the panel of each row's point, and that panel. There is one axis."""
+        (axis,) = self.axes
+        panels = axis.edges[1:-1].searchsorted(axis.coordinate.position(point, self.scales))
+        series, slots = self._find(rows, panels)
+        return Gls(*series[slots, :TOTALS].swapaxes(0, 1)), panels
+
+    def numbers(self, fields: EitherArray, point: Point) -> Gls:
+        """Return the numbers that values of the fields, on a last axis, stand for."""
+        xp = namespace(fields)
+        quadratic = xp.exp(fields[..., 0]) if self.logarithmic else fields[..., 0]
+        log_det, design_log_det = fields[..., 1], fields[..., 2]
+        if self.pole_order is not None:
+            pole = self.kernel.pole(point, self.scales)
+            quadratic, log_det = quadratic / pole, log_det + self.pole_order * xp.log(pole)
+        return Gls(quadratic, log_det, design_log_det)._replace(**self._unpacked(fields))
+
+    @property
+    def _regression_fields(self) -> int:
+        p = self.columns
+        return 1 if self.members * p == 1 else self.members * p * (p + 3) // 2
+
+    def _packed(self, gls: Gls) -> Floats:
+        """Return the fields of each member's regression on a last axis."""
+        if self._regression_fields == 1:
+            return gls.coefficients
+        diagonal = gls.factor.diagonal(0, -2, -1)
+        above, across = np.triu_indices(self.columns, 1)
+        relative = gls.factor[..., above, across] / diagonal[..., across]
+        return np.concatenate([gls.coefficients, np.log(abs(diagonal)), relative], axis=-1)
+
+    def _unpacked(self, fields: EitherArray) -> dict[str, EitherArray]:
+        """Undo `_packed`, given all the fields. The totals alone give nothing."""
+        xp, p, batch = namespace(fields), self.columns, fields.shape[:-1]
+        if p and fields.shape[-1] == TOTALS:
+            return {}
+        if self._regression_fields == 1:
+            factor = xp.exp(fields[..., 2, None, None, None] / -2)
+            return {"coefficients": fields[..., None, TOTALS:], "factor": factor}
+        own = fields[..., TOTALS:].reshape(*batch, self.members, p * (p + 3) // 2)
+        places, above = _factor_places(p)
+        factor = (own[..., places] * above + np.eye(p)) * xp.exp(own[..., None, p : 2 * p])
+        return {"coefficients": own[..., :p], "factor": factor}
+
+    def fields(self, rows: Ints | None, positions: list[EitherArray], regression: bool) -> EitherArray:
+        """Return the values of the fields on a new last axis, given the positions along each axis."""
+        count = TOTALS + (self._regression_fields if regression else 0)
+        if rows is None:
+            from fbm_jax.likelihood.traced import traced_fields
+
+            return traced_fields(self, positions)[..., :count]
+        tiles, bases = self._locate(positions, rows.size)
+        series, slots = self._find(rows.ravel(), tiles)
+        values = _interpolate(series[:, :count], slots, bases)
+        return values.T.reshape(*rows.shape, count)
+
+    def _locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
+        """Return each point's tile, and along each axis its Chebyshev polynomials there."""
+        tiles, bases = np.zeros(size, dtype=int), []
+        for axis, position in zip(self.axes, positions, strict=True):
+            panels, within = axis.locate(position.ravel())
+            tiles = tiles * axis.panels + panels
+            bases.append(chebyshev.basis(within, axis.nodes))
+        return tiles, bases or [np.ones((size, 1))]
+
+    def _find(self, rows: Ints, tiles: Ints) -> tuple[Floats, Ints]:
+        """Return series of shape (slot, field, node), and the slot of each pair of a row and a tile."""
+        return self.series.reshape(-1, *self.series.shape[-2:]), rows * self.tiles + tiles
+
+
+@dataclass(kw_only=True, eq=False)
+class LazyTable(Table):
+    """A table whose tiles are computed when a row first needs them. Threads may share it.
+
+    A tile is written before its slot is made known, and never changes. So only adding takes the lock.
+
+    Attributes:
+        rows: How many there are.
+        held: Each row's values of the parameters that have no axis.
+        compute: Gives the numbers of each of some rows at each of some points.
+    """
+
+    rows: int
+    held: Point
+    compute: Callable[[Ints, Point], Gls]
+
+    def __post_init__(self) -> None:
+        nodes = math.prod(axis.nodes for axis in self.axes)
+        self.series = np.empty((self.rows, TOTALS + self._regression_fields, nodes))
+        self.slots = np.full((self.rows, self.tiles), -1, dtype=np.int32)
+        self._used = 0
+        self._lock = threading.Lock()
+
+    def _find(self, rows: Ints, tiles: Ints) -> tuple[Floats, Ints]:
+        slots = self.slots[rows, tiles]
+        if (absent := slots < 0).any():
+            with self._lock:
+                self._add(rows[absent], tiles[absent])
+            slots = self.slots[rows, tiles]
+        return self.series, slots
+
+    def _add(self, rows: Ints, tiles: Ints) -> None:
+        wanted = np.zeros(self.slots.shape[::-1], dtype=bool)
+        wanted[tiles, rows] = self.slots[rows, tiles] < 0  # another thread may have been first
+        if (needed := self._used + int(wanted.sum())) > len(self.series):
+            grown = np.empty((needed + needed // 2, *self.series.shape[1:]))
+            grown[: self._used] = self.series[: self._used]
+            self.series = grown
+        for tile in np.flatnonzero(wanted.any(axis=1)).tolist():
+            for alike in self._held_alike(np.flatnonzero(wanted[tile])):
+                nodes = self.nodes([tile], self.held.take(alike[0]))
+                slots = np.arange(self._used, self._used + len(alike))
+                self.series[slots] = self.series_through(self.compute(alike, nodes), nodes)[:, 0]
+                self._used += len(alike)
+                self.slots[alike, tile] = slots
+
+    def _held_alike(self, rows: Ints) -> list[Ints]:
+        """Divide rows into groups whose held parameters are equal."""
+        if not self.held or len(rows) == 1:
+            return [rows]
+        distinct, groups = self.held.take(rows).distinct()
+        return [rows[groups == group] for group in range(distinct.size)]
+
+    def __getstate__(self) -> dict[str, object]:
+        with self._lock:
+            return vars(self) | {
+                "_lock": None,
+                "slots": self.slots.copy(),
+                "series": self.series[: self._used],
+            }
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+        self.slots, self.series = self.slots.copy(), self.series.copy()  # unpickled arrays may be read-only
+
+
+def _interpolate(series: Floats, slots: Ints, bases: list[Floats]) -> Floats:
+    """Return values (field, point), given each point's slot among the series and its polynomials."""
+    result = np.empty((series.shape[1], len(slots)))
+    size = series.shape[1] * series.shape[2]
+    if len(series) == 1:
+        return series[0] @ _outer(bases, slice(None)).T
+    if size >= _WIDE_TILE and len(distinct := np.unique(slots)) * _CROWDED_TILE < len(slots):
+        order = slots.argsort(kind="stable")
+        groups = np.split(order, slots[order].searchsorted(distinct[1:]))
+        for slot, group in zip(distinct, groups, strict=True):
+            result[:, group] = series[slot] @ _outer(bases, group).T
+        return result
+    step = max(1, _GATHERED_AT_ONCE // size)
+    for first in range(0, len(slots), step):
+        some = slice(first, first + step)
+        result[:, some] = np.einsum("pfk,pk->fp", series[slots[some]], _outer(bases, some))
+    return result
+
+
+def _outer(bases: list[Floats], some: slice | Ints) -> Floats:
+    """Return all products of some points' polynomials along one axis or two, with a row for each point."""
+    if len(bases) == 1:
+        return bases[0][some]
+    across, up = bases
+    return (across[some, :, None] * up[some, None, :]).reshape(-1, across.shape[1] * up.shape[1])
 
 
 @cache
-def hurst_axis(panels: int) -> HurstAxis:
-    """Return panels that cover [0, 1], and give Q to about 1e-11 for up to n = e^panels increments."""
-    # Q has a singularity near H = −1/n, which asks for equal steps in log(H + 1/2n). It also grows
-    # like n^(2H), which asks for equal steps in H log n. The panels are equal in a sum of the two.
-    below = math.exp(-panels) / 2
-    hurst = np.append(0, np.geomspace(below / 100, 1, 999))
-    difficulty = np.log1p(hurst / below) + _LINEAR_SHARE * panels * hurst
-    edges = np.interp(np.linspace(0, difficulty[-1], panels + 1), difficulty, hurst)
-    axis = HurstAxis(np.empty(0), below, 1.0)
-    return axis._replace(edges=axis.coordinate(edges))
+def _to_series(*nodes: int) -> Floats:
+    """Return the matrix that takes a row of values at a tile's nodes to their series."""
+    matrix: Floats = np.ones((1, 1))
+    for count in nodes:
+        matrix = np.kron(matrix, chebyshev.to_coefficients(count).T)
+    return matrix
 
 
-def without_poles(
-    hurst: Floats, quadratic: Floats, log_det: Floats, contrasts: float | Floats
-) -> tuple[Floats, Floats]:
-    """Return the first two fields, given Q and the sum of both log-determinants."""
-    return (1 - hurst) * quadratic, log_det - contrasts * np.log1p(-hurst)
+@cache
+def _factor_places(columns: int) -> tuple[Ints, Floats]:
+    """Return where a member's fields hold each entry above a factor's diagonal, and a mark on those."""
+    above = np.tri(columns, k=-1).T
+    places = np.zeros((columns, columns), dtype=int)
+    places[above > 0] = 2 * columns + np.arange(int(above.sum()))
+    return places, above

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly
 
 from fbm_jax.arrays import Floats
 
@@ -35,12 +34,3 @@ def to_coefficients(count: int) -> Floats:
 def lagrange(x: Floats, count: int) -> Floats:
     """Return the weight that each node has in the interpolant at x, on a new last axis."""
     return basis(x, count) @ to_coefficients(count)
-
-
-@cache
-def to_powers(count: int) -> Floats:
-    """Return the matrix that takes Chebyshev coefficients to those of 1, x, x² and so on.
-
-    That loses no digits as long as the coefficients fall faster than 2.5^(−k).
-    """
-    return np.stack([np.pad(cheb2poly(row), (0, count - 1 - k)) for k, row in enumerate(np.eye(count))]).T

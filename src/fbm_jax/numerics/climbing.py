@@ -4,6 +4,8 @@ Each is called a line, and stops on its own, whatever its neighbours do.
 """
 
 from collections.abc import Callable
+from functools import cache
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -19,20 +21,25 @@ _STALLED = 1e-8
 _AT_WALL = 1e-9  # a point this near a wall is put on it
 _LONGEST_STEP = 1.0
 _MAX_ITERATIONS = 200
-_STENCILS = {
-    1: _DELTA * np.array([[0.0], [1], [-1]]),
-    2: _DELTA * np.array([[0.0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]]),
-}
+
+
+@cache
+def _stencil(size: int) -> Floats:
+    """Return the centre, then a step each way along each axis, then the same along each pair of axes."""
+    axes = np.eye(size)
+    first, second = np.triu_indices(size, 1)
+    directions = np.vstack([axes, axes[first] + axes[second]])
+    return _DELTA * np.vstack([np.zeros(size), np.hstack([directions, -directions]).reshape(-1, size)])
 
 
 def maximise(
     function: LineFunction, start: Floats, lower: Floats, upper: Floats, thrifty: bool = False
 ) -> tuple[Floats, Floats]:
-    """Climb from each start, of shape (lines, 1 or 2), within a box. Return the points and values.
+    """Climb from each start, of shape (lines, coordinates), within a box. Return the points and values.
 
     `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
     """
-    stencil = _STENCILS[start.shape[1]]
+    stencil = _stencil(start.shape[1])
     point, step = start.copy(), np.zeros_like(start)
     value, lines = np.full(len(start), -np.inf), np.arange(len(start))
     for _ in range(_MAX_ITERATIONS):
@@ -43,11 +50,8 @@ def maximise(
         step[lines[~better]] /= 4
         moved, trial, values = lines[better], trial[better], values[better]
         gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
-        point[moved], value[moved], step[moved] = (
-            trial,
-            values[:, 0],
-            _within(newton, trial - lower, upper - trial),
-        )
+        point[moved], value[moved] = trial, values[:, 0]
+        step[moved] = _within(newton, trial - lower, upper - trial)
 
         arrived = abs(newton).max(axis=1) < _LAST_STEP * (15 if thrifty else 1)
         if arrived.any():
@@ -62,19 +66,21 @@ def maximise(
 
 def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
     """Return the gradient and the Hessian at one point, of a function that takes several."""
-    gradient, hessian = _differences(function(point + _STENCILS[len(point)])[None], len(point))
+    gradient, hessian = _differences(function(point + _stencil(len(point)))[None], len(point))
     return gradient[0], hessian[0]
 
 
 def _differences(values: Floats, size: int) -> tuple[Floats, Floats]:
     """Return each line's gradient and Hessian, given its values on the stencil."""
-    ahead, behind = values[:, 1 : 2 * size : 2], values[:, 2 : 2 * size + 1 : 2]
-    gradient = (ahead - behind) / (2 * _DELTA)
+    ahead, behind = values[:, 1::2], values[:, 2::2]
+    gradient = (ahead - behind)[:, :size] / (2 * _DELTA)
     curvature = (ahead + behind - 2 * values[:, :1]) / _DELTA**2
     if size == 1:
         return gradient, curvature[..., None]
-    mixed = ((values[:, 5] + values[:, 6] - 2 * values[:, 0]) / _DELTA**2 - curvature.sum(axis=1)) / 2
-    return gradient, np.stack([curvature[:, 0], mixed, mixed, curvature[:, 1]], axis=1).reshape(-1, 2, 2)
+    hessian = curvature[:, :size, None] * np.eye(size)
+    for pair, (i, j) in enumerate(combinations(range(size), 2), start=size):
+        hessian[:, i, j] = hessian[:, j, i] = (curvature[:, pair] - curvature[:, i] - curvature[:, j]) / 2
+    return gradient, hessian
 
 
 def _newton_step(values: Floats, at_lower: Bools, at_upper: Bools) -> tuple[Floats, Floats]:
@@ -96,7 +102,9 @@ def _uphill(gradient: Floats, hessian: Floats, pinned: Bools) -> Floats:
 
     if gradient.shape[1] == 1:
         return along(gradient, hessian[..., 0])
-    bends, axes = np.linalg.eigh(hessian * np.maximum(np.eye(2), ~pinned[:, None] & ~pinned[..., None]))
+    bends, axes = np.linalg.eigh(
+        hessian * np.maximum(np.eye(pinned.shape[1]), ~pinned[:, None] & ~pinned[..., None])
+    )
     return np.einsum("pij,pj->pi", axes, along(np.einsum("pij,pi->pj", axes, gradient), bends))
 
 

@@ -69,7 +69,7 @@ class Lines(NamedTuple):
         count = self.weights.shape[1]
         return abs(self.weights @ _to_legendre(count)[:, -4:]).max(axis=1) / count
 
-    def take(self, lines: Ints | Bools) -> "Lines":
+    def take(self, lines: Ints | Bools | slice) -> "Lines":
         """Return some of the lines."""
         return Lines(*(field[lines] for field in self))
 

@@ -6,17 +6,15 @@ on a CPU ignores any imaginary part there, but cuFFT lets it leak into the resul
 
 import numpy as np
 
-from fbm_jax.arrays import Array, Bools, namespace
+from fbm_jax.arrays import Array, Bools, EitherArray, namespace
 
 
-def rfft_parts(x: Array) -> tuple[Array, Array]:
-    """Return the real and the imaginary parts of `rfft(x)`."""
-    xp = namespace(x)
-    coefficients = xp.fft.rfft(x)
-    if xp is np:
-        return coefficients.real, coefficients.imag
+def traced_rfft(x: EitherArray) -> tuple[EitherArray, EitherArray]:
+    """Return the real and the imaginary parts of the `rfft` of a JAX array."""
     from jax.lax import stop_gradient
 
+    xp = namespace(x)
+    coefficients = xp.fft.rfft(x)
     # The gradient of this FFT is an inverse one, which must get no imaginary parts at the ends.
     imag = coefficients.imag
     return coefficients.real, xp.where(_is_real(x.shape[-1]), stop_gradient(imag), imag)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from fbm_jax.arrays import Floats
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
 from fbm_jax.plots.panels import axes, finish, interval_level, pool_of, time_unit
 from fbm_jax.report.subjects import FitSubject, PosteriorSubject

@@ -17,78 +17,36 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.kernels.time_scales import TimeScales
-from fbm_jax.likelihood.axes import HURST_RANGE
-from fbm_jax.likelihood.pools import Totals
-from fbm_jax.likelihood.table import HurstAxis
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point, TimeScales
+from fbm_jax.likelihood.table import Axis, Table
+from fbm_jax.likelihood.whole_range import ShiftedLogit
 from fbm_jax.numerics import chebyshev
 
-_AXIS = HurstAxis(
-    np.empty(0), below=0.02, above=0.02
-)  # of the shifts that were tried, these converge fastest
+_HURST_SCALE = ShiftedLogit(below=0.02, above=0.02)  # of the shifts that were tried, these converge fastest
 _LOG_OF_NOTHING = -300.0  # log Q of a member with no contrasts
-_EDGE = float(_AXIS.coordinate(np.array(HURST_RANGE[1])))
 
 
-@dataclass(frozen=True)
-class Nodes:
-    """Where the solvers are asked. The counts give H to about a thousandth of its standard error."""
+def population_table(kernel: Kernel, scales: TimeScales) -> Table:
+    """Return an empty table of one tile, whose nodes give H to about a thousandth of its standard error."""
+    log_steps = math.log(scales.longest / scales.finest)
+    axes = [Axis(_HURST_SCALE, np.array(_HURST_SCALE.limits(scales)), 18 + round(3 * log_steps))]
+    if noise := kernel.noise:
+        # Past this position, the path has all but vanished under the noise.
+        reach = 5 + log_steps + float(noise.depth(Point(hurst=np.array(0.5)), scales))
+        axes.append(Axis(noise, np.array([0, reach]), 2 + round(1.6 * reach)))
+    return Table(kernel=kernel, axes=tuple(axes), scales=scales, logarithmic=True)
 
-    model: CovarianceModel
-    scales: TimeScales
 
-    @property
-    def noisy(self) -> bool:
-        """Whether ν varies."""
-        return "ratio" in self.model.varying
-
-    @property
-    def hurst_count(self) -> int:
-        """How many there are along H."""
-        return 18 + round(3 * self._log_steps)
-
-    @property
-    def ratio_count(self) -> int:
-        """How many there are along p."""
-        return 2 + round(1.6 * self.reach) if self.noisy else 1
-
-    @property
-    def reach(self) -> float:
-        """The p past which the path has all but vanished under the noise."""
-        middle = np.array(0.5)
-        return (
-            5
-            + self._log_steps
-            + math.log(CovarianceModel().floor(middle, TimeScales(1, 1)) / self.floor(middle))
-        )
-
-    @property
-    def _log_steps(self) -> float:
-        return math.log(self.scales.longest / self.scales.finest)
-
-    def floor(self, hurst: Floats) -> Floats:
-        """Return ν₀."""
-        return self.model.floor(hurst, self.scales)
-
-    def points(self) -> Point:
-        """Return them all, in C order."""
-        hurst = _AXIS.hurst(_EDGE * chebyshev.nodes(self.hurst_count)).repeat(self.ratio_count)
-        positions = np.tile(self.reach / 2 * (chebyshev.nodes(self.ratio_count) + 1), self.hurst_count)
-        return Point(hurst, self.floor(hurst) * np.expm1(positions) * self.noisy)
-
-    def series(self, totals: Totals, contrasts: Ints) -> Floats:
-        """Return `Curves.series`, given each member's totals at the points."""
-        points, counts = self.points(), contrasts[:, None]
-        log_det = totals.log_det + totals.design_log_det
-        if self.noisy:
-            level = self.floor(points.hurst) + points.ratio
-            fields = np.stack([log_det - counts * np.log(level), np.log(totals.quadratic * level)], axis=1)
-        else:
-            fields = (log_det + counts * np.log(totals.quadratic))[:, None]
-        values = fields.reshape(len(counts), -1, self.hurst_count, self.ratio_count)
-        across, up = map(chebyshev.to_coefficients, (self.hurst_count, self.ratio_count))
-        return (across @ values @ up.T).swapaxes(1, 2).reshape(len(counts), self.hurst_count, -1)
+def curve_series(table: Table, contrasts: Ints) -> Floats:
+    """Return `Curves.series`, given a `population_table` that is filled, with its pole taken out."""
+    by_field = table.series.reshape(
+        len(contrasts), -1, table.axes[0].nodes, table.series.shape[-1] // table.axes[0].nodes
+    )
+    log_quadratic, log_det, design_log_det = by_field.swapaxes(0, 1)
+    if table.kernel.noise:
+        return np.concatenate([log_det + design_log_det, log_quadratic], axis=2)
+    return log_det + design_log_det + contrasts[:, None, None] * log_quadratic
 
 
 @dataclass(frozen=True)
@@ -96,16 +54,21 @@ class Curves:
     """The likelihoods of some members. One that says nothing has zeros.
 
     Attributes:
-        nodes: What they were computed on.
+        table: The `population_table` that they were computed on.
         series: Of shape (member, degree in H, term). With noise the terms are D's degrees in p, and R's.
         contrasts: Each one's degrees of freedom.
         log_scales: The log of each one's root mean square step.
     """
 
-    nodes: Nodes
+    table: Table
     series: Floats
     contrasts: Ints
     log_scales: Floats
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the members have measurement noise."""
+        return self.table.kernel.noise is not None
 
     def take(self, members: Ints | Bools | slice) -> "Curves":
         """Return some of the members."""
@@ -118,8 +81,9 @@ class Curves:
 
     def along_hurst(self, hurst: Floats) -> Floats:
         """Return the terms at each H, of shape (H, member, term). Without noise, the one is −2 log L."""
-        basis = chebyshev.basis(_AXIS.coordinate(hurst) / _EDGE, self.nodes.hurst_count)
-        if not self.nodes.noisy:
+        axis = self.table.axes[0]
+        basis = chebyshev.basis(axis.locate(_HURST_SCALE.transform(hurst))[1], axis.nodes)
+        if not self.noisy:
             return (basis @ self.series[..., 0].T)[..., None]
         return (basis @ self.series).swapaxes(0, 1)
 
@@ -136,15 +100,16 @@ class NoisyGrid(NamedTuple):
     slopes: Floats
 
     @classmethod
-    def at(cls, nodes: Nodes, hurst: Floats, log_sd: Floats, noise_variance: float) -> "NoisyGrid":
+    def at(cls, table: Table, hurst: Floats, log_sd: Floats, noise_variance: float) -> "NoisyGrid":
         """Take the log of one step's standard deviation at each (H, scale)."""
-        path, count = np.exp(2 * log_sd) * nodes.floor(hurst)[:, None], nodes.ratio_count
-        position, w = (
-            2 * np.log1p(noise_variance / path) / nodes.reach - 1,
-            (path + noise_variance)[..., None],
-        )
+        noise, axis = table.kernel.noise, table.axes[1]
+        assert noise is not None
+        reach, count = axis.edges[1], axis.nodes
+        path = np.exp(2 * log_sd) * noise.floor(Point(hurst=hurst), table.scales)[:, None]
+        position = 2 * np.log1p(noise_variance / path) / reach - 1
+        w = (path + noise_variance)[..., None]
         basis = chebyshev.basis(np.minimum(position, 1), count)
-        slopes = basis[..., :-1] @ chebder(np.eye(count)) * (2 / nodes.reach * (position < 1))[..., None]
+        slopes = basis[..., :-1] @ chebder(np.eye(count)) * (2 / reach * (position < 1))[..., None]
         return cls(np.dstack([basis, np.log(w)]), np.dstack([slopes, np.ones_like(w)]) / w)
 
     def log_likelihood(self, curves: Curves, hurst: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:

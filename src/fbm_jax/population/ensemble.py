@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import HURST_RANGE, Point
 from fbm_jax.population.displacements import squared_displacements
 from fbm_jax.runtime.study import Study
 
@@ -28,7 +28,9 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
     sums = np.zeros((4, len(lags)))
     for track in tracks:
         shape = partial(
-            _mean_shape, setup.model, np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
+            _mean_shape,
+            setup.model.kernel.noiseless,
+            np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE),
         )
         for series in width * track + np.flatnonzero(fitted[track]):
             path, frames = setup.panel.series(series).astype(float), design.positions_of(series)
@@ -40,7 +42,7 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
     return lags[sums[0] > 0], sums[:3, sums[0] > 0]
 
 
-def _mean_shape(model: CovarianceModel, hursts: Floats, steps: Floats) -> Floats:
+def _mean_shape(kernel: Kernel, hursts: Floats, steps: Floats) -> Floats:
     """Return the mean squared displacement relative to one step's, averaged over some values of H."""
-    variances = model.variance(np.append(1, steps), Point.at(hursts[:, None]))
+    variances = kernel.displacement(np.append(1.0, steps), Point(hurst=hursts))
     return np.mean(variances[:, 1:] / variances[:, :1], axis=0)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit, logsumexp
 
 from fbm_jax.arrays import Floats
-from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.kernels.parameters import LOGIT_LIMIT
 
 # Places in the vector of parameters. Without noise it has only the first two.
 MEAN, DISPERSION, NOISE_VARIANCE, SLOPE, COMPONENTS = range(5)

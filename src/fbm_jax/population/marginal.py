@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.likelihood.solvers.interface import pieces
+from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.population.curves import Curves
 from fbm_jax.population.law import SLOPE, HurstRule, components, hurst_rule
 from fbm_jax.population.scales import over_scales
@@ -63,7 +62,7 @@ def _information(contrasts: int, law: Floats) -> float:
 
 def _integrals(curves: Curves, rule: HurstRule, law: Floats, reach: float) -> tuple[Marginals, Floats]:
     """Return the integrals, and the posterior's share on the outermost scales."""
-    if not curves.nodes.noisy:
+    if not curves.noisy:
         weights = curves.along_hurst(rule.hurst)[..., 0].T / -2 + rule.log_weights
         peaks = weights.max(axis=1, keepdims=True)
         weights = np.exp(weights - peaks)

@@ -1,21 +1,21 @@
 """The likelihood of each pool of a batch, as a population needs it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.kernels.time_scales import TimeScales
-from fbm_jax.likelihood.pools import Totals
-from fbm_jax.likelihood.solvers.interface import pieces
-from fbm_jax.population.curves import Curves, Nodes
+from fbm_jax.errors import InputError
+from fbm_jax.kernels.parameters import Point, TimeScales
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.population.curves import Curves, curve_series, population_table
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
 
 FEWEST_MEMBERS = 2  # that are telling, for a population
-_POINTS_AT_ONCE = 64
 
 
 class Members(NamedTuple):
@@ -38,40 +38,44 @@ class Members(NamedTuple):
 
 def members_of(study: Study, setup: Setup) -> Members:
     """Tabulate the pools of `setup`, which is the study's own or differs from it only in its pools."""
-    count, noisy = len(setup.pools), "ratio" in setup.model.varying
+    count, kernel = len(setup.pools), setup.model.kernel
+    if len(kernel.process.parameters) > 1:
+        raise InputError(f"A population is a distribution of H alone, and {kernel.process.title} has more.")
     error_unit = float(np.median(setup.design.error_units))
-    if noisy or setup is not study.setup:
+    if kernel.noise or setup is not study.setup:
         # With nothing to estimate, the shortest series are read too. And all errors need one unit.
         design = replace(setup.design, error_units=np.full(setup.panel.count, error_unit))
-        study = Study(
-            replace(setup, design=design, model=replace(setup.model, free=()), hurst=np.full(count, 0.5))
-        )
+        model = replace(setup.model, tied=setup.model.noisy)
+        study = Study(replace(setup, design=design, model=model).holding_hurst(0.5))
 
     def measure(chunk: Chunk) -> list[np.ndarray]:
         problem = chunk.problem
-        telling = problem.contrasts > problem.present.sum(axis=1)  # one contrast a series shows just a scale
-        return [problem.scale, problem.contrasts, telling, np.array(problem.surface.pools.scales)[None]]
+        telling = problem.contrasts > problem.members  # one contrast a series shows just a scale
+        return [problem.units.scale, problem.contrasts, telling, np.array(problem.scales)[None]]
 
     scale, times = np.ones(count), np.ones((count, len(TimeScales._fields)))
     contrasts, telling = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
     study.map(measure, [scale, contrasts, telling, times], "Reading")
     unit = float(np.median(scale[contrasts > 0])) if contrasts.any() else 1.0
-    nodes = Nodes(setup.model, TimeScales(times[:, 0].min(), *times[:, 1:].max(axis=0)))
-    points = nodes.points()
+    table = population_table(kernel, TimeScales(times[:, 0].min(), *times[:, 1:].max(axis=0)))
 
     def tabulate(chunk: Chunk) -> list[Floats]:
         problem = chunk.problem
-        parts = (points.take(some) for some in pieces(len(points.hurst), _POINTS_AT_ONCE))
-        fields = [np.sum(problem.surface.pools.by_seat(problem.rows, part), axis=2) for part in parts]
-        totals = Totals(*np.concatenate(fields, axis=2))
-        if noisy:
-            totals.quadratic[:] *= (problem.scale[:, None] / unit) ** 2
-        return [nodes.series(totals, problem.contrasts)]
 
-    series = np.zeros((count, nodes.hurst_count, nodes.ratio_count * (1 + noisy)))
+        def in_common_unit(points: Point) -> Gls:
+            gls = problem.pools.on_grid(problem.rows, points, regression=False)
+            return gls._replace(quadratic=gls.quadratic * (problem.units.scale[:, None] / unit) ** 2)
+
+        own_unit = partial(problem.pools.on_grid, problem.rows, regression=False)
+        filled = replace(table, pole_order=problem.contrasts[:, None]).filled(
+            Point(), in_common_unit if kernel.noise else own_unit
+        )
+        return [curve_series(filled, problem.contrasts)]
+
+    series = np.zeros((count, table.axes[0].nodes, 2 * table.axes[1].nodes if kernel.noise else 1))
     study.map(tabulate, [series], "Likelihoods")
     return Members(
-        curves=Curves(nodes, series, contrasts, np.log(scale / unit)),
+        curves=Curves(table, series, contrasts, np.log(scale / unit)),
         n=study.read_report.counts[setup.pools].max(axis=1),
         valid=(contrasts > 0) | study.too_short[setup.pools].any(axis=1),
         telling=telling,

@@ -7,12 +7,11 @@ restricted likelihood weighs two models of equal size: own σ with one H, and ow
 import math
 
 import numpy as np
-from scipy.special import expit
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.kernels.model import Point
+from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.numerics import chebyshev
+from fbm_jax.likelihood.table import Axis, Table
 
 _REACH = 4.6  # in logit H: from 0.01 to 0.99
 # The solvers are asked for this many values of H for each decade of a series' length, and at least so many.
@@ -23,14 +22,14 @@ _SCAN = np.linspace(0, 1, 7)
 _SCANS = 3  # each is a third as wide as the last
 
 
-def own_hurst_ratios(problem: Problem, row: int, ratio: Floats, contrasts: Ints) -> tuple[float, float]:
+def own_hurst_ratios(problem: Problem, row: int, peak: Point, contrasts: Ints) -> tuple[float, float]:
     """Return twice two logs of likelihood ratios for one pool, whose series have so many contrasts.
 
     The first is that of own H with one σ, over own σ with one H.
     The second is that of own H and σ, over own H with one σ.
-    The noise's `ratio` ν is held.
+    Any other shape parameter is held where it is at the `peak`.
     """
-    log_variances, rest = _profiles(problem, row, ratio, contrasts)
+    log_variances, rest = _profiles(problem, row, peak, contrasts)
     counts = contrasts[:, None]
     profiles = rest - counts * (log_variances + 1) / 2
     own_both, own_sigma = _peak(profiles).sum(), _peak(profiles.sum(axis=0))
@@ -51,7 +50,7 @@ def own_hurst_ratios(problem: Problem, row: int, ratio: Floats, contrasts: Ints)
     return float(2 * (own_hurst - own_sigma)), float(2 * max(own_both - own_hurst, 0))
 
 
-def _profiles(problem: Problem, row: int, ratio: Floats, contrasts: Ints) -> tuple[Floats, Floats]:
+def _profiles(problem: Problem, row: int, peak: Point, contrasts: Ints) -> tuple[Floats, Floats]:
     """Return each series' best log σ² on a grid in logit H, and its log-likelihood's other terms.
 
     σ is for a unit of time. At any σ the log-likelihood is those terms less m (log σ² + best σ² / σ²) / 2,
@@ -59,15 +58,17 @@ def _profiles(problem: Problem, row: int, ratio: Floats, contrasts: Ints) -> tup
     """
     longest = int(contrasts.max())
     size = max(int(_NODES_A_DECADE * math.log10(longest)), _FEWEST_NODES)
-    nodes = Point(expit(_REACH * chebyshev.nodes(size)), np.full(size, ratio))
-    totals = problem.surface.pools.by_seat(np.array([row]), nodes)
-    quadratic, log_det, design_log_det = (field[0, problem.present[row]] for field in totals)
-    counts = contrasts[:, None]
-    grid = np.linspace(-1, 1, np.clip(int(8 * math.sqrt(longest)), *_GRID_SIZES))
-    weights = chebyshev.lagrange(grid, size).T
-    shift = -expit(_REACH * grid) * np.log(problem.step[row])  # from one step's log sd to log σ
-    log_variances = np.log(quadratic / counts) @ weights + 2 * shift
-    return log_variances, counts * shift - (log_det + design_log_det) @ weights / 2
+    axis = Axis(HURST, np.array([-_REACH, _REACH]), size)
+    table = Table(kernel=problem.model.kernel, axes=(axis,), scales=problem.scales, logarithmic=True)
+    present = 0, slice(None), problem.present[row]
+    table = table.filled(peak, lambda nodes: problem.pools.by_member(np.array([row]), nodes).take(present))
+    logits = np.linspace(-_REACH, _REACH, np.clip(int(8 * math.sqrt(longest)), *_GRID_SIZES))
+    grid = HURST.moved(peak, logits, problem.scales)
+    gls, counts = table.on_grid(grid), contrasts[:, None]
+    shift = -np.log(
+        problem.model.kernel.process.step_sd(problem.units.step[row], grid)
+    )  # from a step's sd to σ
+    return np.log(gls.quadratic / counts) + 2 * shift, counts * shift - gls.log_dets(restricted=True) / 2
 
 
 def _peak(values: Floats) -> Floats:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats
-from fbm_jax.likelihood.solvers.interface import pieces
+from fbm_jax.arrays import Floats, pieces
 from fbm_jax.population.curves import Curves, NoisyGrid
 from fbm_jax.population.law import NOISE_VARIANCE, SLOPE, Component, HurstRule, normal_rule
 
@@ -18,7 +17,7 @@ _NEGLIGIBLE = -50.0  # log weights below this are raised to it, since subnormal 
 _TAIL = 20.0  # in log weight, below a member's peak
 
 
-class Integrals(NamedTuple):
+class ScaleIntegrals(NamedTuple):
     """A row for each member.
 
     Attributes:
@@ -36,12 +35,12 @@ class Integrals(NamedTuple):
 
 def over_scales(
     curves: Curves, rule: HurstRule, law: Floats, component: Component, reach: float
-) -> Integrals:
+) -> ScaleIntegrals:
     """Integrate over H by its rule, and over so many standard deviations of the component."""
     # A contrast has the information 2, and a little less gives five digits. The 6 allows for the skew of few.
     information = 1.3 * (curves.contrasts.max() + 6) * component.variance
-    grid, count = _Grid(rule, law, component, *normal_rule(information, reach)), len(curves.contrasts)
-    found = Integrals(
+    grid, count = _ProductRule(rule, law, component, *normal_rule(information, reach)), len(curves.contrasts)
+    found = ScaleIntegrals(
         np.empty(count), np.zeros((count, len(rule.hurst))), np.empty((count, 4)), np.empty(count)
     )
     if grid.log_weights.size <= _MOST_NODES:
@@ -49,11 +48,11 @@ def over_scales(
         return found
     for member, (hursts, scales) in enumerate(grid.boxes(curves)):
         own = slice(member, member + 1)
-        grid.integrate(curves.take(own), hursts, scales, Integrals(*(field[own] for field in found)))
+        grid.integrate(curves.take(own), hursts, scales, ScaleIntegrals(*(field[own] for field in found)))
     return found
 
 
-class _Grid:
+class _ProductRule:
     """The product of a rule in H and one in the standardised scale z."""
 
     def __init__(
@@ -70,10 +69,10 @@ class _Grid:
         return (
             hurst,
             self.log_weights[hursts, scales],
-            NoisyGrid.at(curves.nodes, hurst, log_sd, self._noise_variance),
+            NoisyGrid.at(curves.table, hurst, log_sd, self._noise_variance),
         )
 
-    def integrate(self, curves: Curves, hursts: slice, scales: slice, into: Integrals) -> None:
+    def integrate(self, curves: Curves, hursts: slice, scales: slice, into: ScaleIntegrals) -> None:
         """Fill in the integrals over a part of the grid."""
         hurst, log_weights, shared = self._part(curves, hursts, scales)
         for some in pieces(len(curves.contrasts), _VALUES_AT_ONCE / log_weights.size):

@@ -59,7 +59,7 @@ class Search:
     def best(self) -> Fitted:
         """Return the maximum. With noise, AIC says how many components the law of the scale has."""
         start = np.array([0.5, 0.05])
-        if not self.curves.nodes.noisy:
+        if not self.curves.noisy:
             return self.climb(start)
         if (stride := len(self._log_scales) // _ENOUGH) > 1:
             order = np.lexsort((self.curves.log_scales, self.curves.contrasts == 0))

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, digamma, expit, logit, polygamma
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.search import best
-from fbm_jax.kernels.model import Point
+from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.population.own_hurst import own_hurst_ratios
 
@@ -42,16 +42,14 @@ def pool_sums(problem: Problem, counts: Ints) -> Floats:
     For each pool and test there are a statistic, and its mean and variance if the series share all.
     """
     peaks, sums = best(problem, restricted=True).point, np.zeros((len(counts), 2, 3))
-    for row in np.flatnonzero(problem.present.sum(axis=1) > 1).tolist():
+    for row in np.flatnonzero(problem.members > 1).tolist():
         seen, point = problem.present[row], peaks.take(row)
-        stencil = Point(expit(logit(point.hurst) + _STENCIL), np.full(3, point.ratio))
-        quadratic, log_det, design_log_det = (
-            field[0, seen] for field in problem.surface.pools.by_seat(np.array([row]), stencil)
-        )
+        stencil = point.moved("hurst", expit(logit(point.hurst) + _STENCIL))
+        gls = problem.pools.by_member(np.array([row]), stencil).take((0, slice(None), seen))
         contrasts = counts[row, seen] - problem.terms.count
-        sums[row, 0] = _of_sigma(quadratic[:, 1], contrasts)
-        if "hurst" in problem.model.free:
-            values = (contrasts[:, None] * np.log(quadratic) + log_det + design_log_det) / -2
+        sums[row, 0] = _of_sigma(gls.quadratic[:, 1], contrasts)
+        if "hurst" in problem.model.estimated:
+            values = formulas.profile(gls, contrasts[:, None], restricted=True)
             sums[row, 1] = _of_hurst(values[contrasts > 1], contrasts[contrasts > 1])
     return sums
 
@@ -90,9 +88,9 @@ def own_hurst_sums(problem: Problem, counts: Ints) -> Floats:
     statistic of the test of σ, and its mean and variance.
     """
     peaks, sums = best(problem, restricted=True).point, np.zeros((len(counts), 4))
-    for row in np.flatnonzero(problem.present.sum(axis=1) > 1).tolist():
+    for row in np.flatnonzero(problem.members > 1).tolist():
         contrasts = counts[row, problem.present[row]] - problem.terms.count
-        sums[row, :2] = own_hurst_ratios(problem, row, peaks.ratio[row], contrasts)
+        sums[row, :2] = own_hurst_ratios(problem, row, peaks.take(row), contrasts)
         sums[row, 2:] = _of_sigma(np.ones(len(contrasts)), contrasts)[1:]
     return sums
 

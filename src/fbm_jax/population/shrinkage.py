@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, expit, ndtr
 
 from fbm_jax.arrays import Floats
-from fbm_jax.likelihood.axes import LOGIT_LIMIT
+from fbm_jax.kernels.parameters import LOGIT_LIMIT
 from fbm_jax.population.curves import Curves
 from fbm_jax.population.law import HurstRule
 from fbm_jax.population.marginal import integrate

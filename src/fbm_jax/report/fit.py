@@ -8,7 +8,7 @@ from fbm_jax.arrays import Values
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import stated_p
 from fbm_jax.checks.residuals import ALPHA
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.report.layout import Note, Report, Table, report
 from fbm_jax.report.parts import batch_table, check_notes, check_tables, facts, pool_table, title
 from fbm_jax.report.subjects import FitSubject
@@ -101,7 +101,7 @@ def glance_at_fit(result: FitSubject) -> Report:
 def fit_title(result: FitSubject) -> str:
     """Return a summary's first line."""
     method = "restricted maximum likelihood" if result.method == "reml" else "maximum likelihood"
-    return title(result, f"Fractional Brownian motion by exact {method}")
+    return title(result, f"{result.description.process_title} by exact {method}")
 
 
 def _batch(
@@ -115,6 +115,18 @@ def _batch(
     if beside:
         others = result.to_columns(level, robust=True)
         columns |= {name.replace(focus, "robust"): others[name] for name in limits if name in others}
-    wanted = ["n", "mu", "sigma", "hurst", "noise", "ar_1", "trend", *limits, "robust_lower", "robust_upper"]
+    wanted = [
+        "n",
+        "mu",
+        "sigma",
+        "hurst",
+        "d",
+        "noise",
+        "ar_1",
+        "trend",
+        *limits,
+        "robust_lower",
+        "robust_upper",
+    ]
     corner = "end" if about.rolling else "series"
     return batch_table(columns, [*wanted, "status"], corner, result.row_name)

@@ -89,7 +89,7 @@ def pool_table(
     count = about.pools.size
     if about.tracks:
         table += [["alpha", *2 * np.array(cells("hurst"))], ["diffusion", *np.array(cells("sigma2")) / 2]]
-    for name in about.estimated:
+    for name in about.with_d(about.estimated):
         if name not in PER_SERIES:
             table.append([name, *cells(name)])
         elif count <= _SHOWN_ROWS:

@@ -6,8 +6,7 @@ from fbm_jax.report.parts import batch_table, check_notes, facts, pool_table, ti
 from fbm_jax.report.subjects import PosteriorSubject
 from fbm_jax.series.parameter_names import Parameter
 
-_SUBJECT = "Fractional Brownian motion, posterior by quadrature"
-_COLUMNS = ("n", "mu", "sigma", "hurst", "noise", "hurst_lower", "hurst_upper", "status")
+_COLUMNS = ("n", "mu", "sigma", "hurst", "d", "noise", "hurst_lower", "hurst_upper", "status")
 _DEFAULT_PRIORS = {
     "sigma": "flat in log sigma",
     "hurst": "uniform in H",
@@ -17,7 +16,7 @@ _DEFAULT_PRIORS = {
 
 def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
     """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
-    heading = title(result, _SUBJECT)
+    heading = _title(result)
     known = facts(result)
     notes: list[Note] = [*result.findings]
     if result.default_priors:
@@ -52,4 +51,8 @@ def glance_at_posterior(result: PosteriorSubject) -> Report:
         table = pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)])
         left_out = []
     notes: list[Note] = [*result.findings, *left_out, "summary() adds credible intervals."]
-    return report(title(result, _SUBJECT), facts(result), [table], notes)
+    return report(_title(result), facts(result), [table], notes)
+
+
+def _title(result: PosteriorSubject) -> str:
+    return title(result, f"{result.description.process_title}, posterior by quadrature")

@@ -12,7 +12,7 @@ from fbm_jax.checks.subjects import Description
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.names import estimate_names
-from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
+from fbm_jax.series.parameter_names import DERIVED, PARAMETERS, PER_SERIES, Parameter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +62,7 @@ class BatchResult:
         setup, design = self._setup, self._setup.design
         return Description(
             kind=design.kind,
+            process=setup.model.kernel.process.name,
             title=setup.panel.title,
             shape=setup.panel.shape,
             labels=setup.panel.labels,
@@ -73,11 +74,11 @@ class BatchResult:
             terms=design.terms,
             auto_order=setup.auto_order,
             estimated=setup.estimated,
-            hurst=None if "hurst" in setup.model.free else setup.hurst,
+            hurst=setup.held.get("hurst"),
             noise=setup.noise,
-            exposure=setup.model.exposure,
+            exposure=setup.model.kernel.exposure,
             errors=design.errors is not None,
-            noise_on=setup.model.noise.place if "ratio" in setup.model.varying else None,
+            noise_on=setup.model.noise.kind.place if setup.model.noisy else None,
         )
 
     @lazy
@@ -95,14 +96,22 @@ class BatchResult:
         return self._setup.panel.name(series)
 
     def _is_fixed(self, name: Parameter) -> bool:
-        return arguments.choice("name", name, PARAMETERS).removesuffix("2") not in self.description.estimated
+        if name not in self._process_parameters:
+            arguments.choice("name", name, PARAMETERS)
+        return DERIVED.get(name, name) not in self.description.estimated
+
+    @lazy
+    def _process_parameters(self) -> tuple[Parameter, ...]:
+        return tuple(parameter.name for parameter in self._setup.model.kernel.process.parameters)
 
     def _fixed_value(self, name: Parameter) -> Values:
         """Return the value at which a parameter was held, with NaN where nothing was fitted."""
         setup = self._setup
         if name in PER_SERIES:
             return self._arrange(name, np.zeros_like(setup.blank(name)))[()]
-        held = setup.by_pool(setup.hurst) if name == "hurst" else setup.noise
+        if name == "d":
+            return self._fixed_value("hurst") - 0.5
+        held = setup.by_pool(setup.held[name]) if name in setup.held else setup.noise
         return np.where(self.n > 0, held, np.nan)[()]
 
     def _arrange(self, name: Parameter, values: Floats) -> Floats:

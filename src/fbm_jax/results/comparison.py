@@ -19,11 +19,10 @@ class Candidate(NamedTuple):
     drift: bool
     noise: bool
 
-    @property
-    def name(self) -> str:
-        """The label of the model's row."""
+    def label(self, process: str) -> str:
+        """Return the label of the model's row, given the process that stands for memory."""
         extras = [extra for extra in ("drift", "noise") if getattr(self, extra)]
-        return "+".join(["fbm" if self.memory else "brownian", *extras])
+        return "+".join([process if self.memory else "brownian", *extras])
 
 
 class Comparison(pd.DataFrame):
@@ -53,7 +52,8 @@ def comparison(
         "probability": probability.ravel(),
         **{name: np.tile(flags[name], len(evidence)) for name in Candidate._fields},
     }
-    table = Comparison(columns, _index(setup, pd.Index([one.name for one in candidates], name="model")))
+    models = pd.Index([one.label(setup.model.kernel.process.name) for one in candidates], name="model")
+    table = Comparison(columns, _index(setup, models))
     table.attrs["priors"] = priors
     notes = []
     drift_is_level = not setup.design.is_path and setup.design.drift

@@ -17,6 +17,7 @@ from fbm_jax.series.dimensions import Dimensions
 from fbm_jax.series.matching import as_index, storable
 from fbm_jax.series.names import estimate_names, storable_names, unused
 from fbm_jax.series.panel import Labels
+from fbm_jax.series.parameter_names import PER_SERIES
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -26,6 +27,7 @@ _NAMES = {
     "mu": "drift",
     "sigma": "scale",
     "hurst": "Hurst exponent",
+    "d": "order of fractional integration",
     "noise": "measurement noise",
     "trend": "linear trend",
     "seasonal": "coefficient of the wave",
@@ -42,7 +44,7 @@ _NAMES = {
     "trend_significant": "whether the trend is significant at the false discovery rate",
 }
 _STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior standard deviation"}
-_SHARED = ("n", "sigma", "hurst", "noise", "loglik", "log_evidence")  # by the series of a pool
+_SHARED = ("n", "sigma", "hurst", "d", "noise", "loglik", "log_evidence")  # by the series of a pool
 
 
 class _Meaning(NamedTuple):
@@ -79,16 +81,18 @@ def as_dataset(
     attrs: Mapping[str, str | float | None],
 ) -> xr.Dataset:
     """Label columns that have the batch's shape. What a pool shares loses the `pooled` dimensions."""
+    shared = {*_SHARED, *about.estimated} - set(PER_SERIES)
     variables = {}
     for name, meaning in _meanings(columns, about).items():
         variable = xr.Variable(dimensions.names, columns[name], _attributes(meaning, dimensions, about))
-        variables[name] = variable.isel(dict.fromkeys(pooled, 0)) if meaning.quantity in _SHARED else variable
+        variables[name] = variable.isel(dict.fromkeys(pooled, 0)) if meaning.quantity in shared else variable
     coords = xr.Dataset() if dimensions.coords is None else dimensions.coords.drop_encoding()
     if dimensions.time not in dimensions.names:
         coords = coords.drop_dims([dimensions.time], errors="ignore")
     if taken := [name for name in (*dimensions.names, *coords.coords) if name in variables]:
         raise InputError(f"y has a coordinate called {taken[0]}, and so is one of the results. Rename it.")
-    stated = {name: value for name, value in {"kind": about.kind, **attrs}.items() if value is not None}
+    stated = {"kind": about.kind, "process": None if about.process == "fbm" else about.process, **attrs}
+    stated = {name: value for name, value in stated.items() if value is not None}
     return _for_files(coords.assign(variables).assign_attrs(stated))
 
 
@@ -158,14 +162,15 @@ def _meanings(columns: Collection[str], about: Description) -> dict[str, _Meanin
         label, _, statistic = column.rpartition("_")
         if column in estimates or statistic not in _STATISTICS:
             label, statistic = estimates.get(column, column), ""
-        quantity, _, which = (label, "", "") if label in _NAMES else label.partition("_")
+        is_whole = label in _NAMES or label in about.estimated
+        quantity, _, which = (label, "", "") if is_whole else label.partition("_")
         meanings[column] = _Meaning(quantity, which, statistic)
     return meanings
 
 
 def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -> dict[str, object]:
     quantity, which, statistic = meaning
-    name = _NAMES[quantity]
+    name = _NAMES.get(quantity, quantity)
     if quantity == "mu" and about.kind == "increments":
         name = "mean" if about.dt == 1 else "mean sum over a unit of time"
     name = (f"{name} {which}" if which else name) + (f", {_STATISTICS[statistic]}" if statistic else "")
@@ -176,7 +181,7 @@ def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -
 
 def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
     """Return a quantity's unit, given the unit of the values."""
-    if quantity in ("hurst", "alpha", "ar") or (quantity == "noise" and about.errors):
+    if quantity in ("hurst", "d", "alpha", "ar") or (quantity == "noise" and about.errors):
         return "1"
     if not unit or quantity not in ("mu", "sigma", "noise", "trend", "seasonal"):
         return None

@@ -20,13 +20,13 @@ from fbm_jax.errors import InputError, warn
 from fbm_jax.inference import likelihood_ratio, residuals
 from fbm_jax.inference import series_forecast as forecasts
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
-from fbm_jax.inference.estimates import Estimates
 from fbm_jax.inference.forecast import Forecast
-from fbm_jax.inference.intervals import BY_LIKELIHOOD_RATIO, confidence_limits, exact_error, trend_score
+from fbm_jax.inference.intervals import confidence_limits, exact_error, trend_score
 from fbm_jax.inference.orders import most_lags
 from fbm_jax.inference.sandwich import RobustFactors
 from fbm_jax.inference.scores import robust_factors
-from fbm_jax.likelihood.axes import HURST_RANGE
+from fbm_jax.inference.search import Estimates
+from fbm_jax.kernels.parameters import HURST
 from fbm_jax.population.pooling import check_pools
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
@@ -38,7 +38,7 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.options import METHODS, Method
 from fbm_jax.series.panel import Labels
-from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter, reported
+from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +63,7 @@ class FitResult(BatchResult):
         sigma: The scale, for each unit of time to the power H.
         sigma2: Its square.
         hurst: H.
+        d: H − ½, the order of fractional integration.
         noise: The standard deviation of the measurement noise, or with `errors` the factor on them.
         trend: How much a stationary series rises in a unit of time.
         seasonal: The coefficients of the harmonics' cosines and sines, on a last axis of their own.
@@ -127,6 +128,11 @@ class FitResult(BatchResult):
         return self.sigma**2
 
     @property
+    def d(self) -> Values:
+        """H − ½."""
+        return self.hurst - 0.5
+
+    @property
     def index(self) -> Labels | Hashable:
         """The labels along the batch's last axis: for `rolling`, the last index of each window."""
         about = self.description
@@ -136,6 +142,8 @@ class FitResult(BatchResult):
 
     def estimate(self, name: Parameter) -> Values:
         """Return a parameter by its name."""
+        if name in self._process_parameters:
+            return self._setup.by_pool(self._estimates.point[name])[()]
         return getattr(self, arguments.choice("name", name, PARAMETERS))
 
     def conf_int(
@@ -150,7 +158,7 @@ class FitResult(BatchResult):
         lies outside its interval.
 
         Args:
-            name: "mu", "sigma", "sigma2", "hurst", "noise", "trend", "seasonal", "beta" or "ar".
+            name: "mu", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta" or "ar".
             level: The chance that the interval covers the true value.
             robust: Whether to allow for heavy tails and changing variance.
         """
@@ -169,7 +177,10 @@ class FitResult(BatchResult):
         if name == "sigma2":
             lower, upper = self._interval("sigma", level, robust)
             return lower**2, upper**2
-        mixed = [other for other in self.description.estimated if other not in BY_LIKELIHOOD_RATIO]
+        if name == "d":
+            lower, upper = self._interval("hurst", level, robust)
+            return lower - 0.5, upper - 0.5
+        mixed = [other for other in self.description.estimated if other not in self._setup.model.estimated]
         self._find_limits(mixed if name in mixed else [name], level, robust)  # those share the costly grid
         lower, upper = self._limits[name, level, robust].copy()
         return lower, upper
@@ -188,8 +199,7 @@ class FitResult(BatchResult):
 
     @lazy
     def _robust_factors(self) -> RobustFactors:
-        pools, columns = self._setup.pools, self._setup.design.terms.count
-        blank = RobustFactors.blank(len(pools), pools.shape[1], columns)
+        blank = RobustFactors.blank(self._setup)
         return self._study.map(lambda chunk: robust_factors(chunk, chunk.problem), blank, "Robust errors")
 
     def _robust_factors_of(self, robust: bool) -> Callable[[Chunk], RobustFactors | None]:
@@ -197,7 +207,7 @@ class FitResult(BatchResult):
         if not arguments.flag("robust", robust):
             return lambda chunk: None
         whole = self._robust_factors
-        return lambda chunk: RobustFactors(*(field[chunk.pools] for field in whole))
+        return lambda chunk: whole.take(chunk.pools)
 
     def se(self, name: Parameter, *, robust: bool = False) -> Values:
         """Return a parameter's standard error. `robust` is as for `conf_int`.
@@ -209,15 +219,20 @@ class FitResult(BatchResult):
         robust = arguments.flag("robust", robust)
         if self._is_fixed(name):
             return 0 * self._fixed_value(name)
+        if name == "d":
+            return self.se("hurst", robust=robust)
         if not (self._setup.model.varying or robust):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
             return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
         lower, upper = self._interval(name, _ONE_SIGMA, robust)
         half = (upper - lower) / 2
-        if name not in BY_LIKELIHOOD_RATIO:
+        if name not in self._setup.model.estimated:
             return half
-        cut = (lower <= HURST_RANGE[0]) ^ (upper >= HURST_RANGE[1]) if name == "hurst" else lower == 0
+        least, most = (
+            (0, np.inf) if name == "noise" else self._setup.model.kernel.process.parameter(name).bounds
+        )
+        cut = (lower <= least) ^ (upper >= most)
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
 
@@ -228,9 +243,9 @@ class FitResult(BatchResult):
         factors_of = self._robust_factors_of(robust and not self._is_fixed("hurst"))
 
         def work(chunk: Chunk) -> list[Floats]:
-            free = chunk.problem.freeing_hurst()
-            factors = (factors_of(chunk) or robust_factors(chunk, free)).hurst if robust else 1
-            return [likelihood_ratio.hurst_statistic(free, value) / factors**2]
+            free = chunk.problem.freeing(HURST.name)
+            factors = (factors_of(chunk) or robust_factors(chunk, free)).process.hurst if robust else 1
+            return [likelihood_ratio.statistic(free, HURST, value) / factors**2]
 
         statistic = self._setup.by_pool(self._study.map(work, [self._setup.blank("hurst")], "Testing")[0])[()]
         return TestResult(statistic, chdtrc(1, statistic))
@@ -290,7 +305,7 @@ class FitResult(BatchResult):
         restricted = arguments.choice("method", self.method if method is None else method, METHODS) == "reml"
         found = self._setup.blank("hurst", values.size)
         self._study.map(
-            lambda chunk: [likelihood_ratio.profile(chunk.problem, values.ravel(), restricted)],
+            lambda chunk: [likelihood_ratio.profile(chunk.problem, HURST, values.ravel(), restricted)],
             [found],
             "Profiling",
         )
@@ -354,9 +369,11 @@ class FitResult(BatchResult):
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         setup = self._setup
-        others = reported(setup.model.holding("hurst").varying)
-        names: tuple[Parameter, ...] = ("mu", "sigma", "hurst", *others, *PER_SERIES[1:])
-        names = tuple(name for name in names if name != "trend" or setup.design.terms.trend)
+        names = self.description.with_d(["mu", "sigma", *self._process_parameters, "noise", *PER_SERIES[1:]])
+        if not setup.model.noisy:
+            names.remove("noise")
+        if not setup.design.terms.trend:
+            names.remove("trend")
         columns = {"n": setup.spread(self.n)}
         limits = () if level is None else ("_lower", "_upper")
         for name in names:
@@ -368,7 +385,12 @@ class FitResult(BatchResult):
             level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
             self._find_limits(self.description.estimated, level, robust)  # in one pass
             for name in names:
-                lower, upper = self.conf_int(name, level, robust=robust)
+                # Whatever there is to say of d's interval has been said of H's.
+                lower, upper = (
+                    self._interval(name, level, robust)
+                    if name == "d"
+                    else self.conf_int(name, level, robust=robust)
+                )
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         return columns
 

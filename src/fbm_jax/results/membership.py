@@ -17,7 +17,7 @@ class Membership:
 
     def __init__(self, study: Study, description: Description, labels: pd.DataFrame | None = None) -> None:
         setup = study.setup
-        if "hurst" not in setup.model.free:
+        if "hurst" not in setup.estimated:
             raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
         if setup.overlap > 1:
             raise InputError("A population needs independent members, and these windows overlap. Raise step.")

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.finding import Finding, Remedy
-from fbm_jax.inference.fitting import fit_on_host
 from fbm_jax.inference.intervals import tails
 from fbm_jax.inference.posterior import integrals
 from fbm_jax.inference.posterior.priors import Prior
+from fbm_jax.inference.search import fit_on_host
 from fbm_jax.numerics.memory import explaining_memory_errors
 from fbm_jax.report.layout import Report
 from fbm_jax.report.posterior import glance_at_posterior, summarise_posterior
@@ -48,15 +48,18 @@ class Posterior(BatchResult):
         setup = study.setup
         self._prior = prior
         # Under other priors the coefficients' moments cost a further integral, so they wait.
-        names = [name for name in setup.estimated if prior == Prior() or name == "hurst"]
+        names = [name for name in setup.estimated if not prior or name == "hurst"]
         found = integrals.integrate(study, prior, names)
-        hurst = found.moments["hurst"][:, 0] if "hurst" in names else setup.hurst
+        hurst = found.moments["hurst"][:, 0] if "hurst" in names else setup.held.hurst
         super().__init__(study, hurst, on_boundary=np.zeros(len(hurst), dtype=bool), rival=found.rival)
         self._moments = found.moments
         self._limits: dict[float, dict[Parameter, Floats]] = {}
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]
-        self.default_priors = tuple(name for name in setup.estimated if prior.of(name) is None)
-        self.proper = all(prior.is_proper(name) for name in setup.estimated)
+        self.default_priors = tuple(name for name in setup.estimated if name not in prior)
+        # Of the default priors, only those of the shape parameters are proper.
+        self.proper = all(
+            prior[name].proper if name in prior else name in setup.model.estimated for name in setup.estimated
+        )
         if len(unresolved := np.flatnonzero(found.unresolved)):
             sharp = (
                 f"In {len(unresolved)} of the posteriors the density of H has a feature too sharp for "
@@ -68,6 +71,9 @@ class Posterior(BatchResult):
     def _mean_and_sd(self, name: Parameter) -> tuple[Values, Values]:
         if self._is_fixed(name):
             return self._fixed_value(name), 0 * self._fixed_value(name)
+        if name == "d":
+            mean, sd = self._mean_and_sd("hurst")
+            return mean - 0.5, sd
         if name not in self._moments:
             self._moments |= integrals.integrate(self._study, self._prior, [name]).moments
         mean, sd = np.moveaxis(self._arrange(name, self._moments[name]), -1, 0).copy()
@@ -86,6 +92,8 @@ class Posterior(BatchResult):
         probabilities = arguments.reals("q", q, 0, 1)
         if self._is_fixed(name):
             return np.multiply.outer(np.ones(probabilities.shape), self._fixed_value(name))[()]
+        if name == "d":
+            return self.quantile("hurst", q) - 0.5
         values = self._quantiles([name], probabilities.ravel().tolist())[name]
         return values.reshape(probabilities.shape + values.shape[1:])[()]
 
@@ -116,7 +124,7 @@ class Posterior(BatchResult):
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         columns = {"n": self._setup.spread(self.n)}
         statistics = ("_sd",) if level is None else ("_sd", "_lower", "_upper")
-        for name in self.description.estimated:
+        for name in self.description.with_d(self.description.estimated):
             columns |= self._columns(name, self.mean(name), beside=statistics)
             columns |= self._columns(name, self.sd(name), "_sd")
             if level is not None:
@@ -140,7 +148,7 @@ class Posterior(BatchResult):
 
         headings = ("mle", "mle_lower", "mle_upper", "mean", "sd", "lower", "upper")
         tables: dict[str, dict[str, np.ndarray]] = {}
-        for name in self.description.estimated:
+        for name in self.description.with_d(self.description.estimated):
             fitted = self.mle.estimate(name), *self.mle.conf_int(name, level)
             own = self.mean(name), self.sd(name), *self.credible_interval(name, level)
             for heading, values in zip(headings, fitted + own, strict=True):
@@ -162,6 +170,8 @@ class Posterior(BatchResult):
         for name, by_pool in drawn.items():
             values = self._arrange(name, by_pool)
             samples[name] = np.moveaxis(values, -1, 0).reshape(shape + values.shape[:-1])
+        if setup.model.kernel.process.shows_d:
+            samples["d"] = samples["hurst"] - 0.5
         return labelled({"posterior": samples}, setup.panel, setup.pool_axes, setup.design.terms)
 
     def summary(self, level: float = 0.95) -> Report:

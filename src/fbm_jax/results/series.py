@@ -9,12 +9,14 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.inference import residuals
 from fbm_jax.inference import series_forecast as forecasts
-from fbm_jax.inference.estimates import Estimates
 from fbm_jax.inference.forecast import Forecast
+from fbm_jax.inference.search import Estimates
 from fbm_jax.kernels.feedback import fed_back
-from fbm_jax.kernels.model import Point
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
+
+_NUDGE = 1e-4
 
 
 class SeriesFit:
@@ -30,8 +32,10 @@ class SeriesFit:
     def __init__(self, study: Study, estimates: Estimates, member: Member) -> None:
         self._study, self._estimates, self._member = study, estimates, member
         panel, self._design = study.setup.panel, study.setup.design
-        self._coefficients = estimates.coefficients[member.pool, member.seat]
-        self._point, self._scale = estimates.point.take(member.pool), member.problem.scale[member.row]
+        self._coefficients = estimates.coefficients[member.pool, member.place]
+        self._kernel = study.setup.model.kernel
+        self._point = estimates.point.take(member.pool)
+        self._scale = member.problem.units.scale[member.row]
         self._step_sd = estimates.step_sd[member.pool] * self._scale
         self.name, self.index = panel.name(member.series), panel.index
         self.step = float(self._design.steps[member.series])
@@ -54,8 +58,8 @@ class SeriesFit:
         design, problem, values = self._design, self._member.problem, self.values
         terms, (starts, ends) = problem.terms, design.spans_of(self._member.series, len(values))
         rows = np.array([self._member.row])
-        seats = np.tile(self._coefficients[: terms.count], (1, problem.seats, 1))
-        coefficients = problem.autoregression(rows).solved(seats)[0][0, self._member.seat]
+        members = np.tile(self._coefficients[: terms.count], (1, problem.pools.size, 1))
+        coefficients = problem.autoregression(rows).solved(members)[0][0, self._member.place]
         of_time, beta, ar = np.split(coefficients, [terms.clocked, terms.count - terms.lags])
         drift = self.step * (ends if design.is_path else ends - starts)
         columns = [drift] * terms.drift + [terms.of_time(np.array([starts, ends]), self.step, design.is_path)]
@@ -91,7 +95,7 @@ class SeriesFit:
     def plain_hurst(self) -> float | None:
         """H, if that alone shapes the correlations of equal steps, and was fitted to this series alone."""
         problem = self._member.problem
-        plain = problem.model.is_plain and not problem.terms.lags and problem.seats == 1
+        plain = problem.model.is_plain and not problem.terms.lags and problem.pools.size == 1
         return float(self._point.hurst) if plain and self.regular else None
 
     @property
@@ -115,20 +119,25 @@ class SeriesFit:
     @property
     def _average(self) -> Point:
         """The shape parameters, with known errors of unequal size replaced by their mean square."""
-        errors = self._member.layout.errors
-        return (
-            self._point
-            if errors is None
-            else self._point._replace(ratio=self._point.ratio * np.mean(errors**2))
-        )
+        errors, noise = self._member.layout.errors, self._kernel.noise
+        if errors is None or noise is None:
+            return self._point
+        return self._point.moved(noise.name, self._point[noise.name] * np.mean(errors**2))
 
     def spectrum(self, omega: Floats) -> Floats:
         """Return the fitted spectrum of the increments, at frequencies in radians a step."""
-        return self._step_sd**2 * self._study.setup.model.spectrum(omega, self._average)
+        return self._step_sd**2 * self._kernel.spectrum(omega, self._average)
+
+    def hurst_score(self, omega: Floats) -> Floats:
+        """Return the derivative in H of the fitted spectrum's logarithm."""
+        nudged = self._point.moved("hurst", self._point.hurst + np.array([-_NUDGE, _NUDGE]))
+        below, above = self._kernel.spectrum(omega, nudged)
+        return np.log(above / below) / (2 * _NUDGE)
 
     def msd(self, steps: Floats) -> Floats:
         """Return the fitted mean squared displacement about the mean, over so many steps."""
-        return self._step_sd**2 * self._study.setup.model.variance(steps, self._average)
+        lags = np.asarray(steps, dtype=float)
+        return self._step_sd**2 * self._kernel.displacement(lags.ravel(), self._average).reshape(lags.shape)
 
     def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Do what `FitResult.forecast` does, for this series alone."""

@@ -12,7 +12,7 @@ from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
-from fbm_jax.inference.estimates import Estimates
+from fbm_jax.inference.search import Estimates
 from fbm_jax.population.ensemble import ensemble_sums
 from fbm_jax.report.layout import Report
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks

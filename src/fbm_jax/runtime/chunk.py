@@ -1,18 +1,24 @@
-"""Series that have been read, arranged into pools for the solvers."""
+"""Reading some pools of a batch, and arranging them as problems for the solvers."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.likelihood.pools import Part, Pools
-from fbm_jax.likelihood.problem import Problem
-from fbm_jax.likelihood.solvers.choice import solvers_for
-from fbm_jax.likelihood.tiled import TiledSurface
+from fbm_jax.likelihood.formulas import Units
+from fbm_jax.likelihood.pools import Pools
+from fbm_jax.likelihood.problem import Problem, lazy_table
+from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.runtime.setup import Setup
-from fbm_jax.series.sample import Increments, Layout
+from fbm_jax.series.increments import read_increments
+from fbm_jax.series.sample import Increments, Layout, Refusal
+
+# By the number of shape parameters that vary: the cost of a point, in microseconds, from which it is
+# quicker to search a pool on its own than to make its tiles.
+_EXPENSIVE = {1: 2000.0, 2: 200.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,16 +30,16 @@ class Member:
         pool: That of its pool in the batch.
         problem: The chunk's likelihood.
         row: Its pool's row there.
-        seat: Its seat in the pool.
+        place: Its number among the pool's members.
         source: What it was read as, along with others.
-        position: Its place among those.
+        position: Its number among those.
     """
 
     series: int
     pool: int
     problem: Problem
     row: int
-    seat: int
+    place: int
     source: Increments
     position: int
 
@@ -44,12 +50,12 @@ class Member:
 
     def less_mean(self, coefficients: Floats) -> Floats:
         """Return its increments less the regression with these coefficients, in the pool's units."""
-        problem, source = self.problem, self.source
-        coefficients = coefficients[: problem.terms.count]  # other series may have more lags
-        slopes = (coefficients - problem.offsets[self.row, self.seat]) / problem.units[self.row, 0]
+        units, source = self.problem.units, self.source
+        coefficients = coefficients[: self.problem.terms.count]  # other series may have more lags
+        slopes = (coefficients - units.offsets[self.row, self.place]) / units.slopes[self.row, 0]
         if source.rotation is not None:
             slopes = np.linalg.solve(source.rotation, slopes)
-        factor = source.units[self.position] / problem.scale[self.row]
+        factor = source.units[self.position] / units.scale[self.row]
         return source.sample.increments[self.position] * factor - slopes @ source.sample.regressors
 
 
@@ -60,84 +66,141 @@ class Chunk(NamedTuple):
         problem: Their likelihood.
         pools: The number of each row's pool in the batch.
         sources: Their series.
-        seating: Where those sit.
+        places: For each series of the sources in turn, its row and its number among that pool's members.
     """
 
     problem: Problem
     pools: Ints
     sources: list[Increments]
-    seating: "Seating"
+    places: tuple[Ints, Ints]
+
+    def placed(self) -> Iterator[tuple[Increments, Ints, Ints]]:
+        """Yield each source with its own part of `places`."""
+        stop = 0
+        for source in self.sources:
+            own = slice(stop, stop := stop + len(source.series))
+            yield source, self.places[0][own], self.places[1][own]
 
     def members(self, only: int | None = None) -> Iterator[Member]:
         """Yield every series, or `only` one."""
-        for source in self.sources:
+        for source, rows, places in self.placed():
             for i, series in enumerate(source.series.tolist()):
                 if only in (None, series):
-                    row, seat = map(int, self.seating.places(source.series[i]))
                     yield Member(
                         series=series,
-                        pool=int(self.pools[row]),
+                        pool=int(self.pools[rows[i]]),
                         problem=self.problem,
-                        row=row,
-                        seat=seat,
+                        row=int(rows[i]),
+                        place=int(places[i]),
                         source=source,
                         position=i,
                     )
 
 
-class Seating:
-    """Finds the row and the seat of series in a table of pools."""
+def read_chunks(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
+    """Return those of some pools that can be fitted, and the series that were left out.
 
-    def __init__(self, table: Ints) -> None:
-        self._order, self._seats = table.ravel().argsort(), table.shape[1]
-        self.series = table.ravel()[self._order]
+    Pools with different numbers of lags go into different chunks. So does each that is expensive.
+    """
+    if setup.design.orders is None:
+        return _read_alike(setup, pools)
+    orders = setup.design.orders[setup.pools[pools, 0]]
+    chunks, refusals = list[Chunk](), list[Refusal]()
+    for lags in np.unique(orders).tolist():
+        read, refused = _read_alike(
+            replace(setup, design=setup.design.with_lags(lags)), pools[orders == lags]
+        )
+        chunks += read
+        refusals += refused
+    return chunks, refusals
 
-    def places(self, series: Ints) -> tuple[Ints, Ints]:
-        """Return their rows and their seats."""
-        return np.divmod(self._order[self.series.searchsorted(series)], self._seats)
+
+def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
+    """Read pools that have the same number of lags."""
+    table = setup.pools[pools]
+    contrasts = 1 + len(setup.model.free)
+    wanted = np.sort(table, axis=None)
+    wanted = wanted[~setup.panel.empty[wanted]]
+    refusals, sources = list(setup.refused), list[Increments]()
+    if refusals:
+        wanted = np.setdiff1d(wanted, [refusal.series for refusal in refusals])
+    for item in read_increments(setup.panel, setup.design, wanted, contrasts if table.shape[1] == 1 else 1):
+        if isinstance(item, Refusal):
+            refusals.append(item)
+        else:
+            sources.append(item)
+    if not sources:
+        return [], refusals
+    widths = np.array([len(source.series) for source in sources])
+    rows, _ = places = _places(table, sources)
+    counts = np.zeros(table.shape, dtype=int)
+    counts[places] = np.repeat([source.sample.layout.count for source in sources], widths)
+    # Many series of two steps still show just one lag, so one series of a pool must be long enough alone.
+    needed = contrasts + setup.design.terms.count
+    usable = counts.max(axis=1) >= needed
+    reason = f"is too short: one series of its pool must have at least {needed} increments."
+    for series in table[~usable][counts[~usable] > 0].tolist():
+        refusals.append(Refusal(series, "too_short", f"{setup.panel.name(series)} {reason}"))
+
+    starts = widths.cumsum() - widths
+    costs = np.bincount(rows[starts], [own_cost(source.sample.layout) for source in sources], len(pools))
+    expensive = usable & (costs > _EXPENSIVE.get(len(setup.model.varying), np.inf))
+    # Pools that share a layout share its cost, and stay together.
+    shared = np.minimum.reduceat(rows, starts) < np.maximum.reduceat(rows, starts)
+    expensive[rows[shared.repeat(widths)]] = False
+    apart, together = defaultdict[int, list[Increments]](list), list[Increments]()
+    for source, row, start in zip(sources, rows[starts].tolist(), starts.tolist(), strict=True):
+        if expensive[row]:
+            apart[row].append(source)
+        elif (kept := usable[rows[start : start + len(source.series)]]).any():
+            together.append(source.take(kept))
+    chunks = [_chunk(setup, pools[usable & ~expensive], together, expensive=False)] if together else []
+    chunks += [_chunk(setup, pools[row : row + 1], own, expensive=True) for row, own in apart.items()]
+    return chunks, refusals
 
 
-def make_chunk(setup: Setup, pools: Ints, sources: list[Increments], dear: bool) -> Chunk:
+def _places(table: Ints, sources: list[Increments]) -> tuple[Ints, Ints]:
+    """Return the row and the column at which each series of the sources stands in a table of pools."""
+    series = np.concatenate([source.series for source in sources])
+    order = table.ravel().argsort()
+    return np.divmod(order[table.ravel().searchsorted(series, sorter=order)], table.shape[1])
+
+
+def _chunk(setup: Setup, pools: Ints, sources: list[Increments], expensive: bool) -> Chunk:
     """Put the series of some pools in common units, and give them solvers."""
     design, table = setup.design, setup.pools[pools]
-    seating, widths = Seating(table), np.array([len(source.series) for source in sources])
-    rows, seats = where = seating.places(np.concatenate([source.series for source in sources]))
-    samples, own_units = [source.sample for source in sources], np.concatenate([one.units for one in sources])
-    counts, sizes = np.zeros(table.shape, dtype=int), np.zeros(table.shape)
-    counts[where] = np.repeat([sample.layout.count for sample in samples], widths)
-    sizes[where] = np.concatenate([source.spread for source in sources]) * own_units
-    offsets = np.zeros((*table.shape, design.terms.count))
-    offsets[where] = np.concatenate([source.offsets for source in sources])
-    scale, step = sizes.max(axis=1), design.steps[table[:, 0]]
-    noise_unit = scale / design.error_units[table[:, 0]]
-    units = np.repeat(scale[:, None, None], design.terms.count, axis=2)
-    centres = np.zeros(table.shape)
-    centres[where] = np.repeat([source.past.centre for source in sources], widths) / step[rows]
-    if design.drift:
-        units[..., 0] /= step[:, None]
-        offsets[..., 0] /= step[:, None]
+    rows, _ = places = _places(table, sources)
+    widths = [len(source.series) for source in sources]
 
-    parts, stops = [], widths.cumsum()
-    for members, solver in solvers_for(samples, setup.model):
-        own = np.concatenate([np.arange(stops[i] - widths[i], stops[i]) for i in members])
-        rotations = None
-        if not design.terms.drift_alone:
-            rotations = np.array([sources[i].rotation for i in members]).repeat(widths[members], axis=0)
-        parts.append(Part(solver, rows[own], seats[own], own_units[own] / scale[rows[own]], rotations))
+    def by_member(values: np.ndarray) -> np.ndarray:
+        arranged = np.zeros(table.shape + values.shape[1:], values.dtype)
+        arranged[places] = values
+        return arranged
+
+    own_units = np.concatenate([source.units for source in sources])
+    scale = by_member(np.concatenate([source.spread for source in sources]) * own_units).max(axis=1)
+    step = design.steps[table[:, 0]]
+    offsets = by_member(np.concatenate([source.offsets for source in sources]))
+    slopes = np.repeat(scale[:, None, None], design.terms.count, axis=2)
+    if design.drift:
+        slopes[..., 0] /= step[:, None]
+        offsets[..., 0] /= step[:, None]
+    units = Units(scale, step, offsets, slopes, noise=scale / design.error_units[table[:, 0]])
+
+    counts = by_member(np.repeat([source.sample.layout.count for source in sources], widths))
+    solved = Pools(setup.model.kernel, sources, places, own_units / scale[rows], table.shape[1])
+    held = setup.held.take(pools)
     problem = Problem(
         model=setup.model,
         terms=design.terms,
-        surface=TiledSurface(Pools(samples, parts, *table.shape), setup.model, setup.hurst[pools]),
-        hurst=setup.hurst[pools],
-        noise=setup.noise / noise_unit,
-        noise_unit=noise_unit,
+        pools=solved,
+        table=lazy_table(solved, setup.model, held),
+        units=units,
+        held=held,
+        known_noise=setup.noise / units.noise,
         n=counts.sum(axis=1),
         present=counts > 0,
-        scale=scale,
-        step=step,
-        offsets=offsets,
-        centres=centres,
-        units=units,
-        dear=dear,
+        centres=by_member(np.repeat([source.past.centre for source in sources], widths) / step[rows]),
+        expensive=expensive,
     )
-    return Chunk(problem, pools, sources, seating)
+    return Chunk(problem, pools, sources, places)

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.fbm import FBM
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.threads import on_worker, usable_cores
 from fbm_jax.series.resident import is_jax_array
@@ -20,7 +20,7 @@ FLOAT64_PLATFORMS = ("cpu", "gpu")  # JAX calls CUDA and ROCm "gpu". TPUs and Me
 _CORE_SECONDS_A_VALUE = 3e-8  # what the host takes
 _SERIES_OVERHEAD = 1024  # what its search costs for each series, counted in values
 # Unasked, a GPU gets only what would take the host longer than these many seconds.
-_WORTH_KEEPING = 3.0  # data that are there already: the time to compile the kernel
+_WORTH_KEEPING = 3.0  # data that are there already: the time to compile the program
 _WORTH_SENDING = 10.0  # other data: that, and an allowance for starting the GPU and sending them
 _FEWEST_SERIES = 64  # of fewer, the host would check too large a share
 _LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
@@ -30,9 +30,9 @@ def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 
     """Return the devices for a batch that is one of so many `parts`. None at all means the host."""
     if asked is not None:
         devices = checked_devices(asked)
-        return devices if _kernel_handles(setup) else ()
+        return devices if _program_handles(setup) else ()
     panel = setup.panel
-    if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _kernel_handles(setup):
+    if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _program_handles(setup):
         return ()
     # A CPU device is never chosen: it is about as fast as NumPy, but must compile first.
     values = parts * panel.count * (int(panel.lengths[0]) + _SERIES_OVERHEAD)
@@ -56,10 +56,10 @@ def _may_claim_memory() -> bool:
     return grows_as_needed or has_a_share or not is_worker
 
 
-def _kernel_handles(setup: Setup) -> bool:
+def _program_handles(setup: Setup) -> bool:
     """Return whether the series are plain fBm of one length and equal steps, with no pool or other terms."""
     panel, design = setup.panel, setup.design
-    if setup.model.holding("hurst") != CovarianceModel(free=()):
+    if setup.model.kernel != FBM:
         return False
     if setup.pool_axes or design.positions is not None or panel.missing:
         return False

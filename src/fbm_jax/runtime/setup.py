@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.model import CovarianceModel
-from fbm_jax.kernels.noise import Noise, PathNoise, ValueNoise
+from fbm_jax.kernels.blur import Blurred
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.model import PROCESSES, CovarianceModel
+from fbm_jax.kernels.noise import NoiseKind, Noisy, PathNoise, ValueNoise
+from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.series import arguments
-from fbm_jax.series import parameter_names as parameters
 from fbm_jax.series.codes import checked_codes
 from fbm_jax.series.design import Design, make_design
 from fbm_jax.series.matching import by_series
@@ -32,9 +34,9 @@ class Setup:
         panel: The data.
         design: How to read them.
         model: Their covariance model.
-        hurst: The value at which H is held in each pool, or NaN if it is free.
+        held: Each pool's values of the shape parameters that are held.
         noise: The noise's standard deviation, or the factor on known errors, if ν is tied. Otherwise 0.
-        pools: The series of each pool, of shape (pools, seats).
+        pools: The series of each pool, of shape (pools, members).
         pool_axes: The axes of the panel's batch along which series share parameters.
         refused: Series to leave out whatever they hold.
         rolling: Whether the last axis of the batch runs over windows.
@@ -45,7 +47,7 @@ class Setup:
     panel: Panel
     design: Design
     model: CovarianceModel
-    hurst: Floats
+    held: Point
     noise: float
     pools: Ints
     pool_axes: tuple[int, ...]
@@ -59,15 +61,20 @@ class Setup:
         """The shape of the shared parameters."""
         return tuple(size for axis, size in enumerate(self.panel.shape) if axis not in self.pool_axes)
 
-    @property
+    @lazy
     def estimated(self) -> tuple[Parameter, ...]:
         """The parameters that are not fixed, in the order of a table."""
-        return parameters.estimated(self.model, self.design.terms)
+        terms = self.design.terms
+        return *terms.names[: terms.drift], "sigma", *self.model.estimated, *terms.names[terms.drift :]
 
     def pooling(self, axes: tuple[int, ...]) -> "Setup":
-        """Return the setup that pools along other axes. H must be free."""
-        pools = _pools(self.panel.shape, axes)
-        return replace(self, pools=pools, pool_axes=axes, hurst=np.full(len(pools), np.nan))
+        """Return the setup that pools along other axes. No parameter may be held."""
+        return replace(self, pools=_pools(self.panel.shape, axes), pool_axes=axes)
+
+    def holding_hurst(self, hurst: Floats | float) -> "Setup":
+        """Return the setup in which H is held, at one value or at one for each pool."""
+        held = self.held.moved(HURST.name, np.full(len(self.pools), hurst))
+        return replace(self, model=self.model.holding(HURST.name), held=held)
 
     def blank(self, name: Parameter, *tail: int) -> Floats:
         """Return NaN in the shape that the statistics give a parameter: a row for each pool."""
@@ -81,7 +88,7 @@ class Setup:
         return values.reshape((*self.shape, *values.shape[1:]))
 
     def by_series(self, values: np.ndarray) -> np.ndarray:
-        """Give values with the leading axes (pool, seat) a row for each series."""
+        """Give values with the leading axes (pool, member) a row for each series."""
         result = np.empty((self.panel.count, *values.shape[2:]), values.dtype)
         result[self.pools] = values
         return result
@@ -96,35 +103,47 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     options = DEFAULTS | given
     panel = replace(panel, missing=checked_codes(options["missing"]))
     axes = arguments.pool_axes(options["pool"], panel.shape)
-    shape = tuple(size for axis, size in enumerate(panel.shape) if axis not in axes)
     pools = _pools(panel.shape, axes)
     design = make_design(panel, options, pools)
-    model, held = (
-        CovarianceModel(exposure=_exposure(options["exposure"], design)),
-        np.full(len(pools), np.nan),
-    )
-    if hurst is not None:
-        model = model.holding("hurst")
-        labels = [own for axis, own in enumerate(panel.labels) if axis not in axes]
-        hurst = by_series("hurst", hurst, labels[0] if len(labels) == 1 else None)
-        held = arguments.one_each("hurst", arguments.reals("hurst", hurst, 0, 1), shape)
-    model, noise = _with_noise(model, options["noise"], design.errors is not None)
-    noisy, auto_order = "ratio" in model.varying, isinstance(options["ar"], str)
-    if noisy and (auto_order or design.terms.lags):
+    kernel = _noiseless_kernel(options["process"], options["exposure"], design)
+    noise = _known_noise(options["noise"], design.errors is not None)
+    noise_kind = _noise_kind(options["noise_on"], design, noisy=noise != 0)
+    auto_order = isinstance(options["ar"], str)
+    if noise != 0 and (auto_order or design.terms.lags):
         raise InputError(
             "ar cannot go with noise or errors: the earlier values that it regresses on would be noisy too. "
             "Use one or the other."
         )
-    return Setup(
+    setup = Setup(
         panel=panel,
-        design=replace(design, error_factor=None if "ratio" in model.free else noise),
-        model=replace(model, noise=_kind_of_noise(options["noise_on"], design, noisy)),
-        hurst=held,
-        noise=noise,
+        design=replace(design, error_factor=noise),
+        model=CovarianceModel(kernel if noise == 0 else Noisy(kernel, noise_kind), tied=bool(noise)),
+        held=Point(),
+        noise=noise or 0.0,
         pools=pools,
         pool_axes=axes,
         auto_order=auto_order,
     )
+    if hurst is None:
+        return setup
+    labels = [own for axis, own in enumerate(panel.labels) if axis not in axes]
+    hurst = by_series("hurst", hurst, labels[0] if len(labels) == 1 else None)
+    return setup.holding_hurst(
+        arguments.one_each("hurst", arguments.reals("hurst", hurst, 0, 1), setup.shape)
+    )
+
+
+def kernel_for(process: object, exposure: object) -> Kernel:
+    """Return the kernel that the options `process` and `exposure` ask for."""
+    sharp = PROCESSES[arguments.choice("process", process, list(PROCESSES))]
+    if not (share := arguments.exposure(exposure)):
+        return sharp
+    if sharp.on_grid:
+        raise InputError(
+            f'exposure cannot go with process="{process}", which has no path between its steps to average. '
+            'Use process="fbm", or leave exposure out.'
+        )
+    return Blurred(sharp, share)
 
 
 def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
@@ -133,29 +152,28 @@ def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
     return series.reshape(math.prod(shape[axis] for axis in kept), -1)
 
 
-def _exposure(given: object, design: Design) -> float:
-    exposure = arguments.exposure(given)
-    if exposure and not design.has_steps:
+def _noiseless_kernel(process: object, exposure: object, design: Design) -> Kernel:
+    kernel = kernel_for(process, exposure)
+    if design.timed and kernel.on_grid and not design.has_steps:
+        need = "exposure is a share of a step" if kernel.exposure else f'process="{process}" has whole steps'
         raise InputError(
-            "exposure is a share of a step, but these times are not whole multiples of their shortest "
-            "interval. If they only jitter, round them, or give dt with NaN for the missing values."
+            f"{need}, but these times are not whole multiples of their shortest interval. If they only "
+            "jitter, round them, or give dt with NaN for the missing values."
         )
-    return exposure
+    return kernel
 
 
-def _with_noise(model: CovarianceModel, noise: object, known_errors: bool) -> tuple[CovarianceModel, float]:
-    """Return the model that the `noise` option asks for, and the standard deviation that it gives."""
+def _known_noise(noise: object, known_errors: bool) -> float | None:
+    """Return the standard deviation that the `noise` option gives, or None if it is to be estimated."""
     if isinstance(noise, bool | np.bool_):
-        if noise:
-            return model.freeing("ratio"), 0.0
-        noise = float(known_errors)
+        return None if noise else float(known_errors)
     sd = arguments.real("noise", noise)
     if sd < 0:
         raise InputError(f"noise is {sd}, but a standard deviation cannot be negative.")
-    return model.tying() if sd else model, sd
+    return sd
 
 
-def _kind_of_noise(noise_on: object, design: Design, noisy: bool) -> Noise:
+def _noise_kind(noise_on: object, design: Design, noisy: bool) -> NoiseKind:
     on_increments = arguments.choice("noise_on", noise_on, get_args(NoisePlace)) == "increments"
     if on_increments and not noisy:
         raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')

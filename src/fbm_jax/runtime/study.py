@@ -3,28 +3,30 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.numerics.blas import one_blas_thread
-from fbm_jax.runtime.chunk import Chunk, Member
+from fbm_jax.runtime.chunk import Chunk, Member, read_chunks
 from fbm_jax.runtime.progress import progress
 from fbm_jax.runtime.setup import Setup
-from fbm_jax.runtime.slices import Slice, read_slice
 from fbm_jax.runtime.threads import in_order, useful_threads
 from fbm_jax.series.codes import look_usual
 from fbm_jax.series.sample import Refusal
 
-Arrays = TypeVar("Arrays", bound=Sequence[np.ndarray])
+_Results: TypeAlias = Sequence[np.ndarray | Point]
+_Read: TypeAlias = tuple[list[Chunk], list[Refusal]]
+Arrays = TypeVar("Arrays", bound=_Results)
 
 _CHUNK_VALUES = 2**21
-# What a series' transform and tiles weigh, counted in values. Tiles along ν too are far larger.
+# What a series' transform and tiles weigh, counted in values. Tiles along two axes are far larger.
 _SERIES_OVERHEAD = 384
-_RATIO_OVERHEAD = 3072
+_TWO_AXES_OVERHEAD = 3072
 _LIGHT_COVARIANCE = 20  # entries of the coefficients' covariance, which a tile holds too
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
@@ -48,10 +50,10 @@ class ReadReport(NamedTuple):
         """Which series were fitted."""
         return self.counts > 0
 
-    def add(self, read: Slice) -> None:
+    def add(self, chunks: list[Chunk], refusals: list[Refusal]) -> None:
         """Enter some series."""
-        self.refusals.update((int(refusal.series), refusal) for refusal in read.refusals)
-        sources = [source for chunk in read.chunks for source in chunk.sources]
+        self.refusals.update((int(refusal.series), refusal) for refusal in refusals)
+        sources = [source for chunk in chunks for source in chunk.sources]
         for source in sources:
             self.counts[source.series], self.gaps[source.series] = source.sample.layout.count, source.gaps
         if sources:
@@ -62,24 +64,26 @@ class ReadReport(NamedTuple):
 class Study:
     """A setup's chunks, or those of `only` some pools.
 
-    The first `map` takes the `read_report`. After that, threads may share a study: all that they add to it
+    The first `map` fills the `read_report`. After that, threads may share a study: all that they add to it
     are caches, in which a race costs no more than work done twice.
     """
 
     def __init__(self, setup: Setup, only: Ints | None = None) -> None:
         self.setup = setup
-        pools, lengths = np.arange(len(setup.pools)) if only is None else only, setup.panel.lengths
+        lengths = setup.panel.lengths
+        pools = np.arange(len(setup.pools)) if only is None else only
         pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
-        overhead = _RATIO_OVERHEAD if "ratio" in setup.model.varying else _SERIES_OVERHEAD
+        overhead = _TWO_AXES_OVERHEAD if len(setup.model.kernel.parameters) > 1 else _SERIES_OVERHEAD
         overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
         weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
         self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
         self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
-        self._kept: dict[int, Slice] = {}
+        self._kept: dict[int, _Read] = {}
         self._fingerprints: dict[int, bytes] = {}
         self._device_scales: Floats | None = None
         counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
-        self.read_report, self._counted = ReadReport({}, counts, gaps, np.zeros(len(gaps), dtype=bool)), False
+        self.read_report = ReadReport({}, counts, gaps, np.zeros(len(gaps), dtype=bool))
+        self._counted = False
 
     def refusal(self, series: int) -> str:
         """Return why a series could not be fitted."""
@@ -91,9 +95,8 @@ class Study:
     def too_short(self) -> Bools:
         """Which series have too few values, or none."""
         short = self.setup.panel.empty.copy()
-        short[
-            [one for one, refusal in self.read_report.refusals.items() if refusal.status == "too_short"]
-        ] = True
+        for series, refusal in self.read_report.refusals.items():
+            short[series] |= refusal.status == "too_short"
         return short
 
     def detach(self) -> None:
@@ -102,13 +105,15 @@ class Study:
             self.setup = replace(self.setup, panel=self.setup.panel.detached())
 
     def adopt(self, read_report: ReadReport, scales: Floats) -> None:
-        """Count as done a first pass that a device made. `scales` has each `Problem.scale` that it saw."""
-        self.read_report, self._counted, self._device_scales = read_report, True, scales
+        """Count as done a first pass that a device made. `scales` has each `Units.scale` that it saw."""
+        self.read_report = read_report
+        self._counted = True
+        self._device_scales = scales
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield each chunk in turn."""
         for i in range(len(self._slices)):
-            for chunk in self._read(i).chunks:
+            for chunk in self._read(i)[0]:
                 with _blas_for(chunk):
                     yield chunk
 
@@ -126,34 +131,35 @@ class Study:
         return pools[:: -(-len(pools) // count) or 1]
 
     def spread_members(self, count: int) -> list[Member]:
-        """Do the same for series."""
+        """Return at most so many fitted series from all over the batch, and no windows that overlap."""
         pools = self.spread_pools(count)
         members = sorted(self.of(pools).members() if len(pools) else [], key=lambda member: member.series)
         return members[:: -(-len(members) // count) or 1]
 
-    def map(self, work: Callable[[Chunk], Sequence[np.ndarray]], into: Arrays, description: str) -> Arrays:
+    def map(self, work: Callable[[Chunk], _Results], into: Arrays, description: str) -> Arrays:
         """Fill arrays that have a row for each pool with those that `work` returns for each chunk."""
 
-        def run(chunk: Chunk) -> Sequence[np.ndarray]:
+        def run(chunk: Chunk) -> _Results:
             with _blas_for(chunk):
                 return work(chunk)
 
-        def start(i: int) -> tuple[Slice, list[Sequence[np.ndarray] | None]]:
-            read = self._read(i)
+        def start(i: int) -> tuple[_Read, list[_Results | None]]:
+            chunks, _ = read = self._read(i)
             # Slow chunks are left to the calling thread, where Ctrl-C reaches them.
-            return read, [run(chunk) if _is_quick(chunk) else None for chunk in read.chunks]
+            return read, [run(chunk) if _is_quick(chunk) else None for chunk in chunks]
 
-        jobs, threads = len(self._slices), self._threads()
-        with (
-            progress(description, sum(map(len, self._slices))) as advance,
-            closing(in_order(start, jobs, threads)) as started,
-        ):
-            for read, results in started:
+        jobs = len(self._slices)
+        # Very long series would not fit in memory together.
+        one_by_one = jobs == 1 or self.setup.panel.lengths.max() > _CHUNK_VALUES
+        started = (
+            (start(i) for i in range(jobs)) if one_by_one else in_order(start, jobs, useful_threads(jobs))
+        )
+        with progress(description, sum(map(len, self._slices))) as advance, closing(started):
+            for (chunks, refusals), results in started:
                 if not self._counted:
-                    self.read_report.add(read)
-                for chunk, parts in zip(read.chunks, results, strict=True):
-                    for whole, part in zip(into, parts or run(chunk), strict=True):
-                        whole[chunk.pools] = _padded(part, whole.shape)
+                    self.read_report.add(chunks, refusals)
+                for chunk, parts in zip(chunks, results, strict=True):
+                    fill(into, chunk.pools, parts or run(chunk))
                     advance(len(chunk.pools))
         self._counted = True
         if not self.setup.shape and not self.read_report.fitted.any():
@@ -161,23 +167,17 @@ class Study:
         return into
 
     def read(self) -> ReadReport:
-        """Take the read_report without fitting anything."""
+        """Fill the `read_report` without fitting anything."""
         self.map(lambda chunk: [], [], "Reading")
         return self.read_report
 
-    def _threads(self) -> int:
-        """Very long series would not fit in memory together."""
-        if self.setup.panel.lengths.max() > _CHUNK_VALUES:
-            return 1
-        return useful_threads(len(self._slices))
-
-    def _read(self, i: int) -> Slice:
+    def _read(self, i: int) -> _Read:
         if i in self._kept:
             return self._kept[i]
-        read = read_slice(self.setup, self._slices[i])
+        read = read_chunks(self.setup, self._slices[i])
         if self._keeps:
             return self._kept.setdefault(i, read)
-        if self._has_changed(i, read.chunks):
+        if self._has_changed(i, read[0]):
             raise InputError(
                 "The data have changed since they were fitted. A batch this large is not copied."
             )
@@ -185,11 +185,11 @@ class Study:
 
     def _has_changed(self, i: int, chunks: list[Chunk]) -> bool:
         if (seen := self._device_scales) is not None:
-            changes = (chunk.problem.scale / seen[chunk.pools] - 1 for chunk in chunks)
+            changes = (chunk.problem.units.scale / seen[chunk.pools] - 1 for chunk in chunks)
             if any((abs(change) > _DEVICE_ROUNDING).any() for change in changes):
                 return True
         fingerprint = b"".join(
-            chunk.problem.scale.tobytes() + chunk.problem.offsets.tobytes() for chunk in chunks
+            chunk.problem.units.scale.tobytes() + chunk.problem.units.offsets.tobytes() for chunk in chunks
         )
         return self._fingerprints.setdefault(i, fingerprint) != fingerprint
 
@@ -199,20 +199,29 @@ def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:
     total = int(weights.sum())
     if total <= _CHUNK_VALUES:
         return [pools] if total else []
-    order, slices = np.argsort(lengths, kind="stable"), -(-total // _CHUNK_VALUES)
+    order = np.argsort(lengths, kind="stable")
+    slices = -(-total // _CHUNK_VALUES)
     slice_of_pool = (np.cumsum(weights[order]) - 1) // (total / slices)
     return np.split(pools[order], 1 + np.flatnonzero(np.diff(slice_of_pool)))
 
 
-def _padded(part: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Give a chunk's results zeros for the lags that only other chunks have."""
-    if part.shape[1:] == shape[1:]:
-        return part
-    return np.pad(part, [(0, 0), *((0, lacking) for lacking in np.subtract(shape, part.shape)[1:])])
+def fill(wholes: _Results, pools: Ints, parts: _Results) -> None:
+    """Write the results of some pools into arrays that have a row for each pool of the batch."""
+    for whole, part in zip(wholes, parts, strict=True):
+        if isinstance(whole, Point):
+            fill(list(whole.values()), pools, [part[name] for name in whole])
+        elif part.shape[1:] == whole.shape[1:]:
+            whole[pools] = part
+        else:  # zeros stand for the lags that only other chunks have
+            lacking = np.subtract(whole.shape, part.shape)[1:]
+            whole[pools] = np.pad(np.asarray(part), [(0, 0), *((0, count) for count in lacking)])
 
 
 def _is_quick(chunk: Chunk) -> bool:
-    return not chunk.problem.dear and sum(own_cost(source.sample.layout) for source in chunk.sources) < _QUICK
+    return (
+        not chunk.problem.expensive
+        and sum(own_cost(source.sample.layout) for source in chunk.sources) < _QUICK
+    )
 
 
 def _blas_for(chunk: Chunk) -> AbstractContextManager[None]:

@@ -56,7 +56,7 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
         whole,
         panel=windows,
         design=design,
-        hurst=whole.hurst.repeat(count),
+        held=whole.held.map(lambda values: values.repeat(count)),
         pools=pools,
         rolling=True,
         overlap=-(-window // step),

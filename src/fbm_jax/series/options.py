@@ -14,6 +14,7 @@ Data: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 Priors: TypeAlias = Mapping[str, "Distribution"]
 Method: TypeAlias = Literal["ml", "reml"]
 METHODS: tuple[Method, ...] = get_args(Method)
+ProcessName: TypeAlias = Literal["fbm", "arfima"]
 NoisePlace: TypeAlias = Literal["path", "increments"]
 TimeUnit: TypeAlias = Literal["ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "years"]
 
@@ -45,6 +46,8 @@ class ModelOptions(ProcessOptions, total=False):
     Attributes:
         kind: "path" if the values are Y, "increments" if they are its steps (a stationary
             series), or "prices" if their logarithm is Y.
+        process: "fbm", whose steps are fractional Gaussian noise, or "arfima", whose steps are
+            ARFIMA(0, d, 0) with d = H − ½. At dt = 1, its σ is the innovations' standard deviation.
         origin: The value one step before the first. Without it, the first value is the origin.
         times: When each value was observed, as numbers or dates, or a list of these with one
             for each series. For increments off a grid, give the n + 1 times that bound them.
@@ -72,6 +75,7 @@ class ModelOptions(ProcessOptions, total=False):
     """
 
     kind: Kind
+    process: ProcessName
     origin: ArrayLike | None
     times: ArrayLike | Sequence[ArrayLike] | None
     time_unit: TimeUnit
@@ -93,6 +97,7 @@ DEFAULTS = ModelOptions(
     exposure=0.0,
     missing=None,
     kind="path",
+    process="fbm",
     origin=None,
     times=None,
     time_unit="days",

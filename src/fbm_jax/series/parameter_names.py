@@ -1,22 +1,12 @@
 """The names by which users ask for parameters."""
 
-from typing import Literal, TypeAlias, get_args
+from typing import TypeAlias
 
-from fbm_jax.kernels.model import CovarianceModel, ShapeParameter
-from fbm_jax.series.terms import TERMS, Terms
+from fbm_jax.series.terms import TERMS
 
-Parameter: TypeAlias = Literal["mu", "sigma", "sigma2", "hurst", "noise", "trend", "seasonal", "beta", "ar"]
-PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
+Parameter: TypeAlias = str
+"""One of `PARAMETERS`, or a further shape parameter of the process."""
+
+PARAMETERS = ("mu", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta", "ar")
+DERIVED = {"sigma2": "sigma", "d": "hurst"}  # each is a function of another: σ², and H − ½
 PER_SERIES: tuple[Parameter, ...] = TERMS  # a pool shares the others
-
-_REPORTED_AS: dict[ShapeParameter, Parameter] = {"hurst": "hurst", "ratio": "noise"}
-
-
-def reported(names: tuple[ShapeParameter, ...]) -> tuple[Parameter, ...]:
-    """Return the parameters that stand for shape parameters in a result."""
-    return tuple(_REPORTED_AS[name] for name in names)
-
-
-def estimated(model: CovarianceModel, terms: Terms) -> tuple[Parameter, ...]:
-    """Return the parameters that are not fixed, in the order of a table."""
-    return (*terms.names[: terms.drift], "sigma", *reported(model.free), *terms.names[terms.drift :])

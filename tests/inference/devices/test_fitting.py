@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fbm_jax as fbm
-from fbm_jax.functional.closed_forms import Method
+from fbm_jax.functional.likelihood import Objective
 from fbm_jax.inference.devices import dispatch
 from fbm_jax.inference.devices.program import fit_rows
 from fbm_jax.runtime import study
@@ -116,16 +116,16 @@ def test_few_chunks_are_in_flight(monkeypatch):
 
 
 @pytest.mark.parametrize("field", ["hurst", "step_mean", "step_sd", "loglik", "scale"])
-def test_a_wrong_kernel_is_caught(monkeypatch, field):
+def test_a_wrong_program_is_caught(monkeypatch, field):
     def miscompiled(*key):
         def run(*arguments):
-            fitted = kernel(*key)(*arguments)
+            fitted = program(*key)(*arguments)
             return fitted._replace(**{field: getattr(fitted, field).at[1500:].add(0.01)})
 
         return run
 
-    kernel = dispatch._kernel
-    monkeypatch.setattr(dispatch, "_kernel", miscompiled)
+    program = dispatch._program
+    monkeypatch.setattr(dispatch, "_program", miscompiled)
     with pytest.warns(fbm.FitWarning, match="disagrees with the host"):
         result = fbm.fit(Y, devices=DEVICE)
     assert_array_equal(result.hurst, fbm.fit(Y, devices=[]).hurst)
@@ -135,14 +135,14 @@ def test_a_device_that_fails_leaves_the_fit_to_the_host(monkeypatch):
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
 
-    monkeypatch.setattr(dispatch, "_kernel", exhausted)
+    monkeypatch.setattr(dispatch, "_program", exhausted)
     with pytest.warns(fbm.FitWarning, match="out of memory"):
         assert_array_equal(fbm.fit(jnp.asarray(Y), devices=DEVICE).hurst, fbm.fit(Y).hurst)
 
 
 @pytest.mark.parametrize("hurst", [None, np.full(8, 0.6)])
-def test_the_kernel_lowers_for_cuda(hurst):
-    kernel = jax.jit(partial(fit_rows, kind="prices", method=Method(restricted=True)))
-    exported = jax.export.export(kernel, platforms=["cuda"])(Y[:8], np.ones(8), hurst, np.float64(1e-16))
+def test_the_program_lowers_for_cuda(hurst):
+    program = jax.jit(partial(fit_rows, kind="prices", objective=Objective(restricted=True)))
+    exported = jax.export.export(program, platforms=["cuda"])(Y[:8], np.ones(8), hurst, np.float64(1e-16))
     assert [aval.shape for aval in exported.out_avals] == [(8,)] * 6
     assert "custom_call" not in exported.mlir_module()  # so no host callback and no LAPACK

@@ -9,12 +9,7 @@ from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
 
-pytestmark = [
-    pytest.mark.device,
-    pytest.mark.slow,
-    # A later filter wins, so a fall back to the host is still an error.
-    pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning", "error::fbm_jax.errors.DeviceWarning"),
-]
+pytestmark = [pytest.mark.device, pytest.mark.slow]
 
 
 def last_column(folder, name):

@@ -1,14 +1,17 @@
-"""Every solver against a dense Cholesky of the textbook covariance, which is formed in 50 digits."""
+"""Every solver with every kernel, against a dense Cholesky of the textbook covariance, in 50 digits."""
 
 import numpy as np
 import pytest
-import reference
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from processes import CASES
 from scipy import linalg
 
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.blur import Blurred
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.noise import Noisy, PathNoise
+from fbm_jax.kernels.sampling import draw_steps
 from fbm_jax.likelihood.solvers.choice import predictor_for, solvers_for
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
@@ -18,9 +21,17 @@ from fbm_jax.likelihood.solvers.spectral import SpectralSolver
 from fbm_jax.series.sample import Layout, Sample
 
 HURSTS = st.one_of(st.sampled_from([0.001, 0.5, 0.999]), st.floats(0.001, 0.999))
-RATIOS = st.sampled_from([0.0, 0.01, 30.0])
+RATIOS = st.sampled_from([None, 0.0, 0.01, 30.0])
 EXPOSURES = st.sampled_from([0.0, 0.0, 0.3, 1.0])
 SEEDS = st.integers(0, 1000)
+
+
+def kernel_and_point(case, hurst, ratio, exposure):
+    """Return the process with blur if it can have any, and with noise unless the ratio is None."""
+    kernel = Blurred(case.process, exposure) if exposure and not case.process.on_grid else case.process
+    if ratio is None:
+        return kernel, case.point(hurst=hurst)
+    return Noisy(kernel, PathNoise()), case.point(hurst=hurst, ratio=ratio)
 
 
 def layout_of(rng, count, times, path, errors=False):
@@ -37,19 +48,18 @@ def layout_of(rng, count, times, path, errors=False):
     return Layout.from_spans(*edges[rows], rng.uniform(0, 3, len(edges))[rows] if errors else None)
 
 
-def dense_covariance(layout, point, exposure):
+def dense_covariance(layout, kernel, point):
     times, places = np.unique(layout.spans, return_inverse=True)
     sd, (start, end) = np.ones(len(times)), np.eye(len(times))[places]
     sd[places] = 1 if layout.errors is None else layout.errors
     noise = (end - start) * sd
-    return (
-        reference.span_covariance(layout.spans, float(point.hurst), exposure) + point.ratio * noise @ noise.T
-    )
+    signal = CASES[kernel.process.name].covariance(layout.spans, point, kernel.exposure)
+    return signal + point.get("ratio", 0) * noise @ noise.T
 
 
-def sample_of(rng, layout, point, series, covariates, drift, unknown=0, exposure=0):
+def sample_of(rng, layout, kernel, point, series, covariates, drift, unknown=0):
     """Return a sample that follows the model, and the dense factor of its covariance."""
-    factor = np.linalg.cholesky(dense_covariance(layout, point, exposure))
+    factor = np.linalg.cholesky(dense_covariance(layout, kernel, point))
     rows = rng.normal(size=(series + covariates, layout.count)) @ factor.T
     return Sample(layout, rows[:series], rows[series:], drift, unknown), factor
 
@@ -68,9 +78,12 @@ def dense_gls(sample, factor):
 
 def check(solver, point, expected, rows):
     """Ask for some rows at the point, between two others."""
-    gls = solver.gls(Point(np.array([0.3, point.hurst, 0.9]), np.array([0.5, point.ratio, 0.0])), rows)
+    gls = solver.gls(point.map(lambda value: np.array([0.25, value, 0.2])), rows)
+    fields = *gls[:4], gls.covariance
     for i, row in enumerate(rows):
-        quadratic, log_det, design_log_det, beta, covariance = (field[1, i % field.shape[1]] for field in gls)
+        quadratic, log_det, design_log_det, beta, covariance = (
+            field[1, i % field.shape[1]] for field in fields
+        )
         sd = np.sqrt(expected[row][4].diagonal())
         assert_allclose(quadratic, expected[row][0], rtol=1e-8)
         assert_allclose([log_det, design_log_det], expected[row][1:3], rtol=0, atol=1e-7)
@@ -78,7 +91,8 @@ def check(solver, point, expected, rows):
         assert_allclose(covariance / np.outer(sd, sd), expected[row][4] / np.outer(sd, sd), atol=1e-7)
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     seed=SEEDS,
     count=st.one_of(st.integers(8, 112), st.integers(113, 170)),
@@ -91,25 +105,29 @@ def check(solver, point, expected, rows):
     covariates=st.integers(0, 2),
     exposure=EXPOSURES,
 )
-def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covariates, exposure):
-    rng, point = np.random.default_rng(seed), Point(np.array(hurst), np.array(ratio))
+def test_any_layout(case, seed, count, times, path, errors, hurst, ratio, drift, covariates, exposure):
+    if case.process.on_grid:
+        times = "mistyped" if times == "mistyped" else "even"
+    elif case.process is not FBM:  # a plain second difference of D keeps its digits only at ordinary times
+        times = "poisson" if times == "poisson" else "even"
+        hurst = min(hurst, 0.99)
+    rng = np.random.default_rng(seed)
     layout = layout_of(rng, count, times, path, errors)
-    model = CovarianceModel(exposure=exposure if layout.grid_size else 0.0)
-    sample, factor = sample_of(
-        rng, layout, point, 2, covariates, drift, seed % 2 * count // 2, model.exposure
-    )
-    check(SequentialSolver(sample, model), point, list(dense_gls(sample, factor)), np.array([1, 0]))
+    kernel, point = kernel_and_point(case, hurst, ratio, exposure if layout.grid_size else 0.0)
+    sample, factor = sample_of(rng, layout, kernel, point, 2, covariates, drift, seed % 2 * count // 2)
+    check(SequentialSolver(sample, kernel), point, list(dense_gls(sample, factor)), np.array([1, 0]))
 
     x, whitener = sample.increments[0], linalg.solve_triangular(factor, np.eye(count), lower=True)
-    assert_allclose(whitener @ Factor(layout, model).colour(point, whitener @ x), whitener @ x, atol=1e-7)
-    for predictor in (Factor(layout, model), predictor_for(layout, model)):
+    assert_allclose(whitener @ Factor(layout, kernel).colour(point, whitener @ x), whitener @ x, atol=1e-7)
+    for predictor in (Factor(layout, kernel), predictor_for(layout, kernel)):
         assert_allclose(predictor.innovations(point, x, None), whitener @ x, atol=1e-7)
         (solved, diagonal), expected = predictor.conditionals(point, x), (whitener**2).sum(axis=0)
         assert_allclose(diagonal, expected, rtol=1e-7)
         assert_allclose(solved / expected**0.5, whitener.T @ whitener @ x / expected**0.5, atol=1e-7)
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(
     seed=SEEDS,
     shapes=st.lists(
@@ -126,23 +144,22 @@ def test_any_layout(seed, count, times, path, errors, hurst, ratio, drift, covar
     unknown=st.sampled_from([0, 0, 2]),
     exposure=EXPOSURES,
 )
-def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknown, exposure):
-    rng, point = np.random.default_rng(seed), Point(np.array(hurst), np.array(ratio))
-    samples, expected, model = [], [], CovarianceModel(exposure=exposure)
+def test_batches_on_a_grid(case, seed, shapes, hurst, ratio, drift, covariates, unknown, exposure):
+    rng, samples, expected = np.random.default_rng(seed), [], []
+    kernel, point = kernel_and_point(case, hurst, ratio, exposure)
     for count, path, series in shapes:
-        sample, factor = sample_of(
-            rng, layout_of(rng, count, "even", path), point, series, covariates, drift, unknown, exposure
-        )
+        layout = layout_of(rng, count, "even", path)
+        sample, factor = sample_of(rng, layout, kernel, point, series, covariates, drift, unknown)
         samples.append(sample)
         expected.append(list(dense_gls(sample, factor)))
     everything, longest = list(range(len(samples))), max(sample.layout.grid_size for sample in samples)
     solvers = [
-        (everything, NestedSolver(samples, model)),
-        (everything, HoleSolver(samples, model, longest + seed % 3)),
+        (everything, NestedSolver(samples, kernel)),
+        (everything, HoleSolver(samples, kernel, longest + seed % 3)),
     ]
-    solvers += solvers_for(samples, model)
+    solvers += solvers_for(samples, kernel)
     if samples[0].layout.stationary and not unknown:
-        solvers.append(([0], SpectralSolver(samples[0], model)))
+        solvers.append(([0], SpectralSolver(samples[0], kernel)))
     for members, solver in solvers:
         own = [series for i in members for series in expected[i]]
         check(solver, point, own, np.arange(len(own)))
@@ -150,13 +167,14 @@ def test_batches_on_a_grid(seed, shapes, hurst, ratio, drift, covariates, unknow
 
 
 @pytest.mark.parametrize(("hurst", "n"), [(0.001, 20_011), (0.3, 16_384), (0.8, 9000), (0.999, 20_011)])
-@pytest.mark.parametrize("exposure", [0.0, 1.0])
-def test_the_two_long_methods_agree_with_each_other(hurst, n, exposure):
-    rng, model = np.random.default_rng(0), CovarianceModel(exposure=exposure)
+@pytest.mark.parametrize(("name", "exposure"), [("fbm", 0.0), ("fbm", 1.0), ("arfima", 0.0)])
+def test_the_two_long_methods_agree_with_each_other(name, hurst, n, exposure):
+    rng = np.random.default_rng(0)
+    kernel, point = kernel_and_point(CASES[name], hurst, None, exposure)
     kept = np.delete(np.arange(n + 1), rng.choice(np.arange(1, n), 60, replace=False))
-    layout, points = Layout.from_spans(kept[:-1], kept[1:]), Point.at(np.array([hurst]))
-    x = np.diff(np.append(0, model.draw(n, points.take(0), rng).cumsum())[kept])
+    layout, points = Layout.from_spans(kept[:-1], kept[1:]), point.take(None)
+    x = np.diff(np.append(0, draw_steps(kernel, n, point, rng).cumsum())[kept])
     sample, rows = Sample(layout, x[None], np.empty((0, len(x))), True), np.array([0])
-    ours, theirs = HoleSolver([sample], model, n), SequentialSolver(sample, model)
+    ours, theirs = HoleSolver([sample], kernel, n), SequentialSolver(sample, kernel)
     for one, other in zip(ours.gls(points, rows), theirs.gls(points, rows), strict=True):
         assert_allclose(one, other, rtol=1e-8, atol=1e-7)

@@ -4,6 +4,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
+from fbm_jax.kernels import rates
 from fbm_jax.likelihood.solvers import spectral
 from fbm_jax.likelihood.solvers.fourier import bands, plan
 
@@ -39,7 +40,8 @@ def test_brownian_motion_is_exact_at_any_length(n):
 def test_caches_stay_bounded_over_many_lengths():
     for n in range(10, 700):
         fbm.fit(np.sin(np.arange(n) ** 2), 0.4)
-    for cache in (plan.plan_for, bands.bands, spectral._whittle_terms):
+    for cache in (plan.plan_for, bands.bands, rates.rate_rule):
         assert cache.cache_info().currsize <= 256
+    assert spectral._whittle_terms.cache.currsize <= 256
     assert 0 < bands._band.cache.currsize <= 64 * 2**20
     assert 0 < spectral.shared_precision.cache.currsize <= 96 * 2**20

@@ -7,16 +7,17 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import DeviceWarning, warn
-from fbm_jax.functional.closed_forms import Method
-from fbm_jax.inference.coordinates import LogitHurst
+from fbm_jax.functional.likelihood import Objective
 from fbm_jax.inference.devices import dispatch
-from fbm_jax.inference.devices.program import Fitted
-from fbm_jax.inference.estimates import Estimates
-from fbm_jax.inference.fitting import fit_on_host
-from fbm_jax.kernels.model import Point
+from fbm_jax.inference.devices.program import DeviceFit
+from fbm_jax.inference.search import Estimates, fit_on_host
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.parameters import HURST, Point
+from fbm_jax.likelihood.formulas import Units
+from fbm_jax.likelihood.whole_range import NO_SCALES
 from fbm_jax.numerics.thread_pool import ThreadPool
 from fbm_jax.runtime.setup import Setup
-from fbm_jax.runtime.study import Study
+from fbm_jax.runtime.study import Study, fill
 
 _CHECKED = 4  # series of each chunk
 _TOLERANCE = 1e-5  # in H; rounding parts a device from the host by less than 1e-6
@@ -24,20 +25,23 @@ _TOLERANCE = 1e-5  # in H; rounding parts a device from the host by less than 1e
 
 def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]) -> Estimates | None:
     """Return the estimates of every series, or warn and return None if the devices fail."""
-    setup, tasks = study.setup, dispatch.plan(study.setup, devices)
+    setup = study.setup
+    jobs = dispatch.plan(setup, devices)
     with ThreadPool(1) as background:
         copied = background.submit(study.detach)
         try:
-            fitted = dispatch.run(setup, Method(restricted, setup.design.drift), tasks, len(devices))
+            fitted = dispatch.run(setup, Objective(restricted, setup.design.drift), jobs, len(devices))
         except jax.errors.JaxRuntimeError as error:
             reason = str(error).splitlines()[0]
             warn(f"The device failed, so the host did the fit. JAX said: {reason}", DeviceWarning)
             return None
         copied.result()
-    estimates, n = _estimates(setup, fitted, restricted), setup.panel.lengths[0] - setup.design.values_spent
+    n = setup.panel.lengths[0] - setup.design.values_spent
+    estimates = _estimates(setup, fitted, n, restricted)
     # The host takes what failed the checks, such as series with gaps, and repeats a few of the others.
-    rng, doubtful = np.random.default_rng(0), np.flatnonzero(~fitted.clean)
-    clean = (np.unique(task.series[fitted.clean[task.series]]) for task in tasks)
+    doubtful = np.flatnonzero(~fitted.clean)
+    rng = np.random.default_rng(0)
+    clean = (np.unique(job.series[fitted.clean[job.series]]) for job in jobs)
     repeated = np.concatenate([_spread_through(series, rng) for series in clean])
     part = Study(setup, only=np.union1d(doubtful, repeated))
     on_host = fit_on_host(part, restricted)
@@ -50,25 +54,25 @@ def fit_on_devices(study: Study, restricted: bool, devices: Sequence[jax.Device]
             DeviceWarning,
         )
         return None
-    for values, from_host in zip(estimates, on_host, strict=True):
-        values[doubtful] = from_host[doubtful]
+    fill(estimates, doubtful, [on_host.point.take(doubtful), *(field[doubtful] for field in on_host[1:])])
     read_report = part.read_report._replace(counts=np.where(fitted.clean, n, part.read_report.counts))
     study.adopt(read_report, np.where(fitted.clean, fitted.scale, np.nan))
     return estimates
 
 
-def _estimates(setup: Setup, fitted: Fitted[np.ndarray], restricted: bool) -> Estimates:
-    """Return what `estimate` would, in the user's unit of time."""
+def _estimates(setup: Setup, fitted: DeviceFit[np.ndarray], n: int, restricted: bool) -> Estimates:
+    """Return what the host's `estimate` would. A device works with one step as its unit of time."""
     design, count = setup.design, setup.panel.count
+    point = Point(hurst=fitted.hurst)
+    units = Units.of_drift(np.ones(count), design.steps, np.zeros(count))
     with np.errstate(all="ignore"):  # what is not clean is replaced afterwards
         return Estimates(
-            hurst=fitted.hurst,
-            sigma=fitted.step_sd * design.steps**-fitted.hurst,
+            point=point,
+            sigma=fitted.step_sd * units.sigma(FBM, point),
             noise=np.zeros(count),
-            loglik=fitted.loglik - (restricted and design.drift) * np.log(design.steps),
-            on_boundary=LogitHurst().on_boundary(Point.at(fitted.hurst)) & ("hurst" in setup.model.free),
-            coefficients=(fitted.step_mean / design.steps)[:, None, None][..., : design.terms.count],
-            ratio=np.zeros(count),
+            loglik=fitted.loglik + units.log_jacobian(n, 1, restricted and design.drift),
+            on_boundary=HURST.on_boundary(point, NO_SCALES) & (not setup.held),
+            coefficients=units.coefficients(fitted.step_mean[:, None, None])[..., : design.terms.count],
             step_sd=fitted.step_sd / fitted.scale,
             rival=np.full(count, np.nan),
         )

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from fbm_jax.arrays import Array
-from fbm_jax.functional.closed_forms import Method
 from fbm_jax.functional.compression import compress
-from fbm_jax.functional.likelihood import Likelihood
+from fbm_jax.functional.likelihood import Likelihood, Objective
 from fbm_jax.functional.search import best_hurst
 from fbm_jax.series.codes import look_usual
 from fbm_jax.series.increments import ROUNDING, SAFE_MAGNITUDE
@@ -17,7 +16,7 @@ from fbm_jax.series.kinds import Kind
 _LEAST_VARIATION = 1e-9  # of the values' size; below it the host's rounding and a device's part ways
 
 
-class Fitted(NamedTuple, Generic[Array]):
+class DeviceFit(NamedTuple, Generic[Array]):
     """A few numbers for each series. All but `clean` mean something only where that is true.
 
     Attributes:
@@ -26,7 +25,7 @@ class Fitted(NamedTuple, Generic[Array]):
         step_mean: The mean of one step.
         step_sd: Its standard deviation.
         loglik: The log-likelihood, with a step as the unit of time.
-        scale: `Problem.scale`: the root mean square of the increments, about their mean if there is a drift.
+        scale: `Units.scale`: the root mean square of the increments, about their mean if there is a drift.
     """
 
     clean: Array
@@ -44,24 +43,24 @@ def fit_rows(
     epsilon: jax.Array,
     *,
     kind: Kind,
-    method: Method,
-) -> Fitted[jax.Array]:
+    objective: Objective,
+) -> DeviceFit[jax.Array]:
     """Fit each row in float64. `epsilon` is the relative rounding of the values as the user held them."""
     data = compress(values, dt=jnp.ones((), jnp.float64), kind=kind, origin=origins)
     likelihood = Likelihood.of(data)
-    estimate = likelihood.estimate(best_hurst(likelihood, method) if hurst is None else hurst, method)
+    estimate = likelihood.estimate(best_hurst(likelihood, objective) if hurst is None else hurst, objective)
 
     # At H = ½ the covariance is the identity, so Q is the plain sum of squares.
-    variation = data.scale * jnp.sqrt(likelihood.four_numbers(jnp.float64(0.5)).quadratic / data.n)
+    variation = data.scale * jnp.sqrt(likelihood.gls(jnp.float64(0.5)).quadratic / data.n)
     extremes = jnp.array([values.min(axis=-1), values.max(axis=-1)], dtype=jnp.float64)
     peak, coded = abs(extremes).max(axis=0), look_usual(extremes).any(axis=0)
     peak = peak if origins is None else jnp.maximum(peak, abs(origins))
     least = jnp.maximum(2 * ROUNDING * epsilon, _LEAST_VARIATION) * (1 if kind == "prices" else peak)
-    return Fitted(
+    return DeviceFit(
         clean=(variation > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE) & ~coded,
         hurst=estimate.hurst,
         step_mean=estimate.mu,
         step_sd=jnp.sqrt(estimate.sigma2),
         loglik=estimate.loglik,
-        scale=variation if method.drift else jnp.hypot(variation, data.offset),
+        scale=variation if objective.drift else jnp.hypot(variation, data.offset),
     )

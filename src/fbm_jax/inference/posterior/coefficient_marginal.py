@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.inference.posterior.grid import Grid
+from fbm_jax.inference.posterior.grid import PosteriorGrid
 from fbm_jax.inference.posterior.priors import Density
-from fbm_jax.kernels.model import Point
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.distributions import probit, student_cdf
 from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
 from fbm_jax.numerics.quadrature import normalise
@@ -27,11 +27,11 @@ class _Nodes(NamedTuple):
 
 
 class CoefficientMarginal:
-    """A mixture of t laws, or of normal ones that a prior may tilt. Lines run over (row, seat, column)."""
+    """A mixture of t laws, or of normal ones that a prior may tilt. Lines run over (row, member, column)."""
 
-    def __init__(self, grid: Grid, name: Parameter) -> None:
-        problem, prior = grid.integrand.problem, grid.integrand.prior.mu
-        self._tilt = prior if isinstance(prior, Density) else None
+    def __init__(self, grid: PosteriorGrid, name: Parameter) -> None:
+        problem = grid.integrand.problem
+        self._tilt = grid.integrand.prior.density("mu")
         nodes = _with_best_scale(grid) if grid.integrand.conjugate else _with_scale_nodes(grid)
         means, sds = problem.coefficients(nodes.rows, nodes.point)
         sds *= nodes.step_sd[..., None, None]
@@ -93,13 +93,13 @@ class CoefficientMarginal:
         return ndtr(z) if self._df is None else student_cdf(z, self._df[lines])
 
 
-def _with_best_scale(grid: Grid) -> _Nodes:
+def _with_best_scale(grid: PosteriorGrid) -> _Nodes:
     """Return the grid's nodes with the scale of the t law that integrating σ out leaves."""
     step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
     return _Nodes(grid.node_rows, grid.point, step_sd, grid.weights)
 
 
-def _with_scale_nodes(grid: Grid) -> _Nodes:
+def _with_scale_nodes(grid: PosteriorGrid) -> _Nodes:
     """Return the grid's nodes crossed with those of σ, less the pairs that weigh nothing."""
     lines, count = grid.scale_lines, len(grid.rows)
     weights = (grid.weights.reshape(-1, 1) * lines.weights).reshape(count, -1)

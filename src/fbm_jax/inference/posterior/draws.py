@@ -1,18 +1,19 @@
 """Independent draws from the quadrature posterior, one parameter after another."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, expit
+from scipy.special import chdtri
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.inference.posterior.grid import Grid
+from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.inference.posterior.grid import PosteriorGrid
 from fbm_jax.inference.posterior.priors import Density
-from fbm_jax.kernels.model import Point
-from fbm_jax.likelihood.solvers.interface import pieces
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.distributions import probit
 from fbm_jax.numerics.quadrature import normalise
 from fbm_jax.numerics.roots import find_root
+from fbm_jax.series.parameter_names import Parameter
 
 _DRAWS_AT_ONCE = 2**13  # with noise, each needs some 30 kB while it is made
 
@@ -25,72 +26,63 @@ class Scales(NamedTuple):
     step_sd: Floats
 
 
-class Draws(NamedTuple):
-    """Draws in the user's units, with the leading axes (row, draw). `coefficients` adds (seat, column)."""
-
-    hurst: Floats
-    sigma: Floats
-    noise: Floats
-    coefficients: Floats
-
-
-def draw_scales(grid: Grid, uniforms: Floats) -> Scales:
-    """Turn uniforms of shape (3, rows, draws) into H, ν and the step sd."""
+def draw_scales(grid: PosteriorGrid, uniforms: Floats) -> Scales:
+    """Turn uniforms of shape (3, rows, draws) into the shape parameters and the step sd."""
     integrand, problem = grid.integrand, grid.integrand.problem
     lines = np.arange(len(grid.rows)).repeat(uniforms.shape[2])
-    rows, (for_hurst, for_ratio, for_scale) = grid.rows[lines], uniforms.reshape(3, -1)
-    if grid.hurst_lines is None:
-        point = Point.at(problem.hurst[rows])
-    else:
-        point = Point.at(expit(grid.hurst_lines.take(lines).quantile(for_hurst)))
-    if "ratio" in problem.model.free:
-        point = integrand.point_at(point.hurst, integrand.over_ratio(rows, point.hurst).quantile(for_ratio))
+    uniforms = uniforms.reshape(3, -1)
+    rows, point = grid.rows[lines], grid.drawn(lines, uniforms[:2])
     if integrand.conjugate:
-        quadratic = problem.surface.totals(rows, point).quadratic
-        return Scales(rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], for_scale)))
-    log_sd = integrand.over_scale(rows, point).quantile(for_scale)
+        quadratic = problem.gls(rows, point).quadratic
+        return Scales(rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], uniforms[2])))
+    log_sd = integrand.over_scale(rows, point).quantile(uniforms[2])
     return Scales(rows, problem.at_scale(rows, point, log_sd), np.exp(log_sd))
 
 
-def draw(grid: Grid, count: int, rng: np.random.Generator) -> Draws:
-    """Return `count` draws for each row."""
+def draw(
+    grid: PosteriorGrid, names: Sequence[Parameter], count: int, rng: np.random.Generator
+) -> list[Floats]:
+    """Return `count` draws of each parameter for each row, on a last axis and in the user's units."""
     uniforms = rng.random((3, len(grid.rows), count))
-    normals = rng.standard_normal((len(grid.rows), count, *grid.integrand.problem.offsets.shape[1:]))
+    normals = rng.standard_normal((len(grid.rows), count, *grid.integrand.problem.units.offsets.shape[1:]))
     parts = [
         _transformed(grid, uniforms[..., some], normals[:, some])
         for some in pieces(count, _DRAWS_AT_ONCE / len(grid.rows))
     ]
-    return Draws(*(np.concatenate(field, axis=1) for field in zip(*parts, strict=True)))
+    return [np.moveaxis(np.concatenate([part[name] for part in parts], axis=1), 1, -1) for name in names]
 
 
-def _transformed(grid: Grid, uniforms: Floats, normals: Floats) -> Draws:
-    """Turn uniforms (3, row, draw) and standard normals (row, draw, seat, column) into draws."""
-    problem, prior, count = grid.integrand.problem, grid.integrand.prior.mu, uniforms.shape[-1]
+def _transformed(grid: PosteriorGrid, uniforms: Floats, normals: Floats) -> dict[Parameter, Floats]:
+    """Turn uniforms (3, row, draw) and standard normals (row, draw, member, column) into draws."""
+    problem = grid.integrand.problem
     rows, point, step_sd = draw_scales(grid, uniforms)
     means, sds = problem.coefficients(rows, point)
     sds *= step_sd[:, None, None]
     normals = normals.reshape(means.shape).copy()
-    if isinstance(prior, Density):
+    if prior := grid.integrand.prior.density("mu"):
         drift = _tilted_quantile(prior, means[..., 0], sds[..., 0], normals[..., 0])
         normals[..., 0] = (drift - means[..., 0]) / sds[..., 0]
     # The Cholesky factor's first row involves the drift alone, so the rest follow it correctly.
     deviations = (np.linalg.cholesky(problem.correlation(rows, point)) @ normals[..., None])[..., 0]
-    flat = Draws(
-        hurst=point.hurst,
-        sigma=step_sd * np.exp(problem.log_sigma_shift(rows, point.hurst)),
-        noise=step_sd * np.sqrt(point.ratio) * problem.noise_unit[rows],
-        coefficients=means + deviations * sds,
-    )
-    return Draws(*(values.reshape(len(grid.rows), count, *values.shape[1:]) for values in flat))
+    coefficients = means + deviations * sds
+    flat: dict[Parameter, Floats] = {
+        **point,
+        **{name: coefficients[..., problem.terms.columns(name)] for name in (*problem.terms.names, "ar")},
+        "sigma": step_sd * problem.sigma_unit(rows, point),
+        "noise": step_sd * np.sqrt(problem.model.noise_ratio(point)) * problem.units.noise[rows],
+    }
+    return {name: values.reshape(*uniforms.shape[1:], *values.shape[1:]) for name, values in flat.items()}
 
 
 def _tilted_quantile(prior: Density, mean: Floats, sd: Floats, z: Floats) -> Floats:
     """Return the point of z-score z under the prior times a normal density."""
-    shape, mean, sd, z = mean.shape, mean.ravel(), sd.ravel(), z.ravel()
+    shape = mean.shape
+    mean, sd, z = mean.ravel(), sd.ravel(), z.ravel()
     points, log_weights = prior.atoms(mean, sd)
     weights = normalise(log_weights)[1]
     centre = (weights * points).sum(axis=1)
-    spread, log_mass = (weights * abs(points - centre[:, None])).sum(axis=1), prior.log_overlap(mean, sd)
+    spread = (weights * abs(points - centre[:, None])).sum(axis=1)
+    log_mass = prior.log_overlap(mean, sd)
 
     def excess(lines: Ints, x: Floats) -> Floats:
         return probit(np.exp(prior.log_overlap(mean[lines], sd[lines], x) - log_mass[lines])) - z[lines]

@@ -1,63 +1,56 @@
 """The posterior's weighted nodes in the free shape parameters."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
+from fbm_jax.inference.posterior.importance import weighted_points
 from fbm_jax.inference.posterior.integrand import Integrand
-from fbm_jax.kernels.model import Point
-from fbm_jax.numerics.quadrature import NODES, Lines
+from fbm_jax.inference.posterior.levels import ProcessLevel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.table import MOST_AXES
+from fbm_jax.numerics.quadrature import NODES, Lines, integrate
 
-_ROUGH = 2e-5  # a density of H rougher than this gets more nodes
+_ROUGH = 2e-5  # an outer density that is rougher than this gets more nodes
 MOST_NODES = 16 * NODES
 _NODES_AT_ONCE = 2**16
+_FEWEST_EFFECTIVE_POINTS = 100
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Nodes for some rows of a problem. `point` and `weights` are shaped (rows, nodes).
-
-    Attributes:
-        integrand: The posterior.
-        rows: Which of the problem's rows.
-        hurst_lines: The density of logit H, or None if H is held.
-        ratio_refinement: How many times the usual number of nodes a free ν has.
-    """
+class PosteriorGrid(ABC):
+    """Nodes for some `rows` of the integrand's problem."""
 
     integrand: Integrand
     rows: Ints
-    hurst_lines: Lines | None
-    ratio_refinement: int = 1
-
-    @lazy
-    def _nodes(self) -> tuple[Point, Floats]:
-        problem, count = self.integrand.problem, len(self.rows)
-        if self.hurst_lines is not None:
-            hurst, weights = expit(self.hurst_lines.nodes), self.hurst_lines.weights
-        else:
-            hurst, weights = problem.hurst[self.rows, None], np.ones((count, 1))
-        if "ratio" not in problem.model.free:
-            return Point.at(hurst), weights
-        lines = self.integrand.over_ratio(
-            self.rows.repeat(hurst.shape[1]), hurst.ravel(), self.ratio_refinement
-        )
-        point = self.integrand.point_at(hurst.reshape(-1, 1), lines.nodes)
-        weights = weights.reshape(-1, 1) * lines.weights
-        return point.map(lambda values: values.reshape(count, -1)), weights.reshape(count, -1)
 
     @property
+    @abstractmethod
     def point(self) -> Point:
-        """The shape parameters at each node. A tied ν is left at 0, since it belongs to the scale."""
-        return self._nodes[0]
+        """The shape parameters, of shape (rows, nodes). A tied ν is left out, since the scale sets it."""
 
     @property
+    @abstractmethod
     def weights(self) -> Floats:
         """The probability of each node."""
-        return self._nodes[1]
+
+    @property
+    @abstractmethod
+    def log_mass(self) -> Floats:
+        """The log of each row's whole integral, in the solvers' units."""
+
+    @property
+    @abstractmethod
+    def unresolved(self) -> Bools:
+        """Which rows have a posterior that the nodes do not follow."""
+
+    @abstractmethod
+    def drawn(self, lines: Ints, uniforms: Floats) -> Point:
+        """Return a point from the posterior of each of some of its rows, given two rows of uniforms."""
 
     @lazy
     def node_rows(self) -> Ints:
@@ -67,7 +60,7 @@ class Grid:
     @lazy
     def quadratic(self) -> Floats:
         """Q at each node."""
-        return self.integrand.problem.surface.totals(self.node_rows, self.point).quadratic
+        return self.integrand.problem.gls(self.node_rows, self.point).quadratic
 
     @lazy
     def scale_lines(self) -> Lines:
@@ -76,46 +69,137 @@ class Grid:
 
     @property
     def log_evidence(self) -> Floats:
-        """The log of the whole integral, in the user's units."""
-        problem = self.integrand.problem
-        jacobian = problem.log_jacobian(restricted=True)[self.rows]
-        if self.hurst_lines is not None:
-            return self.hurst_lines.log_mass + jacobian
-        return self.integrand.given_hurst(self.rows, problem.hurst[self.rows]) + jacobian
+        """The log of each row's whole integral, in the user's units."""
+        return self.log_mass + self.integrand.problem.log_jacobian(restricted=True)[self.rows]
+
+
+@dataclass(frozen=True)
+class NestedGrid(PosteriorGrid):
+    """Gauss-Legendre nodes in each level, within each node of the level outside it.
+
+    Attributes:
+        outer: The density of the outermost level, unless that is the noise's or there is none.
+        refinement: How many times the usual number of nodes an inner level has.
+    """
+
+    outer: Lines | None
+    refinement: int = 1
+
+    @classmethod
+    def over(cls, integrand: Integrand, rows: Ints) -> "NestedGrid":
+        """Return the grid with the usual number of nodes."""
+        has_outer = integrand.levels and isinstance(integrand.levels[0], ProcessLevel)
+        return cls(
+            integrand, rows, integrand.over(0, rows, integrand.problem.held.take(rows)) if has_outer else None
+        )
+
+    @property
+    def _held(self) -> Point:
+        return self.integrand.problem.held.take(self.rows)
+
+    def _lines(self, depth: int, rows: Ints, point: Point, owners: Ints | slice) -> Lines:
+        """Return a level's density at some points. `owners` says which of the grid's rows each is of."""
+        if depth == 0 and self.outer is not None:
+            return self.outer.take(owners)
+        return self.integrand.over(depth, rows, point, self.refinement)
+
+    @lazy
+    def _nodes(self) -> tuple[Point, Floats]:
+        rows, point = self.rows, self._held
+        weights: Floats = np.ones(len(rows))
+        for depth, level in enumerate(self.integrand.levels):
+            lines = self._lines(depth, rows, point, slice(None))
+            point = level.moved(point.take((slice(None), None)), lines.nodes).ravel()
+            weights = (weights[:, None] * lines.weights).ravel()
+            rows = rows.repeat(lines.weights.shape[1])
+        shape = len(self.rows), -1
+        return point.map(lambda values: values.reshape(shape)), weights.reshape(shape)
+
+    @property
+    def point(self) -> Point:
+        """See `PosteriorGrid.point`."""
+        return self._nodes[0]
+
+    @property
+    def weights(self) -> Floats:
+        """See `PosteriorGrid.weights`."""
+        return self._nodes[1]
+
+    @property
+    def log_mass(self) -> Floats:
+        """See `PosteriorGrid.log_mass`."""
+        return (
+            self.integrand.log_mass(0, self.rows, self._held) if self.outer is None else self.outer.log_mass
+        )
 
     @property
     def unresolved(self) -> Bools:
-        """Which rows have a density of H that the nodes do not follow."""
-        if self.hurst_lines is None:
-            return np.zeros(len(self.rows), dtype=bool)
-        return self.hurst_lines.roughness > _ROUGH
+        """See `PosteriorGrid.unresolved`."""
+        return np.zeros(len(self.rows), dtype=bool) if self.outer is None else self.outer.roughness > _ROUGH
 
-    def take(self, chosen: Bools) -> "Grid":
+    def drawn(self, lines: Ints, uniforms: Floats) -> Point:
+        """See `PosteriorGrid.drawn`. Each parameter is the quantile of its law, given those outside it."""
+        point = self._held.take(lines)
+        for depth, level in enumerate(self.integrand.levels):
+            own = uniforms[0 if depth == 0 and self.outer is not None else 1]
+            point = level.moved(point, self._lines(depth, self.rows[lines], point, lines).quantile(own))
+        return point
+
+    def take(self, chosen: Bools) -> "NestedGrid":
         """Return some of the rows."""
-        lines = None if self.hurst_lines is None else self.hurst_lines.take(chosen)
-        return replace(self, rows=self.rows[chosen], hurst_lines=lines)
+        return replace(self, rows=self.rows[chosen], outer=self.outer and self.outer.take(chosen))
 
-    def refined(self) -> "Grid":
-        """Return the grid with twice the nodes in H."""
-        assert self.hurst_lines is not None
-        lower, upper, _, weights = self.hurst_lines
-        return replace(
-            self, hurst_lines=self.integrand.over_hurst(self.rows, lower, upper, 2 * weights.shape[1])
-        )
+    def refined(self) -> "NestedGrid":
+        """Return the grid with twice the nodes in the outermost level."""
+        assert self.outer is not None
+        lower, upper, _, weights = self.outer
+        log_density = self.integrand.log_density(0, self.rows, self._held)
+        return replace(self, outer=integrate(log_density, lower, upper, 2 * weights.shape[1]))
 
 
-def grids(integrand: Integrand) -> Iterator[Grid]:
+@dataclass(frozen=True)
+class SampledGrid(PosteriorGrid):
+    """Importance-weighted points for one row, in the order of the first parameter."""
+
+    @lazy
+    def _nodes(self) -> tuple[Point, Floats, float]:
+        return weighted_points(self.integrand, int(self.rows[0]))
+
+    @property
+    def point(self) -> Point:
+        """See `PosteriorGrid.point`."""
+        return self._nodes[0].take(None)
+
+    @property
+    def weights(self) -> Floats:
+        """See `PosteriorGrid.weights`."""
+        return self._nodes[1][None]
+
+    @property
+    def log_mass(self) -> Floats:
+        """See `PosteriorGrid.log_mass`."""
+        return np.array([self._nodes[2]])
+
+    @property
+    def unresolved(self) -> Bools:
+        """See `PosteriorGrid.unresolved`."""
+        return np.vecdot(self.weights, self.weights) > 1 / _FEWEST_EFFECTIVE_POINTS
+
+    def drawn(self, lines: Ints, uniforms: Floats) -> Point:
+        """See `PosteriorGrid.drawn`. Each is one of the nodes."""
+        return self.point.take((0, self.weights.cumsum()[:-1].searchsorted(uniforms[0])))
+
+
+def grids(integrand: Integrand) -> Iterator[PosteriorGrid]:
     """Yield grids that together cover every row, each small enough to hold in memory."""
     problem = integrand.problem
-    integrals = len(problem.model.free) + (not integrand.conjugate)
-    step = max(1, _NODES_AT_ONCE // (NODES**integrals * problem.seats))
+    if len(problem.model.varying) > MOST_AXES:
+        yield from (SampledGrid(integrand, row[None]) for row in problem.rows)
+        return
+    integrals = len(integrand.levels) + (not integrand.conjugate)
+    step = max(1, _NODES_AT_ONCE // (NODES**integrals * problem.pools.size))
     for first in range(0, len(problem.n), step):
-        rows = problem.rows[first : first + step]
-        if "hurst" not in problem.model.free:
-            yield Grid(integrand, rows, None)
-            continue
-        count = NODES
-        grid = Grid(integrand, rows, integrand.over_hurst(rows, *integrand.hurst_windows(rows), count))
+        grid, count = NestedGrid.over(integrand, problem.rows[first : first + step]), NODES
         while count < MOST_NODES and (rough := grid.unresolved).any():
             if not rough.all():
                 yield grid.take(~rough)
@@ -123,7 +207,9 @@ def grids(integrand: Integrand) -> Iterator[Grid]:
         yield grid
 
 
-def over_grids(integrand: Integrand, work: Callable[[Grid], Sequence[np.ndarray]]) -> list[np.ndarray]:
+def over_grids(
+    integrand: Integrand, work: Callable[[PosteriorGrid], Sequence[np.ndarray]]
+) -> list[np.ndarray]:
     """Join each of the arrays that `work` returns for each grid, in the order of the rows."""
     rows, parts = zip(*((grid.rows, work(grid)) for grid in grids(integrand)), strict=True)
     order = np.concatenate(rows).argsort()

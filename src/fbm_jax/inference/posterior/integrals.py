@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats
-from fbm_jax.inference.posterior.draws import Draws, draw
-from fbm_jax.inference.posterior.grid import Grid, over_grids
+from fbm_jax.inference.posterior.draws import draw
+from fbm_jax.inference.posterior.grid import PosteriorGrid, over_grids
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.marginals import marginal, quantiles
 from fbm_jax.inference.posterior.priors import Prior
@@ -15,15 +15,14 @@ from fbm_jax.inference.search import best
 from fbm_jax.numerics.memory import check_memory
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.study import Study
-from fbm_jax.series.parameter_names import PER_SERIES, Parameter
-from fbm_jax.series.terms import Terms
+from fbm_jax.series.parameter_names import Parameter
 
 FEWER_DRAWS = "Take fewer draws, or fewer series at a time."
 _COPIES_OF_DRAWS = 3  # the result, and at worst as much again both in pieces and joined
 
 
 class Integrals(NamedTuple):
-    """Each pool's log evidence, whether its density of H was too rough, its `Optimum.rival`, and moments."""
+    """Each pool's log evidence, whether its nodes fell short, its `Optimum.rival`, and moments."""
 
     log_evidence: Floats
     unresolved: Bools
@@ -34,7 +33,7 @@ class Integrals(NamedTuple):
 def integrate(study: Study, prior: Prior, names: Sequence[Parameter]) -> Integrals:
     """Return the evidence, and the moments of some estimated parameters."""
 
-    def on_grid(grid: Grid) -> list[np.ndarray]:
+    def on_grid(grid: PosteriorGrid) -> list[np.ndarray]:
         moments = (np.stack(marginal(grid, name).moments(), axis=-1) for name in names)
         rival = best(grid.integrand.problem, restricted=True).rival[grid.rows]
         return [grid.log_evidence, grid.unresolved, rival, *moments]
@@ -72,15 +71,9 @@ def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[P
     check_memory(_COPIES_OF_DRAWS * numbers, FEWER_DRAWS)
     found = {name: setup.blank(name, count) for name in names}
 
-    def of(name: Parameter, drawn: Draws, terms: Terms) -> Floats:
-        if name in PER_SERIES:
-            return np.moveaxis(drawn.coefficients[..., terms.columns(name)], 1, -1)
-        return {"hurst": drawn.hurst, "sigma": drawn.sigma, "noise": drawn.noise}[name]
-
     def work(chunk: Chunk) -> list[Floats]:
         rng = np.random.default_rng([seed, chunk.pools[0]])
-        drawn = Draws(*over_grids(Integrand(chunk.problem, prior), lambda grid: draw(grid, count, rng)))
-        return [of(name, drawn, chunk.problem.terms) for name in found]
+        return over_grids(Integrand(chunk.problem, prior), lambda grid: draw(grid, list(found), count, rng))
 
     study.map(work, list(found.values()), "Drawing")
     return found

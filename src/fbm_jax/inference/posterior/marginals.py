@@ -1,23 +1,23 @@
 """The law of one parameter: a mixture, over a grid's nodes, of its conditional laws."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit
 
 from fbm_jax.arrays import Floats
 from fbm_jax.inference.posterior.coefficient_marginal import CoefficientMarginal
-from fbm_jax.inference.posterior.grid import Grid, over_grids
+from fbm_jax.inference.posterior.grid import NestedGrid, PosteriorGrid, over_grids
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.scale_marginal import ScaleMarginal
+from fbm_jax.kernels.parameters import ProcessParameter
 from fbm_jax.numerics.mixtures import mixture_moments
 from fbm_jax.numerics.quadrature import Lines
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 
 class Marginal(Protocol):
-    """A law for each row of a grid, for μ each seat too, and for β each seat and column."""
+    """A law for each row of a grid, for μ each member too, and for β each member and column."""
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation."""
@@ -26,12 +26,19 @@ class Marginal(Protocol):
         """Return the point with the given probability below it."""
 
 
-def marginal(grid: Grid, name: Parameter) -> Marginal:
+def marginal(grid: PosteriorGrid, name: Parameter) -> Marginal:
     """Return the law of a parameter that is estimated."""
-    if name == "hurst":
-        assert grid.hurst_lines is not None
-        return _HurstMarginal(grid.hurst_lines)
-    return CoefficientMarginal(grid, name) if name in PER_SERIES else ScaleMarginal(grid, name)
+    if name in PER_SERIES:
+        return CoefficientMarginal(grid, name)
+    if name in ("sigma", "sigma2", "noise"):
+        return ScaleMarginal(grid, name)
+    if not isinstance(grid, NestedGrid):
+        return _SampledMarginal(grid.point[name][0], grid.weights[0])
+    problem, prior = grid.integrand.problem, grid.integrand.prior
+    if grid.integrand.levels[0].name != name:
+        grid = NestedGrid.over(Integrand(problem, prior, outermost=name), grid.rows)
+    assert grid.outer is not None
+    return _OuterMarginal(problem.model.kernel.process.parameter(name), grid.outer)
 
 
 def quantiles(
@@ -39,19 +46,34 @@ def quantiles(
 ) -> list[Floats]:
     """Return the posterior quantiles of each parameter on a new last axis."""
 
-    def on_grid(grid: Grid) -> list[Floats]:
+    def on_grid(grid: PosteriorGrid) -> list[Floats]:
         laws = (marginal(grid, name) for name in names)
         return [np.stack([law.quantile(p) for p in probabilities], axis=-1) for law in laws]
 
     return over_grids(integrand, on_grid)
 
 
-class _HurstMarginal:
-    def __init__(self, logits: Lines) -> None:
-        self._logits = logits
+class _OuterMarginal(NamedTuple):
+    """The law of a parameter of the process, from the density of its position."""
+
+    parameter: ProcessParameter
+    lines: Lines
 
     def moments(self) -> tuple[Floats, Floats]:
-        return mixture_moments(self._logits.weights, expit(self._logits.nodes), 0.0)
+        return mixture_moments(self.lines.weights, self.parameter.untransform(self.lines.nodes), 0.0)
 
     def quantile(self, probability: float) -> Floats:
-        return expit(self._logits.quantile(np.full(len(self._logits.weights), probability)))
+        return self.parameter.untransform(self.lines.quantile(np.full(len(self.lines.weights), probability)))
+
+
+class _SampledMarginal(NamedTuple):
+    """The law of a parameter in one row, from its weighted values."""
+
+    values: Floats
+    weights: Floats
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return mixture_moments(self.weights[None], self.values[None], 0.0)
+
+    def quantile(self, probability: float) -> Floats:
+        return np.quantile(self.values, [probability], weights=self.weights, method="inverted_cdf")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, voigt_profile
@@ -111,22 +110,24 @@ class ZeroDrift:
         return _normal_log_pdf(mean, 0.0, sd)
 
 
-class Prior(NamedTuple):
-    """Independent priors. None stands for the default, which docs/bayes.md describes."""
+class Prior(dict[Parameter, Density | CauchyDrift | ZeroDrift]):
+    """Independent priors by name. Any other parameter gets the default, which docs/bayes.md describes."""
 
-    mu: Density | CauchyDrift | ZeroDrift | None = None
-    sigma: Density | None = None
-    hurst: Density | None = None
-    noise: Density | None = None
+    def density(self, name: Parameter) -> Density | None:
+        """Return a parameter's prior if the user gave it."""
+        prior = self.get(name)
+        return prior if isinstance(prior, Density) else None
 
-    def of(self, name: Parameter) -> Density | CauchyDrift | ZeroDrift | None:
-        """Return a parameter's prior. The covariates' coefficients always have the default."""
-        return self._asdict().get(name)
+    def log_pdf_of_log(self, name: Parameter, log_value: Floats) -> Floats | float:
+        """Return the log-density of a scale's logarithm. By default it is flat."""
+        density = self.density(name)
+        return density.log_pdf(np.exp(log_value)) + log_value if density else 0.0
 
-    def is_proper(self, name: Parameter) -> bool:
-        """Return whether a parameter's prior integrates to one."""
-        prior = self.of(name)
-        return name in ("hurst", "noise") if prior is None else prior.proper
+    def log_support(self, name: Parameter) -> Floats:
+        """Return the limits of a scale's logarithm in a column."""
+        density = self.density(name)
+        with np.errstate(divide="ignore"):
+            return np.log([density.lower, density.upper] if density else [0.0, np.inf])[:, None]
 
 
 def _normal_log_pdf(x: Floats, mean: Floats | float, sd: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.special import chdtri, poch
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.inference.posterior.grid import MOST_NODES, Grid
+from fbm_jax.inference.posterior.grid import MOST_NODES, NestedGrid, PosteriorGrid
 from fbm_jax.numerics.distributions import chi_square_tail
 from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
 from fbm_jax.series.parameter_names import Parameter
@@ -20,14 +20,16 @@ _NOISE_REFINEMENT = 4  # near zero the noise is almost fixed by the node, so it 
 class ScaleMarginal:
     """σ, σ² or the noise. At a node, each is a fixed multiple of a power of one step's sd."""
 
-    def __init__(self, grid: Grid, name: Parameter) -> None:
+    def __init__(self, grid: PosteriorGrid, name: Parameter) -> None:
         problem = grid.integrand.problem
-        self._grid, self._name, self._power = grid, name, 1 + (name == "sigma2")
+        self._grid, self._name = grid, name
+        self._power = 2 if name == "sigma2" else 1
         self._df = problem.contrasts[grid.rows].astype(float)
         if name == "noise":
-            self._shift: Floats = np.log(problem.noise_unit[grid.node_rows]) + np.log(grid.point.ratio) / 2
+            log_ratio = np.log(problem.model.noise_ratio(grid.point))
+            self._shift: Floats = np.log(problem.units.noise[grid.node_rows]) + log_ratio / 2
         else:
-            self._shift = problem.log_sigma_shift(grid.node_rows, grid.point.hurst)
+            self._shift = np.log(problem.sigma_unit(grid.node_rows, grid.point))
         if grid.integrand.conjugate:
             self._centres = np.log(grid.quadratic / self._df[:, None]) / 2
             self._spreads = np.broadcast_to(np.sqrt(0.5 / self._df[:, None]), grid.weights.shape)
@@ -56,10 +58,8 @@ class ScaleMarginal:
     def quantile(self, probability: float) -> Floats:
         """See `Marginal.quantile`."""
         grid = self._grid
-        if self._name == "noise" and grid.ratio_refinement == 1:
-            return ScaleMarginal(replace(grid, ratio_refinement=_NOISE_REFINEMENT), "noise").quantile(
-                probability
-            )
+        if self._name == "noise" and isinstance(grid, NestedGrid) and grid.refinement == 1:
+            return ScaleMarginal(replace(grid, refinement=_NOISE_REFINEMENT), "noise").quantile(probability)
         centres = self._centres + self._shift
         if grid.integrand.conjugate and centres.shape[1] == 1:
             logs = centres[:, 0] + np.log(self._df / chdtri(self._df, probability)) / 2
@@ -80,8 +80,10 @@ class ScaleMarginal:
 
         This happens when σ is almost fixed by H: at high H, or with dt far from 1.
         """
-        grid, lines = self._grid, self._grid.hurst_lines
-        if lines is None or self._name == "noise" or lines.weights.shape[1] >= MOST_NODES:
+        grid = self._grid
+        if not isinstance(grid, NestedGrid) or self._name == "noise":
+            return None
+        if (lines := grid.outer) is None or lines.weights.shape[1] >= MOST_NODES:
             return None
         parts = grid.weights, self._centres + self._shift, self._spreads
         weights, centres, spreads = (part.reshape(*lines.weights.shape, -1) for part in parts)

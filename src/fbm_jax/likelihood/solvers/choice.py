@@ -11,7 +11,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.interface import Predictor, Solver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
@@ -35,7 +35,7 @@ def own_cost(layout: Layout) -> float:
     return 0.0 if layout.stationary else min(_sequential_cost(layout), _holes_cost(layout))
 
 
-def solvers_for(samples: Sequence[Sample], model: CovarianceModel) -> Iterator[tuple[list[int], Solver]]:
+def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[list[int], Solver]]:
     """Yield solvers that cover the samples, each with the positions of its own."""
     by_length: defaultdict[int, list[int]] = defaultdict(list)
     for i, sample in enumerate(samples):
@@ -44,29 +44,29 @@ def solvers_for(samples: Sequence[Sample], model: CovarianceModel) -> Iterator[t
             by_length[layout.grid_size].append(i)
         else:
             _check_size(layout)
-            yield [i], SequentialSolver(sample, model)
+            yield [i], SequentialSolver(sample, kernel)
     if nested := [i for n in _worth_nesting(samples, by_length) for i in by_length.pop(n)]:
-        yield nested, NestedSolver([samples[i] for i in nested], model)
+        yield nested, NestedSolver([samples[i] for i in nested], kernel)
     by_padded_length: defaultdict[int, list[int]] = defaultdict(list)
     for n, members in by_length.items():
         for i in members:
             sample = samples[i]
             if _is_complete(sample) and (len(members) == 1 or len(sample.increments) >= _MANY_SERIES):
-                yield [i], SpectralSolver(sample, model)
+                yield [i], SpectralSolver(sample, kernel)
             else:
                 by_padded_length[_padded(n, n - sample.layout.count)].append(i)
     for n, members in by_padded_length.items():
-        yield members, HoleSolver([samples[i] for i in members], model, n)
+        yield members, HoleSolver([samples[i] for i in members], kernel, n)
 
 
-def solver_for(sample: Sample, model: CovarianceModel) -> Solver:
+def solver_for(sample: Sample, kernel: Kernel) -> Solver:
     """Return the solver of one sample."""
-    return next(solvers_for([sample], model))[1]
+    return next(solvers_for([sample], kernel))[1]
 
 
-def predictor_for(layout: Layout, model: CovarianceModel) -> Predictor:
+def predictor_for(layout: Layout, kernel: Kernel) -> Predictor:
     """Return the faster predictor."""
-    return SpectralPredictor(model) if layout.stationary and layout.count >= 2 else Factor(layout, model)
+    return SpectralPredictor(kernel) if layout.stationary and layout.count >= 2 else Factor(layout, kernel)
 
 
 def _is_complete(sample: Sample) -> bool:

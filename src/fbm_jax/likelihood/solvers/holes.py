@@ -10,9 +10,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from fbm_jax.arrays import Complexes, Floats, Ints
+from fbm_jax.arrays import Complexes, Floats, Ints, pieces
 from fbm_jax.caching import lazy
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
 from fbm_jax.likelihood.solvers.fourier.transform import (
@@ -22,7 +24,7 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
     transform_impulses,
     transform_rows,
 )
-from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
+from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.likelihood.solvers.spectral import shared_precision, suits_whittle, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
 from fbm_jax.series.sample import Sample
@@ -45,8 +47,8 @@ def _shared_columns(stacks: Stacks) -> tuple[Ints, Halves]:
 class HoleSolver:
     """Solves samples whose grids have at most n steps."""
 
-    def __init__(self, samples: Sequence[Sample], model: CovarianceModel, n: int) -> None:
-        self._samples, self._model, self._n = samples, model, n
+    def __init__(self, samples: Sequence[Sample], kernel: Kernel, n: int) -> None:
+        self._samples, self._kernel, self._n = samples, kernel, n
 
     @lazy
     def _stacks(self) -> Stacks:
@@ -68,17 +70,15 @@ class HoleSolver:
         """See `Solver.gls`. With few holes, the filled series give a rough answer."""
         if rough and suits_whittle(self._samples[0], points) and self._shares[rows].min() > 1 - _FEW_HOLES:
             power = self._transformed.power[self._stacks.series[rows]]
-            filled = whittle(self._n, self._model, points.hurst, power)
+            filled = whittle(self._n, self._kernel, points, power)
             return filled._replace(log_det=filled.log_det * self._shares[rows])
-        return self._stacks.collect(
-            len(points.hurst), rows, self._results(points, self._stacks.holding(rows))
-        )
+        return self._stacks.collect(points.size, rows, self._results(points, self._stacks.holding(rows)))
 
     def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
-        n, whole, codes = self._n, shared_precision(self._n, self._model, points), distinct_codes(stacks)
+        n, whole, codes = self._n, shared_precision(self._n, self._kernel, points), distinct_codes(stacks)
         known, columns = _shared_columns(self._stacks)
         columns = Halves(*(field[known.searchsorted(codes)] for field in columns))
-        for some in pieces(len(points.hurst), _SHARED_VALUES / (2 * _RANK * len(codes) + 10 * n)):
+        for some in pieces(points.size, _SHARED_VALUES / (2 * _RANK * len(codes) + 10 * n)):
             shared = _Shared(n, whole.take(some), codes, columns)
             for stack in stacks:
                 size = stack.shared.shape[1] * (stack.shared.shape[1] + _RANK) + stack.own.shape[1] * n

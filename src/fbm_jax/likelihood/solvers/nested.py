@@ -8,10 +8,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.caching import lazy
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, pieces
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
 from fbm_jax.numerics.triangular import log_pivots
@@ -25,8 +27,8 @@ _VALUES_AT_ONCE = 2**19  # in a piece of a stack; smaller ones spend their time 
 class NestedSolver:
     """Solves samples that lie on a grid."""
 
-    def __init__(self, samples: Sequence[Sample], model: CovarianceModel) -> None:
-        self._samples, self._model = samples, model
+    def __init__(self, samples: Sequence[Sample], kernel: Kernel) -> None:
+        self._samples, self._kernel = samples, kernel
 
     @lazy
     def _stacks(self) -> Stacks:
@@ -35,7 +37,7 @@ class NestedSolver:
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
         return self._stacks.collect(
-            len(points.hurst), rows, self._results(points, self._stacks.holding(rows), rough)
+            points.size, rows, self._results(points, self._stacks.holding(rows), rough)
         )
 
     def _results(self, points: Point, stacks: list[Stack], rough: bool) -> Iterator[tuple[slice, Ints, Gls]]:
@@ -48,7 +50,7 @@ class NestedSolver:
         column_of[own[order]] = len(codes) + np.arange(len(own))
         chosen = [np.hstack([codes.searchsorted(stack.shared), column_of[stack.own]]) for stack in stacks]
 
-        for some in pieces(len(points.hurst), _WHITE_VALUES / (columns.size + n * min(n, _SHORT))):
+        for some in pieces(points.size, _WHITE_VALUES / (columns.size + n * min(n, _SHORT))):
             white, pivots = self._whiten(points.take(some), columns, lengths, rough)
             log_dets = pivots.cumsum(axis=1)
             for stack, wanted in zip(stacks, chosen, strict=True):
@@ -60,12 +62,12 @@ class NestedSolver:
 
     def _whiten(self, points: Point, rows: Floats, lengths: Ints, rough: bool) -> tuple[Floats, Floats]:
         """Return the whitened rows, whose `lengths` fall, and each step's share of log det T."""
-        size, n = len(points.hurst), rows.shape[1]
+        size, n = points.size, rows.shape[1]
         if 2 <= n <= _SHORT:
-            whiteners, variances = _levinson(self._model.autocovariance(n, points))
+            whiteners, variances = _levinson(self._kernel.autocovariance(n, points))
             return rows @ whiteners.mT, np.log(variances)
         white, pivots = np.zeros((size, *rows.shape)), np.empty((size, n))
-        factor = Factor(Layout(n), self._model, rough)
+        factor = Factor(Layout(n), self._kernel, rough)
         for step, errors in factor.whiten(
             points, lambda steps: rows[: (lengths > steps.start).sum(), steps].T
         ):

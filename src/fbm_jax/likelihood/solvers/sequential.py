@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products, join, pieces
+from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.likelihood.solvers.interface import gls_from_products, join
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import log_pivots
@@ -16,19 +18,19 @@ _POINTS_AT_ONCE = 64  # they share each block's exponentials, but more would lea
 class SequentialSolver:
     """Whitens the design and the series of one sample, and sums their products block by block."""
 
-    def __init__(self, sample: Sample, model: CovarianceModel) -> None:
-        self._sample, self._model = sample, model
+    def __init__(self, sample: Sample, kernel: Kernel) -> None:
+        self._sample, self._kernel = sample, kernel
 
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
-        factor = Factor(self._sample.layout, self._model, rough)
+        factor = Factor(self._sample.layout, self._kernel, rough)
         columns = np.concatenate([self._sample.increments[rows], self._sample.regressors]).T.copy()
-        grids = (points.take(some) for some in pieces(len(points.hurst), _POINTS_AT_ONCE))
+        grids = (points.take(some) for some in pieces(points.size, _POINTS_AT_ONCE))
         return join([self._gls(factor, grid, columns, len(rows)) for grid in grids])
 
     def _gls(self, factor: Factor, points: Point, columns: Floats, series: int) -> Gls:
         """Regress the first `series` columns on the others, and on the unknown increments' indicators."""
-        size, unknown = len(points.hurst), self._sample.unknown
+        size, unknown = points.size, self._sample.unknown
         known, p = len(columns) - unknown, columns.shape[1] - series + unknown
 
         def block(rows: slice) -> Floats:

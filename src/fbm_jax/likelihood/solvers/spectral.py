@@ -1,15 +1,18 @@
 """The spectral solver: consecutive equal steps, from one FFT."""
 
 import threading
+from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.noise import NoiseRatio
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.fourier import lattice
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import (
@@ -26,7 +29,7 @@ from fbm_jax.likelihood.solvers.fourier.transform import (
     transform,
     transform_rows,
 )
-from fbm_jax.likelihood.solvers.interface import Gls, gls_from_products
+from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.series.sample import Sample
 
 _NO_LAGS = np.empty(0)
@@ -39,42 +42,44 @@ def _bytes(inverse: Precision) -> int:
     return sum(part.nbytes for part in inverse)
 
 
-@cached(
-    LRUCache(_CACHE_BYTES, getsizeof=_bytes),
-    key=lambda n, model, points: (n, model, points.hurst.tobytes(), points.ratio.tobytes()),
-    lock=threading.Lock(),
-)
-def shared_precision(n: int, model: CovarianceModel, points: Point) -> Precision:
+def _key(n: int, kernel: Kernel, points: Point) -> Hashable:
+    return n, kernel, points.key
+
+
+@cached(LRUCache(_CACHE_BYTES, getsizeof=_bytes), key=_key, lock=threading.Lock())
+def shared_precision(n: int, kernel: Kernel, points: Point) -> Precision:
     """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
-    return precision(plan_for(n), model, points)
+    return precision(plan_for(n), kernel, points)
 
 
 def suits_whittle(sample: Sample, points: Point) -> bool:
     """Return whether Whittle's approximation, which needs no matrices, will do as a rough answer."""
     drift_alone = sample.drift and not len(sample.covariates)
-    return drift_alone and sample.layout.count >= _WHITTLE_STARTS and not points.ratio.any()
+    return drift_alone and sample.layout.count >= _WHITTLE_STARTS and NoiseRatio.name not in points
 
 
-def whittle(n: int, model: CovarianceModel, hurst: Floats, power: Floats) -> Gls:
-    """Return the totals at ν = 0 by Whittle's approximation, given each series' periodogram."""
-    inverse_spectrum, log_det, variance = _whittle_terms(n, model, tuple(hurst.tolist()))
+def whittle(n: int, kernel: Kernel, points: Point, power: Floats) -> Gls:
+    """Return the totals by Whittle's approximation, given each series' periodogram."""
+    inverse_spectrum, log_det, variance = _whittle_terms(n, kernel, points)
     quadratic = inverse_spectrum @ power.T
     return _on_drift(np.zeros(quadratic.shape), quadratic, log_det, variance)
 
 
-@lru_cache(maxsize=64)
-def _whittle_terms(n: int, model: CovarianceModel, hurst: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+@cached(LRUCache(64), key=_key, lock=threading.Lock())
+def _whittle_terms(n: int, kernel: Kernel, points: Point) -> tuple[Floats, Floats, Floats]:
     """Return the inverse spectrum, log det T and v."""
-    plan, points = plan_for(n), Point.at(np.array(hurst))
-    spectrum, variance = model.spectrum(plan.omega, points), model.variance(n, points) / n**2
+    plan = plan_for(n)
+    spectrum = kernel.spectrum(plan.omega, points)
+    variance = kernel.displacement(np.array([n], float), points)[:, 0] / n**2
     return 1 / spectrum, np.log(spectrum) @ plan.multiplicity + np.log(n * variance), variance
 
 
 class SpectralSolver:
     """Transforms the data once, when first needed. After that a value of H costs the same at any length."""
 
-    def __init__(self, sample: Sample, model: CovarianceModel) -> None:
-        self._sample, self._model, self._n = sample, model, sample.layout.count
+    def __init__(self, sample: Sample, kernel: Kernel) -> None:
+        self._sample, self._kernel = sample, kernel
+        self._n = sample.layout.count
         self._drift_alone = sample.drift and not len(sample.covariates)
 
     @lazy
@@ -96,8 +101,8 @@ class SpectralSolver:
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
         if rough and suits_whittle(self._sample, points):
-            return whittle(self._n, self._model, points.hurst, self._data.power[rows])
-        inverse = shared_precision(self._n, self._model, points)
+            return whittle(self._n, self._kernel, points, self._data.power[rows])
+        inverse = shared_precision(self._n, self._kernel, points)
         mean, quadratic = self._mean_and_quadratic(inverse, rows)
         if self._drift_alone:
             return _on_drift(mean, quadratic, inverse.log_det, inverse.mean_variance)
@@ -106,12 +111,13 @@ class SpectralSolver:
 
     def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> Floats:
         """Return m and Q, each of shape (grid, rows)."""
-        points, plan = len(inverse.log_det), plan_for(self._n)
+        points = len(inverse.log_det)
         data = Transformed(*(field[rows] for field in self._data))
-        result, step = np.empty((2, points, len(rows))), max(1, _EVALUATIONS_AT_ONCE // len(rows))
+        result = np.empty((2, points, len(rows)))
+        step = max(1, _EVALUATIONS_AT_ONCE // len(rows))
         for first in range(0, points, step):
             some = slice(first, first + step)
-            result[:, some] = mean_and_quadratic_on_grid(plan, inverse.take(some), data)
+            result[:, some] = mean_and_quadratic_on_grid(plan_for(self._n), inverse.take(some), data)
         return result
 
     def _products(self, inverse: Precision, rows: Ints) -> Floats:
@@ -132,18 +138,17 @@ class SpectralSolver:
 class SpectralPredictor:
     """Predicts consecutive equal steps, in O(N log² N)."""
 
-    model: CovarianceModel
+    kernel: Kernel
 
     def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
         """See `Predictor.innovations`."""
-        return lattice.innovations(self.model.autocovariance(min(len(x), memory or len(x)), point), x[None])[
-            0
-        ]
+        autocovariance = self.kernel.autocovariance(min(len(x), memory or len(x)), point)
+        return lattice.innovations(autocovariance, x[None])[0]
 
     def conditionals(self, point: Point, x: Floats, ar: Floats = _NO_LAGS) -> tuple[Floats, Floats]:
         """See `Predictor.conditionals`. With `ar`, x is Φy, and they are those of y, from Φ'T⁻¹Φ."""
         n, taps = len(x), np.append(1, -ar)
-        inverse = precision(plan_for(n), self.model, point.map(np.atleast_1d))
+        inverse = precision(plan_for(n), self.kernel, point.map(np.atleast_1d))
         first, solved = solve(inverse, np.vstack([np.eye(1, n), x]))
         # Gohberg and Semencul: the first column of a Toeplitz inverse gives each of its diagonals.
         mirrored, diagonal = np.append(0, first[:0:-1]), np.zeros(n)
@@ -161,5 +166,5 @@ def _on_drift(mean: Floats, quadratic: Floats, log_det: Floats, variance: Floats
         log_det=log_det[:, None],
         design_log_det=-np.log(variance)[:, None],
         coefficients=mean[..., None],
-        covariance=variance[:, None, None, None],
+        factor=np.sqrt(variance)[:, None, None, None],
     )

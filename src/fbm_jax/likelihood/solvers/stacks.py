@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.likelihood.solvers.interface import Gls
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.series.sample import Sample
 
 DRIFT = 2**40  # the code of the column of ones, which is shared as spikes are

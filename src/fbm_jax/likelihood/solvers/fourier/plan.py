@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.kernels.fractional import RateRule, rate_rule
+from fbm_jax.kernels.rates import RateRule, rate_rule
 from fbm_jax.likelihood.solvers.fourier.bands import bands, gather
 
 _RANK_TOLERANCE = 1e-12  # about half of the exponentials are combinations of the rest to this
@@ -45,7 +45,7 @@ def plan_for(n: int) -> Plan:
     count = gather(np.ones(n // 2 + 1), n)
 
     rule = rate_rule(n, 1.0)
-    rate = np.exp(rule.log_rates[: rule.distinct])
+    rate = rule.rates
     drop = -np.expm1(-rate)
     sine, cosine = np.sin(omega / 2)[:, None], np.cos(omega / 2)[:, None]
     resonance = 2 / math.sqrt(n) / (drop**2 + 4 * (1 - drop) * sine**2)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fbm_jax.arrays import Floats
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.plan import Plan, plan_for
 from fbm_jax.likelihood.solvers.fourier.transform import (
@@ -39,11 +40,11 @@ class Precision(NamedTuple):
         return Precision(*(field[points] for field in self))
 
 
-def precision(plan: Plan, model: CovarianceModel, points: Point) -> Precision:
+def precision(plan: Plan, kernel: Kernel, points: Point) -> Precision:
     """Return T⁻¹ for the plan's number of unit steps."""
-    spectrum = model.spectrum(plan.omega, points)
+    spectrum = kernel.spectrum(plan.omega, points)
     inverse_spectrum = 1 / spectrum
-    weights = model.exponential_weights(plan.rule, points) * plan.wrapping / 2  # the two halves share each
+    weights = kernel.exponential_weights(plan.rule, points) * plan.wrapping / 2  # the two halves share each
     signed = np.stack([weights, -weights], axis=-2)
 
     weighted = plan.columns.mT * (plan.multiplicity * inverse_spectrum)[..., None, None, :]
@@ -56,7 +57,7 @@ def precision(plan: Plan, model: CovarianceModel, points: Point) -> Precision:
     link = (weights * plan.column_means)[..., None, :] @ plan.mixing[0].T
     response = link @ core_inverse[..., 0, :, :]
     explained = ((response @ gram[..., 0, :, :]) * link).sum(axis=(-2, -1))
-    mean_variance = model.variance(plan.n, points) / plan.n**2 - explained
+    mean_variance = kernel.displacement(np.array([plan.n], float), points)[..., 0] / plan.n**2 - explained
     mean_weights = (response[..., 0, :] @ plan.columns[0].T) * inverse_spectrum
     circulant_log_det = np.log(spectrum) @ plan.multiplicity
     return Precision(

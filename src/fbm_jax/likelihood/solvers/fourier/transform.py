@@ -8,7 +8,7 @@ import numpy as np
 
 from fbm_jax.arrays import Array, Bools, Complexes, Floats, Ints, namespace
 from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, gather_waves, spread
-from fbm_jax.numerics.real_fft import rfft_parts
+from fbm_jax.numerics.real_fft import traced_rfft
 
 _STACKED_UP_TO = 2**16  # in a longer series, fresh temporaries cost up to a tenth of the fit
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
@@ -39,7 +39,11 @@ class Halves(NamedTuple):
 def transform(x: Array) -> Transformed[Array]:
     """Summarise each series on the last axis. Remove a large mean first, or it costs digits."""
     xp, n = namespace(x), x.shape[-1]
-    real, imag = rfft_parts(x)
+    if xp is np:
+        coefficients = np.fft.rfft(x)
+        real, imag = coefficients.real, coefficients.imag
+    else:
+        real, imag = traced_rfft(x)
     mean = real[..., 0] / n
     if xp is not np or n < _STACKED_UP_TO:
         even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)

@@ -7,7 +7,8 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.model import CovarianceModel, Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.recursion.states import Block, States
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import solve_lower
@@ -37,22 +38,29 @@ class Step(NamedTuple):
 class Factor:
     """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
-    def __init__(self, layout: Layout, model: CovarianceModel, rough: bool = False) -> None:
-        self._layout, self._model, self._states = layout, model, States(layout, model, rough)
+    def __init__(self, layout: Layout, kernel: Kernel, rough: bool = False) -> None:
+        self._layout, self._kernel = layout, kernel
+        self._states = States(layout, kernel.noiseless, rough)
 
     def steps(self, points: Point) -> Iterator[Step]:
         """Yield the blocks in order."""
-        hurst, of_point = np.unique(points.hurst, return_inverse=True)
-        weights, ratio = self._states.weights(hurst)[of_point, None], points.ratio[:, None]
-        variances, neighbours = self._model.noise.bands(self._layout.spans, self._layout.errors)
-        explained = np.zeros((len(ratio), weights.shape[-1], weights.shape[-1]))  # the states' covariance
+        noise, signal = self._kernel.noise, self._kernel.noiseless
+        # Points that differ only in the noise share the rest of the covariance.
+        distinct, of_point = Point({one.name: points[one.name] for one in signal.parameters}).distinct()
+        weights = self._states.weights(distinct)[of_point, None]
+        if noise:
+            ratio = points[noise.name][:, None]
+            variances, neighbours = noise.kind.bands(self._layout.spans, self._layout.errors)
+        explained = np.zeros((points.size, weights.shape[-1], weights.shape[-1]))  # the states' covariance
         last: Block | None = None
         for rows, block in self._states.blocks():
             own, reads, writes, decay = block
             if block is not last:  # on an even grid all are alike
-                noiseless = self._model.span_covariance(own, hurst).take(of_point, axis=0)
-                last, weighted = block, writes * weights
-                fading, size = np.outer(decay, decay), len(reads)
+                noiseless = signal.span_covariance(own, distinct).take(of_point, axis=0)
+                weighted = writes * weights
+                fading = np.outer(decay, decay)
+                size = len(reads)
+                last = block
             if rows.start:
                 known = reads @ explained
                 covariance = (known.reshape(-1, len(decay)) @ reads.T).reshape(noiseless.shape)
@@ -61,10 +69,11 @@ class Factor:
                 links = np.subtract(weighted, known, out=known)
             else:
                 covariance, links = np.array(noiseless), np.array(weighted)
-            entries = covariance.reshape(len(ratio), -1)
-            entries[:, :: size + 1] += ratio * variances[rows]
-            entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]
-            links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
+            if noise:
+                entries = covariance.reshape(points.size, -1)
+                entries[:, :: size + 1] += ratio * variances[rows]
+                entries[:, size :: size + 1] += ratio * neighbours[rows][:-1]
+                links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
             factor = _cholesky(covariance, rows, self._layout)
             gain = solve_lower(factor, links)
             yield Step(rows, factor, gain, reads, decay)
@@ -98,8 +107,8 @@ class Factor:
         return np.concatenate([errors.ravel() for _, errors in blocks])
 
     def one_step_errors(self, points: Point, series: Floats) -> tuple[Floats, Floats]:
-        """Return those of each row, of shape (grid, series, n), and their standard deviations."""
-        size, n = len(points.hurst), series.shape[1]
+        """Return each row's one-step errors, of shape (grid, series, n), and their standard deviations."""
+        size, n = points.size, series.shape[1]
         errors, sd = np.empty((size, *series.shape)), np.empty((size, n))
         for step, white in self.whiten(points, lambda rows: series[:, rows].T):
             sd[:, step.rows] = step.factor.diagonal(0, 1, 2)

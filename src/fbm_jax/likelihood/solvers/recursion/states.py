@@ -15,9 +15,10 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.kernels import fractional
-from fbm_jax.kernels.model import CovarianceModel, Point
-from fbm_jax.kernels.spans import SpanCovariance
+from fbm_jax.kernels import rates
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.spans import Spans
 from fbm_jax.series.sample import Layout
 
 _BLOCK = 48
@@ -25,20 +26,19 @@ _ROUGH_BLOCK = 32  # the best size is near the number of states
 _TABLE = 256  # on a grid, the exponentials of distances below this are computed once
 _ONE_BLOCK = 112  # up to this many increments, states would cost more than they save
 _LEEWAY = 8  # how many places a block's end may choose from
-_DEAD = 40.0  # an exponent past which the decay counts as 0, since subnormal numbers are slow
 
 
 class Block(NamedTuple):
-    """What some consecutive increments are to each other and to the states, at any H.
+    """What some consecutive increments are to each other and to the states, under any kernel.
 
     Attributes:
-        own: Their covariance.
+        own: Their spans.
         reads: What each takes from the states as the last block left them, of shape (size, states).
         writes: What each has added to the states by this block's end, before weighting.
         decay: What is left of each state by then.
     """
 
-    own: SpanCovariance
+    own: Spans
     reads: Floats
     writes: Floats
     decay: Floats
@@ -47,20 +47,20 @@ class Block(NamedTuple):
 class States:
     """The blocks and the decay rates of a layout. With `rough`, half as many rates give six digits."""
 
-    def __init__(self, layout: Layout, model: CovarianceModel, rough: bool) -> None:
-        self._layout, self._model = layout, model
+    def __init__(self, layout: Layout, kernel: Kernel, rough: bool) -> None:
+        self._layout, self._kernel = layout, kernel
         self._cuts, finest = _cuts(layout, _ROUGH_BLOCK if rough else _BLOCK)
-        self._rates = np.empty(0)
+        self._rates: Floats = np.empty(0)
         if len(self._cuts) > 2:
-            self._rule = fractional.rate_rule(layout.duration, 1.0 if model.exposure else finest, rough)
-            self._rates = np.exp(self._rule.log_rates[: self._rule.distinct - 1])
+            self._rule = rates.rate_rule(layout.duration, 1.0 if kernel.on_grid else finest, rough)
+            self._rates = self._rule.rates[:-1]
 
-    def weights(self, hurst: Floats) -> Floats:
+    def weights(self, points: Point) -> Floats:
         """Return the weight of each state, on a new last axis. A single block has no states."""
         if not len(self._rates):
-            return np.empty((len(hurst), 0))
-        slow = fractional.constant_weight(self._rule, hurst)
-        return np.column_stack([slow, self._model.exponential_weights(self._rule, Point.at(hurst))])
+            return np.empty((points.size, 0))
+        slow = self._kernel.process.slow_weight(self._rule, points)
+        return np.column_stack([slow, self._kernel.exponential_weights(self._rule, points)])
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
         """Yield each block's place among the increments, and the block. None is kept, to save memory."""
@@ -71,7 +71,7 @@ class States:
             yield slice(first, stop), last
 
     def _block(self, spans: Floats, since: float) -> Block:
-        (starts, ends), own = spans, SpanCovariance(spans)
+        (starts, ends), own = spans, Spans(spans)
         if not len(self._rates):
             return Block(own, np.empty((len(starts), 0)), np.empty((len(starts), 0)), np.empty(0))
         lengths = ends - starts
@@ -93,8 +93,7 @@ class States:
 
     def _decays(self, distances: Floats) -> Floats:
         """Return e^(−λd) for each distance and state."""
-        exponents = distances[:, None] * self._rates
-        decays = np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < _DEAD)
+        decays = rates.decays(distances, self._rates)
         return np.column_stack([np.ones_like(distances), decays, distances == 0])
 
 

@@ -1,0 +1,158 @@
+"""The posterior's integral over each free shape parameter: its coordinate, its prior and its first window."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.inference.posterior.priors import Density, Prior, ZeroDrift
+from fbm_jax.inference.search import considered_range
+from fbm_jax.kernels.parameters import Point, ProcessParameter
+from fbm_jax.likelihood.problem import Problem
+from fbm_jax.numerics.quadrature import NODES
+
+FIRST_RADIUS = 8.0  # standard errors
+_SMALLEST_LOG_SHARE = -40.0  # of √ν
+
+
+class Level(ABC):
+    """One of the nested integrals. `point` has the parameters of the levels outside it, and those held.
+
+    Attributes:
+        name: That of its parameter in a `Point`.
+        nodes: How many it takes.
+    """
+
+    name: str
+    nodes = NODES
+
+    def __init__(self, problem: Problem, prior: Prior) -> None:
+        self._problem, self._prior = problem, prior
+
+    @abstractmethod
+    def value(self, x: Floats, point: Point) -> Floats:
+        """Return the parameter's value at the coordinate x."""
+
+    @abstractmethod
+    def log_prior(self, point: Point) -> Floats | float:
+        """Return the prior's log-density in the coordinate, at points that have this parameter too."""
+
+    @abstractmethod
+    def limits(self, rows: Ints, point: Point) -> tuple[Floats | float, Floats | float]:
+        """Return the range of the coordinate."""
+
+    @abstractmethod
+    def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
+        """Return the centre and the radius of a first window, given where the likelihood peaks."""
+
+    def moved(self, point: Point, x: Floats) -> Point:
+        """Return the points with this parameter moved to the coordinate x."""
+        return point.moved(self.name, self.value(x, point))
+
+
+class ProcessLevel(Level):
+    """A parameter of the process, on its own scale."""
+
+    def __init__(self, problem: Problem, prior: Prior, parameter: ProcessParameter) -> None:
+        super().__init__(problem, prior)
+        self.parameter, self.name = parameter, parameter.name
+        self._density = prior.density(parameter.name)
+
+    def value(self, x: Floats, point: Point) -> Floats:
+        """See `Level.value`."""
+        return self.parameter.untransform(x)
+
+    def log_prior(self, point: Point) -> Floats:
+        """See `Level.log_prior`."""
+        values = point[self.name]
+        log_pdf = self._density.log_pdf if self._density else self.parameter.log_prior
+        return log_pdf(values) + self.parameter.log_slope(values)
+
+    def support(self, rows: Ints) -> Floats:
+        """Return, in two rows, the values that count. A prior that leaves only H's twin mode gets that."""
+        ends = (self._density.lower, self._density.upper) if self._density else self.parameter.domain
+        allowed = np.array(ends)[:, None]
+        lower, upper = limits = np.clip(allowed, *considered_range(self._problem, self.parameter)[:, rows])
+        return np.where(lower < upper, limits, np.clip(allowed, *self.parameter.bounds))
+
+    def limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+        """See `Level.limits`."""
+        lower, upper = self.parameter.transform(self.support(rows))
+        return lower, upper
+
+    def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
+        """See `Level.guess`. A prior of the user's can move the posterior anywhere."""
+        centre = self.parameter.transform(mode[self.name])
+        if any(isinstance(part, Density | ZeroDrift) for part in self._prior.values()):
+            return centre, np.inf
+        return centre, FIRST_RADIUS * self.parameter.rough_error(
+            mode[self.name], self._problem.contrasts[rows]
+        )
+
+
+class NoiseLevel(Level):
+    """ν under its default prior, which is half-Cauchy in √ν. The coordinate is asinh √(ν / ν₀)."""
+
+    def __init__(self, problem: Problem, prior: Prior) -> None:
+        super().__init__(problem, prior)
+        self.name = problem.model.noise.name
+        self._largest = math.expm1(problem.model.noise.limits(problem.scales)[1])  # of ν / ν₀
+
+    def _floor(self, point: Point) -> Floats:
+        return self._problem.model.noise.floor(point, self._problem.scales)
+
+    def value(self, x: Floats, point: Point) -> Floats:
+        """See `Level.value`."""
+        return self._floor(point) * np.sinh(x) ** 2
+
+    def log_prior(self, point: Point) -> Floats | float:
+        """See `Level.log_prior`."""
+        ratio = point[self.name]
+        return np.log(2 / np.pi * np.sqrt(ratio + self._floor(point)) / (1 + ratio))
+
+    def limits(self, rows: Ints, point: Point) -> tuple[Floats | float, Floats | float]:
+        """See `Level.limits`."""
+        return 0.0, math.asinh(math.sqrt(self._largest))
+
+    def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
+        """See `Level.guess`."""
+        centre = np.arcsinh(np.sqrt(mode[self.name] / self._floor(point)))
+        return centre, 2 * FIRST_RADIUS / np.sqrt(self._problem.contrasts[rows])
+
+
+class LogNoiseLevel(NoiseLevel):
+    """ν under a prior of the user's on the noise. That may span decades, so the coordinate is log √ν."""
+
+    nodes = 2 * NODES  # the density of a logarithm has a long tail towards no noise
+
+    def value(self, x: Floats, point: Point) -> Floats:
+        """See `Level.value`."""
+        return np.exp(2 * x)
+
+    def log_prior(self, point: Point) -> float:
+        """See `Level.log_prior`. This prior involves σ, so it is applied in the integral over that."""
+        return 0.0
+
+    def limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+        """See `Level.limits`."""
+        least_sd, most_sd = self._prior.log_support("sigma") - np.log(self._problem.sigma_unit(rows, point))
+        least_noise, most_noise = self._prior.log_support("noise") - np.log(self._problem.units.noise[rows])
+        upper = np.minimum(most_noise - least_sd, np.log(self._floor(point) * self._largest) / 2)
+        return np.minimum(np.maximum(least_noise - most_sd, _SMALLEST_LOG_SHARE), upper), upper
+
+    def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
+        """See `Level.guess`."""
+        return np.log(np.sqrt(mode[self.name]) + 0.3 * np.sqrt(self._floor(point))), 2.0
+
+
+def levels_of(problem: Problem, prior: Prior, outermost: str | None = None) -> list[Level]:
+    """Return a level for each free parameter, in the kernel's order but for one that is `outermost`."""
+    free = sorted(problem.model.free, key=lambda parameter: parameter.name != outermost)
+    noise_level = LogNoiseLevel if "noise" in prior else NoiseLevel
+    return [
+        ProcessLevel(problem, prior, one)
+        if isinstance(one, ProcessParameter)
+        else noise_level(problem, prior)
+        for one in free
+    ]

@@ -1,0 +1,92 @@
+"""Fractional Brownian motion: D(t) = t^(2H). Its unit steps are fractional Gaussian noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gamma
+
+from fbm_jax.arrays import EitherArray, Floats, namespace
+from fbm_jax.kernels.kernel import Process
+from fbm_jax.kernels.parameters import HURST, Point
+from fbm_jax.kernels.rates import RateRule
+from fbm_jax.kernels.spans import Spans
+
+# Eight aliases a side summed directly and six Euler-Maclaurin terms leave an error below 1e-14.
+_DIRECT_ALIASES = 8
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+
+
+@dataclass(frozen=True)
+class Fbm(Process):
+    """Fractional Brownian motion. `displacement` and `autocovariance` work on JAX's arrays too."""
+
+    name = "fbm"
+    title = "Fractional Brownian motion"
+    parameters = (HURST,)
+
+    def displacement(self, lags: Floats, point: Point) -> EitherArray:
+        """See `Kernel.displacement`."""
+        return lags ** (2 * point.hurst[..., None])
+
+    def autocovariance(self, count: int, point: Point) -> EitherArray:
+        """See `Kernel.autocovariance`.
+
+        The textbook second difference of k^(2H) cancels at long lags. Writing (1 ± 1/k)^(2H) as
+        exp(s ± t) leaves two terms that are both of the size of the result.
+        """
+        hurst = point.hurst[..., None]
+        xp = namespace(hurst)
+        lag = xp.arange(2, max(count, 2)).astype(hurst.dtype)
+        s = hurst * xp.log1p(-1 / lag**2)
+        t = 2 * hurst * xp.arctanh(1 / lag)
+        far = lag ** (2 * hurst) * (xp.expm1(s) * xp.cosh(t) + 2 * xp.sinh(t / 2) ** 2)
+        return xp.concatenate([xp.ones_like(hurst), 2 ** (2 * hurst - 1) - 1, far], axis=-1)[..., :count]
+
+    def span_covariance(self, spans: Spans, points: Point) -> Floats:
+        """See `Kernel.span_covariance`."""
+        return spans.power_law_covariance(points.hurst)
+
+    def rate_density(self, log_rates: Floats, point: Point) -> Floats:
+        """See `Process.rate_density`. It is H (2H − 1) λ^(2 − 2H) / Γ(2 − 2H)."""
+        hurst = point.hurst[..., None]
+        power = 2 - 2 * hurst
+        return hurst * (2 * hurst - 1) * power / gamma(1 + power) * np.exp(power * log_rates)
+
+    def rate_weights(self, rule: RateRule, point: Point) -> Floats:
+        """See `Process.rate_weights`. Past the last rate they go on as a geometric series."""
+        weights = super().rate_weights(rule, point)
+        weights[..., -1] /= -np.expm1(-2 * rule.step * point.hurst)
+        return weights
+
+    def spectrum(self, omega: Floats, point: Point) -> Floats:
+        """See `Kernel.spectrum`."""
+        hurst = point.hurst
+        sine = np.sin(math.pi * np.minimum(hurst, 1 - hurst))  # this is sin πH, with its digits near H = 1
+        level = 4 * sine * gamma(2 * hurst + 1) * (2 * math.pi) ** -(2 * hurst + 1)
+        return level[..., None] * np.sin(omega / 2) ** 2 * _aliases(omega / (2 * math.pi), hurst)
+
+
+FBM = Fbm()
+
+
+def _aliases(cycles: Floats, hurst: Floats) -> Floats:
+    """Return the sum of |cycles + k|^(−2H − 1) over all whole k, on a new last axis of `hurst`.
+
+    It is a pair of Hurwitz zeta functions, written out so that all values of H share the logarithms.
+    """
+    sides = np.stack([cycles, 1 - cycles])
+    log_aliases = np.log(sides + np.arange(_DIRECT_ALIASES + 1)[:, None, None])
+    twice = 2 * hurst[..., None, None]
+    powers = np.exp(-(twice[..., None] + 1) * log_aliases)
+
+    coefficients = [1 / twice, np.full_like(twice, 0.5)]
+    rising = twice + 1
+    for order, bernoulli in enumerate(_BERNOULLI, start=1):
+        coefficients.append(bernoulli / math.factorial(2 * order) * rising)
+        rising = rising * (twice + 2 * order) * (twice + 2 * order + 1)
+    exponents = np.asarray([1, 0, *range(-1, -2 * len(_BERNOULLI), -2)])
+    edge_powers = np.exp(exponents[:, None, None] * log_aliases[-1])
+    series = np.tensordot(np.concatenate(coefficients, axis=-1)[..., 0, :], edge_powers, 1)
+    tail = powers[..., -1, :, :] * series
+    return (powers[..., :-1, :, :].sum(axis=-3) + tail).sum(axis=-2)

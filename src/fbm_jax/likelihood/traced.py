@@ -1,0 +1,87 @@
+"""Reading a table under JAX's transformations."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from fbm_jax.arrays import EitherArray
+from fbm_jax.likelihood.table import Axis, Table
+
+jax.tree_util.register_dataclass(Axis)
+jax.tree_util.register_dataclass(Table)
+
+
+def traced_fields(table: Table, positions: list[jax.Array]) -> jax.Array:
+    """Return the table's fields on a new last axis, at a position on each of its axes.
+
+    A table with slots has one row, and is read at one point.
+    """
+    marks, places = [], []
+    for axis, position in zip(table.axes, positions, strict=True):
+        inside, place = _locate(axis.edges, position)
+        marks.append(inside)
+        places.append(place)
+    if table.slots is None:
+        (inside,) = marks
+        series = pick(table.series, inside)
+    else:
+        slots = jnp.reshape(table.slots, [axis.panels for axis in table.axes])
+        series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside in marks)]]
+        series = series.reshape(len(series), *(axis.nodes for axis in table.axes))
+    for place in reversed(places):
+        series = chebyshev_sum(series, place[..., None])
+    return series
+
+
+def _locate(edges: EitherArray, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Mark the panel of each position on a new last axis, and return its place there in [−1, 1]."""
+    x = position[..., None]
+    lower, upper = edges[:-1], edges[1:]
+    number = np.arange(len(lower))
+    inside = ((x > lower) | (number == 0)) & ((x <= upper) | (number == number[-1]))
+    return inside, jnp.where(inside, (2 * x - lower - upper) * (1 / (upper - lower)), 0).sum(axis=-1)
+
+
+def pick(series: jax.Array, marks: jax.Array) -> jax.Array:
+    """Return the marked panels. A gather or an einsum is faster, but JAX refuses them some shardings."""
+    return (marks[..., None, None].astype(series.dtype) * series).sum(axis=-3)
+
+
+def chebyshev_sum(coefficients: jax.Array, x: jax.Array) -> jax.Array:
+    """Return the Chebyshev series whose coefficients run along the last axis."""
+    return _gegenbauer_sum(0, coefficients, x)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gegenbauer_sum(order: int, coefficients: jax.Array, x: jax.Array) -> jax.Array:
+    """Sum a series of Gegenbauer's polynomials by Clenshaw's rule. Those of order 0 are Chebyshev's."""
+
+    def recurrence(k: int) -> tuple[float, float]:
+        """Return a and b in P(k + 1) = a x P(k) − b P(k − 1)."""
+        if order:
+            return 2 * (k + order) / (k + 1), (k + 2 * order - 1) / (k + 1)
+        return 2 if k else 1, 1
+
+    terms = jnp.unstack(coefficients, axis=-1)
+    value, later = terms[-1], 0 * x
+    for k in reversed(range(len(terms) - 1)):
+        value, later = terms[k] + recurrence(k)[0] * x * value - recurrence(k + 1)[1] * later, value
+    return value
+
+
+@partial(_gegenbauer_sum.defjvp, symbolic_zeros=True)
+def _(
+    order: int, primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    # A derivative is a series of the next order, which XLA fuses. That of the rule itself makes many kernels.
+    coefficients, x = primals
+    terms = []
+    if not isinstance(tangents[0], SymbolicZero):
+        terms.append(_gegenbauer_sum(order, tangents[0], x))
+    if not isinstance(tangents[1], SymbolicZero):
+        factors = 2 * order or np.arange(1, coefficients.shape[-1], dtype=coefficients.dtype)
+        terms.append(_gegenbauer_sum(order + 1, coefficients[..., 1:] * factors, x) * tangents[1])
+    return _gegenbauer_sum(order, coefficients, x), sum(terms[1:], terms[0])
