@@ -149,7 +149,12 @@ def climb(
 
     lower, upper = chart.limits
     positions, value = maximise(objective, chart.positions(start), lower, upper, thrifty=problem.expensive)
-    return chart.moved(start, positions), value
+    peaks = chart.moved(start, positions)
+    for i, parameter in enumerate(moved):
+        if isinstance(parameter, ProcessParameter):  # a limit gives the bound exactly as it is written
+            for limit, bound in zip((lower[i], upper[i]), parameter.bounds, strict=True):
+                peaks[parameter.name] = np.where(positions[:, i] == limit, bound, peaks[parameter.name])
+    return peaks, value
 
 
 def considered_range(problem: Problem, parameter: ProcessParameter) -> Floats:

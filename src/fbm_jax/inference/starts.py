@@ -9,8 +9,9 @@ from scipy.special import expit, logit
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.kernels.parameters import HURST, LOGIT_LIMIT, Point, ShapeParameter, TimeScales
+from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.likelihood.table import Table
+from fbm_jax.likelihood.table import TOTALS, Table
 from fbm_jax.numerics import chebyshev
 
 # Further scans of logit H: one that parts the modes which lags give, and one for those near the lower edge.
@@ -67,7 +68,7 @@ def scanned(problem: Problem, restricted: bool, rows: Ints, close: bool) -> tupl
         points = _shared_scan(problem.model.varying, problem.scales, close)
         row = rows.reshape(-1, *[1] * len(points.shape))
         survey = problem.pools.survey(points.ravel())
-        gls = survey.take((row, np.arange(points.size).reshape(points.shape)))
+        gls = Gls(*(total[rows].reshape(len(rows), *points.shape) for total in survey[:TOTALS]))
     if problem.model.tied:  # ν cannot be 0 then, and one below the floor hardly changes the totals
         noise = problem.model.noise
         small = np.minimum(_small_ratio(problem, row, gls.quadratic), noise.floor(points, problem.scales))
@@ -79,7 +80,7 @@ def _scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: boo
     """Return the `held` points with a new last axis for the scan of each parameter."""
     points = held
     for parameter in parameters:
-        points = points.map(lambda values: values[..., None])
+        points = points.take((..., None))
         positions = CLOSE_SCAN if close and parameter == HURST else parameter.scan(points, scales)
         points = parameter.moved(points, positions, scales)
     return points

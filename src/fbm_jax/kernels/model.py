@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fbm_jax.arrays import EitherArray
+from fbm_jax.caching import lazy
 from fbm_jax.kernels.arfima import ARFIMA
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.kernel import Kernel, Process
@@ -28,7 +29,7 @@ class CovarianceModel:
     held: frozenset[str] = frozenset()
     tied: bool = False
 
-    @property
+    @lazy
     def varying(self) -> tuple[ShapeParameter, ...]:
         """The shape parameters that a search must move."""
         return tuple(parameter for parameter in self.kernel.parameters if parameter.name not in self.held)
@@ -38,12 +39,12 @@ class CovarianceModel:
         """The shape parameters that are estimated: those that vary, less a tied ν."""
         return self.varying[:-1] if self.tied else self.varying
 
-    @property
+    @lazy
     def estimated(self) -> tuple[str, ...]:
         """What results call the free parameters."""
         return tuple("noise" if isinstance(one, NoiseRatio) else one.name for one in self.free)
 
-    @property
+    @lazy
     def noisy(self) -> bool:
         """Whether there is measurement noise, known or not."""
         return isinstance(self.kernel.parameters[-1], NoiseRatio)

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ HURST_RANGE = (0.001, 0.999)
 LOGIT_LIMIT = math.log(0.999 / 0.001)
 MARGIN = 0.01  # a table reaches this far past the limits, for finite differences taken on them
 
-_Index: TypeAlias = int | slice | Ints | Bools | None
+_Index: TypeAlias = int | slice | Ints | Bools | EllipsisType | None
 
 
 class Point(dict[str, EitherArray]):
@@ -32,7 +33,7 @@ class Point(dict[str, EitherArray]):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of each array."""
-        return np.shape(next(iter(self.values())))
+        return next(iter(self.values())).shape
 
     @property
     def size(self) -> int:
@@ -59,7 +60,7 @@ class Point(dict[str, EitherArray]):
     def moved(self, name: str, values: EitherArray) -> "Point":
         """Return the points with one parameter set. Its values broadcast with the other arrays."""
         point = Point(self, **{name: values})
-        if len(point) == 1 or self.shape == np.shape(values):
+        if len(point) == 1 or self.shape == values.shape:
             return point
         return Point(zip(point, namespace(values).broadcast_arrays(*point.values()), strict=True))
 
@@ -176,10 +177,8 @@ class ProcessParameter(ShapeParameter):
         return self.transform(point[self.name])
 
     def value(self, position: EitherArray, point: Point, scales: TimeScales) -> EitherArray:
-        """See `Coordinate.value`. The limits give the bounds exactly as they are written."""
-        xp, (lower, upper) = namespace(position), self.limits(scales)
-        value = xp.where(position == lower, self.bounds[0], self.untransform(position))
-        return xp.where(position == upper, self.bounds[1], value)
+        """See `Coordinate.value`."""
+        return self.untransform(position)
 
     def limits(self, scales: TimeScales) -> tuple[float, float]:
         """See `Coordinate.limits`."""

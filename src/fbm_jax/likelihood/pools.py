@@ -75,8 +75,9 @@ class Pools:
         shape, p = (len(rows), points.size, self.size), self.columns
         whole = Gls(*np.zeros((3, *shape)))
         if regression:
-            whole = whole._replace(coefficients=np.zeros((*shape, p)), factor=np.empty((*shape, p, p)))
-            whole.factor[...] = np.eye(p)
+            whole = Gls(*whole[:3], np.zeros((*shape, p)), np.zeros((*shape, p, p)))
+            if self.size > 1:
+                whole.factor[...] = np.eye(p)
         place = np.full(self.count, -1)
         place[rows] = np.arange(len(rows))
         for solver, series, rotations in self._solvers:
@@ -101,7 +102,9 @@ class Pools:
             fields = zip(*(self.on_grid(rows, grid, regression, rough) for grid in grids), strict=True)
             return Gls(*(np.concatenate(parts, axis=1) for parts in fields if parts[0] is not None))
         *totals, coefficients, factor = self.by_member(rows, points, regression, rough)
-        quadratic, log_det, design_log_det = (np.einsum("rpm->rp", field) for field in totals)
+        quadratic, log_det, design_log_det = (
+            field.sum(axis=2) if self.size > 1 else field[..., 0] for field in totals
+        )
         return Gls(quadratic, log_det, design_log_det, coefficients, factor)
 
     def survey(self, points: Point) -> Gls:

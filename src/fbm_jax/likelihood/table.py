@@ -21,6 +21,7 @@ from functools import cache
 import numpy as np
 
 from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Coordinate, Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls
@@ -49,14 +50,19 @@ class Axis:
 
     def position(self, panels: Ints, within: Floats) -> Floats:
         """Return the coordinate of places in [−1, 1] within some panels."""
-        lower, upper = self.edges[panels], self.edges[panels + 1]
-        return (lower + upper + (upper - lower) * within) / 2
+        centres, radii = self._centres_and_radii
+        return centres[panels] + radii[panels] * within
 
     def locate(self, position: Floats) -> tuple[Ints, Floats]:
         """Undo `position`."""
+        centres, radii = self._centres_and_radii
         panels = self.edges[1:-1].searchsorted(position)
-        lower, upper = self.edges[panels], self.edges[panels + 1]
-        return panels, (2 * position - lower - upper) / (upper - lower)
+        return panels, (position - centres[panels]) / radii[panels]
+
+    @lazy
+    def _centres_and_radii(self) -> tuple[Floats, Floats]:
+        lower, upper = self.edges[:-1], self.edges[1:]
+        return (lower + upper) / 2, (upper - lower) / 2
 
 
 @dataclass(kw_only=True, eq=False)
@@ -95,13 +101,10 @@ class Table:
     def nodes(self, tiles: Sequence[int], held: Point) -> Point:
         """Return the nodes of some tiles in one flat list. `held` has a scalar for each other parameter."""
         point = held.map(lambda value: np.full(len(tiles), value))
-        rest, stride = np.array(tiles), self.tiles
-        for axis in self.axes:
-            stride //= axis.panels
-            panels, rest = np.divmod(rest, stride)
-            positions = axis.position(panels[..., None], chebyshev.nodes(axis.nodes))
-            point = axis.coordinate.moved(point.map(lambda values: values[..., None]), positions, self.scales)
-            rest = rest[..., None]
+        panels = np.unravel_index(tiles, [axis.panels for axis in self.axes]) if self.axes else ()
+        for depth, (axis, own) in enumerate(zip(self.axes, panels, strict=True), start=1):
+            positions = axis.position(own.reshape(-1, *[1] * depth), chebyshev.nodes(axis.nodes))
+            point = axis.coordinate.moved(point.take((..., None)), positions, self.scales)
         return point.ravel()
 
     def filled(self, held: Point, compute: Callable[[Point], Gls]) -> "Table":
@@ -154,9 +157,10 @@ class Table:
         if self.pole_order is not None:
             pole = self.kernel.pole(point, self.scales)
             quadratic, log_det = quadratic / pole, log_det + self.pole_order * xp.log(pole)
-        return Gls(quadratic, log_det, design_log_det)._replace(**self._unpacked(fields))
+        has_regression = fields.shape[-1] > TOTALS or not self.columns
+        return Gls(quadratic, log_det, design_log_det, *(self._unpacked(fields) if has_regression else ()))
 
-    @property
+    @lazy
     def _regression_fields(self) -> int:
         p = self.columns
         return 1 if self.members * p == 1 else self.members * p * (p + 3) // 2
@@ -170,18 +174,16 @@ class Table:
         relative = gls.factor[..., above, across] / diagonal[..., across]
         return np.concatenate([gls.coefficients, np.log(abs(diagonal)), relative], axis=-1)
 
-    def _unpacked(self, fields: EitherArray) -> dict[str, EitherArray]:
-        """Undo `_packed`, given all the fields. The totals alone give nothing."""
+    def _unpacked(self, fields: EitherArray) -> tuple[EitherArray, EitherArray]:
+        """Undo `_packed`, given all the fields. Return the coefficients and the factor."""
         xp, p, batch = namespace(fields), self.columns, fields.shape[:-1]
-        if p and fields.shape[-1] == TOTALS:
-            return {}
         if self._regression_fields == 1:
             factor = xp.exp(fields[..., 2, None, None, None] / -2)
-            return {"coefficients": fields[..., None, TOTALS:], "factor": factor}
+            return fields[..., None, TOTALS:], factor
         own = fields[..., TOTALS:].reshape(*batch, self.members, p * (p + 3) // 2)
         places, above = _factor_places(p)
         factor = (own[..., places] * above + np.eye(p)) * xp.exp(own[..., None, p : 2 * p])
-        return {"coefficients": own[..., :p], "factor": factor}
+        return own[..., :p], factor
 
     def fields(self, rows: Ints | None, positions: list[EitherArray], regression: bool) -> EitherArray:
         """Return the values of the fields on a new last axis, given the positions along each axis."""
@@ -197,10 +199,11 @@ class Table:
 
     def _locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
         """Return each point's tile, and along each axis its Chebyshev polynomials there."""
-        tiles, bases = np.zeros(size, dtype=int), []
+        tiles: Ints = np.zeros(size, dtype=int)
+        bases = []
         for axis, position in zip(self.axes, positions, strict=True):
             panels, within = axis.locate(position.ravel())
-            tiles = tiles * axis.panels + panels
+            tiles = tiles * axis.panels + panels if bases else panels
             bases.append(chebyshev.basis(within, axis.nodes))
         return tiles, bases or [np.ones((size, 1))]
 

@@ -57,18 +57,19 @@ def chebyshev_sum(coefficients: jax.Array, x: jax.Array) -> jax.Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gegenbauer_sum(order: int, coefficients: jax.Array, x: jax.Array) -> jax.Array:
-    """Sum a series of Gegenbauer's polynomials by Clenshaw's rule. Those of order 0 are Chebyshev's."""
+    """Sum a series by Clenshaw's rule, in Chebyshev's polynomials or in their derivatives of some order.
 
-    def recurrence(k: int) -> tuple[float, float]:
-        """Return a and b in P(k + 1) = a x P(k) − b P(k − 1)."""
-        if order:
-            return 2 * (k + order) / (k + 1), (k + 2 * order - 1) / (k + 1)
-        return 2 if k else 1, 1
-
-    terms = jnp.unstack(coefficients, axis=-1)
-    value, later = terms[-1], 0 * x
+    Those are Gegenbauer's, scaled so that P(k + 1) = 2x P(k) − b(k) P(k − 1). Up to the first order b is 1.
+    """
+    terms, twice = jnp.unstack(coefficients, axis=-1), 2 * x
+    value, later = terms[-1], None
     for k in reversed(range(len(terms) - 1)):
-        value, later = terms[k] + recurrence(k)[0] * x * value - recurrence(k + 1)[1] * later, value
+        following = terms[k] + (twice if k or order else x) * value
+        if later is not None:
+            following -= (
+                later if order <= 1 else later * ((k + 1) * (k + 2 * order) / ((k + order + 1) * (k + order)))
+            )
+        value, later = following, value
     return value
 
 
@@ -82,6 +83,6 @@ def _(
     if not isinstance(tangents[0], SymbolicZero):
         terms.append(_gegenbauer_sum(order, tangents[0], x))
     if not isinstance(tangents[1], SymbolicZero):
-        factors = 2 * order or np.arange(1, coefficients.shape[-1], dtype=coefficients.dtype)
+        factors = (2 if order else 1) * np.arange(1, coefficients.shape[-1], dtype=coefficients.dtype)
         terms.append(_gegenbauer_sum(order + 1, coefficients[..., 1:] * factors, x) * tangents[1])
     return _gegenbauer_sum(order, coefficients, x), sum(terms[1:], terms[0])
