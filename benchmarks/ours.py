@@ -2,6 +2,7 @@
 
 import threading
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,12 @@ def batch(file: str) -> dict[str, float]:
         "posterior": lambda: fbm.posterior(y),
     }
     return {name: warm_time(job, 2) for name, job in jobs.items()}
+
+
+def arfima(file: str) -> dict[str, float]:
+    """Seconds for a fit of each process."""
+    y = np.load(file)
+    return {name: warm_time(partial(fbm.fit, y, process=name), 5) for name in ("fbm", "arfima")}
 
 
 def robust(file: str) -> dict[str, float]:

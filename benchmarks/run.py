@@ -124,6 +124,8 @@ def batch(bench: Bench) -> Iterator[Row]:
     yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
     yield ratio("`fit` and three intervals / `fit`, same batch", times["intervals"], times["fit"], "≤", 5)
     yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
+    times = bench.ours("arfima", bench.paths(1024, 10_000))
+    yield ratio("`fit` of ARFIMA / of fBm, same batch", times["arfima"], times["fbm"], "≤", 1.2)
     times = bench.ours("robust", bench.paths(1024, 2000))
     work = "`fit` and robust intervals of H / `fit`, 2,000 × 1,024"
     yield ratio(work, times["robust"], times["fit"], "≤", 10)

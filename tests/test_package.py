@@ -2,6 +2,7 @@ import ast
 import doctest
 import importlib
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -55,6 +56,7 @@ estimation.functional:mle estimation.functional:joint_mle estimation.functional:
 estimation.functional:log_likelihood estimation.functional:profile_log_likelihood
 likelihood.compressed:compress process.paths:sample_paths data.table:read_table
 errors:InputError errors:FitWarning bayes.numpyro_model:model bayes.generative:generative_model
+data.options:ModelOptions
 bayes.distributions:FractionalBrownianMotion bayes.distributions:FractionalGaussianNoise
 """
 
@@ -63,6 +65,32 @@ def test_released_paths_still_lead_to_the_same_things():
     for path in RELEASED_PATHS.split():
         home = fbm.bayes if path.startswith("bayes") else fbm
         assert pkgutil.resolve_name(f"fbm_jax.{path}") is getattr(home, path.partition(":")[2])
+
+
+def test_an_old_path_works_in_every_form_of_import_and_others_stay_missing():
+    code = """
+import fbm_jax.inference.sharing, fbm_jax.data.options
+from fbm_jax.api import result
+from fbm_jax.estimation.diagnostics import TestResult
+print(fbm_jax.inference.sharing.PoolTests.__name__, result.FitResult is fbm_jax.FitResult)"""
+    assert run(code) == ["PoolTests", "True"]
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("fbm_jax.data.nothing")
+
+
+def test_the_guide_follows_a_warm_fit_through_all_of_its_few_files():
+    y, root, seen = fbm.simulate(1000, 0.7, seed=0), Path(fbm.__file__).parent, set()
+    fbm.fit(y)
+    sys.setprofile(lambda frame, event, _: event == "call" and seen.add(Path(frame.f_code.co_filename)))
+    try:
+        fbm.fit(y)
+    finally:
+        sys.setprofile(None)
+    files = {file.relative_to(root).as_posix() for file in seen if file.is_relative_to(root)}
+    guide = (Path(__file__).parents[1] / "docs" / "contributing.md").read_text("utf-8")
+    steps = guide[guide.index("### One fit") : guide.index("| Solver |")]
+    assert files == set(re.findall(r"`([\w/]+\.py)`", steps))
+    assert len(files) <= 35
 
 
 def test_imports_inside_functions_are_only_of_what_a_plain_fit_must_not_load():

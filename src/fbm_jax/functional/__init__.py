@@ -1,1 +1,1 @@
-"""The pure JAX functions. Start at `closed_forms.py`."""
+"""The pure JAX functions. Start at `estimators.py`."""

@@ -200,7 +200,7 @@ class Table:
     def _locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
         """Return each point's tile, and along each axis its Chebyshev polynomials there."""
         tiles: Ints = np.zeros(size, dtype=int)
-        bases = []
+        bases: list[Floats] = []
         for axis, position in zip(self.axes, positions, strict=True):
             panels, within = axis.locate(position.ravel())
             tiles = tiles * axis.panels + panels if bases else panels

@@ -40,7 +40,7 @@ def transform(x: Array) -> Transformed[Array]:
     """Summarise each series on the last axis. Remove a large mean first, or it costs digits."""
     xp, n = namespace(x), x.shape[-1]
     if xp is np:
-        coefficients = np.fft.rfft(x)
+        coefficients = xp.fft.rfft(x)
         real, imag = coefficients.real, coefficients.imag
     else:
         real, imag = traced_rfft(x)
