@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding, Remedy
-from fbm_jax.checks.subjects import Description
 from fbm_jax.inference.likelihood_ratio import interval
 from fbm_jax.inference.patch import near_peak
 from fbm_jax.inference.search import Estimates, estimate

@@ -1,14 +1,21 @@
 """From the residuals of one series to the causes of its misfit."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.gross_errors import find_outliers, stuck_rows
 from fbm_jax.checks.phrases import listed, stated_p
 from fbm_jax.checks.residual_tests import first_lag_pvalue, robust_correlation_pvalue, spell_pvalue
-from fbm_jax.checks.subjects import CheckedSeries, Description
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
 from fbm_jax.series.codes import undeclared_codes
+
+if TYPE_CHECKING:
+    from fbm_jax.results.series import SeriesFit
 
 ALPHA = 0.05
 _EACH = 0.02  # a little above the level at which one of the three main tests rejects for all
@@ -19,7 +26,7 @@ _FIRST_LAG = 4e-3
 ROUGH_DESCRIPTION = Remedy("Take H as a rough description")
 
 
-def examine(series: CheckedSeries, about: Description, robust: bool) -> tuple[Diagnostics, list[Finding]]:
+def examine(series: SeriesFit, about: Description, robust: bool) -> tuple[Diagnostics, list[Finding]]:
     """Return the three main tests of a series, and what is wrong with it, the gravest first.
 
     The tests are NaN if it is too short. `robust` is whether the robust intervals are in use already.
@@ -36,7 +43,7 @@ def examine(series: CheckedSeries, about: Description, robust: bool) -> tuple[Di
     return tests, [fault] if fault else _misfit(series, errors, tests, about, robust)
 
 
-def _stuck(series: CheckedSeries) -> Finding | None:
+def _stuck(series: SeriesFit) -> Finding | None:
     if not (run := stuck_rows(series.values)):
         return None
     found = (
@@ -47,7 +54,7 @@ def _stuck(series: CheckedSeries) -> Finding | None:
     return Finding("stuck", found, (Remedy(words),), rows=tuple(run))
 
 
-def _outliers(series: CheckedSeries, errors: Floats, about: Description) -> Finding | None:
+def _outliers(series: SeriesFit, errors: Floats, about: Description) -> Finding | None:
     places, sizes = find_outliers(series.deviations, errors)
     if not len(places):
         return None
@@ -65,7 +72,7 @@ def _outliers(series: CheckedSeries, errors: Floats, about: Description) -> Find
     return Finding("outlier", found, remedies, rows=rows)
 
 
-def _cycle(series: CheckedSeries, errors: Floats, about: Description) -> Finding | None:
+def _cycle(series: SeriesFit, errors: Floats, about: Description) -> Finding | None:
     if not (cycle := find_cycle(errors, series.spans)):
         return None
     if about.tracks:  # they have no option that fits one
@@ -75,7 +82,7 @@ def _cycle(series: CheckedSeries, errors: Floats, about: Description) -> Finding
 
 
 def _misfit(
-    series: CheckedSeries, errors: Floats, tests: Diagnostics, about: Description, robust: bool
+    series: SeriesFit, errors: Floats, tests: Diagnostics, about: Description, robust: bool
 ) -> list[Finding]:
     """Tell correlation that is left in the errors from errors that are not normal and steady."""
     rejected = tests.pvalue < _MAIN / (1 + _SHORT / len(errors))

@@ -10,8 +10,8 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.checks import bias, data, estimates, kind, pools
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
-from fbm_jax.checks.subjects import Description
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.runtime.study import Study
 

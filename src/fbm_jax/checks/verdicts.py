@@ -1,21 +1,24 @@
 """Whether the model fits a whole result: one series, a pool or a batch."""
 
+from __future__ import annotations
+
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import bdtrc
 
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.kind import kind_remedies
 from fbm_jax.checks.residuals import ALPHA, ROUGH_DESCRIPTION, camera_remedy, examine
-from fbm_jax.checks.subjects import CheckedFit, CheckedSeries, Description
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
 
-Sampler: TypeAlias = Callable[[int], Mapping[int, CheckedSeries]]
-"""Returns at most so many fitted series from all over the batch, by their flat positions."""
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.series import SeriesFit
 
 _ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
 _JOINED, _JOINED_LEVEL = 1000, 0.02  # series whose residuals are joined, and the level of each test on them
@@ -57,16 +60,16 @@ class Verdict:
         return bool(self.codes & {"variance", "tails"})
 
 
-def check_model(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+def check_model(fit: FitResult, robust: bool) -> Verdict:
     """Check the residuals of a fit. `robust` is whether the robust intervals are in use already."""
     if not fit.description.shape:
-        return _of_series(fit, sample(1)[0], robust)
-    return _of_batch(fit, sample, robust) if fit.shape else _of_pool(fit, sample, robust)
+        return _of_series(fit, robust)
+    return _of_batch(fit, robust) if fit.shape else _of_pool(fit, robust)
 
 
-def _of_series(fit: CheckedFit, series: CheckedSeries, robust: bool) -> Verdict:
+def _of_series(fit: FitResult, robust: bool) -> Verdict:
     about = fit.description
-    tests, findings = examine(series, about, robust)
+    tests, findings = examine(fit.series(), about, robust)
     if np.isnan(tests.pvalue):
         return Verdict([_too_short("series is")], rejected=bool(findings))
     if findings and findings[0].code not in _FAULTS_OF_THE_DATA and _hardly_a_path(fit):
@@ -79,7 +82,7 @@ def _too_short(subject: str) -> Finding:
     return Finding("unchecked", f"The {subject} too short to check the model.")
 
 
-def _hardly_a_path(fit: CheckedFit) -> bool:
+def _hardly_a_path(fit: FitResult) -> bool:
     """Return whether H is so low that the kind is in doubt, and the fit has not said so yet."""
     about = fit.description
     plain = about.hurst is None and not about.noise_on and not about.terms.lags
@@ -87,13 +90,13 @@ def _hardly_a_path(fit: CheckedFit) -> bool:
     return plain and not said and bool(fit.conf_int("hurst")[1] < _STATIONARY_BELOW)
 
 
-def _of_pool(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+def _of_pool(fit: FitResult, robust: bool) -> Verdict:
     """Check what the series share, and then each of them. If most are too short for that, join them."""
     sharing = fit.test_pool()
-    members = sample(_JOINED).values()
+    members = fit.some_series(_JOINED)
     short = [one for one in members if len(one.rows) < FEWEST_ERRORS]
     if 2 * len(short) <= len(members):
-        verdict = _of_batch(fit, sample, robust)
+        verdict = _of_batch(fit, robust)
     elif sharing.failure:  # which would fail the other checks too
         verdict = Verdict()
     else:
@@ -102,7 +105,7 @@ def _of_pool(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
     return replace(verdict, tests=tests, rejected=bool(sharing.failure))
 
 
-def _of_joined(short: list[CheckedSeries], about: Description) -> Verdict:
+def _of_joined(short: list[SeriesFit], about: Description) -> Verdict:
     """Check the residuals of many short series, put end to end."""
     errors = np.concatenate([one.contrasts() for one in short])
     correlation, normality, _ = (TestResult(*test) for test in check(errors, int("hurst" in about.estimated)))
@@ -118,11 +121,11 @@ def _of_joined(short: list[CheckedSeries], about: Description) -> Verdict:
     return Verdict(findings, {"correlation": correlation, "normality": normality})
 
 
-def _of_batch(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
+def _of_batch(fit: FitResult, robust: bool) -> Verdict:
     """Check some series one by one, and say whether more of them fail than chance can explain."""
     about = fit.description
-    picked = sample(_SAMPLED if about.pools.size > _ALL_CHECKED else _ALL_CHECKED)
-    examined = {position: examine(series, about, robust) for position, series in picked.items()}
+    picked = fit.some_series(_SAMPLED if about.pools.size > _ALL_CHECKED else _ALL_CHECKED)
+    examined = {series.position: examine(series, about, robust) for series in picked}
     checked = {position: findings for position, (tests, findings) in examined.items() if tests.pvalue >= 0}
     if not checked:
         return Verdict([_too_short("tracks are" if about.tracks else "series are")])
@@ -146,5 +149,5 @@ def _of_batch(fit: CheckedFit, sample: Sampler, robust: bool) -> Verdict:
     commonest = Counter(causes.values()).most_common(1)[0][0]
     position = next(position for position, code in causes.items() if code == commonest)
     first, *others = (replace(finding, series=(position,)) for finding in checked[position])
-    found = f"Take {picked[position].name}, which has the commonest fault. {first.found}"
+    found = f"Take {fit.series_name(position)}, which has the commonest fault. {first.found}"
     return Verdict([overall], example=[replace(first, found=found), *others])

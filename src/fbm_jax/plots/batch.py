@@ -1,16 +1,22 @@
 """H across the fits of a batch."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL
 from fbm_jax.plots.panels import axes, finish, interval_level, literal, plottable
-from fbm_jax.report.subjects import FitSubject
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
 
 
 def rolling_hurst(
-    result: FitSubject, ax: Axes | None = None, *, level: float = 0.95, robust: bool = False
+    result: FitResult, ax: Axes | None = None, *, level: float = 0.95, robust: bool = False
 ) -> Axes:
     """Draw H of each window of `rolling` with its confidence band, a line for each series."""
     if not np.ndim(result.hurst):
@@ -30,7 +36,7 @@ def rolling_hurst(
     return finish(ax, columns=6)
 
 
-def hurst_spread(result: FitSubject, ax: Axes | None = None) -> Axes:
+def hurst_spread(result: FitResult, ax: Axes | None = None) -> Axes:
     """Draw a histogram of H over a batch."""
     ax = axes(ax)
     hurst = np.extract(np.isfinite(result.hurst), result.hurst)

@@ -1,6 +1,8 @@
 """Figures of several panels, one for each kind of result."""
 
-from typing import TypedDict, Unpack
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,8 +17,13 @@ from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
 from fbm_jax.plots.tracks import ensemble_msd, trajectories
-from fbm_jax.report.subjects import FitSubject, PopulationSubject, PosteriorSubject, TrackSubject
 from fbm_jax.series.terms import SEVERAL
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.population import Population
+    from fbm_jax.results.posterior import Posterior
+    from fbm_jax.results.tracks import TrackResult
 
 
 class FanOptions(TypedDict, total=False):
@@ -28,7 +35,7 @@ class FanOptions(TypedDict, total=False):
 
 
 def overview(
-    result: FitSubject, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+    result: FitResult, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
 ) -> Figure:
     """Return one page about a fit: about one series, about the windows of `rolling`, or about a batch.
 
@@ -60,7 +67,7 @@ def overview(
     return figure
 
 
-def tracks_overview(result: TrackSubject, *, robust: bool = False) -> Figure:
+def tracks_overview(result: TrackResult, *, robust: bool = False) -> Figure:
     """Return the population's α, or the profile of a pool's H, then the tracks and their ensemble MSD."""
     if not np.any(result.fitted):
         raise InputError("There is nothing to plot: no track could be fitted.")
@@ -74,7 +81,7 @@ def tracks_overview(result: TrackSubject, *, robust: bool = False) -> Figure:
     return figure
 
 
-def population_overview(population: PopulationSubject, *, level: float = 0.95) -> Figure:
+def population_overview(population: Population, *, level: float = 0.95) -> Figure:
     """Return a population's law beside its members' shrunken estimates."""
     figure, (left, right) = row_of_panels(2, width=11, height=4.6)
     population_law(population, left, level=level)
@@ -82,7 +89,7 @@ def population_overview(population: PopulationSubject, *, level: float = 0.95) -
     return figure
 
 
-def posterior_overview(post: PosteriorSubject, *, series: int = 0, level: float = 0.95) -> Figure:
+def posterior_overview(post: Posterior, *, series: int = 0, level: float = 0.95) -> Figure:
     """Return each parameter's posterior beside its maximum likelihood estimate."""
     names = [name for name in post.description.estimated if name not in SEVERAL]
     figure, row = row_of_panels(len(names), width=3.8 * len(names), height=4.1)

@@ -1,6 +1,9 @@
 """Making, labelling and finishing a plot's panels."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,8 +15,10 @@ from matplotlib.transforms import ScaledTranslation
 
 from fbm_jax.errors import InputError
 from fbm_jax.report.layout import printable
-from fbm_jax.report.subjects import Subject
 from fbm_jax.series import arguments
+
+if TYPE_CHECKING:
+    from fbm_jax.results.base import BatchResult
 
 
 def row_of_panels(count: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
@@ -72,7 +77,7 @@ def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def pool_of(result: Subject, series: int) -> int:
+def pool_of(result: BatchResult, series: int) -> int:
     """Return the number of a series' pool, and refuse a series that was not fitted."""
     pools = result.description.pools
     if not np.ravel(result.fitted)[arguments.whole_number("series", series, 0, pools.size - 1)]:
@@ -80,7 +85,7 @@ def pool_of(result: Subject, series: int) -> int:
     return int(np.argwhere(pools == series)[0, 0])
 
 
-def time_unit(result: Subject) -> str:
+def time_unit(result: BatchResult) -> str:
     """Return what to call the unit of time."""
     return result.description.time_unit or ("steps" if result.description.dt == 1 else "time units")
 

@@ -1,5 +1,9 @@
 """What the data say about one parameter."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
@@ -8,11 +12,14 @@ from fbm_jax.arrays import Floats
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
 from fbm_jax.plots.panels import axes, finish, interval_level, pool_of, time_unit
-from fbm_jax.report.subjects import FitSubject, PosteriorSubject
 from fbm_jax.series import arguments
 from fbm_jax.series.options import METHODS
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 from fbm_jax.series.terms import SEVERAL
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.posterior import Posterior
 
 _SCORES = np.linspace(-2.9, 2.9, 41)  # the posterior is drawn between these z-scores
 
@@ -22,7 +29,7 @@ def _hurst_grid(lower: float, upper: float) -> Floats:
 
 
 def profile(
-    result: FitSubject, ax: Axes | None = None, *, series: int = 0, level: float = 0.95, robust: bool = False
+    result: FitResult, ax: Axes | None = None, *, series: int = 0, level: float = 0.95, robust: bool = False
 ) -> Axes:
     """Draw the full and the restricted profile log-likelihood of H, with the estimate and its interval."""
     ax = axes(ax)
@@ -51,7 +58,7 @@ def profile(
 
 
 def posterior_density(
-    post: PosteriorSubject,
+    post: Posterior,
     name: Parameter = "hurst",
     ax: Axes | None = None,
     *,

@@ -1,26 +1,31 @@
 """The law of H over a batch."""
 
+from __future__ import annotations
+
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, PALETTE
 from fbm_jax.plots.panels import axes, finish, literal, thinned
-from fbm_jax.report.subjects import PopulationSubject
 from fbm_jax.series.frames import show
+
+if TYPE_CHECKING:
+    from fbm_jax.results.population import Population
 
 _HURST_GRID = np.linspace(0, 1, 4001)
 _TAIL = 1e-3  # of the law, which is left out of view on each side
 _MOST_MEMBERS = 400  # that are drawn
 
 
-def _exponent(population: PopulationSubject) -> tuple[str, int]:
+def _exponent(population: Population) -> tuple[str, int]:
     """Return what the axis shows, and its ratio to H."""
     return ("anomalous exponent α", 2) if population.description.tracks else ("Hurst exponent H", 1)
 
 
-def population_law(population: PopulationSubject, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+def population_law(population: Population, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """Draw each group's distribution of H, or of α for tracks, and a band for the interval of its mean."""
     ax = axes(ax)
     label, factor = _exponent(population)
@@ -43,7 +48,7 @@ def population_law(population: PopulationSubject, ax: Axes | None = None, *, lev
     return finish(ax)
 
 
-def shrunken_estimates(population: PopulationSubject, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+def shrunken_estimates(population: Population, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """Draw the members' shrunken estimates in rising order, with their intervals."""
     ax = axes(ax)
     label, factor = _exponent(population)

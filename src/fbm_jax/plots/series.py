@@ -1,5 +1,9 @@
 """One series against its fitted model."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
@@ -9,18 +13,21 @@ from scipy.special import ndtri
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL
 from fbm_jax.plots.panels import axes, finish, literal, plottable, pool_of, thinned, time_unit
-from fbm_jax.report.subjects import FitSubject, SeriesSubject
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.series import SeriesFit
 
 _MOST_POINTS = 20_000
 
 
-def _fitted_series(result: FitSubject, series: int) -> SeriesSubject:
+def _fitted_series(result: FitResult, series: int) -> SeriesFit:
     pool_of(result, series)  # which refuses a series that was not fitted
     return result.series(series)
 
 
 def values(
-    result: FitSubject,
+    result: FitResult,
     ax: Axes | None = None,
     *,
     series: int = 0,
@@ -73,7 +80,7 @@ def _log_prices(ax: Axes) -> None:
         ax.yaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
-def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
+def periodogram(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the increments' periodogram, averaged in bands, against the fitted spectrum."""
     one = _fitted_series(result, series)
     if not one.regular:
@@ -96,7 +103,7 @@ def periodogram(result: FitSubject, ax: Axes | None = None, *, series: int = 0) 
     return finish(ax)
 
 
-def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
+def msd(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the mean squared displacement about the fitted mean against the model's."""
     one = _fitted_series(result, series)
     ax = axes(ax)
@@ -118,7 +125,7 @@ def msd(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
     return finish(ax)
 
 
-def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
+def residual_correlation(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the residuals' autocorrelation, with the band that holds 95% of it if the model fits."""
     ax = axes(ax)
     errors = _fitted_series(result, series).errors()
@@ -131,7 +138,7 @@ def residual_correlation(result: FitSubject, ax: Axes | None = None, *, series: 
     return finish(ax, columns=0)
 
 
-def residual_quantiles(result: FitSubject, ax: Axes | None = None, *, series: int = 0) -> Axes:
+def residual_quantiles(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
     """Draw the sorted residuals against the quantiles of the normal law."""
     ax = axes(ax)
     errors = np.sort(_fitted_series(result, series).errors())

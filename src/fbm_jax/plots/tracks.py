@@ -1,17 +1,23 @@
 """Particle tracks, and their mean squared displacement."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fbm_jax.plots.colours import DATA, MODEL, PALETTE
 from fbm_jax.plots.panels import axes, finish, literal, thinned, time_unit
-from fbm_jax.report.subjects import TrackSubject
+
+if TYPE_CHECKING:
+    from fbm_jax.results.tracks import TrackResult
 
 _MOST_TRACKS = 1000
 
 
-def trajectories(result: TrackSubject, ax: Axes | None = None) -> Axes:
+def trajectories(result: TrackResult, ax: Axes | None = None) -> Axes:
     """Draw the tracks in their first two coordinates, or the only one against time."""
     ax = axes(ax)
     count, width = result.description.shape
@@ -31,7 +37,7 @@ def trajectories(result: TrackSubject, ax: Axes | None = None) -> Axes:
     return finish(ax, columns=0)
 
 
-def ensemble_msd(result: TrackSubject, ax: Axes | None = None) -> Axes:
+def ensemble_msd(result: TrackResult, ax: Axes | None = None) -> Axes:
     """Draw the mean squared displacement of all tracks against the model's. See `TrackResult.msd`."""
     ax = axes(ax)
     table = result.msd()

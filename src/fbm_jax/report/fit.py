@@ -1,6 +1,9 @@
 """What the summary of a fit says."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +14,15 @@ from fbm_jax.checks.residuals import ALPHA
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.report.layout import Note, Report, Table, report
 from fbm_jax.report.parts import batch_table, check_notes, check_tables, facts, pool_table, title
-from fbm_jax.report.subjects import FitSubject
 from fbm_jax.series.parameter_names import Parameter
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
 
 _ROBUST_UNASKED = 2_000_000  # increments of a series; for more, the robust intervals take over ten seconds
 
 
-def summarise_fit(result: FitSubject, level: float, robust: bool, remarks: Sequence[Finding]) -> Report:
+def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequence[Finding]) -> Report:
     """Return the summary of one pool, or of a batch. `remarks` are about its estimates and intervals."""
     percent = f"{100 * level:g}%"
     verdict = result.model_checks(robust)
@@ -61,7 +66,7 @@ def interval_name(level: float, robust: bool) -> str:
     return f"{'robust ' if robust else ''}{100 * level:g}% interval"
 
 
-def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
+def _conclusions(result: FitResult, level: float, robust: bool) -> list[str]:
     """Return whether one pool has memory, and whether a single series has a trend."""
     about = result.description
     found = []
@@ -88,7 +93,7 @@ def _conclusions(result: FitSubject, level: float, robust: bool) -> list[str]:
     return found
 
 
-def glance_at_fit(result: FitSubject) -> Report:
+def glance_at_fit(result: FitResult) -> Report:
     """Return the estimates alone, which takes no further computing."""
     if result.shape:
         table, left_out = _batch(result, None)
@@ -98,14 +103,14 @@ def glance_at_fit(result: FitSubject) -> Report:
     return report(fit_title(result), facts(result), [table], notes)
 
 
-def fit_title(result: FitSubject) -> str:
+def fit_title(result: FitResult) -> str:
     """Return a summary's first line."""
     method = "restricted maximum likelihood" if result.method == "reml" else "maximum likelihood"
     return title(result, f"{result.description.process_title} by exact {method}")
 
 
 def _batch(
-    result: FitSubject, level: float | None, robust: bool = False, beside: bool = False
+    result: FitResult, level: float | None, robust: bool = False, beside: bool = False
 ) -> tuple[Table, list[str]]:
     """Return the table of a batch, with the intervals of one parameter, and a note if rows are left out."""
     about = result.description

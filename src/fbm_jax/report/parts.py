@@ -1,17 +1,22 @@
 """What the summaries of a fit and of a posterior share: the heading, their tables, and the model's checks."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbm_jax.arrays import Ints, Values
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import pvalue
-from fbm_jax.checks.subjects import Description
 from fbm_jax.checks.verdicts import Verdict
 from fbm_jax.report.layout import Note, Table
-from fbm_jax.report.subjects import Subject
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
+
+if TYPE_CHECKING:
+    from fbm_jax.results.base import BatchResult
 
 _SHOWN_ROWS = 20
 _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
@@ -22,7 +27,7 @@ _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
 }
 
 
-def title(result: Subject, subject: str) -> str:
+def title(result: BatchResult, subject: str) -> str:
     """Return a summary's first line."""
     about = result.description
     if about.tracks:
@@ -32,7 +37,7 @@ def title(result: Subject, subject: str) -> str:
     return subject if about.title is None else f"{subject}: {result.series_name(0)}"
 
 
-def facts(result: Subject) -> list[str]:
+def facts(result: BatchResult) -> list[str]:
     """Return how the data were read."""
     about = result.description
     n = result.to_columns(None)["n"] if about.tracks else np.ravel(result.n)
@@ -81,7 +86,7 @@ def assumptions(about: Description) -> list[str]:
 
 
 def pool_table(
-    result: Subject, header: Sequence[str], cells: Callable[[Parameter], Sequence[Values]]
+    result: BatchResult, header: Sequence[str], cells: Callable[[Parameter], Sequence[Values]]
 ) -> Table:
     """Return the table of one pool's parameters. Each of the `cells` has its parameter's shape."""
     about = result.description

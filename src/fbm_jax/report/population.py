@@ -1,22 +1,27 @@
 """What the summary of a population says."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.phrases import pvalue, stated_p
 from fbm_jax.checks.residuals import ALPHA
-from fbm_jax.checks.subjects import Description
 from fbm_jax.report.layout import Note, Report, Table, number, report
 from fbm_jax.report.parts import assumptions
-from fbm_jax.report.subjects import PopulationSubject
 from fbm_jax.series.frames import show
+
+if TYPE_CHECKING:
+    from fbm_jax.results.population import Population
 
 _MOST_PAIRS = 28  # of eight groups
 
 
-def summarise_population(population: PopulationSubject, level: float) -> Report:
+def summarise_population(population: Population, level: float) -> Report:
     """Return the summary of one population, or of its groups."""
     about = population.description
     title = f"The population of {np.sum(population.count):,} {about.members}"
@@ -25,7 +30,7 @@ def summarise_population(population: PopulationSubject, level: float) -> Report:
     return report(title, [*assumptions(about), own], tables, [*population.findings, *notes])
 
 
-def population_parts(population: PopulationSubject, level: float) -> tuple[list[Table], list[Note]]:
+def population_parts(population: Population, level: float) -> tuple[list[Table], list[Note]]:
     """Return a population's tables, and what they mean. Tracks are spoken of in α, and other series in H."""
     about = population.description
     limits = [f"{100 * level:g}% lower", f"{100 * level:g}% upper"]

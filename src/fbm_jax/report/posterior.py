@@ -1,10 +1,16 @@
 """What the summary of a posterior says."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from fbm_jax.arrays import Values
 from fbm_jax.report.layout import Note, Report, report
 from fbm_jax.report.parts import batch_table, check_notes, facts, pool_table, title
-from fbm_jax.report.subjects import PosteriorSubject
 from fbm_jax.series.parameter_names import Parameter
+
+if TYPE_CHECKING:
+    from fbm_jax.results.posterior import Posterior
 
 _COLUMNS = ("n", "mu", "sigma", "hurst", "d", "noise", "hurst_lower", "hurst_upper", "status")
 _DEFAULT_PRIORS = {
@@ -14,7 +20,7 @@ _DEFAULT_PRIORS = {
 }
 
 
-def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
+def summarise_posterior(result: Posterior, level: float) -> Report:
     """Return the summary of one pool's posterior beside its fit, or of a batch's posteriors."""
     heading = _title(result)
     known = facts(result)
@@ -43,7 +49,7 @@ def summarise_posterior(result: PosteriorSubject, level: float) -> Report:
     return report(heading, known, [table], notes + check_notes(result.mle.model_checks()))
 
 
-def glance_at_posterior(result: PosteriorSubject) -> Report:
+def glance_at_posterior(result: Posterior) -> Report:
     """Return the posterior means alone."""
     if result.shape:
         table, left_out = batch_table(result.to_columns(None), _COLUMNS, "series", result.series_name)
@@ -54,5 +60,5 @@ def glance_at_posterior(result: PosteriorSubject) -> Report:
     return report(_title(result), facts(result), [table], notes)
 
 
-def _title(result: PosteriorSubject) -> str:
+def _title(result: Posterior) -> str:
     return title(result, f"{result.description.process_title}, posterior by quadrature")

@@ -1,20 +1,26 @@
 """What the summary of tracks says, when each has a fit of its own."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fbm_jax.report.fit import fit_title, interval_name
 from fbm_jax.report.layout import Report, Table, report
 from fbm_jax.report.parts import batch_table, check_notes, facts
 from fbm_jax.report.population import population_parts
-from fbm_jax.report.subjects import TrackSubject
 from fbm_jax.series.parameter_names import Parameter
+
+if TYPE_CHECKING:
+    from fbm_jax.results.tracks import TrackResult
 
 # What a column is called, the parameter behind it, and their ratio.
 _EXPONENT: tuple[str, Parameter, float] = ("alpha", "hurst", 2)
 _SCALE: tuple[str, Parameter, float] = ("diffusion", "sigma2", 0.5)
 
 
-def summarise_tracks(result: TrackSubject, level: float, robust: bool) -> Report:
+def summarise_tracks(result: TrackResult, level: float, robust: bool) -> Report:
     """Return the population, and then the tracks' own fits."""
     population = result.leading_population
     tables, conclusions = population_parts(population, level) if population else ([], [])
@@ -26,14 +32,14 @@ def summarise_tracks(result: TrackSubject, level: float, robust: bool) -> Report
     return report(fit_title(result), known, [*tables, table], notes)
 
 
-def glance_at_tracks(result: TrackSubject) -> Report:
+def glance_at_tracks(result: TrackResult) -> Report:
     """Return the tracks' own estimates alone, which takes no further computing."""
     table, left_out = _each_track(result, None, robust=False)
     more = "summary() adds the population, intervals and checks of the model."
     return report(fit_title(result), facts(result), [table], [*result.findings, *left_out, more])
 
 
-def _each_track(result: TrackSubject, level: float | None, robust: bool) -> tuple[Table, list[str]]:
+def _each_track(result: TrackResult, level: float | None, robust: bool) -> tuple[Table, list[str]]:
     """Return the table of tracks, with the fitted ones first, and a note if rows are left out."""
     columns = result.to_columns(None)
     wanted = ["n", "alpha", "diffusion", "noise", "status"]

@@ -7,8 +7,8 @@ import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.caching import lazy
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.screening import screen
-from fbm_jax.checks.subjects import Description
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.names import estimate_names

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.stats import false_discovery_control
 
 from fbm_jax.arrays import Floats
-from fbm_jax.checks.subjects import Description
+from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
 from fbm_jax.results.labels import axis_names
 from fbm_jax.runtime.setup import Setup

@@ -339,7 +339,7 @@ class FitResult(BatchResult):
 
     def model_checks(self, robust: bool = False) -> Verdict:
         """Return the findings of `check` with the tests behind them, for a summary that may be `robust`."""
-        return check_model(self, self._sample, robust)
+        return check_model(self, robust)
 
     def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Predict the values that follow the last row.
@@ -360,11 +360,8 @@ class FitResult(BatchResult):
 
     def some_series(self, count: int) -> list[SeriesFit]:
         """Return at most so many fitted series from all over the batch. Windows among them do not overlap."""
-        return list(self._sample(arguments.whole_number("count", count, 1)).values())
-
-    def _sample(self, count: int) -> dict[int, SeriesFit]:
-        members = self._study.spread_members(count)
-        return {int(member.series): SeriesFit(self._study, self._estimates, member) for member in members}
+        members = self._study.spread_members(arguments.whole_number("count", count, 1))
+        return [SeriesFit(self._study, self._estimates, member) for member in members]
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""

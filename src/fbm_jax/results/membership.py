@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fbm_jax.caching import lazy
-from fbm_jax.checks.subjects import Description
+from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import find_column
 from fbm_jax.population.members import FEWEST_MEMBERS, members_of

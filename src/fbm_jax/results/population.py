@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats, Values
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import listed
-from fbm_jax.checks.subjects import Description
 from fbm_jax.errors import InputError
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.inference.intervals import tails

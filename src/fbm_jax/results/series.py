@@ -20,9 +20,10 @@ _NUDGE = 1e-4
 
 
 class SeriesFit:
-    """What the plots of one series are drawn from.
+    """One series beside its fitted model. The residual checks and the plots of a series read this.
 
     Attributes:
+        position: Its flat position in the batch.
         name: What messages call it.
         index: The labels of its rows, if it has any.
         step: How long a step lasts.
@@ -30,41 +31,50 @@ class SeriesFit:
     """
 
     def __init__(self, study: Study, estimates: Estimates, member: Member) -> None:
-        self._study, self._estimates, self._member = study, estimates, member
-        panel, self._design = study.setup.panel, study.setup.design
+        self._study = study
+        self._estimates = estimates
+        self._member = member
+        self._design = study.setup.design
         self._coefficients = estimates.coefficients[member.pool, member.place]
         self._kernel = study.setup.model.kernel
         self._point = estimates.point.take(member.pool)
         self._scale = member.problem.units.scale[member.row]
         self._step_sd = estimates.step_sd[member.pool] * self._scale
-        self.name, self.index = panel.name(member.series), panel.index
-        self.step = float(self._design.steps[member.series])
+        self.position = int(member.series)
+        self.name = study.setup.panel.name(self.position)
+        self.index = study.setup.panel.index
+        self.step = float(self._design.steps[self.position])
         self.fitted_correlations = residuals.fitted_correlations(member)
 
     @lazy
     def values(self) -> Floats:
-        """Its values in time order, with NaN in the gaps."""
-        return self._study.setup.panel.series(self._member.series).astype(float)
+        """The series' values in time order, with NaN in the gaps."""
+        return self._study.setup.panel.series(self.position).astype(float)
 
     @property
     def times(self) -> Floats:
         """The time of each value."""
-        positions, count = self._design.positions_of(self._member.series), len(self.values)
+        positions = self._design.positions_of(self.position)
+        count = len(self.values)
         return self.step * (np.arange(count, dtype=float) if positions is None else positions[-count:])
 
     @property
     def mean(self) -> Floats:
         """The fitted mean at each value. That of a path passes through its first value."""
-        design, problem, values = self._design, self._member.problem, self.values
-        terms, (starts, ends) = problem.terms, design.spans_of(self._member.series, len(values))
+        design = self._design
+        problem = self._member.problem
+        terms = problem.terms
+        values = self.values
+        starts, ends = design.spans_of(self.position, len(values))
         rows = np.array([self._member.row])
         members = np.tile(self._coefficients[: terms.count], (1, problem.pools.size, 1))
         coefficients = problem.autoregression(rows).solved(members)[0][0, self._member.place]
         of_time, beta, ar = np.split(coefficients, [terms.clocked, terms.count - terms.lags])
-        drift = self.step * (ends if design.is_path else ends - starts)
-        columns = [drift] * terms.drift + [terms.of_time(np.array([starts, ends]), self.step, design.is_path)]
+        columns = [terms.of_time(np.array([starts, ends]), self.step, design.is_path)]
+        if terms.drift:
+            columns.insert(0, self.step * (ends if design.is_path else ends - starts))
         mean = (np.column_stack(columns) @ of_time)[design.added :]
-        if (covariates := design.covariates_of(self._member.series)) is not None:
+        if (covariates := design.covariates_of(self.position)) is not None:
             effect = covariates @ beta
             if terms.lags:  # it is taken to have been steady before the first row
                 steady = effect[np.isfinite(values)][0]
@@ -83,12 +93,12 @@ class SeriesFit:
 
     @property
     def spans(self) -> Floats:
-        """Their starts and ends in steps, of shape (2, increments)."""
+        """The start and the end of each observed increment in steps, of shape (2, increments)."""
         return self._member.layout.spans.copy()
 
     @property
     def regular(self) -> bool:
-        """Whether they are consecutive equal steps."""
+        """Whether the observed increments are consecutive equal steps."""
         return self._member.layout.edges is None
 
     @property
@@ -100,20 +110,20 @@ class SeriesFit:
 
     @property
     def rows(self) -> Ints:
-        """The row at which each of them ends."""
+        """The row at which each observed increment ends."""
         rows = self._member.source.rows
         return np.arange(self._design.values_spent, len(self.values)) if rows is None else rows.copy()
 
     def place(self, row: int) -> str:
         """Return where a row is, as messages say it."""
-        return self._study.setup.panel.place(row, self._member.series)
+        return self._study.setup.panel.place(row, self.position)
 
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""
         return residuals.quick_errors(self._member, self._estimates)
 
     def contrasts(self) -> Floats:
-        """Return combinations of those that the fitted mean does not touch. It is meant for short series."""
+        """Return combinations of the `errors` that the fitted mean does not touch, for a short series."""
         return residuals.contrasts(self._member, self._estimates)
 
     @property
@@ -140,5 +150,5 @@ class SeriesFit:
         return self._step_sd**2 * self._kernel.displacement(lags.ravel(), self._average).reshape(lags.shape)
 
     def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
-        """Do what `FitResult.forecast` does, for this series alone."""
-        return forecasts.forecast(self._study, self._estimates, steps, level, exog, only=self._member.series)
+        """Predict the values that follow this series. The arguments are those of `FitResult.forecast`."""
+        return forecasts.forecast(self._study, self._estimates, steps, level, exog, only=self.position)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.subjects import Description
+from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
 from fbm_jax.inference.search import Estimates
 from fbm_jax.population.ensemble import ensemble_sums

@@ -1,15 +1,10 @@
-"""What the checks need to know of a result. The classes of `results/` have these faces, and document them."""
+"""How the data of a result were read and what was assumed, for checks, summaries and plots."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
-import numpy as np
-
-from fbm_jax.arrays import Bools, Floats, Ints, Values
-from fbm_jax.checks.finding import Finding
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.kernels.model import PROCESSES
-from fbm_jax.population.sharing import PoolTests
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import NoisePlace
 from fbm_jax.series.panel import Labels
@@ -86,43 +81,3 @@ class Description:
         if self.tracks:
             return "tracks"
         return "pools" if self.pooled and len(self.pools) > 1 else "windows" if self.rolling else "series"
-
-
-class CheckedSeries(Protocol):
-    """One series beside its fitted model."""
-
-    name: str
-    step: float
-    fitted_correlations: int
-
-    @property
-    def plain_hurst(self) -> float | None: ...
-    @property
-    def values(self) -> Floats: ...
-    @property
-    def deviations(self) -> Floats: ...
-    @property
-    def spans(self) -> Floats: ...
-    @property
-    def regular(self) -> bool: ...
-    @property
-    def rows(self) -> Ints: ...
-    def place(self, row: int) -> str: ...
-    def hurst_score(self, omega: Floats) -> Floats: ...
-    def errors(self) -> Floats: ...
-    def contrasts(self) -> Floats: ...
-
-
-class CheckedFit(Protocol):
-    """A maximum likelihood fit."""
-
-    description: Description
-    fitted: Bools | np.bool_
-    findings: list[Finding]
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    def conf_int(
-        self, name: Parameter, level: float = ..., *, robust: bool = ...
-    ) -> tuple[Values, Values]: ...
-    def test_pool(self) -> PoolTests: ...
