@@ -28,7 +28,8 @@ PRINTERS = {
     r"^io/(?!tracking/)": [*ON_SERIES, "tracks"],
     r"^cli/(inputs|tables)": ON_SERIES,
 }
-CHOICES = {"kind": "path", "method": "reml", "noise_on": "path", "time_unit": "years"}
+SIMULATING = ("api/simulation.py", "series/arguments.py")
+CHOICES = {"kind": "path", "method": "reml", "noise_on": "path", "time_unit": "years", "process": "arfima"}
 REQUIRED = {"rolling": ["--window", "9"], "grid": ["-o", "x.nc"]}
 PYTHON = re.compile(r"(?<![\w'])[a-z_]+=|[a-z]\(\)|\w\.\w+\(|\bfbm\.[a-z]|\.T\b|\[\.\.\.|\0")
 FLAG = re.compile(r"(?:fbm-jax (\w+) )?(?<![\w-])(--[a-z][a-z-]*)(?=(?: ('[^']*'|[^ ,)]*[^ ,).]))?)")
@@ -86,12 +87,20 @@ def messages():
     ]
 
 
+def test_the_paths_that_these_tests_name_are_in_the_source():
+    modules = [path.relative_to(SOURCE).as_posix() for path in SOURCE.rglob("*.py")]
+    for pattern in PRINTERS:
+        assert any(re.search(pattern, module) for module in modules), pattern
+    for path in (*NEVER_PRINTED, *SIMULATING):
+        assert (SOURCE / path).exists(), path
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_message_in_the_source_comes_out_as_flags_that_parse(messages, command):
     assert len(messages) > 50
     for module, text in messages:
-        if command == "simulate" and module not in ("api/simulation.py", "series/arguments.py"):
+        if command == "simulate" and module not in SIMULATING:
             continue  # its --ar and --method are its own, and it fits nothing
         said = spoken(command, FLAG.sub("", text))
         assert not PYTHON.search(said), f"{module}: {said}"
