@@ -22,7 +22,7 @@ REML_CHOSEN = Finding(
     "error.",
     (Remedy("So the restricted likelihood was used, as with {}", "method", "reml"),),
 )
-_ALL_REFITTED = 256  # pools; of more, only one in so many is, and at least the next number
+_ALL_REFITTED = 256  # up to so many pools are all fitted again; of more, at least one in so many is
 _FEWEST_REFITTED = 32
 _FEWEST_FOR_QUARTILES = 5
 

@@ -70,7 +70,9 @@ def _peak_chance(power: Floats, k: int) -> float:
     reach = min(_NEIGHBOURS, max(k - 1, _FEWEST_CYCLES))
     around = np.sort(np.append(power[max(k - reach, 1) : k - 1], power[k + 2 : k + 2 + _NEIGHBOURS]))
     counts = np.arange(len(around), len(around) // 2 - 1, -1)
-    ratio = power[k] / max(around[len(counts) - 1], 1e-300) / (1 + (k == len(power) - 1))  # Nyquist's is χ²₁
+    ratio = power[k] / max(around[len(counts) - 1], 1e-300)
+    if k == len(power) - 1:  # Nyquist's ordinate is χ² with one degree of freedom, not two
+        ratio /= 2
     return float(np.prod(counts / (counts + ratio)))
 
 

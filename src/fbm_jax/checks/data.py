@@ -61,7 +61,8 @@ def _tally(statuses: Mapping[str, int]) -> str:
 
 def missing_codes(study: Study) -> list[Finding]:
     """Say where a value looks like a code for a missing one. At least one series must be suspect."""
-    panel, suspects = study.setup.panel, np.flatnonzero(study.read_report.suspect)
+    panel = study.setup.panel
+    suspects = np.flatnonzero(study.read_report.suspect)
     searched = suspects[:: math.ceil(len(suspects) / _MOST_SUSPECTS)].tolist()
     coded = {i: codes for i in searched if (codes := undeclared_codes(panel.series(i).astype(float)))}
     if not coded:

@@ -19,6 +19,7 @@ class Description:
     Attributes:
         kind: What the values are.
         process: The value of the `process` option.
+        process_parameters: The names of the process's shape parameters, of which the first is H.
         title: The name of a single series, if it has one.
         shape: The batch's shape.
         labels: For each of its axes, the labels or None.
@@ -40,6 +41,7 @@ class Description:
 
     kind: Kind
     process: str = "fbm"
+    process_parameters: tuple[Parameter, ...] = ("hurst",)
     title: Hashable
     shape: tuple[int, ...]
     labels: "tuple[Labels | None, ...]"
@@ -69,7 +71,7 @@ class Description:
         return PROCESSES[self.process].title
 
     def with_d(self, names: Sequence[Parameter]) -> list[Parameter]:
-        """Return the rows or columns of a table of some parameters. Some processes have d beside H."""
+        """Return the names of some parameters, with "d" after "hurst" if the process is spoken of in d."""
         if "hurst" not in names or not PROCESSES[self.process].shows_d:
             return list(names)
         after = names.index("hurst") + 1

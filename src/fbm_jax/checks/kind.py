@@ -7,14 +7,13 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
+from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.readings import MOST_VALUES, readings
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
-from fbm_jax.series.kinds import Kind
-from fbm_jax.series.terms import Terms
 
 _LOOKED_AT = 3  # series of a batch
 _FEWEST_VALUES = 10
@@ -22,27 +21,15 @@ _FEWEST_VALUES = 10
 _CLEAR_WIN, _WIN = 3.0, 1.0
 _NEAR_EDGE = 0.05
 _INTERVAL_DEPTH = 1.92  # how far the log-likelihood falls at the limits of a 95% interval
-# By the kind that was given, what too low an H and too high an H often mean, and the kind to try instead.
+# By the kind that was given, what too low an H often means. The kind to try instead is "increments".
 _IF_TOO_LOW = {
-    "increments": (
-        "a stationary series has been differenced once too often: try {} on the original",
-        "increments",
-    ),
-    "path": ("a stationary series is read as a path: try {}", "increments"),
-    "prices": ("a stationary series is read as prices: try {}, perhaps on its logarithm", "increments"),
-}
-_SMOOTH = (
-    "the values are smoother than fBm, as running sums of a path are: try {} on their differences",
-    "path",
-)
-_IF_TOO_HIGH = {
-    "increments": ("a path is read as increments: try {}", "path"),
-    "path": _SMOOTH,
-    "prices": _SMOOTH,
+    "increments": "a stationary series has been differenced once too often: try {} on the original",
+    "path": "a stationary series is read as a path: try {}",
+    "prices": "a stationary series is read as prices: try {}, perhaps on its logarithm",
 }
 
 
-def wrong_kind(study: Study, hurst: float) -> list[Finding]:
+def wrong_kind(study: Study, about: Description, hurst: float) -> list[Finding]:
     """Suggest another kind, or a cycle, if most series point to one. `hurst` is their extreme median H."""
     setup, design = study.setup, study.setup.design
     members = study.spread_members(_LOOKED_AT)
@@ -65,25 +52,28 @@ def wrong_kind(study: Study, hurst: float) -> list[Finding]:
     if cycle := find_cycle(nearer_to_white, first.layout.spans):
         finding = unfitted_cycle(cycle, design.steps[first.series], design.terms)
         return [replace(finding, found=f"{found} {finding.found}", series=(int(first.series),))]
-    remedies = kind_remedies(design.kind, too_high, design.terms, setup.model.noisy)
-    return [Finding("wrong_kind", found, remedies)]
+    return [Finding("wrong_kind", found, kind_remedies(about, too_high))]
 
 
-def kind_remedies(kind: Kind, too_high: bool, terms: Terms, noisy: bool) -> tuple[Remedy, ...]:
-    """Return the kind to try instead, and then lags or noise if a model with these terms can take them.
-
-    `noisy` is whether the model has noise or known errors, which cannot go with autoregressive terms.
-    """
-    meaning, other_kind = (_IF_TOO_HIGH if too_high else _IF_TOO_LOW)[kind]
-    remedies = [Remedy(f"That often means that {meaning}", "kind", other_kind)]
-    if too_high and terms.trend:
+def kind_remedies(about: Description, too_high: bool) -> tuple[Remedy, ...]:
+    """Return the kind to try if H is too high or too low, and then lags or noise if the model has neither."""
+    if not too_high:
+        meaning = _IF_TOO_LOW[about.kind]
+    elif about.kind == "increments":
+        meaning = "a path is read as increments: try {}"
+    else:
+        model = "fBm" if about.process == "fbm" else "the model allows"
+        meaning = f"the values are smoother than {model}, as running sums of a path are"
+        meaning += ": try {} on their differences"
+    remedies = [Remedy(f"That often means that {meaning}", "kind", "path" if too_high else "increments")]
+    if too_high and about.terms.trend:
         remedies.append(
             Remedy("Leave out {} then, since a path's drift is its trend", "trend", leave_out=True)
         )
-    if not (noisy or terms.lags):
-        if too_high and kind == "increments":
+    if not (about.noise_on or about.terms.lags):
+        if too_high and about.kind == "increments":
             remedies.append(Remedy("Strong short memory does it too ({})", "ar", "auto"))
-        elif not too_high and kind != "increments":
+        elif not too_high and about.kind != "increments":
             remedies.append(Remedy("Measurement noise does it too ({})", "noise"))
     return tuple(remedies)
 
@@ -102,5 +92,6 @@ def _doubt(x: Floats, hurst: float, kernel: Kernel) -> str | None:
         return "the increments wander as a path does" if loglik.path > loglik.stationary + margin else None
     loglik = readings(np.append(0, x.cumsum()), kernel)
     if loglik.path < loglik.white + _INTERVAL_DEPTH and hurst < 2 * _NEAR_EDGE:
-        return "its interval reaches 0, where a path is white noise"
+        limit = "white noise" if kernel.process.name == "fbm" else "all but stationary"
+        return f"its interval reaches 0, where a path is {limit}"
     return "a stationary model fits the path better" if loglik.stationary > loglik.path + margin else None

@@ -1,4 +1,4 @@
-"""Pieces of text that findings and summaries share."""
+"""Pieces of text that findings, summaries and plots share."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,11 @@ def listed(items: Sequence[str]) -> str:
     """Return the first few items as running text."""
     shown = [*items[:_LISTED], f"in {len(items) - _LISTED:,} more places"] if len(items) > _LISTED else items
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def interval_level(level: float, robust: bool = False) -> str:
+    """Return what to call an interval, such as "robust 95%"."""
+    return f"robust {100 * level:g}%" if robust else f"{100 * level:g}%"
 
 
 def pvalue(value: float | Values) -> str:

@@ -1,6 +1,6 @@
 """Tests of the residuals that tell apart the causes of a misfit, beyond the three of `Diagnostics`.
 
-Each has a false alarm rate far below that of those three, or is asked only once they have rejected.
+Each has a far lower rate of false alarms than the three, or is asked only once they have rejected.
 """
 
 from collections.abc import Callable

@@ -112,7 +112,7 @@ def _misfit(
 
 
 def _unequal_errors(errors: Floats, changing: bool, robust: bool) -> Finding:
-    """Say how errors that are not normal and steady differ from that. `changing` is their variance."""
+    """Say how the errors fail to be normal and steady. `changing` is whether their variance changes."""
     if changing:
         words = "Use {}. sigma is then an average, and even its robust one may be too narrow"
         found = "The variance changes over time, so the ordinary intervals are too narrow."

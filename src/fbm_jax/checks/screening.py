@@ -5,15 +5,18 @@ The checks of the residuals cost more, and wait for `summary` or `check`: see `v
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Values
+from fbm_jax.arrays import Floats
 from fbm_jax.checks import bias, data, estimates, kind, pools
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
-from fbm_jax.population.sharing import PoolTests
 from fbm_jax.runtime.study import Study
+
+if TYPE_CHECKING:
+    from fbm_jax.results.fit import FitResult
 
 # A stationary series read as a path lands below these H, and a path read as increments above them.
 _USUAL_HURST = (0.2, 0.8)
@@ -37,7 +40,7 @@ def screen(study: Study, about: Description, hurst: Floats, rival: Floats) -> li
         findings += data.transposed(setup)
     may_be_misread = "hurst" in about.estimated and not about.tracks  # tracks are paths for certain
     if may_be_misread and not _codes(findings) & _MISREAD and (unusual := _unusual_median(hurst)):
-        findings += kind.wrong_kind(study, unusual)
+        findings += kind.wrong_kind(study, about, unusual)
     if np.isfinite(rival).any():
         findings += estimates.twin_modes(setup, rival)
     if about.terms.periods:
@@ -45,34 +48,20 @@ def screen(study: Study, about: Description, hurst: Floats, rival: Floats) -> li
     return findings
 
 
-def screen_fit(
-    study: Study,
-    about: Description,
-    earlier: list[Finding],
-    ar: Values,
-    measure_bias: Callable[[], bias.Bias] | None,
-    test_pools: Callable[[], PoolTests],
-) -> list[Finding]:
-    """Check what only a fit has.
-
-    Args:
-        study: The fitted batch.
-        about: Its model.
-        earlier: What `screen` found.
-        ar: The autoregressive coefficients, with the lags last.
-        measure_bias: Fits again by REML. It is None if the fit is by REML already.
-        test_pools: Tests what the series of a pool share.
-    """
-    findings, codes = list[Finding](), _codes(earlier)
+def screen_fit(fit: "FitResult", study: Study, measure_bias: Callable[[], bias.Bias] | None) -> list[Finding]:
+    """Check what only a fit has, after `screen`. `measure_bias` fits again by REML, unless it is in use."""
+    about = fit.description
+    findings: list[Finding] = []
     if about.terms.lags:
-        findings += estimates.unit_roots(ar.reshape(study.setup.panel.count, -1), study.read_report.counts)
+        findings += estimates.unit_roots(np.reshape(fit.ar, (about.pools.size, -1)), study.read_report.counts)
+    codes = _codes(fit.findings)
     if codes & _MISREAD:
         return findings
     # REML would not mend a cycle that is too long.
     if measure_bias and "long_cycle" not in codes and (suspicion := _suspected_bias(study, about)):
         findings += bias.harmful_bias(study, about, suspicion, measure_bias())
     if about.pools.shape[1] > 1:
-        findings += pools.unshared(test_pools(), about)
+        findings += pools.unshared(fit.test_pool(), about)
     return findings
 
 
@@ -92,7 +81,8 @@ def _unusual_median(hurst: Floats) -> float | None:
 
 def _suspected_bias(study: Study, about: Description) -> bias.Suspicion | None:
     """Return which estimates the fitted mean may bias by enough to matter, going by rules of thumb."""
-    terms, counts = about.terms, study.read_report.counts[about.pools]
+    terms = about.terms
+    counts = study.read_report.counts[about.pools]
     n = counts.sum(axis=1)
     if not n.any():
         return None

@@ -73,7 +73,7 @@ def _of_series(fit: FitResult, robust: bool) -> Verdict:
     if np.isnan(tests.pvalue):
         return Verdict([_too_short("series is")], rejected=bool(findings))
     if findings and findings[0].code not in _FAULTS_OF_THE_DATA and _hardly_a_path(fit):
-        remedies = kind_remedies(about.kind, too_high=False, terms=about.terms, noisy=False)
+        remedies = kind_remedies(about, too_high=False)
         findings.insert(0, Finding("wrong_kind", "H's whole interval is near 0.", remedies))
     return Verdict([replace(finding, series=(0,)) for finding in findings], tests._asdict())
 

@@ -17,7 +17,7 @@ from fbm_jax.cli.options import (
     Presentation,
     PriorOption,
     RobustOption,
-    Series,
+    SeriesChoice,
     Source,
 )
 from fbm_jax.cli.outputs import (
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _inputs(source: Source, series: Series, common: CommonModel, out: Output) -> Inputs:
+def _inputs(source: Source, series: SeriesChoice, common: CommonModel, out: Output) -> Inputs:
     check_targets(out, source.file)
     return model_inputs(source, series, common)
 
@@ -72,7 +72,7 @@ def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> No
 
 def fit(
     source: Source,
-    series: Series,
+    series: SeriesChoice,
     common: CommonModel,
     out: Presentation,
     method: MethodOption = None,
@@ -91,7 +91,7 @@ def fit(
 
 
 def posterior(
-    source: Source, series: Series, common: CommonModel, out: Presentation, prior: PriorOption = None
+    source: Source, series: SeriesChoice, common: CommonModel, out: Presentation, prior: PriorOption = None
 ) -> None:
     """Compute the Bayesian posterior, and show it beside the fit.
 
@@ -103,7 +103,7 @@ def posterior(
 
 
 def compare(
-    source: Source, series: Series, common: CommonModel, out: Output, prior: PriorOption = None
+    source: Source, series: SeriesChoice, common: CommonModel, out: Output, prior: PriorOption = None
 ) -> None:
     """Ask whether there is memory, drift or noise, by Bayes factors.
 
@@ -121,7 +121,7 @@ def compare(
 
 def rolling(
     source: Source,
-    series: Series,
+    series: SeriesChoice,
     common: CommonModel,
     out: Presentation,
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
@@ -140,7 +140,7 @@ def rolling(
 
 def forecast(
     source: Source,
-    series: Series,
+    series: SeriesChoice,
     common: CommonModel,
     out: Presentation,
     steps: Annotated[int, typer.Option(help="How many steps to predict.")] = 10,

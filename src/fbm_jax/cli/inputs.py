@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fbm_jax.cli.options import CommonModel, Series, Source
+from fbm_jax.cli.options import CommonModel, SeriesChoice, Source
 from fbm_jax.cli.tables import as_series, chosen_columns, indexed_by_time, read, row_times
 from fbm_jax.cli.wording import keep_verbatim
 from fbm_jax.errors import InputError
@@ -25,7 +25,7 @@ class Inputs(NamedTuple):
     options: ModelOptions
 
 
-def model_inputs(source: Source, series: Series, common: CommonModel) -> Inputs:
+def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> Inputs:
     """Read the file, and pick the columns that the options name."""
     names_columns = series.column or series.all_columns or series.exog or common.errors
     loaded = read(source, by=series.by or (), monthly=False if names_columns else None)

@@ -111,9 +111,7 @@ class Model:
             metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."
         ),
     ] = "days"
-    noise_on: Annotated[NoisePlace, ProcessName, model_option(help="Where the white noise is added.")] = (
-        "path"
-    )
+    noise_on: Annotated[NoisePlace, model_option(help="Where the white noise is added.")] = "path"
     ar: Annotated[
         str,
         model_option(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC."),
@@ -159,7 +157,7 @@ def _parse_seasonal(texts: list[str]) -> dict[float, int | None]:
 
 
 @dataclass
-class Series(Model):
+class SeriesChoice(Model):
     """Which columns are the series, and what they mean."""
 
     column: Annotated[

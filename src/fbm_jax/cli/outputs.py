@@ -89,7 +89,7 @@ def write_whole(target: Path, write: Callable[[Path], object]) -> None:
 
 
 def _replace(draft: Path, final: Path) -> None:
-    """A folder cannot take another's place, so the old one steps aside until the new one is there."""
+    """Move a draft into place. An old folder cannot be replaced, so it steps aside until that is done."""
     if not (draft.is_dir() and final.exists()):
         os.replace(draft, final)
         return

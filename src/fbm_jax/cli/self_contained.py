@@ -84,7 +84,8 @@ def simulate(
         return
     names = ["y"] if size == 1 else [f"y{i + 1}" for i in range(size)]
     frame = pd.DataFrame(values.T, columns=names, copy=False)
-    frame.insert(0, "time", dt * (np.arange(len(frame)) + (kind == "increments")))
+    first = 1 if kind == "increments" else 0  # an increment has the time at which it ends
+    frame.insert(0, "time", dt * np.arange(first, first + len(frame)))
     emit(out, str, lambda: frame, default="csv")
 
 

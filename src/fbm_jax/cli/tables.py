@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.arrays import Ints
-from fbm_jax.cli.options import Series, Source
+from fbm_jax.cli.options import SeriesChoice, Source
 from fbm_jax.errors import InputError, warn
 from fbm_jax.io.columns import data_columns, is_label, is_time_name, require_column
 from fbm_jax.io.options import ReadOptions
@@ -42,7 +42,7 @@ def listing(names: Sequence[Hashable]) -> str:
     return ", ".join(map(str, names[:_MOST_LISTED])) + (", …" if len(names) > _MOST_LISTED else "")
 
 
-def chosen_columns(loaded: "Loaded", series: Series, taken: list[Hashable]) -> list[Hashable]:
+def chosen_columns(loaded: "Loaded", series: SeriesChoice, taken: list[Hashable]) -> list[Hashable]:
     """Return the columns to fit. Those in `taken` have other roles."""
     table = loaded.table
     if series.column and series.all_columns:

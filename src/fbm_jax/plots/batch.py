@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from fbm_jax.checks.phrases import interval_level
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL
-from fbm_jax.plots.panels import axes, finish, interval_level, literal, plottable
+from fbm_jax.plots.panels import axes, finish, literal, plottable
 
 if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult

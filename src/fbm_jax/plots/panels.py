@@ -32,11 +32,6 @@ def thinned(count: int, most: int) -> slice:
     return slice(None, None, math.ceil(count / most))
 
 
-def interval_level(level: float, robust: bool) -> str:
-    """Return what to call an interval, such as "robust 95%"."""
-    return f"robust {100 * level:g}%" if robust else f"{100 * level:g}%"
-
-
 def axes(ax: Axes | None) -> Axes:
     """Return the caller's axes, or new ones."""
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from fbm_jax.arrays import Floats
+from fbm_jax.checks.phrases import interval_level
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
-from fbm_jax.plots.panels import axes, finish, interval_level, pool_of, time_unit
+from fbm_jax.plots.panels import axes, finish, pool_of, time_unit
 from fbm_jax.series import arguments
 from fbm_jax.series.options import METHODS
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
@@ -77,17 +78,18 @@ def posterior_density(
     points = post.quantile(name, ndtr(_SCORES)).reshape(len(_SCORES), -1)[:, entry]
     x = (points[1:] + points[:-1]) / 2
     density = np.diff(ndtr(_SCORES)) / np.diff(points)
+    peak = density.max()
     ax.fill_between(x, density, color=DATA, alpha=0.3, lw=0, label="posterior")
     if name == "hurst":
         grid = _hurst_grid(x[0] - np.ptp(x) / 6, x[-1])
         curve = fit.profile(grid).reshape(-1, len(grid))[pool] - np.ravel(fit.loglik)[pool]
-        ax.plot(grid, density.max() * np.exp(curve), color=MODEL, lw=1.2, label="profile likelihood")
+        ax.plot(grid, peak * np.exp(curve), color=MODEL, lw=1.2, label="profile likelihood")
     bars = (
         (post.mean(name), post.credible_interval(name, level), DATA, "mean, credible"),
         (fit.estimate(name), fit.conf_int(name, level), MODEL, "MLE, confidence"),
     )
     for row, (centre, limits, colour, label) in enumerate(bars, start=1):
-        height = -0.06 * row * density.max()
+        height = -0.06 * row * peak
         ax.plot([np.ravel(limit)[entry] for limit in limits], [height] * 2, color=colour, lw=2)
         ax.plot(np.ravel(centre)[entry], height, "o", color=colour, label=f"{label} {100 * level:g}%")
     unit = time_unit(post).removesuffix("s")
@@ -98,6 +100,6 @@ def posterior_density(
         "hurst": "Hurst exponent H",
         "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",
     }
-    ax.set(xlabel=labels[name], ylabel="posterior density", ylim=(-0.18 * density.max(), 1.1 * density.max()))
-    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * density.max()])
+    ax.set(xlabel=labels.get(name, name), ylabel="posterior density", ylim=(-0.18 * peak, 1.1 * peak))
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * peak])
     return finish(ax)

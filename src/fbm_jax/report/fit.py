@@ -9,11 +9,19 @@ import numpy as np
 
 from fbm_jax.arrays import Values
 from fbm_jax.checks.finding import Finding
-from fbm_jax.checks.phrases import stated_p
+from fbm_jax.checks.phrases import interval_level, stated_p
 from fbm_jax.checks.residuals import ALPHA
-from fbm_jax.kernels.parameters import HURST_RANGE
-from fbm_jax.report.layout import Note, Report, Table, report
-from fbm_jax.report.parts import batch_table, check_notes, check_tables, facts, pool_table, title
+from fbm_jax.kernels.model import PROCESSES
+from fbm_jax.report.layout import Note, Report, Rows, report
+from fbm_jax.report.parts import (
+    batch_table,
+    check_notes,
+    check_tables,
+    facts,
+    leading_columns,
+    pool_table,
+    title,
+)
 from fbm_jax.series.parameter_names import Parameter
 
 if TYPE_CHECKING:
@@ -24,7 +32,6 @@ _ROBUST_UNASKED = 2_000_000  # increments of a series; for more, the robust inte
 
 def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequence[Finding]) -> Report:
     """Return the summary of one pool, or of a batch. `remarks` are about its estimates and intervals."""
-    percent = f"{100 * level:g}%"
     verdict = result.model_checks(robust)
     # Whether the robust intervals stand beside the ordinary ones.
     beside = verdict.wants_robust and not robust and bool(np.max(result.n) <= _ROBUST_UNASKED)
@@ -33,22 +40,19 @@ def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequen
     checks = check_notes(verdict, result.findings)
     if result.shape:
         table, left_out = _batch(result, level, robust, beside)
-        known.append(f"{interval_name(level, robust)}s")
+        known.append(f"{interval_level(level, robust)} intervals")
         return report(fit_title(result), known, [table], [*notes, *left_out, *checks])
 
     def cells(name: Parameter) -> list[Values]:
-        own = [
-            result.estimate(name),
-            result.se(name, robust=robust),
-            *result.conf_int(name, level, robust=robust),
-        ]
-        return [*own, *result.conf_int(name, level, robust=True)] if beside else own
+        limits = result.conf_int(name, level, robust=robust)
+        robust_limits = result.conf_int(name, level, robust=True) if beside else ()
+        return [result.estimate(name), result.se(name, robust=robust), *limits, *robust_limits]
 
-    header = ["estimate", "std. error", f"{percent} lower", f"{percent} upper"]
+    header = ["estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     if beside:
         header += ["robust lower", "robust upper"]
     table = pool_table(result, header, cells)
-    if result.status == "boundary" and HURST_RANGE[0] < result.hurst < HURST_RANGE[1]:
+    if result.status == "boundary" and _process_within_bounds(result):
         notes.append("The noise accounts for all of the variation, so sigma is near 0 and H means nothing.")
     if result.description.terms.lags and result.description.covariates:
         notes.append("beta is a covariate's immediate effect. In the long run it is divided by 1 - sum(ar).")
@@ -61,9 +65,12 @@ def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequen
     return report(fit_title(result), known, [table, *check_tables(verdict)], notes)
 
 
-def interval_name(level: float, robust: bool) -> str:
-    """Return what an interval is called, such as "robust 95% interval"."""
-    return f"{'robust ' if robust else ''}{100 * level:g}% interval"
+def _process_within_bounds(result: FitResult) -> bool:
+    """Return whether no shape parameter of the process is at a bound, to within rounding."""
+    parameters = PROCESSES[result.description.process].parameters
+    return all(
+        one.bounds[0] + 1e-12 < result.estimate(one.name) < one.bounds[1] - 1e-12 for one in parameters
+    )
 
 
 def _conclusions(result: FitResult, level: float, robust: bool) -> list[str]:
@@ -73,7 +80,7 @@ def _conclusions(result: FitResult, level: float, robust: bool) -> list[str]:
 
     def stated(name: Parameter, p: float) -> str:
         lower, upper = result.conf_int(name, level, robust=robust)
-        return f"({interval_name(level, robust)} {lower:.3g} to {upper:.3g}, {stated_p(p)})"
+        return f"({interval_level(level, robust)} interval {lower:.3g} to {upper:.3g}, {stated_p(p)})"
 
     if "hurst" in about.estimated:
         p = float(result.test_hurst(robust=robust).pvalue)
@@ -111,7 +118,7 @@ def fit_title(result: FitResult) -> str:
 
 def _batch(
     result: FitResult, level: float | None, robust: bool = False, beside: bool = False
-) -> tuple[Table, list[str]]:
+) -> tuple[Rows, list[str]]:
     """Return the table of a batch, with the intervals of one parameter, and a note if rows are left out."""
     about = result.description
     columns = result.to_columns(level, robust=robust)
@@ -120,18 +127,6 @@ def _batch(
     if beside:
         others = result.to_columns(level, robust=True)
         columns |= {name.replace(focus, "robust"): others[name] for name in limits if name in others}
-    wanted = [
-        "n",
-        "mu",
-        "sigma",
-        "hurst",
-        "d",
-        "noise",
-        "ar_1",
-        "trend",
-        *limits,
-        "robust_lower",
-        "robust_upper",
-    ]
+    wanted = [*leading_columns(about), "ar_1", "trend", *limits, "robust_lower", "robust_upper", "status"]
     corner = "end" if about.rolling else "series"
-    return batch_table(columns, [*wanted, "status"], corner, result.row_name)
+    return batch_table(columns, wanted, corner, result.row_name)

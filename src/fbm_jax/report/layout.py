@@ -11,8 +11,8 @@ from fbm_jax.checks.finding import Finding
 
 _WIDTH = 88
 
-Table: TypeAlias = Sequence[Sequence[object]]
-"""Rows of cells. The first is the header."""
+Rows: TypeAlias = Sequence[Sequence[object]]
+"""The cells of a table, row by row. The first row is the header."""
 Note: TypeAlias = str | Finding | list[Finding]
 """One bullet below the tables. The findings of a list run on in one bullet."""
 
@@ -21,7 +21,7 @@ class Report(str):
     """The text of a summary. It is a `str`, and notebooks show it as a table."""
 
     html: str
-    parts: tuple[str, Sequence[str], Sequence[Table], Sequence[Note]]
+    parts: tuple[str, Sequence[str], Sequence[Rows], Sequence[Note]]
 
     def reworded(self, word: Callable[[str | Finding], str]) -> "Report":
         """Return the summary with its notes in other words. A note that comes back empty is left out."""
@@ -53,7 +53,7 @@ def number(value: object, digits: int = 5) -> str:
 def report(
     title: str,
     facts: Sequence[str],
-    tables: Sequence[Table],
+    tables: Sequence[Rows],
     notes: Sequence[Note],
     word: Callable[[str | Finding], str] = str,
 ) -> Report:

@@ -12,11 +12,13 @@ from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import pvalue
 from fbm_jax.checks.verdicts import Verdict
-from fbm_jax.report.layout import Note, Table
+from fbm_jax.report.layout import Note, Rows
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 if TYPE_CHECKING:
     from fbm_jax.results.base import BatchResult
+    from fbm_jax.results.fit import FitResult
+    from fbm_jax.results.posterior import Posterior
 
 _SHOWN_ROWS = 20
 _NOISE_PLACES = {  # by `noise_on`, and by whether the values are increments
@@ -37,7 +39,7 @@ def title(result: BatchResult, subject: str) -> str:
     return subject if about.title is None else f"{subject}: {result.series_name(0)}"
 
 
-def facts(result: BatchResult) -> list[str]:
+def facts(result: FitResult | Posterior) -> list[str]:
     """Return how the data were read."""
     about = result.description
     n = result.to_columns(None)["n"] if about.tracks else np.ravel(result.n)
@@ -87,7 +89,7 @@ def assumptions(about: Description) -> list[str]:
 
 def pool_table(
     result: BatchResult, header: Sequence[str], cells: Callable[[Parameter], Sequence[Values]]
-) -> Table:
+) -> Rows:
     """Return the table of one pool's parameters. Each of the `cells` has its parameter's shape."""
     about = result.description
     table: list[Sequence[object]] = [["", *header]]
@@ -106,13 +108,18 @@ def pool_table(
     return table
 
 
+def leading_columns(about: Description) -> list[str]:
+    """Return the columns that the table of a batch opens with, of which it may lack some."""
+    return ["n", "mu", "sigma", *about.with_d(about.process_parameters), "noise"]
+
+
 def batch_table(
     columns: Mapping[str, np.ndarray],
     wanted: Sequence[str],
     corner: str,
     row_name: Callable[[int], str],
     order: Ints | None = None,
-) -> tuple[Table, list[str]]:
+) -> tuple[Rows, list[str]]:
     """Return the first and last rows of the wanted columns that exist, and a note if any are left out.
 
     With an `order`, only the rows that come first in that order are shown.
@@ -128,11 +135,11 @@ def batch_table(
     if count <= _SHOWN_ROWS:
         return [[corner, *names], *rows(range(count))], []
     last = rows(range(count - half, count)) if order is None else []
-    table: Table = [[corner, *names], *rows(range(half)), ["...", *[""] * len(names)], *last]
+    table: Rows = [[corner, *names], *rows(range(half)), ["...", *[""] * len(names)], *last]
     return table, [f"{half + len(last)} of {count:,} rows are shown. The data frame, CSV and JSON have all."]
 
 
-def check_tables(verdict: Verdict) -> list[Table]:
+def check_tables(verdict: Verdict) -> list[Rows]:
     """Return the table of the tests that could be made, if there are any."""
     rows = [
         [name, f"{test.statistic:.2f}", pvalue(test.pvalue)]

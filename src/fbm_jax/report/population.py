@@ -11,7 +11,7 @@ from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.phrases import pvalue, stated_p
 from fbm_jax.checks.residuals import ALPHA
-from fbm_jax.report.layout import Note, Report, Table, number, report
+from fbm_jax.report.layout import Note, Report, Rows, number, report
 from fbm_jax.report.parts import assumptions
 from fbm_jax.series.frames import show
 
@@ -30,7 +30,7 @@ def summarise_population(population: Population, level: float) -> Report:
     return report(title, [*assumptions(about), own], tables, [*population.findings, *notes])
 
 
-def population_parts(population: Population, level: float) -> tuple[list[Table], list[Note]]:
+def population_parts(population: Population, level: float) -> tuple[list[Rows], list[Note]]:
     """Return a population's tables, and what they mean. Tracks are spoken of in α, and other series in H."""
     about = population.description
     limits = [f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
@@ -47,20 +47,14 @@ def population_parts(population: Population, level: float) -> tuple[list[Table],
         if "noise" in about.estimated:
             table.append(["noise", noises[0], "", ""])
         return [table], [_of_mean(about, float(lower), float(upper)), _of_spread(about, name, float(p))]
-    header = [
-        show(population.groups.name),
-        about.members,
-        f"mean {name}",
-        *limits,
-        f"sd of {name}",
-        "p, sd = 0",
-    ]
+    grouping = show(population.groups.name)
+    header = [grouping, about.members, f"mean {name}", *limits, f"sd of {name}", "p, sd = 0"]
     groups = map(show, population.groups)
     columns = [groups, np.ravel(population.count), *mean, spread[0], map(pvalue, np.ravel(p))]
     if "noise" in about.estimated:
         header.append("noise")
         columns.append(noises)
-    tables: list[Table] = [[header, *zip(*columns, strict=True)]]
+    tables: list[Rows] = [[header, *zip(*columns, strict=True)]]
     if np.isfinite(population.hurst).sum() < 2:
         return tables, []
     pairs = population.differences(level)
@@ -76,9 +70,8 @@ def population_parts(population: Population, level: float) -> tuple[list[Table],
     tables.append([["difference", f"mean {name}", *limits, "p, by Holm" if several else "p-value"], *lines])
     if several:
         return tables, [f"{differ} of {len(pairs)} pairs of groups differ in their mean {name}."]
-    return tables, [
-        f"The two groups {'differ' if differ else 'do not differ beyond chance'} in their mean {name}."
-    ]
+    verdict = "differ" if differ else "do not differ beyond chance"
+    return tables, [f"The two groups {verdict} in their mean {name}."]
 
 
 def _of_mean(about: Description, lower: float, upper: float) -> Note:
@@ -99,6 +92,5 @@ def _of_mean(about: Description, lower: float, upper: float) -> Note:
 
 
 def _of_spread(about: Description, name: str, p: float) -> str:
-    if p < ALPHA:
-        return f"The {about.members} do not share one {name} ({stated_p(p)})."
-    return f"The {about.members} may all share one {name} ({stated_p(p)})."
+    verdict = "do not" if p < ALPHA else "may all"
+    return f"The {about.members} {verdict} share one {name} ({stated_p(p)})."

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from fbm_jax.arrays import Values
-from fbm_jax.report.layout import Note, Report, report
-from fbm_jax.report.parts import batch_table, check_notes, facts, pool_table, title
-from fbm_jax.series.parameter_names import Parameter
+from fbm_jax.report.layout import Note, Report, Rows, report
+from fbm_jax.report.parts import batch_table, check_notes, facts, leading_columns, pool_table, title
+from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 if TYPE_CHECKING:
     from fbm_jax.results.posterior import Posterior
 
-_COLUMNS = ("n", "mu", "sigma", "hurst", "d", "noise", "hurst_lower", "hurst_upper", "status")
 _DEFAULT_PRIORS = {
+    **{name: f"flat in {name}" for name in PER_SERIES},
     "sigma": "flat in log sigma",
     "hurst": "uniform in H",
     "noise": "half-Cauchy in the noise over one step's sd",
@@ -26,14 +26,16 @@ def summarise_posterior(result: Posterior, level: float) -> Report:
     known = facts(result)
     notes: list[Note] = [*result.findings]
     if result.default_priors:
-        priors = (_DEFAULT_PRIORS.get(name, f"flat in {name}") for name in result.default_priors)
+        priors = (
+            _DEFAULT_PRIORS.get(name, f"the process's own for {name}") for name in result.default_priors
+        )
         notes.append(f"Default priors: {'; '.join(priors)}.")
     if not result.proper:
         notes.append(
             "A flat prior has an arbitrary constant, so the log evidence gives no Bayes factor. Use compare."
         )
     if result.shape:
-        table, left_out = batch_table(result.to_columns(level), _COLUMNS, "series", result.series_name)
+        table, left_out = _batch(result, level)
         known.append(f"means and {100 * level:g}% credible limits")
         return report(heading, known, [table], [*notes, *left_out])
 
@@ -52,12 +54,17 @@ def summarise_posterior(result: Posterior, level: float) -> Report:
 def glance_at_posterior(result: Posterior) -> Report:
     """Return the posterior means alone."""
     if result.shape:
-        table, left_out = batch_table(result.to_columns(None), _COLUMNS, "series", result.series_name)
+        table, left_out = _batch(result, None)
     else:
         table = pool_table(result, ["mean", "sd"], lambda name: [result.mean(name), result.sd(name)])
         left_out = []
     notes: list[Note] = [*result.findings, *left_out, "summary() adds credible intervals."]
     return report(_title(result), facts(result), [table], notes)
+
+
+def _batch(result: Posterior, level: float | None) -> tuple[Rows, list[str]]:
+    wanted = [*leading_columns(result.description), "hurst_lower", "hurst_upper", "status"]
+    return batch_table(result.to_columns(level), wanted, "series", result.series_name)
 
 
 def _title(result: Posterior) -> str:

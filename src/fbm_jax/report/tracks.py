@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbm_jax.report.fit import fit_title, interval_name
-from fbm_jax.report.layout import Report, Table, report
+from fbm_jax.checks.phrases import interval_level
+from fbm_jax.report.fit import fit_title
+from fbm_jax.report.layout import Report, Rows, report
 from fbm_jax.report.parts import batch_table, check_notes, facts
 from fbm_jax.report.population import population_parts
 from fbm_jax.series.parameter_names import Parameter
@@ -25,7 +26,7 @@ def summarise_tracks(result: TrackResult, level: float, robust: bool) -> Report:
     population = result.leading_population
     tables, conclusions = population_parts(population, level) if population else ([], [])
     table, left_out = _each_track(result, level, robust)
-    known = [*facts(result), f"{interval_name(level, robust)}s"]
+    known = [*facts(result), f"{interval_level(level, robust)} intervals"]
     if robust and population:
         conclusions.append("The population's intervals are not robust ones.")
     notes = [*conclusions, *result.findings, *left_out, *check_notes(result.model_checks(robust))]
@@ -39,7 +40,7 @@ def glance_at_tracks(result: TrackResult) -> Report:
     return report(fit_title(result), facts(result), [table], [*result.findings, *left_out, more])
 
 
-def _each_track(result: TrackResult, level: float | None, robust: bool) -> tuple[Table, list[str]]:
+def _each_track(result: TrackResult, level: float | None, robust: bool) -> tuple[Rows, list[str]]:
     """Return the table of tracks, with the fitted ones first, and a note if rows are left out."""
     columns = result.to_columns(None)
     wanted = ["n", "alpha", "diffusion", "noise", "status"]

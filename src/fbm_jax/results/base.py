@@ -60,9 +60,11 @@ class BatchResult:
 
     def _description(self) -> Description:
         setup, design = self._setup, self._setup.design
+        process = setup.model.kernel.process
         return Description(
             kind=design.kind,
-            process=setup.model.kernel.process.name,
+            process=process.name,
+            process_parameters=tuple(parameter.name for parameter in process.parameters),
             title=setup.panel.title,
             shape=setup.panel.shape,
             labels=setup.panel.labels,
@@ -96,21 +98,15 @@ class BatchResult:
         return self._setup.panel.name(series)
 
     def _is_fixed(self, name: Parameter) -> bool:
-        if name not in self._process_parameters:
+        if name not in self.description.process_parameters:
             arguments.choice("name", name, PARAMETERS)
         return DERIVED.get(name, name) not in self.description.estimated
-
-    @lazy
-    def _process_parameters(self) -> tuple[Parameter, ...]:
-        return tuple(parameter.name for parameter in self._setup.model.kernel.process.parameters)
 
     def _fixed_value(self, name: Parameter) -> Values:
         """Return the value at which a parameter was held, with NaN where nothing was fitted."""
         setup = self._setup
         if name in PER_SERIES:
             return self._arrange(name, np.zeros_like(setup.blank(name)))[()]
-        if name == "d":
-            return self._fixed_value("hurst") - 0.5
         held = setup.by_pool(setup.held[name]) if name in setup.held else setup.noise
         return np.where(self.n > 0, held, np.nan)[()]
 

@@ -92,9 +92,7 @@ class FitResult(BatchResult):
         if self._is_fixed("noise"):
             self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
-        self.findings += screen_fit(
-            study, self.description, self.findings, self.ar, self._measure_bias, lambda: self._pool_tests
-        )
+        self.findings += screen_fit(self, study, self._measure_bias)
 
     @lazy
     def _pool_tests(self) -> PoolTests:
@@ -124,12 +122,12 @@ class FitResult(BatchResult):
 
     @property
     def sigma2(self) -> Values:
-        """σ²."""
+        """The square of the scale σ."""
         return self.sigma**2
 
     @property
     def d(self) -> Values:
-        """H − ½."""
+        """The order of fractional integration, H − ½."""
         return self.hurst - 0.5
 
     @property
@@ -142,7 +140,7 @@ class FitResult(BatchResult):
 
     def estimate(self, name: Parameter) -> Values:
         """Return a parameter by its name."""
-        if name in self._process_parameters:
+        if name in self.description.process_parameters:
             return self._setup.by_pool(self._estimates.point[name])[()]
         return getattr(self, arguments.choice("name", name, PARAMETERS))
 
@@ -172,14 +170,14 @@ class FitResult(BatchResult):
         return outside_interval(name, self.estimate(name), limits, level, self.method)
 
     def _interval(self, name: Parameter, level: float, robust: bool) -> tuple[Values, Values]:
-        if self._is_fixed(name):
-            return self._fixed_value(name), self._fixed_value(name)
         if name == "sigma2":
             lower, upper = self._interval("sigma", level, robust)
             return lower**2, upper**2
         if name == "d":
             lower, upper = self._interval("hurst", level, robust)
             return lower - 0.5, upper - 0.5
+        if self._is_fixed(name):
+            return self._fixed_value(name), self._fixed_value(name)
         mixed = [other for other in self.description.estimated if other not in self._setup.model.estimated]
         self._find_limits(mixed if name in mixed else [name], level, robust)  # those share the costly grid
         lower, upper = self._limits[name, level, robust].copy()
@@ -217,10 +215,10 @@ class FitResult(BatchResult):
         range cuts that interval, it is the longer side.
         """
         robust = arguments.flag("robust", robust)
-        if self._is_fixed(name):
-            return 0 * self._fixed_value(name)
         if name == "d":
             return self.se("hurst", robust=robust)
+        if self._is_fixed(name):
+            return 0 * self._fixed_value(name)
         if not (self._setup.model.varying or robust):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
@@ -229,9 +227,8 @@ class FitResult(BatchResult):
         half = (upper - lower) / 2
         if name not in self._setup.model.estimated:
             return half
-        least, most = (
-            (0, np.inf) if name == "noise" else self._setup.model.kernel.process.parameter(name).bounds
-        )
+        process = self._setup.model.kernel.process
+        least, most = (0, np.inf) if name == "noise" else process.parameter(name).bounds
         cut = (lower <= least) ^ (upper >= most)
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
@@ -365,8 +362,8 @@ class FitResult(BatchResult):
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
-        setup = self._setup
-        names = self.description.with_d(["mu", "sigma", *self._process_parameters, "noise", *PER_SERIES[1:]])
+        setup, about = self._setup, self.description
+        names = about.with_d(["mu", "sigma", *about.process_parameters, "noise", *PER_SERIES[1:]])
         if not setup.model.noisy:
             names.remove("noise")
         if not setup.design.terms.trend:
@@ -380,14 +377,12 @@ class FitResult(BatchResult):
             columns["gaps"] = np.ravel(self.gaps)
         if level is not None:
             level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
-            self._find_limits(self.description.estimated, level, robust)  # in one pass
+            self._find_limits(about.estimated, level, robust)  # in one pass
             for name in names:
-                # Whatever there is to say of d's interval has been said of H's.
-                lower, upper = (
-                    self._interval(name, level, robust)
-                    if name == "d"
-                    else self.conf_int(name, level, robust=robust)
-                )
+                if name == "d":  # any warning about its interval has been given for H's
+                    lower, upper = self._interval(name, level, robust)
+                else:
+                    lower, upper = self.conf_int(name, level, robust=robust)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         return columns
 

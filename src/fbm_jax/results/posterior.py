@@ -69,11 +69,11 @@ class Posterior(BatchResult):
             self.findings.append(Finding("unresolved", sharp, (Remedy("Use a smoother prior"),), series))
 
     def _mean_and_sd(self, name: Parameter) -> tuple[Values, Values]:
-        if self._is_fixed(name):
-            return self._fixed_value(name), 0 * self._fixed_value(name)
         if name == "d":
             mean, sd = self._mean_and_sd("hurst")
             return mean - 0.5, sd
+        if self._is_fixed(name):
+            return self._fixed_value(name), 0 * self._fixed_value(name)
         if name not in self._moments:
             self._moments |= integrals.integrate(self._study, self._prior, [name]).moments
         mean, sd = np.moveaxis(self._arrange(name, self._moments[name]), -1, 0).copy()
@@ -89,11 +89,11 @@ class Posterior(BatchResult):
 
     def quantile(self, name: Parameter, q: ArrayLike) -> Values:
         """Return a parameter's posterior quantiles. As in NumPy, the axes of `q` come first."""
+        if name == "d":
+            return self.quantile("hurst", q) - 0.5
         probabilities = arguments.reals("q", q, 0, 1)
         if self._is_fixed(name):
             return np.multiply.outer(np.ones(probabilities.shape), self._fixed_value(name))[()]
-        if name == "d":
-            return self.quantile("hurst", q) - 0.5
         values = self._quantiles([name], probabilities.ravel().tolist())[name]
         return values.reshape(probabilities.shape + values.shape[1:])[()]
 

@@ -17,6 +17,8 @@ from fbm_jax.population.ensemble import ensemble_sums
 from fbm_jax.report.layout import Report
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
+from fbm_jax.results.membership import Membership
+from fbm_jax.results.population import Population
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.dimensions import Dimensions
@@ -29,8 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
-    from fbm_jax.results.membership import Membership
-    from fbm_jax.results.population import Population
 
 
 class TrackResult(FitResult):
@@ -74,8 +74,6 @@ class TrackResult(FitResult):
 
     @lazy
     def _membership(self) -> Membership:
-        from fbm_jax.results.membership import Membership
-
         return Membership(self._study, self.description, self.labels)
 
     @property
