@@ -37,8 +37,12 @@ class Arfima(Process):
         hurst = point.hurst[..., None]
         return np.exp((1 - 2 * hurst) * np.log(2 * np.sin(omega / 2))) / _variance(hurst)
 
+    def spectrum_share(self, point: Point) -> float:
+        """See `Kernel.spectrum_share`. Its spectrum there is about fGn's."""
+        return 1.0
+
     def autocovariance(self, count: int, point: Point) -> Floats:
-        """See `Kernel.autocovariance`. Each lag k has (k − 1 + d) / (k − d) times that of the last."""
+        """See `Kernel.autocovariance`. γ(k) is γ(k − 1) times (k − 1 + d) / (k − d)."""
         d = point.hurst[..., None] - 0.5
         lags = np.arange(1.0, count)
         return np.concatenate([np.ones_like(d), np.cumprod((lags - 1 + d) / (lags - d), axis=-1)], axis=-1)
@@ -90,7 +94,7 @@ def _beyond_power_law(lags: Floats, hurst: Floats) -> Floats:
 
 
 def _stirling_coefficients() -> Floats:
-    """Return those of H^m k^(1 − n) in log R(k) − 2H log k, with a row for each m and a column for each n.
+    """Return the coefficient of H^m k^(1 − n) in log R(k) − 2H log k, in row m and a column for each n.
 
     Stirling's series has −2 Bₙ(½ + H) / (n (n − 1)) at each odd order n, where Bₙ is Bernoulli's polynomial.
     """

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from fbm_jax.arrays import EitherArray, Floats
+from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel, Process
 from fbm_jax.kernels.parameters import Point, ShapeParameter
 from fbm_jax.kernels.rates import RateRule, exponential_sums, rate_rule
@@ -30,42 +31,32 @@ _SHARE_WEIGHTS = np.pi / 4 * np.cosh(_NODES) * _SHARES * _SHARES[::-1] ** 2
 
 @dataclass(frozen=True)
 class Blurred(Kernel):
-    """A `sharp` process, averaged over a `share` of each step."""
+    """A `process`, averaged over the share `exposure` of each step."""
 
-    sharp: Process
-    share: float
+    process: Process
+    exposure: float
     on_grid = True
 
-    @property
-    def process(self) -> Process:
-        """See `Kernel.process`."""
-        return self.sharp
-
-    @property
+    @lazy
     def parameters(self) -> tuple[ShapeParameter, ...]:
-        """See `Kernel.parameters`."""
-        return self.sharp.parameters
-
-    @property
-    def exposure(self) -> float:
-        """See `Kernel.exposure`."""
-        return self.share
+        """The shape parameters of the process. Blur adds none."""
+        return self.process.parameters
 
     def displacement(self, lags: Floats, point: Point) -> Floats:
         """See `Kernel.displacement`."""
-        return self.sharp.displacement(lags, point) + self._displacement_change(lags, point)
+        return self.process.displacement(lags, point) + self._displacement_change(lags, point)
 
     def span_covariance(self, spans: Spans, points: Point) -> Floats:
         """See `Kernel.span_covariance`."""
         change = spans.covariance(self._displacement_change(spans.distances, points))
-        return self.sharp.span_covariance(spans, points) + change
+        return self.process.span_covariance(spans, points) + change
 
     def autocovariance(self, count: int, point: Point) -> Floats:
         """See `Kernel.autocovariance`."""
         rule = _rule_up_to(count)
         changes = self._weight_changes(rule, point)
         drops = -np.expm1(-rule.rates)
-        row = self.sharp.autocovariance(count, point)
+        row = self.process.autocovariance(count, point)
         row[..., 0] -= 2 * changes @ drops
         row[..., 1:] += exponential_sums(changes * drops**2, rule.rates, count - 1)
         return row
@@ -76,16 +67,16 @@ class Blurred(Kernel):
         drops = -np.expm1(-rule.rates[:, None])
         sines = 4 * np.sin(omega / 2) ** 2
         spectra = drops * (2 - drops) / (drops**2 + (1 - drops) * sines)  # of each e^(−λ|k|)
-        return self.sharp.spectrum(omega, point) - sines * (self._weight_changes(rule, point) @ spectra)
+        return self.process.spectrum(omega, point) - sines * (self._weight_changes(rule, point) @ spectra)
 
     def exponential_weights(self, rule: RateRule, point: Point) -> Floats:
         """See `Kernel.exponential_weights`. The rule must resolve one step."""
-        return self.sharp.exponential_weights(rule, point) + self._weight_changes(rule, point)
+        return self.process.exponential_weights(rule, point) + self._weight_changes(rule, point)
 
     def spectrum_share(self, point: Point) -> EitherArray:
         """See `Kernel.spectrum_share`."""
-        within = self.sharp.displacement(np.array([_TYPICAL_SHARE * self.share]), point)[..., 0]
-        return (1 - within) * (1 - self.share / 2) * self.sharp.spectrum_share(point)
+        within = self.process.displacement(np.array([_TYPICAL_SHARE * self.exposure]), point)[..., 0]
+        return (1 - within) * (1 - self.exposure / 2) * self.process.spectrum_share(point)
 
     def _displacement_change(self, lags: Floats, point: Point) -> Floats:
         rule = _rule_up_to(lags.max())
@@ -93,11 +84,11 @@ class Blurred(Kernel):
 
     def _weight_changes(self, rule: RateRule, point: Point) -> Floats:
         """Return what blur adds to the weight of each distinct rate."""
-        transfer = _transfer(rule.log_rates.tobytes(), rule.distinct, self.share)
-        changes = self.sharp.rate_weights(rule, point) @ transfer
+        transfer = _transfer(rule.log_rates.tobytes(), rule.distinct, self.exposure)
+        changes = self.process.rate_weights(rule, point) @ transfer
         # The last exponential dies at once, and takes what the others leave of E D(|U|).
-        within = self.sharp.displacement(self.share * _SHARES, point) @ _SHARE_WEIGHTS
-        slowest = self.sharp.slow_weight(rule, point) * self.share**2 / 12
+        within = self.process.displacement(self.exposure * _SHARES, point) @ _SHARE_WEIGHTS
+        slowest = self.process.slow_weight(rule, point) * self.exposure**2 / 12
         changes[..., -1] = within / 2 - slowest - changes.sum(axis=-1)
         return changes
 

@@ -59,6 +59,10 @@ class Fbm(Process):
         weights[..., -1] /= -np.expm1(-2 * rule.step * point.hurst)
         return weights
 
+    def spectrum_share(self, point: Point) -> float:
+        """See `Kernel.spectrum_share`."""
+        return 1.0
+
     def spectrum(self, omega: Floats, point: Point) -> Floats:
         """See `Kernel.spectrum`."""
         hurst = point.hurst

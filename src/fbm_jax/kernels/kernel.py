@@ -23,32 +23,20 @@ class Kernel(ABC):
     """A process with stationary increments, as it is measured.
 
     Solvers cache their algebra by the kernel, so each is a frozen dataclass.
+
+    Attributes:
+        process: What is measured.
+        parameters: The shape parameters: H, then any others of the process, then the noise's.
+        on_grid: Whether it is defined only at whole steps.
+        exposure: The share of a step over which each value is averaged.
+        noise: The parameter of the measurement noise, if there is any.
     """
 
-    @property
-    @abstractmethod
-    def process(self) -> "Process":
-        """What is measured."""
-
-    @property
-    @abstractmethod
-    def parameters(self) -> tuple[ShapeParameter, ...]:
-        """The shape parameters: H, then any others of the process, then the noise's."""
-
-    @property
-    @abstractmethod
-    def on_grid(self) -> bool:
-        """Whether it is defined only at whole steps."""
-
-    @property
-    def exposure(self) -> float:
-        """The share of a step over which each value is averaged."""
-        return 0.0
-
-    @property
-    def noise(self) -> "NoiseRatio | None":
-        """The parameter of the measurement noise, if there is any."""
-        return None
+    process: "Process"
+    parameters: tuple[ShapeParameter, ...]
+    on_grid: bool = False
+    exposure: float = 0.0
+    noise: "NoiseRatio | None" = None
 
     @property
     def noiseless(self) -> "Kernel":
@@ -79,8 +67,16 @@ class Kernel(ABC):
         """
 
     def spectrum_share(self, point: Point) -> EitherArray:
-        """Return roughly what share of fGn's spectrum at the same H is left at the Nyquist frequency."""
-        return 1.0
+        """Return roughly what share of fGn's spectrum at the same H is left at the Nyquist frequency.
+
+        It sets the scale on which the noise is tabulated. One that is too small only costs time, but one
+        that is several times too large spoils the table. This default compares the variances of the steps'
+        second differences. It stays below 1 without a kink, which a table could not follow.
+        """
+        lags, weights = np.array([1.0, 2.0, 3.0]), np.array([15.0, -6.0, 1.0])
+        own = self.displacement(lags, point) @ weights
+        of_fgn = lags ** (2 * point.hurst[..., None]) @ weights
+        return own / (own + of_fgn)
 
     def pole(self, point: Point, scales: TimeScales) -> EitherArray:
         """Return the factor of T that a table takes out, so that the rest is smooth up to H = 1.
@@ -99,19 +95,16 @@ class Process(Kernel):
     Attributes:
         name: The value of the `process` option that asks for it.
         title: What a summary calls it.
-        parameters: Its shape parameters, of which the first is H.
-        on_grid: Whether it is defined only at whole steps.
         shows_d: Whether tables have d = H − ½ beside H.
     """
 
     name: ClassVar[str]
     title: ClassVar[str]
-    parameters: tuple[ProcessParameter, ...] = ()
-    on_grid: bool = False
+    parameters: tuple[ProcessParameter, ...]
     shows_d: ClassVar[bool] = False
 
     @property
-    def process(self) -> "Process":
+    def process(self) -> "Process":  # type: ignore[override]
         """See `Kernel.process`."""
         return self
 

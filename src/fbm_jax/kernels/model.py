@@ -44,10 +44,10 @@ class CovarianceModel:
         """What results call the free parameters."""
         return tuple("noise" if isinstance(one, NoiseRatio) else one.name for one in self.free)
 
-    @lazy
+    @property
     def noisy(self) -> bool:
         """Whether there is measurement noise, known or not."""
-        return isinstance(self.kernel.parameters[-1], NoiseRatio)
+        return self.kernel.noise is not None
 
     @property
     def noise(self) -> NoiseRatio:

@@ -190,22 +190,22 @@ class Noisy(Kernel):
         """See `Kernel.noiseless`."""
         return self.signal
 
-    @property
+    @lazy
     def process(self) -> Process:
         """See `Kernel.process`."""
         return self.signal.process
 
-    @property
+    @lazy
     def parameters(self) -> tuple[ShapeParameter, ...]:
         """See `Kernel.parameters`."""
         return *self.signal.parameters, self.noise
 
-    @property
+    @lazy
     def on_grid(self) -> bool:
         """See `Kernel.on_grid`."""
         return self.signal.on_grid
 
-    @property
+    @lazy
     def exposure(self) -> float:
         """See `Kernel.exposure`."""
         return self.signal.exposure
