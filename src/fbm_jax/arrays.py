@@ -4,6 +4,7 @@ The everyday functions run on NumPy, where a new length compiles nothing. The JA
 trace the same code. JAX is imported only when a JAX array turns up.
 """
 
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -41,6 +42,11 @@ def namespace(array: object) -> ModuleType:
 def special_functions(array: object) -> ModuleType:
     """Return `scipy.special` or `jax.scipy.special`, whichever suits `array`."""
     return import_module("scipy.special" if namespace(array) is np else "jax.scipy.special")
+
+
+def total_bytes(arrays: Iterable[np.ndarray]) -> int:
+    """Return the memory that some arrays take together."""
+    return sum(array.nbytes for array in arrays)
 
 
 def pieces(count: int, size: float) -> list[slice]:

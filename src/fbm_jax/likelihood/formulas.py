@@ -17,9 +17,11 @@ The restricted likelihood integrates the coefficients out. Its `count` is N less
 """
 
 import math
+from collections.abc import Sequence
 from types import EllipsisType
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from scipy.special import gammaln
 
 from fbm_jax.arrays import Bools, EitherArray, Ints, namespace
@@ -54,6 +56,13 @@ class Gls(NamedTuple):
     def covariance(self) -> EitherArray:
         """(X'T⁻¹X)⁻¹."""
         return self.factor @ self.factor.mT
+
+    @classmethod
+    def join(cls, parts: Sequence["Gls"], axis: int) -> "Gls":
+        """Concatenate along one of the leading axes."""
+        return cls(
+            *(np.concatenate(field, axis) for field in zip(*parts, strict=True) if field[0] is not None)
+        )
 
     def take(self, index: Ints | tuple[Ints | Bools | slice | int | None, ...]) -> "Gls":
         """Index the leading axes."""

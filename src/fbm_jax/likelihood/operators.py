@@ -12,7 +12,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
-from fbm_jax.arrays import Array, Floats, Ints, namespace
+from fbm_jax.arrays import Array, Floats, Ints, namespace, total_bytes
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
@@ -36,11 +36,11 @@ class Operators(NamedTuple):
     Attributes:
         vectors: The skeleton's scaled eigenvectors, of shape (2, nodes, rank × skeleton).
         signs: The signs of their eigenvalues, of shape (2, rank, skeleton).
-        correction_weights: Takes z'Mz on the skeleton to its share of the first field.
-        power_weights: Takes the periodogram to the other share.
+        correction_weights: Takes z'Mz on the skeleton to its share of Q.
+        power_weights: Takes the periodogram to the rest of Q.
         mean_weights: Takes the even half to m.
-        log_det: The second field.
-        design_log_det: The third.
+        log_det: The series of log det T.
+        design_log_det: The series of log 1'T⁻¹1.
     """
 
     vectors: Floats
@@ -68,11 +68,7 @@ def tabulate(data: Transformed[Array], operators: Operators) -> Array:
     return xp.stack([field.reshape(*batch, panels, HURST.nodes) for field in fields], axis=-2)
 
 
-def _bytes(operators: Operators) -> int:
-    return sum(part.nbytes for part in operators)
-
-
-@cached(LRUCache(_CACHE_BYTES, getsizeof=_bytes), lock=threading.Lock())
+@cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), lock=threading.Lock())
 def operators_for(n: int, dtype: np.dtype) -> Operators:
     """Return the operators for n increments. They are computed in float64 and rounded to `dtype`."""
     plan = plan_for(n)

@@ -4,7 +4,6 @@ Such a set is a pool, and its series are its members. A series that shares nothi
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +12,9 @@ from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.choice import solvers_for
-from fbm_jax.likelihood.solvers.interface import Solver
 from fbm_jax.series.sample import Increments
 
 _POINTS_AT_ONCE = 168  # a tile's worth, which bounds the solvers' memory
-
-
-class _Solved(NamedTuple):
-    """A solver, the numbers of its series, and the rotations of those if they have any."""
-
-    solver: Solver
-    series: Ints
-    rotations: Floats | None
 
 
 class Pools:
@@ -49,7 +39,8 @@ class Pools:
         self._rows, self._members = places
         self._factors = factors
         samples = [source.sample for source in sources]
-        self.count, self.size = int(self._rows.max()) + 1, size
+        self.count = int(self._rows.max()) + 1
+        self.size = size
         self.columns = samples[0].drift + len(samples[0].covariates)
         layouts = [sample.layout for sample in samples]
         finest = min([1.0, *(layout.lengths.min() for layout in layouts if layout.edges is not None)])
@@ -65,7 +56,7 @@ class Pools:
             rotations = None
             if sources[0].rotation is not None:
                 rotations = np.array([sources[i].rotation for i in own]).repeat(widths[own], axis=0)
-            self._solvers.append(_Solved(solver, series, rotations))
+            self._solvers.append((solver, series, rotations))
 
     def by_member(self, rows: Ints, points: Point, regression: bool = False, rough: bool = False) -> Gls:
         """Return each series' numbers at each of some points, with the leading axes (row, point, member).
@@ -83,10 +74,12 @@ class Pools:
         for solver, series, rotations in self._solvers:
             if not len(chosen := np.flatnonzero(place[self._rows[series]] >= 0)):
                 continue
-            gls, own = solver.gls(points, chosen, rough), series[chosen]
+            gls = solver.gls(points, chosen, rough)
             if rotations is not None:
                 gls = _rotated(gls, rotations[chosen])
-            where, factors = np.s_[place[self._rows[own]], :, self._members[own]], self._factors[own, None]
+            own = series[chosen]
+            where = np.s_[place[self._rows[own]], :, self._members[own]]
+            factors = self._factors[own, None]
             whole.quadratic[where] = gls.quadratic.T * factors**2
             whole.log_det[where] = gls.log_det.T
             whole.design_log_det[where] = gls.design_log_det.T
@@ -99,13 +92,10 @@ class Pools:
         """Return each pool's numbers at each of some points, with the leading axes (row, point)."""
         if points.size > _POINTS_AT_ONCE:
             grids = (points.take(some) for some in pieces(points.size, _POINTS_AT_ONCE))
-            fields = zip(*(self.on_grid(rows, grid, regression, rough) for grid in grids), strict=True)
-            return Gls(*(np.concatenate(parts, axis=1) for parts in fields if parts[0] is not None))
+            return Gls.join([self.on_grid(rows, grid, regression, rough) for grid in grids], axis=1)
         *totals, coefficients, factor = self.by_member(rows, points, regression, rough)
-        quadratic, log_det, design_log_det = (
-            field.sum(axis=2) if self.size > 1 else field[..., 0] for field in totals
-        )
-        return Gls(quadratic, log_det, design_log_det, coefficients, factor)
+        totals = [field.sum(axis=2) if self.size > 1 else field[..., 0] for field in totals]
+        return Gls._make([*totals, coefficients, factor])
 
     def survey(self, points: Point) -> Gls:
         """Return rough totals of every pool at each of some points. They are remembered."""
@@ -114,7 +104,7 @@ class Pools:
         return self._surveys[key]
 
     def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
-        """Return what `Table.gls` would, straight from the solvers."""
+        """Return the totals of each row at its point, and the `regression` if it is asked for."""
         p = self.columns
         tails = [(), (), ()] + ([(self.size, p), (self.size, p, p)] if regression else [])
         whole = [np.empty(rows.shape + tail) for tail in tails]

@@ -20,7 +20,7 @@ from functools import cache
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.arrays import EitherArray, Floats, Ints, namespace, pieces
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Coordinate, Point, TimeScales
@@ -267,11 +267,8 @@ class LazyTable(Table):
 
     def __getstate__(self) -> dict[str, object]:
         with self._lock:
-            return vars(self) | {
-                "_lock": None,
-                "slots": self.slots.copy(),
-                "series": self.series[: self._used],
-            }
+            used = self.series[: self._used]
+            return vars(self) | {"_lock": None, "slots": self.slots.copy(), "series": used}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.Lock())
@@ -280,19 +277,17 @@ class LazyTable(Table):
 
 def _interpolate(series: Floats, slots: Ints, bases: list[Floats]) -> Floats:
     """Return values (field, point), given each point's slot among the series and its polynomials."""
-    result = np.empty((series.shape[1], len(slots)))
-    size = series.shape[1] * series.shape[2]
     if len(series) == 1:
         return series[0] @ _outer(bases, slice(None)).T
+    result = np.empty((series.shape[1], len(slots)))
+    size = series.shape[1] * series.shape[2]
     if size >= _WIDE_TILE and len(distinct := np.unique(slots)) * _CROWDED_TILE < len(slots):
         order = slots.argsort(kind="stable")
         groups = np.split(order, slots[order].searchsorted(distinct[1:]))
         for slot, group in zip(distinct, groups, strict=True):
             result[:, group] = series[slot] @ _outer(bases, group).T
         return result
-    step = max(1, _GATHERED_AT_ONCE // size)
-    for first in range(0, len(slots), step):
-        some = slice(first, first + step)
+    for some in pieces(len(slots), _GATHERED_AT_ONCE / size):
         result[:, some] = np.einsum("pfk,pk->fp", series[slots[some]], _outer(bases, some))
     return result
 

@@ -1,4 +1,4 @@
-"""Tables that cover the whole range of H with few panels, for those who must have every tile at once.
+"""Tables that cover the whole range of H with few panels, for code that needs every tile at once.
 
 Logit panels never reach 0 or 1. Here the kernel's pole at H = 1 is taken out, and the logit is shifted.
 """

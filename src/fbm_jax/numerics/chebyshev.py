@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from fbm_jax.arrays import Floats
 
@@ -17,10 +18,7 @@ def basis(x: Floats, count: int) -> Floats:
     """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
     if x.size < 64:  # three calls beat the recurrence's thirty on a few points
         return np.cos(np.arccos(np.minimum(np.maximum(x, -1), 1))[..., None] * np.arange(count))
-    terms, twice = [np.ones_like(x), x], 2 * x
-    for _ in range(count - 2):
-        terms.append(twice * terms[-1] - terms[-2])
-    return np.moveaxis(np.stack(terms[:count]), 0, -1)
+    return chebvander(x, count - 1)
 
 
 @cache

@@ -1,6 +1,6 @@
 """Many root searches at once.
 
-SciPy's take one problem at a time, or need a bracket whose far end would make the surface compute
+SciPy's take one problem at a time, or need a bracket whose far end would make a table compute
 tiles that nothing else uses. Each line here stops on its own, whatever its neighbours do.
 """
 

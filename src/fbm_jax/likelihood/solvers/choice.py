@@ -13,7 +13,7 @@ from scipy.fft import next_fast_len
 from fbm_jax.errors import InputError
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.likelihood.solvers.holes import HoleSolver
-from fbm_jax.likelihood.solvers.interface import Predictor, Solver
+from fbm_jax.likelihood.solvers.interface import Solver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.sequential import SequentialSolver
@@ -64,8 +64,8 @@ def solver_for(sample: Sample, kernel: Kernel) -> Solver:
     return next(solvers_for([sample], kernel))[1]
 
 
-def predictor_for(layout: Layout, kernel: Kernel) -> Predictor:
-    """Return the faster predictor."""
+def predictor_for(layout: Layout, kernel: Kernel) -> SpectralPredictor | Factor:
+    """Return the faster way to predict some increments of a layout from the others."""
     return SpectralPredictor(kernel) if layout.stationary and layout.count >= 2 else Factor(layout, kernel)
 
 

@@ -18,7 +18,6 @@ from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
 from fbm_jax.likelihood.solvers.fourier.transform import (
-    Halves,
     Transformed,
     cross_power,
     transform_impulses,
@@ -36,12 +35,13 @@ _FEW_HOLES = 0.05  # the share up to which filling them in hardly moves the peak
 
 
 @lru_cache(maxsize=4)
-def _shared_columns(stacks: Stacks) -> tuple[Ints, Halves]:
-    """Return the codes and their transforms. Those can outweigh the series, so few solvers' are kept."""
+def _shared_columns(stacks: Stacks) -> tuple[Ints, Floats, Floats]:
+    """Return the codes with their means and halves. These can outweigh the series, so few are cached."""
     codes = stacks.codes
-    columns = transform_impulses(codes // 2 * (codes != DRIFT), stacks.filled.shape[1], codes % 2 == 1)
-    columns.mean[codes == DRIFT], columns.halves[codes == DRIFT] = 1, 0
-    return codes, columns
+    drift = codes == DRIFT
+    mean, halves = transform_impulses(np.where(drift, 0, codes // 2), stacks.filled.shape[1], codes % 2 == 1)
+    mean[drift], halves[drift] = 1, 0
+    return codes, mean, halves
 
 
 class HoleSolver:
@@ -61,10 +61,8 @@ class HoleSolver:
     @lazy
     def _shares(self) -> Floats:
         """The share of the steps that each series has observed."""
-        counts, widths = np.array(
-            [(sample.layout.count, len(sample.increments)) for sample in self._samples]
-        ).T
-        return counts.repeat(widths) / self._n
+        counts = [sample.layout.count for sample in self._samples]
+        return np.repeat(counts, [len(sample.increments) for sample in self._samples]) / self._n
 
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`. With few holes, the filled series give a rough answer."""
@@ -75,11 +73,13 @@ class HoleSolver:
         return self._stacks.collect(points.size, rows, self._results(points, self._stacks.holding(rows)))
 
     def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
-        n, whole, codes = self._n, shared_precision(self._n, self._kernel, points), distinct_codes(stacks)
-        known, columns = _shared_columns(self._stacks)
-        columns = Halves(*(field[known.searchsorted(codes)] for field in columns))
+        n = self._n
+        inverse = shared_precision(n, self._kernel, points)
+        codes = distinct_codes(stacks)
+        known, *columns = _shared_columns(self._stacks)
+        mean, halves = (field[known.searchsorted(codes)] for field in columns)
         for some in pieces(points.size, _SHARED_VALUES / (2 * _RANK * len(codes) + 10 * n)):
-            shared = _Shared(n, whole.take(some), codes, columns)
+            shared = _SharedInverse(n, inverse.take(some), codes, mean, halves)
             for stack in stacks:
                 size = stack.shared.shape[1] * (stack.shared.shape[1] + _RANK) + stack.own.shape[1] * n
                 for samples in pieces(len(stack.rows), _VALUES_AT_ONCE / (size * (some.stop - some.start))):
@@ -88,29 +88,32 @@ class HoleSolver:
                     yield some, part.rows, shared.solve(part, self._stacks.filled[part.own], own)
 
 
-class _Shared:
+class _SharedInverse:
     """What all samples need of T⁻¹ at some points."""
 
-    def __init__(self, n: int, inverse: Precision, codes: Ints, columns: Halves) -> None:
+    def __init__(self, n: int, inverse: Precision, codes: Ints, mean: Floats, halves: Floats) -> None:
         self._n, self._inverse, self._codes = n, inverse, codes
-        self._left, self._right = low_rank_factors(n, inverse, columns)
+        self._left, self._right = low_rank_factors(n, inverse, mean, halves)
         self._response = spread(inverse.inverse_spectrum, n)
         # The circulant's share for two spikes at each lag: neither differenced, the second, the first, both.
         plain = irfft(self._response, n)
         ahead, behind = plain - np.roll(plain, 1, axis=1), plain - np.roll(plain, -1, axis=1)
-        kernels = [
-            kernel for kernel in (plain, ahead, behind, ahead + behind) for _ in ("negative", "positive")
-        ]
-        self._kernels = np.hstack([*kernels, np.zeros((len(plain), 1))])
+        both = ahead + behind
+        # Each comes twice, for negative and for positive lags. The last zero is the drift's.
+        self._by_lag = np.hstack(
+            [plain, plain, ahead, ahead, behind, behind, both, both, np.zeros((len(plain), 1))]
+        )
 
     def solve(self, stack: Stack, filled: Floats, own: Transformed[np.ndarray]) -> Gls:
         """Return the regressions of a stack, with the leading axes (grid, sample, series)."""
-        inverse, (samples, count), series = self._inverse, stack.shared.shape, stack.rows.shape[1]
-        covariates, slots = stack.own.shape[1] - series, self._codes.searchsorted(stack.shared)
-        flat = Halves(own.mean.ravel(), own.halves.reshape(-1, *own.halves.shape[2:]))
-        own_left, own_right = (
-            part.reshape(len(part), *stack.own.shape, -1) for part in low_rank_factors(self._n, inverse, flat)
+        inverse = self._inverse
+        samples, count = stack.shared.shape
+        covariates = stack.own.shape[1] - stack.rows.shape[1]
+        slots = self._codes.searchsorted(stack.shared)
+        flat = low_rank_factors(
+            self._n, inverse, own.mean.ravel(), own.halves.reshape(-1, *own.halves.shape[2:])
         )
+        own_left, own_right = (part.reshape(len(part), *stack.own.shape, -1) for part in flat)
         left = np.concatenate([self._left.take(slots, axis=1), own_left], axis=2)
         right = self._right.take(slots, axis=1)
         if covariates:
@@ -121,7 +124,7 @@ class _Shared:
         steps, differenced, spike = stack.shared // 2, stack.shared % 2, stack.shared != DRIFT
         first, second = steps + self._n * (1 + 4 * differenced), steps * spike - 2 * self._n * differenced
         lags = first[:, :, None] - second[:, None]
-        products[:, :, :count, :count] += self._kernels.take(lags, axis=1, mode="clip")
+        products[:, :, :count, :count] += self._by_lag.take(lags, axis=1, mode="clip")
         coefficients: Complexes = rfft(filled)
         if spike.any():
             filtered = irfft(coefficients * self._response[:, None, None], self._n, overwrite_x=True)
@@ -133,7 +136,6 @@ class _Shared:
         elif covariates:  # complete series with covariates of their own, such as lags, need no inverse FFT
             power = cross_power(coefficients, coefficients[:, :covariates], self._n)
             products[:, :, count:, count:] += np.tensordot(inverse.inverse_spectrum, power, axes=(1, 3))
-        squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2)) + np.vecdot(
-            own_left, own_right
-        )
+        squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2))
+        squares += np.vecdot(own_left, own_right)
         return gls_from_products(inverse.log_det[:, None], products, squares[..., covariates:], stack.holes)

@@ -1,6 +1,5 @@
 """The interface between linear algebra and statistics."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -25,19 +24,6 @@ class Solver(Protocol):
         """
 
 
-class Predictor(Protocol):
-    """What some increments of one layout say about the others, at one point."""
-
-    def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
-        """Return the standardised one-step errors of a series x with mean zero.
-
-        It may save time by predicting from only the last `memory` values.
-        """
-
-    def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
-        """Return T⁻¹x and the diagonal of T⁻¹, which give each increment's law given the rest."""
-
-
 def gls_from_products(log_det: Floats, products: Floats, own: Floats, holes: int = 0) -> Gls:
     """Solve the normal equations. Any leading axes take the place of the grid's.
 
@@ -59,8 +45,3 @@ def gls_from_products(log_det: Floats, products: Floats, own: Floats, holes: int
         coefficients=explained[..., holes:, :].mT @ inverse,
         factor=inverse.mT[..., None, :, :],
     )
-
-
-def join(parts: Sequence[Gls]) -> Gls:
-    """Join results along the grid."""
-    return Gls(*(np.concatenate(field) for field in zip(*parts, strict=True)))

@@ -36,14 +36,15 @@ class NestedSolver:
 
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
-        return self._stacks.collect(
-            points.size, rows, self._results(points, self._stacks.holding(rows), rough)
-        )
+        results = self._results(points, self._stacks.holding(rows), rough)
+        return self._stacks.collect(points.size, rows, results)
 
     def _results(self, points: Point, stacks: list[Stack], rough: bool) -> Iterator[tuple[slice, Ints, Gls]]:
-        codes, own = distinct_codes(stacks), np.concatenate([stack.own.ravel() for stack in stacks])
+        codes = distinct_codes(stacks)
+        own = np.concatenate([stack.own.ravel() for stack in stacks])
         lengths = np.concatenate([stack.steps.repeat(stack.own.shape[1]) for stack in stacks])
-        order, n = np.argsort(-lengths, kind="stable"), int(lengths.max())
+        order = np.argsort(-lengths, kind="stable")
+        n = int(lengths.max())
         columns = np.concatenate([_shared_columns(codes, n), self._stacks.filled[own[order], :n]])
         lengths = np.append(np.full(len(codes), n), lengths[order])
         column_of = np.empty(len(self._stacks.filled), dtype=int)
@@ -68,10 +69,10 @@ class NestedSolver:
             return rows @ whiteners.mT, np.log(variances)
         white, pivots = np.zeros((size, *rows.shape)), np.empty((size, n))
         factor = Factor(Layout(n), self._kernel, rough)
-        for step, errors in factor.whiten(
-            points, lambda steps: rows[: (lengths > steps.start).sum(), steps].T
-        ):
-            white[:, : errors.shape[2], step.rows], pivots[:, step.rows] = errors.mT, log_pivots(step.factor)
+        blocks = factor.whiten(points, lambda steps: rows[: (lengths > steps.start).sum(), steps].T)
+        for step, errors in blocks:
+            white[:, : errors.shape[2], step.rows] = errors.mT
+            pivots[:, step.rows] = log_pivots(step.factor)
         return white, pivots
 
 

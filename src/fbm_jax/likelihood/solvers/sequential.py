@@ -6,7 +6,7 @@ from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
-from fbm_jax.likelihood.solvers.interface import gls_from_products, join
+from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import log_pivots
@@ -26,12 +26,13 @@ class SequentialSolver:
         factor = Factor(self._sample.layout, self._kernel, rough)
         columns = np.concatenate([self._sample.increments[rows], self._sample.regressors]).T.copy()
         grids = (points.take(some) for some in pieces(points.size, _POINTS_AT_ONCE))
-        return join([self._gls(factor, grid, columns, len(rows)) for grid in grids])
+        return Gls.join([self._gls(factor, grid, columns, len(rows)) for grid in grids], axis=0)
 
     def _gls(self, factor: Factor, points: Point, columns: Floats, series: int) -> Gls:
         """Regress the first `series` columns on the others, and on the unknown increments' indicators."""
         size, unknown = points.size, self._sample.unknown
-        known, p = len(columns) - unknown, columns.shape[1] - series + unknown
+        known = len(columns) - unknown
+        p = columns.shape[1] - series + unknown
 
         def block(rows: slice) -> Floats:
             if rows.stop <= known:

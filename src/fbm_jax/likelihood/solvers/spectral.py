@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from cachetools import LRUCache, cached
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Floats, Ints, pieces, total_bytes
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.noise import NoiseRatio
@@ -18,17 +18,11 @@ from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import (
     Precision,
     low_rank_factors,
-    mean_and_quadratic_on_grid,
+    mean_and_quadratic,
     precision,
     solve,
 )
-from fbm_jax.likelihood.solvers.fourier.transform import (
-    Halves,
-    Transformed,
-    cross_power,
-    transform,
-    transform_rows,
-)
+from fbm_jax.likelihood.solvers.fourier.transform import Transformed, cross_power, transform, transform_rows
 from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.series.sample import Sample
 
@@ -38,15 +32,11 @@ _WHITTLE_STARTS = 100  # shorter series can have a second mode that only the exa
 _EVALUATIONS_AT_ONCE = 1024  # keeps the temporaries in the processor's cache
 
 
-def _bytes(inverse: Precision) -> int:
-    return sum(part.nbytes for part in inverse)
-
-
 def _key(n: int, kernel: Kernel, points: Point) -> Hashable:
     return n, kernel, points.key
 
 
-@cached(LRUCache(_CACHE_BYTES, getsizeof=_bytes), key=_key, lock=threading.Lock())
+@cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), key=_key, lock=threading.Lock())
 def shared_precision(n: int, kernel: Kernel, points: Point) -> Precision:
     """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
     return precision(plan_for(n), kernel, points)
@@ -54,8 +44,9 @@ def shared_precision(n: int, kernel: Kernel, points: Point) -> Precision:
 
 def suits_whittle(sample: Sample, points: Point) -> bool:
     """Return whether Whittle's approximation, which needs no matrices, will do as a rough answer."""
-    drift_alone = sample.drift and not len(sample.covariates)
-    return drift_alone and sample.layout.count >= _WHITTLE_STARTS and NoiseRatio.name not in points
+    return (
+        _has_drift_alone(sample) and sample.layout.count >= _WHITTLE_STARTS and NoiseRatio.name not in points
+    )
 
 
 def whittle(n: int, kernel: Kernel, points: Point, power: Floats) -> Gls:
@@ -80,7 +71,6 @@ class SpectralSolver:
     def __init__(self, sample: Sample, kernel: Kernel) -> None:
         self._sample, self._kernel = sample, kernel
         self._n = sample.layout.count
-        self._drift_alone = sample.drift and not len(sample.covariates)
 
     @lazy
     def _data(self) -> Transformed[np.ndarray]:
@@ -104,7 +94,7 @@ class SpectralSolver:
             return whittle(self._n, self._kernel, points, self._data.power[rows])
         inverse = shared_precision(self._n, self._kernel, points)
         mean, quadratic = self._mean_and_quadratic(inverse, rows)
-        if self._drift_alone:
+        if _has_drift_alone(self._sample):
             return _on_drift(mean, quadratic, inverse.log_det, inverse.mean_variance)
         own = quadratic + mean**2 / inverse.mean_variance[:, None]
         return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
@@ -114,10 +104,8 @@ class SpectralSolver:
         points = len(inverse.log_det)
         data = Transformed(*(field[rows] for field in self._data))
         result = np.empty((2, points, len(rows)))
-        step = max(1, _EVALUATIONS_AT_ONCE // len(rows))
-        for first in range(0, points, step):
-            some = slice(first, first + step)
-            result[:, some] = mean_and_quadratic_on_grid(plan_for(self._n), inverse.take(some), data)
+        for some in pieces(points, _EVALUATIONS_AT_ONCE / len(rows)):
+            result[:, some] = mean_and_quadratic(plan_for(self._n), inverse.take(some), data)
         return result
 
     def _products(self, inverse: Precision, rows: Ints) -> Floats:
@@ -125,11 +113,9 @@ class SpectralSolver:
         p = self._sample.drift + len(self._sample.covariates)
         if p == 0:
             return np.empty((len(inverse.log_det), len(rows), 0))
-        both = Halves(
-            np.concatenate([self._design.mean, self._data.mean[rows]]),
-            np.concatenate([self._design.halves, self._data.halves[rows]]),
-        )
-        left, right = low_rank_factors(self._n, inverse, both)
+        mean = np.concatenate([self._design.mean, self._data.mean[rows]])
+        halves = np.concatenate([self._design.halves, self._data.halves[rows]])
+        left, right = low_rank_factors(self._n, inverse, mean, halves)
         power = self._cross_power[np.concatenate([np.arange(p), p + rows])]
         return np.tensordot(inverse.inverse_spectrum, power, axes=(1, 2)) + left @ right[:, :p].mT
 
@@ -141,22 +127,28 @@ class SpectralPredictor:
     kernel: Kernel
 
     def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
-        """See `Predictor.innovations`."""
+        """Return the standardised one-step errors of x, each from at most the last `memory` values."""
         autocovariance = self.kernel.autocovariance(min(len(x), memory or len(x)), point)
         return lattice.innovations(autocovariance, x[None])[0]
 
     def conditionals(self, point: Point, x: Floats, ar: Floats = _NO_LAGS) -> tuple[Floats, Floats]:
-        """See `Predictor.conditionals`. With `ar`, x is Φy, and they are those of y, from Φ'T⁻¹Φ."""
-        n, taps = len(x), np.append(1, -ar)
+        """Return T⁻¹x and the diagonal of T⁻¹. With `ar`, x is Φy, and y and Φ'T⁻¹Φ take their places."""
+        n = len(x)
+        taps = np.append(1, -ar)
         inverse = precision(plan_for(n), self.kernel, point.map(np.atleast_1d))
         first, solved = solve(inverse, np.vstack([np.eye(1, n), x]))
         # Gohberg and Semencul: the first column of a Toeplitz inverse gives each of its diagonals.
-        mirrored, diagonal = np.append(0, first[:0:-1]), np.zeros(n)
+        mirrored = np.append(0, first[:0:-1])
+        diagonal = np.zeros(n)
         for lag in range(len(taps)):
             band = np.cumsum(first[: n - lag] * first[lag:] - mirrored[: n - lag] * mirrored[lag:]) / first[0]
             weights = taps[: len(taps) - lag] * taps[lag:] * (2 if lag else 1)
             diagonal += np.correlate(np.pad(band, (0, len(ar))), weights)
         return np.correlate(np.pad(solved, (0, len(ar))), taps), diagonal
+
+
+def _has_drift_alone(sample: Sample) -> bool:
+    return sample.drift and not len(sample.covariates)
 
 
 def _on_drift(mean: Floats, quadratic: Floats, log_det: Floats, variance: Floats) -> Gls:

@@ -39,14 +39,15 @@ class Stack(NamedTuple):
         return Stack(self.holes, *(field[samples] for field in self[1:]))
 
 
-class _Spans:
+class _GridIncrements:
     """The increments of some samples in one list, on grids of `steps` that end where each sample does."""
 
     def __init__(self, samples: Sequence[Sample], length: int | None) -> None:
         layouts = [sample.layout for sample in samples]
         sizes, self.counts = np.array([(layout.grid_size, layout.count) for layout in layouts]).T
         self.steps = sizes if length is None else np.full(len(samples), length)
-        self.firsts, padding = _offsets(self.counts), (self.steps - sizes).repeat(self.counts)
+        self.firsts = _offsets(self.counts)
+        padding = (self.steps - sizes).repeat(self.counts)
         spans = np.concatenate([layout.spans for layout in layouts], axis=1).astype(int)
         self.starts, self.ends = spans + padding
 
@@ -61,9 +62,10 @@ class _Spans:
 
     def fill(self, samples: Sequence[Sample], heights: Ints) -> Floats:
         """Return the covariates and series on the grid, with each increment shared evenly among its steps."""
-        filled, lengths = np.zeros((heights.sum(), self.steps.max())), self.ends - self.starts
-        shares, covered = 1 / lengths, np.add.reduceat(lengths, self.firsts)
-        whole = covered == self.steps - self.starts[self.firsts]
+        filled = np.zeros((heights.sum(), self.steps.max()))
+        lengths = self.ends - self.starts
+        shares = 1 / lengths
+        whole = np.add.reduceat(lengths, self.firsts) == self.steps - self.starts[self.firsts]
         for i, (sample, top) in enumerate(zip(samples, _offsets(heights), strict=True)):
             own = slice(self.firsts[i], self.firsts[i] + self.counts[i])
             rows = np.concatenate([sample.covariates, sample.increments]) * shares[own]
@@ -74,7 +76,9 @@ class _Spans:
 
 
 class Stacks:
-    """Some samples in that form. With `length`, shorter grids start with further holes to make it up.
+    """Some samples as complete series and the codes of their holes.
+
+    With `length`, shorter grids start with further holes to make it up.
 
     Attributes:
         filled: Every covariate and series. Each increment is shared evenly among its steps.
@@ -82,15 +86,18 @@ class Stacks:
     """
 
     def __init__(self, samples: Sequence[Sample], length: int | None = None) -> None:
-        first, spans = samples[0], _Spans(samples, length)
+        first, spans = samples[0], _GridIncrements(samples, length)
         self._columns = first.unknown + first.drift + len(first.covariates)
         widths = np.array([len(sample.increments) for sample in samples])
-        heights, holes = len(first.covariates) + widths, spans.steps - spans.counts
+        heights = len(first.covariates) + widths
+        holes = spans.steps - spans.counts
         first_rows, first_own, first_holes = _offsets(widths), _offsets(heights), _offsets(holes)
-        self.filled, codes = spans.fill(samples, heights), spans.hole_codes()
+        codes = spans.hole_codes()
+        self.filled = spans.fill(samples, heights)
         self.series = _ranges(first_own + len(first.covariates), widths)
 
-        self._stacks, order = [], np.lexsort((spans.steps, widths, holes))
+        self._stacks = []
+        order = np.lexsort((spans.steps, widths, holes))
         for some in np.split(order, 1 + np.flatnonzero(np.diff(holes[order]) | np.diff(widths[order]))):
             count = int(holes[some[0]])
             unknown = (spans.firsts + spans.counts)[some, None] + np.arange(-first.unknown, 0)
@@ -115,15 +122,14 @@ class Stacks:
         for stack in self._stacks:
             marks = wanted[stack.rows]
             if len(samples := np.flatnonzero(marks.any(axis=1))):
-                some, series = stack.take(samples), marks[samples].sum(axis=0) > 0
-                covariates = np.ones(stack.own.shape[1] - len(series), dtype=bool)
-                found.append(
-                    some._replace(own=some.own[:, np.append(covariates, series)], rows=some.rows[:, series])
-                )
+                some = stack.take(samples)
+                series = marks[samples].sum(axis=0) > 0
+                own = np.append(np.ones(stack.own.shape[1] - len(series), dtype=bool), series)
+                found.append(some._replace(own=some.own[:, own], rows=some.rows[:, series]))
         return found
 
     def collect(self, size: int, rows: Ints, results: Iterator[tuple[slice, Ints, Gls]]) -> Gls:
-        """Return the regressions of `rows` on a grid, given those at some points of some stack's `rows`."""
+        """Return the regressions of `rows` on a grid, from results that each cover some points and series."""
         p = self._columns
         place = np.full(len(self.series), len(rows))  # those not asked for go to a spare place
         place[rows] = np.arange(len(rows))

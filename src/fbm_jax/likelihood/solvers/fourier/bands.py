@@ -6,6 +6,7 @@ a sum over the octave's nodes. `gather` moves the data to the nodes and `spread`
 
 import threading
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,12 @@ def bands(n: int) -> list[Band]:
     edges = [0, min(SINGLE_FREQUENCIES, last)]
     while edges[-1] < last:
         edges.append(min(2 * edges[-1], last))
-    return [_band(edges[i] + 1, edges[i + 1] + 1) for i in range(len(edges) - 1)]
+    return [_band(low + 1, high + 1) for low, high in pairwise(edges)]
+
+
+def frequencies(n: int) -> Floats:
+    """Return the angular frequency of each node."""
+    return 2 * np.pi * np.concatenate([band.nodes for band in bands(n)]) / n
 
 
 def gather(values: Array, n: int) -> Array:
@@ -72,8 +78,8 @@ def gather(values: Array, n: int) -> Array:
 
     A frequency counts twice, for itself and its mirror image. The Nyquist frequency has none.
     """
-    xp = namespace(values)
-    batch, pieces = values.shape[:-1], []
+    xp, batch = namespace(values), values.shape[:-1]
+    pieces = []
     for band in bands(n):
         piece = values[..., band.start : band.stop]
         if band.block_projection is not None:

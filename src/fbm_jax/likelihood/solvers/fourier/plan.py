@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Floats
 from fbm_jax.kernels.rates import RateRule, rate_rule
-from fbm_jax.likelihood.solvers.fourier.bands import bands, gather
+from fbm_jax.likelihood.solvers.fourier.bands import frequencies, gather
 
 _RANK_TOLERANCE = 1e-12  # about half of the exponentials are combinations of the rest to this
 
@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 @lru_cache(maxsize=256)
 def plan_for(n: int) -> Plan:
     """Return the plan for n ≥ 2 increments."""
-    omega = 2 * np.pi * np.concatenate([band.nodes for band in bands(n)]) / n
+    omega = frequencies(n)
     count = gather(np.ones(n // 2 + 1), n)
 
     rule = rate_rule(n, 1.0)
@@ -63,7 +63,7 @@ def plan_for(n: int) -> Plan:
     )
 
 
-def _spanning_columns(columns: Floats, count: Ints) -> tuple[Floats, Floats]:
+def _spanning_columns(columns: Floats, count: Floats) -> tuple[Floats, Floats]:
     """Return the columns that span the rest, which a pivoted QR picks, and what rebuilds all from them."""
     weighted = columns * np.sqrt(abs(count))[:, None]
     norms = np.sqrt((weighted**2).sum(axis=1, keepdims=True))

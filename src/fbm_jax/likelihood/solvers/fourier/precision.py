@@ -10,12 +10,7 @@ from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.plan import Plan, plan_for
-from fbm_jax.likelihood.solvers.fourier.transform import (
-    Halves,
-    Transformed,
-    halves_to_coefficients,
-    transform_rows,
-)
+from fbm_jax.likelihood.solvers.fourier.transform import Transformed, halves_to_coefficients, transform_rows
 
 
 class Precision(NamedTuple):
@@ -80,7 +75,7 @@ def _invert(matrices: Floats) -> tuple[Floats, Floats]:
     return inverses.reshape(matrices.shape), np.log(abs(pivots)).sum(axis=1).reshape(matrices.shape[:-2])
 
 
-def loadings_on_grid(plan: Plan, inverse: Precision, halves: Floats) -> Floats:
+def _loadings(plan: Plan, inverse: Precision, halves: Floats) -> Floats:
     """Return each series' loadings on the exponentials, of shape (grid, 2, series, rates)."""
     by_half = halves.swapaxes(0, 1)
     if len(halves) < plan.columns.shape[-1]:  # scale whichever factor is the smaller
@@ -88,20 +83,20 @@ def loadings_on_grid(plan: Plan, inverse: Precision, halves: Floats) -> Floats:
     return by_half @ (plan.columns * inverse.inverse_spectrum[:, None, :, None])
 
 
-def mean_and_quadratic_on_grid(
+def mean_and_quadratic(
     plan: Plan, inverse: Precision, data: Transformed[np.ndarray]
 ) -> tuple[Floats, Floats]:
-    """Return m and Q of every series at every H of a shared grid, each of shape (grid, series)."""
-    loadings = loadings_on_grid(plan, inverse, data.halves)
+    """Return m and Q of every series at every point, each of shape (grid, series)."""
+    loadings = _loadings(plan, inverse, data.halves)
     corrections = np.einsum("ghbr,ghbr->gb", loadings @ inverse.correction, loadings)
     mean = data.mean + inverse.mean_weights @ data.halves[:, 0].T
     return mean, inverse.inverse_spectrum @ data.power.T + corrections
 
 
-def low_rank_factors(n: int, inverse: Precision, series: Halves) -> tuple[Floats, Floats]:
+def low_rank_factors(n: int, inverse: Precision, mean: Floats, halves: Floats) -> tuple[Floats, Floats]:
     """Return two factors (grid, series, rank). a'T⁻¹b is the circulant's share plus a's left · b's right."""
-    means = (series.mean + inverse.mean_weights @ series.halves[:, 0].T)[..., None]
-    loadings = loadings_on_grid(plan_for(n), inverse, series.halves)
+    means = (mean + inverse.mean_weights @ halves[:, 0].T)[..., None]
+    loadings = _loadings(plan_for(n), inverse, halves)
     corrected = loadings @ inverse.correction
     left = [corrected[:, 0], corrected[:, 1], means / inverse.mean_variance[:, None, None]]
     return np.concatenate(left, axis=-1), np.concatenate([loadings[:, 0], loadings[:, 1], means], axis=-1)
@@ -109,9 +104,10 @@ def low_rank_factors(n: int, inverse: Precision, series: Halves) -> tuple[Floats
 
 def solve(inverse: Precision, x: Floats) -> Floats:
     """Return T⁻¹x for each row of x, at the one point of `inverse`. It is the gradient of x'T⁻¹x / 2."""
-    n, data = x.shape[1], transform_rows(x)
+    n = x.shape[1]
+    data = transform_rows(x)
     plan = plan_for(n)
-    corrected = (loadings_on_grid(plan, inverse, data.halves) @ inverse.correction)[0]
+    corrected = (_loadings(plan, inverse, data.halves) @ inverse.correction)[0]
     weights = (corrected @ plan.columns.mT).swapaxes(0, 1) * inverse.inverse_spectrum[0]
     total = (data.mean + data.halves[:, 0] @ inverse.mean_weights[0]) / inverse.mean_variance[0]
     weights[:, 0] += total[:, None] * inverse.mean_weights[0]

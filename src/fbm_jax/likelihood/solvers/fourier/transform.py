@@ -6,8 +6,8 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Array, Bools, Complexes, Floats, Ints, namespace
-from fbm_jax.likelihood.solvers.fourier.bands import bands, gather, gather_waves, spread
+from fbm_jax.arrays import Array, Bools, Complexes, Floats, Ints, namespace, pieces
+from fbm_jax.likelihood.solvers.fourier.bands import frequencies, gather, gather_waves, spread
 from fbm_jax.numerics.real_fft import traced_rfft
 
 _STACKED_UP_TO = 2**16  # in a longer series, fresh temporaries cost up to a tenth of the fit
@@ -27,13 +27,6 @@ class Transformed(NamedTuple, Generic[Array]):
     mean: Array
     halves: Array
     power: Array
-
-
-class Halves(NamedTuple):
-    """The first two fields of `Transformed`, which are linear in the series."""
-
-    mean: Floats
-    halves: Floats
 
 
 def transform(x: Array) -> Transformed[Array]:
@@ -65,10 +58,9 @@ def transform(x: Array) -> Transformed[Array]:
 
 def transform_rows(x: Floats) -> Transformed[np.ndarray]:
     """Transform a matrix of series a few rows at a time."""
-    rows = max(1, _VALUES_AT_ONCE // x.shape[1])
-    if len(x) <= rows:
+    if x.size <= _VALUES_AT_ONCE:
         return transform(x)
-    parts = [transform(x[first : first + rows]) for first in range(0, len(x), rows)]
+    parts = [transform(x[some]) for some in pieces(len(x), _VALUES_AT_ONCE / x.shape[1])]
     return Transformed(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
@@ -79,15 +71,15 @@ def cross_power(series: Complexes, columns: Complexes, n: int) -> Floats:
     return np.stack([gather(pair, n) for pair in pairs], axis=-2) / n
 
 
-def transform_impulses(steps: Ints, n: int, differenced: Bools) -> Halves:
-    """Transform series that are 1 at one step, and −1 at the next if `differenced`, with no FFT."""
-    omega, step = _omega(n), max(1, _VALUES_AT_ONCE // min(n, _WIDEST_WAVE))
+def transform_impulses(steps: Ints, n: int, differenced: Bools) -> tuple[Floats, Floats]:
+    """Return the means and halves of series that are 1 at one step, and −1 at the next if `differenced`."""
+    omega = frequencies(n)
     waves = np.empty((len(steps), len(omega)), dtype=complex)
-    for first in range(0, len(steps), step):
-        waves[first : first + step] = gather_waves(steps[first : first + step], n)
+    for some in pieces(len(steps), _VALUES_AT_ONCE / min(n, _WIDEST_WAVE)):
+        waves[some] = gather_waves(steps[some], n)
     waves[differenced] *= -np.expm1(-1j * omega)  # smooth in frequency, like the delay
     waves *= _delay(n).conj()
-    return Halves(~differenced / n, np.stack([waves.real, waves.imag], axis=1))
+    return ~differenced / n, np.stack([waves.real, waves.imag], axis=1)
 
 
 def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
@@ -97,8 +89,4 @@ def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
 
 @lru_cache(maxsize=8)
 def _delay(n: int) -> np.ndarray:
-    return np.exp(0.5j * _omega(n)) / math.sqrt(n)
-
-
-def _omega(n: int) -> Floats:
-    return 2 * math.pi / n * np.concatenate([band.nodes for band in bands(n)])
+    return np.exp(0.5j * frequencies(n)) / math.sqrt(n)

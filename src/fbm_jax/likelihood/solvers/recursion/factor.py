@@ -102,7 +102,7 @@ class Factor:
             states = step.advance(states, errors)
 
     def innovations(self, point: Point, x: Floats, memory: int | None) -> Floats:
-        """See `Predictor.innovations`."""
+        """Return the standardised one-step errors of x. A short `memory` would save no time here."""
         blocks = self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None])
         return np.concatenate([errors.ravel() for _, errors in blocks])
 
@@ -117,9 +117,10 @@ class Factor:
         return errors, sd
 
     def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
-        """See `Predictor.conditionals`. A pass backwards applies L⁻ᵀ, and follows its covariance."""
+        """Return T⁻¹x and the diagonal of T⁻¹. A pass backwards applies L⁻ᵀ, and follows its covariance."""
         blocks = list(self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None]))
-        solved, diagonal, count = np.empty(len(x)), np.empty(len(x)), len(blocks[0][0].decay)
+        solved, diagonal = np.empty((2, len(x)))
+        count = len(blocks[0][0].decay)  # of the states
         later, spread = np.zeros(count), np.zeros((count, count))
         for step, errors in reversed(blocks):
             back = solve_lower(step.factor[0], np.eye(len(step.reads))).T
