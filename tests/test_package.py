@@ -74,6 +74,7 @@ from fbm_jax.api import result
 from fbm_jax.estimation.diagnostics import TestResult
 print(fbm_jax.inference.sharing.PoolTests.__name__, result.FitResult is fbm_jax.FitResult)"""
     assert run(code) == ["PoolTests", "True"]
+    assert pkgutil.resolve_name("fbm_jax.report.subjects:Description").__name__ == "Description"
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("fbm_jax.data.nothing")
 

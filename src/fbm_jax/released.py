@@ -21,6 +21,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "likelihood.compressed": ("functional.compression",),
     "process": (),
     "process.paths": ("functional.paths",),
+    "report.subjects": ("checks.description",),
 }
 _PREFIX = "fbm_jax."
 
