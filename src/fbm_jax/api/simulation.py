@@ -91,6 +91,10 @@ def simulate(
     phi = arguments.reals("ar", np.atleast_1d(ar))
     lead = _lead(phi)
     kernel = kernel_for(process, exposure)
+    if others := ", ".join(parameter.name for parameter in kernel.parameters[1:]):
+        raise InputError(
+            f'simulate takes no shape parameter but hurst, and process="{process}" also has {others}.'
+        )
     series = math.prod(shape)
     temporaries = _TEMPORARIES * (lead + n) * min(series, os.cpu_count() or 1)
     check_memory(series * (n + is_path + len(parameters)) + temporaries, _IN_PARTS)
