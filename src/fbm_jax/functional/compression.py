@@ -43,11 +43,11 @@ class Compressed:
     It has the `shape` of the increments that it stands for, and an index picks series from it.
 
     Attributes:
-        offset: The mean increment, which was removed.
-        scale: The unit to which the rest was scaled.
+        offset: The mean increment, which was subtracted from each.
+        scale: The unit by which the increments were then divided.
         dt: How long a step lasts.
         observed: How many increments each series has. Gaps, or a shorter series, make that less than n.
-        table: The likelihood of the rest at any H, as the Chebyshev series of a `likelihood.table.Table`.
+        table: The scaled increments' likelihood at any H, as the Chebyshev series of a `Table`.
         n: The number of increments in a complete series, or in the longest of a list.
     """
 
@@ -134,17 +134,14 @@ def compress(
     if times is not None and dt is not None:
         raise InputError("dt and times both set the time scale. Give one of them.")
     panel = as_panel(y)
-    if (
-        not gaps
-        and (holed := next((i for i in range(panel.count) if np.isnan(panel.series(i)).any()), None))
-        is not None
-    ):
-        raise InputError(f"{panel.name(holed)} has missing values. Pass gaps=True to leave them out.")
+    for i in range(panel.count):
+        if not gaps and np.isnan(panel.series(i)).any():
+            raise InputError(f"{panel.name(i)} has missing values. Pass gaps=True to leave them out.")
     options = cast(ModelOptions, {"kind": kind, "origin": origin, "times": times, "time_unit": time_unit})
     dtype = _working_dtype(panel.series(0).dtype, jax.tree.leaves((dt, origin)))
     arrays = {
         name: jnp.asarray(part.reshape(panel.shape + part.shape[1:]), dtype)
-        for name, part in tabulate_records(panel, options)._asdict().items()
+        for name, part in tabulate_records(panel, options).items()
     }
     data = Compressed(**arrays, n=int(panel.lengths.max()) - kinds.values_spent(kind, origin))
     dt = by_series("dt", dt, panel.series_labels)
@@ -166,7 +163,7 @@ def compress_for(
     kind: Kind,
     origin: ArrayLike | None,
 ) -> Compressed:
-    """Do the work of `compress`, in a precision that rounds neither the data nor the parameters."""
+    """Compress complete series of one length, in a precision that rounds neither them nor the parameters."""
     if isinstance(y, Compressed):
         if kind != "path" or origin is not None:
             raise InputError("y is already compressed. Pass kind and origin to compress instead.")
@@ -194,9 +191,8 @@ def compress_for(
         start = None if origin is None else np.asarray(origin, float)
         offset, scale, table = _on_host(np.asarray(values), start, kind, dtype)
     else:
-        offset, scale, table = _compiled(
-            values, None if origin is None else jnp.asarray(origin, dtype), kind, dtype
-        )
+        origin = None if origin is None else jnp.asarray(origin, dtype)
+        offset, scale, table = _compiled(values, origin, kind, dtype)
     steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
     observed = _for_each(np.asarray(n, dtype), scale)
     return Compressed(offset=offset, scale=scale, dt=steps, observed=observed, table=table, n=n)
@@ -241,7 +237,9 @@ def _for_each(value: ArrayLike, scale: jax.Array) -> jax.Array:
 
 def _on_host(y: np.ndarray, origin: Floats | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
     y, origin = _one_origin_each(y, origin)
-    batch, y, step = y.shape[:-1], y.reshape(-1, y.shape[-1]), _rows_a_block(y.shape[-1])
+    batch, length = y.shape[:-1], y.shape[-1]
+    y = y.reshape(-1, length)
+    step = _rows_a_block(length)
     starts = None if origin is None else origin.ravel()
 
     def summarise(some: slice) -> tuple[Floats, Floats, Floats]:

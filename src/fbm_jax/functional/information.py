@@ -66,5 +66,5 @@ def from_hessian(
     determinant = jnp.where(curves_down, determinant, 1)
     variances = [jnp.where(curves_down, cofactor, 1) / determinant for cofactor in cofactors]
     errors = [unit * jnp.sqrt(variance) for unit, variance in zip(units, variances, strict=True)]
-    errors = [is_free * error for is_free, error in zip(free, errors, strict=True)]
+    errors = [is_free * error for is_free, error in zip(free, errors, strict=True)]  # 0 if it is fixed
     return StandardErrors(*(jnp.where(curves_down, error, jnp.nan) for error in errors))

@@ -1,7 +1,6 @@
 """The tables of series with gaps, with times or of different lengths. The host's solvers make them."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +18,8 @@ from fbm_jax.series.panel import Panel
 from fbm_jax.series.sample import Increments, Refusal
 
 
-class Records(NamedTuple):
-    """The arrays of a `Compressed`, with a row for each series."""
-
-    offset: Floats
-    scale: Floats
-    dt: Floats
-    observed: Floats
-    table: Floats
-
-
-def tabulate_records(panel: Panel, options: ModelOptions) -> Records:
-    """Read the series as `fit` would, and tabulate each. One that `fit` would leave out is an error."""
+def tabulate_records(panel: Panel, options: ModelOptions) -> dict[str, Floats]:
+    """Return the arrays of a `Compressed`, a row for each series. One that `fit` leaves out is an error."""
     series = np.arange(panel.count)
     sources = list[Increments]()
     design = make_design(panel, DEFAULTS | options, series[:, None])
@@ -54,4 +43,4 @@ def tabulate_records(panel: Panel, options: ModelOptions) -> Records:
     with one_blas_thread():
         table = plain_table(hurst_axis(panel_count(steps)), count[:, None])
         table = table.filled(Point(), partial(pools.on_grid, series))
-    return Records(offset=offset, scale=scale, dt=design.steps, observed=count, table=table.series)
+    return {"offset": offset, "scale": scale, "dt": design.steps, "observed": count, "table": table.series}
