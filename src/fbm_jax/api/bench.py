@@ -53,7 +53,7 @@ class Timing(NamedTuple):
     agrees: bool
 
 
-class _Job(NamedTuple):
+class _TimedJob(NamedTuple):
     """Some work, and a function that gives the error of its result in standard errors, if it is checked."""
 
     device: str
@@ -66,7 +66,8 @@ class _Job(NamedTuple):
 def bench(size: int, n: int) -> list[Timing]:
     """Time each job on `size` paths of n steps, with H from 0.1 to 0.9. The host's `fit` comes first."""
     size, n = arguments.whole_number("size", size, 1), arguments.whole_number("n", n, 16)
-    jobs, timings = list(_jobs(np.linspace(0.1, 0.9, size), n)), list[Timing]()
+    jobs = list(_jobs(np.linspace(0.1, 0.9, size), n))
+    timings = list[Timing]()
     with progress("Timing", len(jobs)) as advance:
         for job in jobs:
             with warnings.catch_warnings(record=True, action="always") as caught:
@@ -90,7 +91,7 @@ def bench(size: int, n: int) -> list[Timing]:
     return timings
 
 
-def _jobs(hurst: Floats, n: int) -> Iterator[_Job]:
+def _jobs(hurst: Floats, n: int) -> Iterator[_TimedJob]:
     """Yield the jobs for the host, for JAX's first device, and for all of its devices together."""
     y = simulate(n, hurst, mu=0.1, seed=0)
     x = np.diff(y)
@@ -107,26 +108,27 @@ def _jobs(hurst: Floats, n: int) -> Iterator[_Job]:
         steps = x.astype(dtype)  # rounding the path itself would change H
         return lambda: fit(steps, kind="increments", devices=devices).hurst
 
-    yield _Job("host", "fit", "float64", fit_on([]), error)
-    yield _Job("host", "rfft", "float64", partial(np.fft.rfft, x))
+    yield _TimedJob("host", "fit", "float64", fit_on([]), error)
+    yield _TimedJob("host", "rfft", "float64", partial(np.fft.rfft, x))
 
     devices = jax.local_devices()
-    name, has_float64 = devices[0].device_kind, devices[0].platform in FLOAT64_PLATFORMS
+    name = devices[0].device_kind
+    has_float64 = devices[0].platform in FLOAT64_PLATFORMS
     best_hurst = jax.jit(jax.vmap(lambda steps: joint_mle(steps, kind="increments").hurst))
     for dtype in ("float64", "float32") if has_float64 else ("float32",):
         with jax.enable_x64(dtype == "float64"):
             resident, spoiled = jax.device_put((x.astype(dtype), with_nans.astype(dtype)), devices[0])
-        yield _Job(name, "rfft", dtype, partial(jax.jit(jax.numpy.fft.rfft), resident))
-        yield _Job(name, "joint_mle", dtype, partial(best_hurst, resident), error)
-        yield _Job(name, "joint_mle with NaNs", dtype, partial(best_hurst, spoiled), error_with_nans)
+        yield _TimedJob(name, "rfft", dtype, partial(jax.jit(jax.numpy.fft.rfft), resident))
+        yield _TimedJob(name, "joint_mle", dtype, partial(best_hurst, resident), error)
+        yield _TimedJob(name, "joint_mle with NaNs", dtype, partial(best_hurst, spoiled), error_with_nans)
         yield _draws(name, hurst.astype(dtype), n)
         if has_float64:
-            yield _Job(name, "fit", dtype, fit_on(devices[:1], dtype), error)
+            yield _TimedJob(name, "fit", dtype, fit_on(devices[:1], dtype), error)
     if has_float64 and len(devices) > 1:
-        yield _Job(f"{len(devices)} x {name}", "fit", "float64", fit_on(devices), error)
+        yield _TimedJob(f"{len(devices)} x {name}", "fit", "float64", fit_on(devices), error)
 
 
-def _draws(device: str, hurst: Floats, n: int) -> _Job:
+def _draws(device: str, hurst: Floats, n: int) -> _TimedJob:
     """Return the job that draws series. The host turns the same random numbers into series too."""
     key, dtype = jax.random.key(0), hurst.dtype.name
 
@@ -139,7 +141,9 @@ def _draws(device: str, hurst: Floats, n: int) -> _Job:
             return np.inf
         return _hurst_error(_fit_on_host(drawn).hurst, expected=expected.hurst, se=expected.se("hurst"))
 
-    return _Job(device, "sample_paths", dtype, partial(sample_paths, key, n, hurst, kind="increments"), error)
+    return _TimedJob(
+        device, "sample_paths", dtype, partial(sample_paths, key, n, hurst, kind="increments"), error
+    )
 
 
 def _fit_on_host(increments: Floats) -> FitResult:
@@ -154,7 +158,7 @@ def _hurst_error(found: ArrayLike, *, expected: ArrayLike, se: ArrayLike) -> flo
     return float(np.nanmax(abs(np.subtract(found, expected)) / se))
 
 
-def _time(job: _Job) -> tuple[ArrayLike, float, float]:
+def _time(job: _TimedJob) -> tuple[ArrayLike, float, float]:
     """Return the result, and the seconds of the first call and of the best later one."""
     seconds = []
     with jax.enable_x64(job.dtype == "float64"):

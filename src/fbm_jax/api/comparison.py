@@ -1,7 +1,6 @@
 """`compare`: Bayes factors for memory, drift and noise."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import warned
-from fbm_jax.api.options import spelled_out
+from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.errors import InputError
 from fbm_jax.inference.orders import with_orders
@@ -24,7 +23,6 @@ from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
 
 if TYPE_CHECKING:
-    from jax import Device
     from numpyro.distributions import Distribution
 
 _SIGMA_DECADES = 24  # so wide that its ends cut off nothing, and the closed form over σ holds
@@ -42,7 +40,7 @@ def compare(
     hurst: ArrayLike | None = None,
     *,
     prior: Priors | None = None,
-    devices: "Iterable[Device] | None" = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> Comparison:
     """Weigh Brownian motion against fBm, each with and without drift.
@@ -72,12 +70,13 @@ def compare(
     """
     full = with_orders(make_setup(*arranged(y, hurst, options)))
     densities = _proper(checked_prior(prior, full))
-    *simpler, fullest = candidates = [
+    candidates = [
         Candidate(memory, drift, noise)
         for noise in sorted({False, "noise" in full.estimated})
         for memory in (False, True)
         for drift in sorted({False, "mu" in full.estimated})
     ]
+    *simpler, fullest = candidates
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     study = Study(full)
     last = warned(Posterior(study, _prior_of(fullest, full, densities)))

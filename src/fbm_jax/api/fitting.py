@@ -1,12 +1,11 @@
 """`fit` and `rolling`."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar, Unpack
+from typing import TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.options import spelled_out
+from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.checks.bias import REML_CHOSEN
 from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import InputError, warn
@@ -23,9 +22,6 @@ from fbm_jax.series import arguments
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import METHODS, Data, Method, ModelOptions
 
-if TYPE_CHECKING:
-    from jax import Device
-
 Result = TypeVar("Result", bound=BatchResult)
 
 
@@ -35,7 +31,7 @@ def fit(
     hurst: ArrayLike | None = None,
     *,
     method: Method | None = None,
-    devices: "Iterable[Device] | None" = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> FitResult:
     """Fit Y(t) = μt + σB^H(t) by exact maximum likelihood.
@@ -77,7 +73,7 @@ def rolling(
     step: int = 1,
     hurst: ArrayLike | None = None,
     method: Method | None = None,
-    devices: "Iterable[Device] | None" = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> FitResult:
     """Fit each trailing window of `window` values.
@@ -106,10 +102,8 @@ def rolling(
     return warned(fitted(windows_of(whole, window, step), method, devices))
 
 
-def fitted(
-    setup: Setup, given: Method | None, devices: "Iterable[Device] | None", parts: int = 1
-) -> FitResult:
-    """Fit a batch that is one of so many `parts`, and warn of none of its findings."""
+def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1) -> FitResult:
+    """Fit a batch, and leave its findings for the caller to warn of. A lazy grid has several `parts`."""
     if setup.auto_order:
         setup = with_orders(setup)
     may_use_devices = setup.panel.shape or devices is not None

@@ -1,15 +1,15 @@
 """`fit_dataset`: a fit in every cell of a grid, at once or lazily with Dask."""
 
 import math
-from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Unpack, cast
+from collections.abc import Hashable
+from typing import Unpack, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import fitted, warned
-from fbm_jax.api.options import spelled_out
+from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.checks.bias import REML_CHOSEN
 from fbm_jax.errors import InputError, warn
 from fbm_jax.population.pooling import drifts_bias
@@ -23,9 +23,6 @@ from fbm_jax.series.inputs import time_last
 from fbm_jax.series.options import Method, ModelOptions
 from fbm_jax.series.panel import numeric, unmasked
 
-if TYPE_CHECKING:
-    from jax import Device
-
 
 @spelled_out
 def fit_dataset(  # type: ignore[misc]  # dim is an option too
@@ -37,7 +34,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     level: float | None = 0.95,
     robust: bool = False,
     fdr: float = 0.05,
-    devices: "Iterable[Device] | None" = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> xr.Dataset:
     """Fit the series in every cell of a grid. If it is a Dask array, so is each result.
@@ -76,16 +73,14 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         result = warned(fitted(setup, _method(method, grid, setup), devices))
         return result.to_xarray(level, robust=robust, fdr=fdr)
 
-    from fbm_jax.api.tasks import Task, lazy_columns, portable
+    from fbm_jax.api.tasks import lazy_columns
 
     # Fitting an empty cell checks the arguments now, and shows what the columns will be.
     setup = make_setup(*grid.empty_cell().arguments())
     blank = fitted(setup, _method(method, grid, setup), [])
     if grid.backwards:
         warn(REVERSED_NOTE)
-    schema = {name: column.dtype for name, column in blank.grid_columns(level, robust).items()}
-    task = Task(np.dtype(list(schema.items())), blank.method, level, robust, portable(devices))
-    columns = lazy_columns(grid, task)
+    columns = lazy_columns(grid, blank, level, robust, devices)
     attrs = blank.grid_attributes(level, robust)
     dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs)
     return with_discoveries(dataset.chunk(dataset["status"].chunksizes), fdr)

@@ -1,12 +1,16 @@
-"""How an entry point takes the shared model options."""
+"""How an entry point takes the shared model options, and its devices."""
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar, get_args
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar, get_args
 
 from fbm_jax.series.options import DEFAULTS, ModelOptions, ProcessOptions
 
+if TYPE_CHECKING:
+    from jax import Device
+
+Devices: TypeAlias = "Iterable[Device] | None"
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 

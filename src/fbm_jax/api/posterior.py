@@ -1,12 +1,11 @@
 """`posterior`."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import warned
-from fbm_jax.api.options import spelled_out
+from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.results.posterior import Posterior
@@ -15,9 +14,6 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
 
-if TYPE_CHECKING:
-    from jax import Device
-
 
 @spelled_out
 def posterior(
@@ -25,7 +21,7 @@ def posterior(
     hurst: ArrayLike | None = None,
     *,
     prior: Priors | None = None,
-    devices: "Iterable[Device] | None" = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> Posterior:
     """Return the posterior by quadrature: deterministic, batched and with no sampling error.

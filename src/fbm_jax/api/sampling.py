@@ -1,13 +1,12 @@
 """`sample_posterior`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Unpack
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.options import spelled_out
+from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.arrays import Bools, Floats
 from fbm_jax.bayes import nuts
@@ -24,7 +23,6 @@ from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.results.posterior import Posterior
 from fbm_jax.runtime.devices import checked_devices
-from fbm_jax.runtime.progress import progress
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
@@ -52,7 +50,7 @@ def sample_posterior(
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
     target_accept: float = 0.9,
-    devices: Iterable[jax.Device] | None = None,
+    devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> ArvizData:
     """Sample the posterior of one series, or one pool, with NUTS.
@@ -109,20 +107,19 @@ def sample_posterior(
     if chunk is None:
         raise InputError(study.refusal(0))
     target = tabulated_target(next(grids(Integrand(chunk.problem, densities))))
-    with progress("Sampling", nuts.stretches(warmup, draws)) as advance:
-        samples, statistics = nuts.run(
-            target,
-            outlines(prior or {}, densities),
-            setup.design.drift,
-            draws=draws,
-            warmup=warmup,
-            chains=chains,
-            devices=devices,
-            seed=seed,
-            target_accept=target_accept,
-            report=advance,
-        )
-    groups: Groups = {"posterior": samples, "sample_stats": statistics}
+    samples, statistics = nuts.run(
+        target,
+        outlines(prior or {}, densities),
+        setup.design.drift,
+        draws=draws,
+        warmup=warmup,
+        chains=chains,
+        devices=devices,
+        seed=seed,
+        target_accept=target_accept,
+    )
+    by_parameter = _by_parameter(setup, samples, study.read_report.fitted)
+    groups: Groups = {"posterior": by_parameter, "sample_stats": statistics}
     if log_likelihood or posterior_predictive:
         pointwise = Pointwise(chunk, samples)
         groups["observed_data"] = {"y": pointwise.observed}
@@ -130,9 +127,6 @@ def sample_posterior(
             groups["log_likelihood"] = {"y": pointwise.log_densities()}
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
-    groups["posterior"] = _by_parameter(setup, samples, study.read_report.fitted)
-    if setup.model.kernel.process.shows_d:
-        groups["posterior"] = {**groups["posterior"], "d": groups["posterior"]["hurst"] - 0.5}
     data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
     if findings := exact.findings + _check_chains(data, statistics["diverging"], setup.estimated):
         warn(findings)
@@ -145,14 +139,18 @@ def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) ->
     leading = samples["sigma"].shape
     coefficients = np.where(fitted[:, None], coefficient_draws(samples, len(fitted)), np.nan)
     coefficients = coefficients.reshape(*leading, *setup.panel.shape, terms.count)
-    shared = {name: values for name, values in samples.items() if name not in PER_SERIES}
-    return {name: values.reshape(*leading, *setup.shape) for name, values in shared.items()} | {
-        name: coefficients[..., terms.columns(name)] for name in terms.names
+    shared = {
+        name: draws.reshape(*leading, *setup.shape)
+        for name, draws in samples.items()
+        if name not in PER_SERIES
     }
+    if setup.model.kernel.process.shows_d:
+        shared["d"] = shared["hurst"] - 0.5
+    return shared | {name: coefficients[..., terms.columns(name)] for name in terms.names}
 
 
 def _check_chains(data: ArvizData, diverging: Bools, names: tuple[Parameter, ...]) -> list[Finding]:
-    """Say so if draws diverged, or if the chains disagree. `diverging` is of shape (chains, draws)."""
+    """Return findings on divergences and on chains that disagree. `diverging` is (chains, draws)."""
     chains, draws = diverging.shape
     findings = []
     if diverging.any():

@@ -4,9 +4,8 @@ import math
 import re
 import sys
 import threading
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from uuid import uuid4
 
 import dask.array as da
@@ -15,8 +14,10 @@ import xarray as xr
 from cachetools import LRUCache
 
 from fbm_jax.api.fitting import fitted
+from fbm_jax.api.options import Devices
 from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import FitWarning, InputError, warn, warnings_held
+from fbm_jax.results.fit import FitResult
 from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.rechunking import chunk_sizes, rechunked
 from fbm_jax.runtime.setup import make_setup
@@ -24,94 +25,87 @@ from fbm_jax.runtime.threads import as_task, on_worker
 from fbm_jax.series.grids import Grid
 from fbm_jax.series.options import Method
 
-if TYPE_CHECKING:
-    from jax import Device
-
 DeviceName = tuple[str, int]
 
 _SAID = LRUCache[tuple[str, str], bool](1024)  # the kinds of note that this process gave for each fit
 _SAYING = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Task:
-    """What each chunk is asked for.
-
-    Attributes:
-        record: A field for each column.
-        name: Tells this fit's notes from those of others.
-    """
-
-    record: np.dtype
-    method: Method
-    level: float | None
-    robust: bool
-    devices: tuple[DeviceName, ...] | None
-    name: str = field(default_factory=lambda: uuid4().hex)
-
-
-def portable(devices: "Iterable[Device] | None") -> tuple[DeviceName, ...] | None:
-    """Return names for devices, which cannot be sent to a worker themselves."""
-    return None if devices is None else tuple((one.platform, one.id) for one in checked_devices(devices))
-
-
-def lazy_columns(grid: Grid, task: Task) -> dict[str, da.Array]:
-    """Return the grid's columns as Dask arrays."""
+def lazy_columns(
+    grid: Grid, blank: FitResult, level: float | None, robust: bool, devices: Devices
+) -> dict[str, da.Array]:
+    """Return the grid's columns as Dask arrays. `blank`, the fit of an empty cell, shows what they are."""
     y = grid.arrays["y"]
     cells = grid.dimensions.names
     sizes = chunk_sizes(y, whole=[*grid.pooled, grid.dimensions.time])
+    schema = {name: column.dtype for name, column in blank.grid_columns(level, robust).items()}
+    task = _Task(
+        # The arrays and the labels reach a task in pieces, so the rest is light.
+        grid=replace(grid, arrays={}, labels=(), dimensions=grid.dimensions._replace(coords=None)),
+        dims={name: array.dims for name, array in grid.arrays.items()},
+        parts=math.prod(-(-y.sizes[dim] // sizes[dim]) for dim in cells),
+        record=np.dtype(list(schema.items())),
+        method=blank.method,
+        level=level,
+        robust=robust,
+        devices=None
+        if devices is None
+        else tuple((one.platform, one.id) for one in checked_devices(devices)),
+        name=uuid4().hex,
+    )
     labels = [
         xr.Variable([dim], np.arange(y.sizes[dim]) if own is None else np.asarray(own))
         for dim, own in zip(cells, grid.labels, strict=True)
     ]
     inputs = [part for one in (*labels, *grid.arrays.values()) for part in (rechunked(one, sizes), one.dims)]
-    chunk = _Chunk(
-        # The arrays and the labels reach a task in pieces, so the rest is light.
-        grid=replace(grid, arrays={}, labels=(), dimensions=grid.dimensions._replace(coords=None)),
-        dims={name: array.dims for name, array in grid.arrays.items()},
-        parts=math.prod(-(-y.sizes[dim] // sizes[dim]) for dim in cells),
-        task=task,
-    )
     meta = np.empty((0,) * len(cells), task.record)
-    records = da.blockwise(chunk, cells, *inputs, name=f"fit-{task.name}", concatenate=True, meta=meta)
-    # A copy lets go of the other columns, where a view would hold them.
-    return {
-        name: records.map_blocks(_column, name, meta=meta[name], dtype=task.record[name])
-        for name in task.record.names or ()
-    }
+    records = da.blockwise(task, cells, *inputs, name=f"fit-{task.name}", concatenate=True, meta=meta)
+    return {name: records.map_blocks(_column, name, meta=meta[name], dtype=schema[name]) for name in schema}
 
 
 def _column(records: np.ndarray, name: str) -> np.ndarray:
-    return records[name].copy()
+    return records[name].copy()  # a view would hold on to the other columns
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Chunk:
-    """Fits a chunk, given its labels along each dimension and then its piece of each array."""
+class _Task:
+    """Fits a chunk, given its labels along each dimension and then its piece of each array.
+
+    Attributes:
+        dims: The dimensions of each of the grid's arrays.
+        parts: How many chunks there are.
+        record: A field for each column.
+        devices: Their platforms and ids, since devices cannot be sent to a worker themselves.
+        name: Tells this fit's notes from those of others.
+    """
 
     grid: Grid
     dims: dict[str, tuple[Hashable, ...]]
     parts: int
-    task: Task
+    record: np.dtype
+    method: Method
+    level: float | None
+    robust: bool
+    devices: tuple[DeviceName, ...] | None
+    name: str
 
     def __call__(self, *blocks: np.ndarray) -> np.ndarray:
-        task = self.task
         count = len(self.grid.dimensions.names)
         pairs = zip(self.dims.items(), blocks[count:], strict=True)
         arrays = {name: xr.Variable(dims, block) for (name, dims), block in pairs}
         grid = replace(self.grid, arrays=arrays, labels=blocks[:count])
         with as_task(), warnings_held() as held:
             setup = make_setup(*grid.arguments())
-            result = fitted(setup, task.method, _local(task.devices), self.parts)
-            columns = result.grid_columns(task.level, task.robust)
+            result = fitted(setup, self.method, _local(self.devices), self.parts)
+            columns = result.grid_columns(self.level, self.robust)
         if not setup.panel.empty.all():  # as a chunk of land is
             # `fit_dataset` has said already that the grid runs backwards.
             held += [FitWarning.of([finding]) for finding in result.findings if finding.code != "reversed"]
         for warning in held:
             self._say(warning)
-        if set(columns) != set(task.record.names or ()):
+        if set(columns) != set(self.record.names or ()):
             raise InputError("The cells' times allow different harmonics. Give seasonal their number.")
-        records = np.empty(arrays["y"].shape[:-1], task.record)
+        records = np.empty(arrays["y"].shape[:-1], self.record)
         for name, column in columns.items():
             records[name] = column.reshape(records.shape)
         return records
@@ -121,7 +115,7 @@ class _Chunk:
         note = warning.parts[0]
         # A warning in plain text has no code, so its opening words stand for one.
         kind = note.code if isinstance(note, Finding) else re.sub(r"[-+\d.,]+", "", str(note))[:32]
-        key = self.task.name, kind
+        key = self.name, kind
         with _SAYING:
             if key in _SAID:
                 return
@@ -133,8 +127,8 @@ class _Chunk:
             warn(parts, type(warning))
 
 
-def _local(names: tuple[DeviceName, ...] | None) -> "list[Device] | None":
-    """Return this process's devices that have the names which `portable` gave."""
+def _local(names: tuple[DeviceName, ...] | None) -> Devices:
+    """Return this process's devices that have these platforms and ids."""
     if not names:
         return None if names is None else []
     import jax

@@ -129,13 +129,21 @@ class _Fractional(Distribution):
         peak = log_likelihood(flat, 0.0, self.sigma, self.hurst, dt=self.dt, kind="increments")
         return jnp.broadcast_to(self.n / 2 - peak, self.batch_shape)
 
-    def _moments(self, steps: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Return the mean and variance of the change over each number of steps."""
-        mu, sigma, hurst, dt = (
-            jnp.expand_dims(value, -1) for value in (self.mu, self.sigma, self.hurst, self.dt)
-        )
-        shape, time = self.batch_shape + self.event_shape, dt * steps.reshape((1,) * (dt.ndim - 1) + (-1,))
-        return jnp.broadcast_to(mu * time, shape), jnp.broadcast_to(sigma**2 * time ** (2 * hurst), shape)
+    @property
+    def mean(self) -> jax.Array:
+        """μt, where t is a value's time on a path, and dt for an increment."""
+        return jnp.expand_dims(self.mu, -1) * self._durations()
+
+    @property
+    def variance(self) -> jax.Array:
+        """σ²t^(2H), with the same t as the `mean`."""
+        sigma, hurst = jnp.expand_dims(self.sigma, -1), jnp.expand_dims(self.hurst, -1)
+        return sigma**2 * self._durations() ** (2 * hurst)
+
+    def _durations(self) -> jax.Array:
+        """Return the time over which each value of a draw is a change."""
+        steps = jnp.arange(1.0, self.n + 1) if self._reading["kind"] == "path" else jnp.ones(self.n)
+        return jnp.expand_dims(self.dt, -1) * jnp.broadcast_to(steps, self.shape())
 
     def _toeplitz(self, row: jax.Array) -> jax.Array:
         """Return the symmetric matrices that have these first rows."""
@@ -156,16 +164,6 @@ class FractionalBrownianMotion(_Fractional):
     _reading: ClassVar[_Reading] = {"kind": "path", "origin": 0.0}
 
     @property
-    def mean(self) -> jax.Array:
-        """μt."""
-        return self._moments(jnp.arange(1.0, self.n + 1))[0]
-
-    @property
-    def variance(self) -> jax.Array:
-        """σ²t^(2H)."""
-        return self._moments(jnp.arange(1.0, self.n + 1))[1]
-
-    @property
     def covariance_matrix(self) -> jax.Array:
         """σ²(s^(2H) + t^(2H) − |s − t|^(2H)) / 2, which has n² entries."""
         variance = self.variance
@@ -177,16 +175,6 @@ class FractionalGaussianNoise(_Fractional):
     """The n increments of `FractionalBrownianMotion`, with the same arguments."""
 
     _reading: ClassVar[_Reading] = {"kind": "increments"}
-
-    @property
-    def mean(self) -> jax.Array:
-        """μ dt."""
-        return self._moments(jnp.ones(self.n))[0]
-
-    @property
-    def variance(self) -> jax.Array:
-        """σ² dt^(2H)."""
-        return self._moments(jnp.ones(self.n))[1]
 
     @property
     def covariance_matrix(self) -> jax.Array:

@@ -8,10 +8,11 @@ import numpy as np
 import numpyro
 from jax.typing import ArrayLike
 from numpyro import distributions as dist
+from numpyro.distributions import constraints
 
 from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
-from fbm_jax.bayes.priors import densities, outlines, plain_names
+from fbm_jax.bayes.priors import plain_outlines
 from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Compressed, Series, fetched_if_constant
 from fbm_jax.kernels.fbm import FBM
@@ -60,7 +61,8 @@ def generative_model(
     if observed is not None and n not in (None, len(observed)):
         raise InputError(f"n is {n}, but y has {len(observed)} increments.")
     dt = (y.dt if isinstance(y, Compressed) else 1.0) if dt is None else dt
-    given = _given_priors({} if prior is None else prior, hurst, arguments.flag("drift", drift))
+    checked = plain_outlines({} if prior is None else prior, hurst, arguments.flag("drift", drift))
+    given = {name: _Bounded(one.distribution, one.lower, one.upper) for name, one in checked.items()}
 
     if hurst is None:
         hurst = numpyro.sample("hurst", given.get("hurst", dist.Uniform(*HURST_RANGE)))
@@ -107,19 +109,14 @@ def _site_value(values: Array, kind: Kind) -> Array:
     return steps if kind == "increments" else steps.cumsum()
 
 
-def _given_priors(prior: Priors, hurst: ArrayLike | None, drift: bool) -> dict[str, dist.Distribution]:
-    checked = outlines(prior, densities(prior, plain_names(hurst, drift)))
-    return {name: _Bounded(one.distribution, one.lower, one.upper) for name, one in checked.items()}
-
-
 class _Bounded(dist.Distribution):
     """A prior that declares its true support, so that samplers and guides keep to it."""
 
     pytree_data_fields = ("base_dist", "support")
-    support = dist.constraints.dependent
+    support = constraints.dependent
 
     def __init__(self, base_dist: dist.Distribution, lower: float, upper: float) -> None:
-        self.base_dist, constraints = base_dist, dist.constraints
+        self.base_dist = base_dist
         if np.isfinite(lower) and np.isfinite(upper):
             self.support = constraints.interval(lower, upper)
         elif np.isfinite(lower):
@@ -128,7 +125,7 @@ class _Bounded(dist.Distribution):
             self.support = constraints.less_than(upper) if np.isfinite(upper) else constraints.real
         super().__init__()
 
-    def sample(self, key: Series | None, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
+    def sample(self, key: jax.Array | None, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
         return self.base_dist.sample(key, sample_shape)
 
     def log_prob(self, value: ArrayLike) -> jax.Array:

@@ -15,8 +15,9 @@ import numpyro
 from jax.typing import ArrayLike
 from numpyro import distributions as dist
 
+from fbm_jax.arrays import EitherArray
 from fbm_jax.bayes.placement import Bulk, Limits, place
-from fbm_jax.bayes.priors import Outline, densities, outlines, plain_names
+from fbm_jax.bayes.priors import Outline, plain_outlines
 from fbm_jax.bayes.target import Scalar, Target, compressed_target
 from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Series, compress
@@ -57,22 +58,20 @@ def model(
     data = compress(y, dt=dt, kind=kind, origin=origin)
     if data.scale.ndim:
         raise InputError("model takes one series. For several, put FractionalBrownianMotion in a plate.")
-    priors = outlines(prior, densities(prior, plain_names(hurst, drift))) if prior else {}
+    priors = plain_outlines(prior, hurst, drift) if prior else {}
     target_model(compressed_target(data, hurst, drift), priors, drift)
 
 
 def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> None:
     """The model of any pool. `drift` says whether the first coefficient is μ, and "beta" holds the rest."""
     model = target.model
+    guide = target.guide
     point = Point({name: numpyro.deterministic(name, value) for name, value in target.held.items()})
-    bulk = Bulk(target.guide.means[0], target.guide.sds[0])
+    bulk = Bulk(guide.means[0], guide.sds[0])  # always that of the next parameter to be placed
     for parameter in model.kernel.process.parameters:
-        if parameter.name not in target.held:
-            point[parameter.name], position = _process_parameter(
-                target, parameter, priors.get(parameter.name), bulk
-            )
-            centre = target.guide.means[1] + target.guide.slope * (position - target.guide.means[0])
-            bulk = Bulk(centre, target.guide.sds[1])
+        if (name := parameter.name) not in target.held:
+            point[name], position = _process_parameter(target, parameter, priors.get(name), bulk)
+            bulk = Bulk(guide.means[1] + guide.slope * (position - guide.means[0]), guide.sds[1])
     sigma_shift = jnp.log(target.units.sigma(model.kernel.process, point))  # log σ minus the log step sd
     limits = Limits.of_log(priors.get("sigma"), sigma_shift)
     if model.tied:  # the scale comes first, and sets ν
@@ -84,10 +83,8 @@ def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> 
         if model.noisy:
             point[model.noise.name] = _noise_ratio(target, priors.get("noise"), point, bulk, limits)
         gls = target.gls(point)
-        bulk = Bulk(
-            jnp.log(formulas.best_variance(gls, target.contrasts)) / 2, (2.0 * target.contrasts) ** -0.5
-        )
-        bulk = bulk.times(priors.get("sigma"), sigma_shift)
+        best_log_sd = jnp.log(formulas.best_variance(gls, target.contrasts)) / 2
+        bulk = Bulk(best_log_sd, (2.0 * target.contrasts) ** -0.5).times(priors.get("sigma"), sigma_shift)
         if "noise" in priors:
             bulk = bulk.times(priors["noise"], _noise_shift(target, point))
             limits = limits.within(Limits.of_log(priors["noise"], _noise_shift(target, point)))
@@ -135,7 +132,7 @@ def _noise_ratio(
     return share**2
 
 
-def _signal_variance(kernel: Kernel, point: Point) -> Scalar:
+def _signal_variance(kernel: Kernel, point: Point) -> EitherArray:
     """Return the variance of one step without its noise, over that of a sharp step.
 
     It is the E D(1 + U) − E D(|U|) of `kernels/blur.py`, whose own `displacement` cannot be traced.
@@ -155,8 +152,9 @@ def _noise_shift(target: Target, point: Point) -> jax.Array:
 
 
 def _coefficients(target: Target, gls: Gls, step_sd: jax.Array, prior: Outline | None, drift: bool) -> None:
+    """Add the sites "mu" and "beta", given the scale. `prior` is that of μ."""
     means = target.units.coefficients(gls.coefficients)
-    members, p = means.shape
+    members, columns = means.shape
     factor = step_sd * target.units.slopes[..., None] * gls.factor
     normals = []
     if drift:
@@ -165,18 +163,19 @@ def _coefficients(target: Target, gls: Gls, step_sd: jax.Array, prior: Outline |
         mu = place("mu", Bulk(mean, sd).times(prior, 0.0), limits)
         z = (mu - mean) / sd
         normals.append(z[:, None])
-        log_gain = jnp.log(abs(1 - means[:, p - target.lags :].sum(axis=1)))  # as in `Integrand`
+        log_gain = jnp.log(abs(1 - means[:, columns - target.lags :].sum(axis=1)))  # as in `Integrand`
         log_prior = jnp.where(target.present, _log_prior(prior, mu) - log_gain, 0) if prior else 0
         numpyro.factor("mu_likelihood", jnp.sum(log_prior - z**2 / 2 - jnp.log(sd)))
         numpyro.deterministic("mu", mu[0] if members == 1 else mu)
-    if p > drift:  # their prior is flat, so given the rest they are exactly normal
-        normals.append(numpyro.sample("beta_z", dist.Normal().expand((members, p - drift)).to_event()))
+    if columns > drift:  # their prior is flat, so given the rest they are exactly normal
+        normals.append(numpyro.sample("beta_z", dist.Normal().expand((members, columns - drift)).to_event()))
         deviations = jnp.einsum("sij,sj->si", factor, jnp.concatenate(normals, axis=1), precision="highest")
         beta = (means + deviations)[:, int(drift) :]
         numpyro.deterministic("beta", beta[0] if members == 1 else beta)
 
 
 def _record_scale(name: str, log_value: Scalar, prior: Outline | None) -> None:
+    """Add the site of σ or of the noise, and its prior as a density of its logarithm."""
     value = numpyro.deterministic(name, jnp.exp(log_value))
     if prior:
         numpyro.factor(f"{name}_prior", _log_prior(prior, value) + log_value)

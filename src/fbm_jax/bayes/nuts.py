@@ -5,6 +5,7 @@ Here the data are arguments of a cached function, and control returns to Python 
 stretches, where the progress bar moves and Ctrl-C is heard.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -18,6 +19,7 @@ from numpyro.infer.util import ParamInfo, potential_energy
 from fbm_jax.bayes.numpyro_model import target_model
 from fbm_jax.bayes.priors import Outline
 from fbm_jax.bayes.target import Target
+from fbm_jax.runtime.progress import progress
 
 STRETCH = 50
 MAX_TREE_DEPTH = 10
@@ -34,20 +36,14 @@ class Run(NamedTuple):
     statistics: dict[str, np.ndarray]
 
 
-class _Sampler(NamedTuple):
-    """The compiled functions that start all chains, and that take them one stretch further."""
-
-    begin: Callable[[jax.Array, _Arguments], HMCState]
-    advance: Callable[[HMCState, _Arguments], tuple[HMCState, Run]]
-
-
-def stretches(warmup: int, draws: int) -> int:
-    """Return how many times `run` reports progress."""
-    return -(-(warmup + draws) // STRETCH)
+_Sampler: TypeAlias = tuple[
+    Callable[[jax.Array, _Arguments], HMCState], Callable[[HMCState, _Arguments], tuple[HMCState, Run]]
+]
 
 
 @lru_cache(maxsize=8)
 def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[jax.Device, ...]) -> _Sampler:
+    """Return the compiled functions that start all chains, and that take them one stretch further."""
     model = partial(target_model, drift=drift)
 
     def begin(key: jax.Array, arguments: _Arguments) -> tuple[HMCState, Callable[..., HMCState]]:
@@ -67,7 +63,8 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[jax.
         step = begin(jax.random.key(0), arguments)[1]  # initialising is what configures the kernel
 
         def one(state: HMCState, _: None) -> tuple[HMCState, Run]:
-            step_size, state = state.adapt_state.step_size, step(state, arguments)
+            step_size = state.adapt_state.step_size
+            state = step(state, arguments)
             sites = handlers.trace(handlers.substitute(model, state.z)).get_trace(*arguments)
             values = {name: site["value"] for name, site in sites.items() if site["type"] == "deterministic"}
             statistics = {
@@ -89,7 +86,7 @@ def _sampler(drift: bool, warmup: int, target_accept: float, devices: tuple[jax.
             lambda leaf: jax.lax.convert_element_type(leaf, jax.numpy.asarray(leaf).dtype), state
         )
 
-    return _Sampler(_over_chains(strongly_typed, devices), _over_chains(advance, devices))
+    return _over_chains(strongly_typed, devices), _over_chains(advance, devices)
 
 
 def _over_chains(
@@ -104,7 +101,8 @@ def _over_chains(
     vectorised = in_turn if devices[0].platform == "cpu" else jax.vmap(function, in_axes=(0, None))
     if len(devices) == 1:
         return jax.jit(vectorised)
-    mesh, split = jax.sharding.Mesh(np.array(devices), ("chains",)), jax.P("chains")
+    mesh = jax.sharding.Mesh(np.array(devices), ("chains",))
+    split = jax.P("chains")
     return jax.jit(
         jax.shard_map(vectorised, mesh=mesh, in_specs=(split, jax.P()), out_specs=split, check_vma=False)
     )
@@ -121,16 +119,16 @@ def run(
     devices: tuple[jax.Device, ...],
     seed: int,
     target_accept: float,
-    report: Callable[[], None],
 ) -> Run:
     """Sample the target on devices that share the chains evenly. All arrays begin with (chain, draw)."""
     begin, advance = _sampler(drift, warmup, target_accept, devices)
+    stretches = math.ceil((warmup + draws) / STRETCH)
     pieces = []
-    with jax.enable_x64(), jax.default_device(devices[0]):
+    with progress("Sampling", stretches) as report, jax.enable_x64(), jax.default_device(devices[0]):
         on_host = jax.device_get((target, dict(priors)))  # a prior's arrays may be on any device
         arguments = jax.device_put(on_host)
         state = begin(jax.random.split(jax.random.PRNGKey(seed), chains), arguments)
-        for _ in range(stretches(warmup, draws)):
+        for _ in range(stretches):
             state, piece = advance(state, arguments)
             pieces.append(jax.device_get(piece))
             report()

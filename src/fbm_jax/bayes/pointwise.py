@@ -1,6 +1,6 @@
 """What ArviZ's checks need of each increment, for every draw: its density given the rest, and a replica."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Pointwise:
         return self._for_each_case(terms, "Pointwise terms")
 
     def replicas(self, rng: np.random.Generator) -> Floats:
-        """Return new increments over the same spans of time, of the same shape."""
+        """Return new increments over the observed spans of time, of shape (chain, draw, increment)."""
 
         def change(case: _Case) -> Floats:
             drawn = _draw(case.member.layout, self._problem.model.kernel, case.point, rng)
@@ -74,8 +74,9 @@ class Pointwise:
         return replicas
 
     def _for_each_case(self, work: Callable[[_Case], Floats], description: str) -> Floats:
+        """Join what `work` gives for each series, under each draw: (chain, draw, increment)."""
         problem, samples = self._problem, self._samples
-        shape, scale, members = samples["sigma"].shape[:2], problem.units.scale[0], problem.pools.size
+        scale = problem.units.scale[0]
         points = Point(
             {one.name: samples[one.name].ravel() for one in problem.model.kernel.process.parameters}
         )
@@ -85,21 +86,21 @@ class Pointwise:
                 problem.known_noise if problem.model.tied else samples["noise"].ravel() / problem.units.noise
             )
             points[problem.model.noise.name] = (noise / step_sd) ** 2
+        members = problem.pools.size
         reported = coefficient_draws(samples, members).reshape(points.size, members, problem.terms.count)
         coefficients = problem.autoregression(problem.rows).filtered(reported)
 
-        def cases(i: int) -> Iterator[_Case]:
-            for member in self._members:
-                residuals = member.less_mean(coefficients[i, member.place])
-                ar = coefficients[i, member.place, problem.terms.columns("ar")]
-                yield _Case(member, points.take(i), scale * step_sd[i], residuals / step_sd[i], ar)
+        def case(i: int, member: Member) -> _Case:
+            residuals = member.less_mean(coefficients[i, member.place])
+            ar = coefficients[i, member.place, problem.terms.columns("ar")]
+            return _Case(member, points.take(i), scale * step_sd[i], residuals / step_sd[i], ar)
 
         result = np.empty((points.size, len(self.observed)))
         with progress(description, points.size) as advance:
             for i in range(points.size):
-                result[i] = np.concatenate([work(case) for case in cases(i)])
+                result[i] = np.concatenate([work(case(i, member)) for member in self._members])
                 advance()
-        return result.reshape(*shape, -1)
+        return result.reshape(*samples["sigma"].shape, -1)
 
 
 def _draw(layout: Layout, kernel: Kernel, point: Point, rng: np.random.Generator) -> Floats:

@@ -1,6 +1,7 @@
 """A user's dict of NumPyro priors, checked, for quadrature and for NUTS."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -43,11 +44,6 @@ class Outline(NamedTuple):
     heavy_tailed: bool
 
 
-def plain_names(hurst: object, drift: bool) -> set[str]:
-    """Return the parameters that a model of plain fBm estimates, given its arguments."""
-    return {name for name, free in {"mu": drift, "sigma": True, "hurst": hurst is None}.items() if free}
-
-
 def densities(prior: object, free: Collection[str], process: Process = FBM) -> Prior:
     """Check the priors of the parameters in `free`, and return them as NumPy functions."""
     if not isinstance(prior, Mapping):
@@ -76,20 +72,18 @@ def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
     for name, distribution in prior.items():
         density = checked.density(name)
         assert density is not None
-        marks = density.landmarks
         if name in ("sigma", "noise"):
-            marks = np.log(np.maximum(marks, 1e-300))
-        centre, spread = Density(density.log_pdf, density.lower, density.upper, marks).bulk
-        heavy = bool(len(marks)) and np.ptp(marks) > 2 * _HEAVY_TAIL * spread
-        result[name] = Outline(
-            distribution=distribution,
-            lower=density.lower,
-            upper=density.upper,
-            centre=float(centre),
-            spread=float(spread),
-            heavy_tailed=bool(heavy),
-        )
+            density = replace(density, landmarks=np.log(np.maximum(density.landmarks, 1e-300)))
+        centre, spread = map(float, density.bulk)
+        heavy_tailed = bool(len(density.landmarks) and np.ptp(density.landmarks) > 2 * _HEAVY_TAIL * spread)
+        result[name] = Outline(distribution, density.lower, density.upper, centre, spread, heavy_tailed)
     return result
+
+
+def plain_outlines(prior: Priors, hurst: object, drift: bool) -> dict[str, Outline]:
+    """Check and outline the priors of a model of plain fBm, whose `hurst` and `drift` say what is held."""
+    is_free = {"mu": drift, "sigma": True, "hurst": hurst is None}
+    return outlines(prior, densities(prior, [name for name in is_free if is_free[name]]))
 
 
 def _density(
@@ -121,14 +115,7 @@ def _density(
     is_normal = type(distribution) is dist.Normal
     normal = (float(distribution.loc), float(distribution.scale)) if is_normal else None
     proper = not isinstance(distribution, dist.ImproperUniform)
-    return Density(
-        log_pdf=partial(_log_pdf, distribution, lower, upper),
-        lower=lower,
-        upper=upper,
-        landmarks=landmarks,
-        normal=normal,
-        proper=proper,
-    )
+    return Density(partial(_log_pdf, distribution, lower, upper), lower, upper, landmarks, normal, proper)
 
 
 def _landmarks(label: str, distribution: dist.Distribution) -> Floats:

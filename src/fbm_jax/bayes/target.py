@@ -102,7 +102,8 @@ def compressed_target(data: Compressed, hurst: EitherArray | None, drift: bool) 
 
 def tabulated_target(grid: PosteriorGrid) -> Target:
     """Return the target of a problem with one pool, whose quadrature shows where the posterior lies."""
-    problem, model = grid.integrand.problem, grid.integrand.problem.model
+    problem = grid.integrand.problem
+    model = problem.model
     if not isinstance(problem.table, LazyTable):
         raise InputError(
             f"sample_posterior needs a table of the likelihood, which holds at most {MOST_AXES} shape "
@@ -162,6 +163,7 @@ def _padded_axis(axis: Axis) -> Axis:
 
 
 def _guide(grid: PosteriorGrid) -> Guide:
+    """Return the moments of a few exact draws, in the first two coordinates that the sampler places."""
     problem = grid.integrand.problem
     _, point, step_sd = draw_scales(grid, np.random.default_rng(0).random((3, 1, _PILOT_DRAWS)))
     levels = (level for level in grid.integrand.levels if isinstance(level, ProcessLevel))
