@@ -17,10 +17,9 @@ from fbm_jax.inference.sandwich import RobustFactors
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
-_USUAL_Z = 2.0
+_USUAL_Z = 2.0  # the reach, in standard errors, that a test asks of a patch
 _PATCH_ERROR = 3e-3  # in a z-score
-_GOOD_LIMIT = 0.008  # in standard errors
-
+_GOOD_LIMIT = 0.008  # the error that a limit may have, in standard errors
 _UNBOUNDED = 50.0  # a limit of σ that one gross error stretches by more than this log is 0 or infinite
 
 
@@ -45,9 +44,7 @@ def confidence_limits(
         probabilities = (lower, upper) if factors is None else (lower, upper, 0.5)
         laws = quantiles(Integrand(near_peak(problem, z), Prior()), mixed, probabilities)
         for name, points in zip(mixed, laws, strict=True):
-            found[name] = (
-                points if factors is None else _stretched(name, points, factors.of(name, problem, upper))
-            )
+            found[name] = _stretched(name, points, factors.of(name, problem, upper)) if factors else points
     for name in set(names) - set(mixed):
         stretch = np.ones(len(problem.n)) if factors is None else factors.of(name, problem, upper)
         found[name] = _by_ratio(problem, name, z * stretch)

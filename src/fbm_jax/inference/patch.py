@@ -57,9 +57,8 @@ def _on_patch(problem: Problem) -> Problem | None:
     peak = best(problem, restricted=True)
     limits = chart.limits + np.array([[-_MARGIN], [_MARGIN]])
     centre = chart.positions(peak.point)[0]
-    reach = np.outer(
-        [-1, 1], np.minimum(_RADIUS * _standard_errors(problem, chart, peak.point), _FIRST_REACH)
-    )
+    errors = _standard_errors(problem, chart, peak.point)
+    reach = np.outer([-1, 1], np.minimum(_RADIUS * errors, _FIRST_REACH))
     sizes = np.full(len(centre), _FIRST_SIZE * problem.contrasts[0])
     smoothness = np.array([parameter.smoothness for parameter in problem.model.varying])
     for _ in range(_ATTEMPTS):

@@ -18,8 +18,8 @@ def residuals(study: Study, estimates: Estimates) -> Floats | list[Floats]:
     panel, spent = study.setup.panel, study.setup.design.values_spent
     result = [np.full(max(length - spent, 0), np.nan) for length in panel.lengths]
     for member in study.members():
-        rows, errors = member.source.rows, _one_step_errors(member, estimates, memory=None)
-        result[member.series][slice(None) if rows is None else rows - spent] = errors
+        observed = slice(None) if member.source.rows is None else member.source.rows - spent
+        result[member.series][observed] = quick_errors(member, estimates, memory=None)
     return np.reshape(result, (*panel.shape, len(result[0]))) if len(set(panel.lengths)) == 1 else result
 
 
@@ -38,9 +38,12 @@ def fitted_correlations(member: Member) -> int:
     return problem.terms.lags + (len(problem.model.free) if problem.pools.size == 1 else 0)
 
 
-def quick_errors(member: Member, estimates: Estimates) -> Floats:
-    """Return the one-step errors that the checks use."""
-    return _one_step_errors(member, estimates, _MEMORY)
+def quick_errors(member: Member, estimates: Estimates, memory: int | None = _MEMORY) -> Floats:
+    """Return a series' standardised one-step errors, each from the last `memory` values or else from all."""
+    x = member.less_mean(estimates.coefficients[member.pool, member.place])
+    predictor = predictor_for(member.layout, member.problem.model.kernel)
+    errors = predictor.innovations(estimates.point.take(member.pool), x, memory)
+    return errors / estimates.step_sd[member.pool]
 
 
 def contrasts(member: Member, estimates: Estimates) -> Floats:
@@ -50,11 +53,3 @@ def contrasts(member: Member, estimates: Estimates) -> Floats:
     regressors = member.source.sample.regressors
     white = np.reshape([predictor.innovations(point, row, None) for row in regressors], regressors.shape)
     return quick_errors(member, estimates) @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
-
-
-def _one_step_errors(member: Member, estimates: Estimates, memory: int | None) -> Floats:
-    x = member.less_mean(estimates.coefficients[member.pool, member.place])
-    predictor = predictor_for(member.layout, member.problem.model.kernel)
-    return (
-        predictor.innovations(estimates.point.take(member.pool), x, memory) / estimates.step_sd[member.pool]
-    )

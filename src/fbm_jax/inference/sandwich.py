@@ -116,7 +116,7 @@ class RobustFactors(NamedTuple):
 def summed(scores: Scores, sharing: Ints) -> Sums:
     """Return the sums of some series. `sharing` counts the series in each one's pool."""
     e, design, on_mean, on_sd = scores
-    (series, shapes, n), columns = on_mean.shape, design.shape[1]
+    series, shapes, n = on_mean.shape
     covariance = np.linalg.inv(_products(design, design))
     shifts = covariance @ _products(design, on_mean)
     on_mean = on_mean - np.einsum("spk,spn->skn", shifts, design)
@@ -145,7 +145,7 @@ def summed(scores: Scores, sharing: Ints) -> Sums:
         blocks=np.full(series, float(blocks)),
         covariance=covariance,
         observed=covariance @ _products(own, own) @ covariance,
-        shifts=np.concatenate([shifts, np.zeros((series, columns, 1))], axis=2),
+        shifts=np.concatenate([shifts, np.zeros((*shifts.shape[:2], 1))], axis=2),
         links=covariance @ _products(own, shared),
     )
 
@@ -157,13 +157,14 @@ def _products(left: Floats, right: Floats) -> Floats:
 def factors_from(problem: Problem, sums: Sums) -> RobustFactors:
     """Return the factors, given sums with the leading axes (row, member). An absent member has zeros."""
     model, peak = problem.model, best(problem, restricted=True)
+    parameters = model.kernel.process.parameters
     # Each quantity has a gradient in the shared parameters.
     identity = np.eye(len(model.varying) + 1)
     along = dict(zip(model.varying, identity, strict=False))
     along_log_sd, nowhere = identity[-1], np.zeros(len(identity))
     log_sigma = along_log_sd + sum(
         np.outer(_log_sigma_slope(problem, peak.point, parameter), along.get(parameter, nowhere))
-        for parameter in model.kernel.process.parameters
+        for parameter in parameters
     )
     ratio = model.noise_ratio(peak.point)
     noise_variance = (along[model.noise] if model.noisy else nowhere) + np.outer(2 * ratio, along_log_sd)
@@ -189,9 +190,7 @@ def factors_from(problem: Problem, sums: Sums) -> RobustFactors:
     robust = sums.observed - crossed - crossed.mT + sums.shifts @ observed[:, None] @ sums.shifts.mT
     ordinary = sums.covariance + sums.shifts @ inverse[:, None] @ sums.shifts.mT
     return RobustFactors(
-        process=Point(
-            {one.name: factor(along.get(one, nowhere), observed) for one in model.kernel.process.parameters}
-        ),
+        process=Point({one.name: factor(along.get(one, nowhere), observed) for one in parameters}),
         sigma=factor(log_sigma, in_blocks),
         noise=factor(noise_variance, in_blocks),
         df=df,
@@ -202,11 +201,9 @@ def factors_from(problem: Problem, sums: Sums) -> RobustFactors:
 def _log_sigma_slope(problem: Problem, point: Point, parameter: ProcessParameter) -> Floats:
     """Return the derivative of log σ in a parameter, with one step's standard deviation fixed."""
     position = parameter.transform(point[parameter.name])
-    below, above = (parameter.untransform(position + nudge) for nudge in (-_NUDGE, _NUDGE))
-    lower, upper = (
-        problem.sigma_unit(problem.rows, point.moved(parameter.name, end)) for end in (below, above)
-    )
-    return np.log(upper / lower) / (above - below)
+    ends = [parameter.untransform(position + nudge) for nudge in (-_NUDGE, _NUDGE)]
+    lower, upper = (problem.sigma_unit(problem.rows, point.moved(parameter.name, end)) for end in ends)
+    return np.log(upper / lower) / (ends[1] - ends[0])
 
 
 def _inverse(information: Floats) -> Floats:
@@ -217,5 +214,5 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _root_of_ratio(robust: Floats, ordinary: Floats) -> Floats:
-    """A parameter that is held, or an absent member, has no variance and gets 1."""
+    """Return the ratio of two standard errors from their variances. A held parameter has none, and gets 1."""
     return np.sqrt(np.divide(robust, ordinary, out=np.ones(robust.shape), where=ordinary > 0).clip(_TINY))

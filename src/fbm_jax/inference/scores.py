@@ -126,7 +126,9 @@ def _stencil(problem: Problem, points: Point) -> tuple[Point, Floats]:
         x = 2 * (logit(hurst) / _CELL - cell)
         slopes = chebyshev.basis(x, _NODES - 1) @ _SLOPES / (hurst * (1 - hurst))[:, None]
         weights = np.stack([chebyshev.lagrange(x, _NODES), slopes], axis=1)
-    blocks, values = [nodes], weights[:, :1]
+    # Each other parameter has a forward difference, from a block of the same nodes moved along it.
+    blocks = [nodes]
+    values = weights[:, :1]
     for parameter in problem.model.holding(HURST.name).varying:
         further = parameter.value(parameter.position(nodes, problem.scales) + _STEP, nodes, problem.scales)
         step = (further - nodes[parameter.name]).min()

@@ -100,10 +100,12 @@ def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
     owners, peaks = local_maxima(problem, restricted, rows)
     gls = problem.gls(rows[owners], peaks, regression=True)
     values = problem.profile(rows[owners], peaks, restricted, gls)
-    demerits, rival = -values, np.full(len(rows), np.nan)
+    demerits = -values
+    rival = np.full(len(rows), np.nan)
     if has_twins(problem) and not restricted:
         guide = best(problem, restricted=True)
-        demerits, rival = abs(peaks.hurst - guide.point.hurst[rows[owners]]), guide.rival[rows]
+        demerits = abs(peaks.hurst - guide.point.hurst[rows[owners]])
+        rival = guide.rival[rows]
     if len(owners) == len(rows):
         return Optimum(peaks, gls, values, rival)
     order = np.lexsort((demerits, owners))
@@ -118,17 +120,14 @@ def search(problem: Problem, restricted: bool, rows: Ints) -> Optimum:
 def local_maxima(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     """Return the maximum above each start of each row."""
     owners, start = find_starts(problem, restricted, rows)
-    rows, varying = rows[owners], problem.model.varying
+    rows = rows[owners]
+    varying = problem.model.varying
     if not varying:
         return Starts(owners, start)
-    if (
-        problem.table is None
-        or len(problem.table.axes) > 1
-        or problem.model.noisy
-        or problem.table.logarithmic
-    ):
+    table = problem.table
+    if table is None or len(table.axes) > 1 or table.logarithmic or problem.model.noisy:
         return Starts(owners, climb(problem, restricted, rows, start, varying)[0])
-    peaks, settled = best_in_panel(problem, problem.table, restricted, rows, start)
+    peaks, settled = best_in_panel(problem, table, restricted, rows, start)
     if not settled.all():
         name, rest = varying[0].name, ~settled
         peaks[name][rest] = climb(problem, restricted, rows[rest], peaks.take(rest), varying)[0][name]

@@ -106,11 +106,13 @@ def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, F
         lead = 0
     # Solvers see that two spans meet only if they share a float. So each edge is computed once, and
     # counts from the end of the last observed increment.
-    edges, level = lead + np.arange(len(covariates) + 1.0), np.zeros(())
+    edges = lead + np.arange(len(covariates) + 1.0)
+    level = np.zeros(())
     starts, ends = edges[:-1], edges[1:]
     columns = np.hstack([terms.of_time(since + np.array([starts, ends]), step, design.is_path), covariates])
     if design.is_path:  # the first increment reaches back to the last observed value
-        starts[0], level = 0.0, kinds.levels(source.last, design.kind)[member.position]
+        starts[0] = 0.0
+        level = kinds.levels(source.last, design.kind)[member.position]
         if columns.size:
             before = regressors_by_row(design, member.series, length)[last : last + 1]
             columns = np.diff(columns, axis=0, prepend=before)
@@ -119,7 +121,8 @@ def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, F
     lags = recent[np.arange(len(ends))[:, None] + np.arange(terms.lags)[::-1]]
     regressors = np.column_stack([ends - starts] * design.drift + [columns, lags])
     offsets, unit = source.offsets[member.position], source.units[member.position]
-    rotation, ar = np.eye(terms.count) if source.rotation is None else source.rotation, terms.columns("ar")
+    rotation = np.eye(terms.count) if source.rotation is None else source.rotation
+    ar = terms.columns("ar")
     future = Future(
         spans=member.layout.duration + np.stack([starts, ends]),
         covariates=(regressors @ rotation).T[int(design.drift) :],

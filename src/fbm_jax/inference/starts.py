@@ -114,7 +114,7 @@ def _on_ridge(points: Point, values: Floats, depth: float, vanishes: bool) -> St
     If the last parameter `vanishes`, the peaks along the edge where it does are added.
     """
     lines = values.reshape(*values.shape[:2], -1)
-    ridge = lines.max(axis=2)
+    hopeless = lines.max(axis=(1, 2))[:, None] - depth
     candidates = [lines]
     if vanishes and values.ndim > 2:
         on_edge = np.arange(lines.shape[2]) % values.shape[-1] == 0
@@ -122,9 +122,7 @@ def _on_ridge(points: Point, values: Floats, depth: float, vanishes: bool) -> St
     chosen = np.zeros(lines.shape, dtype=bool)
     for candidate in candidates:
         heights = candidate.max(axis=2)
-        rows, along = np.nonzero(
-            _peaks(heights, depth) & (heights >= ridge.max(axis=1, keepdims=True) - depth)
-        )
+        rows, along = np.nonzero(_peaks(heights, depth) & (heights >= hopeless))
         chosen[rows, along, candidate.argmax(axis=2)[rows, along]] = True
     places = np.nonzero(chosen.reshape(values.shape))
     return Starts(places[0], points.map(lambda grid: np.broadcast_to(grid, values.shape)[places]))

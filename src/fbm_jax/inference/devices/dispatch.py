@@ -66,32 +66,22 @@ def _equal_chunks(count: int, most: int) -> Iterator[Ints]:
 
 
 def run(setup: Setup, objective: Objective, jobs: list[Job], devices: int) -> DeviceFit[np.ndarray]:
-    """Return what the program finds for every series."""
+    """Return what the program finds for every series. A few chunks are under way while one is fetched."""
     count = setup.panel.count
     fitted = DeviceFit(np.zeros(count, bool), *np.empty((len(DeviceFit._fields) - 1, count)))
+    start = partial(_start, setup, objective)
+    first, later = jobs[:devices], deque(jobs[devices:])
     with progress("Fitting", len(jobs)) as advance:
-        for job, result in _results(setup, objective, jobs, devices):
-            for whole, part in zip(fitted, jax.device_get(result), strict=True):
+        # A device compiles the program for its first chunk, so each gets a thread for that.
+        with ThreadPool(devices) as pool:
+            under_way = deque((pool.map if devices > 1 else map)(start, first))
+        for job in jobs:
+            while later and len(under_way) <= _IN_FLIGHT * devices:
+                under_way.append(start(later.popleft()))
+            for whole, part in zip(fitted, jax.device_get(under_way.popleft()), strict=True):
                 whole[job.series] = part
             advance()
     return fitted
-
-
-def _results(
-    setup: Setup, objective: Objective, jobs: list[Job], devices: int
-) -> Iterator[tuple[Job, DeviceFit[jax.Array]]]:
-    """Yield each job with its result, while a few later ones are already under way."""
-    start = partial(_start, setup, objective)
-    first, later = jobs[:devices], jobs[devices:]
-    # A device compiles the program for its first chunk, so each gets a thread for that.
-    with ThreadPool(devices) as pool:
-        started = (pool.map if devices > 1 else map)(start, first)
-        waiting = deque(zip(first, started, strict=True))
-    for job in later:
-        waiting.append((job, start(job)))
-        if len(waiting) > _IN_FLIGHT * devices:
-            yield waiting.popleft()
-    yield from waiting
 
 
 def _start(setup: Setup, objective: Objective, job: Job) -> DeviceFit[jax.Array]:

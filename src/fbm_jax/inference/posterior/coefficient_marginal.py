@@ -1,7 +1,5 @@
 """The posterior of the drift, or of the mean's other coefficients."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
@@ -17,27 +15,18 @@ from fbm_jax.series.parameter_names import Parameter
 _NEGLIGIBLE = 1e-12
 
 
-class _Nodes(NamedTuple):
-    """Where the mixture has components, in arrays of shape (rows, nodes)."""
-
-    rows: Ints
-    point: Point
-    step_sd: Floats
-    weights: Floats
-
-
 class CoefficientMarginal:
     """A mixture of t laws, or of normal ones that a prior may tilt. Lines run over (row, member, column)."""
 
     def __init__(self, grid: PosteriorGrid, name: Parameter) -> None:
         problem = grid.integrand.problem
         self._tilt = grid.integrand.prior.density("mu")
-        nodes = _with_best_scale(grid) if grid.integrand.conjugate else _with_scale_nodes(grid)
-        means, sds = problem.coefficients(nodes.rows, nodes.point)
-        sds *= nodes.step_sd[..., None, None]
-        weights = np.broadcast_to(nodes.weights[..., None, None], means.shape)
+        rows, point, step_sd, weights = _components(grid)
+        means, sds = problem.coefficients(rows, point)
+        sds *= step_sd[..., None, None]
+        weights = np.broadcast_to(weights[..., None, None], means.shape)
         if self._tilt is not None and name != "mu":
-            links = problem.correlation(nodes.rows, nodes.point)[..., 0, :]
+            links = problem.correlation(rows, point)[..., 0, :]
             weights, means, sds = _given_drift(self._tilt, weights, means, sds, links)
             self._tilt = None
         weights, means, sds = (part[..., problem.terms.columns(name)] for part in (weights, means, sds))
@@ -55,13 +44,12 @@ class CoefficientMarginal:
         if self._tilt is None:
             return self._means, self._sds
         points, log_weights = self._tilt.atoms(self._means, self._sds)
-        mean, sd = mixture_moments(
-            normalise(log_weights)[1], (points - self._means[..., None]) / self._sds[..., None], 0.0
-        )
+        z = (points - self._means[..., None]) / self._sds[..., None]
+        mean, sd = mixture_moments(normalise(log_weights)[1], z, 0.0)
         return self._means + mean * self._sds, sd * self._sds
 
     def moments(self) -> tuple[Floats, Floats]:
-        """See `Marginal.moments`."""
+        """Return each coefficient's mean and standard deviation."""
         means, sds = self._component_moments()
         unit = sds.max(axis=1, keepdims=True)
         variances = (sds / unit) ** 2
@@ -71,7 +59,7 @@ class CoefficientMarginal:
         return (mean * unit[:, 0]).reshape(self._shape), (sd * unit[:, 0]).reshape(self._shape)
 
     def quantile(self, probability: float) -> Floats:
-        """See `Marginal.quantile`."""
+        """Return the value of each coefficient that has the given probability below it."""
         if self._df is not None and self._means.shape[1] == 1:
             return (self._means[:, 0] + stdtrit(self._df, probability) * self._sds[:, 0]).reshape(self._shape)
         means, sds = self._component_moments()
@@ -93,14 +81,15 @@ class CoefficientMarginal:
         return ndtr(z) if self._df is None else student_cdf(z, self._df[lines])
 
 
-def _with_best_scale(grid: PosteriorGrid) -> _Nodes:
-    """Return the grid's nodes with the scale of the t law that integrating σ out leaves."""
-    step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
-    return _Nodes(grid.node_rows, grid.point, step_sd, grid.weights)
+def _components(grid: PosteriorGrid) -> tuple[Ints, Point, Floats, Floats]:
+    """Return the row, the shape parameters, the step sd and the weight of each component, as (rows, nodes).
 
-
-def _with_scale_nodes(grid: PosteriorGrid) -> _Nodes:
-    """Return the grid's nodes crossed with those of σ, less the pairs that weigh nothing."""
+    If σ integrates out, the step sd is the scale of the t law that this leaves. Otherwise the grid's nodes
+    are crossed with those of σ, less the pairs that weigh nothing.
+    """
+    if grid.integrand.conjugate:
+        step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
+        return grid.node_rows, grid.point, step_sd, grid.weights
     lines, count = grid.scale_lines, len(grid.rows)
     weights = (grid.weights.reshape(-1, 1) * lines.weights).reshape(count, -1)
     kept = np.argsort(-weights, axis=1)[:, : (weights > _NEGLIGIBLE).sum(axis=1).max()]
@@ -108,7 +97,7 @@ def _with_scale_nodes(grid: PosteriorGrid) -> _Nodes:
     node = np.arange(count)[:, None], kept // lines.weights.shape[1]
     rows = grid.node_rows[node]
     point = grid.integrand.problem.at_scale(rows, grid.point.take(node), log_sd)
-    return _Nodes(rows, point, np.exp(log_sd), np.take_along_axis(weights, kept, axis=1))
+    return rows, point, np.exp(log_sd), np.take_along_axis(weights, kept, axis=1)
 
 
 def _given_drift(

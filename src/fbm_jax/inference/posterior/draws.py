@@ -1,7 +1,6 @@
 """Independent draws from the quadrature posterior, one parameter after another."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -18,25 +17,17 @@ from fbm_jax.series.parameter_names import Parameter
 _DRAWS_AT_ONCE = 2**13  # with noise, each needs some 30 kB while it is made
 
 
-class Scales(NamedTuple):
-    """The row, the shape parameters and one step's sd of each draw, flat over (row, draw)."""
-
-    rows: Ints
-    point: Point
-    step_sd: Floats
-
-
-def draw_scales(grid: PosteriorGrid, uniforms: Floats) -> Scales:
-    """Turn uniforms of shape (3, rows, draws) into the shape parameters and the step sd."""
+def draw_scales(grid: PosteriorGrid, uniforms: Floats) -> tuple[Ints, Point, Floats]:
+    """Turn uniforms of shape (3, rows, draws) into each draw's row, shape parameters and step sd, flat."""
     integrand, problem = grid.integrand, grid.integrand.problem
     lines = np.arange(len(grid.rows)).repeat(uniforms.shape[2])
     uniforms = uniforms.reshape(3, -1)
     rows, point = grid.rows[lines], grid.drawn(lines, uniforms[:2])
     if integrand.conjugate:
         quadratic = problem.gls(rows, point).quadratic
-        return Scales(rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], uniforms[2])))
+        return rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], uniforms[2]))
     log_sd = integrand.over_scale(rows, point).quantile(uniforms[2])
-    return Scales(rows, problem.at_scale(rows, point, log_sd), np.exp(log_sd))
+    return rows, problem.at_scale(rows, point, log_sd), np.exp(log_sd)
 
 
 def draw(

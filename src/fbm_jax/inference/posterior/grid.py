@@ -13,10 +13,10 @@ from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.levels import ProcessLevel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.table import MOST_AXES
-from fbm_jax.numerics.quadrature import NODES, Lines, integrate
+from fbm_jax.numerics.quadrature import NODES, Lines, integrate, normalise
 
 _ROUGH = 2e-5  # an outer density that is rougher than this gets more nodes
-MOST_NODES = 16 * NODES
+_MOST_NODES = 16 * NODES
 _NODES_AT_ONCE = 2**16
 _FEWEST_EFFECTIVE_POINTS = 100
 
@@ -30,13 +30,7 @@ class PosteriorGrid(ABC):
 
     @property
     @abstractmethod
-    def point(self) -> Point:
-        """The shape parameters, of shape (rows, nodes). A tied ν is left out, since the scale sets it."""
-
-    @property
-    @abstractmethod
-    def weights(self) -> Floats:
-        """The probability of each node."""
+    def _nodes(self) -> tuple[Point, Floats]: ...
 
     @property
     @abstractmethod
@@ -52,6 +46,16 @@ class PosteriorGrid(ABC):
     def drawn(self, lines: Ints, uniforms: Floats) -> Point:
         """Return a point from the posterior of each of some of its rows, given two rows of uniforms."""
 
+    @property
+    def point(self) -> Point:
+        """The shape parameters, of shape (rows, nodes). A tied ν is left out, since the scale sets it."""
+        return self._nodes[0]
+
+    @property
+    def weights(self) -> Floats:
+        """The probability of each node."""
+        return self._nodes[1]
+
     @lazy
     def node_rows(self) -> Ints:
         """The row of each node."""
@@ -66,11 +70,6 @@ class PosteriorGrid(ABC):
     def scale_lines(self) -> Lines:
         """The density of the log step sd at each node, for a prior that is not conjugate."""
         return self.integrand.over_scale(self.node_rows.ravel(), self.point.ravel())
-
-    @property
-    def log_evidence(self) -> Floats:
-        """The log of each row's whole integral, in the user's units."""
-        return self.log_mass + self.integrand.problem.log_jacobian(restricted=True)[self.rows]
 
 
 @dataclass(frozen=True)
@@ -88,10 +87,9 @@ class NestedGrid(PosteriorGrid):
     @classmethod
     def over(cls, integrand: Integrand, rows: Ints) -> "NestedGrid":
         """Return the grid with the usual number of nodes."""
-        has_outer = integrand.levels and isinstance(integrand.levels[0], ProcessLevel)
-        return cls(
-            integrand, rows, integrand.over(0, rows, integrand.problem.held.take(rows)) if has_outer else None
-        )
+        if not (integrand.levels and isinstance(integrand.levels[0], ProcessLevel)):
+            return cls(integrand, rows, outer=None)
+        return cls(integrand, rows, integrand.over(0, rows, integrand.problem.held.take(rows)))
 
     @property
     def _held(self) -> Point:
@@ -105,7 +103,8 @@ class NestedGrid(PosteriorGrid):
 
     @lazy
     def _nodes(self) -> tuple[Point, Floats]:
-        rows, point = self.rows, self._held
+        rows = self.rows
+        point = self._held
         weights: Floats = np.ones(len(rows))
         for depth, level in enumerate(self.integrand.levels):
             lines = self._lines(depth, rows, point, slice(None))
@@ -116,21 +115,9 @@ class NestedGrid(PosteriorGrid):
         return point.map(lambda values: values.reshape(shape)), weights.reshape(shape)
 
     @property
-    def point(self) -> Point:
-        """See `PosteriorGrid.point`."""
-        return self._nodes[0]
-
-    @property
-    def weights(self) -> Floats:
-        """See `PosteriorGrid.weights`."""
-        return self._nodes[1]
-
-    @property
     def log_mass(self) -> Floats:
         """See `PosteriorGrid.log_mass`."""
-        return (
-            self.integrand.log_mass(0, self.rows, self._held) if self.outer is None else self.outer.log_mass
-        )
+        return self.outer.log_mass if self.outer else self.integrand.log_mass(0, self.rows, self._held)
 
     @property
     def unresolved(self) -> Bools:
@@ -149,6 +136,11 @@ class NestedGrid(PosteriorGrid):
         """Return some of the rows."""
         return replace(self, rows=self.rows[chosen], outer=self.outer and self.outer.take(chosen))
 
+    @property
+    def can_refine(self) -> bool:
+        """Whether there is an `outer` density, and it may have more nodes."""
+        return self.outer is not None and self.outer.weights.shape[1] < _MOST_NODES
+
     def refined(self) -> "NestedGrid":
         """Return the grid with twice the nodes in the outermost level."""
         assert self.outer is not None
@@ -158,52 +150,44 @@ class NestedGrid(PosteriorGrid):
 
 
 @dataclass(frozen=True)
-class SampledGrid(PosteriorGrid):
+class _SampledGrid(PosteriorGrid):
     """Importance-weighted points for one row, in the order of the first parameter."""
 
+    sampled: Point
+    log_weights: Floats
+
     @lazy
-    def _nodes(self) -> tuple[Point, Floats, float]:
-        return weighted_points(self.integrand, int(self.rows[0]))
-
-    @property
-    def point(self) -> Point:
-        """See `PosteriorGrid.point`."""
-        return self._nodes[0].take(None)
-
-    @property
-    def weights(self) -> Floats:
-        """See `PosteriorGrid.weights`."""
-        return self._nodes[1][None]
+    def _nodes(self) -> tuple[Point, Floats]:
+        return self.sampled.take(None), normalise(self.log_weights[None])[1]
 
     @property
     def log_mass(self) -> Floats:
-        """See `PosteriorGrid.log_mass`."""
-        return np.array([self._nodes[2]])
+        return normalise(self.log_weights[None])[0]
 
     @property
     def unresolved(self) -> Bools:
-        """See `PosteriorGrid.unresolved`."""
         return np.vecdot(self.weights, self.weights) > 1 / _FEWEST_EFFECTIVE_POINTS
 
     def drawn(self, lines: Ints, uniforms: Floats) -> Point:
-        """See `PosteriorGrid.drawn`. Each is one of the nodes."""
-        return self.point.take((0, self.weights.cumsum()[:-1].searchsorted(uniforms[0])))
+        return self.sampled.take(self.weights.cumsum()[:-1].searchsorted(uniforms[0]))
 
 
 def grids(integrand: Integrand) -> Iterator[PosteriorGrid]:
     """Yield grids that together cover every row, each small enough to hold in memory."""
     problem = integrand.problem
     if len(problem.model.varying) > MOST_AXES:
-        yield from (SampledGrid(integrand, row[None]) for row in problem.rows)
+        yield from (
+            _SampledGrid(integrand, row[None], *weighted_points(integrand, row)) for row in problem.rows
+        )
         return
     integrals = len(integrand.levels) + (not integrand.conjugate)
     step = max(1, _NODES_AT_ONCE // (NODES**integrals * problem.pools.size))
     for first in range(0, len(problem.n), step):
-        grid, count = NestedGrid.over(integrand, problem.rows[first : first + step]), NODES
-        while count < MOST_NODES and (rough := grid.unresolved).any():
+        grid = NestedGrid.over(integrand, problem.rows[first : first + step])
+        while grid.can_refine and (rough := grid.unresolved).any():
             if not rough.all():
                 yield grid.take(~rough)
-            grid, count = grid.take(rough).refined(), 2 * count
+            grid = grid.take(rough).refined()
         yield grid
 
 

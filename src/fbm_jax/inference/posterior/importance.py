@@ -48,30 +48,25 @@ class _StudentLaw(NamedTuple):
         return constant - log_det - (_DF + size) / 2 * np.log1p((z * z).sum(axis=0) / _DF)
 
 
-def weighted_points(integrand: Integrand, row: int) -> tuple[Point, Floats, float]:
-    """Return one row's points, sorted by the first parameter, their weights, and the log of the integral."""
+def weighted_points(integrand: Integrand, row: int) -> tuple[Point, Floats]:
+    """Return one row's points, sorted by the first parameter, and log weights that sum to its integral."""
     size = len(integrand.levels)
     laws = [_StudentLaw(np.zeros(size), np.eye(size)), *_about_modes(integrand, row)]
     counts = [_FIRST_POINTS] * len(laws) + list(_ROUNDS)
     z: Floats = np.empty((0, size))
-    log_densities = np.empty(0)
-
-    def weighed() -> tuple[Floats, Floats]:
-        """Return the log of the integral, and the weights of the points so far."""
-        crowding = [math.log(count) + law.log_pdf(z) for count, law in zip(counts, laws, strict=False)]
-        return normalise(log_densities - logsumexp(crowding, axis=0))
-
+    log_densities = log_weights = np.empty(0)
     for i, uniforms in enumerate(np.split(_quasi_random(sum(counts), size + 1), np.cumsum(counts)[:-1])):
         if i == len(laws):
-            laws.append(_fitted_law(z, weighed()[1], laws[-1]))
+            laws.append(_fitted_law(z, normalise(log_weights)[1], laws[-1]))
         new = laws[i].drawn(uniforms)
         z = np.vstack([z, new])
         rows = np.full(len(new), row)
         point, log_prior = _at_scores(integrand, rows, new)
         log_densities = np.append(log_densities, log_prior + integrand.log_mass(size, rows, point))
-    log_mass, weights = weighed()
+        crowding = [math.log(count) + law.log_pdf(z) for count, law in zip(counts, laws, strict=False)]
+        log_weights = log_densities - logsumexp(crowding, axis=0)
     order = z[:, 0].argsort()
-    return _at_scores(integrand, np.full(len(z), row), z[order])[0], weights[order], float(log_mass)
+    return _at_scores(integrand, np.full(len(z), row), z[order])[0], log_weights[order]
 
 
 def _about_modes(integrand: Integrand, row: int) -> list[_StudentLaw]:
@@ -95,9 +90,8 @@ def _fitted_law(z: Floats, weights: Floats, last: _StudentLaw) -> _StudentLaw:
     scatter = (weights * (z - centre).T) @ (z - centre)
     # While few points carry the weight, their scatter is too small. So it leans on the last law's.
     trust = 1 / (1 + len(centre) * weights @ weights)
-    return _StudentLaw(
-        centre, np.linalg.cholesky(trust * scatter + (1 - trust) * last.factor @ last.factor.T)
-    )
+    scatter = trust * scatter + (1 - trust) * last.factor @ last.factor.T
+    return _StudentLaw(centre, np.linalg.cholesky(scatter))
 
 
 def _at_scores(integrand: Integrand, rows: Ints, z: Floats) -> tuple[Point, Floats]:

@@ -34,20 +34,17 @@ def integrate(study: Study, prior: Prior, names: Sequence[Parameter]) -> Integra
     """Return the evidence, and the moments of some estimated parameters."""
 
     def on_grid(grid: PosteriorGrid) -> list[np.ndarray]:
+        problem = grid.integrand.problem
+        log_evidence = grid.log_mass + problem.log_jacobian(restricted=True)[grid.rows]
         moments = (np.stack(marginal(grid, name).moments(), axis=-1) for name in names)
-        rival = best(grid.integrand.problem, restricted=True).rival[grid.rows]
-        return [grid.log_evidence, grid.unresolved, rival, *moments]
+        return [log_evidence, grid.unresolved, best(problem, restricted=True).rival[grid.rows], *moments]
 
-    setup, pools = study.setup, len(study.setup.pools)
-    found = Integrals(
-        np.full(pools, np.nan),
-        np.zeros(pools, bool),
-        np.full(pools, np.nan),
-        {name: setup.blank(name, 2) for name in names},
-    )
-    blanks: list[np.ndarray] = [found.log_evidence, found.unresolved, found.rival, *found.moments.values()]
+    log_evidence, rival = np.full((2, len(study.setup.pools)), np.nan)
+    unresolved = np.zeros(len(rival), dtype=bool)
+    moments = {name: study.setup.blank(name, 2) for name in names}
+    blanks: list[np.ndarray] = [log_evidence, unresolved, rival, *moments.values()]
     study.map(lambda chunk: over_grids(Integrand(chunk.problem, prior), on_grid), blanks, "Integrating")
-    return found
+    return Integrals(log_evidence, unresolved, rival, moments)
 
 
 def posterior_quantiles(

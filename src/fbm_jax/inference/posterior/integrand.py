@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.inference.posterior.levels import FIRST_RADIUS, levels_of
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
 from fbm_jax.inference.search import best
@@ -53,16 +53,13 @@ class Integrand:
         """The maximum of the restricted likelihood, where the windows start."""
         return best(self.problem, restricted=True).point
 
-    def window(self, depth: int, rows: Ints, point: Point) -> tuple[Floats, Floats]:
-        """Return the range of a level's coordinate that holds its density, given the outer parameters."""
-        level = self.levels[depth]
-        centre, radius = level.guess(rows, point, self.mode.take(rows))
-        return find_windows(self.log_density(depth, rows, point), centre, radius, *level.limits(rows, point))
-
     def over(self, depth: int, rows: Ints, point: Point, refinement: int = 1) -> Lines:
-        """Return the density of a level's coordinate, on so many times its usual nodes."""
-        count = refinement * self.levels[depth].nodes
-        return integrate(self.log_density(depth, rows, point), *self.window(depth, rows, point), count)
+        """Return a level's density given the outer parameters, on so many times its usual nodes."""
+        level = self.levels[depth]
+        log_density = self.log_density(depth, rows, point)
+        centre, radius = level.guess(rows, point, self.mode.take(rows))
+        windows = find_windows(log_density, centre, radius, *level.limits(rows, point))
+        return integrate(log_density, *windows, refinement * level.nodes)
 
     def log_density(self, depth: int, rows: Ints, point: Point) -> LineFunction:
         """Return the log-density of a level's coordinate, with all within it integrated out."""
@@ -85,9 +82,8 @@ class Integrand:
 
     def over_scale(self, rows: Ints, point: Point) -> Lines:
         """Return the density of the log of one step's standard deviation, in the solvers' units."""
-        step = max(1, _VALUES_AT_ONCE // (NODES * self.problem.pools.size))
-        pieces = (slice(first, first + step) for first in range(0, len(rows), step))
-        parts = [self._over_scale(rows[some], point.take(some)) for some in pieces]
+        at_once = _VALUES_AT_ONCE / (NODES * self.problem.pools.size)
+        parts = [self._over_scale(rows[some], point.take(some)) for some in pieces(len(rows), at_once)]
         return Lines(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
     def _over_scale(self, rows: Ints, point: Point) -> Lines:

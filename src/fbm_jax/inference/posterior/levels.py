@@ -31,8 +31,8 @@ class Level(ABC):
         self._problem, self._prior = problem, prior
 
     @abstractmethod
-    def value(self, x: Floats, point: Point) -> Floats:
-        """Return the parameter's value at the coordinate x."""
+    def moved(self, point: Point, x: Floats) -> Point:
+        """Return the points with this parameter moved to the coordinate x."""
 
     @abstractmethod
     def log_prior(self, point: Point) -> Floats | float:
@@ -46,10 +46,6 @@ class Level(ABC):
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
         """Return the centre and the radius of a first window, given where the likelihood peaks."""
 
-    def moved(self, point: Point, x: Floats) -> Point:
-        """Return the points with this parameter moved to the coordinate x."""
-        return point.moved(self.name, self.value(x, point))
-
 
 class ProcessLevel(Level):
     """A parameter of the process, on its own scale."""
@@ -59,9 +55,9 @@ class ProcessLevel(Level):
         self.parameter, self.name = parameter, parameter.name
         self._density = prior.density(parameter.name)
 
-    def value(self, x: Floats, point: Point) -> Floats:
-        """See `Level.value`."""
-        return self.parameter.untransform(x)
+    def moved(self, point: Point, x: Floats) -> Point:
+        """See `Level.moved`."""
+        return point.moved(self.name, self.parameter.untransform(x))
 
     def log_prior(self, point: Point) -> Floats:
         """See `Level.log_prior`."""
@@ -86,12 +82,11 @@ class ProcessLevel(Level):
         centre = self.parameter.transform(mode[self.name])
         if any(isinstance(part, Density | ZeroDrift) for part in self._prior.values()):
             return centre, np.inf
-        return centre, FIRST_RADIUS * self.parameter.rough_error(
-            mode[self.name], self._problem.contrasts[rows]
-        )
+        error = self.parameter.rough_error(mode[self.name], self._problem.contrasts[rows])
+        return centre, FIRST_RADIUS * error
 
 
-class NoiseLevel(Level):
+class _NoiseLevel(Level):
     """ν under its default prior, which is half-Cauchy in √ν. The coordinate is asinh √(ν / ν₀)."""
 
     def __init__(self, problem: Problem, prior: Prior) -> None:
@@ -102,54 +97,46 @@ class NoiseLevel(Level):
     def _floor(self, point: Point) -> Floats:
         return self._problem.model.noise.floor(point, self._problem.scales)
 
-    def value(self, x: Floats, point: Point) -> Floats:
-        """See `Level.value`."""
-        return self._floor(point) * np.sinh(x) ** 2
+    def moved(self, point: Point, x: Floats) -> Point:
+        return point.moved(self.name, self._floor(point) * np.sinh(x) ** 2)
 
     def log_prior(self, point: Point) -> Floats | float:
-        """See `Level.log_prior`."""
         ratio = point[self.name]
         return np.log(2 / np.pi * np.sqrt(ratio + self._floor(point)) / (1 + ratio))
 
     def limits(self, rows: Ints, point: Point) -> tuple[Floats | float, Floats | float]:
-        """See `Level.limits`."""
         return 0.0, math.asinh(math.sqrt(self._largest))
 
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
-        """See `Level.guess`."""
         centre = np.arcsinh(np.sqrt(mode[self.name] / self._floor(point)))
         return centre, 2 * FIRST_RADIUS / np.sqrt(self._problem.contrasts[rows])
 
 
-class LogNoiseLevel(NoiseLevel):
+class _LogNoiseLevel(_NoiseLevel):
     """ν under a prior of the user's on the noise. That may span decades, so the coordinate is log √ν."""
 
     nodes = 2 * NODES  # the density of a logarithm has a long tail towards no noise
 
-    def value(self, x: Floats, point: Point) -> Floats:
-        """See `Level.value`."""
-        return np.exp(2 * x)
+    def moved(self, point: Point, x: Floats) -> Point:
+        return point.moved(self.name, np.exp(2 * x))
 
     def log_prior(self, point: Point) -> float:
-        """See `Level.log_prior`. This prior involves σ, so it is applied in the integral over that."""
-        return 0.0
+        return 0.0  # this prior involves σ, so it is applied in the integral over σ
 
     def limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
-        """See `Level.limits`."""
         least_sd, most_sd = self._prior.log_support("sigma") - np.log(self._problem.sigma_unit(rows, point))
         least_noise, most_noise = self._prior.log_support("noise") - np.log(self._problem.units.noise[rows])
         upper = np.minimum(most_noise - least_sd, np.log(self._floor(point) * self._largest) / 2)
         return np.minimum(np.maximum(least_noise - most_sd, _SMALLEST_LOG_SHARE), upper), upper
 
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
-        """See `Level.guess`."""
         return np.log(np.sqrt(mode[self.name]) + 0.3 * np.sqrt(self._floor(point))), 2.0
 
 
 def levels_of(problem: Problem, prior: Prior, outermost: str | None = None) -> list[Level]:
     """Return a level for each free parameter, in the kernel's order but for one that is `outermost`."""
     free = sorted(problem.model.free, key=lambda parameter: parameter.name != outermost)
-    noise_level = LogNoiseLevel if "noise" in prior else NoiseLevel
+    noise_level = _LogNoiseLevel if "noise" in prior else _NoiseLevel
     return [
         ProcessLevel(problem, prior, one)
         if isinstance(one, ProcessParameter)

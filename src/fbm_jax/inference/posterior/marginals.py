@@ -1,7 +1,7 @@
 """The law of one parameter: a mixture, over a grid's nodes, of its conditional laws."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,10 @@ from fbm_jax.numerics.quadrature import Lines
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 
-class Marginal(Protocol):
-    """A law for each row of a grid, for μ each member too, and for β each member and column."""
-
-    def moments(self) -> tuple[Floats, Floats]:
-        """Return the mean and the standard deviation."""
-
-    def quantile(self, probability: float) -> Floats:
-        """Return the point with the given probability below it."""
-
-
-def marginal(grid: PosteriorGrid, name: Parameter) -> Marginal:
-    """Return the law of a parameter that is estimated."""
+def marginal(
+    grid: PosteriorGrid, name: Parameter
+) -> "CoefficientMarginal | ScaleMarginal | _OuterMarginal | _SampledMarginal":
+    """Return the law of an estimated parameter in each row of a grid, with its `moments` and `quantile`."""
     if name in PER_SERIES:
         return CoefficientMarginal(grid, name)
     if name in ("sigma", "sigma2", "noise"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, voigt_profile
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, pieces
 from fbm_jax.numerics.distributions import LOG_2PI
 from fbm_jax.numerics.quadrature import normalise, rule
 from fbm_jax.series.parameter_names import Parameter
@@ -59,10 +59,11 @@ class Density:
         between, narrower = mean + pull * (centre - mean), sd * np.sqrt(1 - pull)
         nearest = np.clip(between, self.lower, top)
         fold = narrower * np.sign(nearest - between) / np.maximum(abs(nearest - between) / narrower, 1)
-        pieces = [mean + sd * _BREAKS, between + narrower * _BREAKS, nearest + fold * _EDGE_BREAKS]
-        pieces.append(np.broadcast_to(self.landmarks, (*mean.shape[:-1], len(self.landmarks))))
-        breaks = np.sort(np.clip(np.concatenate(pieces, axis=-1), self.lower, top), axis=-1)
-        widths, (nodes, weights) = np.diff(breaks)[..., None], rule(_PANEL_NODES)
+        landmarks = np.broadcast_to(self.landmarks, (*mean.shape[:-1], len(self.landmarks)))
+        marks = [mean + sd * _BREAKS, between + narrower * _BREAKS, nearest + fold * _EDGE_BREAKS, landmarks]
+        breaks = np.sort(np.clip(np.concatenate(marks, axis=-1), self.lower, top), axis=-1)
+        widths = np.diff(breaks)[..., None]
+        nodes, weights = rule(_PANEL_NODES)
         points = (breaks[..., :-1, None] + widths * nodes).reshape(*mean.shape[:-1], -1)
         sizes = (widths * weights).reshape(points.shape)
         log_weights = np.log(np.maximum(sizes, 1e-300)) + _normal_log_pdf(points, mean, sd)
@@ -80,12 +81,12 @@ class Density:
             level = self.log_pdf(np.array([np.nextafter(inside, self.upper)]))[0]
             top = np.clip(below, self.lower, self.upper)
             return level + _log_normal_mass((self.lower - mean) / sd, (top - mean) / sd)
-        flat = [part.ravel() for part in np.broadcast_arrays(mean, sd, below)]
-        pieces = [
-            normalise(self.atoms(*(part[first : first + _LINES_AT_ONCE] for part in flat))[1])[0]
-            for first in range(0, len(flat[0]), _LINES_AT_ONCE)
+        lines = np.array(np.broadcast_arrays(mean, sd, below))
+        flat = lines.reshape(3, -1)
+        parts = [
+            normalise(self.atoms(*flat[:, some])[1])[0] for some in pieces(flat.shape[1], _LINES_AT_ONCE)
         ]
-        return np.concatenate(pieces).reshape(np.broadcast(mean, sd, below).shape)
+        return np.concatenate(parts).reshape(lines.shape[1:])
 
 
 class CauchyDrift:

@@ -7,7 +7,7 @@ from scipy.special import chdtri, poch
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.inference.posterior.grid import MOST_NODES, NestedGrid, PosteriorGrid
+from fbm_jax.inference.posterior.grid import NestedGrid, PosteriorGrid
 from fbm_jax.numerics.distributions import chi_square_tail
 from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
 from fbm_jax.series.parameter_names import Parameter
@@ -38,7 +38,7 @@ class ScaleMarginal:
             self._centres, self._spreads = (part.reshape(grid.weights.shape) for part in moments)
 
     def moments(self) -> tuple[Floats, Floats]:
-        """See `Marginal.moments`."""
+        """Return each row's mean and standard deviation."""
         grid, power = self._grid, self._power
         logs = power * (self._centres + self._shift)
         unit = (grid.weights * logs).sum(axis=1)  # taken out so that squares cannot overflow
@@ -47,16 +47,15 @@ class ScaleMarginal:
             variances = second - np.where(np.isinf(first), 0, first**2)
         else:
             lines = grid.scale_lines
-            first, sd = mixture_moments(
-                lines.weights, np.exp(power * (lines.nodes - self._centres.reshape(-1, 1))), 0.0
-            )
-            first, variances = first.reshape(logs.shape), sd.reshape(logs.shape) ** 2
+            relative = np.exp(power * (lines.nodes - self._centres.reshape(-1, 1)))
+            first, sd = (part.reshape(logs.shape) for part in mixture_moments(lines.weights, relative, 0.0))
+            variances = sd**2
         size = np.exp(logs - unit[:, None])
         mean, sd = mixture_moments(np.maximum(grid.weights, 1e-300), size * first, size**2 * variances)
         return mean * np.exp(unit), sd * np.exp(unit)
 
     def quantile(self, probability: float) -> Floats:
-        """See `Marginal.quantile`."""
+        """Return the value in each row that has the given probability below it."""
         grid = self._grid
         if self._name == "noise" and isinstance(grid, NestedGrid) and grid.refinement == 1:
             return ScaleMarginal(replace(grid, refinement=_NOISE_REFINEMENT), "noise").quantile(probability)
@@ -81,25 +80,22 @@ class ScaleMarginal:
         This happens when σ is almost fixed by H: at high H, or with dt far from 1.
         """
         grid = self._grid
-        if not isinstance(grid, NestedGrid) or self._name == "noise":
+        if not (isinstance(grid, NestedGrid) and grid.can_refine) or self._name == "noise":
             return None
-        if (lines := grid.outer) is None or lines.weights.shape[1] >= MOST_NODES:
-            return None
+        assert grid.outer is not None
+        outer = grid.outer.weights
         parts = grid.weights, self._centres + self._shift, self._spreads
-        weights, centres, spreads = (part.reshape(*lines.weights.shape, -1) for part in parts)
-        centre, spread = mixture_moments(
-            weights / np.maximum(lines.weights[..., None], 1e-300), centres, spreads**2
-        )
+        weights, centres, spreads = (part.reshape(*outer.shape, -1) for part in parts)
+        centre, spread = mixture_moments(weights / np.maximum(outer[..., None], 1e-300), centres, spreads**2)
         apart = abs(np.diff(centre)) > _LARGEST_JUMP * spread[:, 1:]
-        lumpy = np.count_nonzero(apart & (lines.weights[:, 1:] > _TELLING_WEIGHT), axis=1) > 0
+        lumpy = (apart & (outer[:, 1:] > _TELLING_WEIGHT)).any(axis=1)
         return (lumpy, ScaleMarginal(grid.take(lumpy).refined(), self._name)) if lumpy.any() else None
 
     def _cdf(self, lines: Ints, x: Floats) -> Floats:
         grid, log_sd = self._grid, x - self._shift[lines]
         if grid.integrand.conjugate:
-            return chi_square_tail(
-                grid.quadratic[lines] * np.exp(np.minimum(-2 * log_sd, 600)), self._df[lines]
-            )
+            precision = np.exp(np.minimum(-2 * log_sd, 600))
+            return chi_square_tail(grid.quadratic[lines] * precision, self._df[lines])
         nodes = np.arange(grid.weights.size).reshape(grid.weights.shape)[lines]
         return grid.scale_lines.take(nodes.ravel()).cdf(log_sd.ravel()).reshape(nodes.shape)
 
