@@ -78,7 +78,8 @@ class Chunk(NamedTuple):
         """Yield each source with its own part of `places`."""
         stop = 0
         for source in self.sources:
-            own = slice(stop, stop := stop + len(source.series))
+            own = slice(stop, stop + len(source.series))
+            stop = own.stop
             yield source, self.places[0][own], self.places[1][own]
 
     def members(self, only: int | None = None) -> Iterator[Member]:
@@ -107,9 +108,8 @@ def read_chunks(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     orders = setup.design.orders[setup.pools[pools, 0]]
     chunks, refusals = list[Chunk](), list[Refusal]()
     for lags in np.unique(orders).tolist():
-        read, refused = _read_alike(
-            replace(setup, design=setup.design.with_lags(lags)), pools[orders == lags]
-        )
+        with_lags = replace(setup, design=setup.design.with_lags(lags))
+        read, refused = _read_alike(with_lags, pools[orders == lags])
         chunks += read
         refusals += refused
     return chunks, refusals

@@ -6,7 +6,6 @@ import tempfile
 import weakref
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 from uuid import uuid4
 
 import dask
@@ -68,13 +67,6 @@ class _Folder:
         return self.path
 
 
-class _Piece(NamedTuple):
-    """A saved chunk, and its first and last-plus-one index along each axis."""
-
-    path: Path
-    bounds: np.ndarray
-
-
 def _through_disk(source: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     """Save every chunk as it comes, and then read each new one out of those files."""
     # Chunks of one time step each would make for very many small reads.
@@ -88,12 +80,13 @@ def _through_disk(source: da.Array, chunks: tuple[tuple[int, ...], ...]) -> da.A
 
 
 def _save(block: np.ndarray, folder: _Folder, block_info: dict) -> np.ndarray:
+    """Save a chunk. Return a cell with its path, and its start and stop along each axis."""
     scratch.make_folder(folder.path)
     path = folder.path / f"{'-'.join(map(str, block_info[0]['chunk-location']))}.npy"
     draft = path.with_stem(uuid4().hex)  # another computation of the same graph may be reading
     np.save(draft, np.ascontiguousarray(block))
     result = np.empty((1,) * block.ndim, object)
-    result.flat[0] = _Piece(draft.replace(path), np.array(block_info[0]["array-location"]))
+    result.flat[0] = draft.replace(path), np.array(block_info[0]["array-location"])
     return result
 
 
@@ -103,8 +96,7 @@ def _gather(pieces: np.ndarray, block_info: dict) -> np.ndarray:
     for path, own in pieces.flat:
         starts, ends = np.maximum(bounds[:, 0], own[:, 0]), np.minimum(bounds[:, 1], own[:, 1])
         if (starts < ends).all():
-            there, here = (
-                tuple(map(slice, starts - first, ends - first)) for first in (own[:, 0], bounds[:, 0])
-            )
+            there = tuple(map(slice, starts - own[:, 0], ends - own[:, 0]))
+            here = tuple(map(slice, starts - bounds[:, 0], ends - bounds[:, 0]))
             block[here] = np.load(path, mmap_mode="r")[there]
     return block

@@ -51,7 +51,7 @@ class ReadReport(NamedTuple):
         return self.counts > 0
 
     def add(self, chunks: list[Chunk], refusals: list[Refusal]) -> None:
-        """Enter some series."""
+        """Record the series of some chunks, and the refusals that came with them."""
         self.refusals.update((int(refusal.series), refusal) for refusal in refusals)
         sources = [source for chunk in chunks for source in chunk.sources]
         for source in sources:
@@ -218,10 +218,8 @@ def fill(wholes: _Results, pools: Ints, parts: _Results) -> None:
 
 
 def _is_quick(chunk: Chunk) -> bool:
-    return (
-        not chunk.problem.expensive
-        and sum(own_cost(source.sample.layout) for source in chunk.sources) < _QUICK
-    )
+    costs = (own_cost(source.sample.layout) for source in chunk.sources)
+    return not chunk.problem.expensive and sum(costs) < _QUICK
 
 
 def _blas_for(chunk: Chunk) -> AbstractContextManager[None]:
