@@ -40,9 +40,8 @@ def population_table(kernel: Kernel, scales: TimeScales) -> Table:
 
 def curve_series(table: Table, contrasts: Ints) -> Floats:
     """Return `Curves.series`, given a `population_table` that is filled, with its pole taken out."""
-    by_field = table.series.reshape(
-        len(contrasts), -1, table.axes[0].nodes, table.series.shape[-1] // table.axes[0].nodes
-    )
+    nodes = table.axes[0].nodes
+    by_field = table.series.reshape(len(contrasts), -1, nodes, table.series.shape[-1] // nodes)
     log_quadratic, log_det, design_log_det = by_field.swapaxes(0, 1)
     if table.kernel.noise:
         return np.concatenate([log_det + design_log_det, log_quadratic], axis=2)
@@ -101,7 +100,7 @@ class NoisyGrid(NamedTuple):
 
     @classmethod
     def at(cls, table: Table, hurst: Floats, log_sd: Floats, noise_variance: float) -> "NoisyGrid":
-        """Take the log of one step's standard deviation at each (H, scale)."""
+        """Return the grid, given the log of one step's standard deviation at each (H, scale)."""
         noise, axis = table.kernel.noise, table.axes[1]
         assert noise is not None
         reach, count = axis.edges[1], axis.nodes
@@ -113,7 +112,7 @@ class NoisyGrid(NamedTuple):
         return cls(np.dstack([basis, np.log(w)]), np.dstack([slopes, np.ones_like(w)]) / w)
 
     def log_likelihood(self, curves: Curves, hurst: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """Return it as (H, member, scale), and what sums its derivative in τ² under such weights."""
+        """Return the log-likelihood as (H, member, scale), and what sums its slope in τ² under weights."""
         log_det, log_quadratic = np.split(curves.along_hurst(hurst), 2, axis=2)
         ones = np.ones((*log_det.shape[:2], 1))
         linear = np.dstack([log_det, ones * curves.contrasts[:, None]]) / -2

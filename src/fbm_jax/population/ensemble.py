@@ -1,13 +1,10 @@
-"""The mean squared displacement of many tracks together."""
-
-from functools import partial
+"""The mean squared displacement of many tracks together, beside the one that the model expects."""
 
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
-from fbm_jax.population.displacements import squared_displacements
+from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
 
 _MOST_TRACKS = 2000
@@ -27,22 +24,42 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
     lags = np.unique(np.geomspace(1, max(longest, 2), _LAGS).round())
     sums = np.zeros((4, len(lags)))
     for track in tracks:
-        shape = partial(
-            _mean_shape,
-            setup.model.kernel.noiseless,
-            np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE),
-        )
+        hursts = np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
         for series in width * track + np.flatnonzero(fitted[track]):
             path, frames = setup.panel.series(series).astype(float), design.positions_of(series)
             seen = np.flatnonzero(np.isfinite(path))
             errors = noise[track] * (np.ones(len(path)) if design.errors is None else design.errors[series])
             frames = seen.astype(float) if frames is None else frames[seen]
-            sums += squared_displacements(frames, path[seen], errors[seen] ** 2, lags, shape, design.drift)
+            sums += _sums(setup, frames, path[seen], errors[seen] ** 2, lags, hursts)
     sums[2] = sums[2:].max(axis=0)  # the drifts' squares cannot sum to less than 0
     return lags[sums[0] > 0], sums[:3, sums[0] > 0]
 
 
-def _mean_shape(kernel: Kernel, hursts: Floats, steps: Floats) -> Floats:
-    """Return the mean squared displacement relative to one step's, averaged over some values of H."""
-    variances = kernel.displacement(np.append(1.0, steps), Point(hurst=hursts))
-    return np.mean(variances[:, 1:] / variances[:, :1], axis=0)
+def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Floats, hursts: Floats) -> Floats:
+    """Return each lag's number of pairs, their sum of squares, and the model's without and with a drift.
+
+    `noise` has each value's error variance. The kernel, averaged over `hursts`, gives the path's own mean
+    squared displacement up to a factor. That factor and the squared drift are unbiased estimates, from the
+    single steps and the whole displacement. Unlike maximum likelihood's, their errors cancel over tracks.
+    """
+    steps, span = np.diff(frames), frames[-1] - frames[0]
+    if len(steps) <= setup.design.drift:
+        return np.zeros((4, len(lags)))
+    variances = setup.model.kernel.noiseless.displacement(np.r_[1.0, steps, span, lags], Point(hurst=hursts))
+    curve = np.mean(variances[:, 1:] / variances[:, :1], axis=0)
+    at_steps, at_span, at_lags = np.split(curve, [len(steps), len(steps) + 1])
+    moments = [
+        np.sum(np.diff(path) ** 2 - noise[1:] - noise[:-1]),
+        (path[-1] - path[0]) ** 2 - noise[0] - noise[-1],
+    ]
+    still = drifting = moments[0] / at_steps.sum() * at_lags
+    if setup.design.drift:
+        terms = np.array([[at_steps.sum(), steps @ steps], [at_span[0], span**2]])
+        drifting = np.linalg.solve(terms, moments) @ np.array([at_lags, lags**2])
+
+    later = np.minimum(frames.searchsorted(frames + lags[:, None]), len(frames) - 1)
+    paired = frames[later] == frames + lags[:, None]
+    pairs = paired.sum(axis=1)
+    errors = np.vecdot(paired, noise + noise[later])
+    squares = np.vecdot(paired, (path[later] - path) ** 2)
+    return np.array([pairs, squares, pairs * still + errors, pairs * drifting + errors])

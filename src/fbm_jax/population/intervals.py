@@ -44,7 +44,7 @@ class Profile(NamedTuple):
         return np.asarray(np.interp(scores, self.scores, self.values))
 
     def score(self, values: Floats) -> Floats:
-        """Undo `at`."""
+        """Return the z-scores of these values."""
         return np.interp(values, self.values, self.scores)
 
 
@@ -82,7 +82,8 @@ class Group:
 
     def _walk(self, place: int, score: Callable[[float], float]) -> list[Fitted]:
         """Return the peak, and maxima with one parameter held, about a z-score apart on either side."""
-        peak, (lower, upper, _) = self._peak, self._search.limits(len(self._peak.law))
+        peak = self._peak
+        lower, upper, _ = self._search.limits(len(peak.law))
         moving = (lower < peak.law) & (peak.law < upper) | (np.arange(len(lower)) == place)
         covariance, path = np.zeros(peak.curvature.shape), [peak]
         covariance[np.ix_(moving, moving)] = np.linalg.inv(peak.curvature[np.ix_(moving, moving)])
@@ -107,7 +108,7 @@ class Group:
 
     @lazy
     def spread_profile(self) -> Profile:
-        """That of H's standard deviation."""
+        """The profile of H's standard deviation."""
         path = self._walk(DISPERSION, float)
         spreads = np.array([self._spread(found.law) for found in path])
         scores = np.sign(spreads - self.spread) * [self._fall(found) for found in path]
@@ -130,7 +131,7 @@ class Group:
         return Predictive(self.mean, np.interp(_SPREADS * below[-1], below, spreads) ** 2 + error**2)
 
     def members(self, probabilities: tuple[float, ...]) -> Floats:
-        """Return `shrunken` for each member."""
+        """Return a row for each member: the mean, the standard deviation and the quantiles of its H."""
         return shrunken(self._search.curves, self.law, self.predictive, probabilities)
 
 

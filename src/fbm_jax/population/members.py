@@ -1,7 +1,6 @@
 """The likelihood of each pool of a batch, as a population needs it."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +61,13 @@ def members_of(study: Study, setup: Setup) -> Members:
     def tabulate(chunk: Chunk) -> list[Floats]:
         problem = chunk.problem
 
-        def in_common_unit(points: Point) -> Gls:
+        def totals(points: Point) -> Gls:
             gls = problem.pools.on_grid(problem.rows, points, regression=False)
+            if not kernel.noise:  # σ then integrates out, so the members need no common unit
+                return gls
             return gls._replace(quadratic=gls.quadratic * (problem.units.scale[:, None] / unit) ** 2)
 
-        own_unit = partial(problem.pools.on_grid, problem.rows, regression=False)
-        filled = replace(table, pole_order=problem.contrasts[:, None]).filled(
-            Point(), in_common_unit if kernel.noise else own_unit
-        )
+        filled = replace(table, pole_order=problem.contrasts[:, None]).filled(Point(), totals)
         return [curve_series(filled, problem.contrasts)]
 
     series = np.zeros((count, table.axes[0].nodes, 2 * table.axes[1].nodes if kernel.noise else 1))

@@ -65,10 +65,9 @@ def _profiles(problem: Problem, row: int, peak: Point, contrasts: Ints) -> tuple
     logits = np.linspace(-_REACH, _REACH, np.clip(int(8 * math.sqrt(longest)), *_GRID_SIZES))
     grid = HURST.moved(peak, logits, problem.scales)
     gls, counts = table.on_grid(grid), contrasts[:, None]
-    shift = -np.log(
-        problem.model.kernel.process.step_sd(problem.units.step[row], grid)
-    )  # from a step's sd to σ
-    return np.log(gls.quadratic / counts) + 2 * shift, counts * shift - gls.log_dets(restricted=True) / 2
+    to_sigma = -np.log(problem.model.kernel.process.step_sd(problem.units.step[row], grid))
+    log_variances = np.log(gls.quadratic / counts) + 2 * to_sigma
+    return log_variances, counts * to_sigma - gls.log_dets(restricted=True) / 2
 
 
 def _peak(values: Floats) -> Floats:

@@ -3,10 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtrc
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.inference.diagnostics import TestResult
+from fbm_jax.inference.search import best
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.population.sharing import PoolTests, own_hurst_sums, pool_sums, pool_tests
+from fbm_jax.population.sharing import DOUBT, PoolTests, own_hurst_sums, pool_sums
+from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
 
@@ -34,20 +39,46 @@ def drifts_bias(setup: Setup, counts: Ints) -> bool:
 
 
 def check_pools(study: Study) -> PoolTests:
-    """Test some pools from all over the batch."""
-    setup, some = study.setup, study.spread_pools(_TESTED)
-    counts, tested = study.read_report.counts[setup.pools], study.of(some)
+    """Test some pools from all over the batch together."""
+    some = study.spread_pools(_TESTED)
+    tested = study.of(some)
+    counts = study.read_report.counts[study.setup.pools]
+    contrasts = np.maximum(counts[some] - study.setup.design.terms.count, 0).sum()
+    like_tracks = len(counts) > 1 and counts.shape[1] <= _FEW_SERIES
+    level, harmless = _LENIENT if like_tracks else _STRICT
 
-    def gathered(sums_of: Callable[[Problem, Ints], Floats], *shape: int) -> Floats:
+    def total(sums_of: Callable[[Problem, int, Point, Ints], Floats], *shape: int) -> Floats:
+        def work(chunk: Chunk) -> list[Floats]:
+            problem = chunk.problem
+            peaks = best(problem, restricted=True).point
+            found = np.zeros((len(chunk.pools), *shape))
+            for row in np.flatnonzero(problem.members > 1).tolist():
+                own = counts[chunk.pools[row], problem.present[row]] - problem.terms.count
+                found[row] = sums_of(problem, row, peaks.take(row), own)
+            return [found]
+
         sums = np.zeros((len(counts), *shape))
         if len(some):
-            tested.map(
-                lambda chunk: [sums_of(chunk.problem, counts[chunk.pools])], [sums], "Testing the pools"
-            )
-        return sums
+            tested.map(work, [sums], "Testing the pools")
+        return sums.sum(axis=0)
 
-    like_tracks = len(counts) > 1 and counts.shape[1] <= _FEW_SERIES
-    contrasts = np.maximum(counts[some] - setup.design.terms.count, 0).sum()
-    level, harmless = _LENIENT if like_tracks else _STRICT
-    sums = gathered(pool_sums, 2, 3)
-    return pool_tests(sums, lambda: gathered(own_hurst_sums, 4), contrasts, level, harmless)
+    def scatter(of_sigma: Floats) -> float:
+        statistic, mean, _ = of_sigma
+        return float(np.sqrt(max(statistic - mean, 0) / (2 * max(contrasts, 1))))
+
+    of_sigma, of_hurst = total(pool_sums, 2, 3)
+    sigma, hurst = _scaled_test(*of_sigma), _scaled_test(*of_hurst)
+    # In short series the likelihood favours own H by chance. So H's own test must fail first.
+    if hurst.pvalue < level and sigma.pvalue < DOUBT:
+        support, given_own = np.split(total(own_hurst_sums, 4), [1])
+        if support > 0:
+            return PoolTests(_scaled_test(*given_own), hurst, scatter(given_own), "hurst")
+    if sigma.pvalue < level and scatter(of_sigma) > harmless:
+        return PoolTests(sigma, hurst, scatter(of_sigma), "sigma")
+    return PoolTests(sigma, hurst, scatter(of_sigma), "hurst" if hurst.pvalue < level else None)
+
+
+def _scaled_test(statistic: float, mean: float, variance: float) -> TestResult:
+    """Scale a statistic to the χ² law that has its two moments."""
+    scale = 2 * mean / variance if variance else np.nan
+    return TestResult(np.float64(scale * statistic), chdtrc(scale * mean, max(scale * statistic, 0)))

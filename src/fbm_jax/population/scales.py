@@ -17,13 +17,13 @@ _NEGLIGIBLE = -50.0  # log weights below this are raised to it, since subnormal 
 _TAIL = 20.0  # in log weight, below a member's peak
 
 
-class ScaleIntegrals(NamedTuple):
-    """A row for each member.
+class Marginals(NamedTuple):
+    """Likelihoods that are integrated over a law, with a row for each member.
 
     Attributes:
         log_marginal: The log of its likelihood's mean under the law.
         posterior: The chance of each value of H, given its data.
-        scores: The derivatives of the first in τ², the slope, and the component's centre and variance.
+        scores: The derivatives of `log_marginal` in the law's parameters.
         edge: The chance of the rule's outermost scales.
     """
 
@@ -35,20 +35,23 @@ class ScaleIntegrals(NamedTuple):
 
 def over_scales(
     curves: Curves, rule: HurstRule, law: Floats, component: Component, reach: float
-) -> ScaleIntegrals:
-    """Integrate over H by its rule, and over so many standard deviations of the component."""
+) -> Marginals:
+    """Integrate over H by its rule, and over so many standard deviations of the component.
+
+    The scores are those of τ², the slope, and the component's centre and variance.
+    """
     # A contrast has the information 2, and a little less gives five digits. The 6 allows for the skew of few.
     information = 1.3 * (curves.contrasts.max() + 6) * component.variance
-    grid, count = _ProductRule(rule, law, component, *normal_rule(information, reach)), len(curves.contrasts)
-    found = ScaleIntegrals(
-        np.empty(count), np.zeros((count, len(rule.hurst))), np.empty((count, 4)), np.empty(count)
-    )
+    grid = _ProductRule(rule, law, component, *normal_rule(information, reach))
+    count = len(curves.contrasts)
+    posterior = np.zeros((count, len(rule.hurst)))
+    found = Marginals(np.empty(count), posterior, np.empty((count, 4)), np.empty(count))
     if grid.log_weights.size <= _MOST_NODES:
         grid.integrate(curves, np.s_[:], np.s_[:], found)
         return found
     for member, (hursts, scales) in enumerate(grid.boxes(curves)):
         own = slice(member, member + 1)
-        grid.integrate(curves.take(own), hursts, scales, ScaleIntegrals(*(field[own] for field in found)))
+        grid.integrate(curves.take(own), hursts, scales, Marginals(*(field[own] for field in found)))
     return found
 
 
@@ -58,7 +61,9 @@ class _ProductRule:
     def __init__(
         self, rule: HurstRule, law: Floats, component: Component, z: Floats, log_weights: Floats
     ) -> None:
-        self._hurst, self._noise_variance, sd = rule.hurst, law[NOISE_VARIANCE], math.sqrt(component.variance)
+        self._hurst = rule.hurst
+        self._noise_variance = law[NOISE_VARIANCE]
+        sd = math.sqrt(component.variance)
         self._log_sd = (component.centre + law[SLOPE] * (rule.hurst - 0.5))[:, None] + sd * z
         self.log_weights = rule.log_weights[:, None] + log_weights
         squares = z**2 - np.exp(log_weights) @ z**2
@@ -66,13 +71,10 @@ class _ProductRule:
 
     def _part(self, curves: Curves, hursts: slice, scales: slice) -> tuple[Floats, Floats, NoisyGrid]:
         hurst, log_sd = self._hurst[hursts], self._log_sd[hursts, scales]
-        return (
-            hurst,
-            self.log_weights[hursts, scales],
-            NoisyGrid.at(curves.table, hurst, log_sd, self._noise_variance),
-        )
+        shared = NoisyGrid.at(curves.table, hurst, log_sd, self._noise_variance)
+        return hurst, self.log_weights[hursts, scales], shared
 
-    def integrate(self, curves: Curves, hursts: slice, scales: slice, into: ScaleIntegrals) -> None:
+    def integrate(self, curves: Curves, hursts: slice, scales: slice, into: Marginals) -> None:
         """Fill in the integrals over a part of the grid."""
         hurst, log_weights, shared = self._part(curves, hursts, scales)
         for some in pieces(len(curves.contrasts), _VALUES_AT_ONCE / log_weights.size):
@@ -82,22 +84,19 @@ class _ProductRule:
             weights -= peaks[:, None]
             np.exp(np.maximum(weights, _NEGLIGIBLE, out=weights), out=weights)
             sums = weights @ self._columns[scales]
-            (total, centre, variance, edge), slope = sums.sum(axis=0).T, (hurst - 0.5) @ sums[..., 1]
+            total, centre, variance, edge = sums.sum(axis=0).T
+            slope = (hurst - 0.5) @ sums[..., 1]
             into.log_marginal[some], into.edge[some] = peaks + np.log(total), edge / total
             into.posterior[some, hursts] = (sums[..., 0] / total).T
             into.scores[some] = (np.array([derivative(weights), slope, centre, variance]) / total).T
 
-    def boxes(self, curves: Curves) -> Iterator[tuple[slice, slice]]:
+    def boxes(self, curves: Curves) -> Iterator[tuple[slice, ...]]:
         """Yield the part of the grid that holds each member's posterior, from a coarse look at it all."""
         stride = math.ceil(math.sqrt(self.log_weights.size / _COARSE_NODES))
         hurst, log_weights, shared = self._part(curves, np.s_[::stride], np.s_[::stride])
         for member in range(len(curves.contrasts)):
-            values = (
-                shared.log_likelihood(curves.take(np.s_[member : member + 1]), hurst)[0][:, 0] + log_weights
-            )
+            alone = curves.take(np.s_[member : member + 1])
+            values = shared.log_likelihood(alone, hurst)[0][:, 0] + log_weights
             # A node is at most a standard deviation from the next, so a peak hides no more than stride².
             near = np.nonzero(values >= values.max() - _TAIL - stride**2)
-            rows, columns = (
-                slice(max(one.min() - 1, 0) * stride, (one.max() + 1) * stride + 1) for one in near
-            )
-            yield rows, columns
+            yield tuple(slice(max(one.min() - 1, 0) * stride, (one.max() + 1) * stride + 1) for one in near)

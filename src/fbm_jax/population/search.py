@@ -46,13 +46,10 @@ class Search:
         noise = (0, loudest, math.exp(2 * np.median(scales))) if known is None else (known, known, 1)
         widest = (2 + np.ptp(scales) / 2) ** 2
         component = [(scales[0] - 10, scales[-1] + 10, 1), (least, widest, 1), (-10, 10, 2)]
-        rows = [
-            (0.002, 0.998, 0.2),
-            (least, 0.9, 0.2),
-            noise,
-            (-30, 30, _SLOPE_SD),
-            *component * _MOST_COMPONENTS,
-        ]
+        mean = (0.002, 0.998, 0.2)
+        dispersion = (least, 0.9, 0.2)
+        slope = (-30, 30, _SLOPE_SD)
+        rows = [mean, dispersion, noise, slope, *component * _MOST_COMPONENTS]
         rows[COMPONENTS + 2] = (0, 0, 1)  # the other weights are relative to the first
         return np.array(rows[:size]).T
 
@@ -70,9 +67,8 @@ class Search:
         found = self.climb(np.r_[start, self._mixture(1)], held=SLOPE)
         for size in range(2, min(_MOST_COMPONENTS, len(self._log_scales) // 5) + 1):
             starts = [np.r_[found.law[:COMPONENTS], self._mixture(size)], self._with_stuck(found.law)]
-            richer = max(
-                (self.climb(one, held=SLOPE, rough=True) for one in starts), key=lambda one: one.value
-            )
+            trials = (self.climb(one, held=SLOPE, rough=True) for one in starts)
+            richer = max(trials, key=lambda trial: trial.value)
             if richer.value < found.value + _WORTH_A_COMPONENT:
                 break
             found = self.climb(richer.law, held=SLOPE, rough=True)
@@ -107,15 +103,17 @@ class Search:
         if held is not None:
             lower[held] = upper[held] = start[held]
         evaluate = partial(self._evaluate, variance=variance)
-        found, tolerance = evaluate(start), _ROUGH if rough else _SETTLED if held is None else _HELD
+        tolerance = _ROUGH if rough else _SETTLED if held is None else _HELD
+        found = evaluate(start)
         for _ in range(1 if rough else _ROUNDS):
-            before, (found, converged) = found.value, _round(evaluate, found, lower, upper, tolerance)
+            before = found.value
+            found, converged = _round(evaluate, found, lower, upper, tolerance)
             if found.value - before < (0.5 if converged else tolerance):
                 break
         return found
 
     def _evaluate(self, law: Floats, variance: float | None) -> Fitted:
-        """With `variance`, the dispersion follows the mean so that H has that variance."""
+        """Return a law's likelihood. With `variance`, the dispersion follows the mean so that H keeps it."""
         room = law[MEAN] * (1 - law[MEAN])
         if variance is not None:
             law[DISPERSION] = variance / room
@@ -126,9 +124,8 @@ class Search:
         if len(law) > SLOPE:
             value -= (law[SLOPE] / _SLOPE_SD) ** 2 / 2
             gradient[SLOPE] -= law[SLOPE] / _SLOPE_SD**2
-        return Fitted(
-            law, float(value), gradient, centred.T @ centred + np.diag(self.limits(len(law))[2] ** -2)
-        )
+        curvature = centred.T @ centred + np.diag(self.limits(len(law))[2] ** -2)
+        return Fitted(law, float(value), gradient, curvature)
 
 
 def _round(

@@ -37,7 +37,8 @@ class Predictive(NamedTuple):
     def cells(self, information: float) -> Floats:
         """Return edges that resolve this law, and likelihoods with that curvature in logit H."""
         even = np.linspace(-1, 1, 2 * math.ceil(_CELLS * LOGIT_LIMIT * math.sqrt(information + 1)) + 1)
-        lattice, (a, b) = expit(LOGIT_LIMIT * even), self._shapes
+        lattice = expit(LOGIT_LIMIT * even)
+        a, b = self._shapes
         own = betaincinv(a[[0, -1]], b[[0, -1]], _QUANTILES).ravel()
         return np.unique(np.append(lattice, own.clip(lattice[0], lattice[-1])))
 
@@ -54,9 +55,10 @@ def shrunken(curves: Curves, law: Floats, predictive: Predictive, probabilities:
         middles = (edges[1:] + edges[:-1]) / 2
         return HurstRule(middles, np.log(masses), np.zeros((len(masses), 2)), np.zeros(len(masses)))
 
-    for members, rule, (_, _, posterior) in integrate(curves, law, rule_for):
-        mean, below = posterior @ rule.hurst, posterior.cumsum(axis=1)
+    for members, rule, (_, posterior, _, _) in integrate(curves, law, rule_for):
+        mean = posterior @ rule.hurst
         columns = [mean, np.sqrt(np.vecdot(posterior, (rule.hurst - mean[:, None]) ** 2))]
+        below = posterior.cumsum(axis=1)
         for probability in probabilities:
             cell = np.minimum((below < probability).sum(axis=1), len(rule.hurst) - 1)
             at = np.arange(len(members)), cell
