@@ -29,6 +29,8 @@ def marginal(
     problem, prior = grid.integrand.problem, grid.integrand.prior
     if grid.integrand.levels[0].name != name:
         grid = NestedGrid.over(Integrand(problem, prior, outermost=name), grid.rows)
+        while grid.can_refine and grid.unresolved.any():
+            grid = grid.refined()
     assert grid.outer is not None
     return _OuterMarginal(problem.model.kernel.process.parameter(name), grid.outer)
 

@@ -88,7 +88,7 @@ class ScaleMarginal:
         weights, centres, spreads = (part.reshape(*outer.shape, -1) for part in parts)
         centre, spread = mixture_moments(weights / np.maximum(outer[..., None], 1e-300), centres, spreads**2)
         apart = abs(np.diff(centre)) > _LARGEST_JUMP * spread[:, 1:]
-        lumpy = (apart & (outer[:, 1:] > _TELLING_WEIGHT)).any(axis=1)
+        lumpy = np.count_nonzero(apart & (outer[:, 1:] > _TELLING_WEIGHT), axis=1) > 0
         return (lumpy, ScaleMarginal(grid.take(lumpy).refined(), self._name)) if lumpy.any() else None
 
     def _cdf(self, lines: Ints, x: Floats) -> Floats:
