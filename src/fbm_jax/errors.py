@@ -60,7 +60,9 @@ def warn(message: object, category: type[FitWarning] = FitWarning) -> None:
     if (held := _HELD.get()) is not None:
         held.append(warning)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fbm_jax."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(warning, stacklevel=level)

@@ -130,7 +130,8 @@ def _jobs(hurst: Floats, n: int) -> Iterator[_TimedJob]:
 
 def _draws(device: str, hurst: Floats, n: int) -> _TimedJob:
     """Return the job that draws series. The host turns the same random numbers into series too."""
-    key, dtype = jax.random.key(0), hurst.dtype.name
+    key = jax.random.key(0)
+    dtype = hurst.dtype.name
 
     def error(drawn: Floats) -> float:
         with jax.enable_x64(dtype == "float64"):

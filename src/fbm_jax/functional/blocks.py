@@ -34,7 +34,8 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
     def blocked(inputs: Inputs) -> Outputs:
         leaves = jax.tree.leaves(inputs)
         batch = leaves[0].shape[: leaves[0].ndim - own_axes]
-        count, known_size = math.prod(batch), all(isinstance(size, int) for size in batch)  # not in an export
+        count = math.prod(batch)
+        known_size = all(isinstance(size, int) for size in batch)  # not in an export
         on_one_cpu = jax.default_backend() == "cpu" and not any(map(_is_sharded, leaves))
         if not (on_one_cpu and known_size and count > rows):
             return precise(inputs)
@@ -59,7 +60,8 @@ def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -
 def _block_by_block(function: Callable[[Inputs], Outputs], inputs: Inputs, blocks: int) -> Outputs:
     """Run `function` on equal runs of rows, and write its results in place. The last two runs may overlap."""
     leading = jax.tree.leaves(inputs)[0]
-    count, size = len(leading), math.ceil(len(leading) / blocks)
+    count = len(leading)
+    size = math.ceil(len(leading) / blocks)
 
     @jax.jit  # so that it is traced only once
     def run(start: jax.Array) -> Outputs:

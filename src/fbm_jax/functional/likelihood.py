@@ -107,8 +107,10 @@ class Likelihood(NamedTuple):
         data = self.differentiable_where(self.can_be_fitted)
         in_range, hurst = usable_hurst(hurst)
         hurst = differentiable_where(self.can_be_fitted, hurst)
-        gls, units = data.gls(hurst), data.units
-        totals, count = objective.totals(gls, data.zero), objective.count(data.n)
+        gls = data.gls(hurst)
+        units = data.units
+        totals = objective.totals(gls, data.zero)
+        count = objective.count(data.n)
         restricted = objective.integrates_drift
         mu = units.coefficients(gls.coefficients)[..., 0, 0] if objective.drift else 0.0
         sigma2 = units.sigma(FBM, Point(hurst=hurst)) ** 2 * formulas.best_variance(totals, count)

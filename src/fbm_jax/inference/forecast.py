@@ -166,7 +166,8 @@ def _with_feedback(
     feedback: Feedback, means: Floats, coefficients: Floats, covariances: Floats
 ) -> tuple[Floats, Floats]:
     """Let each future increment act on the later ones, at each point. φ's error counts to first order."""
-    steps, lags = means.shape[1], len(feedback.removed)
+    steps = means.shape[1]
+    lags = len(feedback.removed)
     centred, spread = np.empty(means.shape), np.empty((len(means), steps, steps))
     for i, ar in enumerate(feedback.removed + coefficients @ feedback.slopes.T):
         centred[i] = fed_back(means[i] - feedback.centre, ar)

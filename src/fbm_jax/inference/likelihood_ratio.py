@@ -36,7 +36,8 @@ def _profile(
     waiting = np.arange(len(rows))
     while len(waiting):
         distinct, firsts = np.unique(rows[waiting], return_index=True)
-        lines, held = waiting[firsts], np.zeros(len(problem.n))
+        lines = waiting[firsts]
+        held = np.zeros(len(problem.n))
         held[distinct] = values[lines]
         holding = replace(problem, model=model, held=problem.held.moved(parameter.name, held))
         found[lines] = np.maximum(found[lines], search(holding, restricted, distinct).value)

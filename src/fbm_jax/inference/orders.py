@@ -42,14 +42,16 @@ def most_lags(setup: Setup) -> int:
 def _best_orders(setup: Setup, pools: Ints, most: int) -> Ints:
     """Return the lags with the least BIC. All candidates skip `most`, and so describe one sample."""
     fullest, price = _fitted(setup, pools, most, most)
-    least, orders = fullest + most * price, np.full(len(pools), most)
+    least = fullest + most * price
+    orders = np.full(len(pools), most)
     for lags in range(most):
         # Fewer lags never fit better than all, so most candidates need no fit.
         if len(undecided := np.flatnonzero(~(fullest + lags * price >= least))):
             deviance, own_price = _fitted(setup, pools[undecided], lags, most)
             criteria = deviance + lags * own_price
             better = criteria < np.nan_to_num(least[undecided], nan=np.inf)
-            least[undecided[better]], orders[undecided[better]] = criteria[better], lags
+            least[undecided[better]] = criteria[better]
+            orders[undecided[better]] = lags
     return orders
 
 

@@ -33,7 +33,8 @@ class Patch(Table):
 
     def gls(self, rows: Ints | None, point: Point, regression: bool = False) -> Gls:
         """See `Table.gls`."""
-        positions, beyond = [], 0.0
+        positions = []
+        beyond = 0.0
         for axis in self.axes:
             position = axis.coordinate.position(point, self.scales)
             lower, upper = axis.edges

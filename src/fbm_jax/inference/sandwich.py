@@ -156,12 +156,14 @@ def _products(left: Floats, right: Floats) -> Floats:
 
 def factors_from(problem: Problem, sums: Sums) -> RobustFactors:
     """Return the factors, given sums with the leading axes (row, member). An absent member has zeros."""
-    model, peak = problem.model, best(problem, restricted=True)
+    model = problem.model
+    peak = best(problem, restricted=True)
     parameters = model.kernel.process.parameters
     # Each quantity has a gradient in the shared parameters.
     identity = np.eye(len(model.varying) + 1)
     along = dict(zip(model.varying, identity, strict=False))
-    along_log_sd, nowhere = identity[-1], np.zeros(len(identity))
+    along_log_sd = identity[-1]
+    nowhere = np.zeros(len(identity))
     log_sigma = along_log_sd + sum(
         np.outer(_log_sigma_slope(problem, peak.point, parameter), along.get(parameter, nowhere))
         for parameter in parameters

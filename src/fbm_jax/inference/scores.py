@@ -121,7 +121,8 @@ def _stencil(problem: Problem, points: Point) -> tuple[Point, Floats]:
     nodes = points.take(slice(1))
     weights = np.ones((points.size, 1, 1))
     if HURST.name not in problem.held:
-        hurst, cell = points.hurst, _cell(nodes.hurst)
+        hurst = points.hurst
+        cell = _cell(nodes.hurst)
         nodes = nodes.moved(HURST.name, expit(_CELL * (cell + chebyshev.nodes(_NODES) / 2)))
         x = 2 * (logit(hurst) / _CELL - cell)
         slopes = chebyshev.basis(x, _NODES - 1) @ _SLOPES / (hurst * (1 - hurst))[:, None]

@@ -49,7 +49,8 @@ class Estimates(NamedTuple):
 
 def fit_on_host(study: Study, restricted: bool) -> Estimates:
     """Return the estimates of every pool, with NaN for one that cannot be fitted."""
-    setup, count = study.setup, len(study.setup.pools)
+    setup = study.setup
+    count = len(study.setup.pools)
     sigma, noise, loglik, step_sd, rival = np.full((5, count), np.nan)
     blank = Estimates(
         point=Point({parameter.name: np.full(count, np.nan) for parameter in setup.model.kernel.parameters}),
@@ -129,7 +130,8 @@ def local_maxima(problem: Problem, restricted: bool, rows: Ints) -> Starts:
         return Starts(owners, climb(problem, restricted, rows, start, varying)[0])
     peaks, settled = best_in_panel(problem, table, restricted, rows, start)
     if not settled.all():
-        name, rest = varying[0].name, ~settled
+        name = varying[0].name
+        rest = ~settled
         peaks[name][rest] = climb(problem, restricted, rows[rest], peaks.take(rest), varying)[0][name]
     return Starts(owners, peaks)
 
@@ -169,7 +171,8 @@ def considered_range(problem: Problem, parameter: ProcessParameter) -> Floats:
     ridge = values.reshape(*values.shape[:2], -1).max(axis=2)
     inner = ridge[:, 1:-1]
     valleys = (inner < ridge[:, :-2]) & (inner < ridge[:, 2:]) & (inner < peak.value[:, None] - _DEEP_VALLEY)
-    hurst, mode = expit(CLOSE_SCAN[1:-1]), peak.point.hurst[:, None]
+    hurst = expit(CLOSE_SCAN[1:-1])
+    mode = peak.point.hurst[:, None]
     below = np.where(valleys & (hurst < mode), hurst, HURST_RANGE[0])
     above = np.where(valleys & (hurst > mode), hurst, HURST_RANGE[1])
     return np.array([below.max(axis=1), above.min(axis=1)])

@@ -100,7 +100,8 @@ def _future(setup: Setup, member: Member, covariates: Floats) -> tuple[Future, F
     length, step = setup.panel.lengths[member.series], design.steps[member.series]
     spans = design.spans_of(member.series, length)
     last = design.added + (length - 1 if source.rows is None else source.rows[-1])
-    since, lead = spans[1, last], spans[1, -1] - spans[1, last]  # the rows after the last value are gaps
+    since = spans[1, last]
+    lead = spans[1, -1] - since  # the rows after the last value are gaps
     if terms.lags and lead:  # the lags run through each step of them
         covariates = np.vstack([_in_last_gap(setup, member, last - design.added, round(lead)), covariates])
         lead = 0

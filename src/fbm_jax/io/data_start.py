@@ -70,7 +70,8 @@ def _is_heading(rows: Rows, cells: list[str]) -> bool:
 
 def _past_details(rows: Rows, skip: int) -> int:
     """Return where a table starts anew under details such as "Latitude,51.5", which pass for data."""
-    start, previous = skip, skip - 1
+    start = skip
+    previous = skip - 1
     keys = set[str]()
     under_detail = False
     for position, cells in rows.at(range(skip, min(skip + _MOST_DETAILS, len(rows.lines) * 3 // 4))):

@@ -51,7 +51,8 @@ def with_century(years: Floats) -> Floats:
 
 def finer_parts(columns: Columns, known: Parts, wanted: tuple[str, ...]) -> tuple[list[Hashable], Parts]:
     """Add parts to the known ones for as long as the times repeat. Return the columns that gave them too."""
-    names, parts = list[Hashable](), dict(known)
+    names = list[Hashable]()
+    parts = dict(known)
     for part in wanted:
         is_covered = part in ("quarter", "week") and "month" in parts
         if is_covered or (part in _COARSER and _COARSER[part] not in parts):

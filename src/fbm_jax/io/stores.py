@@ -159,7 +159,8 @@ def open_store(path: Path) -> Iterator[Store]:
     lacking = {}
     try:
         if engine == "h5netcdf" and (lacking := lacking_filters(path)) and find_spec("netCDF4"):
-            engine, lacking = "netcdf4", {}
+            engine = "netcdf4"
+            lacking = {}
         groups = _groups(path, engine)
     except _DAMAGE as error:
         raise (_compression_error(*lacking.popitem()) if lacking else _damage_error(path, error)) from None

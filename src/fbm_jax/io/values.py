@@ -80,7 +80,8 @@ def numbers(cells: pa.Array, decimal: str) -> tuple[Floats, pa.Array]:
     for old, new in (*((mark, "") for mark in f"$€£%{group}"), (decimal, "."), ("D", "e")):
         tidy = pc.replace_substring(tidy, old, new)
     coded = pc.dictionary_encode(pc.if_else(is_usual, None, cells), null_encoding="encode")
-    texts, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    texts = coded.dictionary.to_pylist()
+    codes = coded.indices.to_numpy()
     found = [np.nan if text is None or is_gap(text) else number(text, decimal) for text in texts]
     failed = np.array([value is None for value in found], dtype=bool)
     values = pc.coalesce(tidy.cast(pa.float64()), np.array(found, dtype=float)[codes])

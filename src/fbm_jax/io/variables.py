@@ -87,7 +87,8 @@ def coordinate_of(name: Hashable, stored: xr.Variable) -> xr.Variable:
     if "_Unsigned" in attrs:
         attrs["_Unsigned"] = str(attrs["_Unsigned"]).lower()
     variable = (stored if stored.ndim > 1 else _loaded(name, stored)).to_base_variable()
-    variable.attrs, variable.encoding = attrs, {}
+    variable.attrs = attrs
+    variable.encoding = {}
     try:
         return _decoded(variable, as_dates=True)
     except (ValueError, TypeError, OverflowError, ImportError):

@@ -30,14 +30,17 @@ class Autoregression(NamedTuple):
         """Return the regression's coefficients."""
         if not self.terms.lags:
             return means
-        clocked, coefficients = self.terms.clocked, means.copy()
+        clocked = self.terms.clocked
+        coefficients = means.copy()
         deviations = (means[..., :clocked] - self._origin)[..., None]
         coefficients[..., :clocked] = self._origin + (self._filter(means) @ deviations)[..., 0]
         return coefficients
 
     def solved(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Return the mean's coefficients, and their derivatives in the regression's."""
-        clocked, count, means = self.terms.clocked, self.terms.count, coefficients.copy()
+        clocked = self.terms.clocked
+        count = self.terms.count
+        means = coefficients.copy()
         jacobian = np.tile(np.eye(count), (*means.shape[:-1], 1, 1))
         if not self.terms.lags:
             return means, jacobian

@@ -54,7 +54,8 @@ class Operators(NamedTuple):
 
 def tabulate(data: Transformed[Array], operators: Operators) -> Array:
     """Return the series of the `plain_table` of each series, whose sample mean must be zero."""
-    xp, batch = namespace(data.power), data.mean.shape
+    xp = namespace(data.power)
+    batch = data.mean.shape
     corrections = xp.zeros((), data.power.dtype)
     for half in range(2):
         signs = operators.signs[half]
@@ -83,7 +84,8 @@ def operators_for(n: int, dtype: np.dtype) -> Operators:
     if n <= _SKELETON_UP_TO:
         kept, weights = _skeleton(columns * white[:, None], inverse.correction, skeleton_tolerance)
     else:
-        kept, weights = np.arange(nodes.size), np.eye(nodes.size)
+        kept = np.arange(nodes.size)
+        weights = np.eye(nodes.size)
     typical = (white / np.sqrt(inverse.inverse_spectrum[kept]))[:, None, :, None]  # the same for fGn at H
     vectors, signs = _signed_roots(columns[kept] * typical, inverse.correction[kept], rank_tolerance)
 

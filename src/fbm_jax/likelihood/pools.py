@@ -63,7 +63,8 @@ class Pools:
 
         A member that is absent has zeros, and the identity as its factor. `rough` is as for a solver.
         """
-        shape, p = (len(rows), points.size, self.size), self.columns
+        shape = (len(rows), points.size, self.size)
+        p = self.columns
         whole = Gls(*np.zeros((3, *shape)))
         if regression:
             whole = Gls(*whole[:3], np.zeros((*shape, p)), np.zeros((*shape, p, p)))

@@ -176,7 +176,9 @@ class Table:
 
     def _unpacked(self, fields: EitherArray) -> tuple[EitherArray, EitherArray]:
         """Undo `_packed`, given all the fields. Return the coefficients and the factor."""
-        xp, p, batch = namespace(fields), self.columns, fields.shape[:-1]
+        xp = namespace(fields)
+        p = self.columns
+        batch = fields.shape[:-1]
         if self._regression_fields == 1:
             factor = xp.exp(fields[..., 2, None, None, None] / -2)
             return fields[..., None, TOTALS:], factor

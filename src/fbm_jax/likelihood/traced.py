@@ -61,7 +61,8 @@ def _gegenbauer_sum(order: int, coefficients: jax.Array, x: jax.Array) -> jax.Ar
 
     Those are Gegenbauer's, scaled so that P(k + 1) = 2x P(k) − b(k) P(k − 1). Up to the first order b is 1.
     """
-    terms, twice = jnp.unstack(coefficients, axis=-1), 2 * x
+    terms = jnp.unstack(coefficients, axis=-1)
+    twice = 2 * x
     value, later = terms[-1], None
     for k in reversed(range(len(terms) - 1)):
         following = terms[k] + (twice if k or order else x) * value

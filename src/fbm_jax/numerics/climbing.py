@@ -40,8 +40,10 @@ def maximise(
     `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
     """
     stencil = _stencil(start.shape[1])
-    point, step = start.copy(), np.zeros_like(start)
-    value, lines = np.full(len(start), -np.inf), np.arange(len(start))
+    point = start.copy()
+    step = np.zeros_like(start)
+    value = np.full(len(start), -np.inf)
+    lines = np.arange(len(start))
     for _ in range(_MAX_ITERATIONS):
         trial = point[lines] + step[lines]
         trial = np.where(trial < lower + _AT_WALL, lower, np.where(trial > upper - _AT_WALL, upper, trial))

@@ -25,7 +25,8 @@ def mixture_quantile(
     probability: float,
 ) -> Floats:
     """Return a quantile of each line's mixture. `cdf(lines, x)` gives that of every component."""
-    z, centre = float(probit(probability)), (weights * centres).sum(axis=1)
+    z = float(probit(probability))
+    centre = (weights * centres).sum(axis=1)
     spread = np.hypot(
         (weights * spreads).sum(axis=1), 1.25 * (weights * abs(centres - centre[:, None])).sum(axis=1)
     )

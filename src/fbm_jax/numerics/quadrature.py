@@ -81,7 +81,8 @@ class Lines(NamedTuple):
 
     def quantile(self, probability: Floats) -> Floats:
         """Return the point on each line that has the given probability below it."""
-        nodes, z = self.nodes, probit(probability)
+        nodes = self.nodes
+        z = probit(probability)
         mean = (self.weights * nodes).sum(axis=1)
         sd = np.maximum(np.sqrt((self.weights * (nodes - mean[:, None]) ** 2).sum(axis=1)), 1e-300)
         return find_root(
@@ -110,15 +111,19 @@ def find_windows(
 ) -> tuple[Floats, Floats]:
     """Grow and shrink a first guess until each window just holds its density's bulk."""
     floor, ceiling = np.broadcast_to(floor, centre.shape), np.broadcast_to(ceiling, centre.shape)
-    centre, last = np.clip(centre, floor, ceiling), len(_PROBES) - 1
-    lower, upper = np.maximum(centre - radius, floor), np.minimum(centre + radius, ceiling)
+    centre = np.clip(centre, floor, ceiling)
+    last = len(_PROBES) - 1
+    lower = np.maximum(centre - radius, floor)
+    upper = np.minimum(centre + radius, ceiling)
     inward = np.clip(_PROBES, 1e-9, 1 - 1e-9)  # a prior may be zero or infinite exactly on its bound
     lines = np.arange(len(centre))
     for _ in range(_MAX_MOVES):
-        start, width = lower[lines], upper[lines] - lower[lines]
+        start = lower[lines]
+        width = upper[lines] - lower[lines]
         values = log_density(lines, start[:, None] + width[:, None] * inward)
         kept = values >= values.max(axis=1, keepdims=True) - _DROP
-        first, final = kept.argmax(axis=1), last - kept[:, ::-1].argmax(axis=1)
+        first = kept.argmax(axis=1)
+        final = last - kept[:, ::-1].argmax(axis=1)
         open_below, open_above = first == 0, final == last
         grow = (open_below & (start > floor[lines])) | (open_above & (upper[lines] < ceiling[lines]))
         shrink = final - first < last // 2 - 1

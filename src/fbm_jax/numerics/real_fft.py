@@ -22,7 +22,8 @@ def traced_rfft(x: EitherArray) -> tuple[EitherArray, EitherArray]:
 
 def unitary_irfft(coefficients: Array) -> Array:
     """Return `irfft(coefficients, norm="ortho")`, ignoring the imaginary parts of the first and the last."""
-    xp, n = namespace(coefficients), 2 * (coefficients.shape[-1] - 1)
+    xp = namespace(coefficients)
+    n = 2 * (coefficients.shape[-1] - 1)
     if xp is not np:
         coefficients = xp.where(_is_real(n), coefficients.real, coefficients)
     return xp.fft.irfft(coefficients, norm="ortho")

@@ -28,10 +28,12 @@ def find_root(
     This is the secant method, with bisection whenever it leaves or fails to shrink the bracket.
     """
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
-    roots, lines = np.clip(start, lower, upper), np.arange(len(start))
+    roots = np.clip(start, lower, upper)
+    lines = np.arange(len(start))
     below, above = np.full_like(roots, -np.inf), np.full_like(roots, np.inf)
     x = roots.copy()
-    value, longest = function(lines, x), _FIRST_REACH / slope
+    value = function(lines, x)
+    longest = _FIRST_REACH / slope
     for iteration in range(_MAX_ITERATIONS):
         below, above = np.where(value < 0, x, below), np.where(value < 0, above, x)
         target = x - np.clip(value / slope, -longest, longest)
@@ -45,7 +47,10 @@ def find_root(
         going = ~close & (target != x) & np.isfinite(target)
         if not going.any():
             break
-        lines, below, above, longest = lines[going], below[going], above[going], 2 * longest[going]
+        lines = lines[going]
+        below = below[going]
+        above = above[going]
+        longest = 2 * longest[going]
         previous_x, previous_value = x[going], value[going]
         x, slope = target[going], slope[going]
         value = function(lines, x)

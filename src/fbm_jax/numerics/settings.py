@@ -8,7 +8,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 def shared(change: Callable[[], AbstractContextManager[None]]) -> Callable[[], AbstractContextManager[None]]:
     """Make the first of several overlapping users enter a context, and the last leave it."""
-    lock, restore, users = threading.Lock(), ExitStack(), 0
+    lock = threading.Lock()
+    restore = ExitStack()
+    users = 0
 
     @functools.wraps(change)
     @contextmanager

@@ -42,7 +42,8 @@ def solve_lower(factors: Floats, columns: Floats) -> Floats:
 def _solve_small(factors: Floats, columns: Floats) -> Floats:
     """Substitute a row at a time, with the stack on the last axes, where NumPy's loops are long."""
     order = -2, -1, *range(factors.ndim - 2)
-    factors, solved = factors.transpose(order), columns.transpose(order).copy()
+    factors = factors.transpose(order)
+    solved = columns.transpose(order).copy()
     for i, row in enumerate(factors):
         if i:
             solved[i] -= np.einsum("j...,jk...->k...", row[:i].copy(), solved[:i])

@@ -16,7 +16,9 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
 
     Each track has an H that is known to within `sd`, and a `noise` as a result reports it.
     """
-    setup, design, width = study.setup, study.setup.design, study.setup.panel.shape[1]
+    setup = study.setup
+    design = study.setup.design
+    width = study.setup.panel.shape[1]
     fitted = study.read_report.fitted.reshape(-1, width)
     tracks = np.flatnonzero(fitted.any(axis=1))
     tracks = tracks[:: -(-len(tracks) // _MOST_TRACKS)]
@@ -26,7 +28,8 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
     for track in tracks:
         hursts = np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
         for series in width * track + np.flatnonzero(fitted[track]):
-            path, frames = setup.panel.series(series).astype(float), design.positions_of(series)
+            path = setup.panel.series(series).astype(float)
+            frames = design.positions_of(series)
             seen = np.flatnonzero(np.isfinite(path))
             errors = noise[track] * (np.ones(len(path)) if design.errors is None else design.errors[series])
             frames = seen.astype(float) if frames is None else frames[seen]
@@ -42,7 +45,8 @@ def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Float
     squared displacement up to a factor. That factor and the squared drift are unbiased estimates, from the
     single steps and the whole displacement. Unlike maximum likelihood's, their errors cancel over tracks.
     """
-    steps, span = np.diff(frames), frames[-1] - frames[0]
+    steps = np.diff(frames)
+    span = frames[-1] - frames[0]
     if len(steps) <= setup.design.drift:
         return np.zeros((4, len(lags)))
     variances = setup.model.kernel.noiseless.displacement(np.r_[1.0, steps, span, lags], Point(hurst=hursts))

@@ -52,13 +52,15 @@ class Group:
     """The fitted law of some members. Its profiles are computed when they are first needed."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self._peak = search, search.best()
+        self._search = search
+        self._peak = search.best()
         while True:
             path = self._walk(MEAN, self._like_student)
             if (highest := max(path, key=lambda found: found.value)).value < self._peak.value + _HIGHER:
                 break
             self._peak = search.climb(highest.law)
-        self.law, self.mean = self._peak.law, float(self._peak.law[MEAN])
+        self.law = self._peak.law
+        self.mean = float(self._peak.law[MEAN])
         self._least = search.limits(len(self.law))[0, DISPERSION]
         self.spread = float(self._spread(self.law))
         means = np.array([found.law[MEAN] for found in path])
@@ -85,7 +87,8 @@ class Group:
         peak = self._peak
         lower, upper, _ = self._search.limits(len(peak.law))
         moving = (lower < peak.law) & (peak.law < upper) | (np.arange(len(lower)) == place)
-        covariance, path = np.zeros(peak.curvature.shape), [peak]
+        covariance = np.zeros(peak.curvature.shape)
+        path = [peak]
         covariance[np.ix_(moving, moving)] = np.linalg.inv(peak.curvature[np.ix_(moving, moving)])
         for side, end in ((-1, lower[place]), (1, upper[place])):
             last, reached = peak, 0.0
@@ -102,7 +105,8 @@ class Group:
                         break
                     step = (found.law - last.law) / gain
                 step = (found.law - last.law) / max(gain, 0.3)
-                last, reached = found, reached + gain
+                last = found
+                reached = reached + gain
                 path.append(found)
         return path
 

@@ -59,7 +59,8 @@ def hurst_rule(law: Floats, information: float, reach: float) -> HurstRule:
     It stops where the density has fallen as a normal one does in `reach` standard deviations. What lies
     past the limits of H is put on them. The nodes lie on a lattice, so they seldom move with the law.
     """
-    mean, size = law[MEAN], 1 / law[DISPERSION] - 1
+    mean = law[MEAN]
+    size = 1 / law[DISPERSION] - 1
 
     def fall(x: Floats) -> Floats:
         return -(mean * np.log(expit(x) / mean) + (1 - mean) * np.log(expit(-x) / (1 - mean)))
@@ -76,8 +77,11 @@ def hurst_rule(law: Floats, information: float, reach: float) -> HurstRule:
     places = np.arange(max(math.floor(ends[0] / step), -count), min(math.ceil(ends[1] / step), count) + 1)
 
     x = places * step
-    hurst, falls, on_limit = expit(x), fall(x), abs(places) == count
-    log_weights, scores = -size * falls, np.stack([size * (x - logit(mean)), falls * (size + 1) ** 2], axis=1)
+    hurst = expit(x)
+    falls = fall(x)
+    on_limit = abs(places) == count
+    log_weights = -size * falls
+    scores = np.stack([size * (x - logit(mean)), falls * (size + 1) ** 2], axis=1)
     for end in np.flatnonzero(on_limit):  # further out the weights are a geometric series
         distance = mean - hurst[end]
         decay = step * size * abs(distance)

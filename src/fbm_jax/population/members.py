@@ -37,7 +37,8 @@ class Members(NamedTuple):
 
 def members_of(study: Study, setup: Setup) -> Members:
     """Tabulate the pools of `setup`, which is the study's own or differs from it only in its pools."""
-    count, kernel = len(setup.pools), setup.model.kernel
+    count = len(setup.pools)
+    kernel = setup.model.kernel
     if len(kernel.process.parameters) > 1:
         raise InputError(f"A population is a distribution of H alone, and {kernel.process.title} has more.")
     error_unit = float(np.median(setup.design.error_units))

@@ -32,7 +32,8 @@ def own_hurst_ratios(problem: Problem, row: int, peak: Point, contrasts: Ints) -
     log_variances, rest = _profiles(problem, row, peak, contrasts)
     counts = contrasts[:, None]
     profiles = rest - counts * (log_variances + 1) / 2
-    own_both, own_sigma = _peak(profiles).sum(), _peak(profiles.sum(axis=0))
+    own_both = _peak(profiles).sum()
+    own_sigma = _peak(profiles.sum(axis=0))
 
     def with_one_sigma(log_variance: float) -> float:
         values = rest - counts * (log_variance + np.exp(log_variances - log_variance)) / 2
@@ -40,7 +41,8 @@ def own_hurst_ratios(problem: Problem, row: int, peak: Point, contrasts: Ints) -
 
     # The common σ lies among the series' own.
     own = log_variances[np.arange(len(profiles)), profiles.argmax(axis=1)]
-    lower, upper = own.min(), own.max()
+    lower = own.min()
+    upper = own.max()
     for _ in range(_SCANS):
         scan = lower + (upper - lower) * _SCAN
         values = np.array([with_one_sigma(point) for point in scan])
@@ -64,7 +66,8 @@ def _profiles(problem: Problem, row: int, peak: Point, contrasts: Ints) -> tuple
     table = table.filled(peak, lambda nodes: problem.pools.by_member(np.array([row]), nodes).take(present))
     logits = np.linspace(-_REACH, _REACH, np.clip(int(8 * math.sqrt(longest)), *_GRID_SIZES))
     grid = HURST.moved(peak, logits, problem.scales)
-    gls, counts = table.on_grid(grid), contrasts[:, None]
+    gls = table.on_grid(grid)
+    counts = contrasts[:, None]
     to_sigma = -np.log(problem.model.kernel.process.step_sd(problem.units.step[row], grid))
     log_variances = np.log(gls.quadratic / counts) + 2 * to_sigma
     return log_variances, counts * to_sigma - gls.log_dets(restricted=True) / 2

@@ -32,7 +32,8 @@ def needs_reml(study: Study) -> bool:
 
 def drifts_bias(setup: Setup, counts: Ints) -> bool:
     """Return whether the drifts bias pools whose series have these numbers of increments, a row for each."""
-    n, members = counts.sum(axis=1), np.count_nonzero(counts, axis=1)
+    n = counts.sum(axis=1)
+    members = np.count_nonzero(counts, axis=1)
     # H falls by about 3 members / n, and its error is 0.7 / √n. σ falls by members / 2n, beside 1 / √2n.
     tolerated = 0.7 / 3 if "hurst" in setup.estimated else np.sqrt(2)
     return setup.design.drift and bool(((members > _FEW_SERIES) & (members > tolerated * np.sqrt(n))).any())

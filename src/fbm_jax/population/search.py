@@ -76,7 +76,8 @@ class Search:
 
     def _with_stuck(self, law: Floats) -> Floats:
         """Return a start with one more component, for members that do not move and show only the noise."""
-        lowest, start = np.quantile(self._log_scales, 0.1), np.r_[law, 0, 0.01, -1.5]
+        lowest = np.quantile(self._log_scales, 0.1)
+        start = np.r_[law, 0, 0.01, -1.5]
         start[[NOISE_VARIANCE, -3]] = math.exp(2 * lowest) / 2, lowest - 2.5
         return start
 
@@ -95,7 +96,8 @@ class Search:
     def climb(self, start: Floats, held: int | None = None, rough: bool = False) -> Fitted:
         """Return the maximum above a start, with one parameter perhaps held. DISPERSION holds the spread."""
         lower, upper, _ = self.limits(len(start))
-        start, variance = np.clip(start, lower, upper), None
+        start = np.clip(start, lower, upper)
+        variance = None
         if held == DISPERSION and lower[held] < start[held] < upper[held]:
             variance = float(spread(start[MEAN], start[held])) ** 2
             lower[MEAN] = max(lower[MEAN], 0.5 - math.sqrt(0.25 - variance / upper[held]))
@@ -120,7 +122,9 @@ class Search:
         values, scores = marginals(self.curves, law)
         if variance is not None:
             scores[:, MEAN] += scores[:, DISPERSION] * law[DISPERSION] * (2 * law[MEAN] - 1) / room
-        value, gradient, centred = values.sum(), scores.sum(axis=0), scores - scores.mean(axis=0)
+        value = values.sum()
+        gradient = scores.sum(axis=0)
+        centred = scores - scores.mean(axis=0)
         if len(law) > SLOPE:
             value -= (law[SLOPE] / _SLOPE_SD) ** 2 / 2
             gradient[SLOPE] -= law[SLOPE] / _SLOPE_SD**2
@@ -137,7 +141,8 @@ def _round(
     units = curvature.diagonal() ** -0.5
     bends, directions = np.linalg.eigh(curvature * np.outer(units, units))
     whitened = directions / np.sqrt(np.maximum(bends, 1e-10))
-    axes, seen = units[:, None] * whitened, [start]
+    axes = units[:, None] * whitened
+    seen = [start]
 
     def objective(x: Floats) -> tuple[float, Floats]:
         law = start.law.copy()

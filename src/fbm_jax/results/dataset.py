@@ -143,7 +143,8 @@ def with_discoveries(dataset: xr.Dataset, fdr: float) -> xr.Dataset:
 
 def _adjusted(pvalues: Floats) -> Floats:
     """Return Benjamini and Hochberg's adjustment. Cells that were not fitted do not count as tests."""
-    adjusted, tested = np.full(pvalues.shape, np.nan), np.isfinite(pvalues)
+    adjusted = np.full(pvalues.shape, np.nan)
+    tested = np.isfinite(pvalues)
     if tested.any():
         adjusted[tested] = false_discovery_control(pvalues[tested])
     return adjusted
@@ -161,7 +162,8 @@ def _meanings(columns: Collection[str], about: Description) -> dict[str, _Meanin
     for column in columns:
         label, _, statistic = column.rpartition("_")
         if column in estimates or statistic not in _STATISTICS:
-            label, statistic = estimates.get(column, column), ""
+            label = estimates.get(column, column)
+            statistic = ""
         is_whole = label in _NAMES or label in about.estimated
         quantity, _, which = (label, "", "") if is_whole else label.partition("_")
         meanings[column] = _Meaning(quantity, which, statistic)

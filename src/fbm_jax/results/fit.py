@@ -160,7 +160,8 @@ class FitResult(BatchResult):
             level: The chance that the interval covers the true value.
             robust: Whether to allow for heavy tails and changing variance.
         """
-        level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+        level = arguments.real("level", level, 0, 1)
+        robust = arguments.flag("robust", robust)
         for finding in self._outside_interval(name, level, robust):
             warn(finding)
         return self._interval(name, level, robust)
@@ -376,7 +377,8 @@ class FitResult(BatchResult):
         if np.any(self.gaps):
             columns["gaps"] = np.ravel(self.gaps)
         if level is not None:
-            level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+            level = arguments.real("level", level, 0, 1)
+            robust = arguments.flag("robust", robust)
             self._find_limits(about.estimated, level, robust)  # in one pass
             for name in names:
                 if name == "d":  # any warning about its interval has been given for H's
@@ -429,7 +431,8 @@ class FitResult(BatchResult):
         With `robust`, the errors, intervals and tests are. Without it, the robust intervals stand
         beside the ordinary ones if the checks call for them.
         """
-        level, robust = arguments.real("level", level, 0, 1), arguments.flag("robust", robust)
+        level = arguments.real("level", level, 0, 1)
+        robust = arguments.flag("robust", robust)
         return self._summary(level, robust)
 
     def _summary(self, level: float, robust: bool) -> Report:

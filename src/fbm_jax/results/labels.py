@@ -22,7 +22,8 @@ def axis_names(setup: Setup) -> tuple[Hashable, ...]:
 
 def series_index(setup: Setup) -> pd.Index:
     """Return an index with an entry for each series."""
-    panel, names = setup.panel, axis_names(setup)
+    panel = setup.panel
+    names = axis_names(setup)
     if not panel.shape:
         return pd.Index([0 if panel.title is None else panel.title], name="series")
     levels = [

@@ -99,14 +99,15 @@ class Chunk(NamedTuple):
 
 
 def read_chunks(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
-    """Return those of some pools that can be fitted, and the series that were left out.
+    """Return chunks that hold the given pools, and the series that were left out.
 
     Pools with different numbers of lags go into different chunks. So does each that is expensive.
     """
     if setup.design.orders is None:
         return _read_alike(setup, pools)
     orders = setup.design.orders[setup.pools[pools, 0]]
-    chunks, refusals = list[Chunk](), list[Refusal]()
+    chunks = list[Chunk]()
+    refusals = list[Refusal]()
     for lags in np.unique(orders).tolist():
         with_lags = replace(setup, design=setup.design.with_lags(lags))
         read, refused = _read_alike(with_lags, pools[orders == lags])
@@ -121,7 +122,8 @@ def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     contrasts = 1 + len(setup.model.free)
     wanted = np.sort(table, axis=None)
     wanted = wanted[~setup.panel.empty[wanted]]
-    refusals, sources = list(setup.refused), list[Increments]()
+    refusals = list(setup.refused)
+    sources = list[Increments]()
     if refusals:
         wanted = np.setdiff1d(wanted, [refusal.series for refusal in refusals])
     for item in read_increments(setup.panel, setup.design, wanted, contrasts if table.shape[1] == 1 else 1):
@@ -148,7 +150,8 @@ def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     # Pools that share a layout share its cost, and stay together.
     shared = np.minimum.reduceat(rows, starts) < np.maximum.reduceat(rows, starts)
     expensive[rows[shared.repeat(widths)]] = False
-    apart, together = defaultdict[int, list[Increments]](list), list[Increments]()
+    apart = defaultdict[int, list[Increments]](list)
+    together = list[Increments]()
     for source, row, start in zip(sources, rows[starts].tolist(), starts.tolist(), strict=True):
         if expensive[row]:
             apart[row].append(source)

@@ -39,7 +39,9 @@ class _Bar(threading.Thread):
 
     def __init__(self, description: str, total: int) -> None:
         super().__init__(daemon=True)
-        self._description, self._total, self._began = description, total, time.monotonic()
+        self._description = description
+        self._total = total
+        self._began = time.monotonic()
         self._done, self._passes, self._share = 0, 0, 1.0
         self.finished = threading.Event()
 

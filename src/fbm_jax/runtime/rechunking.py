@@ -28,7 +28,8 @@ def chunk_sizes(y: xr.Variable, whole: Sequence[Hashable]) -> dict[Hashable, int
     parts = -(-math.prod(cells) * (length + _CELL_OVERHEAD) // CHUNK_VALUES)
     for dim in sizes:  # the slowest axis first, since its slices are contiguous
         if dim not in whole and parts > 1:
-            own, sizes[dim] = sizes[dim], max(sizes[dim] // parts, 1)
+            own = sizes[dim]
+            sizes[dim] = max(sizes[dim] // parts, 1)
             sizes[dim] = -(-own // -(-own // sizes[dim]))  # as many pieces, but even ones
             parts = -(-parts * sizes[dim] // own)
     return sizes

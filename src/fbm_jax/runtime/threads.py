@@ -53,7 +53,8 @@ def in_order(job: Callable[[int], Result], jobs: int, threads: int) -> Generator
     if threads == 1:
         yield from map(job, range(jobs))
         return
-    pool, waiting = ThreadPool(threads), deque[Future[Result]]()
+    pool = ThreadPool(threads)
+    waiting = deque[Future[Result]]()
     # The jobs already fill the cores. Each thread sets the limit, since BLAS may keep one for each.
     limited_job = one_blas_thread()(job)
     with one_blas_thread():

@@ -14,7 +14,9 @@ from fbm_jax.series.panel import WindowSource, unmasked
 
 def windows_of(whole: Setup, window: int, step: int) -> Setup:
     """Return the setup with a new last batch axis, which runs over the windows."""
-    panel, design, length = whole.panel, whole.design, int(whole.panel.lengths[0])
+    panel = whole.panel
+    design = whole.design
+    length = int(whole.panel.lengths[0])
     if (panel.lengths != length).any() or not design.shared:
         raise InputError(
             "rolling needs series that share their length, times and covariates. Roll them one by one."
@@ -22,7 +24,8 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
     if window > length:
         raise InputError(f"window is {window}, but the series has only {length} values.")
     views = sliding_window_view(unmasked(np.asanyarray(panel.values)), window, axis=-1)[..., ::step, :]
-    count, ends = views.shape[-2], np.arange(window - 1, length, step)
+    count = views.shape[-2]
+    ends = np.arange(window - 1, length, step)
     labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
     dimensions = panel.dimensions and panel.dimensions.of_windows(slice(window - 1, length, step))
     windows = replace(

@@ -35,7 +35,8 @@ def remove_covariates(
     The drift must be out already. Return the groups with their covariates and rotations, and a refusal for
     each series in which the trend or a wave cannot be told from the other terms.
     """
-    done, aliased = [], list[Refusal]()
+    done = []
+    aliased = list[Refusal]()
     for group in groups:
         members = group.members
         first = series[members][0]

@@ -18,7 +18,8 @@ def harmonics(seasonal: object, step: float) -> tuple[tuple[float, ...], tuple[W
     """Return the periods that were given, and the distinct waves of all of them."""
     counts = seasonal if isinstance(seasonal, Mapping) else None
     given = list(counts) if counts is not None else np.ravel(np.array(seasonal, dtype=object)).tolist()
-    periods, waves = [], list[Wave]()
+    periods = []
+    waves = list[Wave]()
     for key in given:
         period = arguments.real("seasonal", key, 0)
         periods.append(period)

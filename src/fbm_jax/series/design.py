@@ -144,7 +144,9 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
     time_unit = arguments.choice("time_unit", options["time_unit"], list(SECONDS))
     origins = None if options["origin"] is None else _origins(panel, options["origin"], kind)
 
-    positions, steps, dated = None, np.array([dt]), False
+    positions = None
+    steps = np.array([dt])
+    dated = False
     if options["times"] is not None:
         if dt != 1:
             raise InputError("dt and times both set the time scale. Give one of them.")
@@ -214,7 +216,8 @@ def _timelines(
     times = by_row("times", times, panel)
     entries = entries_of("times", times, panel, for_each=bool(panel.shape) and has_entry_for_each(times, 1))
     clocks = [elapsed(entry.value, unit, entry.backwards) for entry in entries]
-    positions, steps = list[Floats](), list[float]()
+    positions = list[Floats]()
+    steps = list[float]()
     grids = [clocks] if pooled else [[clock] for clock in clocks]
     for sharing_a_grid in grids:
         rounding = max(clock.rounding for clock in sharing_a_grid)

@@ -115,7 +115,8 @@ def _read_matrix(
         return
 
     if matrix.observed is None and design.is_regular:
-        groups, lengths = [LayoutGroup(slice(None), Layout(count - design.values_spent))], None
+        groups = [LayoutGroup(slice(None), Layout(count - design.values_spent))]
+        lengths = None
     else:
         groups, lengths = group_by_layout(panel, design, matrix.series, matrix.raw.shape[1], matrix.observed)
 

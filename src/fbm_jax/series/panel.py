@@ -175,7 +175,8 @@ class Panel:
 
     def place(self, row: int, series: int) -> str:
         """Return where a value of a series stands in the data as they were given, for a message."""
-        index, length = self.index, int(self.lengths[series])
+        index = self.index
+        length = int(self.lengths[series])
         if self.cut_from:
             index, length, step = self.cut_from
             series, window = divmod(series, self.shape[-1])

@@ -38,7 +38,8 @@ def plan(setup: Setup, devices: Sequence[jax.Device]) -> list[Job]:
     """Cut the batch into chunks, ordered so that the devices take turns."""
     panel = setup.panel
     most = max(1, _CHUNK_VALUES[devices[0].platform] // (int(panel.lengths[0]) + SERIES_OVERHEAD))
-    numbers, shards = np.arange(panel.count).reshape(panel.shape), []
+    numbers = np.arange(panel.count).reshape(panel.shape)
+    shards = []
     if isinstance(panel.values, jax.Array):
         shards = [shard for shard in panel.values.addressable_shards if shard.replica_id == 0]
     whole_series = all(shard.data.shape[-1] == panel.lengths[0] for shard in shards)
@@ -70,7 +71,8 @@ def run(setup: Setup, objective: Objective, jobs: list[Job], devices: int) -> De
     count = setup.panel.count
     fitted = DeviceFit(np.zeros(count, bool), *np.empty((len(DeviceFit._fields) - 1, count)))
     start = partial(_start, setup, objective)
-    first, later = jobs[:devices], deque(jobs[devices:])
+    first = jobs[:devices]
+    later = deque(jobs[devices:])
     with progress("Fitting", len(jobs)) as advance:
         # A device compiles the program for its first chunk, so each gets a thread for that.
         with ThreadPool(devices) as pool:
@@ -94,7 +96,8 @@ def _start(setup: Setup, objective: Objective, job: Job) -> DeviceFit[jax.Array]
             epsilon = rounding_of(values.dtype)
             values = values if values.dtype == np.float32 else values.astype(float, copy=False)
         else:
-            values, epsilon = _take_rows(job.shard, job.rows), rounding_of(job.shard.dtype)
+            values = _take_rows(job.shard, job.rows)
+            epsilon = rounding_of(job.shard.dtype)
         program = _program(values.shape, setup.design.kind, objective)
         return program(*jax.device_put((values, origins, hurst, np.float64(epsilon)), job.device))
 

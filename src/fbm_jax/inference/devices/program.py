@@ -53,7 +53,8 @@ def fit_rows(
     # At H = ½ the covariance is the identity, so Q is the plain sum of squares.
     variation = data.scale * jnp.sqrt(likelihood.gls(jnp.float64(0.5)).quadratic / data.n)
     extremes = jnp.array([values.min(axis=-1), values.max(axis=-1)], dtype=jnp.float64)
-    peak, coded = abs(extremes).max(axis=0), look_usual(extremes).any(axis=0)
+    peak = abs(extremes).max(axis=0)
+    coded = look_usual(extremes).any(axis=0)
     peak = peak if origins is None else jnp.maximum(peak, abs(origins))
     least = jnp.maximum(2 * ROUNDING * epsilon, _LEAST_VARIATION) * (1 if kind == "prices" else peak)
     return DeviceFit(

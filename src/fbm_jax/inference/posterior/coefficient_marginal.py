@@ -90,7 +90,8 @@ def _components(grid: PosteriorGrid) -> tuple[Ints, Point, Floats, Floats]:
     if grid.integrand.conjugate:
         step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
         return grid.node_rows, grid.point, step_sd, grid.weights
-    lines, count = grid.scale_lines, len(grid.rows)
+    lines = grid.scale_lines
+    count = len(grid.rows)
     weights = (grid.weights.reshape(-1, 1) * lines.weights).reshape(count, -1)
     kept = np.argsort(-weights, axis=1)[:, : (weights > _NEGLIGIBLE).sum(axis=1).max()]
     log_sd = np.take_along_axis(lines.nodes.reshape(count, -1), kept, axis=1)

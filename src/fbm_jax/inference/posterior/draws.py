@@ -22,7 +22,8 @@ def draw_scales(grid: PosteriorGrid, uniforms: Floats) -> tuple[Ints, Point, Flo
     integrand, problem = grid.integrand, grid.integrand.problem
     lines = np.arange(len(grid.rows)).repeat(uniforms.shape[2])
     uniforms = uniforms.reshape(3, -1)
-    rows, point = grid.rows[lines], grid.drawn(lines, uniforms[:2])
+    rows = grid.rows[lines]
+    point = grid.drawn(lines, uniforms[:2])
     if integrand.conjugate:
         quadratic = problem.gls(rows, point).quadratic
         return rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], uniforms[2]))

@@ -91,18 +91,21 @@ class Integrand:
         if model.tied:
             point = point.moved(model.noise.name, model.noise_ratio(self.mode)[rows])
         # Unless ν moves with the scale, one visit to the table serves a whole line.
-        line_gls, line_drifts = problem.gls(rows, point), self._drifts(rows, point)
+        line_gls = problem.gls(rows, point)
+        line_drifts = self._drifts(rows, point)
         log_sigma_unit = np.log(problem.sigma_unit(rows, point))
         flat_in_total = "sigma" not in self.prior and (model.tied or "noise" in self.prior)
         if flat_in_total:
             signal_variance = model.kernel.noiseless.displacement(_ONE_STEP, point)
 
         def log_density(lines: Ints, x: Floats) -> Floats:
-            row, step_sd = rows[lines, None], np.exp(x)
+            row = rows[lines, None]
+            step_sd = np.exp(x)
             moved = problem.at_scale(row, point.take((lines, None)), x)
             if model.tied:
                 each = np.broadcast_to(row, x.shape)
-                gls, drifts = problem.gls(each, moved), self._drifts(each, moved)
+                gls = problem.gls(each, moved)
+                drifts = self._drifts(each, moved)
             else:
                 gls = line_gls.take((lines, None))
                 drifts = line_drifts and _Drifts(*(part[lines, None] for part in line_drifts))
@@ -161,6 +164,7 @@ class Integrand:
         elif "noise" in self.prior:
             log_noise_unit = np.log(problem.units.noise[rows]) + np.log(problem.model.noise_ratio(point)) / 2
             least, most = self.prior.log_support("noise") - log_noise_unit
-            lower, upper = np.maximum(lower, least), np.minimum(upper, most)
+            lower = np.maximum(lower, least)
+            upper = np.minimum(upper, most)
         upper = np.maximum(upper, lower)
         return lower.clip(-_LARGEST_LOG_SD, _LARGEST_LOG_SD), upper.clip(-_LARGEST_LOG_SD, _LARGEST_LOG_SD)

@@ -63,10 +63,12 @@ class ScaleMarginal:
         if grid.integrand.conjugate and centres.shape[1] == 1:
             logs = centres[:, 0] + np.log(self._df / chdtri(self._df, probability)) / 2
             return np.exp(self._power * logs)
-        result, smooth = np.empty(len(grid.rows)), np.arange(len(grid.rows))
+        result = np.empty(len(grid.rows))
+        smooth = np.arange(len(grid.rows))
         if self._finer is not None:
             lumpy, finer = self._finer
-            result[lumpy], smooth = finer.quantile(probability), smooth[~lumpy]
+            result[lumpy] = finer.quantile(probability)
+            smooth = smooth[~lumpy]
         if len(smooth):
             parts = grid.weights[smooth], centres[smooth], self._spreads[smooth]
             logs = mixture_quantile(lambda lines, x: self._cdf(smooth[lines], x), *parts, probability)
@@ -92,7 +94,8 @@ class ScaleMarginal:
         return (lumpy, ScaleMarginal(grid.take(lumpy).refined(), self._name)) if lumpy.any() else None
 
     def _cdf(self, lines: Ints, x: Floats) -> Floats:
-        grid, log_sd = self._grid, x - self._shift[lines]
+        grid = self._grid
+        log_sd = x - self._shift[lines]
         if grid.integrand.conjugate:
             precision = np.exp(np.minimum(-2 * log_sd, 600))
             return chi_square_tail(grid.quadratic[lines] * precision, self._df[lines])

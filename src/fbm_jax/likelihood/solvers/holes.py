@@ -121,7 +121,9 @@ class _SharedInverse:
         products = left @ right.mT
 
         # The circulant's share. The drift has none, since frequency zero belongs to the low-rank term.
-        steps, differenced, spike = stack.shared // 2, stack.shared % 2, stack.shared != DRIFT
+        steps = stack.shared // 2
+        differenced = stack.shared % 2
+        spike = stack.shared != DRIFT
         first, second = steps + self._n * (1 + 4 * differenced), steps * spike - 2 * self._n * differenced
         lags = first[:, :, None] - second[:, None]
         products[:, :, :count, :count] += self._by_lag.take(lags, axis=1, mode="clip")

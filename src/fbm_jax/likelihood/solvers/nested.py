@@ -67,7 +67,8 @@ class NestedSolver:
         if 2 <= n <= _SHORT:
             whiteners, variances = _levinson(self._kernel.autocovariance(n, points))
             return rows @ whiteners.mT, np.log(variances)
-        white, pivots = np.zeros((size, *rows.shape)), np.empty((size, n))
+        white = np.zeros((size, *rows.shape))
+        pivots = np.empty((size, n))
         factor = Factor(Layout(n), self._kernel, rough)
         blocks = factor.whiten(points, lambda steps: rows[: (lengths > steps.start).sum(), steps].T)
         for step, errors in blocks:
@@ -79,8 +80,10 @@ class NestedSolver:
 def _levinson(autocovariances: Floats) -> tuple[Floats, Floats]:
     """Return L⁻¹ and the one-step errors' variances for each autocovariance, in O(n²)."""
     size, n = autocovariances.shape
-    filters, variances = np.zeros((size, n, n)), np.empty((size, n))
-    filters[:, 0, 0], variances[:, 0] = 1, autocovariances[:, 0]
+    filters = np.zeros((size, n, n))
+    variances = np.empty((size, n))
+    filters[:, 0, 0] = 1
+    variances[:, 0] = autocovariances[:, 0]
     for k in range(1, n):
         last = filters[:, k - 1, :k]
         reflection = np.vecdot(last, autocovariances[:, 1 : k + 1]) / variances[:, k - 1]
@@ -93,13 +96,15 @@ def _levinson(autocovariances: Floats) -> tuple[Floats, Floats]:
 
 def _shared_columns(codes: Ints, n: int) -> Floats:
     """Return the series that the codes stand for."""
-    steps, codes = np.arange(n), codes[:, None]
+    steps = np.arange(n)
+    codes = codes[:, None]
     return 1.0 * ((steps == codes // 2) | (codes == DRIFT)) - (codes % 2) * (steps == codes // 2 + 1)
 
 
 def _solve(stack: Stack, white: Floats, log_dets: Floats) -> Gls:
     """Return the regressions of a stack, given its whitened columns as (grid, sample, column, step)."""
-    shortest, design = stack.steps[0], white.shape[2] - stack.rows.shape[1]
+    shortest = stack.steps[0]
+    design = white.shape[2] - stack.rows.shape[1]
     white[..., shortest:] *= (np.arange(shortest, white.shape[3]) < stack.steps[:, None])[:, None]
     series = white[:, :, design:]
     products = white @ white[:, :, :design].mT

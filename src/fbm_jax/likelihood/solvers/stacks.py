@@ -86,7 +86,8 @@ class Stacks:
     """
 
     def __init__(self, samples: Sequence[Sample], length: int | None = None) -> None:
-        first, spans = samples[0], _GridIncrements(samples, length)
+        first = samples[0]
+        spans = _GridIncrements(samples, length)
         self._columns = first.unknown + first.drift + len(first.covariates)
         widths = np.array([len(sample.increments) for sample in samples])
         heights = len(first.covariates) + widths
@@ -117,7 +118,8 @@ class Stacks:
 
     def holding(self, rows: Ints) -> list[Stack]:
         """Return the samples that hold any of the series. Of a sample that is alone, only those series."""
-        wanted, found = np.zeros(len(self.series), dtype=bool), []
+        wanted = np.zeros(len(self.series), dtype=bool)
+        found = []
         wanted[rows] = True
         for stack in self._stacks:
             marks = wanted[stack.rows]

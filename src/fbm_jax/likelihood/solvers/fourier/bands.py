@@ -78,7 +78,8 @@ def gather(values: Array, n: int) -> Array:
 
     A frequency counts twice, for itself and its mirror image. The Nyquist frequency has none.
     """
-    xp, batch = namespace(values), values.shape[:-1]
+    xp = namespace(values)
+    batch = values.shape[:-1]
     pieces = []
     for band in bands(n):
         piece = values[..., band.start : band.stop]

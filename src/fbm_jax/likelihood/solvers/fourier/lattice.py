@@ -18,7 +18,8 @@ def innovations(autocovariance: Floats, series: Floats) -> Floats:
     The errors are exact as far as the autocovariance reaches. Later values are predicted from
     that many before them.
     """
-    order, n = len(autocovariance), series.shape[1]
+    order = len(autocovariance)
+    n = series.shape[1]
     channels = np.concatenate([autocovariance[None], series[:, :order]])
     first = series[:, :1] / np.sqrt(autocovariance[0])
     if n == 1:
@@ -41,7 +42,8 @@ def _advance(state: Floats) -> tuple[Floats, Floats, Floats]:
     steps = state.shape[-1]
     if steps <= _DIRECT_STEPS:
         return _advance_directly(state)
-    half, size = steps // 2, next_fast_len(steps + 1, real=True)
+    half = steps // 2
+    size = next_fast_len(steps + 1, real=True)
     early_errors, early_variances, early = _advance(state[..., :half])
     early = rfft(early, size)
     advanced = irfft(np.einsum("ijf,jcf->icf", early, rfft(state, size)), size)[..., half:steps]

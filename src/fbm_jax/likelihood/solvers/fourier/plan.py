@@ -71,7 +71,8 @@ def _spanning_columns(columns: Floats, count: Floats) -> tuple[Floats, Floats]:
     ranks = [int((abs(triangle.diagonal()) > _RANK_TOLERANCE).sum()) for triangle, _ in factors]
     kept, mixing = np.zeros((2, len(count), max(ranks))), np.zeros((2, max(ranks), norms.shape[2]))
     for half, ((packed, order), rank) in enumerate(zip(factors, ranks, strict=True)):
-        order, triangle = order - 1, np.triu(packed[:rank])
+        order = order - 1
+        triangle = np.triu(packed[:rank])
         kept[half, :, :rank] = (columns[half] / norms[half])[:, order[:rank]]
         mixing[half][:rank, order] = lapack.dtrtrs(triangle[:, :rank], triangle)[0]
     return kept, mixing * norms

@@ -67,7 +67,8 @@ def precision(plan: Plan, kernel: Kernel, points: Point) -> Precision:
 def _invert(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the inverses and log-determinants. One LU gives both, at a third of numpy.linalg's cost."""
     flat = matrices.reshape(-1, *matrices.shape[-2:])
-    inverses, pivots = np.empty_like(flat), np.empty(flat.shape[:2])
+    inverses = np.empty_like(flat)
+    pivots = np.empty(flat.shape[:2])
     for i, matrix in enumerate(flat):
         factors, order, _ = lapack.dgetrf(matrix.T)
         pivots[i] = factors.diagonal()

@@ -31,7 +31,8 @@ class Transformed(NamedTuple, Generic[Array]):
 
 def transform(x: Array) -> Transformed[Array]:
     """Summarise each series on the last axis. Remove a large mean first, or it costs digits."""
-    xp, n = namespace(x), x.shape[-1]
+    xp = namespace(x)
+    n = x.shape[-1]
     if xp is np:
         coefficients = xp.fft.rfft(x)
         real, imag = coefficients.real, coefficients.imag

@@ -71,7 +71,8 @@ class States:
             yield slice(first, stop), last
 
     def _block(self, spans: Floats, since: float) -> Block:
-        (starts, ends), own = spans, Spans(spans)
+        (starts, ends) = spans
+        own = Spans(spans)
         if not len(self._rates):
             return Block(own, np.empty((len(starts), 0)), np.empty((len(starts), 0)), np.empty(0))
         lengths = ends - starts
@@ -79,7 +80,8 @@ class States:
         if self._layout.grid_size is not None and distances[-1] < _TABLE:
             drops, decays = self._tables[0][lengths.astype(int)], self._tables[1][distances.astype(int)]
         else:
-            drops, decays = self._drops(lengths), self._decays(distances)
+            drops = self._drops(lengths)
+            decays = self._decays(distances)
         return Block(own, drops * decays[: len(starts)], drops * decays[len(starts) : -1], decays[-1])
 
     @lazy
@@ -109,7 +111,8 @@ def _cuts(layout: Layout, size: int) -> tuple[Ints, float]:
     nominal = np.arange(size, count - _LEEWAY, size)
     if layout.edges is None:
         return np.r_[0, nominal, count], 1.0
-    choices, (starts, ends) = nominal[:, None] + np.arange(_LEEWAY), layout.edges
+    choices = nominal[:, None] + np.arange(_LEEWAY)
+    (starts, ends) = layout.edges
     pauses = starts[choices] - ends[choices - 1]
     shortest = np.minimum(layout.lengths[choices], layout.lengths[choices - 1])
     shortest = np.where(pauses > 0, np.minimum(shortest, pauses), shortest)
