@@ -131,3 +131,12 @@ def test_intervals_cover(d):
     result = fbm.fit(x, method="reml", **ARFIMA)
     for name, truth in {"d": d, "sigma": 2}.items():
         assert_rate(covers(result.conf_int(name), truth), 0.95, label=name)
+
+
+@pytest.mark.parametrize("hurst", [1e-6, 0.75, 1 - 1e-6])
+def test_lags_a_trend_and_any_held_d_give_the_dense_likelihood(hurst):
+    result = fbm.fit(X[:150], hurst, ar=1, trend=True, method="reml", **ARFIMA)
+    factor = np.linalg.cholesky(linalg.toeplitz(autocovariance(149, hurst - 0.5)))
+    white = np.linalg.solve(factor, np.c_[np.ones(149), np.arange(149), X[:149], X[1:150]])
+    beta, (quadratic,), *_ = np.linalg.lstsq(white[:, :-1], white[:, -1])
+    assert_allclose([result.ar[0], result.sigma2], [beta[-1], quadratic / 146], rtol=1e-6)

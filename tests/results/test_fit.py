@@ -22,3 +22,11 @@ def test_a_result_outlives_its_input_and_pickles():
     result = fbm.fit(y)
     y[:] = 0
     assert_array_equal(pickle.loads(pickle.dumps(result)).forecast(3), fbm.fit(Y).forecast(3))
+
+
+def test_notes_are_a_list_that_a_program_may_add_to():
+    result = fbm.fit(fbm.simulate(200, 0.6, seed=0))
+    result.notes.append("checked")
+    assert result.notes == ["checked"]
+    result.notes = []
+    assert result.notes == []

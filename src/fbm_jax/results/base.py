@@ -53,7 +53,7 @@ class BatchResult:
         self.description = self._description()
         self.findings = screen(study, self.description, hurst, rival)
 
-    @property
+    @lazy
     def notes(self) -> list[str]:
         """The `findings` in plain words."""
         return [str(finding) for finding in self.findings]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Floats, Values
+from fbm_jax.caching import lazy
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import listed
@@ -80,7 +81,7 @@ class Population:
         self.spread = self._each(lambda group: group.spread)
         self.noise = self._each(self._noise)
 
-    @property
+    @lazy
     def notes(self) -> list[str]:
         """The `findings` in plain words."""
         return [str(finding) for finding in self.findings]
