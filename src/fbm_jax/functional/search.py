@@ -14,6 +14,7 @@ from fbm_jax.arrays import EitherArray, Floats
 from fbm_jax.functional.blocks import in_blocks
 from fbm_jax.functional.likelihood import Likelihood, Objective, table_of
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
+from fbm_jax.likelihood.table import TOTALS
 from fbm_jax.likelihood.traced import chebyshev_sum, pick
 from fbm_jax.likelihood.whole_range import NO_SCALES, hurst_axis
 
@@ -104,6 +105,8 @@ def _(
 
 def _search(batch: _Batch, objective: Objective) -> jax.Array:
     """Climb the two best peaks, since a short series can have two modes. They run along a last axis."""
+    if objective.drift:  # a free drift leaves only the totals in the misfit
+        batch = batch._replace(series=batch.series[..., :TOTALS, :])
     panels = batch.series.shape[-3]
     cells = _Cells(*(part.astype(batch.series.dtype) for part in _cells(panels)))
     chosen, share = _peaks(batch, cells, objective)
