@@ -127,7 +127,7 @@ def sample_posterior(
             groups["log_likelihood"] = {"y": pointwise.log_densities()}
         if posterior_predictive:
             groups["posterior_predictive"] = {"y": pointwise.replicas(np.random.default_rng(seed))}
-    data = labelled(groups, setup.panel, setup.pool_axes, setup.design.terms)
+    data = labelled(groups, setup)
     if findings := exact.findings + _check_chains(data, statistics["diverging"], setup.estimated):
         warn(findings)
     return data
@@ -144,8 +144,6 @@ def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) ->
         for name, draws in samples.items()
         if name not in PER_SERIES
     }
-    if setup.model.kernel.process.shows_d:
-        shared["d"] = shared["hurst"] - 0.5
     return shared | {name: coefficients[..., terms.columns(name)] for name in terms.names}
 
 

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import arviz
 import numpy as np
 
+from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.matching import storable
-from fbm_jax.series.panel import Labels, Panel
+from fbm_jax.series.panel import Labels
 from fbm_jax.series.parameter_names import PARAMETERS
-from fbm_jax.series.terms import Terms
 
 ArvizData: TypeAlias = Any  # its class depends on the version that is installed
 Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]
@@ -17,17 +17,20 @@ Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]
 _OWN_AXES = {"seasonal": "wave", "beta": "covariate", "ar": "lag"}
 
 
-def labelled(groups: Groups, panel: Panel, pool_axes: tuple[int, ...], terms: Terms) -> ArvizData:
+def labelled(groups: Groups, setup: Setup) -> ArvizData:
     """Return the groups with the input's labels. All but `observed_data` begin with (chain, draw)."""
+    panel, terms = setup.panel, setup.design.terms
     axes = list(map(str, panel.axis_names))
-    shared = [name for axis, name in enumerate(axes) if axis not in pool_axes]
+    shared = [name for axis, name in enumerate(axes) if axis not in setup.pool_axes]
     dims = {
         "mu": axes,
         "trend": axes,
         **{name: [*axes, axis] for name, axis in _OWN_AXES.items()},
         "y": ["increment"],
     }
-    samples = groups["posterior"]
+    samples = dict(groups["posterior"])
+    if setup.model.kernel.process.shows_d:
+        samples["d"] = samples["hurst"] - 0.5
     dims |= {name: shared for name in samples if name not in dims}
     named_axes = (
         (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None

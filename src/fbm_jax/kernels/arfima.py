@@ -29,8 +29,8 @@ class Arfima(Process):
     shows_d = True
 
     def step_sd(self, step: EitherArray, point: Point) -> EitherArray:
-        """See `Process.step_sd`."""
-        return step**point.hurst * _variance(point.hurst) ** 0.5
+        """Return the standard deviation of a step that lasts so long, for innovations with σ = 1."""
+        return super().step_sd(step, point) * _variance(point.hurst) ** 0.5
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:
         """See `Kernel.spectrum`."""

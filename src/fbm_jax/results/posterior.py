@@ -170,9 +170,7 @@ class Posterior(BatchResult):
         for name, by_pool in drawn.items():
             values = self._arrange(name, by_pool)
             samples[name] = np.moveaxis(values, -1, 0).reshape(shape + values.shape[:-1])
-        if setup.model.kernel.process.shows_d:
-            samples["d"] = samples["hurst"] - 0.5
-        return labelled({"posterior": samples}, setup.panel, setup.pool_axes, setup.design.terms)
+        return labelled({"posterior": samples}, setup)
 
     def summary(self, level: float = 0.95) -> Report:
         """Return the posterior beside the maximum likelihood fit, as text and as HTML."""
