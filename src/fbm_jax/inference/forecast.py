@@ -23,7 +23,7 @@ from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.solvers.choice import solver_for
 from fbm_jax.numerics.distributions import student_cdf
-from fbm_jax.numerics.mixtures import mixture_quantile
+from fbm_jax.numerics.mixtures import mixture_quantiles
 from fbm_jax.series.matching import as_index
 from fbm_jax.series.panel import Labels
 from fbm_jax.series.sample import Layout, Sample
@@ -183,10 +183,10 @@ def predictive_quantile(means: Floats, sds: Floats, df: float, probability: floa
     if len(means) == 1:
         return means[0] + stdtrit(df, probability) * sds[0]
     means, sds = means.T, sds.T
-    return mixture_quantile(
+    return mixture_quantiles(
         lambda lines, x: student_cdf((x - means[lines]) / sds[lines], np.full(len(lines), df)),
         np.full(means.shape, 1 / means.shape[1]),
         means,
         sds,
-        probability,
-    )
+        [probability],
+    )[:, 0]

@@ -1,12 +1,16 @@
 """Confidence limits for each parameter of a problem. docs/intervals.md gives the reasons."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Bools, Floats, Ints, pieces
 from fbm_jax.inference.likelihood_ratio import interval
+from fbm_jax.inference.mixed_limits import mixed_quantiles, trend_scores
+from fbm_jax.inference.mixture import RULES, USUAL_LEVEL, Mixture, Rule, mixture
 from fbm_jax.inference.patch import near_peak
 from fbm_jax.inference.posterior.coefficient_marginal import CoefficientMarginal
 from fbm_jax.inference.posterior.grid import PosteriorGrid, over_grids
@@ -14,9 +18,13 @@ from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.marginals import quantiles
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.inference.sandwich import RobustFactors
+from fbm_jax.inference.search import best, considered_range
+from fbm_jax.kernels.parameters import ProcessParameter
 from fbm_jax.likelihood.problem import Problem
+from fbm_jax.likelihood.table import MOST_AXES
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
+_NODES_AT_ONCE = 2**16
 _USUAL_Z = 2.0  # the reach, in standard errors, that a test asks of a patch
 _PATCH_ERROR = 3e-3  # in a z-score
 _GOOD_LIMIT = 0.008  # the error that a limit may have, in standard errors
@@ -42,13 +50,59 @@ def confidence_limits(
     z = float(ndtri(upper))
     if mixed := [name for name in names if name not in problem.model.estimated]:
         probabilities = (lower, upper) if factors is None else (lower, upper, 0.5)
-        laws = quantiles(Integrand(near_peak(problem, z), Prior()), mixed, probabilities)
+        laws = _mixed(near_peak(problem, z), mixed, level, probabilities)
         for name, points in zip(mixed, laws, strict=True):
             found[name] = _stretched(name, points, factors.of(name, problem, upper)) if factors else points
     for name in set(names) - set(mixed):
         stretch = np.ones(len(problem.n)) if factors is None else factors.of(name, problem, upper)
         found[name] = _by_ratio(problem, name, z * stretch)
     return [found[name] for name in names]
+
+
+def _mixed(
+    problem: Problem, names: Sequence[Parameter], level: float, probabilities: Sequence[float]
+) -> list[Floats]:
+    """Return the quantiles of σ or of the coefficients."""
+    return _by_first_good_rule(
+        problem,
+        level,
+        lambda nodes: mixed_quantiles(problem, nodes, names, probabilities),
+        lambda rows: quantiles(Integrand(problem, Prior()), names, probabilities, rows),
+        RULES,
+    )
+
+
+def _by_first_good_rule(
+    problem: Problem,
+    level: float,
+    on_mixture: Callable[[Mixture], tuple[list[Floats], Bools]],
+    adaptively: Callable[[Ints], list[Floats]],
+    rules: Sequence[Rule],
+) -> list[Floats]:
+    """Return arrays with a row for each pool, each from the first of the rules that leaves it in no doubt.
+
+    The posterior's own quadrature takes the rows that are left, and any other number of shape parameters.
+    """
+    varying = problem.model.varying
+    peak = best(problem, restricted=True).point
+    ranges = {
+        one.name: considered_range(problem, one) for one in varying if isinstance(one, ProcessParameter)
+    }
+    waiting = problem.rows
+    done: list[tuple[Ints, list[Floats]]] = []
+    for rule in rules if 0 < len(varying) <= MOST_AXES else ():
+        size = math.prod(rule.nodes[: len(varying)]) * problem.pools.size * (1 + problem.terms.count**2 / 8)
+        doubtful = [waiting[:0]]
+        for rows in (waiting[some] for some in pieces(len(waiting), _NODES_AT_ONCE / size)):
+            found, in_doubt = on_mixture(mixture(problem.coarse, rows, peak, ranges, level, rule))
+            doubtful.append(rows[in_doubt])
+            done.append((rows[~in_doubt], [one[~in_doubt] for one in found]))
+        waiting = np.concatenate(doubtful)
+    if len(waiting):
+        done.append((waiting, adaptively(waiting)))
+    covered, parts = zip(*done, strict=True)
+    order = np.concatenate(covered).argsort()
+    return [np.concatenate(own)[order] for own in zip(*parts, strict=True)]
 
 
 def _stretched(name: Parameter, points: Floats, factors: Floats) -> Floats:
@@ -74,16 +128,21 @@ def _by_ratio(problem: Problem, name: Parameter, z: Floats) -> Floats:
 
 def trend_score(problem: Problem, factors: RobustFactors | None = None) -> Floats:
     """Return the z-score of the level at which each series' interval for the trend just reaches 0."""
+    near = near_peak(problem, _USUAL_Z)
+    stretch = np.ones(problem.present.shape) if factors is None else factors.of("trend", problem, 0.5)
+    to_zero = 1 - 1 / stretch  # times the median, the point that the stretching takes to 0
+
+    def on_mixture(nodes: Mixture) -> tuple[list[Floats], Bools]:
+        (_, trend), in_doubt = mixed_quantiles(near, nodes, ["sigma", "trend"], (*tails(USUAL_LEVEL), 0.5))
+        scores = trend_scores(near, nodes, trend[..., 2] * to_zero[nodes.rows[:, 0, 0]])
+        return [scores], in_doubt | (abs(scores) > _USUAL_Z).any(axis=1)  # far tails need wider windows
 
     def on_grid(grid: PosteriorGrid) -> list[Floats]:
         law = CoefficientMarginal(grid, "trend")
-        if factors is None:
-            return [law.score(0.0)]
-        # The point that the stretching takes to 0.
-        stretch = factors.of("trend", problem, 0.5)[grid.rows]
-        return [law.score(law.quantile(0.5) * (1 - 1 / stretch))]
+        return [law.score(0.0 if factors is None else law.quantile(0.5) * to_zero[grid.rows])]
 
-    return over_grids(Integrand(near_peak(problem, _USUAL_Z), Prior()), on_grid)[0]
+    adaptively = partial(over_grids, Integrand(near, Prior()), on_grid)
+    return _by_first_good_rule(near, USUAL_LEVEL, on_mixture, adaptively, RULES[:1])[0]
 
 
 def exact_error(problem: Problem, name: Parameter) -> Floats:

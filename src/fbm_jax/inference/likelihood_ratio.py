@@ -1,14 +1,17 @@
 """Profiles, tests and intervals for the shape parameters, from the restricted likelihood ratio."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.inference.ratio_limits import noise_limit, process_limits, z_score
 from fbm_jax.inference.search import best, climb, considered_range, search
 from fbm_jax.kernels.parameters import Point, ProcessParameter
-from fbm_jax.likelihood.problem import Problem
-from fbm_jax.numerics.roots import find_root
+from fbm_jax.likelihood.problem import Optimum, Problem
+
+_MISSED_MODE = 2e-3  # in a z-score; more than the coarse table is out by
 
 
 def profile(problem: Problem, parameter: ProcessParameter, values: Floats, restricted: bool) -> Floats:
@@ -27,11 +30,12 @@ def _profile(
     problem: Problem, parameter: ProcessParameter, restricted: bool, rows: Ints, values: Floats
 ) -> Floats:
     """Return each row's maximum with a parameter at its value. Rows may repeat."""
-    model = problem.model.holding(parameter.name)
-    start: Point = best(problem, restricted).point if model.varying else problem.held
-    found = climb(problem, restricted, rows, start.take(rows).moved(parameter.name, values), model.varying)[1]
-    if problem.interior is not None or not any(isinstance(one, ProcessParameter) for one in model.varying):
+    others = [one for one in problem.model.varying if one != parameter]
+    start: Point = best(problem, restricted).point if others else problem.held
+    found = climb(problem, restricted, rows, start.take(rows).moved(parameter.name, values), others)[1]
+    if problem.interior is not None or not any(isinstance(one, ProcessParameter) for one in others):
         return found
+    model = problem.model.holding(parameter.name)
     # Further parameters of the process may be best in another mode than the maximum's, so search them all.
     waiting = np.arange(len(rows))
     while len(waiting):
@@ -58,44 +62,31 @@ def interval(problem: Problem, name: str, z: Floats) -> Floats:
 
     `name` is what results call a free shape parameter.
     """
+    peak = best(problem, restricted=True)
     if name == "noise":
-        return _noise_interval(problem, z)
+        return _noise_interval(problem, peak, z)
     parameter = problem.model.kernel.process.parameter(name)
-    peak = best(problem, restricted=True)
-    rows = np.repeat(problem.rows, 2)
-    side = np.tile([-1.0, 1.0], len(problem.n))
-    centre = parameter.transform(peak.point[name][rows])
-
-    def excess(lines: Ints, distance: Floats) -> Floats:
-        row = rows[lines]
-        values = parameter.untransform(centre[lines] + side[lines] * distance)
-        return _z_score(peak.value[row] - _profile(problem, parameter, True, row, values)) - z[row]
-
-    ends = considered_range(problem, parameter).T.ravel()
-    room = np.maximum(side * (parameter.transform(ends) - centre), 0)
-    error = parameter.rough_error(peak.point[name][rows], problem.contrasts[rows])
-    distance = find_root(excess, z[rows] * error, 1 / error, 0.0, room)
-    return np.where(distance < room, parameter.untransform(centre + side * distance), ends).reshape(-1, 2)
+    ends = considered_range(problem, parameter)
+    return process_limits(problem, peak, parameter, ends, z, partial(_profile, problem, parameter, True))
 
 
-def _noise_interval(problem: Problem, z: Floats) -> Floats:
-    """Return the `interval` of the noise's standard deviation. The lower limit may be zero."""
-    peak = best(problem, restricted=True)
-    # The likelihood is close to quadratic in the noise's variance, so that is what is searched.
-    centre = problem.model.noise_ratio(peak.point) * peak.gls.quadratic / problem.contrasts
-    error = (centre + 1) * np.sqrt(2 / problem.contrasts)
-
-    def limit(side: float) -> Floats:
-        def excess(rows: Ints, distance: Floats) -> Floats:
-            noise = np.ones(len(problem.n))
-            noise[rows] = np.sqrt(np.maximum(centre[rows] + side * distance, 0))
-            fall = peak.value[rows] - search(problem.knowing_noise(noise), True, rows).value
-            return _z_score(fall) - z[rows]
-
-        return centre + side * find_root(excess, z * error, 1 / error, 0.0, centre if side < 0 else np.inf)
-
-    return np.sqrt(np.stack([limit(-1.0), limit(1.0)], axis=1)) * problem.units.noise[:, None]
+def _noise_interval(problem: Problem, peak: Optimum, z: Floats) -> Floats:
+    """Return the `interval` of the noise. A limit where another mode is higher is sought again globally."""
+    limits = []
+    for side in (-1, 1):
+        variance = noise_limit(problem, peak, problem.rows, side, z)
+        rows = np.flatnonzero(variance > 0)
+        if len(rows):
+            fall = peak.value[rows] - _highest_at_noise(problem.coarse, rows, variance[rows])
+            rows = rows[z_score(fall) < z[rows] - _MISSED_MODE]
+        if len(rows):
+            variance[rows] = noise_limit(problem, peak, rows, side, z, partial(_highest_at_noise, problem))
+        limits.append(np.sqrt(variance) * problem.units.noise)
+    return np.stack(limits, axis=1)
 
 
-def _z_score(fall: Floats) -> Floats:
-    return np.sqrt(2 * np.maximum(fall, 0))
+def _highest_at_noise(problem: Problem, rows: Ints, variance: Floats) -> Floats:
+    """Return the global restricted maximum of each of some rows, at a variance of the noise."""
+    noise = np.ones(len(problem.n))
+    noise[rows] = np.sqrt(variance)
+    return search(problem.knowing_noise(noise), True, rows).value

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.arrays import Bools, Floats, Ints, namespace
 from fbm_jax.inference.starts import CLOSE_SCAN, Starts, best_in_panel, find_starts, has_twins, scanned
 from fbm_jax.kernels.parameters import HURST, HURST_RANGE, Point, ProcessParameter, ShapeParameter
-from fbm_jax.likelihood.problem import Optimum, Problem
+from fbm_jax.likelihood.problem import Likelihood, Optimum, Problem
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.runtime.study import Study
 
@@ -137,7 +137,7 @@ def local_maxima(problem: Problem, restricted: bool, rows: Ints) -> Starts:
 
 
 def climb(
-    problem: Problem, restricted: bool, rows: Ints, start: Point, moved: Sequence[ShapeParameter]
+    problem: Likelihood, restricted: bool, rows: Ints, start: Point, moved: Sequence[ShapeParameter]
 ) -> tuple[Point, Floats]:
     """Return the local maximum over some parameters above each start, and its value. Rows may repeat."""
     if not moved:
@@ -154,7 +154,8 @@ def climb(
     for i, parameter in enumerate(moved):
         if isinstance(parameter, ProcessParameter):  # a limit gives the bound exactly as it is written
             for limit, bound in zip((lower[i], upper[i]), parameter.bounds, strict=True):
-                peaks[parameter.name] = np.where(positions[:, i] == limit, bound, peaks[parameter.name])
+                at_limit = positions[:, i] == limit
+                peaks[parameter.name] = namespace(value).where(at_limit, bound, peaks[parameter.name])
     return peaks, value
 
 

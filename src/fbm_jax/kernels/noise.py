@@ -150,19 +150,47 @@ def _edges(ratio: NoiseRatio, scales: TimeScales) -> Floats:
 
 
 @dataclass(frozen=True)
+class NoiseAmplitude(Coordinate):
+    """asinh √(ν / ν₀), on which ν is integrated. Its default prior is half-Cauchy in √ν."""
+
+    ratio: NoiseRatio
+    name = NoiseRatio.name
+
+    def position(self, point: Point, scales: TimeScales) -> EitherArray:
+        """See `Coordinate.position`."""
+        relative = point[self.name] / self.ratio.floor(point, scales)
+        return namespace(relative).arcsinh(relative**0.5)
+
+    def value(self, position: EitherArray, point: Point, scales: TimeScales) -> EitherArray:
+        """See `Coordinate.value`."""
+        return self.ratio.floor(point, scales) * namespace(position).sinh(position) ** 2
+
+    def limits(self, scales: TimeScales) -> tuple[float, float]:
+        """See `Coordinate.limits`."""
+        return 0.0, math.asinh(math.sqrt(math.expm1(self.ratio.limits(scales)[1])))
+
+    def log_prior(self, point: Point, scales: TimeScales) -> EitherArray:
+        """Return the log-density of the default prior on this scale."""
+        ratio = point[self.name]
+        return namespace(ratio).log(
+            2 / math.pi * (ratio + self.ratio.floor(point, scales)) ** 0.5 / (1 + ratio)
+        )
+
+
+@dataclass(frozen=True)
 class TiedRatio(Coordinate):
     """log ν, up to the `largest`. Where the noise is known, it stands for the log of the scale."""
 
     largest: float
     name = NoiseRatio.name
 
-    def position(self, point: Point, scales: TimeScales) -> Floats:
+    def position(self, point: Point, scales: TimeScales) -> EitherArray:
         """See `Coordinate.position`."""
-        return np.log(point[self.name])
+        return namespace(point[self.name]).log(point[self.name])
 
-    def value(self, position: Floats, point: Point, scales: TimeScales) -> Floats:
+    def value(self, position: EitherArray, point: Point, scales: TimeScales) -> EitherArray:
         """See `Coordinate.value`."""
-        return np.exp(position)
+        return namespace(position).exp(position)
 
     def limits(self, scales: TimeScales) -> tuple[float, float]:
         """See `Coordinate.limits`."""

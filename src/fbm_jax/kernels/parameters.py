@@ -168,9 +168,9 @@ class ProcessParameter(ShapeParameter):
         """The default prior in words."""
         return f"uniform on [{self.bounds[0]:g}, {self.bounds[1]:g}]"
 
-    def rough_error(self, value: Floats, contrasts: Ints) -> Floats:
+    def rough_error(self, value: EitherArray, contrasts: EitherArray) -> EitherArray:
         """Return a guess at the standard error of the position, to size a first step from a maximum."""
-        return np.minimum(4 / np.sqrt(contrasts), 1.0)
+        return namespace(value).minimum(4 / contrasts**0.5, 1.0)
 
     def position(self, point: Point, scales: TimeScales) -> EitherArray:
         """See `Coordinate.position`."""
@@ -201,10 +201,11 @@ class Hurst(ProcessParameter):
         steps = scales.longest / scales.finest
         return _HURST_EDGES[sum(steps > threshold for threshold in _HALVE_PANELS_ABOVE)]
 
-    def rough_error(self, value: Floats, contrasts: Ints) -> Floats:
+    def rough_error(self, value: EitherArray, contrasts: EitherArray) -> EitherArray:
         """See `ProcessParameter.rough_error`."""
-        error = np.minimum(0.65, 1.4 * np.sqrt(value)) / np.sqrt(contrasts)
-        return np.minimum(error / (value * (1 - value)), 1.0)
+        xp = namespace(value)
+        error = xp.minimum(0.65, 1.4 * xp.sqrt(value)) / xp.sqrt(contrasts)
+        return xp.minimum(error / (value * (1 - value)), 1.0)
 
 
 HURST = Hurst("hurst", HURST_RANGE)
@@ -229,11 +230,12 @@ class Chart(NamedTuple):
         """The lower limits in one row, and the upper ones in another."""
         return np.array([coordinate.limits(self.scales) for coordinate in self.coordinates]).T
 
-    def positions(self, point: Point) -> Floats:
+    def positions(self, point: Point) -> EitherArray:
         """Return the positions of each point on a new last axis."""
-        return np.stack([coordinate.position(point, self.scales) for coordinate in self.coordinates], axis=-1)
+        positions = [coordinate.position(point, self.scales) for coordinate in self.coordinates]
+        return namespace(positions[0]).stack(positions, axis=-1)
 
-    def moved(self, point: Point, positions: Floats) -> Point:
+    def moved(self, point: Point, positions: EitherArray) -> Point:
         """Return the points with these parameters moved to the positions, which run along a last axis."""
         for i, coordinate in enumerate(self.coordinates):
             point = coordinate.moved(point, positions[..., i], self.scales)

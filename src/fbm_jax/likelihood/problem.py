@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.noise import NoiseRatio, TiedRatio
@@ -20,6 +20,7 @@ from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
 from fbm_jax.series.terms import Terms
 
 _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
+_COARSE_DIGITS = 2.6
 _DISTINCT_HELD_VALUES = 32  # with more values of a held parameter than this, shared panels cost less
 
 
@@ -36,14 +37,16 @@ class Optimum(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """Pools to fit, one a row. Values of the likelihood are in the solvers' units, until `log_jacobian`.
+class Likelihood:
+    """The likelihood of some pools, one a row. Its values are in the solvers' units, until `log_jacobian`.
+
+    Its arrays may be JAX's, if there are no lags. It then has one row, and `vmap` makes a batch of it.
 
     Attributes:
         model: The covariance model.
         terms: The terms of the mean.
-        pools: The series and their solvers.
-        table: Their numbers as polynomials, or None if the solvers are asked at every point.
+        table: The solvers' numbers as polynomials.
+        scales: The extremes of the series' times and errors.
         units: What turns the solvers' units into the user's.
         held: Each row's values of the parameters that are held.
         known_noise: The noise's standard deviation in the solvers' units. It counts only if ν is tied.
@@ -51,61 +54,28 @@ class Problem:
         present: Which members of each pool were read.
         centres: The drift about which each member's lags are taken.
         expensive: Whether there is one pool, whose points cost too much to spend on whole tiles.
-        interior: If the table holds only a small region, points that cover that closely.
-        optima: The maxima of the full and the restricted likelihood, once they are found.
-        patched: What `patch.near_peak` has made.
     """
 
     model: CovarianceModel
     terms: Terms
-    pools: Pools
     table: Table | None
+    scales: TimeScales
     units: Units
     held: Point
-    known_noise: Floats
-    n: Ints
-    present: Bools
-    centres: Floats
+    known_noise: EitherArray
+    n: EitherArray
+    present: EitherArray
+    centres: EitherArray
     expensive: bool = False
-    interior: Point | None = None
-    optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
-    patched: list["Problem | None"] = field(default_factory=list, init=False)
 
-    def freeing(self, name: str) -> "Problem":
-        """Return the problem in which a parameter of the process is free."""
-        if name not in self.held:
-            return self
-        held = Point({other: values for other, values in self.held.items() if other != name})
-        return self._with_model(self.model.freeing(name), held)
-
-    def holding(self, name: str, value: float) -> "Problem":
-        """Return the problem in which a parameter of the process is held, even outside its bounds."""
-        return self._with_model(self.model.holding(name), self.held.moved(name, np.full(len(self.n), value)))
-
-    def _with_model(self, model: CovarianceModel, held: Point) -> "Problem":
-        return replace(self, model=model, held=held, table=lazy_table(self.pools, model, held))
-
-    def knowing_noise(self, noise: Floats) -> "Problem":
-        """Return the problem in which a free ν is tied instead."""
+    def knowing_noise(self, noise: EitherArray) -> Self:
+        """Return the likelihood in which a free ν is tied instead."""
         return replace(self, model=replace(self.model, tied=True), known_noise=noise)
-
-    def untabulated(self) -> "Problem":
-        """Return the problem to use for a few points. If they are expensive, it makes no tiles for them."""
-        if not self.expensive:
-            return self
-        direct = replace(self, table=None)
-        direct.optima.update(self.optima)
-        return direct
 
     @property
     def rows(self) -> Ints:
         """The index of every pool."""
         return np.arange(len(self.n))
-
-    @property
-    def scales(self) -> TimeScales:
-        """The extremes of the series' times and errors."""
-        return self.pools.scales
 
     @lazy
     def members(self) -> Ints:
@@ -115,7 +85,7 @@ class Problem:
     @lazy
     def contrasts(self) -> Ints:
         """The degrees of freedom that the mean's coefficients leave."""
-        return self.n - self.members * self.pools.columns
+        return self.n - self.members * self.terms.count
 
     def count(self, restricted: bool) -> Ints:
         """Return the degrees of freedom of the restricted or the full likelihood."""
@@ -124,7 +94,7 @@ class Problem:
     @lazy
     def tied_noise(self) -> Floats:
         """`known_noise`, kept off zero, where ν could no longer stand for the scale."""
-        return np.maximum(self.known_noise, _FAINTEST_NOISE)
+        return namespace(self.known_noise).maximum(self.known_noise, _FAINTEST_NOISE)
 
     @lazy
     def largest_ratio(self) -> float:
@@ -146,7 +116,8 @@ class Problem:
 
     def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
         """Return the totals of each row at its point, and the `regression` if it is asked for."""
-        return (self.table or self.pools).gls(rows, point, regression)
+        assert self.table is not None
+        return self.table.gls(rows if namespace(point.hurst) is np else None, point, regression)
 
     def at_scale(self, rows: Ints, point: Point, log_sd: Floats) -> Point:
         """Return the point, with a tied ν moved to where one step has this log standard deviation."""
@@ -157,8 +128,8 @@ class Problem:
     def step_sd(self, rows: Ints, point: Point, gls: Gls, restricted: bool) -> Floats:
         """Return the best standard deviation of one step at each point, or the one that a tied ν sets."""
         if self.model.tied:
-            return self.tied_noise[rows] / np.sqrt(self.model.noise_ratio(point))
-        return np.sqrt(formulas.best_variance(gls, self.count(restricted)[rows]))
+            return self.tied_noise[rows] / self.model.noise_ratio(point) ** 0.5
+        return formulas.best_variance(gls, self.count(restricted)[rows]) ** 0.5
 
     def profile(self, rows: Ints, point: Point, restricted: bool, gls: Gls | None = None) -> Floats:
         """Return each row's log-likelihood at its point and its `step_sd`. Pass the totals if at hand."""
@@ -190,21 +161,21 @@ class Problem:
         jacobian *= slopes[..., None, :] / slopes[..., None]
         return self.units.solver_coefficients(means, rows), jacobian
 
-    def regression(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+    def regression(self, rows: Ints, point: Point, gls: Gls | None = None) -> tuple[Floats, Floats]:
         """Return the `reported` coefficients at each row's point, and a square root of their covariance."""
-        *_, coefficients, factor = self.gls(rows, point, regression=True)
+        *_, coefficients, factor = gls or self.gls(rows, point, regression=True)
         if not self.terms.lags:
             return coefficients, factor
         means, jacobian = self.reported(rows, coefficients)
         return means, jacobian @ factor
 
-    def coefficients(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+    def coefficients(self, rows: Ints, point: Point, gls: Gls | None = None) -> tuple[Floats, Floats]:
         """Return the user's coefficients, and their standard errors for each unit of `step_sd`.
 
-        The trailing axes are (member, column).
+        The trailing axes are (member, column). Pass the numbers with the regression, if they are at hand.
         """
-        means, root = self.regression(rows, point)
-        errors = np.sqrt(np.einsum("...ij,...ij->...i", root, root))
+        means, root = self.regression(rows, point, gls)
+        errors = (root * root).sum(axis=-1) ** 0.5
         return self.units.coefficients(means, rows), errors * self.units.slopes[rows]
 
     def correlation(self, rows: Ints, point: Point) -> Floats:
@@ -212,6 +183,63 @@ class Problem:
         root = self.regression(rows, point)[1]
         root = root / np.linalg.norm(root, axis=-1, keepdims=True)
         return root @ root.mT
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Likelihood):
+    """A likelihood on the host, with its series and their solvers. They answer if there is no table.
+
+    Attributes:
+        pools: The series and their solvers.
+        interior: If the table holds only a small region, points that cover that closely.
+        optima: The maxima of the full and the restricted likelihood, once they are found.
+        patched: What `patch.near_peak` has made.
+    """
+
+    pools: Pools
+    interior: Point | None = None
+    optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
+    patched: list["Problem | None"] = field(default_factory=list, init=False)
+
+    def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
+        """Return the totals of each row at its point, and the `regression` if it is asked for."""
+        return (self.table or self.pools).gls(rows, point, regression)
+
+    def freeing(self, name: str) -> "Problem":
+        """Return the problem in which a parameter of the process is free."""
+        if name not in self.held:
+            return self
+        held = Point({other: values for other, values in self.held.items() if other != name})
+        return self._with_model(self.model.freeing(name), held)
+
+    def holding(self, name: str, value: float) -> "Problem":
+        """Return the problem in which a parameter of the process is held, even outside its bounds."""
+        return self._with_model(self.model.holding(name), self.held.moved(name, np.full(len(self.n), value)))
+
+    def _with_model(self, model: CovarianceModel, held: Point) -> "Problem":
+        return replace(self, model=model, held=held, table=lazy_table(self.pools, model, held))
+
+    @lazy
+    def coarse(self) -> "Problem":
+        """The problem on a table that follows the log-likelihood to about 1e-3 only, for wide integrals.
+
+        That is worth a table of its own on two axes, where a tile then has a third of the nodes or fewer.
+        """
+        table = self.table
+        if not isinstance(table, LazyTable) or len(table.axes) < MOST_AXES:
+            return self
+        # The table gives Q to about ten digits, and an error in Q counts n / 2 times.
+        share = min((_COARSE_DIGITS + math.log10(self.n.max())) / 10, 1)
+        axes = tuple(replace(axis, nodes=math.ceil(share * axis.nodes)) for axis in table.axes)
+        return replace(self, table=replace(table, axes=axes))
+
+    def untabulated(self) -> "Problem":
+        """Return the problem to use for a few points. If they are expensive, it makes no tiles for them."""
+        if not self.expensive:
+            return self
+        direct = replace(self, table=None)
+        direct.optima.update(self.optima)
+        return direct
 
 
 def lazy_table(pools: Pools, model: CovarianceModel, held: Point) -> LazyTable | None:

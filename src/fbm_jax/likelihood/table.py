@@ -30,9 +30,8 @@ from fbm_jax.numerics import chebyshev
 MOST_AXES = 2
 TOTALS = 3  # the fields before the regression
 _GATHERED_AT_ONCE = 2**17  # keeps gathered coefficients in the processor's cache
-# With tiles this large, and this many points on each, a product for each tile beats gathering.
-_WIDE_TILE = 400
-_CROWDED_TILE = 16
+_MANY_POINTS = 200  # on two axes, from which sorting them by tile beats gathering a tile for each
+_LARGEST_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Table:
     def on_grid(self, points: Point) -> Gls:
         """Return the totals of every row at each of some points, from a table of one tile."""
         positions = [axis.coordinate.position(points, self.scales) for axis in self.axes]
-        terms = _outer(self._locate(positions, points.size)[1], slice(None))
+        terms = _terms(self.locate(positions, points.size)[1], self._nodes, points.size)
         return self.numbers((self.series[:, 0, :TOTALS] @ terms.T).mT, points)
 
     def panel_series(self, rows: Ints, point: Point) -> tuple[Gls, Ints]:
@@ -194,20 +193,24 @@ class Table:
             from fbm_jax.likelihood.traced import traced_fields
 
             return traced_fields(self, positions)[..., :count]
-        tiles, bases = self._locate(positions, rows.size)
+        tiles, places = self.locate(positions, rows.size)
         series, slots = self._find(rows.ravel(), tiles)
-        values = _interpolate(series[:, :count], slots, bases)
+        values = _interpolate(series[:, :count], slots, places, self._nodes)
         return values.T.reshape(*rows.shape, count)
 
-    def _locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
-        """Return each point's tile, and along each axis its Chebyshev polynomials there."""
+    def locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
+        """Return the tile of each of so many points, and along each axis its place there in [−1, 1]."""
         tiles: Ints = np.zeros(size, dtype=int)
-        bases: list[Floats] = []
+        places: list[Floats] = []
         for axis, position in zip(self.axes, positions, strict=True):
             panels, within = axis.locate(position.ravel())
-            tiles = tiles * axis.panels + panels if bases else panels
-            bases.append(chebyshev.basis(within, axis.nodes))
-        return tiles, bases or [np.ones((size, 1))]
+            tiles = tiles * axis.panels + panels if places else panels
+            places.append(within)
+        return tiles, places
+
+    @property
+    def _nodes(self) -> list[int]:
+        return [axis.nodes for axis in self.axes]
 
     def _find(self, rows: Ints, tiles: Ints) -> tuple[Floats, Ints]:
         """Return series of shape (slot, field, node), and the slot of each pair of a row and a tile."""
@@ -277,29 +280,49 @@ class LazyTable(Table):
         self.slots, self.series = self.slots.copy(), self.series.copy()  # unpickled arrays may be read-only
 
 
-def _interpolate(series: Floats, slots: Ints, bases: list[Floats]) -> Floats:
-    """Return values (field, point), given each point's slot among the series and its polynomials."""
+def _interpolate(series: Floats, slots: Ints, places: list[Floats], nodes: list[int]) -> Floats:
+    """Return values (field, point), given each point's slot among the series and its place on each axis."""
     if len(series) == 1:
-        return series[0] @ _outer(bases, slice(None)).T
+        return series[0] @ _terms(places, nodes, len(slots)).T
+    if len(places) == MOST_AXES and len(slots) >= _MANY_POINTS:
+        return _interpolate_in_blocks(series, slots, places, nodes)
     result = np.empty((series.shape[1], len(slots)))
-    size = series.shape[1] * series.shape[2]
-    if size >= _WIDE_TILE and len(distinct := np.unique(slots)) * _CROWDED_TILE < len(slots):
-        order = slots.argsort(kind="stable")
-        groups = np.split(order, slots[order].searchsorted(distinct[1:]))
-        for slot, group in zip(distinct, groups, strict=True):
-            result[:, group] = series[slot] @ _outer(bases, group).T
-        return result
-    for some in pieces(len(slots), _GATHERED_AT_ONCE / size):
-        result[:, some] = np.einsum("pfk,pk->fp", series[slots[some]], _outer(bases, some))
+    for some in pieces(len(slots), _GATHERED_AT_ONCE / series[0].size):
+        terms = _terms([place[some] for place in places], nodes, some.stop - some.start)
+        result[:, some] = np.einsum("pfk,pk->fp", series[slots[some]], terms)
     return result
 
 
-def _outer(bases: list[Floats], some: slice | Ints) -> Floats:
-    """Return all products of some points' polynomials along one axis or two, with a row for each point."""
-    if len(bases) == 1:
-        return bases[0][some]
-    across, up = bases
-    return (across[some, :, None] * up[some, None, :]).reshape(-1, across.shape[1] * up.shape[1])
+def _interpolate_in_blocks(series: Floats, slots: Ints, places: list[Floats], nodes: list[int]) -> Floats:
+    """Do the same on two axes, with each tile's points in blocks of one size, which take one product each."""
+    order = slots.argsort(kind="stable")
+    ordered = slots[order]
+    starts = np.flatnonzero(np.diff(ordered, prepend=-1))
+    counts = np.diff(starts, append=len(slots))
+    typical = int(np.median(counts))
+    size = typical if typical <= _LARGEST_BLOCK // 2 else min(typical // 2, _LARGEST_BLOCK)
+    blocks = -(-counts // size)
+    seats = np.empty(len(slots), dtype=int)
+    seats[order] = np.arange(len(slots)) + ((blocks.cumsum() - blocks) * size - starts).repeat(counts)
+    tiles = ordered[starts].repeat(blocks)
+    padded = np.zeros((2, len(tiles) * size))
+    padded[:, seats] = places
+
+    fields = series.shape[1]
+    values = np.empty((fields, len(tiles), size))
+    for some in pieces(len(tiles), _GATHERED_AT_ONCE / (fields * nodes[0] * max(size, nodes[1]))):
+        across, up = map(chebyshev.basis, padded.reshape(2, -1, size)[:, some], nodes)
+        along = series[tiles[some]].reshape(len(up), -1, nodes[1]) @ up.mT
+        values[:, some] = np.einsum("bfap,bpa->fbp", along.reshape(len(up), fields, -1, size), across)
+    return values.reshape(fields, -1)[:, seats]
+
+
+def _terms(places: list[Floats], nodes: list[int], count: int) -> Floats:
+    """Return all products of Chebyshev's polynomials along the axes, in a row for each of so many points."""
+    if not places:
+        return np.ones((count, 1))
+    across, *others = map(chebyshev.basis, places, nodes)
+    return (across[:, :, None] * others[0][:, None]).reshape(count, -1) if others else across
 
 
 @cache

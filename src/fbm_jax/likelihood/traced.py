@@ -24,15 +24,18 @@ def traced_fields(table: Table, positions: list[jax.Array]) -> jax.Array:
         inside, place = _locate(axis.edges, position)
         marks.append(inside)
         places.append(place)
-    if table.slots is None:
-        (inside,) = marks
-        series = pick(table.series, inside)
+    if table.slots is None and len(marks) == 1:
+        series = pick(table.series, marks[0])
+    elif table.slots is None:
+        tiles = marks[0][..., :, None] & marks[1][..., None, :]
+        series = pick(table.series, tiles.reshape(*tiles.shape[:-2], -1))
+        series = series.reshape(*series.shape[:-1], *(axis.nodes for axis in table.axes))
     else:
         slots = jnp.reshape(table.slots, [axis.panels for axis in table.axes])
         series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside in marks)]]
         series = series.reshape(len(series), *(axis.nodes for axis in table.axes))
-    for place in reversed(places):
-        series = chebyshev_sum(series, place[..., None])
+    for depth, place in reversed(list(enumerate(places, start=1))):
+        series = chebyshev_sum(series, place.reshape(*place.shape, *[1] * depth))
     return series
 
 

@@ -1,19 +1,13 @@
-"""Many small maximisations at once, by Newton's method with central differences.
-
-Each is called a line, and stops on its own, whatever its neighbours do.
-"""
+"""Many small maximisations at once, by Newton's method with central differences, for NumPy and JAX alike."""
 
 from collections.abc import Callable
 from functools import cache
-from itertools import combinations
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Bools, Floats, Ints
-
-LineFunction: TypeAlias = Callable[[Ints, Floats], Floats]
-"""Takes the indices of some lines and a point, or points, for each."""
+from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.numerics.iteration import LineFunction, iterate
 
 _DELTA = 4e-4  # of the central differences: their bias and their rounding both move H by about 1e-8
 _LAST_STEP = 1e-4  # Newton's error after a step this short is about its square
@@ -21,6 +15,55 @@ _STALLED = 1e-8
 _AT_WALL = 1e-9  # a point this near a wall is put on it
 _LONGEST_STEP = 1.0
 _MAX_ITERATIONS = 200
+
+
+class _Climb(NamedTuple):
+    """The highest point so far, the value there, and the step to try from it."""
+
+    point: EitherArray
+    value: EitherArray
+    step: EitherArray
+
+
+def maximise(
+    function: LineFunction, start: EitherArray, lower: Floats, upper: Floats, thrifty: bool = False
+) -> tuple[EitherArray, EitherArray]:
+    """Climb from each start, of shape (lines, coordinates), within a box. Return the points and values.
+
+    `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
+    """
+    xp = namespace(start)
+    stencil = _stencil(start.shape[1])
+    last_step = _LAST_STEP * (15 if thrifty else 1)
+
+    def advance(lines: Ints, _: EitherArray, old: _Climb) -> tuple[_Climb, EitherArray]:
+        trial = old.point + old.step
+        trial = xp.where(trial < lower + _AT_WALL, lower, xp.where(trial > upper - _AT_WALL, upper, trial))
+        values = function(lines, trial[:, None] + stencil)
+        better = values[:, :1] >= old.value[:, None]
+        values = xp.where(better, values, 0)
+        gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
+
+        # The last step is taken on trust, with the value that the parabola gives.
+        arrived = abs(newton).max(axis=1, keepdims=True) < last_step
+        point = xp.where(arrived, xp.minimum(xp.maximum(trial + newton, lower), upper), trial)
+        value = values[:, 0] + (gradient * (point - trial)).sum(axis=1) / 2
+        step = xp.where(arrived, 0, _within(newton, trial - lower, upper - trial))
+        new = _Climb(
+            point=xp.where(better, point, old.point),
+            value=xp.where(better[:, 0], value, old.value),
+            step=xp.where(better, step, old.step / 4),
+        )
+        return new, abs(new.step).max(axis=1) > _STALLED
+
+    first = _Climb(start, xp.full_like(start[:, 0], -np.inf), xp.zeros_like(start))
+    return iterate(advance, first, _MAX_ITERATIONS)[:2]
+
+
+def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the Hessian at one point, of a function that takes several."""
+    gradient, hessian = _differences(function(point + _stencil(len(point)))[None], len(point))
+    return gradient[0], hessian[0]
 
 
 @cache
@@ -32,85 +75,76 @@ def _stencil(size: int) -> Floats:
     return _DELTA * np.vstack([np.zeros(size), np.hstack([directions, -directions]).reshape(-1, size)])
 
 
-def maximise(
-    function: LineFunction, start: Floats, lower: Floats, upper: Floats, thrifty: bool = False
-) -> tuple[Floats, Floats]:
-    """Climb from each start, of shape (lines, coordinates), within a box. Return the points and values.
-
-    `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
-    """
-    stencil = _stencil(start.shape[1])
-    point = start.copy()
-    step = np.zeros_like(start)
-    value = np.full(len(start), -np.inf)
-    lines = np.arange(len(start))
-    for _ in range(_MAX_ITERATIONS):
-        trial = point[lines] + step[lines]
-        trial = np.where(trial < lower + _AT_WALL, lower, np.where(trial > upper - _AT_WALL, upper, trial))
-        values = function(lines, trial[:, None] + stencil)
-        better = values[:, 0] >= value[lines]
-        step[lines[~better]] /= 4
-        moved, trial, values = lines[better], trial[better], values[better]
-        gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
-        point[moved], value[moved] = trial, values[:, 0]
-        step[moved] = _within(newton, trial - lower, upper - trial)
-
-        arrived = abs(newton).max(axis=1) < _LAST_STEP * (15 if thrifty else 1)
-        if arrived.any():
-            final = np.minimum(np.maximum(trial + newton, lower), upper)[arrived]
-            value[moved[arrived]] += (gradient[arrived] * (final - trial[arrived])).sum(axis=1) / 2
-            point[moved[arrived]], step[moved[arrived]] = final, 0
-        lines = lines[abs(step[lines]).max(axis=1) > _STALLED]
-        if not len(lines):
-            break
-    return point, value
+@cache
+def _directions(size: int) -> Ints:
+    """Return which of the stencil's directions is along each axis, and along each pair of axes."""
+    places = np.zeros((size, size), dtype=int)
+    places[np.triu_indices(size, 1)] = np.arange(size, size * (size + 1) // 2)
+    return places + places.T + np.diag(np.arange(size))
 
 
-def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
-    """Return the gradient and the Hessian at one point, of a function that takes several."""
-    gradient, hessian = _differences(function(point + _stencil(len(point)))[None], len(point))
-    return gradient[0], hessian[0]
-
-
-def _differences(values: Floats, size: int) -> tuple[Floats, Floats]:
+def _differences(values: EitherArray, size: int) -> tuple[EitherArray, EitherArray]:
     """Return each line's gradient and Hessian, given its values on the stencil."""
     ahead, behind = values[:, 1::2], values[:, 2::2]
     gradient = (ahead - behind)[:, :size] / (2 * _DELTA)
     curvature = (ahead + behind - 2 * values[:, :1]) / _DELTA**2
     if size == 1:
         return gradient, curvature[..., None]
-    hessian = curvature[:, :size, None] * np.eye(size)
-    for pair, (i, j) in enumerate(combinations(range(size), 2), start=size):
-        hessian[:, i, j] = hessian[:, j, i] = (curvature[:, pair] - curvature[:, i] - curvature[:, j]) / 2
-    return gradient, hessian
+    joint = curvature[:, _directions(size)]
+    mixed = (joint - curvature[:, :size, None] - curvature[:, None, :size]) / 2
+    return gradient, namespace(values).where(np.eye(size, dtype=bool), joint, mixed)
 
 
-def _newton_step(values: Floats, at_lower: Bools, at_upper: Bools) -> tuple[Floats, Floats]:
+def _newton_step(
+    values: EitherArray, at_lower: EitherArray, at_upper: EitherArray
+) -> tuple[EitherArray, EitherArray]:
     """Return the gradient and an uphill step that leaves pinned coordinates alone."""
+    xp = namespace(values)
     gradient, hessian = _differences(values, at_lower.shape[1])
-    gradient[pinned := np.where(gradient > 0, at_upper, at_lower)] = 0
+    pinned = xp.where(gradient > 0, at_upper, at_lower)
+    gradient = xp.where(pinned, 0, gradient)
     step = _uphill(gradient, hessian, pinned)
     # On a ridge the step can leave the box although the gradient does not. Clipping it might lead downhill.
-    if (outward := ((step > 0) & at_upper) | ((step < 0) & at_lower)).any():
-        step = _uphill(np.where(outward, 0, gradient), hessian, pinned | outward)
+    outward = ((step > 0) & at_upper) | ((step < 0) & at_lower)
+    if xp is not np or outward.any():
+        step = _uphill(xp.where(outward, 0, gradient), hessian, pinned | outward)
     return gradient, step
 
 
-def _uphill(gradient: Floats, hessian: Floats, pinned: Bools) -> Floats:
+def _uphill(gradient: EitherArray, hessian: EitherArray, pinned: EitherArray) -> EitherArray:
     """Return Newton's step along each axis of the Hessian that curves down, and else a long one."""
+    xp = namespace(gradient)
+    tiny = np.finfo(gradient.dtype).tiny
 
-    def along(slope: Floats, bend: Floats) -> Floats:
-        return slope / np.maximum(np.maximum(-bend, abs(slope) / _LONGEST_STEP), 1e-300)
+    def along(slope: EitherArray, bend: EitherArray) -> EitherArray:
+        return slope / xp.maximum(xp.maximum(-bend, abs(slope) / _LONGEST_STEP), tiny)
 
     if gradient.shape[1] == 1:
         return along(gradient, hessian[..., 0])
-    bends, axes = np.linalg.eigh(
-        hessian * np.maximum(np.eye(pinned.shape[1]), ~pinned[:, None] & ~pinned[..., None])
-    )
-    return np.einsum("pij,pj->pi", axes, along(np.einsum("pij,pi->pj", axes, gradient), bends))
+    coupled = np.eye(pinned.shape[1], dtype=bool) | ~(pinned[:, None] | pinned[..., None])
+    bends, axes = _principal_axes(hessian * coupled)
+    step = (axes * along((axes * gradient[..., None]).sum(axis=1), bends)[:, None]).sum(axis=2)
+    return xp.where(pinned, 0, step)
 
 
-def _within(step: Floats, below: Floats, above: Floats) -> Floats:
+def _principal_axes(matrices: EitherArray) -> tuple[EitherArray, EitherArray]:
+    """Return the eigenvalues and eigenvectors of symmetric matrices. Two dimensions need no LAPACK."""
+    xp = namespace(matrices)
+    if matrices.shape[1] > 2:
+        return xp.linalg.eigh(matrices)
+    a, b, c = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
+    # Jacobi's rotation, by its smaller angle, keeps the digits of a small eigenvalue.
+    gap = c - a
+    divisor = gap + xp.copysign(xp.hypot(gap, 2 * b), gap)
+    tangent = 2 * b / xp.where(divisor == 0, 1, divisor)
+    cosine = 1 / xp.hypot(1, tangent)
+    sine = tangent * cosine
+    values = xp.stack([a - tangent * b, c + tangent * b], axis=1)
+    return values, xp.stack([cosine, sine, -sine, cosine], axis=1).reshape(-1, 2, 2)
+
+
+def _within(step: EitherArray, below: EitherArray, above: EitherArray) -> EitherArray:
     """Shorten each step to end at the first wall, given the room on either side."""
-    room = np.where(step > 0, above, below) + _AT_WALL
-    return step * (room / np.maximum(abs(step), room)).min(axis=1, keepdims=True)
+    xp = namespace(step)
+    room = xp.where(step > 0, above, below) + _AT_WALL
+    return step * (room / xp.maximum(abs(step), room)).min(axis=1, keepdims=True)

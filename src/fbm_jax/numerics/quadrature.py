@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.numerics.climbing import LineFunction
 from fbm_jax.numerics.distributions import probit
+from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.roots import find_root
 
 NODES = 40  # on a window that ends at e^-18 of the peak, integrals are good to 1e-8

@@ -197,6 +197,7 @@ def _chunk(setup: Setup, pools: Ints, sources: list[Increments], expensive: bool
         model=setup.model,
         terms=design.terms,
         pools=solved,
+        scales=solved.scales,
         table=lazy_table(solved, setup.model, held),
         units=units,
         held=held,

@@ -8,7 +8,7 @@ from fbm_jax.inference.posterior.grid import PosteriorGrid
 from fbm_jax.inference.posterior.priors import Density
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.distributions import probit, student_cdf
-from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
+from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantiles
 from fbm_jax.numerics.quadrature import normalise
 from fbm_jax.series.parameter_names import Parameter
 
@@ -63,7 +63,7 @@ class CoefficientMarginal:
         if self._df is not None and self._means.shape[1] == 1:
             return (self._means[:, 0] + stdtrit(self._df, probability) * self._sds[:, 0]).reshape(self._shape)
         means, sds = self._component_moments()
-        return mixture_quantile(self._cdf, self._weights, means, sds, probability).reshape(self._shape)
+        return mixture_quantiles(self._cdf, self._weights, means, sds, [probability]).reshape(self._shape)
 
     def score(self, x: Floats | float) -> Floats:
         """Return the z-score of the probability above x, with no tilt. The lesser tail keeps the digits."""

@@ -172,18 +172,17 @@ class _SampledGrid(PosteriorGrid):
         return self.sampled.take(self.weights.cumsum()[:-1].searchsorted(uniforms[0]))
 
 
-def grids(integrand: Integrand) -> Iterator[PosteriorGrid]:
-    """Yield grids that together cover every row, each small enough to hold in memory."""
+def grids(integrand: Integrand, rows: Ints | None = None) -> Iterator[PosteriorGrid]:
+    """Yield grids that together cover all rows or some, each small enough to hold in memory."""
     problem = integrand.problem
+    rows = problem.rows if rows is None else rows
     if len(problem.model.varying) > MOST_AXES:
-        yield from (
-            _SampledGrid(integrand, row[None], *weighted_points(integrand, row)) for row in problem.rows
-        )
+        yield from (_SampledGrid(integrand, row[None], *weighted_points(integrand, row)) for row in rows)
         return
     integrals = len(integrand.levels) + (not integrand.conjugate)
     step = max(1, _NODES_AT_ONCE // (NODES**integrals * problem.pools.size))
-    for first in range(0, len(problem.n), step):
-        grid = NestedGrid.over(integrand, problem.rows[first : first + step])
+    for first in range(0, len(rows), step):
+        grid = NestedGrid.over(integrand, rows[first : first + step])
         while grid.can_refine and (rough := grid.unresolved).any():
             if not rough.all():
                 yield grid.take(~rough)
@@ -192,9 +191,9 @@ def grids(integrand: Integrand) -> Iterator[PosteriorGrid]:
 
 
 def over_grids(
-    integrand: Integrand, work: Callable[[PosteriorGrid], Sequence[np.ndarray]]
+    integrand: Integrand, work: Callable[[PosteriorGrid], Sequence[np.ndarray]], rows: Ints | None = None
 ) -> list[np.ndarray]:
     """Join each of the arrays that `work` returns for each grid, in the order of the rows."""
-    rows, parts = zip(*((grid.rows, work(grid)) for grid in grids(integrand)), strict=True)
-    order = np.concatenate(rows).argsort()
+    covered, parts = zip(*((grid.rows, work(grid)) for grid in grids(integrand, rows)), strict=True)
+    order = np.concatenate(covered).argsort()
     return [np.concatenate(pieces)[order] for pieces in zip(*parts, strict=True)]

@@ -16,7 +16,7 @@ from fbm_jax.inference.search import best
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.numerics.climbing import LineFunction
+from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.quadrature import NODES, Lines, find_windows, integrate
 
 _LARGEST_LOG_SD = 300.0  # its square is still finite

@@ -8,6 +8,7 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.posterior.priors import Density, Prior, ZeroDrift
 from fbm_jax.inference.search import considered_range
+from fbm_jax.kernels.noise import NoiseAmplitude
 from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.numerics.quadrature import NODES
@@ -87,28 +88,24 @@ class ProcessLevel(Level):
 
 
 class _NoiseLevel(Level):
-    """ν under its default prior, which is half-Cauchy in √ν. The coordinate is asinh √(ν / ν₀)."""
+    """ν under its default prior, on the scale of `NoiseAmplitude`."""
 
     def __init__(self, problem: Problem, prior: Prior) -> None:
         super().__init__(problem, prior)
-        self.name = problem.model.noise.name
-        self._largest = math.expm1(problem.model.noise.limits(problem.scales)[1])  # of ν / ν₀
-
-    def _floor(self, point: Point) -> Floats:
-        return self._problem.model.noise.floor(point, self._problem.scales)
+        self._coordinate = NoiseAmplitude(problem.model.noise)
+        self.name = self._coordinate.name
 
     def moved(self, point: Point, x: Floats) -> Point:
-        return point.moved(self.name, self._floor(point) * np.sinh(x) ** 2)
+        return self._coordinate.moved(point, x, self._problem.scales)
 
     def log_prior(self, point: Point) -> Floats | float:
-        ratio = point[self.name]
-        return np.log(2 / np.pi * np.sqrt(ratio + self._floor(point)) / (1 + ratio))
+        return self._coordinate.log_prior(point, self._problem.scales)
 
     def limits(self, rows: Ints, point: Point) -> tuple[Floats | float, Floats | float]:
-        return 0.0, math.asinh(math.sqrt(self._largest))
+        return self._coordinate.limits(self._problem.scales)
 
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
-        centre = np.arcsinh(np.sqrt(mode[self.name] / self._floor(point)))
+        centre = self._coordinate.position(point.moved(self.name, mode[self.name]), self._problem.scales)
         return centre, 2 * FIRST_RADIUS / np.sqrt(self._problem.contrasts[rows])
 
 
@@ -116,6 +113,9 @@ class _LogNoiseLevel(_NoiseLevel):
     """ν under a prior of the user's on the noise. That may span decades, so the coordinate is log √ν."""
 
     nodes = 2 * NODES  # the density of a logarithm has a long tail towards no noise
+
+    def _floor(self, point: Point) -> Floats:
+        return self._problem.model.noise.floor(point, self._problem.scales)
 
     def moved(self, point: Point, x: Floats) -> Point:
         return point.moved(self.name, np.exp(2 * x))
@@ -126,7 +126,8 @@ class _LogNoiseLevel(_NoiseLevel):
     def limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
         least_sd, most_sd = self._prior.log_support("sigma") - np.log(self._problem.sigma_unit(rows, point))
         least_noise, most_noise = self._prior.log_support("noise") - np.log(self._problem.units.noise[rows])
-        upper = np.minimum(most_noise - least_sd, np.log(self._floor(point) * self._largest) / 2)
+        largest = math.expm1(self._problem.model.noise.limits(self._problem.scales)[1])  # of ν / ν₀
+        upper = np.minimum(most_noise - least_sd, np.log(self._floor(point) * largest) / 2)
         return np.minimum(np.maximum(least_noise - most_sd, _SMALLEST_LOG_SHARE), upper), upper
 
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:

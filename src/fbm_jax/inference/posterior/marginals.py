@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.posterior.coefficient_marginal import CoefficientMarginal
 from fbm_jax.inference.posterior.grid import NestedGrid, PosteriorGrid, over_grids
 from fbm_jax.inference.posterior.integrand import Integrand
@@ -36,15 +36,15 @@ def marginal(
 
 
 def quantiles(
-    integrand: Integrand, names: Sequence[Parameter], probabilities: Sequence[float]
+    integrand: Integrand, names: Sequence[Parameter], probabilities: Sequence[float], rows: Ints | None = None
 ) -> list[Floats]:
-    """Return the posterior quantiles of each parameter on a new last axis."""
+    """Return the posterior quantiles of each parameter on a new last axis, for all rows or for some."""
 
     def on_grid(grid: PosteriorGrid) -> list[Floats]:
         laws = (marginal(grid, name) for name in names)
         return [np.stack([law.quantile(p) for p in probabilities], axis=-1) for law in laws]
 
-    return over_grids(integrand, on_grid)
+    return over_grids(integrand, on_grid, rows)
 
 
 class _OuterMarginal(NamedTuple):

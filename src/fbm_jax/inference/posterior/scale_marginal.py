@@ -9,7 +9,7 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.inference.posterior.grid import NestedGrid, PosteriorGrid
 from fbm_jax.numerics.distributions import chi_square_tail
-from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantile
+from fbm_jax.numerics.mixtures import mixture_moments, mixture_quantiles
 from fbm_jax.series.parameter_names import Parameter
 
 _LARGEST_JUMP = 2.0  # between neighbouring components, in their own sd; leaves ripples of 0.005 sd
@@ -71,7 +71,9 @@ class ScaleMarginal:
             smooth = smooth[~lumpy]
         if len(smooth):
             parts = grid.weights[smooth], centres[smooth], self._spreads[smooth]
-            logs = mixture_quantile(lambda lines, x: self._cdf(smooth[lines], x), *parts, probability)
+            logs = mixture_quantiles(lambda lines, x: self._cdf(smooth[lines], x), *parts, [probability])[
+                :, 0
+            ]
             result[smooth] = np.exp(self._power * logs)
         return result
 

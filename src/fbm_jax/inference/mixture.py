@@ -1,0 +1,161 @@
+"""Weighted values of one or two shape parameters, over which confidence limits mix. It runs on JAX too.
+
+The weights are the restricted likelihood times the default priors. Each parameter has equally spaced nodes,
+and the second has its own for each node of the first, so that they follow a ridge.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from fbm_jax.arrays import EitherArray, Ints, namespace
+from fbm_jax.kernels.noise import NoiseAmplitude
+from fbm_jax.kernels.parameters import Coordinate, Point, ProcessParameter
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.likelihood.problem import Likelihood
+from fbm_jax.numerics.trapezoid import Limits, Window, find_window, nodes_in
+
+USUAL_LEVEL = 0.95  # lower levels share its nodes
+_ONE_STEP = np.ones(1)
+_NOISE_ERROR = 3.0  # about that of the noise's coordinate, times the root of the degrees of freedom
+
+
+class Rule(NamedTuple):
+    """How finely the shape parameters are integrated.
+
+    Attributes:
+        nodes: How many the first parameter has, and how many the second.
+        probes: The same for each look at where the density lies.
+        further: How far the log-density falls between a limit and the end of a window.
+    """
+
+    nodes: tuple[int, int]
+    probes: tuple[int, int]
+    further: float
+
+
+RULES = Rule((28, 18), (9, 7), 7.5), Rule((64, 32), (17, 11), 11.0), Rule((256, 64), (33, 17), 14.0)
+"""The first serves most long series, and the second most of the others."""
+
+
+class Mixture(NamedTuple):
+    """Nodes, in arrays of the shape (row, first parameter, second parameter). The last axis may have one.
+
+    Attributes:
+        rows: The likelihood's row that each node belongs to.
+        point: The shape parameters.
+        gls: The solvers' numbers there, with the regression.
+        weights: The probability of each node.
+        spilt: About how much probability lies outside the nodes, over that outside the interval.
+    """
+
+    rows: Ints
+    point: Point
+    gls: Gls
+    weights: EitherArray
+    spilt: float
+
+    def thinned(self) -> "Mixture":
+        """Return the rule that every second node makes."""
+        kept = np.s_[:, ::2, ::2]
+        weights = self.weights[kept] / self.weights[kept].sum(axis=(1, 2), keepdims=True)
+        return Mixture(self.rows[kept], self.point.take(kept), self.gls.take(kept), weights, self.spilt)
+
+
+def mixture(
+    likelihood: Likelihood,
+    rows: Ints,
+    peak: Point,
+    ranges: Mapping[str, EitherArray],
+    level: float,
+    rule: Rule,
+) -> Mixture:
+    """Return the nodes that the limits of some rows mix over.
+
+    Args:
+        likelihood: One in which one or two shape parameters vary.
+        rows: Those to take.
+        peak: The restricted maximum of each row of the likelihood.
+        ranges: For each of the process's parameters that vary, the least and the greatest value that each
+            row of the likelihood considers, in two rows.
+        level: That of the intervals.
+        rule: One of the `RULES`.
+    """
+    xp = namespace(peak.hurst)
+    drop = float(ndtri((1 + max(level, USUAL_LEVEL)) / 2)) ** 2 / 2 + rule.further
+    integral = _Integral(likelihood, peak, ranges, drop, rule)
+    point = peak.take(rows)
+    volumes = xp.ones_like(point.hurst)
+    for depth, coordinate in enumerate(integral.coordinates):
+        positions, lengths = nodes_in(*integral.window(depth, rows, point), rule.nodes[depth])
+        point = coordinate.moved(point.take((..., None)), positions, likelihood.scales).ravel()
+        volumes = (volumes[:, None] * lengths).ravel()
+        rows = rows.repeat(rule.nodes[depth])
+    shape = (-1, rule.nodes[0], rule.nodes[1] if len(integral.coordinates) > 1 else 1)
+    rows, point = rows.reshape(shape), point.map(lambda values: values.reshape(shape))
+    gls = likelihood.gls(rows, point, regression=True)
+    log_density = integral.log_density(rows, point, gls)
+    weights = volumes.reshape(shape) * xp.exp(log_density - log_density.max(axis=(1, 2), keepdims=True))
+    return Mixture(
+        rows, point, gls, weights / weights.sum(axis=(1, 2), keepdims=True), math.exp(-rule.further)
+    )
+
+
+class _Integral:
+    """The posterior as nested integrals, one for each of the `coordinates`."""
+
+    def __init__(
+        self, likelihood: Likelihood, peak: Point, ranges: Mapping[str, EitherArray], drop: float, rule: Rule
+    ) -> None:
+        self._likelihood, self._peak, self._ranges = likelihood, peak, ranges
+        self._drop, self._rule = drop, rule
+        model = likelihood.model
+        self.coordinates = likelihood.chart(model.varying).coordinates
+        if model.noisy and not model.tied:
+            self.coordinates = (*self.coordinates[:-1], NoiseAmplitude(model.noise))
+
+    def window(self, depth: int, rows: Ints, point: Point) -> tuple[Window, Limits]:
+        """Return where a coordinate's density lies, given those before it, and its limits."""
+        coordinate, scales = self.coordinates[depth], self._likelihood.scales
+
+        def log_density(lines: Ints, positions: EitherArray) -> EitherArray:
+            moved = coordinate.moved(point.take((lines, None)), positions, scales).ravel()
+            each = rows[lines].repeat(positions.shape[1])
+            if depth + 1 < len(self.coordinates):
+                return self.window(depth + 1, each, moved)[0].log_mass.reshape(positions.shape)
+            return self.log_density(each, moved, self._likelihood.gls(each, moved)).reshape(positions.shape)
+
+        limits, error = self._extent(coordinate, rows)
+        radius = ((2 * self._drop) ** 0.5 + 1) * error
+        centre = coordinate.position(point, scales)
+        return find_window(log_density, centre, radius, limits, self._drop, self._rule.probes[depth]), limits
+
+    def _extent(self, coordinate: Coordinate, rows: Ints) -> tuple[Limits, EitherArray]:
+        """Return a coordinate's limits, and a guess at its standard error."""
+        contrasts = self._likelihood.contrasts[rows]
+        estimate = self._peak[coordinate.name][rows]
+        if isinstance(coordinate, ProcessParameter):
+            floor, ceiling = coordinate.transform(self._ranges[coordinate.name][:, rows])
+            return Limits(floor, ceiling), coordinate.rough_error(estimate, contrasts)
+        ends = coordinate.limits(self._likelihood.scales)
+        floor, ceiling = (namespace(estimate).full_like(estimate, end) for end in ends)
+        return Limits(floor, ceiling, isinstance(coordinate, NoiseAmplitude)), _NOISE_ERROR / contrasts**0.5
+
+    def log_density(self, rows: Ints, point: Point, gls: Gls) -> EitherArray:
+        """Return the log-density in the coordinates, up to a constant for each row."""
+        likelihood = self._likelihood
+        # With σ free, its integral under a flat prior on log σ is proportional to its profile.
+        value = likelihood.profile(rows, point, restricted=True, gls=gls)
+        for coordinate in self.coordinates:
+            if isinstance(coordinate, ProcessParameter):
+                own = point[coordinate.name]
+                value = value + coordinate.log_prior(own) + coordinate.log_slope(own)
+            elif isinstance(coordinate, NoiseAmplitude):
+                value = value + coordinate.log_prior(point, likelihood.scales)
+            else:  # a tied ν stands for σ, whose prior is flat in the log of a measured step's variance
+                variance = likelihood.model.kernel.displacement(_ONE_STEP, point)[..., 0]
+                value = value - namespace(value).log(variance)
+        return value

@@ -1,0 +1,107 @@
+"""Where the restricted profile likelihood of a shape parameter has fallen by z² / 2, for NumPy and JAX alike.
+
+On the scale of a z-score that fall is nearly straight, so the secant method takes about four steps. At each,
+the other shape parameters climb from the maximum. A caller that fears a second mode passes its own `profile`.
+"""
+
+import numpy as np
+
+from fbm_jax.arrays import EitherArray, Ints, namespace
+from fbm_jax.inference.search import climb
+from fbm_jax.kernels.parameters import ProcessParameter
+from fbm_jax.likelihood.problem import Likelihood, Optimum
+from fbm_jax.numerics.iteration import LineFunction
+from fbm_jax.numerics.roots import find_root
+
+_LEAST_SHARE = 0.25  # of the variance of a step at the maximum, at which a climb may start
+
+
+def process_limits(
+    likelihood: Likelihood,
+    peak: Optimum,
+    parameter: ProcessParameter,
+    ends: EitherArray,
+    z: EitherArray,
+    profile: LineFunction | None = None,
+) -> EitherArray:
+    """Return the two limits of a parameter of the process, in two columns.
+
+    Args:
+        likelihood: That of the rows.
+        peak: Their restricted maxima.
+        parameter: One that varies.
+        ends: The least and the greatest value that each row considers, in two rows.
+        z: For each row.
+        profile: Gives the maximum of each of some rows at a value of the parameter.
+    """
+    xp = namespace(peak.value)
+    others = [one for one in likelihood.model.varying if one != parameter]
+
+    def climbed(rows: Ints, values: EitherArray) -> EitherArray:
+        return climb(likelihood, True, rows, peak.point.take(rows).moved(parameter.name, values), others)[1]
+
+    rows = likelihood.rows.repeat(2)
+    side = np.tile([-1, 1], len(likelihood.rows))
+    estimate = peak.point[parameter.name][rows]
+    centre = parameter.transform(estimate)
+
+    def excess(lines: Ints, distance: EitherArray) -> EitherArray:
+        row = rows[lines]
+        values = parameter.untransform(centre[lines] + side[lines] * distance)
+        return z_score(peak.value[row] - (profile or climbed)(row, values)) - z[row]
+
+    ends = ends.T.ravel()
+    room = xp.maximum(side * (parameter.transform(ends) - centre), 0)
+    error = parameter.rough_error(estimate, likelihood.contrasts[rows])
+    distance = find_root(excess, z[rows] * error, 1 / error, 0.0, room)
+    return xp.where(distance < room, parameter.untransform(centre + side * distance), ends).reshape(-1, 2)
+
+
+def noise_limit(
+    likelihood: Likelihood,
+    peak: Optimum,
+    rows: Ints,
+    side: int,
+    z: EitherArray,
+    profile: LineFunction | None = None,
+) -> EitherArray:
+    """Return a limit of the noise's variance, in the solvers' units. The lower one may be zero.
+
+    Args:
+        likelihood: One whose noise is free.
+        peak: The restricted maximum of each of its rows.
+        rows: Those whose limit is wanted.
+        side: −1 for the lower limit, and 1 for the upper.
+        z: For each row of the likelihood.
+        profile: Gives the maximum of each of some rows at a variance of the noise.
+    """
+    xp = namespace(peak.value)
+    model = likelihood.model
+    step_variance = peak.gls.quadratic / likelihood.contrasts
+    estimate = model.noise_ratio(peak.point) * step_variance
+
+    def climbed(some: Ints, variance: EitherArray) -> EitherArray:
+        line_of_row = np.zeros(len(estimate), dtype=int)
+        line_of_row[some] = np.arange(len(some))
+        tied = likelihood.knowing_noise(xp.sqrt(variance)[line_of_row])
+        # The path starts with whatever variance the noise has given up.
+        freed = (estimate[some] - variance) * model.noise.kind.variance(1.0)
+        start_variance = xp.maximum(step_variance[some] + freed, _LEAST_SHARE * step_variance[some])
+        ratio = xp.minimum(tied.tied_noise[some] ** 2 / start_variance, tied.largest_ratio)
+        return climb(tied, True, some, peak.point.take(some).moved(model.noise.name, ratio), model.varying)[1]
+
+    # The likelihood is close to quadratic in the noise's variance, so that is what is searched.
+    def excess(lines: Ints, distance: EitherArray) -> EitherArray:
+        some = rows[lines]
+        variance = xp.maximum(estimate[some] + side * distance, 0)
+        return z_score(peak.value[some] - (profile or climbed)(some, variance)) - z[some]
+
+    centre = estimate[rows]
+    error = (centre + 1) * xp.sqrt(2 / likelihood.contrasts[rows])
+    return centre + side * find_root(excess, z[rows] * error, 1 / error, 0.0, centre if side < 0 else np.inf)
+
+
+def z_score(fall: EitherArray) -> EitherArray:
+    """Return the z-score at which a log-likelihood has fallen by so much."""
+    xp = namespace(fall)
+    return xp.sqrt(2 * xp.maximum(fall, 0))
