@@ -115,6 +115,7 @@ def test_the_other_analyses(run):
         "2020-04-09",
     ]
     assert [row["end"] for row in rows("rolling one.csv --window 60 --step 40")] == [1959, 1999]
+    assert [row["n"] for row in rows("rolling one.csv --window 60 --step 40 --expanding")] == [59, 99]
     pd.DataFrame({"particle": 4, "frame": range(100), "x": Y[0], "y": Y[1]}).to_csv("spots.csv")
     assert rows("tracks spots.csv")[0]["alpha"] == pytest.approx(2 * fbm.fit(Y, pool=0).hurst)
 

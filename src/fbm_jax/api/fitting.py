@@ -71,20 +71,26 @@ def rolling(
     window: int,
     *,
     step: int = 1,
+    expanding: bool = False,
     hurst: ArrayLike | None = None,
     method: Method | None = None,
     devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> FitResult:
-    """Fit each trailing window of `window` values.
+    """Fit each trailing window of `window` values, or each expanding one.
 
-    The windows are views that are read a chunk at a time. Each is labelled by its last index and
-    uses nothing later. The first ends at value number `window`.
+    The windows are views that are read a chunk at a time. Each is labelled by its last index. The first
+    ends at value number `window`.
+
+    No window uses a later value, covariate or error. Two things are settled once for all windows: with
+    `times`, how long a step lasts, and with `pool`, the default `method`.
 
     Args:
         y: One series, an array of them, a DataArray or a DataFrame.
-        window: The number of values in a window.
+        window: The number of values in a window, or in the first if they expand.
         step: How many values lie between the ends of consecutive windows.
+        expanding: Whether every window starts at the first row, and so is `step` values longer than the
+            one before. Such windows are fitted on the host, whatever `devices` says.
         hurst: As for `fit`.
         method: As for `fit`.
         devices: As for `fit`.
@@ -99,7 +105,8 @@ def rolling(
         )
     whole = make_setup(*arranged(y, hurst, options))
     window, step = arguments.whole_number("window", window, 2), arguments.whole_number("step", step, 1)
-    return warned(fitted(windows_of(whole, window, step), method, devices))
+    windows = windows_of(whole, window, step, arguments.flag("expanding", expanding))
+    return warned(fitted(windows, method, devices))
 
 
 def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1) -> FitResult:

@@ -126,15 +126,20 @@ def rolling(
     out: Presentation,
     window: Annotated[int, typer.Option(help="The number of rows in a window.")],
     step: Annotated[int, typer.Option(help="The number of rows between windows.")] = 1,
+    expanding: Annotated[
+        bool, typer.Option("--expanding", help="Start every window at the first row, so that they grow.")
+    ] = False,
     method: MethodOption = None,
     robust: RobustOption = False,
 ) -> None:
-    """Fit trailing windows, to see H change over time.
+    """Fit trailing or expanding windows, to see H change over time.
 
     Example: fbm-jax rolling prices.csv --kind prices --window 500 --step 20 --plot h.png
     """
     y, _, options = _inputs(source, series, common, out)
-    result = fbm.rolling(y, window, step=step, hurst=common.hurst, method=method, **options)
+    result = fbm.rolling(
+        y, window, step=step, expanding=expanding, hurst=common.hurst, method=method, **options
+    )
     _present_fit(result, out, robust)
 
 

@@ -1,4 +1,4 @@
-"""The trailing windows of series, as a batch of views."""
+"""The trailing or expanding windows of series, as a batch of views."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,11 +9,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.known_errors import typical_errors
 from fbm_jax.series.panel import WindowSource, unmasked
 
 
-def windows_of(whole: Setup, window: int, step: int) -> Setup:
-    """Return the setup with a new last batch axis, which runs over the windows."""
+def windows_of(whole: Setup, window: int, step: int, expanding: bool = False) -> Setup:
+    """Return the setup with a new last batch axis, which runs over the windows.
+
+    The first window has `window` values, and each ends `step` rows after the one before. They are equally
+    long, unless they are `expanding` and all start at the first row.
+    """
     panel = whole.panel
     design = whole.design
     length = int(whole.panel.lengths[0])
@@ -23,36 +28,41 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
         )
     if window > length:
         raise InputError(f"window is {window}, but the series has only {length} values.")
-    views = sliding_window_view(unmasked(np.asanyarray(panel.values)), window, axis=-1)[..., ::step, :]
-    count = views.shape[-2]
     ends = np.arange(window - 1, length, step)
-    labels = (*panel.labels, ends if panel.index is None else panel.index[ends])
-    dimensions = panel.dimensions and panel.dimensions.of_windows(slice(window - 1, length, step))
+    count = len(ends)
+    shift = 0 if expanding else step
+    rows = [slice(i * shift, end + 1) for i, end in enumerate(ends.tolist())]
+
+    def cut(entries: Sequence[Floats | None] | None) -> list[Floats] | None:
+        """Return the windows of each entry in turn, as views of one copy."""
+        if entries is None:
+            return None
+        copied = np.array(entries)
+        extra = copied.shape[1] - length  # times may bound the increments, which takes one more
+        return [entry[own.start : own.stop + extra] for entry in copied for own in rows]
+
+    values = unmasked(np.asanyarray(panel.values))
+    views: np.ndarray | list[np.ndarray]
+    if expanding:
+        views = [series[own] for series in values.reshape(-1, length).copy() for own in rows]
+    else:
+        views = sliding_window_view(values, window, axis=-1)[..., ::step, :]
     windows = replace(
         panel,
         values=views,
-        shape=views.shape[:-1],
-        labels=labels,
+        shape=(*panel.shape, count),
+        labels=(*panel.labels, ends if panel.index is None else panel.index[ends]),
         index=None,
-        dimensions=dimensions,
-        cut_from=WindowSource(panel.index, length, step),
+        dimensions=panel.dimensions and panel.dimensions.of_windows(slice(window - 1, length, step)),
+        cut_from=WindowSource(panel.index, length, shift),
     )
-
-    def slide(shared: Sequence[Floats | None] | None) -> list[Floats] | None:
-        if shared is None:
-            return None
-        own = np.array(shared)
-        size = window + own.shape[1] - length  # times may bound the increments, which takes one more
-        slid = np.moveaxis(sliding_window_view(own, size, axis=1)[:, ::step], -1, 2)
-        return [one for series in slid for one in series]
-
     design = replace(
         design,
         steps=np.broadcast_to(design.steps[0], windows.count),
-        error_units=design.error_units.repeat(count),
-        errors=slide(design.errors),
-        positions=slide(design.positions),
-        covariates=slide(design.covariates),
+        error_units=_error_units(whole, values, rows).ravel(),
+        errors=cut(design.errors),
+        positions=cut(design.positions),
+        covariates=cut(design.covariates),
     )
     pools = (whole.pools[:, None] * count + np.arange(count)[:, None]).reshape(-1, whole.pools.shape[1])
     return replace(
@@ -62,5 +72,22 @@ def windows_of(whole: Setup, window: int, step: int) -> Setup:
         held=whole.held.map(lambda values: values.repeat(count)),
         pools=pools,
         rolling=True,
-        overlap=-(-window // step),
+        overlap=count if expanding else -(-window // step),
     )
+
+
+def _error_units(whole: Setup, values: np.ndarray, rows: list[slice]) -> Floats:
+    """Return the typical error within each window, of shape (series, windows).
+
+    It bounds the search, so later errors must have no say in it. Only a window whose values are all exact
+    keeps that of its whole series.
+    """
+    design = whole.design
+    units = np.repeat(design.error_units[:, None], len(rows), axis=1)
+    if design.errors is None:
+        return units
+    relative = [np.where(one == 0, np.nan, one / units[i, 0]) for i, one in enumerate(design.errors)]
+    for window, own in enumerate(rows):
+        panel = replace(whole.panel, values=values[..., own])
+        units[:, window] *= typical_errors(panel, [one[own] for one in relative], whole.pools)
+    return units

@@ -38,11 +38,17 @@ _COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the call
 
 
 class WindowSource(NamedTuple):
-    """The series that windows were cut from: their row labels, their length, and the rows between windows."""
+    """The series that windows were cut from.
+
+    Attributes:
+        labels: Those of their rows.
+        length: Their number of rows.
+        shift: The rows from the start of one window to that of the next, which is 0 if windows expand.
+    """
 
     labels: "pd.Index | None"
     length: int
-    step: int
+    shift: int
 
 
 @dataclass(frozen=True)
@@ -99,8 +105,13 @@ class Panel:
 
     @lazy
     def empty(self) -> Bools:
-        """The series of an array that have no value at all. They are found together, and never read."""
+        """The series of an array, or the windows, that have no value at all. They are never read."""
         values = self.values
+        if self.cut_from and isinstance(values, list):  # expanding windows, of which the last holds the rest
+            windows = self.shape[-1]
+            gaps = self._is_gap(np.array(values[windows - 1 :: windows]))
+            leading_gaps = np.logical_and.accumulate(gaps, axis=1).sum(axis=1)
+            return self.lengths <= leading_gaps.repeat(windows)
         if not (self.shape and isinstance(values, np.ndarray) and values.size):
             return np.zeros(self.count, dtype=bool)
         empty = self._is_gap(unmasked(values[..., 0]))
@@ -178,9 +189,9 @@ class Panel:
         index = self.index
         length = int(self.lengths[series])
         if self.cut_from:
-            index, length, step = self.cut_from
+            index, length, shift = self.cut_from
             series, window = divmod(series, self.shape[-1])
-            row += window * step
+            row += window * shift
         given = length - 1 - row if int(series) in self.backwards else row
         if index is None:
             return f"at index {given}"
