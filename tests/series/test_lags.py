@@ -248,3 +248,10 @@ def test_the_intervals_cover(hurst, phi):
             # Where H is vague, the drift's interval is wider than it need be, as docs/terms.md says.
             over = 0.015 if (name, n, phi) == ("mu", 500, 0.6) else 0
             assert_rate(covers(result.conf_int(name), truth), 0.95, over=over, label=f"{name} at N = {n}")
+
+
+@pytest.mark.parametrize("options", [{}, {"seasonal": {7: 1}}])
+def test_a_lag_that_is_only_rounding_is_refused(options):
+    last_step_alone = np.append(np.zeros(300), 1.0)
+    with pytest.raises(fbm.InputError, match="follows exactly from its own past"):
+        fbm.fit(last_step_alone, ar=1, drift=False, **options)

@@ -9,7 +9,7 @@ from fbm_jax.series.panel import Panel
 from fbm_jax.series.sample import Layout, Refusal
 from fbm_jax.series.timing import LayoutGroup
 
-_COLLINEAR = 1e-10  # a column with less than this share of its own keeps too few digits
+COLLINEAR = 1e-10  # a column with less than this share of its own keeps too few digits
 
 
 class Collinear(Exception):
@@ -48,7 +48,7 @@ def remove_covariates(
                 raise _collinear_error(panel, design, first, fault) from None
             aliased += [_aliased(panel, design, one) for one in series[members]]
             continue
-        x[members], offsets[members, int(design.drift) :] = regressed(x[members], covariates)
+        x[members], offsets[members, int(design.drift) :] = _regressed(x[members], covariates)
         offsets[members] = offsets[members] @ rotation.T
         done.append(group._replace(covariates=covariates, rotation=rotation))
     return done, aliased
@@ -76,7 +76,7 @@ def orthogonalise(covariates: Floats, sizes: Floats, layout: Layout, drift: bool
     return (orthogonal * norms).T[int(drift) :].copy(), rotation
 
 
-def regressed(x: Floats, covariates: Floats) -> tuple[Floats, Floats]:
+def _regressed(x: Floats, covariates: Floats) -> tuple[Floats, Floats]:
     """Return the rows of x less their fit on covariates from `orthogonalise`, and the fit's coefficients."""
     slopes = x @ covariates.T / x.shape[1]
     return x - slopes @ covariates, slopes
@@ -104,7 +104,7 @@ def _columns(panel: Panel, design: Design, series: int, observed: Ints | None) -
 def _check_rank(triangle: Floats, count: int) -> None:
     """Raise `Collinear` for the first column that adds nothing, given the QR factor of `count` rows."""
     norms = np.linalg.norm(triangle, axis=0)
-    lost = abs(triangle.diagonal()) <= _COLLINEAR * norms + 1e-15 * np.sqrt(count)
+    lost = abs(triangle.diagonal()) <= COLLINEAR * norms + 1e-15 * np.sqrt(count)
     if lost.any():
         j = int(lost.argmax())
         shares = abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * norms[:j]
