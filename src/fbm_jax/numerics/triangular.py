@@ -9,12 +9,15 @@ from scipy.linalg.lapack import dpotrf
 from fbm_jax.arrays import Floats
 
 _LARGE = 300  # from this size on, NumPy's Cholesky takes up to 1.7 times as long as SciPy's
+_TINY, _MANY = 6, 100  # a stack with this many matrices for each row of so few is done a column at a time
 _ROW_AT_A_TIME = 600  # multiplications in one system, below which a call to BLAS costs more than it saves
 
 
 def cholesky(matrices: Floats) -> Floats:
     """Return the factors of matrices (..., n, n), of which only the lower triangles are read."""
     size = matrices.shape[-1]
+    if size <= _TINY and matrices.size > _MANY * size**3:
+        return _cholesky_small(matrices)
     if size < _LARGE:
         return np.linalg.cholesky(matrices)
     factors = matrices.copy()
@@ -22,6 +25,18 @@ def cholesky(matrices: Floats) -> Floats:
         if dpotrf(factor.T, overwrite_a=True)[1]:
             raise np.linalg.LinAlgError("Matrix is not positive definite")
     return factors
+
+
+def _cholesky_small(matrices: Floats) -> Floats:
+    """Factorise a column at a time, with the stack on the last axes, where NumPy's loops are long."""
+    matrices = np.moveaxis(matrices, (-2, -1), (0, 1))
+    factors = np.zeros(matrices.shape)
+    for j in range(len(factors)):
+        column = matrices[j:, j] - np.einsum("ik...,k...->i...", factors[j:, :j], factors[j, :j])
+        if (column[0] <= 0).any():
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        factors[j:, j] = column / np.sqrt(column[0])
+    return np.moveaxis(factors, (0, 1), (-2, -1))
 
 
 def solve_lower(factors: Floats, columns: Floats) -> Floats:

@@ -14,6 +14,7 @@ from fbm_jax.kernels.noise import Noisy, PathNoise
 from fbm_jax.kernels.sampling import draw_steps
 from fbm_jax.likelihood.solvers.choice import predictor_for, solvers_for
 from fbm_jax.likelihood.solvers.holes import HoleSolver
+from fbm_jax.likelihood.solvers.lagged import LaggedSolver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.sequential import SequentialSolver
@@ -164,6 +165,31 @@ def test_batches_on_a_grid(case, seed, shapes, hurst, ratio, drift, covariates, 
         own = [series for i in members for series in expected[i]]
         check(solver, point, own, np.arange(len(own)))
         check(solver, point, own, rng.permutation(len(own))[:2])
+
+
+@pytest.mark.parametrize("drift", [True, False])
+@pytest.mark.parametrize(("count", "shared", "own"), [(9, 0, 1), (70, 0, 3), (71, 2, 2), (40, 2, 0)])
+def test_complete_series_with_covariates_of_their_own(count, shared, own, drift):
+    rng = np.random.default_rng(count)
+    kernel, point = kernel_and_point(CASES["fbm"], 0.8, None, 0.0)
+    first, factor = sample_of(rng, Layout(count), kernel, point, 1, shared, drift)
+    rows = rng.normal(size=(900, 1 + own, count)) @ factor.T  # enough for several pieces
+    samples = [Sample(first.layout, one[:1], np.vstack([first.covariates, one[1:]]), drift) for one in rows]
+    solver = LaggedSolver(samples, kernel)
+    chosen = np.array([899, 0, 450])
+    expected = {row: next(dense_gls(samples[row], factor)) for row in chosen}
+    check(solver, point, expected, chosen)
+    whole = solver.gls(point.map(lambda value: np.array([0.25, value, 0.2])), np.arange(900))
+    assert_allclose(whole.quadratic[1, chosen], [expected[row][0] for row in chosen], rtol=1e-8)
+
+
+def test_long_series_with_covariates_of_their_own_and_no_drift_agree_with_the_recursion():
+    rows, point = np.random.default_rng(0).normal(size=(2, 2, 9000)), CASES["fbm"].point(hurst=0.3).take(None)
+    samples = [Sample(Layout(9000), one[:1], one[1:], drift=False) for one in rows]
+    ours = LaggedSolver(samples, FBM).gls(point, np.array([1]))
+    theirs = SequentialSolver(samples[1], FBM).gls(point, np.array([0]))
+    for one, other in zip(ours, theirs, strict=True):
+        assert_allclose(one, other, rtol=1e-8, atol=1e-7)
 
 
 @pytest.mark.parametrize(("hurst", "n"), [(0.001, 20_011), (0.3, 16_384), (0.8, 9000), (0.999, 20_011)])

@@ -14,6 +14,7 @@ from fbm_jax.errors import InputError
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.interface import Solver
+from fbm_jax.likelihood.solvers.lagged import LaggedSolver
 from fbm_jax.likelihood.solvers.nested import NestedSolver
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.sequential import SequentialSolver
@@ -49,12 +50,18 @@ def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[lis
         yield nested, NestedSolver([samples[i] for i in nested], kernel)
     by_padded_length: defaultdict[int, list[int]] = defaultdict(list)
     for n, members in by_length.items():
+        lagged = []
         for i in members:
             sample = samples[i]
-            if _is_complete(sample) and (len(members) == 1 or len(sample.increments) >= _MANY_SERIES):
+            complete = _is_complete(sample)
+            if complete and (len(members) == 1 or len(sample.increments) >= _MANY_SERIES):
                 yield [i], SpectralSolver(sample, kernel)
+            elif complete and len(sample.increments) == 1 and len(sample.covariates):
+                lagged.append(i)
             else:
                 by_padded_length[_padded(n, n - sample.layout.count)].append(i)
+        if lagged:
+            yield lagged, LaggedSolver([samples[i] for i in lagged], kernel)
     for n, members in by_padded_length.items():
         yield members, HoleSolver([samples[i] for i in members], kernel, n)
 

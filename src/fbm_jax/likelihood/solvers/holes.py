@@ -10,19 +10,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from fbm_jax.arrays import Complexes, Floats, Ints, pieces
+from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
-from fbm_jax.likelihood.solvers.fourier.transform import (
-    Transformed,
-    cross_power,
-    transform_impulses,
-    transform_rows,
-)
+from fbm_jax.likelihood.solvers.fourier.transform import Transformed, transform_impulses, transform_rows
 from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.likelihood.solvers.spectral import shared_precision, suits_whittle, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
@@ -127,17 +122,13 @@ class _SharedInverse:
         first, second = steps + self._n * (1 + 4 * differenced), steps * spike - 2 * self._n * differenced
         lags = first[:, :, None] - second[:, None]
         products[:, :, :count, :count] += self._by_lag.take(lags, axis=1, mode="clip")
-        coefficients: Complexes = rfft(filled)
-        if spike.any():
-            filtered = irfft(coefficients * self._response[:, None, None], self._n, overwrite_x=True)
+        if covariates or spike.any():
+            filtered = irfft(rfft(filled) * self._response[:, None, None], self._n, overwrite_x=True)
             places = self._n * np.arange(stack.own.size).reshape(samples, -1, 1) + (steps * spike)[:, None]
             values = filtered.reshape(len(filtered), -1)
             at_spikes = values[:, places] - differenced[:, None] * values[:, places + differenced[:, None]]
             products[:, :, count:, :count] += at_spikes * spike[:, None]
             products[:, :, count:, count:] += filtered @ filled[:, :covariates].mT
-        elif covariates:  # complete series with covariates of their own, such as lags, need no inverse FFT
-            power = cross_power(coefficients, coefficients[:, :covariates], self._n)
-            products[:, :, count:, count:] += np.tensordot(inverse.inverse_spectrum, power, axes=(1, 3))
         squares = np.tensordot(inverse.inverse_spectrum, own.power, axes=(1, 2))
         squares += np.vecdot(own_left, own_right)
         return gls_from_products(inverse.log_det[:, None], products, squares[..., covariates:], stack.holes)

@@ -79,21 +79,26 @@ def gather(values: Array, n: int) -> Array:
     A frequency counts twice, for itself and its mirror image. The Nyquist frequency has none.
     """
     xp = namespace(values)
+    shape = values.shape[:-1]
+    if xp is np:  # one product for each band, where NumPy would loop over a stack
+        values = values.reshape(-1, values.shape[-1])
     batch = values.shape[:-1]
     pieces = []
     for band in bands(n):
         piece = values[..., band.start : band.stop]
         if band.block_projection is not None:
+            blocks = -(-piece.shape[-1] // _BLOCK)
             if short := -piece.shape[-1] % _BLOCK:
                 piece = xp.pad(piece, [(0, 0)] * len(batch) + [(0, short)])
-            piece = piece.reshape(*batch, -1, _BLOCK) @ xp.asarray(band.block_projection, dtype=values.dtype)
-            piece = piece.reshape(*batch, -1)
+            piece = piece.reshape(*batch, blocks, _BLOCK) @ xp.asarray(band.block_projection, values.dtype)
+            piece = piece.reshape(*batch, blocks * OCTAVE_NODES)
         if band.projection is not None:
             piece = piece @ xp.asarray(band.projection, dtype=values.dtype)
         pieces.append(piece)
     if n % 2 == 0:
         pieces[-1] = piece - values[..., -1:] * xp.asarray(_last_weights(band) / 2, dtype=values.dtype)
-    return 2 * xp.concatenate(pieces, axis=-1)
+    gathered = 2 * xp.concatenate(pieces, axis=-1)
+    return gathered.reshape(*shape, gathered.shape[-1])
 
 
 def gather_waves(steps: Ints, n: int) -> Complexes:

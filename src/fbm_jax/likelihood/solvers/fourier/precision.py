@@ -76,12 +76,12 @@ def _invert(matrices: Floats) -> tuple[Floats, Floats]:
     return inverses.reshape(matrices.shape), np.log(abs(pivots)).sum(axis=1).reshape(matrices.shape[:-2])
 
 
-def _loadings(plan: Plan, inverse: Precision, halves: Floats) -> Floats:
+def _loadings(plan: Plan, inverse: Precision, halves: Floats, out: Floats | None = None) -> Floats:
     """Return each series' loadings on the exponentials, of shape (grid, 2, series, rates)."""
     by_half = halves.swapaxes(0, 1)
     if len(halves) < plan.columns.shape[-1]:  # scale whichever factor is the smaller
-        return (by_half * inverse.inverse_spectrum[:, None, None, :]) @ plan.columns
-    return by_half @ (plan.columns * inverse.inverse_spectrum[:, None, :, None])
+        return np.matmul(by_half * inverse.inverse_spectrum[:, None, None, :], plan.columns, out=out)
+    return np.matmul(by_half, plan.columns * inverse.inverse_spectrum[:, None, :, None], out=out)
 
 
 def mean_and_quadratic(
@@ -96,11 +96,15 @@ def mean_and_quadratic(
 
 def low_rank_factors(n: int, inverse: Precision, mean: Floats, halves: Floats) -> tuple[Floats, Floats]:
     """Return two factors (grid, series, rank). a'T⁻¹b is the circulant's share plus a's left · b's right."""
-    means = (mean + inverse.mean_weights @ halves[:, 0].T)[..., None]
-    loadings = _loadings(plan_for(n), inverse, halves)
-    corrected = loadings @ inverse.correction
-    left = [corrected[:, 0], corrected[:, 1], means / inverse.mean_variance[:, None, None]]
-    return np.concatenate(left, axis=-1), np.concatenate([loadings[:, 0], loadings[:, 1], means], axis=-1)
+    plan = plan_for(n)
+    shape = len(inverse.log_det), len(mean)
+    rates = plan.columns.shape[-1]
+    left, right = factors = np.empty((2, *shape, 2 * rates + 1))
+    corrected, loadings = factors[..., :-1].reshape(2, *shape, 2, rates).swapaxes(2, 3)  # views, by half
+    np.matmul(_loadings(plan, inverse, halves, out=loadings), inverse.correction, out=corrected)
+    right[..., -1] = means = mean + inverse.mean_weights @ halves[:, 0].T
+    left[..., -1] = means / inverse.mean_variance[:, None]
+    return left, right
 
 
 def solve(inverse: Precision, x: Floats) -> Floats:

@@ -48,13 +48,24 @@ def transform(x: Array) -> Transformed[Array]:
         imag *= imag
         real += imag
         power = gather(real, n)
+    return Transformed(mean, _halves(even, odd, n), power / n)
+
+
+def means_and_halves(coefficients: Complexes, n: int) -> tuple[Floats, Floats]:
+    """Return those fields of `transform`, given the `rfft` of each series."""
+    real, imag = gather(np.array([coefficients.real, coefficients.imag]), n)
+    return coefficients[..., 0].real / n, _halves(real, imag, n)
+
+
+def _halves(real: Array, imag: Array, n: int) -> Array:
+    """Return the even and the odd part's coefficients, given the series' own at the nodes."""
+    xp = namespace(real)
     # Half a step of delay centres the series, which makes the real part even and the other odd.
     # The phase is smooth in frequency, so it can be applied at the nodes.
     delay = _delay(n)
-    cosine, sine = (xp.asarray(part, dtype=even.dtype) for part in (delay.real, delay.imag))
-    even, odd = even[..., None, :], odd[..., None, :]
-    halves = xp.concatenate([even * cosine + odd * sine, odd * cosine - even * sine], axis=-2)
-    return Transformed(mean, halves, power / n)
+    cosine, sine = (xp.asarray(part, dtype=real.dtype) for part in (delay.real, delay.imag))
+    real, imag = real[..., None, :], imag[..., None, :]
+    return xp.concatenate([real * cosine + imag * sine, imag * cosine - real * sine], axis=-2)
 
 
 def transform_rows(x: Floats) -> Transformed[np.ndarray]:
@@ -68,8 +79,14 @@ def transform_rows(x: Floats) -> Transformed[np.ndarray]:
 def cross_power(series: Complexes, columns: Complexes, n: int) -> Floats:
     """Return the cross-periodograms (..., series, column, node), given the `rfft` of each row."""
     real, imag = series.real.copy(), series.imag.copy()
-    pairs = (real * one.real + imag * one.imag for one in np.moveaxis(columns, -2, 0)[..., None, :])
-    return np.stack([gather(pair, n) for pair in pairs], axis=-2) / n
+    batch = np.broadcast_shapes(series.shape[:-2], columns.shape[:-2])
+    power = np.empty((*batch, series.shape[-2], columns.shape[-2], len(_delay(n))))
+    for j in range(columns.shape[-2]):
+        column = columns[..., j : j + 1, :]
+        products = real * column.real.copy()
+        products += imag * column.imag.copy()
+        power[..., j, :] = gather(products, n) / n
+    return power
 
 
 def transform_impulses(steps: Ints, n: int, differenced: Bools) -> tuple[Floats, Floats]:
