@@ -24,7 +24,7 @@ from fbm_jax.series.matching import by_row, by_series, check_same_dates, entries
 from fbm_jax.series.options import ModelOptions
 from fbm_jax.series.panel import Panel, numeric, unmasked
 from fbm_jax.series.terms import Terms
-from fbm_jax.series.times import SECONDS, elapsed, on_grid
+from fbm_jax.series.times import SECONDS, GivenTimes, as_labels, elapsed, on_grid
 
 _MOST_LAGS = 100
 
@@ -48,7 +48,7 @@ class Design:
         errors: Each value's known standard deviation.
         error_units: The typical error in each series' pool, or 1 if there are none.
         error_factor: The known factor on the errors, or None if it is estimated.
-        timed: Whether the times were given, rather than the length of a step.
+        times: The times that were given, for all series or for each. Windows keep those of the whole series.
         time_unit: The unit in which dates were counted, if the times were dates.
     """
 
@@ -63,8 +63,13 @@ class Design:
     orders: Ints | None = None
     errors: Sequence[Floats] | None = None
     error_factor: float | None = 1.0
-    timed: bool = False
+    times: Sequence[GivenTimes] = ()
     time_unit: str | None = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether the times were given, rather than the length of a step."""
+        return bool(self.times)
 
     @property
     def shared(self) -> bool:
@@ -144,14 +149,14 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
     time_unit = arguments.choice("time_unit", options["time_unit"], list(SECONDS))
     origins = None if options["origin"] is None else _origins(panel, options["origin"], kind)
 
-    positions = None
+    times = list[GivenTimes]()
     steps = np.array([dt])
     dated = False
     if options["times"] is not None:
         if dt != 1:
             raise InputError("dt and times both set the time scale. Give one of them.")
-        positions, steps, dated = _timelines(panel, options["times"], time_unit, kind, pools.shape[1] > 1)
-        if origins is not None and any(map(_off_grid, positions)):
+        times, steps, dated = _timelines(panel, options["times"], time_unit, kind, pools.shape[1] > 1)
+        if origins is not None and any(_off_grid(one.positions) for one in times):
             raise InputError(
                 "origin stands one step before the first value, but these times have no regular step. "
                 "Put the origin at the front of y, and its time at the front of times."
@@ -165,12 +170,12 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
         terms=terms,
         steps=np.full(panel.count, steps),
         origins=origins,
-        positions=positions,
+        positions=[one.positions for one in times] or None,
         covariates=covariates,
         skipped=terms.lags,
         errors=errors,
         error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
-        timed=positions is not None,
+        times=times,
         time_unit=time_unit if dated else None,
     )
 
@@ -211,8 +216,8 @@ def _off_grid(positions: Floats) -> bool:
 
 def _timelines(
     panel: Panel, times: object, unit: str, kind: Kind, pooled: bool
-) -> tuple[list[Floats], Floats, bool]:
-    """Return the positions, the length of their steps, and whether the times were dates."""
+) -> tuple[list[GivenTimes], Floats, bool]:
+    """Return the times with their positions, the length of their steps, and whether they were dates."""
     times = by_row("times", times, panel)
     entries = entries_of("times", times, panel, for_each=bool(panel.shape) and has_entry_for_each(times, 1))
     clocks = [elapsed(entry.value, unit, entry.backwards) for entry in entries]
@@ -234,7 +239,8 @@ def _timelines(
                     f"These times lie on no grid, so it is unknown how long each increment lasts. Give the "
                     f"{length + 1} times at which the {length} increments start and end, or leave times out."
                 )
-    return positions, np.array(steps), clocks[0].dated
+    labels = [as_labels(entry.value, entry.backwards) for entry in entries]
+    return list(map(GivenTimes, labels, positions)), np.array(steps), clocks[0].dated
 
 
 def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Labels: TypeAlias = "pd.Index | Sequence[Hashable] | np.ndarray"
+RowLabels: TypeAlias = "pd.Index | np.ndarray"
 
 _COPIED_UP_TO = 2**21  # values; a result then ignores later changes to the caller's array
 
@@ -61,6 +62,8 @@ class Panel:
         labels: For each batch axis, its labels or None.
         title: The name of a single series, if it has one.
         index: The labels of the rows, if all series share them.
+        own_indexes: The labels of each series' rows, if they came as a list in which all have some. Windows
+            keep those of the series that they were cut from.
         backwards: The series that were given newest first, and have been turned round.
         missing: The values that stand for a gap. They are read as NaN.
         template: The format of a series' name in messages, unless one label names it.
@@ -74,6 +77,7 @@ class Panel:
     labels: "tuple[Labels | None, ...]" = ()
     title: Hashable = None
     index: "pd.Index | None" = None
+    own_indexes: "Sequence[pd.Index]" = ()
     backwards: Collection[int] = ()
     missing: tuple[float, ...] = ()
     template: str = "y[{}]"
@@ -87,8 +91,15 @@ class Panel:
         return math.prod(self.shape)
 
     @property
+    def holds_tracks(self) -> bool:
+        """Whether the batch's axes run over particle tracks and their coordinates."""
+        return self.template.startswith("track")
+
+    @property
     def axis_names(self) -> tuple[Hashable, ...]:
         """What to call the batch's axes."""
+        if self.holds_tracks:
+            return "track", "coordinate"
         return self.dimensions.names if self.dimensions else default_names(len(self.shape))
 
     @property
@@ -365,7 +376,9 @@ def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str)
     if len(series) > 1 and all(len(one) == 1 for one in series):
         raise _time_axis_error(name, (len(series), 1))
     turned = frozenset(i for i, panel in enumerate(panels) if panel.backwards)
-    return Panel(series, (len(series),), (names,), backwards=turned)
+    indexes = [panel.index for panel in panels if panel.index is not None]
+    own_indexes = indexes if len(indexes) == len(series) else ()
+    return Panel(series, (len(series),), (names,), own_indexes=own_indexes, backwards=turned)
 
 
 def _copy_if_small(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 from fbm_jax.series.calendar import calendar_seconds, model_seconds, year_of
 from fbm_jax.series.frames import in_model_calendar, is_index, is_series, numpy_times, show
-from fbm_jax.series.panel import numeric
+from fbm_jax.series.panel import RowLabels, numeric
 
 SECONDS = {
     "ns": 1e-9,
@@ -31,6 +31,25 @@ class Elapsed(NamedTuple):
     times: Floats
     rounding: float
     dated: bool
+
+
+class GivenTimes(NamedTuple):
+    """A series' times as the user gave them, oldest first, and their positions in steps."""
+
+    labels: RowLabels
+    positions: Floats
+
+
+def as_labels(times: object, backwards: bool) -> RowLabels:
+    """Return a copy of checked times, oldest first. Those that pandas held become an index."""
+    order = slice(None, None, -1 if backwards else 1)
+    if is_index(times):
+        return times.copy(deep=True)[order]
+    if is_series(times):
+        import pandas as pd
+
+        return pd.Index(times, copy=True)[order]
+    return np.array(times)[order]
 
 
 def elapsed(times: object, unit: str, backwards: bool) -> Elapsed:
