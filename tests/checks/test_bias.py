@@ -1,5 +1,7 @@
 """The bias of maximum likelihood, and estimates that it puts outside their intervals."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,24 @@ def test_a_cycle_in_a_short_series_biases_only_sigma():
     restricted = fbm.fit(y, seasonal=12, method="reml").sigma
     with pytest.warns(fbm.FitWarning, match=f'"reml" gives .*sigma = {restricted:.3g}'):
         fbm.fit(y, seasonal=12)
+
+
+@pytest.mark.parametrize(
+    ("n", "size", "options"),
+    [(24, 60, {}), (60, 30, {"kind": "increments", "trend": True}), (200, 20, {"ar": 1})],
+)
+def test_one_series_is_called_biased_just_if_reml_is_three_quarters_of_an_error_away(n, size, options):
+    y = fbm.simulate(n, 0.75, size=size, seed=0, kind=options.get("kind", "path"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fbm.FitWarning)
+        restricted = fbm.fit(y, method="reml", **options)
+        lower, upper = restricted.conf_int("hurst", 0.682689492)
+        alone = [fbm.fit(one, **options) for one in y]
+    far = abs(restricted.hurst - [one.hurst for one in alone]) > 0.75 * (upper - lower) / 2
+    codes = [{finding.code for finding in one.findings} for one in alone]
+    checked = [not own & {"wrong_kind", "cycle"} for own in codes]
+    assert 0 < far[checked].mean() < 1
+    assert np.array_equal(np.array(["bias" in own for own in codes])[checked], far[checked])
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ Each is behind a condition that costs next to nothing, so an ordinary series goe
 The checks of the residuals cost more, and wait for `summary` or `check`: see `verdicts.py`.
 """
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -59,7 +60,7 @@ def screen_fit(fit: "FitResult", study: Study, measure_bias: Callable[[], bias.B
         return findings
     # REML would not mend a cycle that is too long.
     if measure_bias and "long_cycle" not in codes and (suspicion := _suspected_bias(study, about)):
-        findings += bias.harmful_bias(study, about, suspicion, measure_bias())
+        findings += bias.harmful_bias(study, about, suspicion, measure_bias)
     if about.pools.shape[1] > 1:
         findings += pools.unshared(fit.test_pool(), about)
     return findings
@@ -71,7 +72,8 @@ def _codes(findings: list[Finding]) -> set[str]:
 
 def _unusual_median(hurst: Floats) -> float | None:
     """Return the median H, if it is as low or as high as data of the wrong kind make it."""
-    fitted = np.sort(hurst[np.isfinite(hurst)])
+    fitted = hurst[np.isfinite(hurst)]
+    fitted.sort()
     if not len(fitted):
         return None
     median = float(fitted[len(fitted) // 2])
@@ -84,13 +86,15 @@ def _suspected_bias(study: Study, about: Description) -> bias.Suspicion | None:
     terms = about.terms
     counts = study.read_report.counts[about.pools]
     n = counts.sum(axis=1)
-    if not n.any():
-        return None
-    members = np.count_nonzero(counts, axis=1)
+    fitted = n > 0
     # The coefficients that each pool has of one term, over the root of its size.
-    load = np.median(members[n > 0] / np.sqrt(n[n > 0]))
+    loads = (counts > 0).sum(axis=1)[fitted] / np.sqrt(n[fitted])
+    if not len(loads):
+        return None
+    loads.sort()
+    load = float(loads[(len(loads) - 1) // 2] + loads[len(loads) // 2]) / 2  # the median
     independent_fits = max(len(n) / study.setup.overlap, 1)
-    matters = max(_MATTERS_ALONE / np.sqrt(independent_fits), _MATTERS_AT_LEAST)
+    matters = max(_MATTERS_ALONE / math.sqrt(independent_fits), _MATTERS_AT_LEAST)
     # σ falls by count / 2n of itself, and its error is about 1 / √n of it or a little less.
     of_sigma = terms.count * load / 2 > matters
     # H falls by about 3 / length for each slow term, and its error is about 0.7 / √n. Lags magnify both.
