@@ -35,23 +35,49 @@ class BatchResult:
     def __init__(self, study: Study, hurst: Floats, on_boundary: Bools, rival: Floats) -> None:
         """Take a study that has been through its first pass, and what that found for each pool."""
         self._study = study
-        self._setup = setup = study.setup
-        self._read_report = read_report = study.read_report
-        n = read_report.counts[setup.pools].sum(axis=1)
-        status = np.where(on_boundary, "boundary", "ok").astype("U10")
-        each = setup.spread(status)
-        each[setup.panel.empty] = "too_short"
-        for series, refusal in read_report.refusals.items():
-            each[series] = refusal.status
-        status[n == 0] = each[setup.pools[n == 0, 0]]
-        self.status: np.ndarray | str = setup.by_pool(status) if setup.shape else str(status[0])
-        shape = setup.panel.shape
-        self.series_status: np.ndarray | str = each.reshape(shape) if shape else str(each[0])
-        self.n: Ints | np.integer = setup.by_pool(n)[()]
-        self.gaps: Ints | np.integer = read_report.gaps.reshape(shape)[()]
-        self.fitted: Bools | np.bool_ = read_report.fitted.reshape(shape)[()]
+        self._setup = study.setup
+        self._read_report = study.read_report
+        self._on_boundary = on_boundary
         self.description = self._description()
         self.findings = screen(study, self.description, hurst, rival)
+
+    @lazy
+    def n(self) -> Ints | np.integer:
+        """The number of observed increments."""
+        return self._setup.by_pool(self._read_report.counts[self._setup.pools].sum(axis=1))[()]
+
+    @lazy
+    def gaps(self) -> Ints | np.integer:
+        """The number of missing steps between each series' first and last values."""
+        return self._read_report.gaps.reshape(self._setup.panel.shape)[()]
+
+    @lazy
+    def fitted(self) -> Bools | np.bool_:
+        """Whether each series was fitted."""
+        return self._read_report.fitted.reshape(self._setup.panel.shape)[()]
+
+    @lazy
+    def status(self) -> np.ndarray | str:
+        """One of "ok", "boundary", "constant", "too_short", "non_finite" and "uneven"."""
+        setup = self._setup
+        status = self._search_status()
+        unfitted = ~self._read_report.fitted[setup.pools].any(axis=1)
+        status[unfitted] = np.ravel(self.series_status)[setup.pools[unfitted, 0]]
+        return setup.by_pool(status) if setup.shape else str(status[0])
+
+    @lazy
+    def series_status(self) -> np.ndarray | str:
+        """The `status` of each series. It differs only with `pool`."""
+        panel = self._setup.panel
+        each = self._setup.spread(self._search_status())
+        each[panel.empty] = "too_short"
+        for series, refusal in self._read_report.refusals.items():
+            each[series] = refusal.status
+        return each.reshape(panel.shape) if panel.shape else str(each[0])
+
+    def _search_status(self) -> np.ndarray:
+        """Return the status that each pool has if it was fitted."""
+        return np.where(self._on_boundary, "boundary", "ok").astype("U10")
 
     @lazy
     def notes(self) -> list[str]:

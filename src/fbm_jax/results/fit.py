@@ -79,20 +79,49 @@ class FitResult(BatchResult):
         self._estimates = estimates
         self.method = method
         self._limits: dict[tuple[Parameter, float, bool], Floats] = {}
-        means = self._reported_coefficients()
-        self.mu, self.trend, self.seasonal, self.beta, self.ar = (
-            self._fixed_value(name)
-            if self._is_fixed(name)
-            else self._arrange(name, means[..., setup.design.terms.columns(name)])[()]
-            for name in PER_SERIES
-        )
+        self._means = self._reported_coefficients()
         self.hurst: Values = setup.by_pool(estimates.hurst)[()]
         self.sigma: Values = setup.by_pool(estimates.sigma)[()]
-        self.noise: Values = setup.by_pool(estimates.noise)[()]
-        if self._is_fixed("noise"):
-            self.noise = self._fixed_value("noise")  # as it was given, with no rounding
         self.loglik: Values = setup.by_pool(estimates.loglik)[()]
         self.findings += screen_fit(self, study, self._measure_bias)
+
+    @lazy
+    def noise(self) -> Values:
+        """The standard deviation of the measurement noise, or with `errors` the factor on them."""
+        if self._is_fixed("noise"):
+            return self._fixed_value("noise")  # as it was given, with no rounding
+        return self._setup.by_pool(self._estimates.noise)[()]
+
+    @lazy
+    def mu(self) -> Values:
+        """The drift for each unit of time."""
+        return self._term("mu")
+
+    @lazy
+    def trend(self) -> Values:
+        """How much a stationary series rises in a unit of time."""
+        return self._term("trend")
+
+    @lazy
+    def seasonal(self) -> Values:
+        """The coefficients of the harmonics' cosines and sines, on a last axis of their own."""
+        return self._term("seasonal")
+
+    @lazy
+    def beta(self) -> Values:
+        """The covariates' coefficients, on a last axis."""
+        return self._term("beta")
+
+    @lazy
+    def ar(self) -> Values:
+        """The autoregressive coefficients, on a last axis."""
+        return self._term("ar")
+
+    def _term(self, name: Parameter) -> Values:
+        """Return the coefficients of one term of the mean, in the shape that users see."""
+        if self._is_fixed(name):
+            return self._fixed_value(name)
+        return self._arrange(name, self._means[..., self._setup.design.terms.columns(name)])[()]
 
     @lazy
     def _pool_tests(self) -> PoolTests:
