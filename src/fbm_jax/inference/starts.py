@@ -20,6 +20,7 @@ _EDGE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
 _HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
 _HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
 _ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
+_NEIGHBOURS = np.array([[-1], [0], [1]])
 _PANEL_SCAN = np.linspace(-1, 1, 41)
 _NEWTON_STEPS = 2  # from within 0.025 of the maximum, the second step is short enough to be the last
 _LAST_STEP = 3e-4
@@ -68,7 +69,8 @@ def scanned(problem: Problem, restricted: bool, rows: Ints, close: bool) -> tupl
         points = _shared_scan(problem.model.varying, problem.scales, close)
         row = rows.reshape(-1, *[1] * len(points.shape))
         survey = problem.pools.survey(points.ravel())
-        gls = Gls(*(total[rows].reshape(len(rows), *points.shape) for total in survey[:TOTALS]))
+        shape = len(rows), *points.shape
+        gls = Gls(*[total.take(rows, axis=0).reshape(shape) for total in survey[:TOTALS]])
     if problem.model.tied:  # ν cannot be 0 then, and one below the floor hardly changes the totals
         noise = problem.model.noise
         small = np.minimum(_small_ratio(problem, row, gls.quadratic), noise.floor(points, problem.scales))
@@ -134,9 +136,9 @@ def _along_hurst(problem: Problem, restricted: bool, rows: Ints, values: Floats)
     owners, point = _vertices(scan, values, _HOPELESS)
     hurst = _sharpened(scan, values[0], point.hurst) if problem.expensive else point.hurst
     # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
-    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
     short = problem.n[rows] < _ONE_MODE * problem.pools.size
-    if len(doubtful := np.flatnonzero(near_edge & short)):
+    near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
+    if len(doubtful := (near_edge & short).nonzero()[0]):
         row, fine = np.broadcast_arrays(rows[doubtful, None], expit(_EDGE_SCAN))
         more = _vertices(_EDGE_SCAN, problem.profile(row, Point(hurst=fine), restricted), _HOPELESS)
         owners = np.append(owners, doubtful[more.owners])
@@ -156,9 +158,11 @@ def _vertices(logits: Floats, values: Floats, depth: float) -> Starts:
     """Return H at the vertex of a parabola through each peak of each row."""
     rows, peak = _peaks(values, depth).nonzero()
     middle = np.minimum(np.maximum(peak, 1), len(logits) - 2)
-    left, right = logits[middle] - logits[middle - 1], logits[middle + 1] - logits[middle]
-    rise = (values[rows, middle] - values[rows, middle - 1]) / left
-    fall = (values[rows, middle] - values[rows, middle + 1]) / right
+    around = middle + _NEIGHBOURS
+    places, heights = logits[around], values[rows, around]
+    left, right = places[1] - places[0], places[2] - places[1]
+    rise = (heights[1] - heights[0]) / left
+    fall = (heights[1] - heights[2]) / right
     shift = (rise * right - fall * left) / (2 * np.where(peak == middle, rise + fall, np.inf))
     return Starts(rows, Point(hurst=expit(logits[peak] + shift)))
 
@@ -190,15 +194,17 @@ def best_in_panel(
     q_and_p = np.array(
         [series.quadratic, series.log_dets(restricted) / problem.count(restricted)[rows, None]]
     )
-    q, p = q_and_p @ at_scan
-    x = _PANEL_SCAN[(np.log(q) + p).argmin(axis=1)]
+    scan = q_and_p @ at_scan
+    x = _PANEL_SCAN[(np.log(scan[0]) + scan[1]).argmin(axis=1)]
     derivatives = (q_and_p @ to_derivatives).reshape(2, len(rows), 3, axis.nodes)
     for _ in range(_NEWTON_STEPS):
-        (q, dq, ddq), (_, dp, ddp) = np.einsum("frdk,rk->fdr", derivatives, chebyshev.basis(x, axis.nodes))
-        slope = dq / q + dp
-        bend = ddq / q - (dq / q) ** 2 + ddp
+        values = np.einsum("frdk,rk->fdr", derivatives, chebyshev.basis(x, axis.nodes))
+        q, p = values[0], values[1]  # each with its first and second derivative
+        growth = q[1] / q[0]
+        slope = growth + p[1]
+        bend = q[2] / q[0] - growth * growth + p[2]
         step = slope / np.maximum(bend, 1e-300)
-        x = np.minimum(np.maximum(x - step, -1), 1)
+        x = np.minimum(np.maximum(x - step, -1.0), 1.0)
     position = axis.position(panels, x)
     lower, upper = axis.coordinate.limits(table.scales)
     settled = (abs(x) < 1) & (abs(step) < _LAST_STEP) & (lower < position) & (position < upper)

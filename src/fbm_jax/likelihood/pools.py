@@ -3,7 +3,9 @@
 Such a set is a pool, and its series are its members. A series that shares nothing is a pool of one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,9 +14,21 @@ from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.choice import solvers_for
+from fbm_jax.likelihood.solvers.interface import Solver
 from fbm_jax.series.sample import Increments
 
 _POINTS_AT_ONCE = 168  # a tile's worth, which bounds the solvers' memory
+_Where: TypeAlias = tuple[Ints | slice, slice, Ints | int]
+
+
+class _Share(NamedTuple):
+    """A solver, and for each of its series: the row, the member, the factor to its units and the rotation."""
+
+    solver: Solver
+    rows: Ints
+    members: Ints
+    factors: Floats
+    rotations: Floats | None
 
 
 class Pools:
@@ -36,10 +50,9 @@ class Pools:
         size: int,
     ) -> None:
         """Take the row and the member of each series of the sources, and its factor to its pool's units."""
-        self._rows, self._members = places
-        self._factors = factors
+        rows, members = places
         samples = [source.sample for source in sources]
-        self.count = int(self._rows.max()) + 1
+        self.count = int(rows.max()) + 1
         self.size = size
         self.columns = samples[0].drift + len(samples[0].covariates)
         layouts = [sample.layout for sample in samples]
@@ -48,15 +61,18 @@ class Pools:
         self.scales = TimeScales(finest, max(layout.duration for layout in layouts), loudest)
         self._surveys: dict[object, Gls] = {}
 
-        widths = np.array([len(source.series) for source in sources])
-        stops = widths.cumsum()
-        self._solvers = []
+        widths = [len(source.series) for source in sources]
+        starts = [0, *accumulate(widths)]
+        self._shares = list[_Share]()
         for own, solver in solvers_for(samples, kernel):
-            series = np.concatenate([np.arange(stops[i] - widths[i], stops[i]) for i in own])
+            series = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in own])
             rotations = None
             if sources[0].rotation is not None:
-                rotations = np.array([sources[i].rotation for i in own]).repeat(widths[own], axis=0)
-            self._solvers.append((solver, series, rotations))
+                rotations = np.array([sources[i].rotation for i in own])
+                rotations = rotations.repeat([widths[i] for i in own], axis=0)
+            self._shares.append(_Share(solver, rows[series], members[series], factors[series], rotations))
+        # Whether each pool is one series, which one solver knows by the same number.
+        self._aligned = size == 1 and np.array_equal(self._shares[0].rows, np.arange(self.count))
 
     def by_member(self, rows: Ints, points: Point, regression: bool = False, rough: bool = False) -> Gls:
         """Return each series' numbers at each of some points, with the leading axes (row, point, member).
@@ -65,29 +81,36 @@ class Pools:
         """
         shape = (len(rows), points.size, self.size)
         p = self.columns
-        whole = Gls(*np.zeros((3, *shape)))
+        quadratic, log_det, design_log_det = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        coefficients = factor = None
         if regression:
-            whole = Gls(*whole[:3], np.zeros((*shape, p)), np.zeros((*shape, p, p)))
+            coefficients, factor = np.zeros((*shape, p)), np.zeros((*shape, p, p))
             if self.size > 1:
-                whole.factor[...] = np.eye(p)
+                factor[...] = np.eye(p)
+        for share, chosen, where in self._located(rows):
+            gls = share.solver.gls(points, chosen, rough)
+            if share.rotations is not None:
+                gls = _rotated(gls, share.rotations[chosen], regression)
+            factors = share.factors[chosen][:, None]
+            quadratic[where] = gls.quadratic.T * factors**2
+            log_det[where] = gls.log_det.T
+            design_log_det[where] = gls.design_log_det.T
+            if coefficients is not None and factor is not None:
+                coefficients[where] = gls.coefficients.swapaxes(0, 1) * factors[..., None]
+                factor[where] = gls.factor.swapaxes(0, 1)
+        return Gls(quadratic, log_det, design_log_det, coefficients, factor)
+
+    def _located(self, rows: Ints) -> Iterator[tuple[_Share, Ints, _Where]]:
+        """Yield each share that has series in the rows, which those are, and where `by_member` puts them."""
+        if self._aligned and len(rows):
+            yield self._shares[0], rows, np.s_[:, :, 0]
+            return
         place = np.full(self.count, -1)
         place[rows] = np.arange(len(rows))
-        for solver, series, rotations in self._solvers:
-            if not len(chosen := np.flatnonzero(place[self._rows[series]] >= 0)):
-                continue
-            gls = solver.gls(points, chosen, rough)
-            if rotations is not None:
-                gls = _rotated(gls, rotations[chosen])
-            own = series[chosen]
-            where = np.s_[place[self._rows[own]], :, self._members[own]]
-            factors = self._factors[own, None]
-            whole.quadratic[where] = gls.quadratic.T * factors**2
-            whole.log_det[where] = gls.log_det.T
-            whole.design_log_det[where] = gls.design_log_det.T
-            if regression:
-                whole.coefficients[where] = gls.coefficients.swapaxes(0, 1) * factors[..., None]
-                whole.factor[where] = gls.factor.swapaxes(0, 1)
-        return whole
+        for share in self._shares:
+            places = place[share.rows]
+            if len(chosen := (places >= 0).nonzero()[0]):
+                yield share, chosen, np.s_[places[chosen], :, share.members[chosen]]
 
     def on_grid(self, rows: Ints, points: Point, regression: bool = True, rough: bool = False) -> Gls:
         """Return each pool's numbers at each of some points, with the leading axes (row, point)."""
@@ -116,10 +139,10 @@ class Pools:
         return Gls(*whole)
 
 
-def _rotated(gls: Gls, rotations: Floats) -> Gls:
-    """Return a solver's regression on the design X R⁻¹, for an upper triangular R of each series."""
-    return gls._replace(
-        design_log_det=gls.design_log_det - 2 * np.log(abs(rotations.diagonal(0, 1, 2))).sum(axis=1),
-        coefficients=np.einsum("sij,gsj->gsi", rotations, gls.coefficients),
-        factor=rotations @ gls.factor,
-    )
+def _rotated(gls: Gls, rotations: Floats, regression: bool) -> Gls:
+    """Return a solver's numbers for the design X R⁻¹, given an upper triangular R for each series."""
+    design_log_det = gls.design_log_det - 2 * np.log(abs(rotations.diagonal(0, 1, 2))).sum(axis=1)
+    if not regression:
+        return Gls(gls.quadratic, gls.log_det, design_log_det)
+    coefficients = np.einsum("sij,gsj->gsi", rotations, gls.coefficients)
+    return Gls(gls.quadratic, gls.log_det, design_log_det, coefficients, rotations @ gls.factor)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -253,14 +254,24 @@ def lazy_table(pools: Pools, model: CovarianceModel, held: Point) -> LazyTable |
         )
         if within and held.distinct()[0].size > _DISTINCT_HELD_VALUES:
             held = Point()
-    tabulated = (one for one in model.kernel.parameters if one.name not in held)
+    tabulated = tuple(one for one in model.kernel.parameters if one.name not in held)
+    axes, known_nodes = _axes_and_nodes(tabulated, pools.scales)
     return LazyTable(
         kernel=model.kernel,
-        axes=tuple(Axis(one, one.edges(pools.scales), one.nodes) for one in tabulated),
+        axes=axes,
         scales=pools.scales,
         members=pools.size,
         columns=pools.columns,
         rows=pools.count,
         held=held,
         compute=pools.on_grid,
+        known_nodes=known_nodes,
     )
+
+
+@lru_cache(maxsize=64)
+def _axes_and_nodes(
+    parameters: tuple[ShapeParameter, ...], scales: TimeScales
+) -> tuple[tuple[Axis, ...], dict[int, Point]]:
+    """Return the axes that all tables over these parameters share, and their `LazyTable.known_nodes`."""
+    return tuple(Axis(one, one.edges(scales), one.nodes) for one in parameters), {}

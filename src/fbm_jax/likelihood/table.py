@@ -146,7 +146,8 @@ class Table:
         (axis,) = self.axes
         panels = axis.edges[1:-1].searchsorted(axis.coordinate.position(point, self.scales))
         series, slots = self._find(rows, panels)
-        return Gls(*series[slots, :TOTALS].swapaxes(0, 1)), panels
+        totals = series[slots, :TOTALS]
+        return Gls(totals[:, 0], totals[:, 1], totals[:, 2]), panels
 
     def numbers(self, fields: EitherArray, point: Point) -> Gls:
         """Return the numbers that values of the fields, on a last axis, stand for."""
@@ -227,11 +228,13 @@ class LazyTable(Table):
         rows: How many there are.
         held: Each row's values of the parameters that have no axis.
         compute: Gives the numbers of each of some rows at each of some points.
+        known_nodes: The nodes of each tile so far, if nothing is held. Tables with equal axes may share it.
     """
 
     rows: int
     held: Point
     compute: Callable[[Ints, Point], Gls]
+    known_nodes: dict[int, Point] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         nodes = math.prod(axis.nodes for axis in self.axes)
@@ -242,7 +245,7 @@ class LazyTable(Table):
 
     def _find(self, rows: Ints, tiles: Ints) -> tuple[Floats, Ints]:
         slots = self.slots[rows, tiles]
-        if (absent := slots < 0).any():
+        if len(absent := (slots < 0).nonzero()[0]):
             with self._lock:
                 self._add(rows[absent], tiles[absent])
             slots = self.slots[rows, tiles]
@@ -251,17 +254,25 @@ class LazyTable(Table):
     def _add(self, rows: Ints, tiles: Ints) -> None:
         wanted = np.zeros(self.slots.shape[::-1], dtype=bool)
         wanted[tiles, rows] = self.slots[rows, tiles] < 0  # another thread may have been first
-        if (needed := self._used + int(wanted.sum())) > len(self.series):
+        if (needed := self._used + np.count_nonzero(wanted)) > len(self.series):
             grown = np.empty((needed + needed // 2, *self.series.shape[1:]))
             grown[: self._used] = self.series[: self._used]
             self.series = grown
         for tile in np.flatnonzero(wanted.any(axis=1)).tolist():
-            for alike in self._held_alike(np.flatnonzero(wanted[tile])):
-                nodes = self.nodes([tile], self.held.take(alike[0]))
-                slots = np.arange(self._used, self._used + len(alike))
-                self.series[slots] = self.series_through(self.compute(alike, nodes), nodes)[:, 0]
-                self._used += len(alike)
-                self.slots[alike, tile] = slots
+            for alike in self._held_alike(wanted[tile].nonzero()[0]):
+                nodes = self._tile_nodes(tile, alike[0])
+                start, stop = self._used, self._used + len(alike)
+                self.series[start:stop] = self.series_through(self.compute(alike, nodes), nodes)[:, 0]
+                self._used = stop
+                self.slots[alike, tile] = np.arange(start, stop)
+
+    def _tile_nodes(self, tile: int, row: int) -> Point:
+        """Return the nodes of a tile, at a row's values of the held parameters."""
+        if self.held:
+            return self.nodes([tile], self.held.take(row))
+        if tile not in self.known_nodes:
+            self.known_nodes[tile] = self.nodes([tile], self.held)
+        return self.known_nodes[tile]
 
     def _held_alike(self, rows: Ints) -> list[Ints]:
         """Divide rows into groups whose held parameters are equal."""
@@ -273,7 +284,7 @@ class LazyTable(Table):
     def __getstate__(self) -> dict[str, object]:
         with self._lock:
             used = self.series[: self._used]
-            return vars(self) | {"_lock": None, "slots": self.slots.copy(), "series": used}
+            return vars(self) | {"_lock": None, "known_nodes": {}, "slots": self.slots.copy(), "series": used}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.Lock())

@@ -120,7 +120,8 @@ def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     """Read pools that have the same number of lags."""
     table = setup.pools[pools]
     contrasts = 1 + len(setup.model.free)
-    wanted = np.sort(table, axis=None)
+    wanted = table.flatten()
+    wanted.sort()
     wanted = wanted[~setup.panel.empty[wanted]]
     refusals = list(setup.refused)
     sources = list[Increments]()
@@ -133,20 +134,27 @@ def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
             sources.append(item)
     if not sources:
         return [], refusals
+    # Many series of two steps still show just one lag, so one series of a pool must be long enough alone.
+    needed = contrasts + setup.design.terms.count
+    lengths = [source.sample.layout.count for source in sources]
+    own_costs = [own_cost(source.sample.layout) for source in sources]
+    affordable = _EXPENSIVE.get(len(setup.model.varying), np.inf)
+    all_read = sum(len(source.series) for source in sources) == table.size
+    if all_read and min(lengths) >= needed and sum(own_costs) <= affordable:
+        return [_chunk(setup, pools, sources, expensive=False)], refusals
+
     widths = np.array([len(source.series) for source in sources])
     rows, _ = places = _places(table, sources)
     counts = np.zeros(table.shape, dtype=int)
-    counts[places] = np.repeat([source.sample.layout.count for source in sources], widths)
-    # Many series of two steps still show just one lag, so one series of a pool must be long enough alone.
-    needed = contrasts + setup.design.terms.count
+    counts[places] = np.repeat(lengths, widths)
     usable = counts.max(axis=1) >= needed
     reason = f"is too short: one series of its pool must have at least {needed} increments."
     for series in table[~usable][counts[~usable] > 0].tolist():
         refusals.append(Refusal(series, "too_short", f"{setup.panel.name(series)} {reason}"))
 
     starts = widths.cumsum() - widths
-    costs = np.bincount(rows[starts], [own_cost(source.sample.layout) for source in sources], len(pools))
-    expensive = usable & (costs > _EXPENSIVE.get(len(setup.model.varying), np.inf))
+    costs = np.bincount(rows[starts], own_costs, len(pools))
+    expensive = usable & (costs > affordable)
     # Pools that share a layout share its cost, and stay together.
     shared = np.minimum.reduceat(rows, starts) < np.maximum.reduceat(rows, starts)
     expensive[rows[shared.repeat(widths)]] = False
@@ -173,7 +181,7 @@ def _chunk(setup: Setup, pools: Ints, sources: list[Increments], expensive: bool
     """Put the series of some pools in common units, and give them solvers."""
     design, table = setup.design, setup.pools[pools]
     rows, _ = places = _places(table, sources)
-    widths = [len(source.series) for source in sources]
+    widths = np.array([len(source.series) for source in sources])
 
     def by_member(values: np.ndarray) -> np.ndarray:
         arranged = np.zeros(table.shape + values.shape[1:], values.dtype)
@@ -182,15 +190,16 @@ def _chunk(setup: Setup, pools: Ints, sources: list[Increments], expensive: bool
 
     own_units = np.concatenate([source.units for source in sources])
     scale = by_member(np.concatenate([source.spread for source in sources]) * own_units).max(axis=1)
-    step = design.steps[table[:, 0]]
+    firsts = table[:, 0]
+    step = design.steps[firsts]
     offsets = by_member(np.concatenate([source.offsets for source in sources]))
-    slopes = np.repeat(scale[:, None, None], design.terms.count, axis=2)
+    slopes = scale[:, None, None].repeat(design.terms.count, axis=2)
     if design.drift:
         slopes[..., 0] /= step[:, None]
         offsets[..., 0] /= step[:, None]
-    units = Units(scale, step, offsets, slopes, noise=scale / design.error_units[table[:, 0]])
+    units = Units(scale, step, offsets, slopes, noise=scale / design.error_units[firsts])
 
-    counts = by_member(np.repeat([source.sample.layout.count for source in sources], widths))
+    counts = by_member(np.array([source.sample.layout.count for source in sources]).repeat(widths))
     solved = Pools(setup.model.kernel, sources, places, own_units / scale[rows], table.shape[1])
     held = setup.held.take(pools)
     problem = Problem(
@@ -204,7 +213,7 @@ def _chunk(setup: Setup, pools: Ints, sources: list[Increments], expensive: bool
         known_noise=setup.noise / units.noise,
         n=counts.sum(axis=1),
         present=counts > 0,
-        centres=by_member(np.repeat([source.past.centre for source in sources], widths) / step[rows]),
+        centres=by_member(np.array([source.past.centre for source in sources]).repeat(widths) / step[rows]),
         expensive=expensive,
     )
     return Chunk(problem, pools, sources, places)

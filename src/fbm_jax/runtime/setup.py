@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -24,6 +25,8 @@ from fbm_jax.series.panel import Panel
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 from fbm_jax.series.sample import Refusal
 from fbm_jax.series.terms import SEVERAL
+
+_NOISE_PLACES = get_args(NoisePlace)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +104,8 @@ class Setup:
 def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Setup:
     """Check everything that can be checked without reading the values."""
     options = DEFAULTS | given
-    panel = replace(panel, missing=checked_codes(options["missing"]))
+    if (missing := checked_codes(options["missing"])) != panel.missing:
+        panel = replace(panel, missing=missing)
     axes = arguments.pool_axes(options["pool"], panel.shape)
     pools = _pools(panel.shape, axes)
     design = make_design(panel, options, pools)
@@ -116,8 +120,8 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         )
     setup = Setup(
         panel=panel,
-        design=replace(design, error_factor=noise),
-        model=CovarianceModel(kernel if noise == 0 else Noisy(kernel, noise_kind), tied=bool(noise)),
+        design=design if design.errors is None else replace(design, error_factor=noise),
+        model=_shared_model(kernel if noise == 0 else Noisy(kernel, noise_kind), tied=bool(noise)),
         held=Point(),
         noise=noise or 0.0,
         pools=pools,
@@ -146,7 +150,15 @@ def kernel_for(process: object, exposure: object) -> Kernel:
     return Blurred(sharp, share)
 
 
+@lru_cache(maxsize=64)
+def _shared_model(kernel: Kernel, tied: bool) -> CovarianceModel:
+    """Return a model that fits share, so that its lazy attributes are worked out once."""
+    return CovarianceModel(kernel, tied=tied)
+
+
 def _pools(shape: tuple[int, ...], axes: tuple[int, ...]) -> Ints:
+    if not axes:
+        return np.arange(math.prod(shape))[:, None]
     kept = [axis for axis in range(len(shape)) if axis not in axes]
     series = np.arange(math.prod(shape)).reshape(shape).transpose(*kept, *axes)
     return series.reshape(math.prod(shape[axis] for axis in kept), -1)
@@ -174,7 +186,7 @@ def _known_noise(noise: object, known_errors: bool) -> float | None:
 
 
 def _noise_kind(noise_on: object, design: Design, noisy: bool) -> NoiseKind:
-    on_increments = arguments.choice("noise_on", noise_on, get_args(NoisePlace)) == "increments"
+    on_increments = arguments.choice("noise_on", noise_on, _NOISE_PLACES) == "increments"
     if on_increments and not noisy:
         raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')
     if design.errors is None:

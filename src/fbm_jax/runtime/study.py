@@ -70,14 +70,15 @@ class Study:
 
     def __init__(self, setup: Setup, only: Ints | None = None) -> None:
         self.setup = setup
-        lengths = setup.panel.lengths
         pools = np.arange(len(setup.pools)) if only is None else only
-        pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
+        if setup.panel.empty.any():
+            pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
         overhead = _TWO_AXES_OVERHEAD if len(setup.model.kernel.parameters) > 1 else _SERIES_OVERHEAD
         overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
-        weights = (lengths[setup.pools[pools]] + overhead).sum(axis=1)
-        self._slices = _cut(pools, weights, lengths[setup.pools[pools, 0]])
-        self._keeps = weights.sum() <= _KEPT_VALUES or len(self._slices) == 1
+        lengths = setup.panel.lengths[setup.pools[pools]]
+        weights = (lengths + overhead).sum(axis=1)
+        self._slices = _cut(pools, weights, lengths[:, 0])
+        self._keeps = len(self._slices) == 1 or weights.sum() <= _KEPT_VALUES
         self._kept: dict[int, _Read] = {}
         self._fingerprints: dict[int, bytes] = {}
         self._device_scales: Floats | None = None

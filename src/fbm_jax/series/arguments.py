@@ -31,7 +31,7 @@ def flag(name: str, value: object) -> bool:
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Return `value` if it is an integer within the limits."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
         raise InputError(f"{name} is {value}, but it must be at least {least}.")
@@ -62,6 +62,8 @@ def reals(name: str, value: object, lower: float = -math.inf, upper: float = mat
 
 def real(name: str, value: object, lower: float = -math.inf, upper: float = math.inf) -> float:
     """Return `value` as one float strictly between the limits."""
+    if type(value) is float and lower < value < upper:
+        return value
     array = reals(name, value, lower, upper)
     if array.ndim:
         raise InputError(f"{name} must be one number, but it has the shape {array.shape}.")

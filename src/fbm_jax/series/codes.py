@@ -21,7 +21,9 @@ _MOST_CODES = 3
 
 def checked_codes(missing: object) -> tuple[float, ...]:
     """Return the `missing` option as floats."""
-    codes = np.ravel(np.asarray(() if missing is None else missing))
+    if missing is None:
+        return ()
+    codes = np.ravel(np.asarray(missing))
     if codes.dtype.kind not in "iuf":
         raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.")
     return tuple(codes.astype(float).tolist())
@@ -42,7 +44,7 @@ def look_usual(values: Array) -> Array:
     """Return which values are among the codes that files commonly have."""
     xp = namespace(values)
     size = abs(values)
-    nearest = xp.asarray(_USUAL)[xp.searchsorted(_MIDPOINTS, size)]
+    nearest = xp.asarray(_USUAL)[xp.asarray(_MIDPOINTS).searchsorted(size)]
     return abs(size - nearest) <= _ROUNDING * nearest
 
 

@@ -5,6 +5,7 @@ digits. Series with equally many values are worked on as one matrix, however the
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class _ValueMatrix(NamedTuple):
         raw: Their rows as they were given, gaps and all.
         values: Their observed values as floats, after the origin if there is one.
         extremes: The least and the greatest of each series' `values`, in two columns.
+        peak: Each series' largest level in size, which is finite only if all its levels are.
         observed: The row that each of the `values` comes from, or None if no row is missing. An origin is
             row 0.
     """
@@ -40,17 +42,19 @@ class _ValueMatrix(NamedTuple):
     raw: np.ndarray
     values: Floats
     extremes: Floats
-    observed: Ints | None = None
+    peak: Floats
+    observed: Ints | None
+
+    @classmethod
+    def of(
+        cls, kind: kinds.Kind, series: Ints, raw: np.ndarray, values: Floats, observed: Ints | None = None
+    ) -> "_ValueMatrix":
+        extremes = _extremes(values)
+        sizes = abs(kinds.levels(extremes, kind))
+        return cls(series, raw, values, extremes, np.maximum(sizes[:, 0], sizes[:, 1]), observed)
 
     def take(self, kept: Bools) -> "_ValueMatrix":
-        observed = None if self.observed is None else self.observed[kept]
-        return _ValueMatrix(
-            self.series[kept], self.raw[kept], self.values[kept], self.extremes[kept], observed
-        )
-
-    def peak(self, kind: kinds.Kind) -> Floats:
-        """Return each series' largest level in size, which is finite only if all its levels are."""
-        return np.maximum(*abs(kinds.levels(self.extremes, kind)).T)
+        return _ValueMatrix._make(None if field is None else field[kept] for field in self)
 
 
 def read_increments(
@@ -68,6 +72,7 @@ def read_increments(
                 yield item
 
 
+@cache
 def rounding_of(dtype: np.dtype) -> float:
     """Return the relative rounding of values of this type, once they are in float64."""
     return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0, float(np.finfo(float).eps))
@@ -78,8 +83,8 @@ def _read_block(
 ) -> Iterator[Increments | Refusal]:
     """Read series of one length and type, each of which must have `needed` observed values."""
     values = _as_floats(design, series, raw)
-    block = _ValueMatrix(series, raw, values, _extremes(values))
-    complete = np.isfinite(block.peak(design.kind))
+    block = _ValueMatrix.of(design.kind, series, raw, values)
+    complete = np.isfinite(block.peak)
     if complete.all():
         yield from _read_matrix(panel, design, block, needed)
         return
@@ -98,7 +103,7 @@ def _read_block(
         members = np.flatnonzero(counts == count)
         observed = seen[members].nonzero()[1].reshape(len(members), count)
         kept = values[members[:, None], observed]
-        matrix = _ValueMatrix(series[members], raw[members], kept, _extremes(kept), observed)
+        matrix = _ValueMatrix.of(design.kind, series[members], raw[members], kept, observed)
         yield from _read_matrix(panel, design, matrix, needed)
 
 
@@ -136,8 +141,7 @@ def _difference(
     panel: Panel, design: Design, matrix: _ValueMatrix, groups: list[LayoutGroup], lengths: Floats | None
 ) -> Iterator[Increments | Refusal]:
     """Yield each group's increments less their least squares fit. They last `lengths`, or one step each."""
-    peak = matrix.peak(design.kind)
-    values, units = _rescaled(matrix.values, peak)
+    values, units = _rescaled(matrix.values, matrix.peak)
     x = kinds.increments(values, design.kind)
 
     offsets = np.zeros((len(x), design.terms.count - design.terms.lags))
@@ -150,14 +154,14 @@ def _difference(
 
     spread = _root_mean_square(x)
     variation = spread if design.drift or x.shape[1] == 1 else _spread_about_drift(x, lengths)
-    varies = variation > ROUNDING * _level_rounding(design.kind, matrix.raw.dtype, peak / units)
-    yield from (_constant(panel, design, i) for i in matrix.series[~varies])
+    varies = variation > ROUNDING * _level_rounding(design.kind, matrix.raw.dtype, matrix.peak / units)
+    constant = matrix.series[~varies]
+    yield from (_constant(panel, design, i) for i in constant)
 
     last, extremes = _last_and_extremes(design, matrix)
     no_covariates = np.empty((0, x.shape[1]))
-    all_vary = varies.all()
     for members, layout, rows, covariates, rotation in groups:
-        kept = members if all_vary else np.arange(len(x))[members][varies[members]]
+        kept = np.arange(len(x))[members][varies[members]] if len(constant) else members
         covariates = no_covariates if covariates is None else covariates
         if len(series := matrix.series[kept]):
             yield Increments(
@@ -192,9 +196,9 @@ def _extremes(values: Floats) -> Floats:
 def _last_and_extremes(design: Design, matrix: _ValueMatrix) -> tuple[Floats, Floats]:
     """Return each series' last observed value and its extremes, as they were before any shift."""
     raw = matrix.raw
-    rows = -1 if matrix.observed is None else matrix.observed[:, -1] - design.added
-    last = raw[np.arange(len(raw)), rows].astype(float)
-    return last, matrix.extremes if raw.dtype.kind == "f" else _extremes(raw)
+    observed = matrix.observed
+    last = raw[:, -1] if observed is None else raw[np.arange(len(raw)), observed[:, -1] - design.added]
+    return last.astype(float), matrix.extremes if raw.dtype.kind == "f" else _extremes(raw)
 
 
 def _rescaled(values: Floats, peak: Floats) -> tuple[Floats, Floats]:

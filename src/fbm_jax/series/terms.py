@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from fbm_jax.arrays import Floats
+from fbm_jax.caching import lazy
 
 Term: TypeAlias = Literal["mu", "trend", "seasonal", "beta", "ar"]
 TERMS: tuple[Term, ...] = get_args(Term)  # in the order of the design's columns
@@ -39,11 +40,11 @@ class Terms:
     covariates: tuple[str, ...] = ()
     lags: int = 0
 
-    @property
+    @lazy
     def _widths(self) -> tuple[int, ...]:
         return int(self.drift), int(self.trend), len(self.waves), len(self.covariates), self.lags
 
-    @property
+    @lazy
     def count(self) -> int:
         """How many coefficients there are."""
         return sum(self._widths)

@@ -109,6 +109,8 @@ def _worth_nesting(samples: Sequence[Sample], by_length: dict[int, list[int]]) -
             saving = _A_LENGTH + sum(_holes_cost(sample.layout) - _nested_cost(sample) for sample in group)
             savings[n] = saving
     lengths = [n for n, saving in savings.items() if saving > 0]
+    if not lengths:
+        return []
     net = np.cumsum([min(savings[n], 1e9) for n in lengths]) - _A_STEP * np.array(lengths)
     return lengths[: np.append(0, net).argmax()]
 

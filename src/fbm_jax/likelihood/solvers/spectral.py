@@ -99,14 +99,17 @@ class SpectralSolver:
         own = quadratic + mean**2 / inverse.mean_variance[:, None]
         return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
 
-    def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> Floats:
+    def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> tuple[Floats, Floats]:
         """Return m and Q, each of shape (grid, rows)."""
-        points = len(inverse.log_det)
-        data = Transformed(*(field[rows] for field in self._data))
-        result = np.empty((2, points, len(rows)))
+        plan, points = plan_for(self._n), len(inverse.log_det)
+        means, halves, power = self._data
+        data = Transformed(means[rows], halves.take(rows, axis=0), power.take(rows, axis=0))
+        if points * len(rows) <= _EVALUATIONS_AT_ONCE:
+            return mean_and_quadratic(plan, inverse, data)
+        mean, quadratic = np.empty((2, points, len(rows)))
         for some in pieces(points, _EVALUATIONS_AT_ONCE / len(rows)):
-            result[:, some] = mean_and_quadratic(plan_for(self._n), inverse.take(some), data)
-        return result
+            mean[some], quadratic[some] = mean_and_quadratic(plan, inverse.take(some), data)
+        return mean, quadratic
 
     def _products(self, inverse: Precision, rows: Ints) -> Floats:
         """Return X'T⁻¹X above x'T⁻¹X."""

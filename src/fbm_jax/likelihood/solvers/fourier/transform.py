@@ -60,12 +60,8 @@ def means_and_halves(coefficients: Complexes, n: int) -> tuple[Floats, Floats]:
 def _halves(real: Array, imag: Array, n: int) -> Array:
     """Return the even and the odd part's coefficients, given the series' own at the nodes."""
     xp = namespace(real)
-    # Half a step of delay centres the series, which makes the real part even and the other odd.
-    # The phase is smooth in frequency, so it can be applied at the nodes.
-    delay = _delay(n)
-    cosine, sine = (xp.asarray(part, dtype=real.dtype) for part in (delay.real, delay.imag))
-    real, imag = real[..., None, :], imag[..., None, :]
-    return xp.concatenate([real * cosine + imag * sine, imag * cosine - real * sine], axis=-2)
+    of_real, of_imag = (xp.asarray(part, dtype=real.dtype) for part in _turn(n))
+    return real[..., None, :] * of_real + imag[..., None, :] * of_imag
 
 
 def transform_rows(x: Floats) -> Transformed[np.ndarray]:
@@ -103,6 +99,17 @@ def transform_impulses(steps: Ints, n: int, differenced: Bools) -> tuple[Floats,
 def halves_to_coefficients(weights: Floats, n: int) -> Complexes:
     """Return the `rfft` of the series w for which w'x is the sum of `weights * transform(x).halves`."""
     return n * spread((weights[..., 0, :] + 1j * weights[..., 1, :]) * _delay(n), n)
+
+
+@lru_cache(maxsize=8)
+def _turn(n: int) -> tuple[Floats, Floats]:
+    """Return the weights (half, node) of the real part in the even and the odd half, then the imaginary's.
+
+    Half a step of delay centres the series, which makes the real part even and the other odd. The phase is
+    smooth in frequency, so it can be applied at the nodes.
+    """
+    cosine, sine = _delay(n).real, _delay(n).imag
+    return np.array([cosine, -sine]), np.array([sine, cosine])
 
 
 @lru_cache(maxsize=8)
