@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,7 @@ from fbm_jax.population.sharing import PoolTests
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
 from fbm_jax.results.base import BatchResult
+from fbm_jax.results.row_labels import labelled_rows
 from fbm_jax.results.series import SeriesFit
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.study import Study
@@ -338,13 +339,28 @@ class FitResult(BatchResult):
         )
         return found.reshape(self.shape + values.shape)[()]
 
-    def residuals(self) -> Floats | list[Floats]:
+    @overload
+    def residuals(self, *, labelled: Literal[False] = False) -> Floats | list[Floats]: ...
+
+    @overload
+    def residuals(self, *, labelled: Literal[True]) -> pd.Series | pd.DataFrame | xr.DataArray: ...
+
+    def residuals(
+        self, *, labelled: bool = False
+    ) -> Floats | list[Floats] | pd.Series | pd.DataFrame | xr.DataArray:
         """Return the standardised one-step prediction errors, one for each increment.
 
         If the model holds they are independent standard normals. A gap has NaN. Series of
         different lengths give a list.
+
+        Args:
+            labelled: Whether to label each by the row at which its increment ends. One series then gives a
+                Series, a batch that shares its rows a DataFrame, and a DataArray a DataArray. Windows, tracks
+                and series with rows of their own give a long Series, indexed by series and row.
         """
-        return residuals.residuals(self._study, self._estimates)
+        labelled = arguments.flag("labelled", labelled)
+        errors = residuals.residuals(self._study, self._estimates)
+        return labelled_rows(self._setup, errors, "residual") if labelled else errors
 
     def diagnostics(self) -> Diagnostics:
         """Test each series' residuals for correlation, non-normality and changing variance."""
