@@ -193,9 +193,9 @@ def test_rows_of_tracks():
     with pytest.warns(fbm.FitWarning, match="jumps"):
         result = fbm.fit_tracks(pd.concat(spots), hurst=0.5, dt=0.1, method="reml")
     residuals = result.residuals(labelled=True).dropna()
-    assert residuals.index.names == ["track", "coordinate", "frames_since_start"]
+    assert residuals.index.names == ["track", "coordinate", "frame"]
     for track, own in frames.items():
-        assert list(residuals[track, "y"].index) == list(own[1:] - own[0])
+        assert list(residuals[track, "y"].index) == list(own[1:])
     assert_allclose(forecast_times(result._setup, 1)[:, 0, 0], [4.1, 500.1])
 
 

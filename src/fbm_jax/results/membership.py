@@ -20,7 +20,8 @@ class Membership:
         if "hurst" not in setup.estimated:
             raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
         if setup.overlap > 1:
-            raise InputError("A population needs independent members, and these windows overlap. Raise step.")
+            remedy = "Leave expanding out, and raise step." if setup.panel.expanding else "Raise step."
+            raise InputError(f"A population needs independent members, and these windows overlap. {remedy}")
         if not setup.panel.shape:
             raise InputError("A population needs a batch, but y is a single series.")
         if not setup.shape:  # one pool is taken apart, into its series or its tracks

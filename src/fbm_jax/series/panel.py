@@ -91,6 +91,11 @@ class Panel:
         return math.prod(self.shape)
 
     @property
+    def expanding(self) -> bool:
+        """Whether the last batch axis runs over windows that all start at the first row."""
+        return self.cut_from is not None and self.cut_from.shift == 0
+
+    @property
     def holds_tracks(self) -> bool:
         """Whether the batch's axes run over particle tracks and their coordinates."""
         return self.template.startswith("track")

@@ -92,8 +92,15 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
 
     axes = [roles.axes[i] for i in moving]
     used = [*roles.coordinates, roles.frame, *(roles.track if len(roles.track) == 1 else ())]
+    numbered = [] if roles.frame is None else padding.frame_numbers()
     return Tracks(
-        panel=Panel(by_series(positions), (len(ids), len(moving)), (ids, axes), template="track {}"),
+        panel=Panel(
+            by_series(positions),
+            (len(ids), len(moving)),
+            (ids, axes),
+            own_indexes=[one for one in numbered for _ in moving],
+            template="track {}",
+        ),
         errors=by_series([numbers(table[name]) for name in roles.errors]) if roles.errors else None,
         frames=[one for one in padding.frames for _ in moving],
         labels=constant_columns(table.loc[:, ~table.columns.isin(used)], rows, same_track, ids),
@@ -166,6 +173,7 @@ class _Padding:
         since_first = (frames - frames[cuts[codes]]).astype(np.int64)
         spans = since_first[cuts[1:] - 1] + 1
         padded = spans <= _MOST_SPARSE * counts + _LONG_GAP
+        self._firsts = frames[cuts[:-1]].astype(np.int64)
         self._stops = np.where(padded, spans, counts).cumsum()
         within_track = np.where(padded[codes], since_first, np.arange(len(codes)) - cuts[codes])
         self._targets = np.append(0, self._stops)[codes] + within_track
@@ -175,6 +183,16 @@ class _Padding:
         ]
         jumps = np.where(padded[codes[1:]], 0, np.diff(since_first))
         self.longest_jump = None if padded.all() else int(jumps.argmax())
+
+    def frame_numbers(self) -> list[pd.Index]:
+        """Return the frame of each of a track's values, as the table numbers them."""
+        lengths = np.diff(self._stops, prepend=0)
+        return [
+            pd.RangeIndex(first, first + length, name="frame")
+            if own is None
+            else pd.Index(first + own.astype(np.int64), name="frame")
+            for first, length, own in zip(self._firsts.tolist(), lengths.tolist(), self.frames, strict=True)
+        ]
 
     def by_track(self, values: np.ndarray) -> list[np.ndarray]:
         """Return each track's values, given the spots'."""
