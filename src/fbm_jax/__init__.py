@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     )
     from fbm_jax.functional.paths import sample_paths
     from fbm_jax.inference.diagnostics import Diagnostics
-    from fbm_jax.inference.forecast import Forecast
+    from fbm_jax.inference.prediction.laws import Forecast, Smoothed
     from fbm_jax.io.table import read_table
     from fbm_jax.results.fit import FitResult
     from fbm_jax.results.population import Population
@@ -50,6 +50,7 @@ __all__ = [
     "ModelOptions",
     "Population",
     "Posterior",
+    "Smoothed",
     "TrackResult",
     "bayes",
     "compare",
@@ -77,7 +78,8 @@ _HOMES = {
     "Diagnostics": "inference.diagnostics",
     "Finding": "checks.finding",
     "FitResult": "results.fit",
-    "Forecast": "inference.forecast",
+    "Forecast": "inference.prediction.laws",
+    "Smoothed": "inference.prediction.laws",
     "ModelOptions": "series.options",
     "Population": "results.population",
     "Posterior": "results.posterior",

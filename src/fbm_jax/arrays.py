@@ -30,9 +30,12 @@ Array = TypeVar("Array", np.ndarray, "jax.Array")
 """Either, in a function that returns the kind that it was given."""
 
 
+_ON_HOST = (np.ndarray, np.generic, float, int)
+
+
 def namespace(array: object) -> ModuleType:
     """Return `numpy` or `jax.numpy`, whichever `array` belongs to."""
-    if isinstance(array, np.ndarray | np.generic | float | int):
+    if isinstance(array, _ON_HOST):
         return np
     import jax.numpy as jnp
 

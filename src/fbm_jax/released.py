@@ -9,7 +9,7 @@ from types import ModuleType
 
 # Each old path, and the modules that now hold its names. An old package has none of its own.
 MOVED: dict[str, tuple[str, ...]] = {
-    "api.forecasting": ("inference.forecast",),
+    "api.forecasting": ("inference.prediction.laws",),
     "api.result": ("results.fit",),
     "data": (),
     "data.options": ("series.options",),

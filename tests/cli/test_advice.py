@@ -21,7 +21,7 @@ from fbm_jax.cli.wording import in_flags, speak_for
 COMMANDS = typer.main.get_command(app).commands
 SOURCE = Path(fbm.__file__).parent
 NEVER_PRINTED = ("bayes/", "functional/", "plots/", "api/sampling.py", "cli/wording.py")
-ON_SERIES = ["fit", "posterior", "compare", "rolling", "forecast"]
+ON_SERIES = ["fit", "posterior", "compare", "rolling", "forecast", "smooth"]
 # Who can print a module's messages. The first match counts.
 PRINTERS = {
     r"grid|stores|computing": ["grid"],

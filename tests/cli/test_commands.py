@@ -110,6 +110,13 @@ def test_the_other_analyses(run):
     assert rows("forecast two.csv --all --steps 2")[3]["upper"] == pytest.approx(
         fbm.fit(Y[1]).forecast(2).upper[1]
     )
+    assert [row["time"] for row in rows("forecast one.csv --steps 2")] == [2000, 2001]
+    smoothed = fbm.fit(Y[1], noise=0.3).smooth(0.9)
+    last = rows("smooth two.csv --all --noise-sd 0.3 --level 0.9 --plot smooth.png")[-1]
+    assert (last["series"], last["sd"], last["upper"]) == pytest.approx(
+        ("=b[red]", smoothed.sd[-1], smoothed.upper[-1])
+    )
+    assert Path("smooth.png").read_bytes().startswith(b"\x89PNG")
     assert [row["end"] for row in rows("rolling two.csv -c a --window 60 --step 40")] == [
         "2020-02-29",
         "2020-04-09",

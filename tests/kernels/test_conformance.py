@@ -171,7 +171,25 @@ def test_a_forecast_is_dense_conditioning(case):
     forecast = result.forecast(2)
     assert_allclose(forecast.mean, y[-1] + (weights @ past.x + mu * lever).cumsum(), rtol=1e-7)
     assert_allclose(forecast.sd**2, [spread[0, 0], spread.sum()], rtol=1e-7)
+    assert_allclose(forecast.cov, spread.cumsum(axis=0).cumsum(axis=1), rtol=1e-7)
     assert_allclose((forecast.upper - forecast.lower) / forecast.sd, 2 * 1.96, rtol=0.15)
+
+
+@short_series
+@every_case
+def test_a_filled_gap_is_dense_conditioning(case):
+    y = path(case, 60)
+    y[20] = np.nan
+    result, values = fitted(case, y)
+    # The missing value is minus the coefficient of a column that moves it alone, from 0.
+    whole = Dense(case, np.nan_to_num(y))
+    design = np.column_stack([whole.design, np.diff(np.eye(len(y))[20])])
+    solved = np.linalg.solve(whole.covariance(values, result.sigma), design)
+    covariance = np.linalg.inv(design.T @ solved)
+    mean, sd = result.smooth()
+    assert_allclose(
+        [mean[20], sd[20] ** 2], [-covariance[1] @ solved.T @ whole.x, covariance[1, 1]], rtol=1e-8
+    )
 
 
 @short_series

@@ -170,11 +170,5 @@ def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[
 
 
 def _streams(seed: int | np.random.Generator | None, count: int) -> list[np.random.Generator]:
-    try:
-        entropy = np.random.default_rng(seed).integers(2**63, size=4)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a non-negative integer or a NumPy generator, not {seed!r}.") from None
-    return [
-        np.random.Generator(np.random.SFC64(child))
-        for child in np.random.SeedSequence(entropy.tolist()).spawn(count)
-    ]
+    children = np.random.SeedSequence(arguments.entropy(seed)).spawn(count)
+    return [np.random.Generator(np.random.SFC64(child)) for child in children]

@@ -107,6 +107,7 @@ def _draw(layout: Layout, kernel: Kernel, point: Point, rng: np.random.Generator
     """Return exact increments with mean zero and the covariance T."""
     steps = layout.grid_size
     if steps is None or steps > _SPARSE * layout.count or layout.errors is not None:
-        return Factor(layout, kernel).colour(point, rng.standard_normal(layout.count))
+        normals = rng.standard_normal((1, layout.count, 1))
+        return Factor(layout, kernel).colour(point.map(np.atleast_1d), normals).ravel()
     starts, ends = np.append(0, draw_steps(kernel, steps, point, rng).cumsum())[layout.spans.astype(int)]
     return ends - starts

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -22,6 +23,7 @@ from fbm_jax.cli.options import (
 )
 from fbm_jax.cli.outputs import (
     check_targets,
+    check_writable,
     chosen_format,
     emit,
     frame_text,
@@ -32,6 +34,7 @@ from fbm_jax.cli.tables import listing, read
 from fbm_jax.cli.wording import advise_instead, in_flags
 from fbm_jax.errors import InputError, warn
 from fbm_jax.io.columns import TRACK_IDS, require_column
+from fbm_jax.series.names import unused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -165,11 +168,50 @@ def forecast(
         table = read(Source(future)).table
         exog = table[[require_column(table, name) for name in covariates]].to_numpy()[:steps]
     result = fbm.fit(y, common.hurst, method=method, **options)
-    frame = result.forecast(steps, out.level, exog=exog).to_frame().reset_index()
+    frame = result.forecast(steps, out.level, exog=exog).to_frame(times=True).reset_index()
     if "series" not in frame:
         frame.insert(0, "series", result.series_name(0))
     emit(out, lambda: frame_text(f"Forecast with {100 * out.level:g}% intervals", frame, []), lambda: frame)
     save_figure(out.plot, lambda: result.plot(series=int(np.argmax(result.fitted)), steps=steps, exog=exog))
+
+
+def smooth(
+    source: Source,
+    series: SeriesChoice,
+    common: CommonModel,
+    out: Output,
+    level: Annotated[
+        float | None, typer.Option(help="Add intervals with this coverage, such as 0.95.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Save a figure of the first series: .png, .pdf or .svg.")
+    ] = None,
+    method: MethodOption = None,
+) -> None:
+    """Fill the gaps and take out the noise, with a standard deviation at every row.
+
+    Example: fbm-jax smooth station.csv --noise -o smooth.csv
+    """
+    check_writable(out.output, plot, source.file)
+    y, _, options = _inputs(source, series, common, out)
+    result = fbm.fit(y, common.hurst, method=method, **options)
+    if not result.fitted.any():
+        raise InputError("No series could be fitted.")
+    if options.get("times") is not None and np.any(result.gaps):
+        warn("Only gaps that have a row in the file are filled. To fill a time, add a row that has no value.")
+    frame = with_index_as_columns(result.smooth(level).to_frame(times=True))
+    if not result.description.shape:
+        frame.insert(0, unused("series", list(frame)), result.series_name(0))
+    emit(out, lambda: frame_text("Values given all the data", frame, []), lambda: frame)
+
+    def draw() -> "Figure":
+        from fbm_jax.plots.panels import row_of_panels
+
+        figure, (ax,) = row_of_panels(1, 9, 4)
+        fbm.plots.smoothed(result, ax, series=int(np.argmax(result.fitted)), level=level)
+        return figure
+
+    save_figure(plot, draw)
 
 
 def _note_roles(

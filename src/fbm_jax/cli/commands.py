@@ -29,6 +29,7 @@ for _command in (
     analyses.compare,
     analyses.rolling,
     analyses.forecast,
+    analyses.smooth,
     analyses.tracks,
     grids.grid,
     self_contained.simulate,

@@ -1,1 +1,1 @@
-"""The maximum of the likelihood, intervals, tests, posteriors and forecasts."""
+"""The maximum of the likelihood, intervals, tests, posteriors and predictions."""

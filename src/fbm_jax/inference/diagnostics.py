@@ -61,26 +61,29 @@ def portmanteau_lags(n: int, fitted: int) -> int:
 
 
 def check(errors: Floats, fitted: int) -> Floats:
-    """Return (statistic, p-value) for each test. `fitted` counts estimated correlation parameters."""
-    n = len(errors)
+    """Test each series of errors on the last axis. `fitted` counts estimated correlation parameters.
+
+    The result has the axes (test, statistic or p-value), and then any others of the errors.
+    """
+    *batch, n = errors.shape
     if n < max(FEWEST_ERRORS, 2 * fitted):
-        return np.full((3, 2), np.nan)
-    z = (errors - errors.mean()) / errors.std()
+        return np.full((3, 2, *batch), np.nan)
+    z = (errors - errors.mean(axis=-1, keepdims=True)) / errors.std(axis=-1, keepdims=True)
     squares = z * z
 
-    lags = np.arange(1, portmanteau_lags(n, fitted) + 1)
-    correlations = np.array([z[lag:] @ z[:-lag] for lag in lags]) / n
-    ljung_box = n * (n + 2) * (correlations**2 / (n - lags)).sum()
+    lags = range(1, portmanteau_lags(n, fitted) + 1)
+    ljung_box = (n + 2) / n * sum(np.vecdot(z[..., lag:], z[..., :-lag]) ** 2 / (n - lag) for lag in lags)
 
     # Urzúa's (1996) exact moments of the skewness and kurtosis keep the size at small n.
-    skewness, kurtosis = squares @ z / n, squares @ squares / n
+    skewness, kurtosis = np.vecdot(squares, z) / n, np.vecdot(squares, squares) / n
     skewness_variance = 6 * (n - 2) / ((n + 1) * (n + 3))
     kurtosis_mean = 3 * (n - 1) / (n + 1)
     kurtosis_variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
     jarque_bera = skewness**2 / skewness_variance + (kurtosis - kurtosis_mean) ** 2 / kurtosis_variance
 
-    blocks = np.array_split(squares, min(_MOST_BLOCKS, n // 10))
-    koenker = sum(len(block) * (block.mean() - 1) ** 2 for block in blocks) / max(kurtosis - 1, 1e-300)
+    blocks = np.array_split(squares, min(_MOST_BLOCKS, n // 10), axis=-1)
+    between = sum(block.shape[-1] * (block.mean(axis=-1) - 1) ** 2 for block in blocks)
+    koenker = between / np.maximum(kurtosis - 1, 1e-300)
 
-    statistics = np.array([ljung_box, jarque_bera, koenker])
-    return np.stack([statistics, chdtrc([len(lags) - fitted, 2, len(blocks) - 1], statistics)], axis=1)
+    tests = (ljung_box, len(lags) - fitted), (jarque_bera, 2), (koenker, len(blocks) - 1)
+    return np.array([[statistic, chdtrc(df, statistic)] for statistic, df in tests])

@@ -1,39 +1,30 @@
 """Confidence limits for each parameter of a problem. docs/intervals.md gives the reasons."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
-from fbm_jax.arrays import Bools, Floats, Ints, pieces
+from fbm_jax.arrays import Bools, Floats
 from fbm_jax.inference.likelihood_ratio import interval
 from fbm_jax.inference.mixed_limits import mixed_quantiles, trend_scores
-from fbm_jax.inference.mixture import RULES, USUAL_LEVEL, Mixture, Rule, mixture
+from fbm_jax.inference.mixture import USUAL_LEVEL, Mixture, tails
 from fbm_jax.inference.patch import near_peak
 from fbm_jax.inference.posterior.coefficient_marginal import CoefficientMarginal
 from fbm_jax.inference.posterior.grid import PosteriorGrid, over_grids
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.marginals import quantiles
 from fbm_jax.inference.posterior.priors import Prior
+from fbm_jax.inference.refinement import by_first_good_rule
 from fbm_jax.inference.sandwich import RobustFactors
-from fbm_jax.inference.search import best, considered_range
-from fbm_jax.kernels.parameters import ProcessParameter
 from fbm_jax.likelihood.problem import Problem
-from fbm_jax.likelihood.table import MOST_AXES
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
-_NODES_AT_ONCE = 2**16
 _USUAL_Z = 2.0  # the reach, in standard errors, that a test asks of a patch
 _PATCH_ERROR = 3e-3  # in a z-score
 _GOOD_LIMIT = 0.008  # the error that a limit may have, in standard errors
 _UNBOUNDED = 50.0  # a limit of σ that one gross error stretches by more than this log is 0 or infinite
-
-
-def tails(level: float) -> tuple[float, float]:
-    """Return the probabilities below the two ends of a central interval."""
-    return (1 - level) / 2, (1 + level) / 2
 
 
 def confidence_limits(
@@ -63,46 +54,12 @@ def _mixed(
     problem: Problem, names: Sequence[Parameter], level: float, probabilities: Sequence[float]
 ) -> list[Floats]:
     """Return the quantiles of σ or of the coefficients."""
-    return _by_first_good_rule(
+    return by_first_good_rule(
         problem,
         level,
         lambda nodes: mixed_quantiles(problem, nodes, names, probabilities),
         lambda rows: quantiles(Integrand(problem, Prior()), names, probabilities, rows),
-        RULES,
     )
-
-
-def _by_first_good_rule(
-    problem: Problem,
-    level: float,
-    on_mixture: Callable[[Mixture], tuple[list[Floats], Bools]],
-    adaptively: Callable[[Ints], list[Floats]],
-    rules: Sequence[Rule],
-) -> list[Floats]:
-    """Return arrays with a row for each pool, each from the first of the rules that leaves it in no doubt.
-
-    The posterior's own quadrature takes the rows that are left, and any other number of shape parameters.
-    """
-    varying = problem.model.varying
-    peak = best(problem, restricted=True).point
-    ranges = {
-        one.name: considered_range(problem, one) for one in varying if isinstance(one, ProcessParameter)
-    }
-    waiting = problem.rows
-    done: list[tuple[Ints, list[Floats]]] = []
-    for rule in rules if 0 < len(varying) <= MOST_AXES else ():
-        size = math.prod(rule.nodes[: len(varying)]) * problem.pools.size * (1 + problem.terms.count**2 / 8)
-        doubtful = [waiting[:0]]
-        for rows in (waiting[some] for some in pieces(len(waiting), _NODES_AT_ONCE / size)):
-            found, in_doubt = on_mixture(mixture(problem.coarse, rows, peak, ranges, level, rule))
-            doubtful.append(rows[in_doubt])
-            done.append((rows[~in_doubt], [one[~in_doubt] for one in found]))
-        waiting = np.concatenate(doubtful)
-    if len(waiting):
-        done.append((waiting, adaptively(waiting)))
-    covered, parts = zip(*done, strict=True)
-    order = np.concatenate(covered).argsort()
-    return [np.concatenate(own)[order] for own in zip(*parts, strict=True)]
 
 
 def _stretched(name: Parameter, points: Floats, factors: Floats) -> Floats:
@@ -133,16 +90,19 @@ def trend_score(problem: Problem, factors: RobustFactors | None = None) -> Float
     to_zero = 1 - 1 / stretch  # times the median, the point that the stretching takes to 0
 
     def on_mixture(nodes: Mixture) -> tuple[list[Floats], Bools]:
-        (_, trend), in_doubt = mixed_quantiles(near, nodes, ["sigma", "trend"], (*tails(USUAL_LEVEL), 0.5))
-        scores = trend_scores(near, nodes, trend[..., 2] * to_zero[nodes.rows[:, 0, 0]])
-        return [scores], in_doubt | (abs(scores) > _USUAL_Z).any(axis=1)  # far tails need wider windows
+        (_, trend), in_doubt = mixed_quantiles(near, nodes, ["sigma", "trend"], [0.5])
+        scores = trend_scores(near, nodes, trend[..., 0] * to_zero[nodes.rows[:, 0, 0]])
+        return [scores], in_doubt
 
     def on_grid(grid: PosteriorGrid) -> list[Floats]:
         law = CoefficientMarginal(grid, "trend")
         return [law.score(0.0 if factors is None else law.quantile(0.5) * to_zero[grid.rows])]
 
     adaptively = partial(over_grids, Integrand(near, Prior()), on_grid)
-    return _by_first_good_rule(near, USUAL_LEVEL, on_mixture, adaptively, RULES[:1])[0]
+    (scores,) = by_first_good_rule(near, USUAL_LEVEL, on_mixture, adaptively)
+    if len(far := np.flatnonzero((abs(scores) > _USUAL_Z).any(axis=1))):  # small p-values need wider windows
+        scores[far] = adaptively(far)[0]
+    return scores
 
 
 def exact_error(problem: Problem, name: Parameter) -> Floats:

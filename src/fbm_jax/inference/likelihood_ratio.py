@@ -8,6 +8,7 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.ratio_limits import noise_limit, process_limits, z_score
 from fbm_jax.inference.search import best, climb, considered_range, search
+from fbm_jax.inference.starts import may_have_modes
 from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood.problem import Optimum, Problem
 
@@ -72,12 +73,13 @@ def interval(problem: Problem, name: str, z: Floats) -> Floats:
 
 def _noise_interval(problem: Problem, peak: Optimum, z: Floats) -> Floats:
     """Return the `interval` of the noise. A limit where another mode is higher is sought again globally."""
+    doubtful = may_have_modes(problem)
     limits = []
     for side in (-1, 1):
         variance = noise_limit(problem, peak, problem.rows, side, z)
-        rows = np.flatnonzero(variance > 0)
+        rows = np.flatnonzero(doubtful & (variance > 0))
         if len(rows):
-            fall = peak.value[rows] - _highest_at_noise(problem.coarse, rows, variance[rows])
+            fall = peak.value[rows] - _highest_at_noise(problem.coarse(peak.point), rows, variance[rows])
             rows = rows[z_score(fall) < z[rows] - _MISSED_MODE]
         if len(rows):
             variance[rows] = noise_limit(problem, peak, rows, side, z, partial(_highest_at_noise, problem))

@@ -4,33 +4,51 @@ Given the shape parameters, σ has a χ² law and each coefficient a t law. The 
 laws, mixed over a `Mixture`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.arrays import EitherArray, Ints, namespace, special_functions
-from fbm_jax.inference.mixture import Mixture
+from fbm_jax.inference.mixture import Mixture, tails
 from fbm_jax.likelihood.problem import Likelihood
 from fbm_jax.numerics.distributions import FEWEST_DF, NORMAL_DF, chi_square_score, probit, student_score
+from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.mixtures import mixture_quantiles
-from fbm_jax.numerics.trapezoid import as_bumps, roughness
+from fbm_jax.numerics.trapezoid import as_bumps
 from fbm_jax.series.parameter_names import Parameter
 
 _CLOSE = 15  # times what is spilt: the z-score from which the search takes its last step
-_CLOSE_FOR_TREND = 1e-4  # so that its interval and its test agree
-# Within all of these, limits were within 1% of a standard error in simulations.
-_ROUGHEST = 0.9
-_THINNING_MOVES = 0.04  # standard errors
+_CLOSE_FOR_TERMS = 1e-4  # so that a trend's interval agrees with its test
+# Within both of these, limits were within 1% of a standard error in simulations.
+_THINNING_MOVES = 0.03  # standard errors
 _SLIP_MOVES = 0.004  # standard errors
 _SCORE_ERROR = 0.003  # of χ² at a limit, times df^1.5
 
 
-class _Quantiles(NamedTuple):
-    """Quantiles on a last axis, and without that axis a standard error that errs on the small side."""
+class _Laws(NamedTuple):
+    """A mixture on each line. The arrays have the shape (lines, components).
 
-    values: EitherArray
-    error: EitherArray
+    Attributes:
+        weights: The components' probabilities.
+        centres: About where they lie.
+        spreads: About how wide they are.
+        scores: Gives each one's z-score at a value, for some lines.
+        shape: What the lines run over: the rows, and for coefficients the members and the columns.
+    """
+
+    weights: EitherArray
+    centres: EitherArray
+    spreads: EitherArray
+    scores: LineFunction
+    shape: tuple[int, ...]
+
+    def cdf(self, lines: Ints, x: EitherArray) -> EitherArray:
+        return special_functions(x).ndtr(self.scores(lines, x))
+
+    def score(self, lines: Ints, x: EitherArray) -> EitherArray:
+        """Return the z-score of one value on each of some lines."""
+        return probit(namespace(x).vecdot(self.weights[lines], self.cdf(lines, x[:, None])))
 
 
 def mixed_quantiles(
@@ -38,91 +56,111 @@ def mixed_quantiles(
 ) -> tuple[list[EitherArray], EitherArray]:
     """Return the quantiles of σ or of a term's coefficients on a new last axis, and the rows in doubt.
 
-    A row is in doubt if its nodes are too far apart, if every second one gives other limits, or if a limit
-    lies in so flat a tail that the least error in a probability would move it.
+    Doubt is judged at the mixture's own level, so that intervals of all lower levels share their nodes.
     """
-    weights, thinned = nodes.weights, nodes.thinned()
+    wanted = list(dict.fromkeys([*tails(nodes.level), *probabilities]))
+    places = np.array([wanted.index(probability) for probability in probabilities])
     df = likelihood.contrasts[nodes.rows[:, 0, 0]]
-    trusted = (df >= FEWEST_DF) & (roughness(weights.sum(axis=2)) < _ROUGHEST)
-    if weights.shape[2] > 1:
-        trusted = trusted & (roughness(weights).sum(axis=1) < _ROUGHEST)
-    slip = nodes.spilt + _SCORE_ERROR / df**1.5  # in z-scores
+    doubtful = (df < FEWEST_DF) | ~nodes.is_smooth
     found = {}
-    for law in {_of_sigma if name == "sigma" else _of_coefficients for name in names}:
-        values, error = found[law] = law(likelihood, nodes, probabilities)
-        moves = abs(law(likelihood, thinned, probabilities).values - values).max(axis=-1) / error
-        widths = (values.max(axis=-1) - values.min(axis=-1)) / error
-        trusted = trusted & (moves.reshape(len(df), -1).max(axis=1) < _THINNING_MOVES)
-        trusted = trusted & (widths.reshape(len(df), -1).max(axis=1) * slip < _SLIP_MOVES)
-    columns = likelihood.terms.columns
-    return [
-        found[_of_sigma].values if name == "sigma" else found[_of_coefficients].values[:, :, columns(name)]
-        for name in names
-    ], ~trusted
+    if "sigma" in names:
+        logs, in_doubt = _checked_quantiles(likelihood, nodes, _of_log_sigma, wanted, _CLOSE * nodes.spilt)
+        found["sigma"] = namespace(logs).exp(logs[..., places])
+        doubtful = doubtful | in_doubt
+    if terms := [name for name in names if name != "sigma"]:
+        close = _CLOSE * nodes.spilt if likelihood.terms.drift_alone else _CLOSE_FOR_TERMS
+        values, in_doubt = _checked_quantiles(likelihood, nodes, _of_coefficients, wanted, close)
+        found |= {name: values[..., places][:, :, likelihood.terms.columns(name)] for name in terms}
+        doubtful = doubtful | in_doubt
+    return [found[name] for name in names], doubtful
+
+
+def _checked_quantiles(
+    likelihood: Likelihood,
+    nodes: Mixture,
+    laws_of: Callable[[Likelihood, Mixture], _Laws],
+    probabilities: Sequence[float],
+    close: float,
+) -> tuple[EitherArray, EitherArray]:
+    """Return quantiles, of which the first two are limits, and the rows whose limits are in doubt.
+
+    They are if every second node gives others, or if they lie in so flat a tail that the least error in a
+    probability would move them.
+    """
+    xp = namespace(nodes.weights)
+    laws, thinned = laws_of(likelihood, nodes), laws_of(likelihood, nodes.thinned())
+    values = mixture_quantiles(laws.cdf, laws.weights, laws.centres, laws.spreads, probabilities, close)
+    lower, upper = values[:, 0], values[:, 1]
+
+    # The interval's width, in standard errors that err on the small side.
+    if laws_of is _of_log_sigma:
+        centre = xp.vecdot(laws.weights, laws.centres)
+        error = xp.vecdot(laws.weights, xp.sqrt((laws.centres - centre[:, None]) ** 2 + laws.spreads**2))
+        width = (upper - lower) * xp.exp(upper - centre) / error  # stretched as at the upper limit
+    else:
+        width = (upper - lower) / xp.exp(xp.vecdot(laws.weights, xp.log(laws.spreads)))
+
+    z = float(probit(probabilities[1]))
+    lines = np.arange(len(values))
+    moves = (
+        xp.maximum(abs(thinned.score(lines, lower) + z), abs(thinned.score(lines, upper) - z))
+        * width
+        / (2 * z)
+    )
+    rows = nodes.rows[:, 0, :1]
+    slip = nodes.spilt + _SCORE_ERROR / likelihood.contrasts[rows] ** 1.5  # in z-scores
+    good = (moves.reshape(len(rows), -1) < _THINNING_MOVES) & (
+        width.reshape(len(rows), -1) * slip < _SLIP_MOVES
+    )
+    return values.reshape(*laws.shape, -1), ~good.all(axis=1)
 
 
 def trend_scores(likelihood: Likelihood, nodes: Mixture, values: EitherArray) -> EitherArray:
     """Return the z-score of the chance that each trend lies above a value, of shape (row, member)."""
-    law = _CoefficientLaws(likelihood, nodes)
-    lines = np.arange(len(law.means)).reshape(law.shape)[..., likelihood.terms.columns("trend")].ravel()
-    below = namespace(values).vecdot(law.weights[lines], law.cdf(lines, values.reshape(-1, 1)))
-    return -probit(below).reshape(values.shape)
+    laws = _of_coefficients(likelihood, nodes)
+    lines = np.arange(len(laws.weights)).reshape(laws.shape)[..., likelihood.terms.columns("trend")]
+    return -laws.score(lines.ravel(), values.ravel()).reshape(values.shape)
 
 
-class _CoefficientLaws:
-    """A mixture of t laws for each line. Lines run over the `shape` (row, member, column)."""
+def _of_coefficients(likelihood: Likelihood, nodes: Mixture) -> _Laws:
+    """Return the laws of all coefficients. Given the shape, each is t, or with known noise normal."""
+    rows, point, gls, weights, *_ = nodes
+    means, errors = likelihood.coefficients(rows, point, gls)
+    errors = errors * likelihood.step_sd(rows, point, gls, restricted=True)[..., None, None]
+    shape = (len(rows), *means.shape[3:])
+    means, errors = (part.transpose(0, 3, 4, 1, 2).reshape(-1, rows[0].size) for part in (means, errors))
+    owners = np.arange(len(rows)).repeat(shape[1] * shape[2])
+    df = likelihood.contrasts[rows[owners, 0, :1]] + likelihood.model.tied * NORMAL_DF
 
-    def __init__(self, likelihood: Likelihood, nodes: Mixture) -> None:
-        rows, point, gls, weights, _ = nodes
-        means, errors = likelihood.coefficients(rows, point, gls)
-        errors = errors * likelihood.step_sd(rows, point, gls, restricted=True)[..., None, None]
-        self.shape = (len(rows), *means.shape[3:])
-        self.means = means.transpose(0, 3, 4, 1, 2).reshape(-1, rows[0].size)
-        self.errors = errors.transpose(0, 3, 4, 1, 2).reshape(-1, rows[0].size)
-        owners = np.arange(len(rows)).repeat(self.shape[1] * self.shape[2])
-        self.weights = weights.reshape(len(rows), -1)[owners]
-        self._df = likelihood.contrasts[rows[owners, 0, :1]] + likelihood.model.tied * NORMAL_DF
+    def scores(lines: Ints, x: EitherArray) -> EitherArray:
+        return student_score((x - means[lines]) / errors[lines], df[lines])
 
-    def cdf(self, lines: Ints, x: EitherArray) -> EitherArray:
-        t = (x - self.means[lines]) / self.errors[lines]
-        return special_functions(t).ndtr(student_score(t, self._df[lines]))
+    return _Laws(weights.reshape(len(rows), -1)[owners], means, errors, scores, shape)
 
 
-def _of_coefficients(likelihood: Likelihood, nodes: Mixture, probabilities: Sequence[float]) -> _Quantiles:
-    """Return the quantiles of all coefficients, with the leading axes (row, member, column)."""
-    xp = namespace(nodes.weights)
-    law = _CoefficientLaws(likelihood, nodes)
-    close = _CLOSE_FOR_TREND if likelihood.terms.trend else _CLOSE * nodes.spilt
-    quantiles = mixture_quantiles(law.cdf, law.weights, law.means, law.errors, probabilities, close)
-    typical_error = xp.exp(xp.vecdot(law.weights, xp.log(law.errors)))
-    return _Quantiles(quantiles.reshape(*law.shape, -1), typical_error.reshape(law.shape))
-
-
-def _of_sigma(likelihood: Likelihood, nodes: Mixture, probabilities: Sequence[float]) -> _Quantiles:
-    """Return the quantiles of σ. Given the shape, log σ is its best value less ½ log(χ² / df)."""
-    rows, point, gls, weights, spilt = nodes
-    xp, ndtr = namespace(weights), special_functions(weights).ndtr
-    tied = likelihood.model.tied
+def _of_log_sigma(likelihood: Likelihood, nodes: Mixture) -> _Laws:
+    """Return the laws of log σ. Given the shape, it is its best value less ½ log(χ² / df)."""
+    rows, point, gls, weights, *_ = nodes
+    xp = namespace(weights)
+    is_free = not likelihood.model.tied  # known noise leaves σ no freedom
     best = xp.log(likelihood.step_sd(rows, point, gls, restricted=True) * likelihood.sigma_unit(rows, point))
     df = 1.0 * likelihood.contrasts[rows[:, 0, :1]]
-    # The mean and the variance of −½ log(χ² / df), to second order. Known noise leaves σ no freedom.
-    offset = (not tied) * (1 + 1 / (3 * df)) / (2 * df)
-    own_variance = (not tied) * (1 + 1 / df) / (2 * df)
-    weights, centres, variances = (
-        part.reshape(len(rows), -1) for part in _overlapping(weights, best + offset[..., None], own_variance)
-    )
+    # The mean and the variance of −½ log(χ² / df), to second order.
+    offset = is_free * (1 + 1 / (3 * df)) / (2 * df)
+    own_variance = is_free * (1 + 1 / df) / (2 * df)
+    components = _overlapping(weights, best + offset[..., None], own_variance)
+    weights, centres, variances = (part.reshape(len(rows), -1) for part in components)
     spreads = xp.sqrt(variances) + np.finfo(best.dtype).eps
 
-    def cdf(lines: Ints, x: EitherArray) -> EitherArray:
-        z = (x - centres[lines]) / spreads[lines]
-        if tied:
-            return ndtr(z)
-        return ndtr(-chi_square_score(-2 * offset[lines] - 2 * xp.sqrt(own_variance[lines]) * z, df[lines]))
+    def scores(lines: Ints, x: EitherArray) -> EitherArray:
+        z = (centres[lines] - x) / spreads[lines]
+        return (
+            -chi_square_score(2 * xp.sqrt(own_variance[lines]) * z - 2 * offset[lines], df[lines])
+            if is_free
+            else -z
+        )
 
-    centre = xp.vecdot(weights, centres)
-    spread = xp.vecdot(weights, xp.hypot(centres - centre[:, None], spreads))
-    logs = mixture_quantiles(cdf, weights, centres, spreads, probabilities, _CLOSE * spilt)
-    return _Quantiles(xp.exp(logs), xp.exp(centre) * spread)
+    return _Laws(weights, centres, spreads, scores, (len(rows),))
 
 
 def _overlapping(

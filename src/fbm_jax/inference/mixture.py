@@ -13,12 +13,13 @@ from scipy.special import ndtri
 
 from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.kernels.noise import NoiseAmplitude
-from fbm_jax.kernels.parameters import Coordinate, Point, ProcessParameter
+from fbm_jax.kernels.parameters import Chart, Coordinate, Point, ProcessParameter
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.problem import Likelihood
-from fbm_jax.numerics.trapezoid import Limits, Window, find_window, nodes_in
+from fbm_jax.numerics.trapezoid import Limits, Window, find_window, nodes_in, roughness
 
 USUAL_LEVEL = 0.95  # lower levels share its nodes
+_ROUGHEST = 0.9  # nodes may be nearly a standard deviation apart
 _ONE_STEP = np.ones(1)
 _NOISE_ERROR = 3.0  # about that of the noise's coordinate, times the root of the degrees of freedom
 
@@ -49,6 +50,7 @@ class Mixture(NamedTuple):
         point: The shape parameters.
         gls: The solvers' numbers there, with the regression.
         weights: The probability of each node.
+        level: That of the widest interval that the nodes are for.
         spilt: About how much probability lies outside the nodes, over that outside the interval.
     """
 
@@ -56,13 +58,31 @@ class Mixture(NamedTuple):
     point: Point
     gls: Gls
     weights: EitherArray
+    level: float
     spilt: float
+
+    @property
+    def is_smooth(self) -> EitherArray:
+        """For each row, whether the nodes are close enough together to follow the density."""
+        smooth = roughness(self.weights.sum(axis=2)) < _ROUGHEST
+        return (
+            smooth & (roughness(self.weights).sum(axis=1) < _ROUGHEST)
+            if self.weights.shape[2] > 1
+            else smooth
+        )
 
     def thinned(self) -> "Mixture":
         """Return the rule that every second node makes."""
         kept = np.s_[:, ::2, ::2]
         weights = self.weights[kept] / self.weights[kept].sum(axis=(1, 2), keepdims=True)
-        return Mixture(self.rows[kept], self.point.take(kept), self.gls.take(kept), weights, self.spilt)
+        return Mixture(
+            self.rows[kept], self.point.take(kept), self.gls.take(kept), weights, self.level, self.spilt
+        )
+
+
+def tails(level: float) -> tuple[float, float]:
+    """Return the probabilities below the two ends of a central interval."""
+    return (1 - level) / 2, (1 + level) / 2
 
 
 def mixture(
@@ -85,7 +105,8 @@ def mixture(
         rule: One of the `RULES`.
     """
     xp = namespace(peak.hurst)
-    drop = float(ndtri((1 + max(level, USUAL_LEVEL)) / 2)) ** 2 / 2 + rule.further
+    level = max(level, USUAL_LEVEL)
+    drop = float(ndtri(tails(level)[1])) ** 2 / 2 + rule.further
     integral = _Integral(likelihood, peak, ranges, drop, rule)
     point = peak.take(rows)
     volumes = xp.ones_like(point.hurst)
@@ -100,8 +121,17 @@ def mixture(
     log_density = integral.log_density(rows, point, gls)
     weights = volumes.reshape(shape) * xp.exp(log_density - log_density.max(axis=(1, 2), keepdims=True))
     return Mixture(
-        rows, point, gls, weights / weights.sum(axis=(1, 2), keepdims=True), math.exp(-rule.further)
+        rows, point, gls, weights / weights.sum(axis=(1, 2), keepdims=True), level, math.exp(-rule.further)
     )
+
+
+def chart_of(likelihood: Likelihood) -> Chart:
+    """Return the coordinates that the nodes are spaced in. They are the search's, but for a free noise's."""
+    model = likelihood.model
+    chart = likelihood.chart(model.varying)
+    if not model.noisy or model.tied:
+        return chart
+    return chart._replace(coordinates=(*chart.coordinates[:-1], NoiseAmplitude(model.noise)))
 
 
 class _Integral:
@@ -112,10 +142,7 @@ class _Integral:
     ) -> None:
         self._likelihood, self._peak, self._ranges = likelihood, peak, ranges
         self._drop, self._rule = drop, rule
-        model = likelihood.model
-        self.coordinates = likelihood.chart(model.varying).coordinates
-        if model.noisy and not model.tied:
-            self.coordinates = (*self.coordinates[:-1], NoiseAmplitude(model.noise))
+        self.coordinates = chart_of(likelihood).coordinates
 
     def window(self, depth: int, rows: Ints, point: Point) -> tuple[Window, Limits]:
         """Return where a coordinate's density lies, given those before it, and its limits."""

@@ -2,24 +2,37 @@
 
 import numpy as np
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, pieces
+from fbm_jax.inference.blending import blends
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
 from fbm_jax.inference.search import Estimates
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.solvers.choice import predictor_for
-from fbm_jax.runtime.chunk import Member
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
+from fbm_jax.runtime.chunk import Chunk, Group, Member
 from fbm_jax.runtime.study import Study
 
 # Predicting from this many values rather than all moves a residual by under 0.01, which no test sees.
 _MEMORY = 4096
+_SERIES_AT_ONCE = 4096
+# These keep the temporaries in the processor's cache.
+_WHITENED_AT_ONCE = 2**11  # series times nodes
+_TESTED_AT_ONCE = 2**15  # errors
 
 
 def residuals(study: Study, estimates: Estimates) -> Floats | list[Floats]:
     """Return the one-step errors, aligned with the increments of the input."""
     panel, spent = study.setup.panel, study.setup.design.values_spent
     result = [np.full(max(length - spent, 0), np.nan) for length in panel.lengths]
-    for member in study.members():
-        observed = slice(None) if member.source.rows is None else member.source.rows - spent
-        result[member.series][observed] = quick_errors(member, estimates, memory=None)
+
+    def fill(chunk: Chunk) -> None:
+        for group in chunk.groups(study.setup.design, _SERIES_AT_ONCE):
+            observed = slice(None) if group.source.rows is None else group.source.rows - spent
+            for series, own in zip(group.source.series, errors_of(group, estimates, None), strict=True):
+                result[series][observed] = own
+
+    study.visit(fill, "Residuals")
     return np.reshape(result, (*panel.shape, len(result[0]))) if len(set(panel.lengths)) == 1 else result
 
 
@@ -27,23 +40,51 @@ def diagnostics(study: Study, estimates: Estimates) -> Diagnostics:
     """Return the tests of each series."""
     setup = study.setup
     table = np.full((len(Diagnostics._fields), len(TestResult._fields), setup.panel.count), np.nan)
-    for member in study.members():
-        table[..., member.series] = check(quick_errors(member, estimates), fitted_correlations(member))
+
+    def fill(chunk: Chunk) -> None:
+        for group in chunk.groups(setup.design, _SERIES_AT_ONCE):
+            errors = errors_of(group, estimates)
+            for some in pieces(len(errors), _TESTED_AT_ONCE / errors.shape[1]):
+                table[..., group.source.series[some]] = check(
+                    errors[some], fitted_correlations(chunk.problem)
+                )
+
+    study.visit(fill, "Checking")
     return Diagnostics(*(TestResult(*test.reshape(len(test), *setup.panel.shape)) for test in table))
 
 
-def fitted_correlations(member: Member) -> int:
+def fitted_correlations(problem: Problem) -> int:
     """Return how many parameters have been fitted to a series' correlations. One of a pool hardly moves H."""
-    problem = member.problem
     return problem.terms.lags + (len(problem.model.free) if problem.pools.size == 1 else 0)
 
 
-def quick_errors(member: Member, estimates: Estimates, memory: int | None = _MEMORY) -> Floats:
-    """Return a series' standardised one-step errors, each from the last `memory` values or else from all."""
-    x = member.less_mean(estimates.coefficients[member.pool, member.place])
-    predictor = predictor_for(member.layout, member.problem.model.kernel)
-    errors = predictor.innovations(estimates.point.take(member.pool), x, memory)
-    return errors / estimates.step_sd[member.pool]
+def errors_of(group: Group, estimates: Estimates, memory: int | None = _MEMORY) -> Floats:
+    """Return some series' standardised one-step errors, each from the last `memory` values or from all."""
+    layout, kernel = group.source.sample.layout, group.problem.model.kernel
+    x = group.less_mean(estimates.coefficients[group.pools, group.places])
+    x /= estimates.step_sd[group.pools, None]
+    points = estimates.point.take(group.pools)
+    errors = np.empty(x.shape)
+    alone = np.ones(len(x), dtype=bool)
+    if not (layout.stationary and layout.count > _MEMORY):  # a long series is quicker by itself
+        for nodes, series, weights in blends(kernel, group.problem.scales, points.take((..., None))):
+            if len(series) > 1:
+                errors[series] = _blended_errors(Factor(layout, kernel), nodes, x[series], weights[:, 0])
+                alone[series] = False
+    predictor = predictor_for(layout, kernel)
+    for i in np.flatnonzero(alone).tolist():
+        errors[i] = predictor.innovations(points.take(i), x[i], memory)
+    return errors
+
+
+def _blended_errors(factor: Factor, nodes: Point, x: Floats, weights: Floats) -> Floats:
+    """Return the errors of the rows of x at the nodes, blended by each row's weights."""
+    columns, errors = x.T.copy(), np.zeros(x.shape[::-1])
+    for some in pieces(nodes.size, _WHITENED_AT_ONCE / len(x)):
+        own = weights[:, some].T.copy()
+        for step, white in factor.whiten(nodes.take(some), lambda rows: columns[rows]):
+            errors[step.rows] += np.einsum("gns,gs->ns", white, own)
+    return errors.T
 
 
 def contrasts(member: Member, estimates: Estimates) -> Floats:
@@ -52,4 +93,4 @@ def contrasts(member: Member, estimates: Estimates) -> Floats:
     point = estimates.point.take(member.pool)
     regressors = member.source.sample.regressors
     white = np.reshape([predictor.innovations(point, row, None) for row in regressors], regressors.shape)
-    return quick_errors(member, estimates) @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]
+    return errors_of(member.alone, estimates)[0] @ np.linalg.qr(white.T, mode="complete").Q[:, len(white) :]

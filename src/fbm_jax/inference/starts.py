@@ -50,6 +50,16 @@ def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     return _along_hurst(problem, restricted, rows, values)
 
 
+def may_have_modes(problem: Problem) -> Bools:
+    """Return the rows that are short, or whose restricted scan has several peaks along its first axis."""
+    short = problem.n < _ONE_MODE * problem.pools.size
+    if short.all() or problem.interior is not None:
+        return np.ones(len(short), dtype=bool)
+    values = scanned(problem, True, problem.rows, close=False)[1]
+    ridge = values.reshape(*values.shape[:2], -1).max(axis=2)
+    return short | (_peaks(ridge, _HOPELESS).sum(axis=1) > 1)
+
+
 def has_twins(problem: Problem) -> bool:
     """Return whether H may have a twin mode: fGn at H is nearly fGn at H − 1 with a unit root in its lags."""
     return bool(problem.terms.lags) and HURST.name not in problem.held

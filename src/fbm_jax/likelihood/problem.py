@@ -17,11 +17,12 @@ from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.autoregression import Autoregression
 from fbm_jax.likelihood.formulas import Gls, Units
 from fbm_jax.likelihood.pools import Pools
+from fbm_jax.likelihood.stretched import StretchedTable
 from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
 from fbm_jax.series.terms import Terms
 
 _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
-_COARSE_DIGITS = 2.6
+_COARSE_DIGITS = 2.6  # of Q, beyond those of n
 _DISTINCT_HELD_VALUES = 32  # with more values of a held parameter than this, shared panels cost less
 
 
@@ -68,6 +69,12 @@ class Likelihood:
     present: EitherArray
     centres: EitherArray
     expensive: bool = False
+
+    def __post_init__(self) -> None:
+        if (
+            namespace(self.known_noise) is not np
+        ):  # what is first stored inside a traced loop would leak from it
+            _ = self.contrasts, self.tied_noise
 
     def knowing_noise(self, noise: EitherArray) -> Self:
         """Return the likelihood in which a free ν is tied instead."""
@@ -220,19 +227,25 @@ class Problem(Likelihood):
     def _with_model(self, model: CovarianceModel, held: Point) -> "Problem":
         return replace(self, model=model, held=held, table=lazy_table(self.pools, model, held))
 
-    @lazy
-    def coarse(self) -> "Problem":
-        """The problem on a table that follows the log-likelihood to about 1e-3 only, for wide integrals.
+    def coarse(self, peak: Point) -> "Problem":
+        """Return the problem for wide integrals about its maxima, which need few digits of the likelihood.
 
-        That is worth a table of its own on two axes, where a tile then has a third of the nodes or fewer.
+        On one axis each row stretches its own tile. On two, new tiles have a third of the nodes or fewer.
         """
         table = self.table
-        if not isinstance(table, LazyTable) or len(table.axes) < MOST_AXES:
+        if not (isinstance(table, LazyTable) and table.axes):
             return self
+        if len(table.axes) == 1:
+            return replace(self, table=StretchedTable.about(table, peak, self.n))
+        return self._with_fewer_nodes
+
+    @lazy
+    def _with_fewer_nodes(self) -> "Problem":
+        assert isinstance(self.table, LazyTable)
         # The table gives Q to about ten digits, and an error in Q counts n / 2 times.
         share = min((_COARSE_DIGITS + math.log10(self.n.max())) / 10, 1)
-        axes = tuple(replace(axis, nodes=math.ceil(share * axis.nodes)) for axis in table.axes)
-        return replace(self, table=replace(table, axes=axes))
+        axes = tuple(replace(axis, nodes=math.ceil(share * axis.nodes)) for axis in self.table.axes)
+        return replace(self, table=replace(self.table, axes=axes, known_nodes={}))
 
     def untabulated(self) -> "Problem":
         """Return the problem to use for a few points. If they are expensive, it makes no tiles for them."""

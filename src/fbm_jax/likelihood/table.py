@@ -52,11 +52,15 @@ class Axis:
         centres, radii = self._centres_and_radii
         return centres[panels] + radii[panels] * within
 
-    def locate(self, position: Floats) -> tuple[Ints, Floats]:
-        """Undo `position`."""
+    def place(self, panels: Ints, position: Floats) -> Floats:
+        """Undo `position`, given the panels."""
         centres, radii = self._centres_and_radii
+        return (position - centres[panels]) / radii[panels]
+
+    def locate(self, position: Floats) -> tuple[Ints, Floats]:
+        """Return the panel that holds each position, and its `place` there."""
         panels = self.edges[1:-1].searchsorted(position)
-        return panels, (position - centres[panels]) / radii[panels]
+        return panels, self.place(panels, position)
 
     @lazy
     def _centres_and_radii(self) -> tuple[Floats, Floats]:
@@ -96,6 +100,11 @@ class Table:
     def tiles(self) -> int:
         """How many tiles cover the axes."""
         return math.prod(axis.panels for axis in self.axes)
+
+    @property
+    def nodes_in_tile(self) -> int:
+        """How many nodes each tile has."""
+        return math.prod(self._nodes)
 
     def nodes(self, tiles: Sequence[int], held: Point) -> Point:
         """Return the nodes of some tiles in one flat list. `held` has a scalar for each other parameter."""
@@ -194,10 +203,14 @@ class Table:
             from fbm_jax.likelihood.traced import traced_fields
 
             return traced_fields(self, positions)[..., :count]
-        tiles, places = self.locate(positions, rows.size)
-        series, slots = self._find(rows.ravel(), tiles)
-        values = _interpolate(series[:, :count], slots, places, self._nodes)
-        return values.T.reshape(*rows.shape, count)
+        return self.read(rows.ravel(), *self.locate(positions, rows.size), count).T.reshape(
+            *rows.shape, count
+        )
+
+    def read(self, rows: Ints, tiles: Ints, places: list[Floats], count: int) -> Floats:
+        """Return the values (field, point) of so many first fields, at a place in a tile of each row."""
+        series, slots = self._find(rows, tiles)
+        return _interpolate(series[:, :count], slots, places, self._nodes)
 
     def locate(self, positions: list[Floats], size: int) -> tuple[Ints, list[Floats]]:
         """Return the tile of each of so many points, and along each axis its place there in [−1, 1]."""
@@ -237,8 +250,7 @@ class LazyTable(Table):
     known_nodes: dict[int, Point] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        nodes = math.prod(axis.nodes for axis in self.axes)
-        self.series = np.empty((self.rows, TOTALS + self._regression_fields, nodes))
+        self.series = np.empty((self.rows, TOTALS + self._regression_fields, self.nodes_in_tile))
         self.slots = np.full((self.rows, self.tiles), -1, dtype=np.int32)
         self._used = 0
         self._lock = threading.Lock()

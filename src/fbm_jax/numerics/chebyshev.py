@@ -16,8 +16,8 @@ def nodes(count: int) -> Floats:
 
 def basis(x: Floats, count: int) -> Floats:
     """Return T₀(x), …, T_(count − 1)(x) on a new last axis."""
-    if x.size < 64:  # three calls beat the recurrence's thirty on a few points
-        return np.cos(np.arccos(np.minimum(np.maximum(x, -1.0), 1.0))[..., None] * np.arange(float(count)))
+    if x.size < 64 and (abs(x) <= 1).all():  # a few calls beat the recurrence's thirty on a few points
+        return np.cos(np.arccos(x)[..., None] * np.arange(float(count)))
     return chebvander(x, count - 1)
 
 

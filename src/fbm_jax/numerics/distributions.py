@@ -38,9 +38,21 @@ def student_score(t: EitherArray, df: EitherArray) -> EitherArray:
 
 
 def chi_square_score(log_ratio: EitherArray, df: EitherArray) -> EitherArray:
-    """Return the score of χ², given log(χ² / df), by Temme's (1992) uniform expansion."""
+    """Return the score of χ², given log(χ² / df)."""
     xp = namespace(log_ratio)
     x = xp.minimum(xp.maximum(log_ratio, -_FAR_TAIL), _FAR_TAIL)
+    # Canal (2005): with many degrees of freedom, a cubic in the sixth root is very nearly normal.
+    root = xp.exp(x / 6)
+    mean = 5 / 6 - 1 / (9 * df) - 7 / (648 * df**2)
+    score = (root * (1 + root * (root / 3 - 1 / 2)) - mean) / xp.sqrt(1 / (18 * df) + 1 / (162 * df**2))
+    if xp is np and (df >= _MANY).all():
+        return score
+    return xp.where(df >= _MANY, score, _by_uniform_expansion(x, df))
+
+
+def _by_uniform_expansion(x: EitherArray, df: EitherArray) -> EitherArray:
+    """Return the score of χ² at x = log(χ² / df) by Temme's (1992) expansion, which is slower."""
+    xp = namespace(x)
     near = abs(x) < _NEAR_MEAN
     safe = xp.where(near, 1, x)
     excess = xp.expm1(safe)

@@ -37,10 +37,13 @@ def mixture_quantiles(
     apart = (weights * abs(centres - centre[:, None])).sum(axis=1)
     spread = xp.hypot((weights * spreads).sum(axis=1), 1.25 * apart)
 
-    def quantile(z: float) -> EitherArray:
-        def excess(lines: Ints, x: EitherArray) -> EitherArray:
-            return probit(xp.vecdot(weights[lines], cdf(lines, x[:, None]))) - z
+    # All quantiles are sought together, each on a line of its own.
+    owners = np.tile(np.arange(len(centre)), len(probabilities))
+    z = probit(np.array(probabilities)).repeat(len(centre)).astype(centre.dtype)
 
-        return find_root(excess, centre + z * spread, 1 / spread, close=close)
+    def excess(lines: Ints, x: EitherArray) -> EitherArray:
+        own = owners[lines]
+        return probit(xp.vecdot(weights[own], cdf(own, x[:, None]))) - z[lines]
 
-    return xp.stack([quantile(float(probit(probability))) for probability in probabilities], axis=-1)
+    roots = find_root(excess, centre[owners] + z * spread[owners], 1 / spread[owners], close=close)
+    return roots.reshape(len(probabilities), -1).T

@@ -154,6 +154,29 @@ def as_bumps(
     )
 
 
+def between_nodes(weights: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
+    """Return the node before each quantile, and its share of the way to the next. This needs NumPy's arrays.
+
+    The nodes run along the weights' last axis, and the probabilities broadcast with the other axes.
+    """
+    density = (
+        weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300) / _halved_ends(weights.shape[-1])
+    )
+    behind, ahead = _neighbours(density)
+    cumulative = density.cumsum(axis=-1) - (density + density[..., :1]) / 2 - (ahead - behind) / 24
+    below = (cumulative[..., 1:-1] <= probabilities[:, None]).sum(axis=-1)
+
+    def at(values: Floats, nodes: Ints) -> Floats:
+        return np.take_along_axis(values, nodes[..., None], axis=-1)[..., 0]
+
+    # Between two nodes the density is taken to be straight.
+    start = at(cumulative, below)
+    part = np.clip((probabilities - start) / np.maximum(at(cumulative, below + 1) - start, 1e-15), 0, 1)
+    first, second = at(density, below), at(density, below + 1)
+    there = np.sqrt((1 - part) * first**2 + part * second**2)
+    return below, part * (first + second) / np.maximum(first + there, 1e-300)
+
+
 def roughness(weights: EitherArray) -> EitherArray:
     """Return about the square of the nodes' spacing over the density's standard deviation."""
     return abs(_weight_bends(weights)).sum(axis=-1)

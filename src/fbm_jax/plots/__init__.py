@@ -9,7 +9,7 @@ from fbm_jax.plots.grids import maps
 from fbm_jax.plots.pages import overview, population_overview, posterior_overview, tracks_overview
 from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
-from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
+from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, smoothed, values
 from fbm_jax.plots.tracks import ensemble_msd, trajectories
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "residual_quantiles",
     "rolling_hurst",
     "shrunken_estimates",
+    "smoothed",
     "tracks_overview",
     "trajectories",
     "values",

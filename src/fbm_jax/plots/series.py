@@ -26,6 +26,13 @@ def _fitted_series(result: FitResult, series: int) -> SeriesFit:
     return result.series(series)
 
 
+def _time_axis(result: FitResult, one: SeriesFit) -> tuple[np.ndarray, str]:
+    """Return where each of a series' rows is drawn, and what to call that axis."""
+    if (x := plottable(one.index)) is None:
+        return one.times, f"time ({time_unit(result)})"
+    return x, literal(getattr(one.index, "name", None) or "index")
+
+
 def values(
     result: FitResult,
     ax: Axes | None = None,
@@ -43,12 +50,7 @@ def values(
     one = _fitted_series(result, series)
     ax = axes(ax)
     y = one.values
-    x = plottable(one.index)
-    if x is None:
-        x = one.times
-        label = f"time ({time_unit(result)})"
-    else:
-        label = literal(getattr(one.index, "name", None) or "index")
+    x, label = _time_axis(result, one)
     shown = thinned(len(y), _MOST_POINTS)
     marker = "." if np.isnan(y).any() else ""  # a value between two gaps has no line
     ax.plot(x[shown], y[shown], color=DATA, lw=0.9, marker=marker, ms=1.5, label="data")
@@ -69,6 +71,35 @@ def values(
     if result.description.kind == "prices":
         _log_prices(ax)
     return finish(ax, columns=4)
+
+
+def smoothed(
+    result: FitResult,
+    ax: Axes | None = None,
+    *,
+    series: int = 0,
+    level: float | None = None,
+    unit: str | None = None,
+) -> Axes:
+    """Draw the data, and the series without its gaps and noise.
+
+    The band is two standard deviations each way, or with a `level` the interval. `unit` is the values'.
+    """
+    one = _fitted_series(result, series)
+    ax = axes(ax)
+    x, label = _time_axis(result, one)
+    law = one.smooth(level)
+    mean, sd = np.array(law)
+    lower, upper = (mean - 2 * sd, mean + 2 * sd) if level is None else np.array([law.lower, law.upper])
+    shown = thinned(len(mean), _MOST_POINTS)
+    band = "± 2 sd" if level is None else f"{100 * level:g}% interval"
+    ax.plot(x[shown], one.values[shown], ".", ms=2.5, color=DATA, label="data")
+    ax.plot(x[shown], mean[shown], color=MODEL, lw=1.2, label="smoothed")
+    ax.fill_between(x[shown], lower[shown], upper[shown], color=MODEL, alpha=0.25, lw=0, label=band)
+    ax.set(xlabel=label, ylabel=literal(one.name + (f" ({unit})" if unit else "")), title="Smoothed series")
+    if result.description.kind == "prices":
+        _log_prices(ax)
+    return finish(ax, columns=3)
 
 
 def _log_prices(ax: Axes) -> None:

@@ -113,6 +113,11 @@ def leading_columns(about: Description) -> list[str]:
     return ["n", "mu", "sigma", *about.with_d(about.process_parameters), "noise"]
 
 
+def shown_rows(order: Ints) -> Ints:
+    """Return the rows that `batch_table` shows, given their `order`."""
+    return order if len(order) <= _SHOWN_ROWS else order[: _SHOWN_ROWS // 2]
+
+
 def batch_table(
     columns: Mapping[str, np.ndarray],
     wanted: Sequence[str],

@@ -9,7 +9,7 @@ import numpy as np
 from fbm_jax.checks.phrases import interval_level
 from fbm_jax.report.fit import fit_title
 from fbm_jax.report.layout import Report, Rows, report
-from fbm_jax.report.parts import batch_table, check_notes, facts
+from fbm_jax.report.parts import batch_table, check_notes, facts, shown_rows
 from fbm_jax.report.population import population_parts
 from fbm_jax.series.parameter_names import Parameter
 
@@ -44,12 +44,12 @@ def _each_track(result: TrackResult, level: float | None, robust: bool) -> tuple
     """Return the table of tracks, with the fitted ones first, and a note if rows are left out."""
     columns = result.to_columns(None)
     wanted = ["n", "alpha", "diffusion", "noise", "status"]
-    if level is not None:  # With noise, intervals are expensive, so only one parameter gets any.
+    order = np.argsort(columns["n"] == 0, kind="stable")
+    if level is not None:  # With noise, intervals are expensive, so only those that are shown are found.
         name, parameter, factor = _EXPONENT if result.description.hurst is None else _SCALE
-        lower, upper = result.conf_int(parameter, level, robust=robust)
+        lower, upper = result.some_limits(parameter, shown_rows(order), level, robust)
         limits = {f"{name}_lower": factor * np.asarray(lower), f"{name}_upper": factor * np.asarray(upper)}
         columns |= limits
         after = wanted.index(name) + 1
         wanted[after:after] = limits
-    order = np.argsort(columns["n"] == 0, kind="stable")
     return batch_table(columns, wanted, "track", result.row_name, order)

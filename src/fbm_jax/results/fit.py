@@ -18,11 +18,10 @@ from fbm_jax.checks.screening import screen_fit
 from fbm_jax.checks.verdicts import Verdict, check_model
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference import likelihood_ratio, residuals
-from fbm_jax.inference import series_forecast as forecasts
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
-from fbm_jax.inference.forecast import Forecast
 from fbm_jax.inference.intervals import confidence_limits, exact_error, trend_score
 from fbm_jax.inference.orders import most_lags
+from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.sandwich import RobustFactors
 from fbm_jax.inference.scores import robust_factors
 from fbm_jax.inference.search import Estimates
@@ -31,6 +30,7 @@ from fbm_jax.population.pooling import check_pools
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
+from fbm_jax.results import predictions
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.row_labels import labelled_rows
 from fbm_jax.results.series import SeriesFit
@@ -384,15 +384,66 @@ class FitResult(BatchResult):
         """Return the findings of `check` with the tests behind them, for a summary that may be `robust`."""
         return check_model(self, robust)
 
-    def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
-        """Predict the values that follow the last row.
+    def forecast(self, steps: int, level: float | None = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
+        """Predict the values that follow the last row, of each series or of each window.
 
         Args:
             steps: How many. Off a grid, a step is the median interval between the times.
-            level: The chance that a future value falls within its interval.
-            exog: The covariates at those steps, of shape (steps, k), if the fit had any.
+            level: The chance that a future value falls within its interval. None leaves the interval out,
+                which is several times as fast.
+            exog: The covariates at those steps, if the fit had any: of shape (steps, k), or an array of shape
+                (*batch, steps, k). By default a window takes those of the rows that follow it, and a step
+                that has no row gets NaN.
         """
-        return forecasts.forecast(self._study, self._estimates, steps, level, exog)
+        return predictions.forecast(self._study, self._estimates, steps, level, exog)
+
+    def simulate(
+        self,
+        steps: int,
+        size: int = 1,
+        seed: int | np.random.Generator | None = None,
+        *,
+        exog: ArrayLike | None = None,
+        plug_in: bool = False,
+    ) -> Floats:
+        """Draw futures given the past, of shape (*batch, size, steps).
+
+        They carry the uncertainty of all parameters, so their quantiles are those of `forecast`'s intervals.
+
+        Args:
+            steps: As for `forecast`.
+            size: How many futures each series gets.
+            seed: An integer or a NumPy generator. None gives different futures each time.
+            exog: As for `forecast`.
+            plug_in: Whether to take σ, H and the noise as known. The futures then have the `mean` and the
+                `cov` of the forecast.
+
+        Examples:
+            >>> import fbm_jax as fbm
+            >>> result = fbm.fit(fbm.datasets.load("nile"), kind="increments")
+            >>> result.simulate(10, 1000, seed=0).shape
+            (1000, 10)
+        """
+        return predictions.simulate(self._study, self._estimates, steps, size, seed, exog, plug_in)
+
+    def smooth(self, level: float | None = None) -> Smoothed:
+        """Return the mean and the sd of each row's value given all the data: no gaps, and no noise.
+
+        A value that was observed without noise stays as it is. A gap in which a covariate is missing too
+        stays NaN, as do the rows before the first value of a fit with `ar`.
+
+        Args:
+            level: If it is given, there are intervals too, which take about 35 times as long.
+
+        Examples:
+            >>> import fbm_jax as fbm
+            >>> y = fbm.simulate(200, 0.5, seed=0)
+            >>> y[100] = float("nan")
+            >>> filled = fbm.fit(y, hurst=0.5).smooth().mean
+            >>> print(f"{filled[100] - (y[99] + y[101]) / 2:z.6f}")
+            0.000000
+        """
+        return predictions.smooth(self._study, self._estimates, level)
 
     def series(self, position: int = 0) -> SeriesFit:
         """Return the series at a flat position of the batch, beside its fitted model."""

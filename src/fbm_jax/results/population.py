@@ -18,7 +18,7 @@ from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import listed
 from fbm_jax.errors import InputError
 from fbm_jax.inference.diagnostics import TestResult
-from fbm_jax.inference.intervals import tails
+from fbm_jax.inference.mixture import tails
 from fbm_jax.numerics.blas import one_blas_thread
 from fbm_jax.population.intervals import Group, difference
 from fbm_jax.population.law import NOISE_VARIANCE

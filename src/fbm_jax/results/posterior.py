@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.finding import Finding, Remedy
-from fbm_jax.inference.intervals import tails
+from fbm_jax.inference.mixture import tails
 from fbm_jax.inference.posterior import integrals
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.inference.search import fit_on_host

@@ -138,22 +138,30 @@ def labelled_rows(setup: Setup, values: ByRow, name: str) -> pd.Series | pd.Data
     return pd.DataFrame(table.T, index, series_index(setup))
 
 
-def rows_frame(setup: Setup, columns: Mapping[str, ByRow]) -> pd.DataFrame:
+def rows_frame(
+    setup: Setup, columns: Mapping[str, ByRow], times: bool = False, only: int | None = None
+) -> pd.DataFrame:
     """Return a long table of values that belong to the last rows of each series.
 
     Each column is given as `labelled_rows` takes it. One that has fewer rows than another starts with NaN.
-    The index holds the rows' labels, and for a batch, a level for each of its axes before those.
+    The index holds the rows' labels, and for a batch, a level for each of its axes before those. With
+    `times`, the `times` that were given, if any, label the rows even if those have an index. With `only`, the
+    columns are those of that one series.
     """
     import pandas as pd
 
     panel = setup.panel
-    flat = {name: _flattened(values, panel.count) for name, values in columns.items()}
+    flat = {name: _flattened(values, panel.count if only is None else 1) for name, values in columns.items()}
     counts = np.max([own for _, own in flat.values()], axis=0)
     table = {}
     for name, (values, own) in flat.items():
         lacking = (own.cumsum() - own).repeat(counts - own)
         table[name] = np.insert(values.astype(float), lacking, np.nan) if len(lacking) else values
-    index = _row_index(_labelled(setup), counts)
+    rows = _labelled(setup, times)
+    if only is not None:
+        rows = rows._replace(which=rows.which[[only]], lasts=rows.lasts[[only]])
+        return pd.DataFrame(table, _row_index(rows, counts))
+    index = _row_index(rows, counts)
     return pd.DataFrame(table, _with_series(setup, index, counts) if panel.shape else index)
 
 
@@ -203,12 +211,12 @@ def _without_group(index: pd.Index) -> pd.Index:
     return index
 
 
-def _labelled(setup: Setup) -> _Rows:
+def _labelled(setup: Setup, times_first: bool = False) -> _Rows:
     """Return the rows of a batch, with their labels as indexes."""
     import pandas as pd
 
     panel, design = setup.panel, setup.design
-    if indexes := _indexes(panel):
+    if (indexes := _indexes(panel)) and not (times_first and design.times):
         return _rows(panel, indexes)
     if design.times:
         times = [one.labels for one in design.times]

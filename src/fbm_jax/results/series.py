@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.inference import residuals
-from fbm_jax.inference import series_forecast as forecasts
-from fbm_jax.inference.forecast import Forecast
+from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.search import Estimates
 from fbm_jax.kernels.feedback import fed_back
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.results.predictions import forecast, smooth
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
 
@@ -44,7 +44,7 @@ class SeriesFit:
         self.name = study.setup.panel.name(self.position)
         self.index = study.setup.panel.index
         self.step = float(self._design.steps[self.position])
-        self.fitted_correlations = residuals.fitted_correlations(member)
+        self.fitted_correlations = residuals.fitted_correlations(member.problem)
 
     @lazy
     def values(self) -> Floats:
@@ -120,7 +120,7 @@ class SeriesFit:
 
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""
-        return residuals.quick_errors(self._member, self._estimates)
+        return residuals.errors_of(self._member.alone, self._estimates)[0]
 
     def contrasts(self) -> Floats:
         """Return combinations of the `errors` that the fitted mean does not touch, for a short series."""
@@ -149,6 +149,10 @@ class SeriesFit:
         lags = np.asarray(steps, dtype=float)
         return self._step_sd**2 * self._kernel.displacement(lags.ravel(), self._average).reshape(lags.shape)
 
-    def forecast(self, steps: int, level: float = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
+    def forecast(self, steps: int, level: float | None = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Predict the values that follow this series. The arguments are those of `FitResult.forecast`."""
-        return forecasts.forecast(self._study, self._estimates, steps, level, exog, only=self.position)
+        return forecast(self._study, self._estimates, steps, level, exog, only=self.position)
+
+    def smooth(self, level: float | None = None) -> Smoothed:
+        """Return this series without gaps and noise. See `FitResult.smooth`."""
+        return smooth(self._study, self._estimates, level, only=self.position)

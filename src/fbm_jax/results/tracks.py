@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
-from fbm_jax.arrays import Floats, Values
+from fbm_jax.arrays import Floats, Ints, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
+from fbm_jax.inference.intervals import confidence_limits
 from fbm_jax.inference.search import Estimates
 from fbm_jax.population.ensemble import ensemble_sums
 from fbm_jax.report.layout import Report
@@ -25,6 +26,7 @@ from fbm_jax.series.dimensions import Dimensions
 from fbm_jax.series.frames import show
 from fbm_jax.series.names import estimate_names
 from fbm_jax.series.options import Method
+from fbm_jax.series.parameter_names import Parameter
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -128,6 +130,19 @@ class TrackResult(FitResult):
             columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
             columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2
         return columns
+
+    def some_limits(self, name: Parameter, tracks: Ints, level: float, robust: bool) -> tuple[Values, Values]:
+        """Return the limits of H or of σ² for the tracks at some positions, with NaN for all others."""
+        if len(tracks) == len(self.labels):
+            return self.conf_int(name, level, robust=robust)
+        own, power = ("sigma", 2) if name == "sigma2" else (name, 1)
+        factors_of = self._robust_factors_of(robust)
+        (limits,) = self._study.of(tracks).map(
+            lambda chunk: confidence_limits(chunk.problem, [own], level, factors_of(chunk)),
+            [self._setup.blank(own, 2)],
+            "Intervals",
+        )
+        return limits[:, 0] ** power, limits[:, 1] ** power
 
     def row_name(self, row: int) -> str:
         """Return a track's id."""

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.likelihood.formulas import Units
 from fbm_jax.likelihood.pools import Pools
 from fbm_jax.likelihood.problem import Problem, lazy_table
 from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.design import Design
 from fbm_jax.series.increments import read_increments
 from fbm_jax.series.sample import Increments, Layout, Refusal
 
@@ -48,15 +49,43 @@ class Member:
         """When its increments were observed."""
         return self.source.sample.layout
 
+    @property
+    def alone(self) -> "Group":
+        """The series as a group of one."""
+        own = np.array([[self.pool], [self.row], [self.place]])
+        return Group(self.problem, self.source.take(slice(self.position, self.position + 1)), *own)
+
     def less_mean(self, coefficients: Floats) -> Floats:
         """Return its increments less the regression with these coefficients, in the pool's units."""
+        return self.alone.less_mean(coefficients[None])[0]
+
+
+class Group(NamedTuple):
+    """Series of a chunk that share their rows, their times and their covariates.
+
+    Attributes:
+        problem: The chunk's likelihood.
+        source: What they were read as.
+        pools: The number of each one's pool in the batch.
+        rows: Its pool's row in the problem.
+        places: Its number among the pool's members.
+    """
+
+    problem: Problem
+    source: Increments
+    pools: Ints
+    rows: Ints
+    places: Ints
+
+    def less_mean(self, coefficients: Floats) -> Floats:
+        """Return each series' increments less its regression with its coefficients, in its pool's units."""
         units, source = self.problem.units, self.source
-        coefficients = coefficients[: self.problem.terms.count]  # other series may have more lags
-        slopes = (coefficients - units.offsets[self.row, self.place]) / units.slopes[self.row, 0]
+        coefficients = coefficients[:, : self.problem.terms.count]  # other series may have more lags
+        slopes = (coefficients - units.offsets[self.rows, self.places]) / units.slopes[self.rows, 0]
         if source.rotation is not None:
-            slopes = np.linalg.solve(source.rotation, slopes)
-        factor = source.units[self.position] / units.scale[self.row]
-        return source.sample.increments[self.position] * factor - slopes @ source.sample.regressors
+            slopes = np.linalg.solve(source.rotation, slopes.T).T
+        factors = source.units / units.scale[self.rows]
+        return source.sample.increments * factors[:, None] - slopes @ source.sample.regressors
 
 
 class Chunk(NamedTuple):
@@ -81,6 +110,21 @@ class Chunk(NamedTuple):
             own = slice(stop, stop + len(source.series))
             stop = own.stop
             yield source, self.places[0][own], self.places[1][own]
+
+    def holds(self, series: int | None) -> bool:
+        """Return whether a series is one of the chunk's. None stands for any."""
+        return series is None or any(series in source.series for source in self.sources)
+
+    def groups(self, design: Design, most: float, only: int | None = None) -> Iterator[Group]:
+        """Yield every series, or `only` one, in groups of at `most` so many."""
+        for source, rows, places in self.placed():
+            # Series whose values have the same times may still differ in those of their gaps.
+            has_own_gaps = source.rows is not None and len(design.positions or ()) > 1
+            parts = pieces(len(rows), 1 if has_own_gaps else most)
+            if only is not None:
+                parts = [slice(i, i + 1) for i in np.flatnonzero(source.series == only).tolist()]
+            for some in parts:
+                yield Group(self.problem, source.take(some), self.pools[rows[some]], rows[some], places[some])
 
     def members(self, only: int | None = None) -> Iterator[Member]:
         """Yield every series, or `only` one."""

@@ -18,6 +18,7 @@ from fbm_jax.kernels.noise import NoiseKind, Noisy, PathNoise, ValueNoise
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.series import arguments
 from fbm_jax.series.codes import checked_codes
+from fbm_jax.series.covariates import LaterCovariates
 from fbm_jax.series.design import Design, make_design
 from fbm_jax.series.matching import by_series
 from fbm_jax.series.options import DEFAULTS, ModelOptions, NoisePlace
@@ -44,6 +45,7 @@ class Setup:
         refused: Series to leave out whatever they hold.
         rolling: Whether the last axis of the batch runs over windows.
         overlap: How many consecutive windows share values.
+        after_windows: The covariates in the rows that follow each window, if there are any.
         auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
     """
 
@@ -57,6 +59,7 @@ class Setup:
     refused: tuple[Refusal, ...] = ()
     rolling: bool = False
     overlap: int = 1
+    after_windows: LaterCovariates | None = None
     auto_order: bool = False
 
     @lazy

@@ -128,7 +128,11 @@ class Study:
 
     def spread_pools(self, count: int) -> Ints:
         """Return at most so many fitted pools from all over the batch, and no windows that overlap."""
-        pools = np.flatnonzero(self.read_report.fitted[self.setup.pools].any(axis=1))[:: self.setup.overlap]
+        pools = np.flatnonzero(self.read_report.fitted[self.setup.pools].any(axis=1))
+        if self.setup.panel.expanding:  # the last window of a series holds all the others
+            pools = pools[np.diff(pools // self.setup.overlap, append=-1) != 0]
+        else:
+            pools = pools[:: self.setup.overlap]
         return pools[:: -(-len(pools) // count) or 1]
 
     def spread_members(self, count: int) -> list[Member]:
@@ -160,16 +164,26 @@ class Study:
                 if not self._counted:
                     self.read_report.add(chunks, refusals)
                 for chunk, parts in zip(chunks, results, strict=True):
-                    fill(into, chunk.pools, parts or run(chunk))
+                    fill(into, chunk.pools, run(chunk) if parts is None else parts)
                     advance(len(chunk.pools))
         self._counted = True
         if not self.setup.shape and not self.read_report.fitted.any():
             raise InputError(self.refusal(0))
         return into
 
+    def visit(self, work: Callable[[Chunk], None], description: str) -> None:
+        """Do some work on each chunk, perhaps in several threads but without BLAS's. It stores its results."""
+
+        def without_results(chunk: Chunk) -> _Results:
+            with one_blas_thread():
+                work(chunk)
+            return []
+
+        self.map(without_results, [], description)
+
     def read(self) -> ReadReport:
         """Fill the `read_report` without fitting anything."""
-        self.map(lambda chunk: [], [], "Reading")
+        self.visit(lambda chunk: None, "Reading")
         return self.read_report
 
     def _read(self, i: int) -> _Read:

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.covariates import LaterCovariates
+from fbm_jax.series.design import Design, value_spans
 from fbm_jax.series.known_errors import typical_errors
 from fbm_jax.series.panel import WindowSource, unmasked
 
@@ -72,8 +74,15 @@ def windows_of(whole: Setup, window: int, step: int, expanding: bool = False) ->
         held=whole.held.map(lambda values: values.repeat(count)),
         pools=pools,
         rolling=True,
+        after_windows=_later_covariates(whole.design, length, ends),
         overlap=count if expanding else -(-window // step),
     )
+
+
+def _later_covariates(design: Design, length: int, ends: Ints) -> LaterCovariates | None:
+    if (values := design.covariates_of(0)) is None:
+        return None
+    return LaterCovariates(values.copy(), value_spans(design.positions_of(0), length, added=0)[1], ends)
 
 
 def _error_units(whole: Setup, values: np.ndarray, rows: list[slice]) -> Floats:

@@ -70,6 +70,14 @@ def real(name: str, value: object, lower: float = -math.inf, upper: float = math
     return float(array)
 
 
+def entropy(seed: int | np.random.Generator | None) -> list[int]:
+    """Return the numbers from which the random streams of a `seed` are made."""
+    try:
+        return np.random.default_rng(seed).integers(2**63, size=4).tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a non-negative integer or a NumPy generator, not {seed!r}.") from None
+
+
 def exposure(value: object) -> float:
     """Return `value` if it is a share of a step."""
     share = real("exposure", value)

@@ -1,5 +1,7 @@
 """The trend, cycles and covariates where a series is observed: checked, made orthogonal and regressed out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
@@ -18,6 +20,21 @@ class Collinear(Exception):
     def __init__(self, column: int, others: list[int]) -> None:
         self.column = column
         self.others = others
+
+
+class LaterCovariates(NamedTuple):
+    """A whole series' covariates, each row's time in steps, and the last row of each window that was cut."""
+
+    values: Floats
+    positions: Floats
+    ends: Ints
+
+    def ahead(self, steps: int) -> Floats:
+        """Return the covariates (window, step, k) so many steps after each window, or NaN if unknown."""
+        wanted = self.positions[self.ends, None] + np.arange(1, steps + 1)
+        rows = np.minimum(self.positions.searchsorted(wanted), len(self.positions) - 1)
+        known = (self.positions[rows] == wanted)[..., None] & np.isfinite(self.values[rows])
+        return np.where(known, self.values[rows], np.nan)
 
 
 def regressors_by_row(design: Design, series: int, length: int) -> Floats:

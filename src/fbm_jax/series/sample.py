@@ -63,26 +63,23 @@ class Layout:
 class Sample:
     """Series that share a layout and covariates.
 
-    The design has these columns, in order: an indicator for each of the last `unknown` increments,
-    the lengths if there is a drift, and the covariates.
+    The columns of the design are the lengths, if there is a drift, and then the covariates.
 
     Attributes:
         layout: When the increments were observed.
         increments: Of shape (series, count).
         covariates: The covariates' increments, of shape (k, count).
         drift: Whether the mean grows with time.
-        unknown: How many trailing increments are yet to be observed. They hold zeros.
     """
 
     layout: Layout
     increments: Floats
     covariates: Floats
     drift: bool
-    unknown: int = 0
 
     @property
     def regressors(self) -> Floats:
-        """The columns of the design that have coefficients to report, of shape (p, count)."""
+        """The columns of the design, of shape (p, count)."""
         return np.vstack([self.layout.lengths, self.covariates]) if self.drift else self.covariates
 
     def take(self, series: Ints | Bools | slice) -> "Sample":

@@ -58,18 +58,16 @@ def dense_covariance(layout, kernel, point):
     return signal + point.get("ratio", 0) * noise @ noise.T
 
 
-def sample_of(rng, layout, kernel, point, series, covariates, drift, unknown=0):
+def sample_of(rng, layout, kernel, point, series, covariates, drift):
     """Return a sample that follows the model, and the dense factor of its covariance."""
     factor = np.linalg.cholesky(dense_covariance(layout, kernel, point))
     rows = rng.normal(size=(series + covariates, layout.count)) @ factor.T
-    return Sample(layout, rows[:series], rows[series:], drift, unknown), factor
+    return Sample(layout, rows[:series], rows[series:], drift), factor
 
 
 def dense_gls(sample, factor):
     """Yield the fields of `Gls` for each series."""
-    count = sample.layout.count
-    design = np.vstack([np.eye(count)[count - sample.unknown :], sample.regressors]).T
-    design = linalg.solve_triangular(factor, design, lower=True)
+    design = linalg.solve_triangular(factor, sample.regressors.T, lower=True)
     covariance = np.linalg.inv(design.T @ design)
     for x in linalg.solve_triangular(factor, sample.increments.T, lower=True).T:
         beta = covariance @ design.T @ x
@@ -115,11 +113,12 @@ def test_any_layout(case, seed, count, times, path, errors, hurst, ratio, drift,
     rng = np.random.default_rng(seed)
     layout = layout_of(rng, count, times, path, errors)
     kernel, point = kernel_and_point(case, hurst, ratio, exposure if layout.grid_size else 0.0)
-    sample, factor = sample_of(rng, layout, kernel, point, 2, covariates, drift, seed % 2 * count // 2)
+    sample, factor = sample_of(rng, layout, kernel, point, 2, covariates, drift)
     check(SequentialSolver(sample, kernel), point, list(dense_gls(sample, factor)), np.array([1, 0]))
 
     x, whitener = sample.increments[0], linalg.solve_triangular(factor, np.eye(count), lower=True)
-    assert_allclose(whitener @ Factor(layout, kernel).colour(point, whitener @ x), whitener @ x, atol=1e-7)
+    coloured = Factor(layout, kernel).colour(point.map(np.atleast_1d), (whitener @ x)[None, :, None])
+    assert_allclose(whitener @ coloured.ravel(), whitener @ x, atol=1e-7)
     for predictor in (Factor(layout, kernel), predictor_for(layout, kernel)):
         assert_allclose(predictor.innovations(point, x, None), whitener @ x, atol=1e-7)
         (solved, diagonal), expected = predictor.conditionals(point, x), (whitener**2).sum(axis=0)
@@ -142,15 +141,14 @@ def test_any_layout(case, seed, count, times, path, errors, hurst, ratio, drift,
     ratio=RATIOS,
     drift=st.booleans(),
     covariates=st.integers(0, 2),
-    unknown=st.sampled_from([0, 0, 2]),
     exposure=EXPOSURES,
 )
-def test_batches_on_a_grid(case, seed, shapes, hurst, ratio, drift, covariates, unknown, exposure):
+def test_batches_on_a_grid(case, seed, shapes, hurst, ratio, drift, covariates, exposure):
     rng, samples, expected = np.random.default_rng(seed), [], []
     kernel, point = kernel_and_point(case, hurst, ratio, exposure)
     for count, path, series in shapes:
         layout = layout_of(rng, count, "even", path)
-        sample, factor = sample_of(rng, layout, kernel, point, series, covariates, drift, unknown)
+        sample, factor = sample_of(rng, layout, kernel, point, series, covariates, drift)
         samples.append(sample)
         expected.append(list(dense_gls(sample, factor)))
     everything, longest = list(range(len(samples))), max(sample.layout.grid_size for sample in samples)
@@ -159,7 +157,7 @@ def test_batches_on_a_grid(case, seed, shapes, hurst, ratio, drift, covariates, 
         (everything, HoleSolver(samples, kernel, longest + seed % 3)),
     ]
     solvers += solvers_for(samples, kernel)
-    if samples[0].layout.stationary and not unknown:
+    if samples[0].layout.stationary:
         solvers.append(([0], SpectralSolver(samples[0], kernel)))
     for members, solver in solvers:
         own = [series for i in members for series in expected[i]]

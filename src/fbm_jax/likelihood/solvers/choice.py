@@ -53,7 +53,7 @@ def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[lis
         lagged = []
         for i in members:
             sample = samples[i]
-            complete = _is_complete(sample)
+            complete = sample.layout.stationary
             if complete and (len(members) == 1 or len(sample.increments) >= _MANY_SERIES):
                 yield [i], SpectralSolver(sample, kernel)
             elif complete and len(sample.increments) == 1 and len(sample.covariates):
@@ -66,18 +66,19 @@ def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[lis
         yield members, HoleSolver([samples[i] for i in members], kernel, n)
 
 
-def solver_for(sample: Sample, kernel: Kernel) -> Solver:
-    """Return the solver of one sample."""
-    return next(solvers_for([sample], kernel))[1]
+def recalling_solver(sample: Sample, kernel: Kernel) -> SpectralSolver | HoleSolver | SequentialSolver:
+    """Return the fastest of the solvers that can say what one sample's past implies for its future."""
+    layout = sample.layout
+    if layout.stationary and layout.count >= 2:
+        return SpectralSolver(sample, kernel)
+    if layout.grid_size and layout.grid_size >= 2 and _holes_cost(layout) < _sequential_cost(layout):
+        return HoleSolver([sample], kernel, layout.grid_size)
+    return SequentialSolver(sample, kernel)
 
 
 def predictor_for(layout: Layout, kernel: Kernel) -> SpectralPredictor | Factor:
     """Return the faster way to predict some increments of a layout from the others."""
     return SpectralPredictor(kernel) if layout.stationary and layout.count >= 2 else Factor(layout, kernel)
-
-
-def _is_complete(sample: Sample) -> bool:
-    return sample.layout.stationary and not sample.unknown
 
 
 def _sequential_cost(layout: Layout) -> float:
@@ -93,7 +94,7 @@ def _holes_cost(layout: Layout) -> float:
 
 def _nested_cost(sample: Sample) -> float:
     steps = sample.layout.duration
-    shared = steps - sample.layout.count + sample.unknown + sample.drift
+    shared = steps - sample.layout.count + sample.drift
     own = len(sample.covariates) + len(sample.increments)
     return steps * ((shared + own) * (0.003 + 1e-4 * shared) + 0.01 * own)
 
@@ -105,7 +106,7 @@ def _worth_nesting(samples: Sequence[Sample], by_length: dict[int, list[int]]) -
         group = [samples[i] for i in members]
         if n < 2:  # one step has no spectrum
             savings[n] = np.inf
-        elif len(by_length) > _FEW_LENGTHS or not all(map(_is_complete, group)):
+        elif len(by_length) > _FEW_LENGTHS or not all(sample.layout.stationary for sample in group):
             saving = _A_LENGTH + sum(_holes_cost(sample.layout) - _nested_cost(sample) for sample in group)
             savings[n] = saving
     lengths = [n for n, saving in savings.items() if saving > 0]

@@ -12,6 +12,7 @@ from scipy.fft import irfft, rfft
 
 from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.caching import lazy
+from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
@@ -19,6 +20,7 @@ from fbm_jax.likelihood.solvers.fourier.bands import spread
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, low_rank_factors
 from fbm_jax.likelihood.solvers.fourier.transform import Transformed, transform_impulses, transform_rows
 from fbm_jax.likelihood.solvers.interface import gls_from_products
+from fbm_jax.likelihood.solvers.recall import Recall, fourier_products, recall_from_products
 from fbm_jax.likelihood.solvers.spectral import shared_precision, suits_whittle, whittle
 from fbm_jax.likelihood.solvers.stacks import DRIFT, Stack, Stacks, distinct_codes
 from fbm_jax.series.sample import Sample
@@ -66,6 +68,20 @@ class HoleSolver:
             filled = whittle(self._n, self._kernel, points, power)
             return filled._replace(log_det=filled.log_det * self._shares[rows])
         return self._stacks.collect(points.size, rows, self._results(points, self._stacks.holding(rows)))
+
+    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+        """Return what the series `rows`, in rising order, leave in the states. There must be one sample."""
+        (stack,) = self._stacks.holding(rows)
+        # The holes keep their coefficients here, since those bear on the states.
+        parts = [gls for *_, gls in self._results(points, [stack._replace(holes=0)])]
+        gls = Gls.join(parts, axis=0).take(np.s_[:, 0])
+        known, *shared = _shared_columns(self._stacks)
+        places = known.searchsorted(stack.shared[0])
+        pairs = zip(shared, self._transformed[:2], strict=True)
+        mean, halves = (np.concatenate([of_codes[places], own[stack.own[0]]]) for of_codes, own in pairs)
+        inverse = shared_precision(self._n, self._kernel, points)
+        products = fourier_products(self._n, inverse, fading, mean, halves)
+        return recall_from_products(gls.coefficients, gls.factor, products, stack.holes)
 
     def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
         n = self._n

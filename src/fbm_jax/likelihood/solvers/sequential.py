@@ -1,12 +1,16 @@
 """The sequential solver: any times, gaps and errors, in time linear in the length."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.interface import gls_from_products
+from fbm_jax.likelihood.solvers.recall import Recall, recall_from_products
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics import passes
 from fbm_jax.numerics.triangular import log_pivots
@@ -24,29 +28,47 @@ class SequentialSolver:
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
         factor = Factor(self._sample.layout, self._kernel, rough)
-        columns = np.concatenate([self._sample.increments[rows], self._sample.regressors]).T.copy()
-        grids = (points.take(some) for some in pieces(points.size, _POINTS_AT_ONCE))
-        return Gls.join([self._gls(factor, grid, columns, len(rows)) for grid in grids], axis=0)
+        columns = self._columns(rows)
+        p = len(self._sample.regressors)
+        parts = []
+        for some in pieces(points.size, _POINTS_AT_ONCE):
+            log_det, own, products = _sums(
+                factor, points.take(some), lambda block: columns[block], slice(p), len(columns)
+            )
+            parts.append(gls_from_products(log_det, products, own[:, p:]))
+        return Gls.join(parts, axis=0)
 
-    def _gls(self, factor: Factor, points: Point, columns: Floats, series: int) -> Gls:
-        """Regress the first `series` columns on the others, and on the unknown increments' indicators."""
-        size, unknown = points.size, self._sample.unknown
-        known = len(columns) - unknown
-        p = columns.shape[1] - series + unknown
+    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+        """Return what the series `rows` leave in the states, at each point."""
+        layout = self._sample.layout
+        columns = self._columns(rows)
+        p, width = len(self._sample.regressors), columns.shape[1]
+        ages = layout.duration - layout.spans[1]
 
-        def block(rows: slice) -> Floats:
-            if rows.stop <= known:
-                return columns[rows]
-            indicators = np.eye(rows.stop - rows.start, rows.stop - known, rows.start - known)
-            return np.hstack([columns[rows], indicators])
+        def with_states(block: slice) -> Floats:
+            return np.hstack([columns[block], fading.reach(layout.lengths[block], ages[block])])
 
-        log_det, own, products = np.zeros(size), np.zeros((size, series)), np.zeros((size, series + p, p))
-        for step, white in factor.whiten(points, block):
-            width = white.shape[2]
-            log_det += log_pivots(step.factor).sum(axis=1)
-            own += np.einsum("gns,gns->gs", white[..., :series], white[..., :series])
-            products[:, :width, : width - series] += white.mT @ white[..., series:]
-            passes.report(step.rows.stop / len(columns))
-        design = np.roll(products[:, series:], unknown, axis=1)
-        products = np.roll(np.concatenate([design, products[:, :series]], axis=1), unknown, axis=2)
-        return gls_from_products(log_det, products, own)
+        others = np.r_[:p, width : width + len(fading.rates)]
+        log_det, own, products = _sums(
+            Factor(layout, self._kernel), points, with_states, others, len(columns)
+        )
+        gls = gls_from_products(log_det, products[:, :width, :p], own[:, p:width])
+        return recall_from_products(gls.coefficients, gls.factor, products[..., p:])
+
+    def _columns(self, rows: Ints) -> Floats:
+        """Return the design, and then some series, as columns."""
+        return np.concatenate([self._sample.regressors, self._sample.increments[rows]]).T.copy()
+
+
+def _sums(
+    factor: Factor, points: Point, columns: Callable[[slice], Floats], others: slice | Ints, count: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return log det T, and each column's product with T⁻¹ and itself, and with T⁻¹ and some `others`."""
+    log_det: Floats = np.zeros(())
+    own, products = log_det, log_det
+    for step, white in factor.whiten(points, columns):
+        log_det = log_det + log_pivots(step.factor).sum(axis=1)
+        own = own + np.einsum("gns,gns->gs", white, white)
+        products = products + white.mT @ white[..., others]
+        passes.report(step.rows.stop / count)
+    return log_det, own, products

@@ -9,6 +9,7 @@ from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Floats, Ints, pieces, total_bytes
 from fbm_jax.caching import lazy
+from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.noise import NoiseRatio
 from fbm_jax.kernels.parameters import Point
@@ -24,6 +25,7 @@ from fbm_jax.likelihood.solvers.fourier.precision import (
 )
 from fbm_jax.likelihood.solvers.fourier.transform import Transformed, cross_power, transform, transform_rows
 from fbm_jax.likelihood.solvers.interface import gls_from_products
+from fbm_jax.likelihood.solvers.recall import Recall, fourier_products, recall_from_products
 from fbm_jax.series.sample import Sample
 
 _NO_LAGS = np.empty(0)
@@ -99,6 +101,18 @@ class SpectralSolver:
         own = quadratic + mean**2 / inverse.mean_variance[:, None]
         return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
 
+    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+        """Return what the series `rows` leave in the states, at each point."""
+        gls = self.gls(points, rows)
+        inverse = shared_precision(self._n, self._kernel, points)
+        products = fourier_products(self._n, inverse, fading, *self._with_design(rows))
+        return recall_from_products(gls.coefficients, gls.factor, products)
+
+    def _with_design(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the means and the halves of the design's columns, and then of some series."""
+        data, design = self._data, self._design
+        return np.append(design.mean, data.mean[rows]), np.concatenate([design.halves, data.halves[rows]])
+
     def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> tuple[Floats, Floats]:
         """Return m and Q, each of shape (grid, rows)."""
         plan, points = plan_for(self._n), len(inverse.log_det)
@@ -116,9 +130,7 @@ class SpectralSolver:
         p = self._sample.drift + len(self._sample.covariates)
         if p == 0:
             return np.empty((len(inverse.log_det), len(rows), 0))
-        mean = np.concatenate([self._design.mean, self._data.mean[rows]])
-        halves = np.concatenate([self._design.halves, self._data.halves[rows]])
-        left, right = low_rank_factors(self._n, inverse, mean, halves)
+        left, right = low_rank_factors(self._n, inverse, *self._with_design(rows))
         power = self._cross_power[np.concatenate([np.arange(p), p + rows])]
         return np.tensordot(inverse.inverse_spectrum, power, axes=(1, 2)) + left @ right[:, :p].mT
 

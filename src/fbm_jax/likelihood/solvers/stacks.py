@@ -2,7 +2,7 @@
 
 A hole is filled with anything, and its regressor is integrated out. A missing increment k has the
 regressor e_k. A missing point of a path moves two increments, and has e_k − e_(k+1). Both are called
-spikes, and have the code 2k or 2k + 1. The indicator of an unknown increment is a spike too.
+spikes, and have the code 2k or 2k + 1.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ class Stack(NamedTuple):
     Attributes:
         holes: How many each has.
         steps: The length of each one's grid.
-        shared: The codes of its holes, of its unknown increments and of its drift.
+        shared: The codes of its holes and of its drift.
         own: Its covariates and then its series, as rows of `Stacks.filled`.
         rows: Its series, as the solver numbers them.
     """
@@ -88,7 +88,7 @@ class Stacks:
     def __init__(self, samples: Sequence[Sample], length: int | None = None) -> None:
         first = samples[0]
         spans = _GridIncrements(samples, length)
-        self._columns = first.unknown + first.drift + len(first.covariates)
+        self._columns = first.drift + len(first.covariates)
         widths = np.array([len(sample.increments) for sample in samples])
         heights = len(first.covariates) + widths
         holes = spans.steps - spans.counts
@@ -101,10 +101,8 @@ class Stacks:
         order = np.lexsort((spans.steps, widths, holes))
         for some in np.split(order, 1 + np.flatnonzero(np.diff(holes[order]) | np.diff(widths[order]))):
             count = int(holes[some[0]])
-            unknown = (spans.firsts + spans.counts)[some, None] + np.arange(-first.unknown, 0)
             shared = [
                 codes[first_holes[some, None] + np.arange(count)],
-                2 * (spans.ends[unknown] - 1),
                 np.full((len(some), int(first.drift)), DRIFT),
             ]
             own = first_own[some, None] + np.arange(heights[some[0]])

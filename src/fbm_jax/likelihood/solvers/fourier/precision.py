@@ -107,16 +107,35 @@ def low_rank_factors(n: int, inverse: Precision, mean: Floats, halves: Floats) -
     return left, right
 
 
+def _low_rank_forms(n: int, inverse: Precision, mean: Floats, halves: Floats) -> tuple[Floats, Floats]:
+    """Return the low-rank share of a'T⁻¹b for some series a, as weights on b's mean and on its halves.
+
+    They have the shapes (grid, series) and (grid, series, 2, nodes).
+    """
+    plan = plan_for(n)
+    corrected = _loadings(plan, inverse, halves) @ inverse.correction
+    on_halves = (corrected @ plan.columns.mT).swapaxes(1, 2) * inverse.inverse_spectrum[:, None, None]
+    on_mean = (mean + inverse.mean_weights @ halves[:, 0].T) / inverse.mean_variance[:, None]
+    on_halves[:, :, 0] += on_mean[..., None] * inverse.mean_weights[:, None]
+    return on_mean, on_halves
+
+
+def linear_forms(n: int, inverse: Precision, mean: Floats, values: Floats) -> Floats:
+    """Return a'T⁻¹b as weights on b's mean and then on its flattened halves: (grid, series, 1 + 2 nodes).
+
+    Each series a is smooth in frequency, so that its halves are their `values` at the nodes times the
+    multiplicity.
+    """
+    on_mean, on_halves = _low_rank_forms(n, inverse, mean, values * plan_for(n).multiplicity)
+    on_halves += values * inverse.inverse_spectrum[:, None, None]
+    return np.concatenate([on_mean[..., None], on_halves.reshape(*on_mean.shape, -1)], axis=2)
+
+
 def solve(inverse: Precision, x: Floats) -> Floats:
     """Return T⁻¹x for each row of x, at the one point of `inverse`. It is the gradient of x'T⁻¹x / 2."""
     n = x.shape[1]
-    data = transform_rows(x)
-    plan = plan_for(n)
-    corrected = (_loadings(plan, inverse, data.halves) @ inverse.correction)[0]
-    weights = (corrected @ plan.columns.mT).swapaxes(0, 1) * inverse.inverse_spectrum[0]
-    total = (data.mean + data.halves[:, 0] @ inverse.mean_weights[0]) / inverse.mean_variance[0]
-    weights[:, 0] += total[:, None] * inverse.mean_weights[0]
+    (on_mean,), (on_halves,) = _low_rank_forms(n, inverse, *transform_rows(x)[:2])
     circulant_part = np.fft.rfft(x) * spread(inverse.inverse_spectrum[0], n)
-    coefficients = circulant_part + halves_to_coefficients(weights, n)
-    coefficients[:, 0] = total
+    coefficients = circulant_part + halves_to_coefficients(on_halves, n)
+    coefficients[:, 0] = on_mean
     return np.fft.irfft(coefficients, n)

@@ -12,6 +12,7 @@ from fbm_jax.numerics.real_fft import traced_rfft
 
 _STACKED_UP_TO = 2**16  # in a longer series, fresh temporaries cost up to a tenth of the fit
 _VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
+_DEAD_RATE = 50.0  # nothing is left of this exponential after one step
 _WIDEST_WAVE = 1024  # about how many values `gather_waves` holds for each wave
 
 
@@ -94,6 +95,19 @@ def transform_impulses(steps: Ints, n: int, differenced: Bools) -> tuple[Floats,
     waves[differenced] *= -np.expm1(-1j * omega)  # smooth in frequency, like the delay
     waves *= _delay(n).conj()
     return ~differenced / n, np.stack([waves.real, waves.imag], axis=1)
+
+
+def transform_exponentials(rates: Floats, n: int) -> tuple[Floats, Floats]:
+    """Return the means of series e^(−λk), with k counted back from the last step, and their halves' values.
+
+    Those are the halves at the nodes themselves, not gathered to them. λ may be 0 or infinite.
+    """
+    omega = frequencies(n)
+    finite = np.minimum(rates, _DEAD_RATE)[:, None]
+    totals = -np.expm1(-finite * n)
+    waves = totals * _delay(n) / -np.expm1(1j * omega - finite)
+    means = np.divide(totals, -n * np.expm1(-finite), out=np.ones_like(totals), where=finite > 0)
+    return means[:, 0], np.stack([waves.real, waves.imag], axis=1)
 
 
 def halves_to_coefficients(weights: Floats, n: int) -> Complexes:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.recursion.states import Block, States
@@ -38,12 +39,18 @@ class Step(NamedTuple):
 class Factor:
     """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
-    def __init__(self, layout: Layout, kernel: Kernel, rough: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, kernel: Kernel, rough: bool = False, fading: Fading | None = None
+    ) -> None:
         self._layout, self._kernel = layout, kernel
-        self._states = States(layout, kernel.noiseless, rough)
+        self._states = States(layout, kernel, rough, fading)
 
     def steps(self, points: Point) -> Iterator[Step]:
         """Yield the blocks in order."""
+        return (step for step, _ in self.steps_and_explained(points))
+
+    def steps_and_explained(self, points: Point) -> Iterator[tuple[Step, Floats]]:
+        """Yield each block, and the covariance of the states before it, which the next block overwrites."""
         noise, signal = self._kernel.noise, self._kernel.noiseless
         # Points that differ only in the noise share the rest of the covariance.
         distinct, of_point = Point({one.name: points[one.name] for one in signal.parameters}).distinct()
@@ -76,15 +83,14 @@ class Factor:
                 links[:, -1, -1:] += ratio * neighbours[rows][-1]  # the next block shares this error
             factor = _cholesky(covariance, rows, self._layout)
             gain = solve_lower(factor, links)
-            yield Step(rows, factor, gain, reads, decay)
+            yield Step(rows, factor, gain, reads, decay), explained
             explained *= fading
             explained += gain.mT @ gain
 
     def whiten(self, points: Point, columns: Callable[[slice], Floats]) -> Iterator[tuple[Step, Floats]]:
         """Yield each block, and its rows of L⁻¹ times some columns, of shape (grid, size, columns).
 
-        `columns` gives the rows of a block. It may drop the last columns once they are of no interest, or
-        add some that were zero until then.
+        `columns` gives the rows of a block. It may drop the last columns once they are of no interest.
         """
         states: Floats | None = None
         for step in self.steps(points):
@@ -93,8 +99,6 @@ class Factor:
             if states is None:
                 states = np.zeros((len(step.factor), len(step.decay), width))
             else:
-                if width > states.shape[2]:
-                    states = np.pad(states, [(0, 0), (0, 0), (0, width - states.shape[2])])
                 states = states[..., :width]
                 given = given - step.reads @ states
             errors = solve_lower(step.factor, given)
@@ -132,14 +136,14 @@ class Factor:
             spread = carry @ spread @ carry.T + direct @ direct.T
         return solved, diagonal
 
-    def colour(self, point: Point, normals: Floats) -> Floats:
-        """Return L times the normals, which has the covariance T."""
-        x = np.empty(len(normals))
+    def colour(self, points: Point, normals: Floats) -> Floats:
+        """Return L times normals of shape (grid, n, columns). Each column then has the covariance T."""
+        x = np.empty(normals.shape)
         states: Floats | None = None
-        for step in self.steps(point.map(np.atleast_1d)):
-            states = np.zeros((1, len(step.decay), 1)) if states is None else states
-            errors = normals[step.rows, None]
-            x[step.rows] = (step.reads @ states + step.factor @ errors).ravel()
+        for step in self.steps(points):
+            states = np.zeros((points.size, len(step.decay), normals.shape[2])) if states is None else states
+            errors = normals[:, step.rows]
+            x[:, step.rows] = step.reads @ states + step.factor @ errors
             states = step.advance(states, errors)
         return x
 

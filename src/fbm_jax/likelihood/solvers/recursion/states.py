@@ -1,10 +1,4 @@
-"""Blocks of increments, and the decaying states through which one block bears on the later ones.
-
-Spans of lengths a and b that lie d apart have a covariance that is a weighted sum, over rates λ, of
-(1 − e^(−λa)) e^(−λd) (1 − e^(−λb)). So each rate is a state: the earlier span writes to it, it
-decays, and the later span reads it. The slowest rates merge into a first state that never decays,
-and the fastest into a last one that reaches only a span that follows at once.
-"""
+"""Blocks of increments, and what each writes to and reads from the states of a `Fading`."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +9,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.kernels import rates
+from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.kernels.spans import Spans
@@ -45,22 +39,22 @@ class Block(NamedTuple):
 
 
 class States:
-    """The blocks and the decay rates of a layout. With `rough`, half as many rates give six digits."""
+    """The blocks and the states of a layout. With `rough`, half as many states give six digits.
 
-    def __init__(self, layout: Layout, kernel: Kernel, rough: bool) -> None:
-        self._layout, self._kernel = layout, kernel
+    Attributes:
+        fading: The states. Unless they were given, a single block has none.
+    """
+
+    def __init__(self, layout: Layout, kernel: Kernel, rough: bool, fading: Fading | None = None) -> None:
+        self._layout = layout
         self._cuts, finest = _cuts(layout, _ROUGH_BLOCK if rough else _BLOCK)
-        self._rates: Floats = np.empty(0)
-        if len(self._cuts) > 2:
-            self._rule = rates.rate_rule(layout.duration, 1.0 if kernel.on_grid else finest, rough)
-            self._rates = self._rule.rates[:-1]
+        if fading is None and len(self._cuts) > 2:
+            fading = Fading(kernel, layout.duration, finest, rough)
+        self.fading = fading
 
     def weights(self, points: Point) -> Floats:
-        """Return the weight of each state, on a new last axis. A single block has no states."""
-        if not len(self._rates):
-            return np.empty((points.size, 0))
-        slow = self._kernel.process.slow_weight(self._rule, points)
-        return np.column_stack([slow, self._kernel.exponential_weights(self._rule, points)])
+        """Return the weight of each state, on a new last axis."""
+        return np.empty((points.size, 0)) if self.fading is None else self.fading.weights(points)
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
         """Yield each block's place among the increments, and the block. None is kept, to save memory."""
@@ -73,30 +67,22 @@ class States:
     def _block(self, spans: Floats, since: float) -> Block:
         (starts, ends) = spans
         own = Spans(spans)
-        if not len(self._rates):
+        if self.fading is None:
             return Block(own, np.empty((len(starts), 0)), np.empty((len(starts), 0)), np.empty(0))
         lengths = ends - starts
         distances = np.concatenate([starts - since, ends[-1] - ends, ends[-1:] - since])
         if self._layout.grid_size is not None and distances[-1] < _TABLE:
             drops, decays = self._tables[0][lengths.astype(int)], self._tables[1][distances.astype(int)]
         else:
-            drops = self._drops(lengths)
-            decays = self._decays(distances)
+            drops = self.fading.drops(lengths)
+            decays = self.fading.decays(distances)
         return Block(own, drops * decays[: len(starts)], drops * decays[len(starts) : -1], decays[-1])
 
     @lazy
     def _tables(self) -> tuple[Floats, Floats]:
+        assert self.fading is not None
         steps = np.arange(float(_TABLE))
-        return self._drops(steps), self._decays(steps)
-
-    def _drops(self, lengths: Floats) -> Floats:
-        """Return 1 − e^(−λa) for each length and state. The first state's λ is part of its weight."""
-        return np.column_stack([lengths, -np.expm1(-lengths[:, None] * self._rates), np.ones_like(lengths)])
-
-    def _decays(self, distances: Floats) -> Floats:
-        """Return e^(−λd) for each distance and state."""
-        decays = rates.decays(distances, self._rates)
-        return np.column_stack([np.ones_like(distances), decays, distances == 0])
+        return self.fading.drops(steps), self.fading.decays(steps)
 
 
 def _cuts(layout: Layout, size: int) -> tuple[Ints, float]:
