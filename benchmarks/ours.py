@@ -17,21 +17,21 @@ def fit(file: str) -> float:
     return warm_time(lambda: fbm.fit(y), 3, max(1, min(50, 2**17 // y.size))) / len(np.atleast_2d(y))
 
 
+def one_by_one(file: str) -> float:
+    """Seconds a series, if each has a call of its own."""
+    y = np.load(file)
+    return warm_time(lambda: [fbm.fit(one) for one in y], 5) / len(y)
+
+
 def batch(file: str) -> dict[str, float]:
     """Seconds for several jobs on one batch."""
     y = np.load(file)
     increments = np.diff(y)
 
-    def with_intervals() -> None:
-        result = fbm.fit(y)
-        for name in ("mu", "sigma", "hurst"):
-            result.conf_int(name)
-
     jobs = {
         "fit": lambda: fbm.fit(y),
         "known": lambda: fbm.fit(y, 0.7),
         "fft": lambda: np.fft.rfft(increments),
-        "intervals": with_intervals,
         "posterior": lambda: fbm.posterior(y),
     }
     return {name: warm_time(job, 2) for name, job in jobs.items()}

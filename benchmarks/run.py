@@ -40,6 +40,7 @@ class Bench:
         )
         self.records = partial(self._work, sys.executable, "records.py")
         self.populations = partial(self._work, sys.executable, "populations.py")
+        self.answers = partial(self._work, sys.executable, "answers.py")
         self.files = partial(self._work, sys.executable, "files.py")
         self.grids = partial(self._work, sys.executable, "grids.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
@@ -106,23 +107,53 @@ def speed(bench: Bench) -> Iterator[Row]:
             partial(bench.peers, "estimator", "whittle", file, count), partial(bench.ours, "fit", file)
         )
         yield ratio(f"Whittle / `fit`, {label}", *times, "≥", bound)
-    file, one = bench.paths(1024, 10_000), bench.paths(1024)
-    np.save(repeated := bench.folder / "repeated.npy", np.tile(np.load(one), (50, 1)))
-    times = in_turns(
-        partial(bench.peers, "estimator", "whittle", repeated, 50), partial(bench.ours, "fit", one)
-    )
-    yield ratio("Whittle / `fit`, one series of 1,024", *times, "≥", 1)
+    for n, bound in ((1024, 4), (32, 1)):
+        file = bench.paths(n, 50)
+        times = in_turns(
+            partial(bench.peers, "estimator", "whittle", file, 50), partial(bench.ours, "one_by_one", file)
+        )
+        yield ratio(f"Whittle / `fit`, one series of {n:,} at a time", *times, "≥", bound)
+    file = bench.paths(1024, 10_000)
     times = in_turns(partial(bench.peers, "estimator", "tdml", file, 10), partial(bench.ours, "fit", file))
     yield ratio("`tdml` / `fit`, 10,000 × 1,024", *times, "≥", 150)
     times = in_turns(partial(bench.peers, "simulate"), partial(bench.ours, "simulate"))
     yield ratio("faster of `fbm` and `stochastic` / `simulate`, 1,000 × 4,096", *times, "≥", 2)
 
 
+def answers(bench: Bench) -> Iterator[Row]:
+    """Intervals, checks and forecasts, beside the fits that they follow."""
+    file, count = bench.paths(1024, 2000), 2000
+    whittle = bench.peers("estimator", "whittle", file, 200)
+    plain, noisy = bench.answers("plain", file), bench.answers("noisy", file)
+    for work, seconds, bound in (
+        ("`fit`, 2,000 × 1,024", plain["fit"], 1),
+        ("`fit(...).to_frame()`, same batch", plain["frame"], 1),
+        ("`fit(noise=True)`, same batch with noise", noisy["fit"], 1),
+        ("`fit(noise=True).to_frame()`", noisy["frame"], 0),
+    ):
+        yield ratio(f"Whittle / {work}", whittle, seconds / count, "≥", bound)
+    yield ratio("`fit(...).to_frame()` / `fit`, same batch", plain["frame"], plain["fit"], "≤", 2.5)
+    yield ratio("the same with noise", noisy["frame"], noisy["fit"], "≤", 8)
+    for work, name, bound in (
+        ("`diagnostics()`", "diagnostics", 15),
+        ("`forecast(10)`", "forecast", 15),
+        ("`forecast(10, level=None)`", "point", 3),
+        ("`fit(ar=1)`", "ar", 10),
+    ):
+        yield ratio(f"{work} / `fit`, same batch", plain[name], plain["fit"], "≤", bound)
+    yield ratio(
+        "a forecast of 5,000 steps / 500, from 300 values", *bench.answers("horizons").values(), "≤", 15
+    )
+    work = "point forecasts of 20 steps / `rolling`, 2,960 windows of 500"
+    yield ratio(work, *bench.answers("backtest").values(), "≤", 3)
+    work = "`summary()` / `fit_tracks`, 1,000 noisy tracks of 5 to 50 points"
+    yield ratio(work, *bench.answers("short_tracks").values(), "≤", 6)
+
+
 def batch(bench: Bench) -> Iterator[Row]:
     """Other work on batches of 1,024 points."""
     times = bench.ours("batch", bench.paths(1024, 10_000))
     yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
-    yield ratio("`fit` and three intervals / `fit`, same batch", times["intervals"], times["fit"], "≤", 5)
     yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
     times = bench.ours("arfima", bench.paths(1024, 10_000))
     yield ratio("`fit` of ARFIMA / of fBm, same batch", times["arfima"], times["fbm"], "≤", 1.2)
@@ -379,7 +410,20 @@ def main() -> None:
     """Run the chosen sections."""
     sections = {
         section.__name__: section
-        for section in (speed, batch, jax, cold, tracks, populations, records, files, scale, grids, bayes)
+        for section in (
+            speed,
+            answers,
+            batch,
+            jax,
+            cold,
+            tracks,
+            populations,
+            records,
+            files,
+            scale,
+            grids,
+            bayes,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
