@@ -84,7 +84,7 @@ def _increments(member: Member) -> Floats:
 
 def _doubt(x: Floats, hurst: float, kernel: Kernel) -> str | None:
     """Return what speaks against the reading of these increments, if anything does."""
-    if len(x) < _FEWEST_VALUES or not np.ptp(x[1:]):
+    if len(x) < _FEWEST_VALUES or not np.ptp(np.diff(x[1:])):  # nothing is left of a straight line
         return None
     margin = _WIN if min(hurst, 1 - hurst) < _NEAR_EDGE else _CLEAR_WIN
     if hurst > 0.5:

@@ -1,4 +1,4 @@
-"""Whatever is smooth in the shape parameters, for many series that share their times.
+"""Interpolating a costly function of the shape parameters, for many series that share their times.
 
 Forecasts and one-step errors cost much for each value of the shape parameters, and little for each series.
 So a crowd of series shares the nodes of a table's tile, and each interpolates between those, to about 1e-10.

@@ -18,16 +18,17 @@ from fbm_jax.numerics.mixtures import mixture_quantiles
 from fbm_jax.numerics.trapezoid import as_bumps
 from fbm_jax.series.parameter_names import Parameter
 
-_CLOSE = 15  # times what is spilt: the z-score from which the search takes its last step
+# A quantile's search takes its last step from a z-score this near, and then is ten times nearer or more.
+_CLOSE_OVER_SPILT = 15  # so that it is about as accurate as the mixture
 _CLOSE_FOR_TERMS = 1e-4  # so that a trend's interval agrees with its test
-# Within both of these, limits were within 1% of a standard error in simulations.
-_THINNING_MOVES = 0.03  # standard errors
-_SLIP_MOVES = 0.004  # standard errors
-_SCORE_ERROR = 0.003  # of χ² at a limit, times df^1.5
+# A limit is trusted if these move it by less than so many standard errors. The values are from simulations.
+_BY_HALF_THE_NODES = 0.03
+_BY_ERRORS_IN_PROBABILITY = 0.004  # which come from the mass outside the windows, and from χ²'s approximation
+_CHI_SQUARE_ERROR = 0.003  # that approximation is out by this over df^1.5, in z-scores
 
 
 class _Laws(NamedTuple):
-    """A mixture on each line. The arrays have the shape (lines, components).
+    """Many mixtures, each called a line. The arrays have the shape (lines, components).
 
     Attributes:
         weights: The components' probabilities.
@@ -35,6 +36,7 @@ class _Laws(NamedTuple):
         spreads: About how wide they are.
         scores: Gives each one's z-score at a value, for some lines.
         shape: What the lines run over: the rows, and for coefficients the members and the columns.
+        are_logs: Whether they are of the logarithm of what is reported.
     """
 
     weights: EitherArray
@@ -42,6 +44,7 @@ class _Laws(NamedTuple):
     spreads: EitherArray
     scores: LineFunction
     shape: tuple[int, ...]
+    are_logs: bool = False
 
     def cdf(self, lines: Ints, x: EitherArray) -> EitherArray:
         return special_functions(x).ndtr(self.scores(lines, x))
@@ -64,11 +67,13 @@ def mixed_quantiles(
     doubtful = (df < FEWEST_DF) | ~nodes.is_smooth
     found = {}
     if "sigma" in names:
-        logs, in_doubt = _checked_quantiles(likelihood, nodes, _of_log_sigma, wanted, _CLOSE * nodes.spilt)
+        logs, in_doubt = _checked_quantiles(
+            likelihood, nodes, _of_log_sigma, wanted, _CLOSE_OVER_SPILT * nodes.spilt
+        )
         found["sigma"] = namespace(logs).exp(logs[..., places])
         doubtful = doubtful | in_doubt
     if terms := [name for name in names if name != "sigma"]:
-        close = _CLOSE * nodes.spilt if likelihood.terms.drift_alone else _CLOSE_FOR_TERMS
+        close = _CLOSE_OVER_SPILT * nodes.spilt if likelihood.terms.drift_alone else _CLOSE_FOR_TERMS
         values, in_doubt = _checked_quantiles(likelihood, nodes, _of_coefficients, wanted, close)
         found |= {name: values[..., places][:, :, likelihood.terms.columns(name)] for name in terms}
         doubtful = doubtful | in_doubt
@@ -84,8 +89,8 @@ def _checked_quantiles(
 ) -> tuple[EitherArray, EitherArray]:
     """Return quantiles, of which the first two are limits, and the rows whose limits are in doubt.
 
-    They are if every second node gives others, or if they lie in so flat a tail that the least error in a
-    probability would move them.
+    A limit is in doubt if a rule with half the nodes moves it, or if it lies in so flat a tail that the least
+    error in a probability would.
     """
     xp = namespace(nodes.weights)
     laws, thinned = laws_of(likelihood, nodes), laws_of(likelihood, nodes.thinned())
@@ -93,7 +98,7 @@ def _checked_quantiles(
     lower, upper = values[:, 0], values[:, 1]
 
     # The interval's width, in standard errors that err on the small side.
-    if laws_of is _of_log_sigma:
+    if laws.are_logs:
         centre = xp.vecdot(laws.weights, laws.centres)
         error = xp.vecdot(laws.weights, xp.sqrt((laws.centres - centre[:, None]) ** 2 + laws.spreads**2))
         width = (upper - lower) * xp.exp(upper - centre) / error  # stretched as at the upper limit
@@ -102,16 +107,11 @@ def _checked_quantiles(
 
     z = float(probit(probabilities[1]))
     lines = np.arange(len(values))
-    moves = (
-        xp.maximum(abs(thinned.score(lines, lower) + z), abs(thinned.score(lines, upper) - z))
-        * width
-        / (2 * z)
-    )
+    changes = xp.maximum(abs(thinned.score(lines, lower) + z), abs(thinned.score(lines, upper) - z))
     rows = nodes.rows[:, 0, :1]
-    slip = nodes.spilt + _SCORE_ERROR / likelihood.contrasts[rows] ** 1.5  # in z-scores
-    good = (moves.reshape(len(rows), -1) < _THINNING_MOVES) & (
-        width.reshape(len(rows), -1) * slip < _SLIP_MOVES
-    )
+    changes, width = changes.reshape(len(rows), -1), width.reshape(len(rows), -1)
+    error_in_z = nodes.spilt + _CHI_SQUARE_ERROR / likelihood.contrasts[rows] ** 1.5
+    good = (changes * width / (2 * z) < _BY_HALF_THE_NODES) & (error_in_z * width < _BY_ERRORS_IN_PROBABILITY)
     return values.reshape(*laws.shape, -1), ~good.all(axis=1)
 
 
@@ -160,7 +160,7 @@ def _of_log_sigma(likelihood: Likelihood, nodes: Mixture) -> _Laws:
             else -z
         )
 
-    return _Laws(weights, centres, spreads, scores, (len(rows),))
+    return _Laws(weights, centres, spreads, scores, (len(rows),), are_logs=True)
 
 
 def _overlapping(

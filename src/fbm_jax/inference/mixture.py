@@ -29,8 +29,8 @@ class Rule(NamedTuple):
 
     Attributes:
         nodes: How many the first parameter has, and how many the second.
-        probes: The same for each look at where the density lies.
-        further: How far the log-density falls between a limit and the end of a window.
+        probes: The same for the trial points from which their windows are found.
+        further: How much lower the log-density is at the end of a window than at a confidence limit.
     """
 
     nodes: tuple[int, int]
@@ -43,7 +43,9 @@ RULES = Rule((28, 18), (9, 7), 7.5), Rule((64, 32), (17, 11), 11.0), Rule((256, 
 
 
 class Mixture(NamedTuple):
-    """Nodes, in arrays of the shape (row, first parameter, second parameter). The last axis may have one.
+    """Nodes, in arrays of the shape (row, first parameter, second parameter).
+
+    The last axis has length 1 if only one parameter varies.
 
     Attributes:
         rows: The likelihood's row that each node belongs to.
@@ -51,7 +53,7 @@ class Mixture(NamedTuple):
         gls: The solvers' numbers there, with the regression.
         weights: The probability of each node.
         level: That of the widest interval that the nodes are for.
-        spilt: About how much probability lies outside the nodes, over that outside the interval.
+        spilt: About how much probability lies outside the windows, as a share of 1 − level.
     """
 
     rows: Ints
@@ -182,7 +184,7 @@ class _Integral:
                 value = value + coordinate.log_prior(own) + coordinate.log_slope(own)
             elif isinstance(coordinate, NoiseAmplitude):
                 value = value + coordinate.log_prior(point, likelihood.scales)
-            else:  # a tied ν stands for σ, whose prior is flat in the log of a measured step's variance
+            else:  # with known noise ν stands for σ, and the prior is flat in log(a step's variance)
                 variance = likelihood.model.kernel.displacement(_ONE_STEP, point)[..., 0]
                 value = value - namespace(value).log(variance)
         return value

@@ -1,7 +1,8 @@
 """Where the restricted profile likelihood of a shape parameter has fallen by z² / 2, for NumPy and JAX alike.
 
 On the scale of a z-score that fall is nearly straight, so the secant method takes about four steps. At each,
-the other shape parameters climb from the maximum. A caller that fears a second mode passes its own `profile`.
+the restricted likelihood is maximised over the other shape parameters, starting from their estimates.
+A caller that fears a second mode passes its own `profile`.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ def process_limits(
         peak: Their restricted maxima.
         parameter: One that varies.
         ends: The least and the greatest value that each row considers, in two rows.
-        z: For each row.
+        z: Each row's z-score, such as 1.96 for a 95% interval.
         profile: Gives the maximum of each of some rows at a value of the parameter.
     """
     xp = namespace(peak.value)
@@ -72,7 +73,7 @@ def noise_limit(
         peak: The restricted maximum of each of its rows.
         rows: Those whose limit is wanted.
         side: −1 for the lower limit, and 1 for the upper.
-        z: For each row of the likelihood.
+        z: Each row's z-score, for all rows of the likelihood.
         profile: Gives the maximum of each of some rows at a variance of the noise.
     """
     xp = namespace(peak.value)
@@ -81,6 +82,7 @@ def noise_limit(
     estimate = model.noise_ratio(peak.point) * step_variance
 
     def climbed(some: Ints, variance: EitherArray) -> EitherArray:
+        # The likelihood wants a noise for every row. Those that are not asked for get the first line's.
         line_of_row = np.zeros(len(estimate), dtype=int)
         line_of_row[some] = np.arange(len(some))
         tied = likelihood.knowing_noise(xp.sqrt(variance)[line_of_row])

@@ -1,4 +1,8 @@
-"""On the host, each pool gets the coarsest mixture over the shape parameters that serves it."""
+"""Each row of a problem gets the coarsest mixture over the shape parameters that serves it.
+
+A row is a series, or a pool of series that share those parameters. The choice depends on the values, so this
+step needs NumPy's arrays.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -19,6 +19,8 @@ from fbm_jax.kernels.parameters import Point
 class Fading:
     """The states that serve lengths and distances from `finest` to `longest`, and distances of 0.
 
+    They give covariances to about twelve digits. With `rough`, half as many states give six.
+
     Attributes:
         rates: The decay rate of each state: 0 for the first, and infinite for the last one or two.
     """

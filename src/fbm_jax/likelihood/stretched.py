@@ -23,7 +23,7 @@ class StretchedTable(Table):
     Attributes:
         whole: That table, which makes any further tiles.
         homes: Each row's own tile.
-        reaches: How many of its half-widths from its centre that serves.
+        reaches: How far that tile may be read from its centre, in its half-widths.
     """
 
     whole: Table
@@ -34,6 +34,7 @@ class StretchedTable(Table):
     def about(cls, table: Table, peak: Point, n: Ints) -> "StretchedTable":
         """Return a table that stretches the tile of each row's peak. The rows have n increments."""
         totals, homes = table.panel_series(np.arange(len(n)), peak)
+        # Twice what each term of the series adds to the log-likelihood, at most.
         terms = abs(totals.quadratic / totals.quadratic[:, :1]) * n[:, None] + abs(totals.log_dets(True))
         # At x beyond 1, the first term that is left out has grown by (x + √(x² − 1))^degree.
         degree = terms.shape[1]

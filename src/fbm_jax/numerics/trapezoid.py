@@ -3,6 +3,8 @@
 The trapezoid rule converges geometrically for a density that fades towards both ends of its window, or that
 is even about an end. Two changes of variable keep it so with few nodes. One spreads them out in long tails.
 The other crowds them towards a limit that cuts the density off, which makes the integrand fade there too.
+
+Each density is called a line.
 """
 
 from typing import NamedTuple
@@ -17,6 +19,7 @@ _GROWTH = 0.8  # in widths, of an end that the density reaches
 _FEWEST_INSIDE = 3  # probes; with fewer, a window is looked at again
 _CORE = 2.5  # standard deviations from the centre, past which the nodes spread out
 _CROWDING = 5  # a higher power crowds the nodes into a thinner layer
+_BLUR_MARGIN = 1.3  # in the far tails the steps are longer than is typical, so the blur aims this much higher
 _BUMP_VARIANCE = 0.33  # in squared spacings; bumps this wide sum to a density with ripples of 0.3%
 
 
@@ -97,7 +100,8 @@ def _crossing(z: EitherArray, reach: float) -> EitherArray:
 def nodes_in(window: Window, limits: Limits, count: int) -> tuple[EitherArray, EitherArray]:
     """Return so many nodes for each line, and the length that each stands for.
 
-    The first is the window's lower end, so every second node makes such a rule too.
+    The first is the window's lower end, so every second node makes such a rule too. The upper end has no
+    weight to speak of and is left out, and so the node before it counts as the end.
     """
     xp = namespace(window.lower)
     lower, upper, centre, sd, _ = (field[:, None] for field in window)
@@ -108,6 +112,7 @@ def nodes_in(window: Window, limits: Limits, count: int) -> tuple[EitherArray, E
         centre = xp.where(crowds_below, lower, centre)
         crowds_below = xp.zeros_like(crowds_below)
 
+    # The nodes' spacing is 1, less what each crowding end slows it by. Their places are its integral.
     shares = np.arange(count, dtype=lower.dtype) / count
     (slowed_below, lost_below), (slowed_above, kept_above) = _crowding(shares), _crowding(1 - shares)
     lost = 2 / (_CROWDING + 2)
@@ -135,18 +140,17 @@ def as_bumps(
 
     The function's `values` at the nodes, on the last axis, would give it a lumpy law, whose quantiles are out
     by up to half a spacing. So each node is blurred, and the weights are sharpened to undo that up to the
-    fourth order. An error that is added to the function blurs it too, so enough `own_variance` needs neither.
+    fourth power of the spacing. An error that is added to the function blurs it too, so with enough
+    `own_variance` neither is needed.
     """
     xp = namespace(values)
     behind, ahead = _neighbours(values)
     squared_steps = (ahead - behind) ** 2 / 4
-    roots = (
-        xp.sqrt(weights) + np.finfo(values.dtype).tiny
-    )  # they stress the tails, where quantiles are sought
-    typical = (xp.vecdot(roots, squared_steps) / roots.sum(axis=-1))[..., None] + np.finfo(
-        values.dtype
-    ).eps ** 2
-    blur = xp.minimum(xp.maximum(1.3 * _BUMP_VARIANCE - own_variance / typical, 0), _BUMP_VARIANCE)
+    precision = np.finfo(values.dtype)
+    roots = xp.sqrt(weights) + precision.tiny  # these stress the tails, where quantiles are sought
+    typical = xp.vecdot(roots, squared_steps) / roots.sum(axis=-1)
+    typical = typical[..., None] + precision.eps**2
+    blur = xp.minimum(xp.maximum(_BLUR_MARGIN * _BUMP_VARIANCE - own_variance / typical, 0), _BUMP_VARIANCE)
     return (
         weights - blur / 2 * _weight_bends(weights),
         values + blur / 2 * _bends(values),
@@ -178,7 +182,7 @@ def between_nodes(weights: Floats, probabilities: Floats) -> tuple[Ints, Floats]
 
 
 def roughness(weights: EitherArray) -> EitherArray:
-    """Return about the square of the nodes' spacing over the density's standard deviation."""
+    """Return about (spacing / sd)², for the nodes' spacing and the density's standard deviation."""
     return abs(_weight_bends(weights)).sum(axis=-1)
 
 

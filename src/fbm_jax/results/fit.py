@@ -401,7 +401,7 @@ class FitResult(BatchResult):
         self,
         steps: int,
         size: int = 1,
-        seed: int | np.random.Generator | None = None,
+        seed: int | np.random.Generator | None = 0,
         *,
         exog: ArrayLike | None = None,
         plug_in: bool = False,
@@ -433,7 +433,7 @@ class FitResult(BatchResult):
         stays NaN, as do the rows before the first value of a fit with `ar`.
 
         Args:
-            level: If it is given, there are intervals too, which take about 35 times as long.
+            level: If it is given, there are intervals too, which take up to 35 times as long.
 
         Examples:
             >>> import fbm_jax as fbm

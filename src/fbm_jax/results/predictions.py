@@ -3,10 +3,11 @@
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats
-from fbm_jax.inference.prediction import forecasts, smoothing
-from fbm_jax.inference.prediction.futures import horizon
+from fbm_jax.inference.prediction import forecasts, futures, smoothing
+from fbm_jax.inference.prediction.horizon import horizon
 from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.search import Estimates
 from fbm_jax.results.row_labels import forecast_times, rows_frame
@@ -15,7 +16,12 @@ from fbm_jax.series import arguments
 
 
 def forecast(
-    study: Study, estimates: Estimates, steps: int, level: float | None, exog: object, only: int | None = None
+    study: Study,
+    estimates: Estimates,
+    steps: int,
+    level: float | None,
+    exog: ArrayLike | None,
+    only: int | None = None,
 ) -> Forecast:
     """Forecast every series, or `only` one. See `FitResult.forecast`."""
     ahead = horizon(study.setup, steps, exog)
@@ -29,14 +35,14 @@ def simulate(
     steps: int,
     size: int,
     seed: int | np.random.Generator | None,
-    exog: object,
+    exog: ArrayLike | None,
     plug_in: bool,
 ) -> Floats:
     """Draw futures of every series. See `FitResult.simulate`."""
     ahead = horizon(study.setup, steps, exog)
     size = arguments.whole_number("size", size, 1)
     plug_in = arguments.flag("plug_in", plug_in)
-    return forecasts.simulate(study, estimates, ahead, size, arguments.entropy(seed), plug_in)
+    return futures.simulate(study, estimates, ahead, size, arguments.entropy(seed), plug_in)
 
 
 def smooth(study: Study, estimates: Estimates, level: float | None, only: int | None = None) -> Smoothed:

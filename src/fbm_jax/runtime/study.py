@@ -172,7 +172,7 @@ class Study:
         return into
 
     def visit(self, work: Callable[[Chunk], None], description: str) -> None:
-        """Do some work on each chunk, perhaps in several threads but without BLAS's. It stores its results."""
+        """Do some work on each chunk, in several threads but without BLAS's. It stores its own results."""
 
         def without_results(chunk: Chunk) -> _Results:
             with one_blas_thread():
@@ -180,6 +180,27 @@ class Study:
             return []
 
         self.map(without_results, [], description)
+
+    def gather(
+        self,
+        work: Callable[[Chunk], Iterator[tuple[Ints, Floats]]],
+        shape: tuple[int, ...],
+        only: int | None,
+        description: str,
+    ) -> Floats:
+        """Return an array of some shape for each series, or for `only` one. One that has no fit gets NaN.
+
+        `work` yields the numbers of some of a chunk's series, and their arrays.
+        """
+        panel = self.setup.panel
+        found = np.full((panel.count if only is None else 1, *shape), np.nan)
+
+        def store(chunk: Chunk) -> None:
+            for series, values in work(chunk) if chunk.holds(only) else ():
+                found[series if only is None else 0] = values
+
+        self.visit(store, description)
+        return found.reshape(*panel.shape, *shape) if only is None else found[0]
 
     def read(self) -> ReadReport:
         """Fill the `read_report` without fitting anything."""

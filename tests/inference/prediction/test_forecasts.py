@@ -151,10 +151,27 @@ def test_each_series_may_have_its_own_future_covariates():
     rng = np.random.default_rng(6)
     exog, future = rng.normal(size=(201, 1)), rng.normal(size=(2, 3, 1))
     result = fbm.fit(fbm.simulate(200, 0.6, size=2, seed=6) + exog.T, 0.6, exog=exog)
-    for i, mean in enumerate(result.forecast(3, exog=future).mean):
+    for i, mean in enumerate(result.forecast(3, exog=future.tolist()).mean):
         assert_allclose(mean, result.forecast(3, exog=future[i]).mean[i])
     with pytest.raises(fbm.InputError, match=r"for each series its own: \(2, 4, 1\)"):
         result.forecast(4, exog=future)
+
+
+def test_future_covariates_that_cannot_be_used_are_refused():
+    rng = np.random.default_rng(6)
+    y, exog = fbm.simulate(209, 0.6, seed=6), rng.normal(size=210)
+    with pytest.raises(fbm.InputError, match="No step after any window falls on a row"):
+        fbm.rolling(y, 200, step=5, hurst=0.6, times=rng.uniform(0.5, 1.5, 210).cumsum(), exog=exog).forecast(
+            3
+        )
+    with pytest.raises(fbm.InputError, match="no covariates"):
+        fbm.fit(y).forecast(3, exog=exog[:3])
+
+
+def test_prices_beyond_the_range_of_floats_are_infinite_without_a_warning():
+    result = fbm.fit(np.exp(fbm.simulate(200, 0.7, mu=1, seed=1)), kind="prices")
+    forecast = result.forecast(1000, None)
+    assert np.isposinf([forecast.sd[-1], forecast.cov[-1, -1], result.simulate(1000, 50).max()]).all()
 
 
 def test_a_forecast_is_a_tuple_of_four_whose_details_survive_pickling():

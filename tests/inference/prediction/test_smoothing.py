@@ -30,6 +30,7 @@ def test_brownian_motion_is_bridged_by_a_straight_line():
     assert_allclose(sd[100:109], result.sigma * np.sqrt(steps * (10 - steps) / 10))
     assert_array_equal(mean[109:], y[109:])
     assert not sd[109:].any()
+    assert not np.signbit(sd).any()
 
 
 def test_prices_are_log_normal():
@@ -64,6 +65,16 @@ def test_with_lags_a_last_gap_is_a_forecast_and_a_first_one_stays():
     forecast = fbm.fit(x, **options).forecast(2)
     assert_allclose(smoothed.to_frame().to_numpy()[-2:].T, forecast)
     assert_array_equal(smoothed.mean[:-2], np.append(np.nan, x))
+
+
+def test_with_lags_a_missing_covariate_ends_the_filling_and_stops_no_backtest():
+    exog = np.random.default_rng(3).normal(size=500)
+    x = fbm.simulate(500, 0.6, ar=[0.5], kind="increments", seed=3) + exog
+    x[-3:] = exog[-2] = np.nan
+    options = {"hurst": 0.6, "kind": "increments", "ar": 1, "exog": exog}
+    assert_array_equal(np.isnan(fbm.fit(x, **options).smooth().mean[-3:]), [False, True, True])
+    means = fbm.rolling(x, 494, step=6, **options).forecast(1).mean
+    assert_array_equal(np.isnan(means[:, 0]), [False, True])
 
 
 def test_a_gap_without_its_covariate_stays_and_spoils_no_other():

@@ -1,8 +1,9 @@
 """The law of a sample's future increments given its past, in time linear in the number of steps.
 
 Given the states that the past leaves, the future is its own process less what those states explain. The
-error of the regression's coefficients adds a term of low rank, and with lags φ's counts to first order.
-Everything here is in the sample's units, and for each unit of one step's standard deviation.
+error of the regression's coefficients adds a term of low rank. With autoregressive terms, the error of φ is
+included to first order. Everything here is in the sample's units, and for each unit of one step's standard
+deviation. An axis called `points` runs over values of the shape parameters.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,13 @@ from fbm_jax.series.sample import Layout, Sample
 
 
 class Feedback(NamedTuple):
-    """One series' φ, as `removed + slopes @` the sample's, and the lags' `centre`."""
+    """What gives one series' autoregressive coefficients φ, which are `removed + slopes @ coefficients`.
+
+    Attributes:
+        removed: The least squares estimate of φ, which was taken out before the solvers saw the series.
+        slopes: The derivatives of φ in the coefficients of the sample's regression.
+        centre: The level about which the lags are taken.
+    """
 
     removed: Floats
     slopes: Floats
@@ -35,8 +42,8 @@ class Future(NamedTuple):
 
     Attributes:
         spans: Their starts and ends, in steps from the end of the sample's last increment.
-        regressors: Of shape (steps, columns), on the footing of the sample's.
-        removed: The fit that was taken from each series, carried on to them: (series, steps).
+        regressors: Of shape (steps, columns), rotated and scaled as the sample's are.
+        removed: Each series' least squares mean, which the sample lacks, at these steps: (series, steps).
         cumulative: Whether their running sums are wanted.
         feedback: How they bear on each other, if there are lags.
     """
@@ -52,8 +59,8 @@ class _Centre(NamedTuple):
     """The wanted values' means, and what their errors are made of.
 
     Attributes:
-        means: Of shape (grid, series, steps).
-        loadings: On the independent errors of the coefficients, before any filter: (grid, columns, steps).
+        means: Of shape (points, series, steps).
+        loadings: On the independent errors of the coefficients, before any filter: (points, columns, steps).
         ar: The autoregressive coefficients at each point, or None.
     """
 
@@ -69,6 +76,7 @@ class Conditional:
         self._kernel, self._future, self._past = kernel, future, sample.layout
         self._solver = recalling_solver(sample, kernel)
         starts, ends = future.spans
+        # The states must resolve a step, the last increment, and any gap between that and the first step.
         finest = min(1.0, self._past.lengths[-1], starts[0] or 1.0)
         self._fading = Fading(kernel, self._past.duration + float(ends[-1]), float(finest))
         self._reads = self._fading.reach(ends - starts, starts)
@@ -90,7 +98,7 @@ class Conditional:
         return 1.0 if self._past.errors is None else float(self._past.errors[1, -1])
 
     def moments(self, points: Point, series: Ints) -> tuple[Floats, Floats]:
-        """Return the means (grid, series, steps), and the logs of the variances that the series share."""
+        """Return the means (points, series, steps), and the logs of the variances that the series share."""
         recall = self.recall(points, series)
         means, loadings, ar = self._centre(recall, self._future.removed[series])
         reads = self._filtered(self._reads.T[None], ar)
@@ -99,10 +107,10 @@ class Conditional:
         return means, np.log(self._unconditional(points, ar) - explained + of_coefficients)[:, None]
 
     def drawn(self, points: Point, recall: Recall, series: Ints, normals: Floats) -> tuple[Floats, Floats]:
-        """Return the means (grid, 1, steps) and the deviations (grid, draws, steps) that some normals give.
+        """Return the means (points, 1, steps) and deviations (points, draws, steps) that normals give.
 
         Each point has a series and a `recall` of its own. The normals have the shape
-        (grid, draws, steps + columns).
+        (points, draws, steps + columns).
         """
         steps = len(self._reads)
         means, loadings, ar = self._centre(recall, self._future.removed[series, None])
@@ -146,7 +154,7 @@ class Conditional:
         return _Centre(self._filtered(means, None), loadings, ar)
 
     def _filtered(self, errors: Floats, ar: Floats | None) -> Floats:
-        """Return what errors of the regression, of shape (grid or 1, any, steps), do to the wanted values."""
+        """Return what errors of the regression (points or 1, any, steps) do to the wanted values."""
         if ar is not None:
             errors = np.array(list(map(fed_back, np.broadcast_to(errors, (len(ar), *errors.shape[1:])), ar)))
         return errors.cumsum(axis=-1) if self._future.cumulative else errors
@@ -164,5 +172,6 @@ class Conditional:
             return (response * (2 * with_younger - response * autocovariance[:, :1])).cumsum(axis=1)
         variances = self._kernel.displacement(ends if self._future.cumulative else ends - starts, points)
         if (noise := self._kernel.noise) and self._future.cumulative:
+            # D counts a typical error at each end, but a path starts from a value that has its own.
             variances += points[noise.name][:, None] * noise.kind.at_start**2 * (self._last_error**2 - 1)
         return variances

@@ -1,161 +1,112 @@
-"""The steps that follow each series' last row, and the mean's regressors there."""
+"""Whole futures of every series of a fit, given its past: random draws, and their covariance."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Bools, Floats
-from fbm_jax.errors import InputError
-from fbm_jax.inference.prediction.conditional import Conditional, Feedback, Future
-from fbm_jax.kernels.kernel import Kernel
-from fbm_jax.kernels.parameters import TimeScales
-from fbm_jax.runtime.chunk import Chunk, Group
-from fbm_jax.runtime.setup import Setup
-from fbm_jax.series import arguments, kinds
-from fbm_jax.series.covariates import regressors_by_row
-from fbm_jax.series.design import covariate_matrix
-from fbm_jax.series.sample import Increments
+from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.inference.blending import blended
+from fbm_jax.inference.prediction.horizon import USUAL_STATES, Horizon, Outlook, outlooks
+from fbm_jax.inference.prediction.scenarios import Scenarios, at_estimates, equally_likely
+from fbm_jax.inference.search import Estimates
+from fbm_jax.likelihood.solvers.recall import Recall
+from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
+from fbm_jax.runtime.chunk import Chunk
+from fbm_jax.runtime.study import Study
 
-MAX_STEPS = 100_000
-
-
-class Horizon(NamedTuple):
-    """So many steps, and the covariates there, of shape (1 or series, steps, k). NaN stands for unknown."""
-
-    steps: int
-    covariates: Floats
+_FEWER_FUTURES = "Draw fewer futures or fewer steps, or fewer series at a time."
+_SMALLER_MATRIX = "Ask for the covariance of fewer steps, or of fewer series at a time."
+_VALUES_AT_ONCE = 2**21
+_COPIES = 6  # of one series' result, while it is made
 
 
-def horizon(setup: Setup, steps: object, exog: object) -> Horizon:
-    """Check the arguments of a forecast."""
-    count = arguments.whole_number("steps", steps, 1, MAX_STEPS)
-    names = setup.design.terms.covariates
-    if exog is None:
-        if not names:
-            return Horizon(count, np.empty((1, count, 0)))
-        if setup.after_windows is not None:
-            return Horizon(count, setup.after_windows.ahead(count))
-        raise InputError(
-            f"The fit has covariates, so forecast needs their future: exog of shape ({count}, {len(names)})."
-        )
-    shape = (count, len(names))
-    if setup.panel.shape and isinstance(exog, np.ndarray) and exog.shape == (*setup.panel.shape, *shape):
-        return Horizon(count, arguments.reals("exog", exog).reshape(-1, *shape))
-    if isinstance(exog, np.ndarray) and exog.ndim > 2:
-        raise InputError(
-            f"exog has the shape {exog.shape}, but this forecast needs {shape}, or for each series its own: "
-            f"{(*setup.panel.shape, *shape)}."
-        )
-    matrix, given = covariate_matrix(exog)
-    if matrix.shape != shape:
-        raise InputError(f"exog has the shape {matrix.shape}, but this forecast needs {shape}.")
-    if set(given) == set(names):
-        matrix = matrix[:, [given.index(name) for name in names]]
-    elif hasattr(exog, "columns") and names[0] != "x1":
-        raise InputError(f"exog has the columns {', '.join(given)}, but the fit had {', '.join(names)}.")
-    return Horizon(count, arguments.reals("exog", matrix)[None])
+@explaining_memory_errors(_FEWER_FUTURES)
+def simulate(
+    study: Study, estimates: Estimates, ahead: Horizon, size: int, entropy: list[int], plug_in: bool
+) -> Floats:
+    """Draw so many futures of every series, from the law that its forecast's intervals come from.
 
-
-class Outlook(NamedTuple):
-    """Series that share their past's times and their future's.
-
-    Attributes:
-        group: The series.
-        law: That of their future increments. With lags, these begin with any gap after the last value.
-        steps: How many of those there are.
-        scales: The extremes of the past's and the future's times together.
-        starts: The level from which each path goes on, or 0.
-        unknown: The steps that need a covariate which is not known.
+    With `plug_in` they come from the law at the estimates instead. Each series has its own random stream.
     """
+    setup = study.setup
+    check_memory((setup.panel.count + _COPIES) * size * ahead.steps, _FEWER_FUTURES)
 
-    group: Group
-    law: Conditional
-    steps: int
-    scales: TimeScales
-    starts: Floats
-    unknown: Bools
+    def work(chunk: Chunk) -> Iterator[tuple[Ints, Floats]]:
+        scenarios = at_estimates(chunk, estimates) if plug_in else equally_likely(chunk)
+        values = (ahead.steps + USUAL_STATES) * (size + USUAL_STATES * scenarios.step_sd.shape[1])
+        for outlook in outlooks(setup, chunk, ahead, _VALUES_AT_ONCE / values, None):
+            series = outlook.group.source.series
+            streams = [np.random.default_rng([*entropy, one]) for one in series]
+            futures = _futures(outlook, scenarios.take(outlook.group.rows), streams, size, plug_in)
+            yield series, futures[..., -ahead.steps :]
 
-    @property
-    def kernel(self) -> Kernel:
-        """The series' kernel."""
-        return self.group.problem.model.kernel
-
-    def levels(self, values: Floats) -> Floats:
-        """Return the law's values, of shape (series, any, steps), in the data's units and at their level."""
-        return self.starts[:, None, None] + values * self.group.source.units[:, None, None]
-
-
-def outlooks(setup: Setup, chunk: Chunk, ahead: Horizon, most: int, only: int | None) -> Iterator[Outlook]:
-    """Yield the series of a chunk, or `only` one, in groups of at `most` so many."""
-    for group in chunk.groups(setup.design, most if len(ahead.covariates) == 1 else 1, only):
-        covariates = ahead.covariates[group.source.series[0] % len(ahead.covariates)]
-        future, starts, unknown = _future(setup, chunk, group.source, covariates)
-        scales = chunk.problem.scales
-        yield Outlook(
-            group=group,
-            law=Conditional(group.source.sample, setup.model.kernel, future),
-            steps=len(unknown),
-            scales=scales._replace(longest=scales.longest + future.spans[1, -1]),
-            starts=starts,
-            unknown=unknown,
-        )
+    found = study.gather(work, (size, ahead.steps), None, "Simulating")
+    with np.errstate(over="ignore"):  # a price beyond float64 is infinite
+        return np.exp(found, out=found) if setup.design.kind == "prices" else found
 
 
-def _future(
-    setup: Setup, chunk: Chunk, source: Increments, covariates: Floats
-) -> tuple[Future, Floats, Bools]:
-    """Return the increments to predict, the levels that paths start from, and the steps that are unknown."""
-    design, terms = setup.design, chunk.problem.terms
-    series = int(source.series[0])
-    length, step = setup.panel.lengths[series], design.steps[series]
-    spans = design.spans_of(series, length)
-    last = design.added + (length - 1 if source.rows is None else source.rows[-1])
-    since = spans[1, last]
-    lead = spans[1, -1] - since  # the rows after the last value are gaps
-    if terms.lags and lead:  # the lags run through each step of them
-        covariates = np.vstack([_in_last_gap(setup, series, last - design.added, round(lead)), covariates])
-        lead = 0
-    unknown = np.isnan(covariates.sum(axis=1))
-    if terms.lags:
-        unknown = np.logical_or.accumulate(unknown)
-
-    # Solvers see that two spans meet only if they share a float. So each edge is computed once.
-    edges = lead + np.arange(len(covariates) + 1.0)
-    starts, ends = edges[:-1], edges[1:]
-    of_time = terms.of_time(since + np.array([starts, ends]), step, design.is_path)
-    columns = np.hstack([of_time, np.nan_to_num(covariates)])
-    levels = np.zeros(len(source.series))
-    if design.is_path:  # the first increment reaches back to the last observed value
-        starts[0] = 0.0
-        levels = kinds.levels(source.last, design.kind)
-        if columns.size:
-            columns = np.diff(columns, axis=0, prepend=regressors_by_row(design, series, length)[[last]])
-    # Lags that are still to come count as 0 here, and are fed back later.
-    recent = np.append(source.past.recent, np.zeros(len(ends)))
-    lags = recent[np.arange(len(ends))[:, None] + np.arange(terms.lags)[::-1]]
-    regressors = np.column_stack([ends - starts] * design.drift + [columns, lags])
-    rotation = np.eye(terms.count) if source.rotation is None else source.rotation
-    ar, unit = terms.columns("ar"), source.units[0]
-    future = Future(
-        spans=np.stack([starts, ends]),
-        regressors=regressors @ rotation,
-        removed=source.offsets @ regressors.T / source.units[:, None],
-        cumulative=design.is_path,
-        feedback=Feedback(source.offsets[0, ar], rotation[ar] * unit, source.past.centre / unit)
-        if terms.lags
-        else None,
-    )
-    return future, levels, unknown
+def _futures(
+    outlook: Outlook, scenarios: Scenarios, streams: list[np.random.Generator], size: int, plug_in: bool
+) -> Floats:
+    """Return futures (series, size, steps), which are shared evenly among the scenarios and then shuffled."""
+    available = scenarios.step_sd.shape[1]
+    used = min(available, size)
+    draws = -(-size // used)  # in each scenario
+    chosen = np.array([rng.permutation(available)[:used] for rng in streams])
+    own = np.arange(len(streams))[:, None], chosen
+    normals = np.array([rng.standard_normal((used, draws, outlook.normals)) for rng in streams])
+    if not plug_in:  # σ is uncertain too, which gives a t law
+        for of_series, rng, df in zip(normals, streams, scenarios.df, strict=True):
+            of_series *= np.sqrt(df / rng.chisquare(df, (used, draws, 1)))
+    scenarios = Scenarios(scenarios.point.take(own), scenarios.step_sd[own], scenarios.df)
+    means, deviations = _drawn(outlook, scenarios, normals)
+    futures = (means + deviations).reshape(len(streams), used * draws, outlook.steps)
+    return np.array([rng.permutation(some)[:size] for rng, some in zip(streams, futures, strict=True)])
 
 
-def _in_last_gap(setup: Setup, series: int, last: int, steps: int) -> Floats:
-    """Return the covariates at the steps between a series' last value, in row `last`, and its last row."""
-    given = setup.design.covariates_of(series)
-    between = np.empty((steps, 0)) if given is None else given[last + 1 :]
-    if steps > MAX_STEPS or len(between) != steps or not np.isfinite(between).all():
-        raise InputError(
-            f"{setup.panel.name(series)} ends in a gap, which a forecast with ar can cross only if "
-            f"it has at most {MAX_STEPS:,} steps and exog is known at each. Drop those rows."
-        )
-    return between
+@explaining_memory_errors(_SMALLER_MATRIX)
+def covariance(study: Study, estimates: Estimates, ahead: Horizon, only: int | None, mean: Floats) -> Floats:
+    """Return the covariance of the steps at the estimates, given the forecast's mean."""
+    setup = study.setup
+    check_memory((mean.size + _COPIES * ahead.steps) * ahead.steps, _SMALLER_MATRIX)
+
+    def work(chunk: Chunk) -> Iterator[tuple[Ints, Floats]]:
+        scenarios = at_estimates(chunk, estimates)
+        for outlook in outlooks(
+            setup, chunk, ahead, _VALUES_AT_ONCE / (ahead.steps + USUAL_STATES) ** 2, only
+        ):
+            # The deviations that each normal alone gives are a square root of the covariance.
+            own = scenarios.take(outlook.group.rows)
+            identities = np.broadcast_to(np.eye(outlook.normals), (len(own.df), 1, *[outlook.normals] * 2))
+            root = _drawn(outlook, own, identities)[1][:, 0, :, -ahead.steps :]
+            with np.errstate(over="ignore"):  # a variance beyond float64 is infinite
+                product = root.mT @ root
+            yield outlook.group.source.series, product
+
+    found = study.gather(work, (ahead.steps, ahead.steps), only, "Covariances")
+    if setup.design.kind != "prices":
+        return found
+    with np.errstate(over="ignore"):
+        return mean[..., None] * np.expm1(found) * mean[..., None, :]
+
+
+def _drawn(outlook: Outlook, scenarios: Scenarios, normals: Floats) -> tuple[Floats, Floats]:
+    """Return the means and deviations that normals give, all with the axes (series, scenario, draw, step)."""
+    law, shape = outlook.law, scenarios.step_sd.shape
+    size = (shape[0] + law.states) * law.states
+    fields = blended(outlook.kernel, outlook.scales, scenarios.point, law.recall, size)
+
+    # From here on, each pair of a series and a scenario is a point of its own.
+    points = scenarios.point.ravel()
+    series = np.arange(shape[0]).repeat(shape[1])
+    recall = Recall(*(field.reshape(points.size, 1, *field.shape[2:]) for field in fields))
+    normals = normals.reshape(points.size, *normals.shape[2:])
+    means = np.empty((points.size, 1, outlook.steps))
+    deviations = np.empty((*normals.shape[:2], outlook.steps))
+    for some in pieces(points.size, _VALUES_AT_ONCE / (outlook.steps * law.states)):
+        own = Recall(*(field[some] for field in recall))
+        means[some], deviations[some] = law.drawn(points.take(some), own, series[some], normals[some])
+
+    deviations = deviations.reshape(*shape, -1, outlook.steps) * scenarios.step_sd[..., None, None]
+    deviations[..., outlook.unknown] = np.nan
+    return outlook.levels(means.reshape(*shape, -1))[:, :, None], deviations

@@ -109,7 +109,7 @@ class Smoothed(_Moments):
 
     lower: ByRow | None = None
     upper: ByRow | None = None
-    _tabulate: Callable[[dict[str, ByRow], bool], "pd.DataFrame"]
+    _tabulate: Callable[[dict[str, ByRow], bool], "pd.DataFrame"] | None = None
 
     def with_labels(self, tabulate: Callable[[dict[str, ByRow], bool], "pd.DataFrame"]) -> "Smoothed":
         """Return the law, which calls this function to put the rows' labels on its columns."""
@@ -121,6 +121,10 @@ class Smoothed(_Moments):
 
         With `times`, a fit that was given `times` takes those as its labels, in place of the data's index.
         """
+        if self._tabulate is None:
+            raise InputError(
+                "These values are not as a fit gave them, so they have no labels. Call smooth again."
+            )
         columns = {"mean": self.mean, "sd": self.sd, "lower": self.lower, "upper": self.upper}
         return self._tabulate({name: values for name, values in columns.items() if values is not None}, times)
 
@@ -130,5 +134,6 @@ class Smoothed(_Moments):
 
 def as_prices(mean: Floats, sd: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
     """Return the log-normal law of prices, given the normal law of their logarithms."""
-    price = np.exp(mean + sd**2 / 2)
-    return price, price * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper)
+    with np.errstate(over="ignore"):  # far ahead these pass float64's range, and are infinite
+        price = np.exp(mean + sd**2 / 2)
+        return price, price * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper)

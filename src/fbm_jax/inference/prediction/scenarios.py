@@ -22,6 +22,7 @@ from fbm_jax.numerics.trapezoid import between_nodes
 from fbm_jax.runtime.chunk import Chunk
 
 _SCENARIOS = 34  # values of the shape parameters that an interval mixes over, on a Fibonacci lattice
+# Its rows are the probabilities for the first parameter, for the second given that, and for the scale.
 _LATTICE = (np.arange(_SCENARIOS) * np.array([[1], [21], [13]]) % _SCENARIOS + 0.5) / _SCENARIOS
 _CLOSE = 1e-4  # in z-scores; the search's last step from there leaves about 1e-6
 
@@ -32,7 +33,7 @@ class Scenarios(NamedTuple):
     Attributes:
         point: The shape parameters.
         step_sd: One step's standard deviation, in the data's units.
-        df: For each row, the degrees of freedom of the t law that the uncertainty of that leaves.
+        df: For each row, the degrees of freedom of the t law that results from not knowing `step_sd`.
     """
 
     point: Point
@@ -54,7 +55,8 @@ def at_estimates(chunk: Chunk, estimates: Estimates) -> Scenarios:
 def equally_likely(chunk: Chunk) -> Scenarios:
     """Return scenarios that stand for the posterior of each of a chunk's pools.
 
-    Given the shape, σ integrates out to a t law. A tied ν moves with σ, so then the scenarios carry both.
+    Given the shape, σ integrates out to a t law. With known noise, the ratio ν of its variance to a step's
+    is tied to σ, so then the scenarios carry both.
     """
     problem = near_peak(chunk.problem, float(ndtri(_LATTICE.max())))
     tied = problem.model.tied
@@ -62,6 +64,7 @@ def equally_likely(chunk: Chunk) -> Scenarios:
     names = [parameter.name for parameter in problem.model.kernel.parameters]
 
     def on_mixture(nodes: Mixture) -> tuple[list[Floats], Bools]:
+        # A tied ν falls as the scale rises.
         point = _quantiles(chart_of(problem), nodes, _LATTICE[0], 1 - _LATTICE[2] if tied else _LATTICE[1])
         return [point[name] for name in names], ~nodes.is_smooth
 
@@ -115,7 +118,7 @@ def summarised(means: Floats, sds: Floats, df: Floats, level: float | None) -> F
     law[0], law[1] = means[:, 0], sds[:, 0]
     if level is None:
         return law
-    # Each value of each series is a line, with an even mixture of t laws.
+    # Each value of each series has an even mixture of t laws.
     means, sds = (part[:, 1:].mT.reshape(-1, part.shape[1] - 1) for part in (means, sds))
     df = df.repeat(law.shape[2])
     if means.shape[1] == 1:

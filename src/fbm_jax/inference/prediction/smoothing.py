@@ -10,7 +10,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.inference.prediction.forecasts import future_law
-from fbm_jax.inference.prediction.futures import Horizon, outlooks
+from fbm_jax.inference.prediction.horizon import Horizon, outlooks
 from fbm_jax.inference.prediction.laws import ByRow, as_prices
 from fbm_jax.inference.prediction.scenarios import Scenarios, summarised, with_estimates_first
 from fbm_jax.inference.search import Estimates
@@ -66,7 +66,7 @@ def smooth(study: Study, estimates: Estimates, level: float | None, only: int | 
         most = _VALUES_AT_ONCE / (_ARRAYS_A_ROW * int(panel.lengths.max()) * scenarios.step_sd.shape[1])
         for group in chunk.groups(setup.design, most, only):
             found = _of_group(setup, group, scenarios.take(group.rows), level)
-            if chunk.problem.terms.lags and np.isnan(found[0, 0, -1]):
+            if chunk.problem.terms.lags and np.isnan(found[0, 0, -1]):  # such a group is one series
                 _fill_last_gap(setup, chunk, group, scenarios.take(group.rows), level, found[0])
             laws.update(zip(group.source.series.tolist(), found, strict=True))
 
@@ -85,7 +85,7 @@ def _of_group(setup: Setup, group: Group, scenarios: Scenarios, level: float | N
     for positions, block in setup.panel.blocks(source.series):
         values[positions] = block
     values = kinds.with_origin(values, None if design.origins is None else design.origins[source.series])
-    laws = np.stack([values, 0 * values, values, values], axis=1)
+    laws = np.stack([values, 0 * abs(values), values, values], axis=1)
     if group.problem.terms.lags:  # with lags there is no noise, and no gap between two values
         return laws[..., design.added :]
     targets = _targets(setup, source)
@@ -163,20 +163,21 @@ def _on_path(
 ) -> _Targets:
     """Anchor each row of a path to the last value up to it, or to the first of all."""
     rows = np.arange(len(times))
-    number = np.maximum(seen.searchsorted(rows, side="right") - 1, 0)  # of the anchor, among the values
-    anchors = seen[number]
-    places = np.minimum(number, layout.count - 1)
+    # Increment k runs from observed value k to the next. An anchor's number among those is its `rank`.
+    rank = np.maximum(seen.searchsorted(rows, side="right") - 1, 0)
+    anchors = seen[rank]
+    places = np.minimum(rank, layout.count - 1)
     moved = times - times[anchors]
     links, variances = np.zeros((len(rows), 3)), np.zeros(len(rows))
-    if (
-        noise and noise.place == "path"
-    ):  # less the anchor's error, which ends one increment and starts the next
-        errors = (
-            np.ones(len(seen)) if layout.errors is None else np.append(layout.errors[0], layout.errors[1, -1])
-        )
-        variances = errors[number] ** 2
-        links[rows, number - places] = -variances * (number > 0)
-        links[rows, number - places + 1] = variances * (number < layout.count)
+    if noise and noise.place == "path":
+        errors = np.ones(len(seen))
+        if layout.errors is not None:
+            errors = np.append(layout.errors[0], layout.errors[1, -1])
+        # The unknown has minus the anchor's error, which the increment before gains and the one after loses.
+        variances = errors[rank] ** 2
+        before = rank - places  # the column of `links` for increment rank − 1
+        links[rows, before] = -variances * (rank > 0)
+        links[rows, before + 1] = variances * (rank < layout.count)
     elif noise:  # noise on the increments adds up along the path, and so is a part of it
         variances = abs(moved)
         links[:, 1] = variances * ((seen[0] < rows) & (rows < seen[-1]))

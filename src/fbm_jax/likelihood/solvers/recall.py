@@ -2,7 +2,9 @@
 
 The past x bears on later spans only through the states of a `Fading`. With W what each increment writes to
 them by the sample's end, w their weights and r what a later span reads, that span has the covariance r w W
-with x. So conditioning needs only the products of W's rows with T⁻¹. Each solver has its own way to those.
+with x. So conditioning needs only the products of W's rows with T⁻¹, where T is the covariance of x and
+X its design. Each solver has its own way to those. An axis called `points` runs over values of the shape
+parameters.
 """
 
 from typing import NamedTuple
@@ -17,7 +19,7 @@ from fbm_jax.likelihood.solvers.fourier.transform import transform_exponentials
 
 
 class Recall(NamedTuple):
-    """The regression and the states. Each array begins with the axes (grid, series), or (grid, 1) if shared.
+    """The regression and the states. Each array begins with the axes (points, series or 1).
 
     Attributes:
         coefficients: The regression's.
@@ -34,7 +36,7 @@ class Recall(NamedTuple):
     explained: Floats
 
     def weighted(self, weights: Floats) -> "Recall":
-        """Return the same with w W for W, given the weights w of shape (grid, states)."""
+        """Return the same with w W for W, given the weights w of shape (points, states)."""
         row = weights[:, None, None]
         explained = row * self.explained * row.mT
         return self._replace(
@@ -46,8 +48,8 @@ def recall_from_products(coefficients: Floats, factor: Floats, products: Floats,
     """Return the `Recall` of some series.
 
     Args:
-        coefficients: Those of each series, of shape (grid, series, columns).
-        factor: Their U, of shape (grid, 1, columns, columns).
+        coefficients: Those of each series, of shape (points, series, columns).
+        factor: Their U, of shape (points, 1, columns, columns).
         products: The products with T⁻¹W' of the design's columns, then of the series, then of W's rows.
         holes: How many of the first columns stand for missing values, and are integrated out.
     """
@@ -65,7 +67,10 @@ def recall_from_products(coefficients: Floats, factor: Floats, products: Floats,
 
 
 def fourier_products(n: int, inverse: Precision, fading: Fading, mean: Floats, halves: Floats) -> Floats:
-    """Return the `products` on a grid of n steps, given the `transform` of the design and the series."""
+    """Return the `products` for n equal steps.
+
+    `mean` and `halves` are the fields of `Transformed`, for the design's columns and then for the series.
+    """
     own_mean, values = transform_exponentials(fading.rates, n)
     drops = fading.drops(np.ones(1))[0]
     own_mean, values = own_mean * drops, values * drops[:, None, None]

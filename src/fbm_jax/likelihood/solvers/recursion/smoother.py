@@ -2,6 +2,9 @@
 
 A pass forwards conditions each quantity on the blocks up to its own, and notes its remaining covariance with
 the states. A pass backwards gathers what the later blocks say about those states.
+
+T is the increments' covariance, and ν the noise's variance over a step's. An axis called `points` runs over
+values of the shape parameters.
 """
 
 from typing import NamedTuple
@@ -45,19 +48,19 @@ class _Pending(NamedTuple):
     """A block, its whitened columns, its own unknowns and their remaining covariance with the states."""
 
     step: Step
-    errors: Floats
+    white: Floats
     own: slice
-    links: Floats
+    with_states: Floats
 
 
 def conditioned(
     layout: Layout, kernel: Kernel, points: Point, columns: Floats, unknowns: Unknowns
 ) -> tuple[Floats, Floats, Floats]:
-    """Condition on columns of shape (grid, increments, columns), as if each were a series with no mean.
+    """Condition on columns of shape (points, increments, columns), as if each were a series with no mean.
 
     Returns:
-        The unknowns' means (grid, unknowns, columns) and variances (grid, unknowns), and the columns'
-        products with T⁻¹, of shape (grid, columns, columns).
+        The unknowns' means (points, unknowns, columns) and variances (points, unknowns), and the columns'
+        products with T⁻¹, of shape (points, columns, columns).
     """
     times = np.unique(np.append(layout.spans, unknowns.spans))
     fading = Fading(kernel, float(times[-1] - times[0]), float(np.diff(times).min()))
@@ -69,27 +72,27 @@ def conditioned(
     states: Floats = np.zeros((points.size, len(fading.rates), columns.shape[2]))
     pending = []
     for step, explained in Factor(layout, kernel, fading=fading).steps_and_explained(points):
-        errors = solve_lower(step.factor, columns[:, step.rows] - step.reads @ states)
-        products += errors.mT @ errors
+        white = solve_lower(step.factor, columns[:, step.rows] - step.reads @ states)
+        products += white.mT @ white
         own = slice(*unknowns.places.searchsorted([step.rows.start, step.rows.stop]))
         some = unknowns.take(own)
         reads, with_block, with_states, variance = covariances.of(some, step.rows)
         known = reads @ explained
         gains = solve_lower(step.factor, with_block - step.reads @ known.mT).mT
-        means[:, own] = reads @ states + gains @ errors
+        means[:, own] = reads @ states + gains @ white
         variances[:, own] = variance - np.vecdot(known, reads) - np.vecdot(gains, gains)
-        pending.append(_Pending(step, errors, own, with_states - known * step.decay - gains @ step.gain))
-        states = step.advance(states, errors)
+        pending.append(_Pending(step, white, own, with_states - known * step.decay - gains @ step.gain))
+        states = step.advance(states, white)
 
     # What the later blocks add to a mean, and take from a variance, for each unit of those covariances.
     pull, spread = np.zeros_like(states), np.zeros((points.size, len(fading.rates), len(fading.rates)))
     while pending:
-        step, errors, own, links = pending.pop()
-        means[:, own] += links @ pull
-        variances[:, own] -= np.vecdot(links @ spread, links)
+        step, white, own, with_states = pending.pop()
+        means[:, own] += with_states @ pull
+        variances[:, own] -= np.vecdot(with_states @ spread, with_states)
         direct = solve_lower(step.factor, step.reads).mT
         carry = np.diag(step.decay) - direct @ step.gain
-        pull = direct @ errors + carry @ pull
+        pull = direct @ white + carry @ pull
         spread = direct @ direct.mT + carry @ spread @ carry.mT
     return means, variances, products
 
@@ -109,7 +112,8 @@ class _Covariances:
         """Return those of a block's unknowns.
 
         They are what each reads from the states before the block, its covariance with the block's increments
-        (grid, increments, unknowns) and with the states after it (grid, unknowns, states), and its variance.
+        (points, increments, unknowns), that with the states after it (points, unknowns, states), and its
+        variance.
         """
         size, count = self._points.size, len(unknowns.places)
         reads = np.zeros((count, len(self._fading.rates)))
@@ -124,20 +128,19 @@ class _Covariances:
             with_block[:, 1:-1, moving] = signs * (d[:, 0] + d[:, 1] - d[:, 2] - d[:, 3]) / 2
             variance[:, moving] = self._displacement(ends - starts)
             if rows.start:
-                reads[moving] = signs[:, None] * self._fading.reach(
-                    ends - starts, starts - self._spans[1, rows.start - 1]
-                )
+                since = starts - self._spans[1, rows.start - 1]
+                reads[moving] = signs[:, None] * self._fading.reach(ends - starts, since)
             if rows.stop < self._spans.shape[1]:
                 writes = self._fading.reach(ends - starts, own_ends[-1] - ends)
                 with_states[:, moving] = signs[:, None] * writes * self._weights
         if self._ratio is not None:
             of_noise = np.zeros(with_block.shape[1:])
-            of_noise[unknowns.places - rows.start + np.arange(3)[:, None], np.arange(count)] = (
-                unknowns.links.T
-            )
+            linked = unknowns.places - rows.start + np.arange(3)[:, None]
+            of_noise[linked, np.arange(count)] = unknowns.links.T
             with_block += self._ratio[..., None] * of_noise
             variance += self._ratio * unknowns.variances
-            # The last state carries the error that two blocks share.
+            # The last state carries the error that two blocks share. An increment that reads it once has the
+            # covariance `shared` with the one before, so an unknown reads it in proportion to its own.
             with_states[..., -1] = self._ratio * of_noise[-1]
             shared = self._neighbours[rows.start - 1] if rows.start else 0
             reads[:, -1] = of_noise[0] / shared if shared else 0
