@@ -126,13 +126,12 @@ def answers(bench: Bench) -> Iterator[Row]:
     whittle = bench.peers("estimator", "whittle", file, 200)
     plain, noisy = bench.answers("plain", file), bench.answers("noisy", file)
     for work, seconds, bound in (
-        ("`fit`, 2,000 × 1,024", plain["fit"], 1),
-        ("`fit(...).to_frame()`, same batch", plain["frame"], 1),
+        ("`fit(...).to_frame()`, 2,000 × 1,024", plain["frame"], 1),
         ("`fit(noise=True)`, same batch with noise", noisy["fit"], 1),
-        ("`fit(noise=True).to_frame()`", noisy["frame"], 0),
+        ("`fit(noise=True).to_frame()`", noisy["frame"], 1),
     ):
         yield ratio(f"Whittle / {work}", whittle, seconds / count, "≥", bound)
-    yield ratio("`fit(...).to_frame()` / `fit`, same batch", plain["frame"], plain["fit"], "≤", 2.5)
+    yield ratio("`fit(...).to_frame()` / `fit`, 2,000 × 1,024", plain["frame"], plain["fit"], "≤", 2.5)
     yield ratio("the same with noise", noisy["frame"], noisy["fit"], "≤", 8)
     for work, name, bound in (
         ("`diagnostics()`", "diagnostics", 15),

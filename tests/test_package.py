@@ -51,6 +51,7 @@ def test_docstring_examples(module):
 RELEASED_PATHS = """
 api.fitting:fit api.fitting:rolling api.tracks:fit_tracks api.tracks:TrackResult api.simulation:simulate
 api.result:FitResult api.forecasting:Forecast api.posterior:posterior api.posterior:Posterior
+inference.forecast:Forecast
 api.sampling:sample_posterior api.comparison:compare estimation.diagnostics:Diagnostics
 estimation.functional:mle estimation.functional:joint_mle estimation.functional:standard_errors
 estimation.functional:log_likelihood estimation.functional:profile_log_likelihood

@@ -17,6 +17,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "estimation": (),
     "estimation.diagnostics": ("inference.diagnostics",),
     "estimation.functional": ("functional.estimators",),
+    "inference.forecast": ("inference.prediction.laws",),
     "inference.sharing": ("population.sharing",),
     "likelihood.compressed": ("functional.compression",),
     "process": (),

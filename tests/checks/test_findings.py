@@ -123,3 +123,9 @@ def test_the_docs_list_every_code():
     used = set(re.findall(r'Finding\(\s*"(\w+)"', source))
     assert len(used) > 20
     assert used <= set(re.findall(r"`(\w+)`", page))
+
+
+def test_increments_on_a_straight_line_draw_no_warning_from_numpy():
+    with pytest.warns(fbm.FitWarning) as caught:
+        fbm.fit(np.arange(40.0) ** 2)
+    assert [warning.category for warning in caught] == [fbm.FitWarning]
