@@ -89,3 +89,12 @@ def test_the_plots():
     ]
     assert len(result.plot(series=2).axes) == 5
     plt.close("all")
+
+
+@pytest.mark.parametrize(("options", "name"), [({}, "alpha"), ({"hurst": 0.5}, "diffusion")])
+def test_the_few_rows_that_a_summary_shows_have_the_limits_of_the_whole_table(options, name):
+    result = fbm.fit_tracks(tracks(25, 30), drift=False, **options)
+    shown = next(line.split() for line in result.summary().splitlines() if line.startswith("9 "))
+    expected = result.to_frame().loc[9, [f"{name}_lower", f"{name}_upper"]]
+    place = 3 if name == "alpha" else 4
+    assert [float(cell) for cell in shown[place : place + 2]] == pytest.approx(list(expected), rel=1e-4)

@@ -71,9 +71,8 @@ class Likelihood:
     expensive: bool = False
 
     def __post_init__(self) -> None:
-        if (
-            namespace(self.known_noise) is not np
-        ):  # what is first stored inside a traced loop would leak from it
+        # A value that is first stored inside one of JAX's loops would leak out of it.
+        if namespace(self.known_noise) is not np:
             _ = self.contrasts, self.tied_noise
 
     def knowing_noise(self, noise: EitherArray) -> Self:
