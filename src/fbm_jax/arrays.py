@@ -23,6 +23,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = Floats | np.floating
 """What a result holds: a scalar for one series, and otherwise an array of the batch's shape."""
 
+ByRow: TypeAlias = Floats | list[Floats]
+"""A value for each row: an array with time last, or a flat list if the series differ in length."""
+
 EitherArray: TypeAlias = Any
 """A NumPy array or a JAX array, in a record that both use. A union would fail every operation on it."""
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.inference.ratio_limits import noise_limit, process_limits, z_score
-from fbm_jax.inference.search import best, climb, considered_range, search
+from fbm_jax.inference.ratio_limits import local_profile, noise_limit, process_limits, z_score
+from fbm_jax.inference.search import best, considered_range, search
 from fbm_jax.inference.starts import may_have_modes
 from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood.problem import Optimum, Problem
@@ -33,7 +33,7 @@ def _profile(
     """Return each row's maximum with a parameter at its value. Rows may repeat."""
     others = [one for one in problem.model.varying if one != parameter]
     start: Point = best(problem, restricted).point if others else problem.held
-    found = climb(problem, restricted, rows, start.take(rows).moved(parameter.name, values), others)[1]
+    found = local_profile(problem, start, parameter, restricted, rows, values)
     if problem.interior is not None or not any(isinstance(one, ProcessParameter) for one in others):
         return found
     model = problem.model.holding(parameter.name)

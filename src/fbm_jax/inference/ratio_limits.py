@@ -5,16 +5,31 @@ the restricted likelihood is maximised over the other shape parameters, starting
 A caller that fears a second mode passes its own `profile`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.inference.search import climb
-from fbm_jax.kernels.parameters import ProcessParameter
+from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood.problem import Likelihood, Optimum
 from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.roots import find_root
 
 _LEAST_SHARE = 0.25  # of the variance of a step at the maximum, at which a climb may start
+
+
+def local_profile(
+    likelihood: Likelihood,
+    start: Point,
+    parameter: ProcessParameter,
+    restricted: bool,
+    rows: Ints,
+    values: EitherArray,
+) -> EitherArray:
+    """Return each row's maximum with a parameter at its value. The others climb from the row's `start`."""
+    others = [one for one in likelihood.model.varying if one != parameter]
+    return climb(likelihood, restricted, rows, start.take(rows).moved(parameter.name, values), others)[1]
 
 
 def process_limits(
@@ -36,11 +51,7 @@ def process_limits(
         profile: Gives the maximum of each of some rows at a value of the parameter.
     """
     xp = namespace(peak.value)
-    others = [one for one in likelihood.model.varying if one != parameter]
-
-    def climbed(rows: Ints, values: EitherArray) -> EitherArray:
-        return climb(likelihood, True, rows, peak.point.take(rows).moved(parameter.name, values), others)[1]
-
+    highest = profile or partial(local_profile, likelihood, peak.point, parameter, True)
     rows = likelihood.rows.repeat(2)
     side = np.tile([-1, 1], len(likelihood.rows))
     estimate = peak.point[parameter.name][rows]
@@ -49,7 +60,7 @@ def process_limits(
     def excess(lines: Ints, distance: EitherArray) -> EitherArray:
         row = rows[lines]
         values = parameter.untransform(centre[lines] + side[lines] * distance)
-        return z_score(peak.value[row] - (profile or climbed)(row, values)) - z[row]
+        return z_score(peak.value[row] - highest(row, values)) - z[row]
 
     ends = ends.T.ravel()
     room = xp.maximum(side * (parameter.transform(ends) - centre), 0)

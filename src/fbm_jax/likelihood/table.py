@@ -317,7 +317,7 @@ def _interpolate(series: Floats, slots: Ints, places: list[Floats], nodes: list[
 
 
 def _interpolate_in_blocks(series: Floats, slots: Ints, places: list[Floats], nodes: list[int]) -> Floats:
-    """Do the same on two axes, with each tile's points in blocks of one size, which take one product each."""
+    """Return values (field, point) on two axes. A tile's points go in equal blocks, one product each."""
     order = slots.argsort(kind="stable")
     ordered = slots[order]
     starts = np.flatnonzero(np.diff(ordered, prepend=-1))

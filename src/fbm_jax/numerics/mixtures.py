@@ -7,9 +7,7 @@ import numpy as np
 from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
 from fbm_jax.numerics.distributions import probit
 from fbm_jax.numerics.iteration import LineFunction
-from fbm_jax.numerics.roots import find_root
-
-_CLOSE = 1e-5
+from fbm_jax.numerics.roots import CLOSE, find_root
 
 
 def mixture_moments(weights: Floats, means: Floats, variances: Floats | float) -> tuple[Floats, Floats]:
@@ -26,7 +24,7 @@ def mixture_quantiles(
     centres: EitherArray,
     spreads: EitherArray,
     probabilities: Sequence[float],
-    close: float = _CLOSE,
+    close: float = CLOSE,
 ) -> EitherArray:
     """Return quantiles of each line's mixture on a last axis, for NumPy and JAX alike.
 

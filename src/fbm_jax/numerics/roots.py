@@ -11,7 +11,7 @@ import numpy as np
 from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.numerics.iteration import LineFunction, iterate
 
-_CLOSE = 1e-5  # the step taken from this near leaves about 1e-8
+CLOSE = 1e-5  # the step taken from this near leaves about 1e-8
 _FIRST_REACH = 8  # z-scores that the first step may cover; each later one may go twice as far
 _FAST_STEPS = 6  # after these, every second step is a bisection
 _MAX_ITERATIONS = 200
@@ -34,7 +34,7 @@ def find_root(
     slope: EitherArray,
     lower: EitherArray = -np.inf,
     upper: EitherArray = np.inf,
-    close: float = _CLOSE,
+    close: float = CLOSE,
 ) -> EitherArray:
     """Return where increasing functions, on the scale of a z-score, cross zero.
 

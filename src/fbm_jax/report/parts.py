@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -114,7 +114,7 @@ def leading_columns(about: Description) -> list[str]:
 
 
 def shown_rows(order: Ints) -> Ints:
-    """Return the rows that `batch_table` shows, given their `order`."""
+    """Return the rows that a table opens with, given their `order`: all of them, unless they are many."""
     return order if len(order) <= _SHOWN_ROWS else order[: _SHOWN_ROWS // 2]
 
 
@@ -131,17 +131,17 @@ def batch_table(
     """
     names = [name for name in wanted if name in columns]
     count = len(columns["n"])
-    half = _SHOWN_ROWS // 2
+    first = shown_rows(np.arange(count) if order is None else order).tolist()
 
-    def rows(positions: range) -> list[list[object]]:
-        shown = positions if order is None else order[positions].tolist()
-        return [[row_name(i), *(columns[name][i] for name in names)] for i in shown]
+    def rows(positions: Iterable[int]) -> list[list[object]]:
+        return [[row_name(i), *(columns[name][i] for name in names)] for i in positions]
 
-    if count <= _SHOWN_ROWS:
-        return [[corner, *names], *rows(range(count))], []
-    last = rows(range(count - half, count)) if order is None else []
-    table: Rows = [[corner, *names], *rows(range(half)), ["...", *[""] * len(names)], *last]
-    return table, [f"{half + len(last)} of {count:,} rows are shown. The data frame, CSV and JSON have all."]
+    if len(first) == count:
+        return [[corner, *names], *rows(first)], []
+    last = rows(range(count - len(first), count)) if order is None else []
+    table: Rows = [[corner, *names], *rows(first), ["...", *[""] * len(names)], *last]
+    shown = len(first) + len(last)
+    return table, [f"{shown} of {count:,} rows are shown. The data frame, CSV and JSON have all."]
 
 
 def check_tables(verdict: Verdict) -> list[Rows]:

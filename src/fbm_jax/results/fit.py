@@ -433,7 +433,7 @@ class FitResult(BatchResult):
         stays NaN, as do the rows before the first value of a fit with `ar`.
 
         Args:
-            level: If it is given, there are intervals too, which take up to 35 times as long.
+            level: If it is given, there are intervals too, for which each series is smoothed 34 more times.
 
         Examples:
             >>> import fbm_jax as fbm

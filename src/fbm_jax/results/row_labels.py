@@ -7,11 +7,11 @@ its number. Rows are in time order, and those of a window are labelled as in the
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import ByRow, Floats, Ints
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.continuation import Ahead, labels_ahead
 from fbm_jax.series.frames import is_index
@@ -21,8 +21,6 @@ from fbm_jax.series.panel import Panel, RowLabels
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-ByRow: TypeAlias = np.ndarray | Sequence[np.ndarray]
 
 
 class _Rows(NamedTuple):

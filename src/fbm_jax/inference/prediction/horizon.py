@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fbm_jax.arrays import Bools, Floats
+from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.inference.prediction.conditional import Conditional, Feedback, Future
 from fbm_jax.kernels.kernel import Kernel
@@ -168,6 +168,13 @@ def _future(
     return future, levels, unknown
 
 
+def steps_of_last_gap(setup: Setup, series: int, last: int) -> Ints:
+    """Return, for each row after a series' last value in row `last`, its place among the steps from there."""
+    length = setup.panel.lengths[series]
+    ends = setup.design.spans_of(series, length)[1, -length:]
+    return np.rint(ends[last + 1 :] - ends[last]).astype(int) - 1
+
+
 def _in_last_gap(setup: Setup, series: int, last: int, steps: int) -> Floats:
     """Return the covariates, or NaN, at each step from a series' last value, in row `last`, to its end."""
     if steps > MAX_STEPS:
@@ -177,6 +184,5 @@ def _in_last_gap(setup: Setup, series: int, last: int, steps: int) -> Floats:
         )
     between = np.full((steps, len(setup.design.terms.covariates)), np.nan)
     if (given := setup.design.covariates_of(series)) is not None:
-        ends = setup.design.spans_of(series, len(given))[1, -len(given) :]
-        between[np.rint(ends[last + 1 :] - ends[last]).astype(int) - 1] = given[last + 1 :]
+        between[steps_of_last_gap(setup, series, last)] = given[last + 1 :]
     return np.where(np.isfinite(between), between, np.nan)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import ByRow, Floats
 from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
 from fbm_jax.series.matching import as_index
@@ -14,9 +14,6 @@ from fbm_jax.series.panel import Labels, RowLabels
 
 if TYPE_CHECKING:
     import pandas as pd
-
-ByRow: TypeAlias = Floats | list[Floats]
-"""A value for each row: an array with time last, or a flat list if the series differ in length."""
 
 
 class _Law(NamedTuple):

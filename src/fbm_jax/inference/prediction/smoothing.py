@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.arrays import ByRow, Floats, Ints, pieces
 from fbm_jax.inference.prediction.forecasts import future_law
-from fbm_jax.inference.prediction.horizon import Horizon, outlooks
-from fbm_jax.inference.prediction.laws import ByRow, as_prices
+from fbm_jax.inference.prediction.horizon import Horizon, outlooks, steps_of_last_gap
+from fbm_jax.inference.prediction.laws import as_prices
 from fbm_jax.inference.prediction.scenarios import Scenarios, summarised, with_estimates_first
 from fbm_jax.inference.search import Estimates
 from fbm_jax.kernels.noise import NoiseKind
@@ -106,13 +106,11 @@ def _fill_last_gap(
     setup: Setup, chunk: Chunk, group: Group, scenarios: Scenarios, level: float | None, law: Floats
 ) -> None:
     """Write a forecast into the gap that the `law` of one series with lags ends in."""
-    series, length = int(group.source.series[0]), law.shape[1]
+    series = int(group.source.series[0])
     nothing_more = Horizon(0, np.empty((1, 0, len(setup.design.terms.covariates))))
     (outlook,) = outlooks(setup, chunk, nothing_more, 1, series)
     last = np.flatnonzero(~np.isnan(law[0]))[-1]
-    ends = setup.design.spans_of(series, length)[1, -length:]
-    steps = np.rint(ends[last + 1 :] - ends[last]).astype(int)
-    found = future_law(outlook, scenarios, level)[:, 0, steps - 1]
+    found = future_law(outlook, scenarios, level)[:, 0, steps_of_last_gap(setup, series, last)]
     law[:, last + 1 :] = as_prices(*found) if setup.design.kind == "prices" else found
 
 
