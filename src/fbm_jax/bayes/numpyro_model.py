@@ -11,21 +11,19 @@ from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 from jax.typing import ArrayLike
 from numpyro import distributions as dist
 
-from fbm_jax.arrays import EitherArray
 from fbm_jax.bayes.placement import Bulk, Limits, place
 from fbm_jax.bayes.priors import Outline, plain_outlines
 from fbm_jax.bayes.target import Scalar, Target, compressed_target
 from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Series, compress
-from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.formulas import Gls
-from fbm_jax.numerics.quadrature import NODES, rule
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import Priors
 
@@ -94,7 +92,8 @@ def target_model(target: Target, priors: Mapping[str, Outline], drift: bool) -> 
         _record_scale("noise", log_sd + _noise_shift(target, point), priors.get("noise"))
     if "sigma" not in priors and (model.tied or "noise" in priors):  # flat in the log of the total variance
         noise_variance = model.noise.kind.variance(1.0) * model.noise_ratio(point)
-        numpyro.factor("sigma_prior", -jnp.log(_signal_variance(model.kernel, point) + noise_variance))
+        signal_variance = model.kernel.noiseless.displacement(np.ones(1), point)[..., 0]
+        numpyro.factor("sigma_prior", -jnp.log(signal_variance + noise_variance))
     # The likelihood is this times the normal density of the coefficients about their estimates.
     step_sd = jnp.exp(log_sd)
     numpyro.factor("likelihood", formulas.log_density(gls, target.contrasts, step_sd, restricted=True))
@@ -130,20 +129,6 @@ def _noise_ratio(
     log_density = -jnp.log(share) if prior else -jnp.log1p(share**2)
     numpyro.factor("share_prior", jnp.log(unit * jnp.cosh(x)) + log_density)
     return share**2
-
-
-def _signal_variance(kernel: Kernel, point: Point) -> EitherArray:
-    """Return the variance of one step without its noise, over that of a sharp step.
-
-    It is the E D(1 + U) − E D(|U|) of `kernels/blur.py`, whose own `displacement` cannot be traced.
-    """
-    if not kernel.exposure:
-        return 1.0
-    roots, weights = rule(NODES)
-    shares = roots**2  # |U| over the exposure. The square smooths D at 0, which leaves an error of 1e-6.
-    lags = kernel.exposure * shares
-    longer, shorter, within = (kernel.process.displacement(one, point) for one in (1 + lags, 1 - lags, lags))
-    return ((longer + shorter) / 2 - within) @ (4 * (1 - shares) * roots * weights)
 
 
 def _noise_shift(target: Target, point: Point) -> jax.Array:

@@ -7,12 +7,13 @@ fBm, a step that lasts dt is scaled by dt^H. So at dt = 1, σ is the innovations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bernoulli, comb, gamma, rgamma
+from scipy.special import bernoulli, comb
 
-from fbm_jax.arrays import EitherArray, Floats, special_functions
+from fbm_jax.arrays import EitherArray, Floats, namespace, special_functions
 from fbm_jax.kernels.kernel import Process
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.kernels.spans import Spans
+from fbm_jax.kernels.tracing import like, product
 
 _STIRLING_FROM = 10  # the lag from which seven terms of Stirling's series reach rounding
 _ORDERS = np.arange(3, 17, 2)
@@ -44,8 +45,11 @@ class Arfima(Process):
     def autocovariance(self, count: int, point: Point) -> Floats:
         """See `Kernel.autocovariance`. γ(k) is γ(k − 1) times (k − 1 + d) / (k − d)."""
         d = point.hurst[..., None] - 0.5
-        lags = np.arange(1.0, count)
-        return np.concatenate([np.ones_like(d), np.cumprod((lags - 1 + d) / (lags - d), axis=-1)], axis=-1)
+        xp = namespace(d)
+        lags = like(d, np.arange(2.0, count))
+        later = 1 + (2 * d - 1) / (lags - d)  # in float32, k − 1 + d would round d away at long lags
+        ratios = xp.concatenate([xp.ones_like(d), d / (1 - d), later], axis=-1)
+        return xp.cumprod(ratios[..., :count], axis=-1)
 
     def rate_density(self, log_rates: Floats, point: Point) -> Floats:
         """See `Process.rate_density`. It is (sin πd / π) λ³ (2 sinh λ/2)^(−2 − 2d), over γ(0)."""
@@ -58,7 +62,7 @@ class Arfima(Process):
     def displacement(self, lags: Floats, point: Point) -> Floats:
         """See `Kernel.displacement`."""
         hurst = point.hurst[..., None]
-        return _amplitude(hurst) * (lags ** (2 * hurst) + _beyond_power_law(lags, hurst))
+        return _amplitude(hurst) * (like(hurst, lags) ** (2 * hurst) + _beyond_power_law(lags, hurst))
 
     def span_covariance(self, spans: Spans, points: Point) -> Floats:
         """See `Kernel.span_covariance`. The part of D that grows is a power law, which keeps its digits."""
@@ -76,21 +80,24 @@ def _variance(hurst: EitherArray) -> EitherArray:
     return special.gamma(2 - 2 * hurst) / special.gamma(1.5 - hurst) ** 2
 
 
-def _amplitude(hurst: Floats) -> Floats:
+def _amplitude(hurst: EitherArray) -> EitherArray:
     """Return C, where D(k) = C (R(k) − R(0)) and R(k) = Γ(k + ½ + H) / Γ(k + ½ − H)."""
+    gamma = special_functions(hurst).gamma
     return gamma(1.5 - hurst) / (2 * hurst * gamma(0.5 + hurst))
 
 
-def _beyond_power_law(lags: Floats, hurst: Floats) -> Floats:
+def _beyond_power_law(lags: Floats, hurst: EitherArray) -> EitherArray:
     """Return R(k) − R(0) − k^(2H), which stays bounded. The lags take the place of H's last axis."""
-    power_law = lags ** (2 * hurst)
-    log_ratio = (hurst ** np.arange(_ORDERS[-1] + 1) @ _STIRLING) @ lags ** (1.0 - _ORDERS[:, None])
-    near = lags < _STIRLING_FROM
-    excess = power_law * np.expm1(log_ratio * ~near)
-    excess[..., near] = (
-        gamma(lags[near] + 0.5 + hurst) / gamma(lags[near] + 0.5 - hurst) - power_law[..., near]
-    )
-    return excess - gamma(0.5 + hurst) * rgamma(0.5 - hurst)
+    xp, gamma = namespace(hurst), special_functions(hurst).gamma
+    is_near = lags < _STIRLING_FROM
+    near, far = like(hurst, lags[is_near]), lags[~is_near]
+    at_near = gamma(near + 0.5 + hurst) / gamma(near + 0.5 - hurst) - near ** (2 * hurst)
+    coefficients = product(hurst ** like(hurst, np.arange(_ORDERS[-1] + 1)), _STIRLING)
+    log_ratio = product(coefficients, far ** (1.0 - _ORDERS[:, None]))
+    at_far = like(hurst, far) ** (2 * hurst) * xp.expm1(log_ratio)
+    places = np.where(is_near, is_near.cumsum(), len(near) + (~is_near).cumsum()) - 1
+    at_zero = gamma(0.5 + hurst) * (0.5 - hurst) / gamma(1.5 - hurst)  # Γ(½ − H) has a pole at H = ½
+    return xp.concatenate([at_near, at_far], axis=-1)[..., places] - at_zero
 
 
 def _stirling_coefficients() -> Floats:

@@ -12,16 +12,20 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import expit
 
-from fbm_jax.arrays import EitherArray, Floats
+from fbm_jax.arrays import EitherArray, Floats, namespace
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel, Process
 from fbm_jax.kernels.parameters import Point, ShapeParameter
 from fbm_jax.kernels.rates import RateRule, exponential_sums, rate_rule
 from fbm_jax.kernels.spans import Spans
+from fbm_jax.kernels.tracing import like, product
 
 # Faster decay rates than the first have huge weights that cancel. Those down to the second stand in for them.
 _STAND_INS = (10.0, 1.5)
 _SLOWEST_WAVE = 100.0  # the spectrum's rule resolves rates this many times below the lowest frequency
+# Blur changes a lag k by about 1 / 12k² of its value, which float32 cannot hold past this lag. A longer
+# rule's weights would overflow it.
+_LONGEST_IN_FLOAT32 = 2.0**11
 _TYPICAL_SHARE = math.exp(-1.5)  # the geometric mean of |U| / f
 # A tanh-sinh rule over |U| / f, whose density is 2 (1 − u). It integrates any power of u to rounding.
 _NODES = np.arange(-26, 27) / 8
@@ -53,17 +57,17 @@ class Blurred(Kernel):
 
     def autocovariance(self, count: int, point: Point) -> Floats:
         """See `Kernel.autocovariance`."""
-        rule = _rule_up_to(count)
+        rule = _rule_up_to(count, point)
         changes = self._weight_changes(rule, point)
         drops = -np.expm1(-rule.rates)
-        row = self.process.autocovariance(count, point)
-        row[..., 0] -= 2 * changes @ drops
-        row[..., 1:] += exponential_sums(changes * drops**2, rule.rates, count - 1)
-        return row
+        at_zero = -2 * product(changes, drops)[..., None]
+        later = exponential_sums(changes * like(changes, drops**2), rule.rates, count - 1)
+        change = namespace(changes).concatenate([at_zero, later], axis=-1)
+        return self.process.autocovariance(count, point) + change
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:
         """See `Kernel.spectrum`."""
-        rule = _rule_up_to(_SLOWEST_WAVE / omega.min())
+        rule = _rule_up_to(_SLOWEST_WAVE / omega.min(), point)
         drops = -np.expm1(-rule.rates[:, None])
         sines = 4 * np.sin(omega / 2) ** 2
         spectra = drops * (2 - drops) / (drops**2 + (1 - drops) * sines)  # of each e^(−λ|k|)
@@ -79,22 +83,24 @@ class Blurred(Kernel):
         return (1 - within) * (1 - self.exposure / 2) * self.process.spectrum_share(point)
 
     def _displacement_change(self, lags: Floats, point: Point) -> Floats:
-        rule = _rule_up_to(lags.max())
-        return 2 * self._weight_changes(rule, point) @ np.expm1(-rule.rates[:, None] * lags)
+        rule = _rule_up_to(lags.max(), point)
+        return 2 * product(self._weight_changes(rule, point), np.expm1(-rule.rates[:, None] * lags))
 
     def _weight_changes(self, rule: RateRule, point: Point) -> Floats:
         """Return what blur adds to the weight of each distinct rate."""
         transfer = _transfer(rule.log_rates.tobytes(), rule.distinct, self.exposure)
-        changes = self.process.rate_weights(rule, point) @ transfer
+        changes = product(self.process.rate_weights(rule, point), transfer)[..., :-1]
         # The last exponential dies at once, and takes what the others leave of E D(|U|).
-        within = self.process.displacement(self.exposure * _SHARES, point) @ _SHARE_WEIGHTS
+        within = product(self.process.displacement(self.exposure * _SHARES, point), _SHARE_WEIGHTS)
         slowest = self.process.slow_weight(rule, point) * self.exposure**2 / 12
-        changes[..., -1] = within / 2 - slowest - changes.sum(axis=-1)
-        return changes
+        last = within / 2 - slowest - changes.sum(axis=-1)
+        return namespace(changes).concatenate([changes, last[..., None]], axis=-1)
 
 
-def _rule_up_to(longest: float) -> RateRule:
+def _rule_up_to(longest: float, point: Point) -> RateRule:
     """Return a rule for distances from one step to `longest`. Similar lengths share one, and its cache."""
+    if point.hurst.dtype == np.float32:
+        longest = min(longest, _LONGEST_IN_FLOAT32)
     return rate_rule(2.0 ** math.ceil(math.log2(max(longest, 1))), 1.0)
 
 

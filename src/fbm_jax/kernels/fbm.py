@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gamma
 
-from fbm_jax.arrays import EitherArray, Floats, namespace
+from fbm_jax.arrays import EitherArray, Floats, namespace, special_functions
 from fbm_jax.kernels.kernel import Process
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.kernels.rates import RateRule
 from fbm_jax.kernels.spans import Spans
+from fbm_jax.kernels.tracing import like
 
 # Eight aliases a side summed directly and six Euler-Maclaurin terms leave an error below 1e-14.
 _DIRECT_ALIASES = 8
@@ -19,7 +20,7 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 @dataclass(frozen=True)
 class Fbm(Process):
-    """Fractional Brownian motion. `displacement` and `autocovariance` work on JAX's arrays too."""
+    """Fractional Brownian motion."""
 
     name = "fbm"
     title = "Fractional Brownian motion"
@@ -27,7 +28,7 @@ class Fbm(Process):
 
     def displacement(self, lags: Floats, point: Point) -> EitherArray:
         """See `Kernel.displacement`."""
-        return lags ** (2 * point.hurst[..., None])
+        return like(point.hurst, lags) ** (2 * point.hurst[..., None])
 
     def autocovariance(self, count: int, point: Point) -> EitherArray:
         """See `Kernel.autocovariance`.
@@ -51,13 +52,15 @@ class Fbm(Process):
         """See `Process.rate_density`. It is H (2H − 1) λ^(2 − 2H) / Γ(2 − 2H)."""
         hurst = point.hurst[..., None]
         power = 2 - 2 * hurst
-        return hurst * (2 * hurst - 1) * power / gamma(1 + power) * np.exp(power * log_rates)
+        level = hurst * (2 * hurst - 1) * power / special_functions(hurst).gamma(1 + power)
+        return level * namespace(hurst).exp(power * like(hurst, log_rates))
 
     def rate_weights(self, rule: RateRule, point: Point) -> Floats:
         """See `Process.rate_weights`. Past the last rate they go on as a geometric series."""
         weights = super().rate_weights(rule, point)
-        weights[..., -1] /= -np.expm1(-2 * rule.step * point.hurst)
-        return weights
+        xp = namespace(weights)
+        last = weights[..., -1:] / -xp.expm1(-2 * rule.step * point.hurst[..., None])
+        return xp.concatenate([weights[..., :-1], last], axis=-1)
 
     def spectrum_share(self, point: Point) -> float:
         """See `Kernel.spectrum_share`."""

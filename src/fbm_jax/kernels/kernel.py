@@ -3,6 +3,7 @@
 The increments have the covariance s² T, where s is the standard deviation of one step of the process.
 A `Process` says what moves. Blur and noise wrap it, and say how it is measured.
 Time is counted in steps. Each method takes a `Point` of any shape, and adds its own axes after that.
+The library's noiseless kernels take JAX's arrays in the `Point` of `displacement` and `autocovariance`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ from fbm_jax.arrays import EitherArray, Floats
 from fbm_jax.kernels.parameters import Point, ProcessParameter, ShapeParameter, TimeScales
 from fbm_jax.kernels.rates import RateRule
 from fbm_jax.kernels.spans import Spans
+from fbm_jax.kernels.tracing import like, product
 
 if TYPE_CHECKING:
     from fbm_jax.kernels.noise import NoiseRatio
@@ -74,8 +76,8 @@ class Kernel(ABC):
         second differences. It stays below 1 without a kink, which a table could not follow.
         """
         lags, weights = np.array([1.0, 2.0, 3.0]), np.array([15.0, -6.0, 1.0])
-        own = self.displacement(lags, point) @ weights
-        of_fgn = lags ** (2 * point.hurst[..., None]) @ weights
+        own = product(self.displacement(lags, point), weights)
+        of_fgn = product(like(own, lags) ** (2 * point.hurst[..., None]), weights)
         return own / (own + of_fgn)
 
     def pole(self, point: Point, scales: TimeScales) -> EitherArray:
@@ -132,11 +134,12 @@ class Process(Kernel):
 
     def rate_weights(self, rule: RateRule, point: Point) -> Floats:
         """Return the weight of each of the rule's rates. The last has that of all faster ones too."""
-        return self.rate_density(rule.log_rates, point) * (rule.widths * np.exp(-2 * rule.log_rates))
+        density = self.rate_density(rule.log_rates, point)
+        return density * like(density, rule.widths * np.exp(-2 * rule.log_rates))
 
     def slow_weight(self, rule: RateRule, point: Point) -> Floats:
         """Return the joint weight of all rates below the rule's. Two spans get it times both lengths."""
-        return self.rate_density(rule.slow_log_rates, point) @ rule.slow_widths
+        return product(self.rate_density(rule.slow_log_rates, point), rule.slow_widths)
 
     def exponential_weights(self, rule: RateRule, point: Point) -> Floats:
         """See `Kernel.exponential_weights`."""

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
+from fbm_jax.arrays import EitherArray, Floats, Ints
+from fbm_jax.kernels.tracing import like, product
 
 _STEP = 0.3  # gives Q to about 1e-12
 _ROUGH_STEP = 0.6  # gives Q to about 1e-6, with half the rates
@@ -68,9 +69,10 @@ def decays(distances: Floats, rates: Floats) -> Floats:
     return np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < _DEAD)
 
 
-def exponential_sums(weights: Floats, rates: Floats, count: int) -> Floats:
+def exponential_sums(weights: EitherArray, rates: Floats, count: int) -> EitherArray:
     """Return Σ w e^(−λk) for k = 0, …, count − 1, in place of the weights' last axis."""
     block = math.isqrt(count) + 1  # each e^(−λk) is a product of two from tables of this length
     within = np.arange(float(block))
-    sums = (weights[..., None, :] * decays(block * within, rates)) @ decays(within, rates).T
-    return sums.reshape(*weights.shape[:-1], -1)[..., :count]
+    at_starts = weights[..., None, :] * like(weights, decays(block * within, rates))
+    sums = product(at_starts, decays(within, rates).T)
+    return sums.reshape(*weights.shape[:-1], block**2)[..., :count]

@@ -8,6 +8,7 @@ from scipy.fft import next_fast_len
 
 from fbm_jax.arrays import Array, EitherArray, Floats, namespace
 from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.noise import NoiseKind
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.real_fft import unitary_irfft
 
@@ -25,9 +26,20 @@ def circulant_amplitudes(kernel: Kernel, half: int, point: Point) -> EitherArray
     eigenvalues = xp.fft.rfft(xp.concatenate([row, row[..., -2:0:-1]], axis=-1)).real
     # They are positive in theory. The floor absorbs rounding and keeps the root's gradient finite.
     floor = xp.finfo(eigenvalues.dtype).eps ** 2
-    share = np.full(half + 1, 0.5)
-    share[[0, -1]] = 1.0
-    return xp.sqrt(xp.maximum(eigenvalues, floor) * xp.asarray(share, dtype=eigenvalues.dtype))
+    return xp.sqrt(xp.maximum(eigenvalues, floor) * xp.asarray(_shares(half), dtype=eigenvalues.dtype))
+
+
+def measurement_amplitudes(kind: NoiseKind, half: int) -> Floats:
+    """Return the standard deviation of each Fourier coefficient in the embedding of unit white noise."""
+    turns = np.exp(1j * np.linspace(0, math.pi, half + 1))
+    return abs(kind.at_start + kind.at_end * turns) * np.sqrt(_shares(half))
+
+
+def _shares(half: int) -> Floats:
+    """Return the share of each coefficient's variance that its real part has. The two ends are real."""
+    shares = np.full(half + 1, 0.5)
+    shares[[0, -1]] = 1.0
+    return shares
 
 
 def circulant_noise(amplitudes: Array, normals: Array, n: int) -> Array:

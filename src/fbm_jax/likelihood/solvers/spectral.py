@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from cachetools import LRUCache, cached
 
-from fbm_jax.arrays import Floats, Ints, pieces, total_bytes
+from fbm_jax.arrays import Array, Floats, Ints, namespace, pieces, total_bytes
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
@@ -152,14 +152,26 @@ class SpectralPredictor:
         taps = np.append(1, -ar)
         inverse = precision(plan_for(n), self.kernel, point.map(np.atleast_1d))
         first, solved = solve(inverse, np.vstack([np.eye(1, n), x]))
-        # Gohberg and Semencul: the first column of a Toeplitz inverse gives each of its diagonals.
-        mirrored = np.append(0, first[:0:-1])
         diagonal = np.zeros(n)
         for lag in range(len(taps)):
-            band = np.cumsum(first[: n - lag] * first[lag:] - mirrored[: n - lag] * mirrored[lag:]) / first[0]
+            band = inverse_diagonal(first, lag)
             weights = taps[: len(taps) - lag] * taps[lag:] * (2 if lag else 1)
             diagonal += np.correlate(np.pad(band, (0, len(ar))), weights)
         return np.correlate(np.pad(solved, (0, len(ar))), taps), diagonal
+
+
+def inverse_diagonal(first: Array, lag: int = 0) -> Array:
+    """Return the diagonal of T⁻¹ that lies `lag` off the main one, from its `first` column.
+
+    This is Gohberg and Semencul's formula, for any symmetric Toeplitz T.
+    """
+    xp = namespace(first)
+    count = first.shape[-1] - lag
+    corner = first[..., :1]
+    column = first / corner  # so that its squares cannot overflow
+    mirrored = xp.concatenate([xp.zeros_like(corner), column[..., :0:-1]], axis=-1)
+    terms = column[..., :count] * column[..., lag:] - mirrored[..., :count] * mirrored[..., lag:]
+    return corner * xp.cumsum(terms, axis=-1)
 
 
 def _has_drift_alone(sample: Sample) -> bool:
