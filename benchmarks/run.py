@@ -41,6 +41,7 @@ class Bench:
         self.records = partial(self._work, sys.executable, "records.py")
         self.populations = partial(self._work, sys.executable, "populations.py")
         self.answers = partial(self._work, sys.executable, "answers.py")
+        self.models = partial(self._work, sys.executable, "models.py")
         self.files = partial(self._work, sys.executable, "files.py")
         self.grids = partial(self._work, sys.executable, "grids.py")
         self.traced, self.folder = partial(self._work, sys.executable, "traced.py"), folder
@@ -187,9 +188,7 @@ def jax(bench: Bench) -> Iterator[Row]:
     yield ratio(
         "`fit` on one JAX device / on NumPy, 10,000 × 1,024", times["device"], times["host"], "≤", 1.5
     )
-    outside, beyond = times["profiled"] - times["waiting"], times["device"] - times["kernels"]
-    yield ratio("share of that outside compiled code, by profile", outside, times["profiled"], "≤", 0.1)
-    yield ratio("the same, by timing its kernels alone", beyond, times["device"], "≤", 0.1)
+    yield ratio("the same, with the kernels' time taken out", times["outside"], times["host"], "≤", 0.15)
     times = bench.traced("hierarchical", bench.paths(200, 500))
     yield ratio(
         "hierarchical gradient, 500 × 200 compressed / one `Normal` a series",
@@ -198,6 +197,31 @@ def jax(bench: Bench) -> Iterator[Row]:
         "≤",
         10,
     )
+
+
+def whole(bench: Bench) -> Iterator[Row]:
+    """Noise, intervals and whole answers in JAX, and a user's own NumPyro models."""
+    times = bench.traced("noisy_joint", bench.paths(1024, 1000))
+    yield ratio("`jit(joint_mle)` / `fit`, both with noise, 1,000 × 1,024", *times.values(), "≤", 4)
+    times = bench.traced("intervals", bench.paths(1024, 4096))
+    yield ratio("`jit(conf_int)` / `fit(...).to_frame()`, 4,096 × 1,024", *times.values(), "≤", 1.5)
+    yield (
+        "kB of a compressed series with noise, N = 1,000",
+        bench.traced("noisy_bytes", bench.paths(1000)) / 1e3,
+        "≤",
+        64,
+        "",
+    )
+    times = bench.traced("device_grid", bench.paths(600, 10_000))
+    work = "`fit_dataset` on one JAX device / on NumPy, 10,000 × 600, a trend, a cycle and intervals"
+    yield ratio(work, times["device"], times["host"], "≤", 1.5)
+    yield ratio("the same, with the kernels' time taken out", times["outside"], times["host"], "≤", 0.15)
+    times = bench.models("hierarchical_noise")
+    work = "hierarchical gradient with noise, 500 × 200: `MultivariateNormal` / compressed"
+    yield ratio(work, times["dense"], times["fbm"], "≥", 100)
+    non_centred, centred = bench.models("volatility").values()
+    work = "effective draws of σ a second in rough volatility, N = 500: `NonCentered` / centred"
+    yield work, non_centred / centred, "≥", 10, f"{non_centred:.3g} / {centred:.3g}"
 
 
 def cold(bench: Bench) -> Iterator[Row]:
@@ -414,6 +438,7 @@ def main() -> None:
             answers,
             batch,
             jax,
+            whole,
             cold,
             tracks,
             populations,

@@ -1,11 +1,10 @@
 """The tasks that need JAX, in float64 on its first device."""
 
-import cProfile
-import pstats
 import statistics
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +12,19 @@ import numpy as np
 from timing import serve, warm_time
 
 import fbm_jax as fbm
+from fbm_jax.devices import dispatch
 
 
-def _in_turns(jobs: Mapping[str, Callable[[], Any]], calls: int = 1) -> dict[str, float]:
+def _in_turns(jobs: Mapping[str, Callable[[], Any]], calls: int = 1, rounds: int = 9) -> dict[str, float]:
     """Return each job's median seconds over rounds in which they alternate."""
-    rounds = [
+    turns = [
         {
             name: warm_time(lambda job=job: jax.block_until_ready(job()), 2, calls)
             for name, job in jobs.items()
         }
-        for _ in range(9)
+        for _ in range(rounds)
     ]
-    return {name: statistics.median(times[name] for times in rounds) for name in jobs}
+    return {name: statistics.median(times[name] for times in turns) for name in jobs}
 
 
 def joint(file: str) -> float:
@@ -56,33 +56,69 @@ def first_fft(file: str) -> float:
     return float(np.asarray(jax.jit(jnp.fft.rfft)(np.load(file)))[0, 0].real)
 
 
-def device_fit(file: str) -> dict[str, float]:
-    """Seconds for `fit` on the host and on a device, for its kernels alone, and for its wait on them."""
-    from fbm_jax.functional.likelihood import Objective
-    from fbm_jax.inference.devices import dispatch
-    from fbm_jax.runtime.setup import make_setup
-    from fbm_jax.series.panel import as_panel
+def noisy_joint(file: str) -> dict[str, float]:
+    """Seconds for the estimates with noise: traced, with their compression, and on the host."""
+    y = np.load(file)
+    y += np.random.default_rng(0).normal(0, 0.5, y.shape)
+    traced = partial(jax.jit(partial(fbm.joint_mle, noise=True)), jnp.asarray(y))
+    return _in_turns({"traced": traced, "host": partial(fbm.fit, y, noise=True)})
 
-    y, devices = np.load(file), jax.devices()[:1]
-    chunks = [
-        jnp.asarray(y[task.series]) for task in dispatch.plan(make_setup(as_panel(y), None, {}), devices)
-    ]
-    kernel = dispatch._program(chunks[0].shape, "path", Objective())
-    times = _in_turns(
-        {
-            "host": partial(fbm.fit, y, devices=[]),
-            "device": partial(fbm.fit, y, devices=devices),
-            "kernels": lambda: [kernel(chunk, None, None, np.finfo(float).eps) for chunk in chunks],
-        },
-        calls=3,
-    )
-    profile = cProfile.Profile()
-    profile.runcall(lambda: [fbm.fit(y, devices=devices) for _ in range(20)])
-    stats = pstats.Stats(profile).get_stats_profile()
-    return times | {
-        "profiled": stats.total_tt / 20,
-        "waiting": stats.func_profiles["device_get"].cumtime / 20,
-    }
+
+def intervals(file: str) -> dict[str, float]:
+    """Seconds for all intervals: traced, with their compression, and on the host."""
+    y = np.load(file)
+    traced = partial(jax.jit(fbm.conf_int), jnp.asarray(y))
+    return _in_turns({"traced": traced, "host": lambda: fbm.fit(y).to_frame()})
+
+
+def noisy_bytes(file: str) -> int:
+    """The size of one series that is compressed with noise."""
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(fbm.compress(np.load(file), noise=True)))
+
+
+def device_fit(file: str) -> dict[str, float]:
+    """See `_on_a_device`."""
+    return _on_a_device(partial(fbm.fit, np.load(file)), calls=3)
+
+
+def device_grid(file: str) -> dict[str, float]:
+    """The same for a grid with a trend, a cycle, all intervals and the trend's test."""
+    import xarray as xr
+
+    x = np.diff(np.load(file))
+    grid = xr.DataArray(x.reshape(100, -1, x.shape[1]), dims=("lat", "lon", "time"))
+    options = {"kind": "increments", "trend": True, "seasonal": {12: 1}, "method": "reml"}
+    return _on_a_device(partial(fbm.fit_dataset, grid, **options), calls=1, rounds=3)
+
+
+def _on_a_device(work: Callable[..., Any], calls: int, rounds: int = 9) -> dict[str, float]:
+    """Seconds for some work on the host, on a device, and on a device whose kernels take no time.
+
+    For the last, each kernel returns what it returned in a first run. The data are still sent.
+    """
+    on_device = partial(work, devices=jax.devices()[:1])
+    results = []
+
+    def with_kernels(replace: Callable[[Callable[..., Any]], Callable[..., Any]]) -> None:
+        reading, answering = dispatch._reading, dispatch._answering
+        with mock.patch.multiple(
+            dispatch,
+            _reading=lambda *key: replace(reading(*key)),
+            _answering=lambda *key: replace(answering(*key)),
+        ):
+            on_device()
+
+    def recorded(kernel: Callable[..., Any], *inputs: Any) -> Any:
+        results.append(kernel(*inputs))
+        return results[-1]
+
+    def without_kernels() -> None:
+        replayed = iter(results)
+        with_kernels(lambda _: lambda *inputs: (jax.block_until_ready(inputs), next(replayed))[1])
+
+    with_kernels(lambda kernel: partial(recorded, kernel))
+    jobs = {"host": partial(work, devices=[]), "device": on_device, "outside": without_kernels}
+    return _in_turns(jobs, calls, rounds)
 
 
 def hierarchical(file: str) -> dict[str, float]:

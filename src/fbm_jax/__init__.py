@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fbm_jax.checks.finding import Finding
     from fbm_jax.functional.compression import compress
     from fbm_jax.functional.estimators import (
+        conf_int,
         joint_mle,
         log_likelihood,
         mle,
@@ -55,6 +56,7 @@ __all__ = [
     "bayes",
     "compare",
     "compress",
+    "conf_int",
     "datasets",
     "fit",
     "fit_dataset",
@@ -86,6 +88,7 @@ _HOMES = {
     "TrackResult": "results.tracks",
     "compare": "api.comparison",
     "compress": "functional.compression",
+    "conf_int": "functional.estimators",
     "fit": "api.fitting",
     "fit_dataset": "api.gridded",
     "fit_tracks": "api.tracks",

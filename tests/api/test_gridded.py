@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import fbm_jax as fbm
-from fbm_jax.inference.devices import fitting
+from fbm_jax.devices import guard
 from fbm_jax.likelihood.solvers import spectral
 from fbm_jax.runtime import chunk, study
 from fbm_jax.runtime import devices as choice
@@ -151,22 +151,25 @@ def test_later_chunks_build_no_tables(monkeypatch):
 
 
 def test_a_gpu_is_chosen_by_the_size_of_the_whole_grid(monkeypatch):
-    y, used, original = sea(rows=16, columns=16), [], fitting.fit_on_devices
+    y, used, original = sea(rows=16, columns=16), [], guard.checked_answer
     gpu = SimpleNamespace(platform="gpu", id=0)
     monkeypatch.setattr(choice, "_gpu_plugin_is_enabled", lambda: True)
     monkeypatch.setattr(choice, "_local_devices", lambda: [gpu])
     whole_grid = y.size + 16 * 16 * choice._SERIES_OVERHEAD
     seconds = choice._CORE_SECONDS_A_VALUE * whole_grid / choice.usable_cores()
     monkeypatch.setattr(choice, "_WORTH_SENDING", 0.9 * seconds)  # more than one chunk takes
-    monkeypatch.setattr(
-        fitting,
-        "fit_on_devices",
-        lambda study, reml, devices: used.extend(devices) or original(study, reml, jax.devices()[:1]),
-    )
-    found = fbm.fit_dataset(y.chunk(lat=8), method="reml", **STATIONARY).compute()
+
+    def on_the_cpu(study, *question):
+        used.extend(study.devices)
+        study.devices = jax.devices()[:1]
+        return original(study, *question)
+
+    monkeypatch.setattr(guard, "checked_answer", on_the_cpu)
+    options = {"method": "reml", "level": None, **STATIONARY}
+    found = fbm.fit_dataset(y.chunk(lat=8), **options).compute()
     assert used == [gpu, gpu]
-    assert_same(found, fbm.fit_dataset(y, method="reml", devices=[], **STATIONARY), 1e-5)
-    fbm.fit_dataset(y.chunk(lat=8), method="reml", devices=jax.devices()[:1], **STATIONARY).compute()
+    assert_same(found, fbm.fit_dataset(y, devices=[], **options), 1e-5)
+    fbm.fit_dataset(y.chunk(lat=8), devices=jax.devices()[:1], **options).compute()
     assert used[2:] == 2 * jax.devices()[:1]
 
 

@@ -57,7 +57,7 @@ def test_arviz_converts_a_run_on_an_array_and_says_so_for_a_compressed_one():
 @pytest.mark.parametrize("family", [FractionalBrownianMotion, FractionalGaussianNoise])
 @pytest.mark.parametrize(
     ("name", "remedy"),
-    [("mu", "obs=y - mean"), ("sigma", "TransformedDistribution"), ("hurst", "cannot"), ("dt", "times=t")],
+    [("mu", "loc=mean"), ("sigma", "TransformedDistribution"), ("hurst", "cannot"), ("dt", "times=t")],
 )
 def test_a_parameter_with_a_value_for_each_time_gets_a_warning(family, name, remedy):
     with pytest.warns(fbm.FitWarning, match=f"{name} has {N} values.* count {N} times.*{remedy}"):
@@ -70,7 +70,7 @@ def test_the_warning_comes_in_a_plate_and_for_compressed_data_too():
             numpyro.sample("y", FractionalGaussianNoise(0.5 + 2 * X, n=N), obs=y)
 
     for y in (Y, Y[None], fbm.compress(Y, kind="increments")):
-        with pytest.warns(fbm.FitWarning, match="obs=y - mean"):
+        with pytest.warns(fbm.FitWarning, match="loc=mean"):
             log_density(regression, (y,), {}, {})
 
 

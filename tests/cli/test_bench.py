@@ -20,8 +20,10 @@ def test_bench_checks_fits_draws_and_nans_in_each_precision(run):
     expected = {"rfft", "joint_mle", "joint_mle with NaNs", "sample_paths"} | (
         {"fit"} if has_float64 else set()
     )
-    assert [set(some["work"]) for _, some in rows.groupby("dtype")] == [expected] * (1 + has_float64)
+    assert (rows["work"] == "whole answer").sum() == has_float64
     assert rows["agrees"].all()
+    rows = rows.query("work != 'whole answer'")
+    assert [set(some["work"]) for _, some in rows.groupby("dtype")] == [expected] * (1 + has_float64)
     single = rows.query("dtype == 'float32' and work != 'rfft'")
     assert single["error_se"].between(0, 0.1, inclusive="neither").all()
     assert "at least 16" in run("bench -n 3", code=2).err

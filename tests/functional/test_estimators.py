@@ -60,10 +60,10 @@ def test_broadcasting_vmap_and_compression_agree():
 
 def test_a_new_length_reuses_the_compiled_core():
     fbm.mle(np.sin(np.arange(200.0)), 0.3)
-    compiled = estimators._closed_forms._cache_size()
+    compiled = estimators._estimate._cache_size()
     for n in (201, 777, 2000):
         fbm.mle(np.sin(np.arange(float(n))), 0.3)
-    assert estimators._closed_forms._cache_size() == compiled
+    assert estimators._estimate._cache_size() == compiled
 
 
 def test_bad_values_give_nan_or_minus_infinity():

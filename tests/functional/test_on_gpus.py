@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from numpyro import handlers, sample
 from numpyro.infer.util import log_density, potential_energy
 
 import fbm_jax as fbm
-from fbm_jax.bayes import FractionalBrownianMotion, FractionalGaussianNoise
+from fbm_jax.bayes import FractionalBrownianMotion, FractionalGaussianNoise, NonCentered
 
 KEY, N = jax.random.key(0), 200
 
@@ -22,6 +23,14 @@ def numpyro_model(y, hurst):
 
 def generative_model(y, hurst):
     return log_density(fbm.bayes.generative_model, (y,), {}, {"hurst": hurst, "sigma": 1.0, "mu": 0.1})[0]
+
+
+def non_centred(y, hurst):
+    def model():
+        sample("path", FractionalBrownianMotion(hurst=hurst, n=len(y)))
+
+    seeded = handlers.seed(handlers.reparam(model, {"path": NonCentered()}), KEY)
+    return (handlers.trace(seeded).get_trace()["path"]["value"] * y).sum()
 
 
 # Each takes one series and one H, and returns a number.
@@ -39,6 +48,23 @@ FUNCTIONS = {
     ).sum(),
     "model": numpyro_model,
     "generative_model": generative_model,
+    "NonCentered": non_centred,
+}
+
+
+def measured(y):
+    """Every option that has kernels of its own."""
+    return {"exposure": 0.5, "exog": jnp.stack([jnp.roll(y, 5), jnp.roll(y, 9) ** 2], axis=1)}
+
+
+MEASURED = {
+    "joint_mle": lambda y, h: fbm.joint_mle(y, noise=True, **measured(y)).noise,
+    "log_likelihood": lambda y, h: fbm.log_likelihood(y, 0.0, 1.0, h, noise=h, beta=y[:2], **measured(y)),
+    "standard_errors": lambda y, h: fbm.standard_errors(y, fbm.mle(y, h, noise=h), noise=h).sigma2,
+    "sample_paths": lambda y, h: (fbm.sample_paths(KEY, N - 1, h, noise=h, process="arfima") * y).sum(),
+    "pointwise_log_prob": lambda y, h: FractionalGaussianNoise(hurst=h, n=N, noise=h).pointwise_log_prob(y)[
+        3
+    ],
 }
 
 
@@ -62,20 +88,41 @@ TRANSFORMS = {
 
 def test_every_public_jax_function_is_listed():
     traced = {name for name, home in fbm._HOMES.items() if home.startswith("functional.")}
-    assert set(FUNCTIONS) == traced | set(fbm.bayes.__all__)
+    assert {*FUNCTIONS, "conf_int"} == traced | set(fbm.bayes.__all__)
+
+
+def products_for_cuda(function):
+    """Return the matrix products of a function's lowering, after checking that it has no callback."""
+    shapes = jax.ShapeDtypeStruct((5, N), np.float32), jax.ShapeDtypeStruct((5,), np.float32)
+    with jax.enable_x64(False):
+        module = jax.export.export(jax.jit(function), platforms=["cuda"])(*shapes).mlir_module()
+    assert "callback" not in "".join(re.findall(r"custom_call @\w+", module))
+    return re.findall(r"stablehlo\.(?:dot_general|convolution).*", module)
+
+
+def in_tf32(products):
+    return [product for product in products if "[HIGHEST, HIGHEST]" not in product]
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS.values(), ids=TRANSFORMS)
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_cuda_lowering_has_no_tf32_product_and_no_callback(name, transform):
-    shapes = jax.ShapeDtypeStruct((5, N), np.float32), jax.ShapeDtypeStruct((5,), np.float32)
-    with jax.enable_x64(False):
-        exported = jax.export.export(jax.jit(transform(FUNCTIONS[name])), platforms=["cuda"])(*shapes)
-    module = exported.mlir_module()
-    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", module)
-    assert [product for product in products if "[HIGHEST, HIGHEST]" not in product] == []
-    assert products or name in ("sample_paths", "FractionalGaussianNoise")
-    assert "callback" not in "".join(re.findall(r"custom_call @\w+", module))
+    products = products_for_cuda(transform(FUNCTIONS[name]))
+    assert in_tf32(products) == []
+    assert products or name in ("sample_paths", "FractionalGaussianNoise", "NonCentered")
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("name", MEASURED)
+def test_nor_has_that_with_noise_blur_and_covariates_or_its_gradient(name):
+    assert in_tf32(products_for_cuda(jax.vmap(with_gradient(MEASURED[name])))) == []
+
+
+@pytest.mark.simulation
+def test_nor_has_that_of_the_intervals():
+    products = products_for_cuda(jax.vmap(lambda y, _: fbm.conf_int(y, noise=True, **measured(y))))
+    assert products
+    assert in_tf32(products) == []
 
 
 def test_float32_is_kept_when_float64_is_enabled():

@@ -34,7 +34,10 @@ def dense(y, options, i):
 def test_the_jax_functions_give_the_dense_answers(case):
     y, options = CASES[case]
     data = fbm.compress(y, **options)
-    assert jax.tree.structure(data) == jax.tree.structure(fbm.compress(Y))
+    complete = fbm.compress(Y)
+    # Times that span more orders of magnitude need a table with more panels.
+    same_form = jax.tree.structure(data) == jax.tree.structure(complete)
+    assert same_form == (data.table.shape == complete.table.shape) == ("times" not in options)
     for hurst in (0.01, 0.4, 0.95):
         expected = []
         for one in (dense(y, options, i) for i in range(3)):

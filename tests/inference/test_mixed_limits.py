@@ -1,23 +1,19 @@
-"""The fixed rules behind confidence limits: against adaptive quadrature, and traced by JAX."""
+"""The fixed rules behind confidence limits and a device's posterior, against adaptive quadrature."""
 
 import warnings
-from dataclasses import fields
-from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from measured import step_covariance
 from numpy.testing import assert_allclose
+from scipy import linalg, optimize, stats
 
 import fbm_jax as fbm
 from fbm_jax.inference.mixed_limits import mixed_quantiles
-from fbm_jax.inference.mixture import RULES, mixture
-from fbm_jax.inference.ratio_limits import noise_limit, process_limits
+from fbm_jax.inference.mixed_moments import mixed_moments
+from fbm_jax.inference.mixture import WIDE_RULES, mixture
 from fbm_jax.inference.search import best
-from fbm_jax.kernels.parameters import HURST, Point
-from fbm_jax.likelihood.problem import Likelihood, Optimum
-from fbm_jax.likelihood.table import Table
+from fbm_jax.kernels.parameters import HURST
 
 
 def noisy_paths(n, count, sd):
@@ -46,38 +42,43 @@ def test_limits_are_within_a_hundredth_of_an_error_of_the_posteriors(n, count, o
             assert abs(errors).max() < 0.01
 
 
-def traced_limits(problem, row):
-    """Return one row's limits of μ, σ, H and a free noise, from JAX's arrays alone."""
-    series, own, peak = jax.tree.map(lambda field: field[None], row)
-    table = Table(
-        **{field.name: getattr(problem.table, field.name) for field in fields(Table)[:5]}, series=series[0]
-    )
-    shared = {name: getattr(problem, name) for name in ("model", "terms", "scales")}
-    likelihood = Likelihood(table=table, held=Point(), **shared, **own)
-    peak = Optimum(Point(peak[0]), *peak[1:])
-    ends, z = jnp.array(HURST.bounds)[:, None], jnp.full(1, 1.959963984540054)
-    nodes = mixture(likelihood, likelihood.rows, peak.point, {"hurst": ends}, 0.95, RULES[0])
-    (mu, sigma), doubtful = mixed_quantiles(likelihood, nodes, ["mu", "sigma"], [0.025, 0.975])
-    limits = {"mu": mu[0, 0], "sigma": sigma[0], "hurst": process_limits(likelihood, peak, HURST, ends, z)[0]}
-    if "noise" in problem.model.estimated:
-        variances = [noise_limit(likelihood, peak, likelihood.rows, side, z) for side in (-1, 1)]
-        limits["noise"] = jnp.concatenate(variances) ** 0.5 * likelihood.units.noise
-    return limits, doubtful[0]
+@pytest.mark.parametrize(
+    "options", [{"dt": 0.1}, {"noise": True}, {"noise": 0.4}, {"noise": True, "hurst": 0.4}, {"hurst": 0.4}]
+)
+def test_a_wide_rule_gives_the_posterior(options):
+    sd = np.array([0.01, 0.3, 0.01, 3, 0.3, 1])[:, None] if options.get("noise") is True else 0.4
+    posterior = fbm.posterior(noisy_paths(200, 6, sd * ("noise" in options)), **options)
+    (chunk,) = posterior._study.chunks()
+    problem, names = chunk.problem, posterior.description.estimated
+    ranges = {"hurst": np.tile(np.array(HURST.bounds)[:, None], 6)}
+    nodes = mixture(problem, problem.rows, best(problem, True).point, ranges, 0.95, WIDE_RULES[0])
+    (log_evidence, *moments), doubtful = mixed_moments(problem, nodes, names)
+    assert not doubtful.any()
+    assert_allclose(log_evidence, posterior.log_evidence, atol=1e-3, rtol=0)
+    quantiles, doubtful = mixed_quantiles(problem, nodes, names, [0.025, 0.5, 0.975])
+    assert doubtful.mean() <= 0.5
+    for name, own_moments, own_quantiles in zip(names, moments, quantiles, strict=True):
+        spread = posterior.sd(name)
+        errors = (own_moments.reshape(6, 2).T - [posterior.mean(name), spread]) / spread
+        assert abs(errors).max() < 2e-3
+        errors = (own_quantiles.reshape(6, 3).T - posterior.quantile(name, [0.025, 0.5, 0.975])) / spread
+        assert abs(errors[:, ~doubtful]).max() < 0.01
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("count", "options"), [(1200, {}), (6, {"noise": True}), (6, {"noise": 0.4})])
-def test_under_jit_and_vmap_the_limits_are_the_hosts(count, options):
-    result = fbm.fit(noisy_paths(1000, count, 0.4 * bool(options)), method="reml", **options)
-    (chunk,) = result._study.chunks()
-    problem = chunk.problem
-    table = Table(**{field.name: getattr(problem.table, field.name) for field in fields(Table)[:5]})
-    series = table.filled(Point(), partial(problem.pools.on_grid, problem.rows)).series
-    own = {name: getattr(problem, name) for name in ("units", "known_noise", "n", "present", "centres")}
-    point, *rest = best(problem, restricted=True)
-    limits, doubtful = jax.jit(jax.vmap(partial(traced_limits, problem)))((series, own, (dict(point), *rest)))
-    assert doubtful.mean() < 0.35
-    for name, found in limits.items():
-        with warnings.catch_warnings(action="ignore", category=fbm.FitWarning):
-            errors = (found.T - np.array(result.conf_int(name))) / result.se(name)
-        assert_allclose(errors[:, ~doubtful], 0, atol=2e-3 if name in ("mu", "sigma") else 1e-5)
+def test_sigma_under_much_noise_at_a_known_hurst_has_the_dense_quantiles():
+    n, y = 300, noisy_paths(300, 3, 6.0)[1]
+    signal = step_covariance(n, 1.0, 0.4)
+    eigenvalues, vectors = linalg.eigh(step_covariance(n, 0.0, 0.4, noise=1.0), signal)
+    x, ones = np.diff(y) @ vectors, vectors.sum(axis=0)
+    ratio = np.geomspace(1e-5, 1e3, 5000)  # of the noise to σ, whose prior is half-Cauchy
+    inverse = 1 / (1 + ratio[:, None] ** 2 * eigenvalues)
+    information = inverse @ ones**2
+    quadratic = inverse @ x**2 - (inverse @ (x * ones)) ** 2 / information
+    logs = np.log(inverse).sum(axis=1) - np.log(information) - (n - 1) * np.log(quadratic)
+    weights = np.exp((logs - logs.max()) / 2) * ratio / (1 + ratio**2)
+
+    def excess(sigma, probability):
+        return np.average(stats.chi2.sf(quadratic / sigma**2, n - 1), weights=weights) - probability
+
+    expected = [optimize.brentq(excess, 1e-3, 100, args=(q,)) for q in (0.025, 0.975)]
+    assert_allclose(fbm.posterior(y, 0.4, noise=True).credible_interval("sigma"), expected, rtol=1e-3)

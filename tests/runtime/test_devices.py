@@ -2,12 +2,14 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import warnings
 from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
+from numpyro import distributions as dist
 
 import fbm_jax as fbm
 from fbm_jax.runtime import devices as choice
@@ -44,7 +46,8 @@ def chosen_for(monkeypatch):
         ("gpu", (2**20, 33), {}, True),  # few values, but many series
         ("gpu", (2**15, 1025), {}, False),  # the host is done before the kernel has compiled
         ("gpu", (32, 2**25), {}, False),
-        ("gpu", LARGE, {"noise": True}, False),
+        ("gpu", LARGE, {"noise": True, "seasonal": 12, "missing": -999}, True),
+        ("gpu", LARGE, {"ar": 1}, False),
         *((platform, LARGE, {}, False) for platform in ("cpu", "tpu", "METAL")),
     ],
 )
@@ -111,8 +114,35 @@ assert jax.device_count() == 3
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
 
 
-def test_a_model_that_the_kernel_lacks_runs_on_the_host():
-    y = fbm.simulate(200, 0.6, size=5, seed=0) + np.random.default_rng(0).normal(size=(5, 201))
-    options = {"noise": True, "drift": False}
-    on_device, on_host = fbm.fit(y, devices=jax.devices()[:1], **options), fbm.fit(y, devices=[], **options)
-    assert_allclose([on_device.hurst, on_device.noise], [on_host.hurst, on_host.noise], atol=1e-7)
+@pytest.mark.parametrize(
+    ("y", "options", "cause"),
+    [
+        (Y[:3], {"pool": 0, "hurst": 0.5}, "pools"),
+        (Y[:3], {"ar": 1}, "autoregressive terms"),
+        (Y[:3], {"errors": np.full(101, 0.1)}, "known errors"),
+        ([Y[0], Y[1, :80]], {}, "series of different lengths"),
+        (Y[:3], {"times": np.arange(101) ** 1.1}, "unequal steps"),
+        (
+            Y[:2],
+            {"times": [np.arange(101), 2 * np.arange(101)], "seasonal": 8},
+            "a trend or a cycle of series",
+        ),
+        (np.where(np.arange(101) == 50, np.nan, Y[:3]), {}, "series with gaps"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*(biases|share one)")
+def test_a_note_says_why_the_devices_had_no_effect(y, options, cause):
+    with pytest.warns(fbm.FitWarning, match=f"a device cannot take {cause}"):
+        found = fbm.fit(y, devices=DEVICE, **options)
+    assert found.findings[-1].code == "devices"
+    with warnings.catch_warnings(action="ignore"):
+        on_host = fbm.fit(y, devices=[], **options)
+    assert_array_equal(found.sigma, on_host.sigma)
+    assert on_host.notes == found.notes[:-1]
+
+
+def test_so_does_one_for_priors_that_only_the_host_integrates():
+    with pytest.warns(fbm.FitWarning, match="cannot take a prior of your own"):
+        fbm.posterior(Y[0], prior={"hurst": dist.Beta(2, 2)}, devices=DEVICE)
+    with pytest.warns(fbm.FitWarning, match="cannot take the priors of a comparison"):
+        fbm.compare(Y[0], devices=DEVICE)

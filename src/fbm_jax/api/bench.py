@@ -16,6 +16,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.errors import DeviceWarning, FitWarning
 from fbm_jax.functional.estimators import joint_mle
 from fbm_jax.functional.paths import complex_normals, sample_paths
+from fbm_jax.inference.mixed_limits import SURE_Z
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size
@@ -27,6 +28,9 @@ from fbm_jax.series import arguments
 _REPEATS = 3
 _NAN_EVERY = 7  # series; an odd number, so that both even and odd rows get one
 TOLERANCES = {"float64": 1e-3, "float32": 0.1}  # in standard errors
+WHOLE_ANSWER = "whole answer"
+WHOLE_TOLERANCE = 0.05  # a device and the host may integrate on different nodes
+_CYCLE = 12  # steps
 
 
 class Timing(NamedTuple):
@@ -34,12 +38,13 @@ class Timing(NamedTuple):
 
     Attributes:
         device: Where it ran.
-        work: "rfft", "fit", "joint_mle", "joint_mle with NaNs" or "sample_paths".
+        work: "rfft", "fit", "whole answer", "joint_mle", "joint_mle with NaNs" or "sample_paths".
         dtype: The precision of its data.
         first_call_s: The seconds that the first call took, with compilation.
         series_us: The microseconds for each series in the best later call.
-        speedup: How many times faster than `fit` on the host that is.
-        error_se: The largest difference from the host's H, in standard errors. NaN for an FFT.
+        speedup: How many times faster than `fit` on the host that is, or than the host's whole answer.
+        error_se: The largest difference from the host's H, or from any part of its whole answer, in standard
+            errors. NaN for an FFT.
         agrees: Whether that is within the tolerance, and the device did the work itself.
     """
 
@@ -68,6 +73,7 @@ def bench(size: int, n: int) -> list[Timing]:
     size, n = arguments.whole_number("size", size, 1), arguments.whole_number("n", n, 16)
     jobs = list(_jobs(np.linspace(0.1, 0.9, size), n))
     timings = list[Timing]()
+    on_host = dict[bool, float]()  # the time of the host's fit, and of its whole answer
     with progress("Timing", len(jobs)) as advance:
         for job in jobs:
             with warnings.catch_warnings(record=True, action="always") as caught:
@@ -75,6 +81,8 @@ def bench(size: int, n: int) -> list[Timing]:
             fell_back = any(warning.category is DeviceWarning for warning in caught)
             error = np.nan if job.error is None else job.error(np.asarray(result))
             series_us = 1e6 * best / size
+            is_whole = job.work == WHOLE_ANSWER
+            tolerance = WHOLE_TOLERANCE if is_whole else TOLERANCES[job.dtype]
             timings.append(
                 Timing(
                     device=job.device,
@@ -82,9 +90,9 @@ def bench(size: int, n: int) -> list[Timing]:
                     dtype=job.dtype,
                     first_call_s=first,
                     series_us=series_us,
-                    speedup=timings[0].series_us / series_us if timings else 1.0,
+                    speedup=on_host.setdefault(is_whole, series_us) / series_us,
                     error_se=error,
-                    agrees=job.error is None or (error <= TOLERANCES[job.dtype] and not fell_back),
+                    agrees=job.error is None or (error <= tolerance and not fell_back),
                 )
             )
             advance()
@@ -109,6 +117,8 @@ def _jobs(hurst: Floats, n: int) -> Iterator[_TimedJob]:
         return lambda: fit(steps, kind="increments", devices=devices).hurst
 
     yield _TimedJob("host", "fit", "float64", fit_on([]), error)
+    whole_answer = _whole_answers(x)
+    yield whole_answer("host", [])
     yield _TimedJob("host", "rfft", "float64", partial(np.fft.rfft, x))
 
     devices = jax.local_devices()
@@ -124,8 +134,30 @@ def _jobs(hurst: Floats, n: int) -> Iterator[_TimedJob]:
         yield _draws(name, hurst.astype(dtype), n)
         if has_float64:
             yield _TimedJob(name, "fit", dtype, fit_on(devices[:1], dtype), error)
+    if has_float64:
+        yield whole_answer(name, devices[:1])
     if has_float64 and len(devices) > 1:
+        yield whole_answer(f"{len(devices)} x {name}", devices)
         yield _TimedJob(f"{len(devices)} x {name}", "fit", "float64", fit_on(devices), error)
+
+
+def _whole_answers(x: Floats) -> Callable[[str, list[jax.Device]], _TimedJob]:
+    """Return what makes the job of a fit with a trend and a cycle, its intervals and the trend's test."""
+
+    def answer(devices: list[jax.Device]) -> Floats:
+        """Return the ends of each interval, and the trend's z-score ± 2, as (parameter, end, series)."""
+        result = fit(x, kind="increments", trend=True, seasonal={_CYCLE: 1}, method="reml", devices=devices)
+        limits = [result.conf_int(name) for name in ("mu", "sigma", "hurst", "trend")]
+        score = np.clip(result.test_trend().statistic, -SURE_Z, SURE_Z)
+        return np.array([*limits, (score - 2, score + 2)])
+
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        expected = answer([])
+
+    def error(found: Floats) -> float:
+        return float((4 * abs(found - expected) / np.diff(expected, axis=1)).max())
+
+    return lambda name, devices: _TimedJob(name, WHOLE_ANSWER, "float64", partial(answer, devices), error)
 
 
 def _draws(device: str, hurst: Floats, n: int) -> _TimedJob:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.fitting import warned
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.api.posterior import checked_prior
+from fbm_jax.checks.devices import no_effect
 from fbm_jax.errors import InputError
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
@@ -17,6 +18,7 @@ from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.noise import Noisy
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
 from fbm_jax.results.posterior import Posterior
+from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.setup import Setup, kernel_for, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.inputs import arranged
@@ -50,7 +52,7 @@ def compare(
         hurst: If given, the fBm models have this H.
         prior: Proper NumPyro distributions, as for `posterior`. The defaults here are proper too,
             and the result prints them.
-        devices: Has no effect, as for `posterior`.
+        devices: Has no effect, since these priors are integrated on the host. A note says so.
         **options: As for `fit`. `noise=True` adds each model with noise, and `drift=False`
             leaves out those with drift. With `errors`, every model has them, and `noise=True`
             adds those that rescale them. All models have the same `ar`, `seasonal` and `trend`.
@@ -79,7 +81,10 @@ def compare(
     *simpler, fullest = candidates
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     study = Study(full)
-    last = warned(Posterior(study, _prior_of(fullest, full, densities)))
+    last = Posterior(study, _prior_of(fullest, full, densities))
+    if devices is not None and checked_devices(devices):
+        last.findings.append(no_effect("the priors of a comparison"))
+    warned(last)
     same_series = replace(full, refused=tuple(study.read_report.refusals.values()))
     others = [_posterior_of(one, same_series, densities) for one in simpler]
     evidence = np.stack([np.ravel(result.log_evidence) for result in (*others, last)], axis=1)

@@ -1,20 +1,23 @@
 """`fit` and `rolling`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.checks.bias import REML_CHOSEN
+from fbm_jax.checks.devices import unused_devices
 from fbm_jax.checks.finding import Finding
+from fbm_jax.devices.questions import Fit
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.search import fit_on_host
 from fbm_jax.population.pooling import needs_reml
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
-from fbm_jax.runtime.devices import choose_devices
+from fbm_jax.runtime.devices import checked_devices, choose_devices
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.runtime.windows import windows_of
@@ -45,8 +48,8 @@ def fit(
             The default is "ml", except for a pool of so many short series that its bias would exceed its
             standard error. That gets "reml", with a `FitWarning`.
         devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
-            there are any. An empty list keeps the work on the host, as do series of different
-            lengths, and every option but `kind`, `dt`, `origin` and `drift`.
+            there are any. They also give the intervals and the trend's test. An empty list keeps the work on
+            the host, as do unequal steps or lengths, `pool`, `errors` and `ar`. A note then says so.
         **options: The `ModelOptions`: `kind`, `dt`, `origin`, `drift`, `times`, `noise` and the rest.
 
     Returns:
@@ -90,7 +93,7 @@ def rolling(
         window: The number of values in a window, or in the first if they expand.
         step: How many values lie between the ends of consecutive windows.
         expanding: Whether every window starts at the first row, and so is `step` values longer than the
-            one before. Such windows are fitted on the host, whatever `devices` says.
+            one before. Such windows are fitted on the host.
         hurst: As for `fit`.
         method: As for `fit`.
         devices: As for `fit`.
@@ -113,19 +116,22 @@ def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1)
     """Fit a batch, and leave its findings for the caller to warn of. A lazy grid has several `parts`."""
     if setup.auto_order:
         setup = with_orders(setup)
-    may_use_devices = setup.panel.shape or devices is not None
-    if may_use_devices and (chosen := choose_devices(setup, devices, parts)):
-        from fbm_jax.inference.devices.fitting import fit_on_devices
-
-        study = Study(setup)
-        method, _ = chosen_method(given, study)
-        if estimates := fit_on_devices(study, method == "reml", chosen):
-            return FitResult(study, estimates, method)
-    study = Study(replace(setup, panel=setup.panel.on_host()))
+    asked = None if devices is None else checked_devices(devices)
+    study = study_on(setup, asked, parts)
     method, on_method = chosen_method(given, study)
-    result = FitResult(study, fit_on_host(study, method == "reml"), method)
+    on_host = partial(fit_on_host, restricted=method == "reml")
+    estimates = Fit(method == "reml").answer(study, on_host) if study.devices else on_host(study)
+    result = FitResult(study, estimates, method)
     result.findings[:0] = on_method
+    result.findings += unused_devices(study) if asked else []
     return result
+
+
+def study_on(setup: Setup, devices: Devices, parts: int = 1) -> Study:
+    """Return the study of a batch with the devices that suit it."""
+    if (setup.panel.shape or devices) and (chosen := choose_devices(setup, devices, parts)):
+        return Study(setup, devices=chosen)
+    return Study(replace(setup, panel=setup.panel.on_host()))
 
 
 def chosen_method(given: Method | None, study: Study) -> tuple[Method, list[Finding]]:

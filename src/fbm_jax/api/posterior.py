@@ -4,13 +4,14 @@ from typing import Unpack
 
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import warned
+from fbm_jax.api.fitting import study_on, warned
 from fbm_jax.api.options import Devices, spelled_out
+from fbm_jax.checks.devices import no_effect, unused_devices
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.results.posterior import Posterior
+from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.setup import Setup, make_setup
-from fbm_jax.runtime.study import Study
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
 
@@ -32,7 +33,7 @@ def posterior(
         prior: NumPyro distributions under any of the keys "mu", "sigma", "hurst" and "noise".
             The defaults do not depend on the data's units: flat in μ and in log σ, uniform in H,
             and half-Cauchy in the ratio of the noise to one step's standard deviation.
-        devices: Has no effect. The integrals are most of the work, and they run on the host.
+        devices: As for `fit`, under the default priors. They give the evidence, moments and quantiles.
         **options: As for `fit`.
 
     Examples:
@@ -41,8 +42,14 @@ def posterior(
         >>> print(f"{post.mean('hurst'):.2f} ± {post.sd('hurst'):.2f}")
         0.84 ± 0.06
     """
-    setup = with_orders(make_setup(*arranged(y, hurst, options)))
-    return warned(Posterior(Study(setup), checked_prior(prior, setup)))
+    setup = with_orders(make_setup(*arranged(y, hurst, options, stay_on_device=not prior)))
+    densities = checked_prior(prior, setup)
+    asked = None if devices is None else checked_devices(devices)
+    study = study_on(setup, () if densities else asked)
+    result = Posterior(study, densities)
+    if asked:
+        result.findings += [no_effect("a prior of your own")] if densities else unused_devices(study)
+    return warned(result)
 
 
 def checked_prior(prior: Priors | None, setup: Setup) -> Prior:

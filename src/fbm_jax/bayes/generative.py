@@ -14,7 +14,8 @@ from fbm_jax.arrays import Array
 from fbm_jax.bayes.distributions import FractionalBrownianMotion, FractionalGaussianNoise
 from fbm_jax.bayes.priors import plain_outlines
 from fbm_jax.errors import InputError
-from fbm_jax.functional.compression import Compressed, Series, fetched_if_constant
+from fbm_jax.functional.compressed import Compressed, Series
+from fbm_jax.functional.compression import fetched_if_constant
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
 from fbm_jax.series import arguments, kinds

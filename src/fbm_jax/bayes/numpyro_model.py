@@ -20,7 +20,8 @@ from fbm_jax.bayes.placement import Bulk, Limits, place
 from fbm_jax.bayes.priors import Outline, plain_outlines
 from fbm_jax.bayes.target import Scalar, Target, compressed_target
 from fbm_jax.errors import InputError
-from fbm_jax.functional.compression import Series, compress
+from fbm_jax.functional.compressed import Series
+from fbm_jax.functional.compression import compress
 from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.formulas import Gls

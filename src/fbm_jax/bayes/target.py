@@ -10,16 +10,18 @@ import numpy as np
 from fbm_jax.arrays import EitherArray, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.functional.compression import Compressed
-from fbm_jax.functional.likelihood import Likelihood, table_of
+from fbm_jax.functional.tabulated import Tabulated
 from fbm_jax.inference.posterior.draws import draw_scales
 from fbm_jax.inference.posterior.grid import PosteriorGrid
 from fbm_jax.inference.posterior.levels import ProcessLevel
+from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.parameters import HURST, Point, TimeScales
-from fbm_jax.likelihood import formulas, traced  # noqa: F401 (it makes a table a pytree)
 from fbm_jax.likelihood.formulas import Gls, Units
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
+from fbm_jax.likelihood.whole_table import WholeTable
+from fbm_jax.series.terms import Terms
 
 Scalar: TypeAlias = float | jax.Array
 
@@ -52,20 +54,18 @@ class Target:
     Attributes:
         table: Its regression is the one that is reported, with the columns in reverse order.
         supports: The range of each free parameter of the process that is sampled.
-        zero: If the table holds a drift that is to be fixed at 0, that value in its units.
         ratio_reach: The greatest position of ν.
         lags: How many of the last coefficients are autoregressive.
     """
 
     model: CovarianceModel = field(metadata={"static": True})
-    table: Table
+    table: Table | WholeTable
     units: Units
     guide: Guide
     held: dict[str, EitherArray]
     supports: dict[str, EitherArray]
     contrasts: Scalar
     present: EitherArray
-    zero: jax.Array | None = None
     tied_noise: Scalar = 0.0
     ratio_reach: Scalar = 0.0
     largest_ratio: Scalar = 0.0
@@ -73,10 +73,7 @@ class Target:
 
     def gls(self, point: Point) -> Gls:
         """Return the numbers at one point. Their factor is lower triangular, so the drift can come first."""
-        gls = self.table.gls(None, point, regression=True)
-        if self.zero is not None:
-            return formulas.with_drift_fixed(gls, self.zero)
-        return _reversed(gls)
+        return _reversed(self.table.gls(None, point, regression=True))
 
 
 def _reversed(gls: Gls) -> Gls:
@@ -86,17 +83,21 @@ def _reversed(gls: Gls) -> Gls:
 
 def compressed_target(data: Compressed, hurst: EitherArray | None, drift: bool) -> Target:
     """Return the target of one compressed series. It can be built under `jit`."""
-    likelihood = Likelihood.of(data)
+    if data.kernel != FBM or data.covariates:
+        raise InputError(
+            "model is for plain fBm, but y was compressed with noise, blur, covariates or another process. "
+            "Use sample_posterior on the series, or a model of your own."
+        )
+    likelihood = Tabulated.of(data).likelihood(Terms(drift=drift))
     return Target(
         model=CovarianceModel() if hurst is None else CovarianceModel().holding(HURST.name),
-        table=table_of(likelihood.series, likelihood.n),
+        table=likelihood.table,
         units=likelihood.units,
         guide=Guide(),
         held={} if hurst is None else {HURST.name: jnp.asarray(hurst)},
         supports={HURST.name: HURST.bounds},
-        contrasts=likelihood.n - drift,
+        contrasts=likelihood.contrasts,
         present=np.ones(1, bool),
-        zero=None if drift else likelihood.zero,
     )
 
 

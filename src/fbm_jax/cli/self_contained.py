@@ -127,7 +127,7 @@ def bench(
     size: Annotated[int, typer.Option(help="The number of series.")] = 4096,
     n: Annotated[int, typer.Option("--n", "-n", help="The number of steps in each.")] = 1024,
 ) -> None:
-    """Time fits and draws on this machine's devices, beside an FFT, and check their results.
+    """Time fits, intervals and draws on this machine's devices, beside an FFT, and check their results.
 
     It exits with 1 if a device disagrees with the host.
     """
@@ -139,7 +139,7 @@ def bench(
     check_targets(out)
     timings = bench.bench(size, n)
     rows: list[list[object]] = [
-        ["device", "work", "dtype", "first call, s", "us a series", "speed-up", "H error", "check"]
+        ["device", "work", "dtype", "first call, s", "us a series", "speed-up", "error", "check"]
     ]
     for timing in timings:
         measured = timing.first_call_s, timing.series_us, timing.speedup, timing.error_se
@@ -149,10 +149,13 @@ def bench(
     notes = [
         "The host is NumPy, and the speed-up is over its fit. On a device, fit must send the data, "
         "while rfft and joint_mle find them there.",
-        "The H error is the largest difference from the host's fit, in standard errors. It may be "
+        "The error is the largest difference from the host's H, in standard errors. It may be "
         + " and ".join(f"{limit:g} in {dtype}" for dtype, limit in bench.TOLERANCES.items())
         + ". Draws are compared with the host's from the same random numbers. With NaNs, only the series "
         "that hold one may change.",
+        "The whole answer is a fit with a trend and a cycle, all its intervals and the trend's test. Its "
+        "speed-up is over the host's whole answer, and its error is the largest in any limit or score. "
+        f"That may be {bench.WHOLE_TOLERANCE:g}.",
     ]
     facts = [f"{size:,} series of {n:,} steps", f"jax {jax.__version__}"]
     emit(out, lambda: report("Speed on this machine", facts, [rows], notes), lambda: pd.DataFrame(timings))

@@ -1,7 +1,8 @@
 """Running traced work on many series a block at a time, under `vmap` too.
 
 On a CPU, temporaries for a whole batch cost more than the arithmetic: they overflow the cache, and
-each call has the system map them afresh. Blocks make `compress` two to three times as fast.
+each call has the system map them afresh. Blocks make `compress` two to three times as fast. A GPU gets
+much larger blocks, which only bound its memory.
 """
 
 import math
@@ -13,48 +14,88 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+_LARGER_ON_ACCELERATORS = 32
+
 Inputs = TypeVar("Inputs")
+Common = TypeVar("Common")
 Outputs = TypeVar("Outputs")
 
 
-def in_blocks(function: Callable[[Inputs], Outputs], rows: int, own_axes: int) -> Callable[[Inputs], Outputs]:
-    """Return `function`, run on at most `rows` series at once where that helps.
+def in_blocks(
+    function: Callable[[Inputs, Common], Outputs],
+    inputs: Inputs,
+    common: Common,
+    rows: int,
+    *,
+    own_axes: int = 0,
+    common_axes: int = 0,
+) -> Outputs:
+    """Return `function(inputs, common)`, run on at most `rows` series at once where that helps.
 
-    It must treat each series on its own, and take and return pytrees of arrays that begin with the
-    batch's axes. The first input has `own_axes` more. Its matrix products keep their full precision.
+    Args:
+        function: It treats each series on its own, and returns arrays that begin with the batch's axes. Its
+            matrix products keep their full precision.
+        inputs: Arrays that begin with the batch's axes.
+        common: Arrays that all series share. The function must also take them with the batch's axes.
+        rows: The most series in a block on a CPU.
+        own_axes: How many more axes the first of the inputs has.
+        common_axes: How many leading axes the common arrays have after all, which broadcast with the batch's.
     """
 
-    def precise(inputs: Inputs) -> Outputs:
+    def batch_of(inputs: Inputs) -> tuple[int, ...]:
+        first = jax.tree.leaves(inputs)[0]
+        return first.shape[: first.ndim - own_axes]
+
+    def with_own(inputs: Inputs, common: Common, axes: int) -> Outputs:
+        """Give each series its own copy of what is common."""
+        batch = batch_of(inputs)
+        common = jax.tree.map(lambda part: broadcast(part, batch, part.ndim - axes), common)
+        return in_blocks(lambda pair, _: function(*pair), (inputs, common), None, rows, own_axes=own_axes)
+
+    def precise(inputs: Inputs, common: Common) -> Outputs:
         # A GPU would otherwise round float32 to 10 bits. The setting must be made here and not by the
         # caller, since `vmap` and `grad` trace the function again after the caller has returned.
         with jax.default_matmul_precision("highest"):
-            return function(inputs)
+            return function(inputs, common)
 
     @custom_vmap
-    def blocked(inputs: Inputs) -> Outputs:
-        leaves = jax.tree.leaves(inputs)
-        batch = leaves[0].shape[: leaves[0].ndim - own_axes]
+    def blocked(inputs: Inputs, common: Common) -> Outputs:
+        batch = batch_of(inputs)
         count = math.prod(batch)
         known_size = all(isinstance(size, int) for size in batch)  # not in an export
-        on_one_cpu = jax.default_backend() == "cpu" and not any(map(_is_sharded, leaves))
-        if not (on_one_cpu and known_size and count > rows):
-            return precise(inputs)
+        most = rows if jax.default_backend() == "cpu" else rows * _LARGER_ON_ACCELERATORS
+        if not known_size or count <= most or any(map(_is_sharded, jax.tree.leaves(inputs))):
+            return precise(inputs, common)
         flat = jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs)
-        outputs = _block_by_block(precise, flat, blocks=math.ceil(count / rows))
+        outputs = _block_by_block(lambda block: precise(block, common), flat, blocks=math.ceil(count / most))
         return jax.tree.map(lambda part: part.reshape(*batch, *part.shape[1:]), outputs)
 
     @blocked.def_vmap
-    def _(size: int, mapped: list[Inputs], inputs: Inputs) -> tuple[Outputs, Outputs]:
+    def _(size: int, mapped: list[object], inputs: Inputs, common: Common) -> tuple[Outputs, Outputs]:
         def batched(part: jax.Array, has_axis: bool) -> jax.Array:
             return part if has_axis else jax.lax.broadcast(part, (size,))
 
-        outputs = blocked(jax.tree.map(batched, inputs, *mapped))
+        inputs = jax.tree.map(batched, inputs, mapped[0])
+        if any(jax.tree.leaves(mapped[1])):
+            axes = len(batch_of(inputs))
+            common = jax.tree.map(batched, common, mapped[1])
+            outputs = with_own(inputs, jax.tree.map(lambda part: part[:, *[None] * (axes - 1)], common), axes)
+        else:
+            outputs = blocked(inputs, common)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
+    if common_axes:
+        return with_own(inputs, common, common_axes)
     # A custom batching rule cannot be transposed, so derivatives come from the function itself.
     differentiable = jax.custom_jvp(blocked)
     differentiable.defjvp(lambda primals, tangents: jax.jvp(precise, primals, tangents))
-    return differentiable
+    return differentiable(inputs, common)
+
+
+def broadcast(array: jax.Array, batch: tuple[int, ...], own_axes: int = 0) -> jax.Array:
+    """Return an array with the batch's axes before so many of its own. If it has them, its sharding stays."""
+    shape = (*batch, *array.shape[array.ndim - own_axes :])
+    return array if array.shape == shape else jnp.broadcast_to(array, shape)
 
 
 def _block_by_block(function: Callable[[Inputs], Outputs], inputs: Inputs, blocks: int) -> Outputs:

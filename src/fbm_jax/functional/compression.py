@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from types import EllipsisType
-from typing import NoReturn, TypeAlias, TypeVar, cast
+from typing import TypedDict, TypeVar, Unpack, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,86 +13,36 @@ import numpy as np
 import numpy.typing
 from jax.typing import ArrayLike
 
-from fbm_jax.arrays import Array, Floats, namespace
+from fbm_jax.arrays import EitherArray
 from fbm_jax.errors import InputError
-from fbm_jax.functional.blocks import in_blocks
-from fbm_jax.functional.isolation import differentiable_where
+from fbm_jax.functional import complete
+from fbm_jax.functional.complete import Form, Tables
+from fbm_jax.functional.compressed import Compressed, Series
 from fbm_jax.functional.records import tabulate_records
-from fbm_jax.likelihood.operators import operators_for, tabulate
-from fbm_jax.likelihood.solvers.fourier.transform import transform
+from fbm_jax.kernels.parameters import TimeScales
+from fbm_jax.likelihood.whole_range import WholeRange
+from fbm_jax.runtime.setup import kernel_for, make_setup, with_noise
 from fbm_jax.series import arguments, kinds
-from fbm_jax.series.frames import is_grouped
+from fbm_jax.series.design import covariate_matrix, covariates_for
+from fbm_jax.series.frames import has_index, is_grouped
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.matching import by_series
-from fbm_jax.series.options import Data, ModelOptions, TimeUnit
+from fbm_jax.series.options import Data, ModelOptions, NoisePlace, ProcessName, TimeUnit
 from fbm_jax.series.panel import as_array, as_panel
 
-_Index: TypeAlias = ArrayLike | slice | EllipsisType | None
 _Tree = TypeVar("_Tree")
 
-_VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
-SERIES_OVERHEAD = 1024  # what a series' products weigh, counted in values
 
+class Reading(TypedDict, total=False):
+    """The keywords of `compress` that the other JAX functions take too, for series not yet compressed."""
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Compressed:
-    """All that the likelihood needs from a batch of series. Every array has the batch's leading axes.
-
-    It has the `shape` of the increments that it stands for, and an index picks series from it.
-
-    Attributes:
-        offset: The mean increment, which was subtracted from each.
-        scale: The unit by which the increments were then divided.
-        dt: How long a step lasts.
-        observed: How many increments each series has. Gaps, or a shorter series, make that less than n.
-        table: The scaled increments' likelihood at any H, as the Chebyshev series of a `Table`.
-        n: The number of increments in a complete series, or in the longest of a list.
-    """
-
-    offset: jax.Array
-    scale: jax.Array
-    dt: jax.Array
-    observed: jax.Array
-    table: jax.Array
-    n: int = field(metadata={"static": True})
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The batch's shape, followed by n."""
-        return (*self.scale.shape, self.n)
-
-    @property
-    def ndim(self) -> int:
-        """The length of `shape`."""
-        return len(self.shape)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Compressed]:
-        return (self[i] for i in range(len(self.scale)))  # JAX would clamp an index past the end
-
-    def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise TypeError(
-            "A compressed series no longer has its values. Pass the original series here. For "
-            "arviz.from_numpyro, run the sampler on the original series, which is just as fast as `obs`, or "
-            "give the draws to arviz.from_dict."
-        )
-
-    def __getitem__(self, series: _Index | tuple[_Index, ...]) -> Compressed:
-        series = series if isinstance(series, tuple) else (series,)
-        return replace(
-            self,
-            offset=self.offset[series],
-            scale=self.scale[series],
-            dt=self.dt[series],
-            observed=self.observed[series],
-            table=self.table[*series, :, :, :],
-        )
-
-
-Series: TypeAlias = numpy.typing.ArrayLike | jax.Array | Compressed
+    dt: ArrayLike | None
+    kind: Kind
+    origin: ArrayLike | None
+    noise_on: NoisePlace
+    exposure: float
+    process: ProcessName
+    exog: numpy.typing.ArrayLike | None
 
 
 def compress(
@@ -102,11 +51,16 @@ def compress(
     dt: ArrayLike | None = None,
     kind: Kind = "path",
     origin: ArrayLike | None = None,
+    noise: bool = False,
+    noise_on: NoisePlace = "path",
+    exposure: float = 0.0,
+    process: ProcessName = "fbm",
+    exog: numpy.typing.ArrayLike | None = None,
     gaps: bool = False,
     times: ArrayLike | Sequence[ArrayLike] | None = None,
     time_unit: TimeUnit = "days",
 ) -> Compressed:
-    """Reduce each series to a few hundred numbers, from which any H costs one short polynomial.
+    """Reduce each series to a table, from which any H and any noise cost one polynomial.
 
     The other JAX functions and the NumPyro distributions accept the result in place of y. NumPy
     input is reduced on the host in float64, whatever JAX's setting is.
@@ -116,17 +70,32 @@ def compress(
         dt: How long a step lasts. The default is 1.
         kind: "path", "increments" or "prices", as for `fit`.
         origin: The value one step before the first.
+        noise: Whether to allow for white measurement noise, of any size.
+        noise_on: Whether that is added to the "path" or to the "increments", as for `fit`.
+        exposure: The share of each step over which a value is averaged, as for `fit`.
+        process: "fbm" or "arfima", as for `fit`.
+        exog: Covariates of shape (values, k), or (..., values, k) if the series have their own.
         gaps: Whether NaN marks a missing value. Otherwise it makes the series' results NaN.
         times: As for `fit`. The result's `dt` is then each series' step.
         time_unit: As for `fit`.
 
-    Gaps, times and different lengths are read on the host, so with those call it outside `jit`.
+    Only y, `dt`, `origin` and `exog` can be traced. Gaps, times and different lengths are read on the host,
+    so with those call it outside `jit`.
     """
+    if not isinstance(noise, bool | np.bool_):
+        raise InputError(
+            "compress takes noise=True or False, since its result serves any size of noise. Give a known "
+            "size to joint_mle, or to the function that you call next."
+        )
+    reading = Reading(
+        kind=kind, origin=origin, noise_on=noise_on, exposure=exposure, process=process, exog=exog
+    )
     if not (arguments.flag("gaps", gaps) or times is not None or _is_ragged(y)):
-        return compress_for((), cast(Series, y), dt=dt, kind=kind, origin=origin)
+        data = compress_for((), cast(Series, y), bool(noise), **reading | {"dt": dt})
+        return replace(data, design_table=_for_each(data.design_table, data.scale, 3))
     if isinstance(y, Compressed):
         raise InputError("y is already compressed. Pass gaps and times along with the original series.")
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((y, origin, times))):
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((y, origin, times, exog))):
         raise InputError(
             "Gaps, times and different lengths cannot be traced. Call compress outside jit, vmap and grad, "
             "and pass in its result."
@@ -137,15 +106,17 @@ def compress(
     for i in range(panel.count):
         if not gaps and np.isnan(panel.series(i)).any():
             raise InputError(f"{panel.name(i)} has missing values. Pass gaps=True to leave them out.")
-    options = cast(ModelOptions, {"kind": kind, "origin": origin, "times": times, "time_unit": time_unit})
+    options = cast(ModelOptions, {**reading, "noise": noise, "times": times, "time_unit": time_unit})
+    setup = make_setup(panel, None, options)
+    tables, observed, whole = tabulate_records(setup)
     dtype = _working_dtype(panel.series(0).dtype, jax.tree.leaves((dt, origin)))
-    arrays = {
-        name: jnp.asarray(part.reshape(panel.shape + part.shape[1:]), dtype)
-        for name, part in tabulate_records(panel, options).items()
-    }
-    data = Compressed(**arrays, n=int(panel.lengths.max()) - kinds.values_spent(kind, origin))
-    dt = by_series("dt", dt, panel.series_labels)
-    return compress_for((), data, dt=dt, kind="path", origin=None)
+    tables, observed, steps = jax.tree.map(
+        lambda part: jnp.asarray(part.reshape(panel.shape + part.shape[1:]), dtype),
+        (tables, observed, setup.design.steps),
+    )
+    n = int(panel.lengths.max()) - setup.design.values_spent
+    data = Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=whole)
+    return compress_for((), data, noisy=False, dt=by_series("dt", dt, panel.series_labels))
 
 
 def _is_ragged(y: object) -> bool:
@@ -155,47 +126,99 @@ def _is_ragged(y: object) -> bool:
     return bool(y) and np.ndim(y[0]) == 1 and len({np.shape(series) for series in y}) > 1
 
 
-def compress_for(
-    parameters: tuple[ArrayLike, ...],
-    y: Series,
-    *,
-    dt: ArrayLike | None,
-    kind: Kind,
-    origin: ArrayLike | None,
-) -> Compressed:
-    """Compress complete series of one length, in a precision that rounds neither them nor the parameters."""
+def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[Reading]) -> Compressed:
+    """Compress complete series of one length, in a precision that rounds neither them nor the parameters.
+
+    The result's `design_table` has no leading axes if all series share it, so it is not for users.
+    """
+    if unknown := reading.keys() - Reading.__annotations__.keys():
+        name = min(unknown)
+        remedy = (
+            " Give it to compress, and pass the result." if name in ("gaps", "times", "time_unit") else ""
+        )
+        raise TypeError(f"Got an unexpected keyword argument {name!r}.{remedy}")
+    dt, kind, origin = reading.get("dt"), reading.get("kind", "path"), reading.get("origin")
     if isinstance(y, Compressed):
-        if kind != "path" or origin is not None:
-            raise InputError("y is already compressed. Pass kind and origin to compress instead.")
+        _check_compressed(y, noisy, reading)
         dtype = _working_dtype(y.scale.dtype, jax.tree.leaves((parameters, dt)))
         y = y if dt is None else replace(y, dt=_for_each(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
     kinds.checked_kind(kind, origin)
+    kernel = kernel_for(reading.get("process", "fbm"), reading.get("exposure", 0.0))
+    kernel = with_noise(kernel, noisy, reading.get("noise_on", "path"))
     if _is_ragged(y):
         raise InputError("y holds series of different lengths, or a mapping. Pass fbm.compress(y) instead.")
     given, labels = (y, None) if _has_jax_arrays(y) else as_array(y)
     dt, origin = by_series("dt", dt, labels), by_series("origin", origin, labels)
-    given, origin = fetched_if_constant((given, origin))
-    on_host = not _has_jax_arrays((given, origin))
+    given, origin, exog = fetched_if_constant((given, origin, reading.get("exog")))
+    on_host = not _has_jax_arrays((given, origin, exog))
     values = np.asarray(given) if on_host else jnp.asarray(given)
     if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "iub":
         raise InputError(f"y must hold real numbers, but its dtype is {values.dtype}.")
     n = values.shape[-1] - kinds.values_spent(kind, origin) if values.ndim else 0
-    if n < 2:
+    exog = None if exog is None else _checked_exog(exog, y, values.shape)
+    covariates = 0 if exog is None else exog.shape[-1]
+    if n < 2 + covariates:
         raise InputError(
-            f"y has the shape {values.shape}. Time runs along the last axis, which needs at least 2 "
-            "increments."
+            f"y has the shape {values.shape}. Time runs along the last axis, which needs at least "
+            f"{2 + covariates} increments."
         )
-    dtype = _working_dtype(values.dtype, jax.tree.leaves((parameters, dt, origin)))
+    traced_exog = exog if isinstance(exog, jax.Array) else None
+    dtype = _working_dtype(values.dtype, jax.tree.leaves((parameters, dt, origin, traced_exog)))
+    form = Form(kind, n, WholeRange.covering(kernel, TimeScales(1.0, n), covariates), dtype)
+    tables: Tables
     if on_host:
         start = None if origin is None else np.asarray(origin, float)
-        offset, scale, table = _on_host(np.asarray(values), start, kind, dtype)
+        tables = complete.on_host(np.asarray(values), start, exog, form)
     else:
         origin = None if origin is None else jnp.asarray(origin, dtype)
-        offset, scale, table = _compiled(values, origin, kind, dtype)
-    steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), scale)
-    observed = _for_each(np.asarray(n, dtype), scale)
-    return Compressed(offset=offset, scale=scale, dt=steps, observed=observed, table=table, n=n)
+        tables = complete.traced(jnp.asarray(values), origin, exog, form)
+    steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), tables.scale)
+    observed = _for_each(np.asarray(n, dtype), tables.scale)
+    return Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=form.whole)
+
+
+def _check_compressed(data: Compressed, noisy: bool, reading: Reading) -> None:
+    """Refuse keywords that ask for another model than the data were compressed for."""
+    if reading.get("kind", "path") != "path" or reading.get("origin") is not None:
+        raise InputError("y is already compressed. Pass kind and origin to compress instead.")
+    if reading.get("exog") is not None:
+        raise InputError("y is already compressed. Pass exog to compress instead.")
+    kernel = data.kernel
+    if noisy and kernel.noise is None:
+        raise InputError("y was compressed without noise. Use compress(y, noise=True).")
+    own = {
+        "process": (kernel.process.name, "fbm"),
+        "exposure": (kernel.exposure, 0.0),
+        "noise_on": (kernel.noise.kind.place if kernel.noise else "path", "path"),
+    }
+    for name, (value, default) in own.items():
+        if reading.get(name, default) not in (value, default):
+            raise InputError(f"y was compressed with {name}={value!r}. Pass {name} to compress instead.")
+
+
+def _checked_exog(exog: object, y: Series, shape: tuple[int, ...]) -> EitherArray:
+    """Return the covariates of series of some shape as (..., values, k), or None if there are no columns."""
+    has_labels = has_index(y) or hasattr(y, "dims")
+    matrix: EitherArray
+    if _has_jax_arrays(exog):
+        if has_labels:
+            raise InputError("y has labels, by which JAX's exog cannot be matched. Pass y's values instead.")
+        matrix = jnp.asarray(exog)
+    elif has_labels:  # the rows are matched, and turned round with y's, as in `fit`
+        matrices = covariates_for(as_panel(y), exog)[0]
+        matrix = matrices[0] if len(matrices) == 1 else np.reshape(matrices, (*shape, -1))
+    else:
+        matrix = (
+            np.asarray(exog, float) if np.ndim(cast(EitherArray, exog)) > 2 else covariate_matrix(exog)[0]
+        )
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.shape[-2:-1] != shape[-1:]:
+        raise InputError(
+            f"exog has the shape {matrix.shape}, but it must be (values, k), with a row for each value of "
+            f"a y of the shape {shape}."
+        )
+    return matrix if matrix.shape[-1] else None
 
 
 def fetched_if_constant(data: _Tree) -> _Tree:
@@ -230,63 +253,9 @@ def _working_dtype(data: np.dtype, others: list[ArrayLike]) -> np.dtype:
     return jnp.result_type(jax.dtypes.canonicalize_dtype(own), *strong)
 
 
-@partial(jax.jit, keep_unused=True)  # `scale` brings its devices along, as well as its shape
-def _for_each(value: ArrayLike, scale: jax.Array) -> jax.Array:
-    return jnp.broadcast_arrays(value, scale)[0]
-
-
-def _on_host(y: np.ndarray, origin: Floats | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
-    y, origin = _one_origin_each(y, origin)
-    batch, length = y.shape[:-1], y.shape[-1]
-    y = y.reshape(-1, length)
-    step = _rows_a_block(length)
-    starts = None if origin is None else origin.ravel()
-
-    def summarise(some: slice) -> tuple[Floats, Floats, Floats]:
-        return _summarise(y[some], None if starts is None else starts[some], kind, np.dtype(float))
-
-    with np.errstate(all="ignore"):
-        blocks = [summarise(slice(first, first + step)) for first in range(0, max(len(y), 1), step)]
-        joined = [np.concatenate(pieces, dtype=dtype) for pieces in zip(*blocks, strict=True)]
-    return jax.device_put(tuple(part.reshape(batch + part.shape[1:]) for part in joined))
-
-
-@partial(jax.jit, static_argnames=("kind", "dtype"))
-def _compiled(y: jax.Array, origin: jax.Array | None, kind: Kind, dtype: np.dtype) -> tuple[jax.Array, ...]:
-    def summarise(block: tuple[jax.Array, jax.Array | None]) -> tuple[jax.Array, ...]:
-        return _summarise(*block, kind, dtype)
-
-    return in_blocks(summarise, _rows_a_block(y.shape[-1]), own_axes=1)(_one_origin_each(y, origin))
-
-
-def _rows_a_block(length: int) -> int:
-    return max(8, _VALUES_A_BLOCK // (length + SERIES_OVERHEAD))  # each block reads all the operators
-
-
-def _one_origin_each(y: Array, origin: Array | None) -> tuple[Array, Array | None]:
-    """Broadcast the series and their origins to one batch."""
-    if origin is None:
-        return y, None
-    xp = namespace(y)
-    origins = xp.broadcast_arrays(origin, y[..., 0])[0]
-    return xp.broadcast_arrays(y, origins[..., None])[0], origins
-
-
-def _summarise(y: Array, origin: Array | None, kind: Kind, dtype: np.dtype) -> tuple[Array, Array, Array]:
-    """Return the offset, the scale and the table of each series."""
-    xp = namespace(y)
-    values = kinds.with_origin(xp.asarray(y, dtype), origin)
-    if isinstance(values, jax.Array):
-        is_finite = jnp.isfinite(kinds.increments(values, kind)).all(axis=-1, keepdims=True)
-        values = differentiable_where(is_finite, values)
-    x = kinds.increments(values, kind)
-    offset = x.mean(axis=-1)
-    x = x - offset[..., None]
-    scale = abs(x).max(axis=-1)
-    if isinstance(scale, jax.Array):  # any unit gives the same answer, so it has no derivative
-        scale = jax.lax.stop_gradient(scale)
-    scale = xp.where(scale == 0, 1, scale)
-    x = x / scale[..., None]
-    if isinstance(x, jax.Array):  # a batched FFT may work on two series at once, and pass a NaN between them
-        x = xp.where(xp.isfinite(scale)[..., None], x, 0)
-    return offset, scale, tabulate(transform(x), operators_for(x.shape[-1], dtype))
+@partial(
+    jax.jit, keep_unused=True, static_argnums=2
+)  # `scale` brings its devices along, as well as its shape
+def _for_each(value: ArrayLike, scale: jax.Array, own_axes: int = 0) -> jax.Array:
+    """Return a value, which has so many axes of its own, for each series."""
+    return jnp.broadcast_arrays(value, scale[..., *[None] * own_axes])[0]

@@ -1,58 +1,68 @@
-"""The JAX functions: the paper's closed forms, the likelihood, H by gradient steps, and standard errors.
+"""The JAX functions: the paper's closed forms, the likelihood, its maximum, standard errors and intervals.
 
-Each compresses the data and calls a compiled core, which all lengths with the same panels share.
+Each compresses the data and calls a compiled core, which all lengths with the same form of table share.
 """
 
 from __future__ import annotations
 
 from functools import partial
+from typing import NoReturn, TypeAlias, Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from fbm_jax.errors import InputError
-from fbm_jax.functional.compression import Compressed, Series, compress_for
-from fbm_jax.functional.information import StandardErrors, from_hessian
-from fbm_jax.functional.likelihood import Estimate, Likelihood, Objective
-from fbm_jax.functional.search import best_hurst
+from fbm_jax.functional.compressed import Compressed, Series
+from fbm_jax.functional.compression import Reading, compress_for
+from fbm_jax.functional.density import Parameters, log_density
+from fbm_jax.functional.estimates import Estimate, ExtendedErrors, ExtendedEstimate, StandardErrors
+from fbm_jax.functional.information import from_hessian
+from fbm_jax.functional.limits import confidence_limits
+from fbm_jax.functional.maximum import in_range, maximum
+from fbm_jax.functional.tabulated import Objective, Tabulated
+from fbm_jax.inference.mixture import RULES
+from fbm_jax.numerics.distributions import FEWEST_DF
 from fbm_jax.series import arguments, options
 from fbm_jax.series.frames import is_series
-from fbm_jax.series.kinds import Kind
 from fbm_jax.series.matching import by_series
 from fbm_jax.series.panel import as_array
+from fbm_jax.series.terms import Terms
+
+Noise: TypeAlias = bool | ArrayLike | None
+Limits: TypeAlias = dict[str, tuple[jax.Array, jax.Array]]
 
 
 def mle(
-    y: Series,
-    hurst: ArrayLike,
-    *,
-    dt: ArrayLike | None = None,
-    kind: Kind = "path",
-    origin: ArrayLike | None = None,
-) -> Estimate:
+    y: Series, hurst: ArrayLike, *, noise: Noise = None, **reading: Unpack[Reading]
+) -> Estimate | ExtendedEstimate:
     """Return the closed forms (1.3) and (1.4) of Hu, Xiao and Zhang at a known H.
+
+    With noise they are taken at its best ratio to σ, which is searched for.
 
     Args:
         y: Series with time on the last axis, or the result of `compress`.
         hurst: H. It broadcasts with y's leading axes. Outside (0, 1) it gives NaN.
-        dt: How long a step lasts. The default is 1, or what `compress` was given.
-        kind: "path", "increments" or "prices", as for `fit`.
-        origin: The value one step before the first. The paper has `origin=0.0`.
+        noise: True estimates each series' measurement noise. A standard deviation fixes it, and broadcasts
+            like H. By default it is estimated if y was compressed with noise, and otherwise there is none.
+        **reading: `dt`, `kind`, `origin`, `noise_on`, `exposure`, `process` and `exog`, as for `compress`.
+            The paper has `origin=0.0`. Compressed series keep what `compress` was given, but take a new `dt`.
+
+    Returns:
+        `mu`, `sigma2`, `hurst` and `loglik`. With noise or covariates, `noise` and `beta` follow.
     """
-    return _closed_forms(*_read(y, hurst, dt=dt, kind=kind, origin=origin), Objective())
+    if hurst is None:
+        raise InputError("hurst is None, but mle takes a known H. To estimate it, use joint_mle.")
+    data, _ = _read(y, hurst, noise, reading)
+    return _estimate(data, _objective(data, "ml", drift=True))
 
 
 def profile_log_likelihood(
-    y: Series,
-    hurst: ArrayLike,
-    *,
-    dt: ArrayLike | None = None,
-    kind: Kind = "path",
-    origin: ArrayLike | None = None,
+    y: Series, hurst: ArrayLike, *, noise: Noise = None, **reading: Unpack[Reading]
 ) -> jax.Array:
-    """Return the log-likelihood at H, maximised over μ and σ. The arguments are those of `mle`."""
-    return mle(y, hurst, dt=dt, kind=kind, origin=origin).loglik
+    """Return the log-likelihood at H, maximised over all else. The arguments are those of `mle`."""
+    return mle(y, hurst, noise=noise, **reading).loglik
 
 
 def log_likelihood(
@@ -61,15 +71,31 @@ def log_likelihood(
     sigma: ArrayLike,
     hurst: ArrayLike,
     *,
-    dt: ArrayLike | None = None,
-    kind: Kind = "path",
-    origin: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
+    **reading: Unpack[Reading],
 ) -> jax.Array:
     """Return the exact Gaussian log-density of the increments, or −inf for parameters out of range.
 
-    The parameters broadcast with y's leading axes. The other arguments are those of `mle`.
+    The parameters broadcast with y's leading axes, so each series may have its own or all may share one.
+
+    Args:
+        y: As for `mle`.
+        mu: The drift for each unit of time.
+        sigma: The scale, for each unit of time to the power H.
+        hurst: H.
+        noise: The standard deviation of the measurement noise, if there is any.
+        beta: The covariates' coefficients on a last axis, if there are any.
+        **reading: As for `mle`.
     """
-    return _log_density(*_read(y, mu, sigma, hurst, dt=dt, kind=kind, origin=origin))
+    if noise is True:
+        raise InputError("log_likelihood estimates nothing, so noise must be a standard deviation, not True.")
+    data, given = _read(y, None, noise, reading, Parameters(mu, sigma, hurst, None, beta))  # type: ignore[arg-type]
+    if data.table.whole.kernel.noise and data.noise is None:
+        raise InputError(
+            "y was compressed with noise. Pass its standard deviation as noise, or 0.0 for none."
+        )
+    return _log_density(data._replace(noise=None), _checked_beta(given, data)._replace(noise=data.noise))
 
 
 def joint_mle(
@@ -77,42 +103,39 @@ def joint_mle(
     *,
     method: options.Method = "ml",
     drift: bool = True,
-    dt: ArrayLike | None = None,
-    kind: Kind = "path",
-    origin: ArrayLike | None = None,
-) -> Estimate:
+    noise: Noise = None,
+    **reading: Unpack[Reading],
+) -> Estimate | ExtendedEstimate:
     """Return the estimates at the H in [0.001, 0.999] that maximises the likelihood, as `fit` does.
 
-    Newton steps with autodiff derivatives start from the peaks of a coarse grid. The result is
-    differentiable in y to any order, by the implicit function theorem.
+    Newton steps start from the peaks of a coarse grid. The result is differentiable in y, in the covariates
+    and in a known noise, to any order, by the implicit function theorem.
 
     Args:
         y: As for `mle`.
         method: "ml", or "reml" for the restricted likelihood. It is static under `jit`.
         drift: False fixes μ at 0. It is static too.
-        dt: As for `mle`.
-        kind: As for `mle`.
-        origin: As for `mle`.
+        noise: As for `mle`.
+        **reading: As for `mle`.
     """
-    objective = _objective(method, drift)
-    return _joint(*_read(y, dt=dt, kind=kind, origin=origin), objective)
+    data, _ = _read(y, None, noise, reading)
+    return _estimate(data, _objective(data, method, drift))
 
 
 def standard_errors(
     y: Series,
-    estimate: Estimate,
+    estimate: Estimate | ExtendedEstimate,
     *,
     method: options.Method = "ml",
     drift: bool = True,
     known_hurst: bool = False,
-    dt: ArrayLike | None = None,
-    kind: Kind = "path",
-    origin: ArrayLike | None = None,
-) -> StandardErrors:
-    """Return the standard errors of μ, σ² and H, from the autodiff Hessian of the log-likelihood.
+    noise: Noise = None,
+    **reading: Unpack[Reading],
+) -> StandardErrors | ExtendedErrors:
+    """Return the standard errors of an estimate, from the autodiff Hessian of the log-likelihood.
 
     A fixed parameter has the error 0. All are NaN where the likelihood does not curve downwards,
-    which can happen when H is on a limit of its range.
+    which can happen when H is on a limit of its range. For intervals, `conf_int` covers better.
 
     Args:
         y: As for `mle`.
@@ -120,39 +143,160 @@ def standard_errors(
         method: As for `joint_mle`.
         drift: As for `joint_mle`.
         known_hurst: Pass True for an estimate from `mle`, whose H was given and not fitted.
-        dt: As for `mle`.
-        kind: As for `mle`.
-        origin: As for `mle`.
+        noise: As for `mle`.
+        **reading: As for `mle`.
     """
-    objective = _objective(method, drift)
     known_hurst = arguments.flag("known_hurst", known_hurst)
     if not all(hasattr(estimate, name) for name in StandardErrors._fields):
         raise InputError(f"estimate must be what joint_mle or mle returned, not a {type(estimate).__name__}.")
-    point = estimate.mu, estimate.sigma2, estimate.hurst
-    return _from_hessian(*_read(y, *point, dt=dt, kind=kind, origin=origin), objective, known_hurst)
+    extras = (
+        getattr(estimate, name) if isinstance(estimate, ExtendedEstimate) else None
+        for name in ("noise", "beta")
+    )
+    data, point = _read(
+        y, None, noise, reading, Parameters(estimate.mu, estimate.sigma2, estimate.hurst, *extras)
+    )
+    whole = data.table.whole
+    if (point.noise is None) != (whole.kernel.noise is None) or (point.beta is None) != (
+        not whole.covariates
+    ):
+        raise InputError("estimate is of another model. Pass the noise and the exog that it was given.")
+    return _standard_errors(data, _checked_beta(point, data), _objective(data, method, drift), known_hurst)
 
 
-def _objective(method: options.Method, drift: bool) -> Objective:
+def conf_int(
+    y: Series,
+    level: float = 0.95,
+    *,
+    hurst: ArrayLike | None = None,
+    drift: bool = True,
+    noise: Noise = None,
+    **reading: Unpack[Reading],
+) -> Limits:
+    """Return the confidence intervals of `fit`: for each parameter by name, its lower and upper limits.
+
+    The names are "mu", "sigma", "sigma2" and "hurst", and where they apply "d", "noise" and "beta". A fixed
+    parameter has its value as both limits. A series that leaves the mean's coefficients fewer than four
+    degrees of freedom gets NaN. The limits have no derivative.
+
+    Args:
+        y: As for `mle`.
+        level: The chance that an interval covers the true value. It is static under `jit`.
+        hurst: H, if it is known.
+        drift: As for `joint_mle`.
+        noise: As for `mle`.
+        **reading: As for `mle`.
+
+    Examples:
+        >>> import fbm_jax as fbm
+        >>> lower, upper = fbm.conf_int(fbm.datasets.load("nile"), kind="increments")["hurst"]
+        >>> print(f"{lower:.2f} {upper:.2f}")
+        0.71 0.97
+    """
+    if isinstance(level, jax.core.Tracer):
+        raise InputError(
+            "level cannot be traced. Make it static, as in functools.partial(conf_int, level=0.9)."
+        )
+    data, _ = _read(y, hurst, noise, reading)
+    return _limits(data, _objective(data, "reml", drift).terms, arguments.real("level", level, 0, 1))
+
+
+def _objective(data: Tabulated, method: options.Method, drift: bool) -> Objective:
     restricted = arguments.choice("method", method, options.METHODS) == "reml"
-    return Objective(restricted, arguments.flag("drift", drift))
+    covariates = tuple(f"x{j + 1}" for j in range(data.table.whole.covariates))
+    return Objective(restricted, Terms(drift=arguments.flag("drift", drift), covariates=covariates))
 
 
 def _read(
-    y: Series, *parameters: ArrayLike, dt: ArrayLike | None, kind: Kind, origin: ArrayLike | None
-) -> tuple[Likelihood, *tuple[jax.Array, ...]]:
-    """Return y's likelihood followed by the parameters, all in one dtype."""
-    if any(map(is_series, parameters)) and not isinstance(y, Compressed | jax.Array):
+    y: Series, hurst: ArrayLike | None, noise: Noise, reading: Reading, others: Parameters | None = None
+) -> tuple[Tabulated, Parameters]:
+    """Return y with any known H and noise, and any other parameters, all in one dtype."""
+    is_flag = isinstance(noise, bool | np.bool_)
+    noisy = bool(noise) if is_flag else noise is not None
+    if is_flag:  # on a table that allows for noise, none at all is a known size
+        noise = 0.0 if not noise and isinstance(y, Compressed) and y.kernel.noise else None
+    values = [hurst, noise, *(others or [None] * len(Parameters._fields))]
+    if any(map(is_series, values[:-1])) and not isinstance(y, Compressed | jax.Array):
         labels = as_array(y)[1]
-        parameters = tuple(by_series("A parameter", value, labels) for value in parameters)
-    data = compress_for(parameters, y, dt=dt, kind=kind, origin=origin)
-    return Likelihood.of(data), *(jnp.asarray(value, data.scale.dtype) for value in parameters)
+        values[:-1] = (by_series("A parameter", value, labels) for value in values[:-1])
+    data = compress_for(values, y, noisy, **reading)
+    arrays = [None if value is None else jnp.asarray(value, data.scale.dtype) for value in values]
+    return Tabulated.of(data)._replace(hurst=arrays[0], noise=arrays[1]), Parameters._make(arrays[2:])
 
 
-_closed_forms = jax.jit(Likelihood.estimate, static_argnames="objective")
-_log_density = jax.jit(Likelihood.log_density)
-_from_hessian = jax.jit(from_hessian, static_argnames=("objective", "known_hurst"))
+def _checked_beta(given: Parameters, data: Tabulated) -> Parameters:
+    """Return the parameters if their β has one value for each covariate on its last axis."""
+    count = data.table.whole.covariates
+    if given.beta is None:
+        if count:
+            raise InputError(f"y has {count} covariates. Pass their coefficients as beta.")
+        return given
+    if not count:
+        raise InputError("beta is given, but there are no covariates. Pass them as exog.")
+    if (given.beta.shape or (1,))[-1] != count:
+        raise InputError(
+            f"beta has the shape {given.beta.shape}, but its last axis must be {count} long, as exog's."
+        )
+    return given._replace(beta=jnp.atleast_1d(given.beta))
+
+
+def _is_extended(data: Tabulated) -> bool:
+    return bool(data.table.whole.kernel.noise or data.table.whole.covariates)
+
+
+_log_density = jax.jit(log_density)
 
 
 @partial(jax.jit, static_argnames="objective")
-def _joint(likelihood: Likelihood, objective: Objective) -> Estimate:
-    return likelihood.estimate(best_hurst(likelihood, objective), objective)
+def _estimate(data: Tabulated, objective: Objective) -> Estimate | ExtendedEstimate:
+    found = maximum(data, objective)
+    drift = objective.terms.drift
+    mu = found.coefficients[..., 0] if drift else 0.0
+    values = mu, found.sigma**2, found.point.hurst, found.loglik, found.noise
+    *plain, noise = (jnp.where(found.valid, value, jnp.nan) for value in values)
+    if not _is_extended(data):
+        return Estimate(*plain)
+    whole = data.table.whole
+    beta = jnp.where(found.valid[..., None], found.coefficients[..., int(drift) :], jnp.nan)
+    return ExtendedEstimate._make(
+        [*plain, noise if whole.kernel.noise else None, beta if whole.covariates else None]
+    )
+
+
+@partial(jax.jit, static_argnames=("objective", "known_hurst"))
+def _standard_errors(
+    data: Tabulated, estimate: Parameters, objective: Objective, known_hurst: bool
+) -> StandardErrors | ExtendedErrors:
+    """`estimate` has σ² in σ's place."""
+    sigma = jnp.sqrt(jnp.where(estimate.sigma > 0, estimate.sigma, 1)) * (estimate.sigma > 0)
+    errors = from_hessian(data, estimate._replace(sigma=sigma), objective, known_hurst)
+    return ExtendedErrors(*errors) if _is_extended(data) else StandardErrors(*errors[:3])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+@partial(jax.jit, static_argnums=(1, 2))
+def _limits(data: Tabulated, terms: Terms, level: float) -> Limits:
+    found = confidence_limits(data, terms, level, RULES)[0]
+    both = jnp.zeros((*data.shape, 2))
+    found["mu"] = found["mu"][..., 0, :] if terms.drift else both
+    found["sigma2"] = found["sigma"] ** 2
+    if data.hurst is not None:
+        found["hurst"] = both + data.hurst[..., None]
+    if data.noise is not None:
+        found["noise"] = both + data.noise[..., None]
+    if data.table.whole.kernel.process.shows_d:
+        found["d"] = found["hurst"] - 0.5
+    if terms.covariates:
+        found["beta"] = found["beta"][..., 0, :, :]
+    valid = in_range(data)[1] & (data.table.n - terms.count >= FEWEST_DF)
+
+    def checked(limit: jax.Array) -> jax.Array:
+        own_axes = range(valid.ndim, limit.ndim)
+        return jnp.where(jnp.expand_dims(valid, own_axes), limit, jnp.nan).astype(data.scale.dtype)
+
+    return {name: (checked(pair[..., 0]), checked(pair[..., 1])) for name, pair in found.items()}
+
+
+@_limits.defjvp
+def _(*_: object) -> NoReturn:
+    raise InputError("conf_int has no derivative. Give it jax.lax.stop_gradient(y).")

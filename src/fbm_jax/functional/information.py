@@ -1,70 +1,94 @@
 """Standard errors from the observed information, in traced code."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from fbm_jax.functional.density import Parameters
 from fbm_jax.functional.isolation import differentiable_where, keep_where, usable_hurst
-from fbm_jax.functional.likelihood import Likelihood, Objective
-
-
-class StandardErrors(NamedTuple):
-    """The standard error of each estimate."""
-
-    mu: jax.Array
-    sigma2: jax.Array
-    hurst: jax.Array
+from fbm_jax.functional.tabulated import Objective, Tabulated
+from fbm_jax.kernels.noise import NoiseRatio
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood import formulas
+from fbm_jax.numerics.triangular import inverse_root
+from fbm_jax.series.terms import Terms
 
 
 def from_hessian(
-    likelihood: Likelihood,
-    mu: jax.Array,
-    sigma2: jax.Array,
-    hurst: jax.Array,
-    objective: Objective,
-    known_hurst: bool,
-) -> StandardErrors:
-    """Return the square roots of the diagonal of the inverse of minus the Hessian in μ, σ² and H."""
-    likelihood = likelihood.differentiable_where(likelihood.can_be_fitted)
-    in_range, hurst = usable_hurst(hurst)
-    usable = likelihood.can_be_fitted & in_range & jnp.isfinite(mu) & (sigma2 > 0)
-    hurst = differentiable_where(usable, hurst)
-    mu = keep_where(usable, mu, likelihood.offset / likelihood.dt)
-    sigma2 = keep_where(usable, sigma2, likelihood.scale**2)
+    data: Tabulated, estimate: Parameters, objective: Objective, known_hurst: bool
+) -> Parameters:
+    """Return the square roots of the diagonal of the inverse of minus the Hessian, with σ²'s in σ's place.
 
-    # In these units the entries have like sizes, so that float32 does not overflow on any data.
-    scale = likelihood.scale
-    units = scale / likelihood.dt, sigma2, jnp.ones_like(hurst)
-    mu, sigma = mu / scale, jnp.sqrt(sigma2) / scale
-    likelihood = likelihood._replace(offset=likelihood.offset / scale, scale=jnp.ones_like(scale))
+    The Hessian is taken in moves of like sizes, so that float32 neither overflows nor cancels on any data:
+    of H, of σ² as a share of itself, of the noise in steps, and of the coefficients along their covariance.
+    """
+    in_range, hurst = usable_hurst(estimate.hurst)
+    usable = (
+        data.can_be_fitted
+        & in_range
+        & jnp.isfinite(estimate.coefficients).all(axis=-1)
+        & (estimate.sigma > 0)
+    )
+    data = data.differentiable_where(data.can_be_fitted)
+    hurst = differentiable_where(usable, hurst)
+    sigma = keep_where(usable, estimate.sigma, data.scale)
+    noise = None if estimate.noise is None else keep_where(usable, estimate.noise, 0) / data.scale
+    coefficients = keep_where(usable[..., None], estimate.coefficients, 0)
+
+    every_term, own_terms = data.likelihood(Terms()), data.likelihood(objective.terms)
+    centre = every_term.units.solver_coefficients(coefficients[..., None, :])[..., 0, :]
+    unit = every_term.sigma_unit(..., Point(hurst=hurst))
+    step_sd = sigma / unit
+    names = (
+        ["sigma2"] + ["hurst"] * (not known_hurst) + ["noise"] * (noise is not None and data.noise is None)
+    )
+
+    def shape_at(moves: dict[str, jax.Array]) -> tuple[Point, jax.Array]:
+        """Return the shape parameters and one step's standard deviation, in the table's units."""
+        point = Point(hurst=hurst + moves.get("hurst", 0))
+        moved_sd = (
+            step_sd * jnp.sqrt(1 + moves.get("sigma2", 0.0)) * (unit / every_term.sigma_unit(..., point))
+        )
+        if noise is not None:
+            point[NoiseRatio.name] = ((noise + step_sd * moves.get("noise", 0)) / moved_sd) ** 2
+        return point, moved_sd
+
+    # The factor is upper triangular. Less its first row and column, it leaves the drift alone.
+    fixed = int(not objective.terms.drift)
+    factor = every_term.gls(..., shape_at({})[0], regression=True).factor[..., 0, :, fixed:]
+    directions = step_sd[..., None, None] * factor * (np.arange(centre.shape[-1]) >= fixed)[:, None]
 
     def log_density(moves: jax.Array) -> jax.Array:
-        moved_hurst = hurst + moves[2]
-        value = likelihood.log_density(
-            mu + moves[0] / likelihood.dt, sigma * jnp.sqrt(1 + moves[1]), moved_hurst
-        )
-        if objective.integrates_drift:  # the log of μ's standard deviation is what its integral adds
-            log_step_sd = jnp.log1p(moves[1]) / 2 + moved_hurst * jnp.log(likelihood.dt)
-            value += log_step_sd + likelihood.gls(moved_hurst).design_log_det / -2
+        point, moved_sd = shape_at(dict(zip(names, moves, strict=False)))
+        moved = centre + (directions * moves[len(names) :]).sum(axis=-1)
+        totals = formulas.with_coefficients_fixed(every_term.gls(..., point, regression=True), moved)
+        value = formulas.log_density(totals, every_term.n, moved_sd, restricted=False)
+        if objective.restricted:  # the coefficients' integral adds the log of their volume
+            value += objective.terms.count * jnp.log(moved_sd) - own_terms.gls(..., point).design_log_det / 2
         return value
 
     # Forward mode gives every series its own Hessian in one pass, on the last two axes.
-    hessian = jax.jacfwd(jax.jacfwd(log_density))(jnp.zeros(3, sigma2.dtype))
-    free = objective.drift, True, not known_hurst
+    size = len(names) + objective.terms.count
+    information = -jax.jacfwd(jax.jacfwd(log_density))(jnp.zeros(size, sigma.dtype))
+    curves_down = usable & jnp.isfinite(inverse_root(information[..., None])).all(axis=(-3, -2, -1))
+    information = keep_where(curves_down[..., None, None], information, np.eye(size, dtype=sigma.dtype))
+    root = inverse_root(information[..., None])[..., 0]
 
-    def information(i: int, j: int) -> jax.Array:
-        """Return an entry of minus the Hessian, in which a fixed parameter has a row of the identity."""
-        return -hessian[..., i, j] if free[i] and free[j] else jnp.asarray(float(i == j), hessian.dtype)
+    own = {name: _norm(root[..., i, :]) for i, name in enumerate(names)}
+    of_terms = (directions[..., fixed:, :, None] * root[..., None, len(names) :, :]).sum(axis=-2)
+    of_terms = _norm(of_terms) * own_terms.units.slopes[..., 0, :]
+    zero = jnp.zeros_like(own["sigma2"])
+    errors = Parameters(
+        mu=zero if fixed else of_terms[..., 0],
+        sigma=own["sigma2"] * sigma**2,
+        hurst=own.get("hurst", zero),
+        noise=None if noise is None else own.get("noise", zero) * step_sd * data.scale,
+    )
+    errors = jax.tree.map(lambda error: jnp.where(curves_down, error, jnp.nan), errors)
+    if estimate.beta is None:
+        return errors
+    return errors._replace(beta=jnp.where(curves_down[..., None], of_terms[..., 1 - fixed :], jnp.nan))
 
-    a, b, c = information(0, 0), information(0, 1), information(0, 2)
-    d, e, f = information(1, 1), information(1, 2), information(2, 2)
-    # By cofactors, since jaxlib 0.10 can deadlock when two batched LAPACK calls run at once.
-    cofactors = d * f - e * e, a * f - c * c, a * d - b * b
-    determinant = a * cofactors[0] - b * (b * f - c * e) + c * (b * e - c * d)
-    curves_down = usable & (a > 0) & (cofactors[2] > 0) & (determinant > 0)
-    determinant = jnp.where(curves_down, determinant, 1)
-    variances = [jnp.where(curves_down, cofactor, 1) / determinant for cofactor in cofactors]
-    errors = [unit * jnp.sqrt(variance) for unit, variance in zip(units, variances, strict=True)]
-    errors = [is_free * error for is_free, error in zip(free, errors, strict=True)]  # 0 if it is fixed
-    return StandardErrors(*(jnp.where(curves_down, error, jnp.nan) for error in errors))
+
+def _norm(rows: jax.Array) -> jax.Array:
+    return jnp.sqrt((rows * rows).sum(axis=-1))

@@ -13,7 +13,6 @@ from jax.typing import ArrayLike, DTypeLike
 from fbm_jax.errors import InputError
 from fbm_jax.functional.isolation import keep_where, usable_hurst
 from fbm_jax.kernels.kernel import Kernel
-from fbm_jax.kernels.noise import NOISE_KINDS, Noisy
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.kernels.sampling import (
     circulant_amplitudes,
@@ -21,7 +20,7 @@ from fbm_jax.kernels.sampling import (
     embedding_size,
     measurement_amplitudes,
 )
-from fbm_jax.runtime.setup import kernel_for
+from fbm_jax.runtime.setup import kernel_for, with_noise
 from fbm_jax.series import arguments
 from fbm_jax.series.kinds import Kind, checked_kind, values_spent
 from fbm_jax.series.options import NoisePlace, ProcessName
@@ -89,7 +88,7 @@ def sample_paths(
     checked_kind(kind, origin)
     size = tuple(size) if isinstance(size, tuple | list) else (size,)
     n = arguments.whole_number("n", n, 1)
-    kernel = measured_kernel(process, exposure, noise_on, noisy=noise is not None)
+    kernel = with_noise(kernel_for(process, exposure), noise is not None, noise_on)
     parameters = StepParameters.of(hurst, mu, sigma, dt, noise_sd(noise))
     effects = _covariate_effects(exog, beta, n + values_spent(kind, origin))
     if effects is not None:
@@ -112,15 +111,6 @@ def noise_sd(noise: ArrayLike | None) -> ArrayLike:
     if isinstance(noise, bool | np.bool_):
         raise InputError(f"noise is {noise}, but here it is a standard deviation. Give a number, or None.")
     return 0.0 if noise is None else noise
-
-
-def measured_kernel(process: object, exposure: object, noise_on: object, noisy: bool) -> Kernel:
-    """Return the kernel that the options ask for, with measurement noise if it is `noisy`."""
-    signal = kernel_for(process, exposure)
-    place = arguments.choice("noise_on", noise_on, list(NOISE_KINDS))
-    if place == "increments" and not noisy:
-        raise InputError('noise_on="increments" says where the noise is, but there is none. Give noise too.')
-    return Noisy(signal, NOISE_KINDS[place]) if noisy else signal
 
 
 def _covariate_effects(exog: ArrayLike | None, beta: ArrayLike | None, count: int) -> jax.Array | None:

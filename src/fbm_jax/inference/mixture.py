@@ -20,6 +20,7 @@ from fbm_jax.numerics.trapezoid import Limits, Window, find_window, nodes_in, ro
 
 USUAL_LEVEL = 0.95  # lower levels share its nodes
 _ROUGHEST = 0.9  # nodes may be nearly a standard deviation apart
+_ONE_POINT = np.array([0.25, 0.5, 0.25], np.float32)  # if nothing varies, a rule of three equal nodes
 _ONE_STEP = np.ones(1)
 _NOISE_ERROR = 3.0  # about that of the noise's coordinate, times the root of the degrees of freedom
 
@@ -41,6 +42,9 @@ class Rule(NamedTuple):
 RULES = Rule((28, 18), (9, 7), 7.5), Rule((64, 32), (17, 11), 11.0), Rule((256, 64), (33, 17), 14.0)
 """The first serves most long series, and the second most of the others."""
 
+WIDE_RULES = Rule((64, 40), (17, 11), 16.0), Rule((256, 80), (33, 17), 16.0)
+"""For what the far tails decide, such as moments and small p-values. They reach as far as the posterior's."""
+
 
 class Mixture(NamedTuple):
     """Nodes, in arrays of the shape (row, first parameter, second parameter).
@@ -54,6 +58,7 @@ class Mixture(NamedTuple):
         weights: The probability of each node.
         level: That of the widest interval that the nodes are for.
         spilt: About how much probability lies outside the windows, as a share of 1 − level.
+        log_mass: The log of each row's integral of the restricted `profile` times the priors.
     """
 
     rows: Ints
@@ -62,6 +67,7 @@ class Mixture(NamedTuple):
     weights: EitherArray
     level: float
     spilt: float
+    log_mass: EitherArray
 
     @property
     def is_smooth(self) -> EitherArray:
@@ -77,9 +83,8 @@ class Mixture(NamedTuple):
         """Return the rule that every second node makes."""
         kept = np.s_[:, ::2, ::2]
         weights = self.weights[kept] / self.weights[kept].sum(axis=(1, 2), keepdims=True)
-        return Mixture(
-            self.rows[kept], self.point.take(kept), self.gls.take(kept), weights, self.level, self.spilt
-        )
+        point, gls = self.point.take(kept), self.gls.take(kept)
+        return self._replace(rows=self.rows[kept], point=point, gls=gls, weights=weights)
 
 
 def tails(level: float) -> tuple[float, float]:
@@ -98,7 +103,7 @@ def mixture(
     """Return the nodes that the limits of some rows mix over.
 
     Args:
-        likelihood: One in which one or two shape parameters vary.
+        likelihood: One in which at most two shape parameters vary.
         rows: Those to take.
         peak: The restricted maximum of each row of the likelihood.
         ranges: For each of the process's parameters that vary, the least and the greatest value that each
@@ -118,13 +123,18 @@ def mixture(
         volumes = (volumes[:, None] * lengths).ravel()
         rows = rows.repeat(rule.nodes[depth])
     shape = (-1, rule.nodes[0], rule.nodes[1] if len(integral.coordinates) > 1 else 1)
+    if not integral.coordinates:
+        shape = (-1, len(_ONE_POINT), 1)
+        rows, point = rows.repeat(shape[1]), point.map(lambda values: values.repeat(shape[1]))
+        volumes = volumes[:, None] * _ONE_POINT
     rows, point = rows.reshape(shape), point.map(lambda values: values.reshape(shape))
     gls = likelihood.gls(rows, point, regression=True)
     log_density = integral.log_density(rows, point, gls)
-    weights = volumes.reshape(shape) * xp.exp(log_density - log_density.max(axis=(1, 2), keepdims=True))
-    return Mixture(
-        rows, point, gls, weights / weights.sum(axis=(1, 2), keepdims=True), level, math.exp(-rule.further)
-    )
+    highest = log_density.max(axis=(1, 2), keepdims=True)
+    weights = volumes.reshape(shape) * xp.exp(log_density - highest)
+    total = weights.sum(axis=(1, 2), keepdims=True)
+    log_mass = (highest + xp.log(total))[:, 0, 0]
+    return Mixture(rows, point, gls, weights / total, level, math.exp(-rule.further), log_mass)
 
 
 def chart_of(likelihood: Likelihood) -> Chart:

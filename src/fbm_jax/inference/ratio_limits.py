@@ -73,7 +73,7 @@ def noise_limit(
     likelihood: Likelihood,
     peak: Optimum,
     rows: Ints,
-    side: int,
+    side: EitherArray,
     z: EitherArray,
     profile: LineFunction | None = None,
 ) -> EitherArray:
@@ -111,7 +111,8 @@ def noise_limit(
 
     centre = estimate[rows]
     error = (centre + 1) * xp.sqrt(2 / likelihood.contrasts[rows])
-    return centre + side * find_root(excess, z[rows] * error, 1 / error, 0.0, centre if side < 0 else np.inf)
+    room = xp.where(side < 0, centre, np.inf)
+    return centre + side * find_root(excess, z[rows] * error, 1 / error, 0.0, room)
 
 
 def z_score(fall: EitherArray) -> EitherArray:

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder
 from scipy.special import expit, logit
 
-from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.arrays import Bools, EitherArray, Floats, Ints, namespace
 from fbm_jax.kernels.parameters import HURST, LOGIT_LIMIT, Point, ShapeParameter, TimeScales
 from fbm_jax.likelihood.formulas import Gls
-from fbm_jax.likelihood.problem import Problem
+from fbm_jax.likelihood.problem import Likelihood, Problem
 from fbm_jax.likelihood.table import TOTALS, Table
 from fbm_jax.numerics import chebyshev
 
 # Further scans of logit H: one that parts the modes which lags give, and one for those near the lower edge.
 CLOSE_SCAN = np.r_[-LOGIT_LIMIT, -5.5, np.linspace(-4.2, 4.2, 15), 5.5, LOGIT_LIMIT]
 _EDGE_SCAN = np.linspace(-LOGIT_LIMIT, 0.39, 37)
-_HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
+HOPELESS = 30.0  # in log-likelihood: a peak this far below the best one is not climbed
 _HIDDEN = 2.0  # in log-likelihood: more than a mode can rise between the points
 _ONE_MODE = 1000  # increments; in simulations the coarse scan missed no mode from 500 on
 _NEIGHBOURS = np.array([[-1], [0], [1]])
@@ -41,8 +41,10 @@ def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
     if not varying:
         return Starts(np.arange(len(rows)), problem.held.take(rows))
     close = has_twins(problem)
-    points, values = scanned(problem, restricted, rows, close)
-    depth = np.inf if close else _HOPELESS  # a long series has sharp modes, so no twin is hopeless
+    # White noise beside fGn has low modes near H = 0, which the coarse scan can miss in a short series.
+    has_low_modes = problem.model.noisy and problem.model.noise.kind.place == "increments"
+    points, values = scanned(problem, restricted, rows, close or has_low_modes)
+    depth = np.inf if close else HOPELESS  # a long series has sharp modes, so no twin is hopeless
     if problem.model.kernel.parameters != (HURST,):
         return _on_ridge(points, values, depth, varying[-1].vanishes)
     if close:
@@ -57,7 +59,7 @@ def may_have_modes(problem: Problem) -> Bools:
         return np.ones(len(short), dtype=bool)
     values = scanned(problem, True, problem.rows, close=False)[1]
     ridge = values.reshape(*values.shape[:2], -1).max(axis=2)
-    return short | (_peaks(ridge, _HOPELESS).sum(axis=1) > 1)
+    return short | (_peaks(ridge, HOPELESS).sum(axis=1) > 1)
 
 
 def has_twins(problem: Problem) -> bool:
@@ -72,7 +74,7 @@ def scanned(problem: Problem, restricted: bool, rows: Ints, close: bool) -> tupl
     `close` puts the `CLOSE_SCAN` in the place of H's own.
     """
     if problem.held:
-        points = _scan(problem.model.varying, problem.scales, close, problem.held.take(rows))
+        points = scan_points(problem.model.varying, problem.scales, close, problem.held.take(rows))
         row = rows.repeat(points.size // len(rows)).reshape(points.shape)
         gls = problem.gls(row, points)
     else:  # all rows share the points, and a rough answer will do
@@ -81,14 +83,24 @@ def scanned(problem: Problem, restricted: bool, rows: Ints, close: bool) -> tupl
         survey = problem.pools.survey(points.ravel())
         shape = len(rows), *points.shape
         gls = Gls(*[total.take(rows, axis=0).reshape(shape) for total in survey[:TOTALS]])
+    return scan_values(problem, restricted, row, points, gls)
+
+
+def scan_values(
+    problem: Likelihood, restricted: bool, rows: Ints, points: Point, gls: Gls
+) -> tuple[Point, EitherArray]:
+    """Return the points of a scan and the likelihood there, given the totals. It runs on JAX too."""
     if problem.model.tied:  # ν cannot be 0 then, and one below the floor hardly changes the totals
         noise = problem.model.noise
-        small = np.minimum(_small_ratio(problem, row, gls.quadratic), noise.floor(points, problem.scales))
-        points = points.moved(noise.name, np.where(points[noise.name] > 0, points[noise.name], small))
-    return points, problem.profile(row, points, restricted, gls)
+        xp = namespace(gls.quadratic)
+        small = xp.minimum(_small_ratio(problem, rows, gls.quadratic), noise.floor(points, problem.scales))
+        points = points.moved(noise.name, xp.where(points[noise.name] > 0, points[noise.name], small))
+    return points, problem.profile(rows, points, restricted, gls)
 
 
-def _scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: bool, held: Point) -> Point:
+def scan_points(
+    parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: bool, held: Point
+) -> Point:
     """Return the `held` points with a new last axis for the scan of each parameter."""
     points = held
     for parameter in parameters:
@@ -100,7 +112,7 @@ def _scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: boo
 
 @lru_cache(maxsize=64)
 def _shared_scan(parameters: tuple[ShapeParameter, ...], scales: TimeScales, close: bool) -> Point:
-    return _scan(parameters, scales, close, Point())
+    return scan_points(parameters, scales, close, Point())
 
 
 def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
@@ -115,7 +127,7 @@ def _best_of(problem: Problem, restricted: bool, points: Point) -> Starts:
     return Starts(problem.rows, points.take(np.array([highest])))
 
 
-def _small_ratio(problem: Problem, rows: Ints, quadratic: Floats) -> Floats:
+def _small_ratio(problem: Likelihood, rows: Ints, quadratic: Floats) -> Floats:
     """Return what stands in for ν = 0, which a tied ν cannot reach: its value at the scale that Q gives."""
     return problem.tied_noise[rows] ** 2 * problem.n[rows] / quadratic
 
@@ -143,14 +155,14 @@ def _on_ridge(points: Point, values: Floats, depth: float, vanishes: bool) -> St
 def _along_hurst(problem: Problem, restricted: bool, rows: Ints, values: Floats) -> Starts:
     """Return the peaks of a scan in which H is the only parameter."""
     scan = HURST.scan(Point(), problem.scales)
-    owners, point = _vertices(scan, values, _HOPELESS)
+    owners, point = _vertices(scan, values, HOPELESS)
     hurst = _sharpened(scan, values[0], point.hurst) if problem.expensive else point.hurst
     # A short series can have rival modes at and near the lower edge, which the scan cannot separate.
     short = problem.n[rows] < _ONE_MODE * problem.pools.size
     near_edge = (values.argmax(axis=1) <= 2) | (values[:, 0] > values.max(axis=1) - _HIDDEN)
     if len(doubtful := (near_edge & short).nonzero()[0]):
         row, fine = np.broadcast_arrays(rows[doubtful, None], expit(_EDGE_SCAN))
-        more = _vertices(_EDGE_SCAN, problem.profile(row, Point(hurst=fine), restricted), _HOPELESS)
+        more = _vertices(_EDGE_SCAN, problem.profile(row, Point(hurst=fine), restricted), HOPELESS)
         owners = np.append(owners, doubtful[more.owners])
         hurst = np.append(hurst, more.point.hurst)
     return Starts(owners, Point(hurst=hurst))

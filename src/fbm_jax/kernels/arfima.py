@@ -47,9 +47,10 @@ class Arfima(Process):
         d = point.hurst[..., None] - 0.5
         xp = namespace(d)
         lags = like(d, np.arange(2.0, count))
-        later = 1 + (2 * d - 1) / (lags - d)  # in float32, k − 1 + d would round d away at long lags
-        ratios = xp.concatenate([xp.ones_like(d), d / (1 - d), later], axis=-1)
-        return xp.cumprod(ratios[..., :count], axis=-1)
+        first = d / (1 - d)
+        log_ratios = xp.log1p((2 * d - 1) / (lags - d))  # in float32, the ratios themselves would round to 1
+        later = first * xp.exp(xp.cumsum(log_ratios, axis=-1))
+        return xp.concatenate([xp.ones_like(d), first, later], axis=-1)[..., :count]
 
     def rate_density(self, log_rates: Floats, point: Point) -> Floats:
         """See `Process.rate_density`. It is (sin πd / π) λ³ (2 sinh λ/2)^(−2 − 2d), over γ(0)."""

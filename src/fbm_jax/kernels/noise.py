@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,20 @@ _ALL_NOISE = 0.5  # within this of the upper limit, the path has vanished under 
 _SMALLEST_LOG_RATIO = -80.0
 
 
+class Reach(NamedTuple):
+    """The values of ν between which noise changes the shape of the covariance. Each is smooth in H.
+
+    Attributes:
+        least: Where it starts to matter at some frequency.
+        most: Where it has swamped the signal at all frequencies.
+        slowest: Where it has swamped the signal at the lowest, and so sets the error of the drift.
+    """
+
+    least: EitherArray
+    most: EitherArray
+    slowest: EitherArray
+
+
 @dataclass(frozen=True)
 class NoiseKind(ABC):
     """Where unit noise enters. A step gains `at_start` times the error at its start, and so for its end."""
@@ -38,6 +52,10 @@ class NoiseKind(ABC):
 
         It should be about the least ratio of their spectra.
         """
+
+    @abstractmethod
+    def reach(self, hurst: EitherArray, scales: TimeScales) -> Reach:
+        """Return its reach beside unit fGn. A rough one costs accuracy only in a `WholeRange` table."""
 
     @property
     def neighbour_covariance(self) -> float:
@@ -75,6 +93,12 @@ class PathNoise(NoiseKind):
         log_finest = namespace(scales.finest).log(scales.finest)
         return 0.4 * (1 - hurst) * namespace(hurst).exp(2 * hurst * log_finest)
 
+    def reach(self, hurst: EitherArray, scales: TimeScales) -> Reach:
+        """See `NoiseKind.reach`. The factors are those that gave the smallest errors."""
+        least = 0.6 * (1 - hurst) * scales.finest ** (2 * hurst)
+        most = least * (1 + 0.1 * (scales.longest / scales.finest) ** (2 * hurst + 1))
+        return Reach(least, most, slowest=most)
+
 
 class ValueNoise(NoiseKind):
     """An independent error in each increment, for a stationary series whose values are those."""
@@ -86,6 +110,20 @@ class ValueNoise(NoiseKind):
         exp, log = namespace(hurst).exp, namespace(scales.finest).log
         lowest = exp((1 - hurst) ** 2 * -log(scales.longest / scales.finest))
         return hurst * (1 - hurst) * lowest * exp(2 * hurst * log(scales.finest))
+
+    def reach(self, hurst: EitherArray, scales: TimeScales) -> Reach:
+        """See `NoiseKind.reach`. The powers of the length bound min(0, 2H − 1) and max(0, 2H − 1)."""
+        steps = scales.longest / scales.finest
+        level = (1 - hurst) * scales.finest ** (2 * hurst - 1)
+        low_level = level * (hurst + 1 / steps)
+        return Reach(
+            least=low_level * steps ** -((1 - hurst) ** 2),
+            most=2 * level * steps ** (hurst**2),
+            slowest=low_level * steps ** (2 * hurst - 1),
+        )
+
+
+NOISE_KINDS: dict[str, NoiseKind] = {kind.place: kind for kind in (PathNoise(), ValueNoise())}
 
 
 @dataclass(frozen=True)
@@ -106,9 +144,15 @@ class NoiseRatio(ShapeParameter):
         """Return ν₀, the ratio at which the largest error starts to matter."""
         return self.kind.floor(point.hurst, scales) / scales.loudest * self.signal.spectrum_share(point)
 
+    def reach(self, point: Point, scales: TimeScales) -> Reach:
+        """Return the values of ν between which the noise changes the shape of the signal's covariance."""
+        share = self.signal.spectrum_share(point)
+        return Reach(*(share * ratio for ratio in self.kind.reach(point.hurst, scales)))
+
     def depth(self, point: Point, scales: TimeScales) -> Floats:
         """Return how far log ν₀ lies below that of a plain path. Close times and unequal errors lower it."""
-        return np.log(PathNoise().floor(point.hurst, TimeScales(1.0, 1.0)) / self.floor(point, scales))
+        plain = PathNoise().floor(point.hurst, TimeScales(1.0, 1.0))
+        return namespace(plain).log(plain / self.floor(point, scales))
 
     def position(self, point: Point, scales: TimeScales) -> EitherArray:
         """See `Coordinate.position`."""
@@ -129,7 +173,7 @@ class NoiseRatio(ShapeParameter):
 
     def scan(self, point: Point, scales: TimeScales) -> Floats:
         """See `ShapeParameter.scan`."""
-        return _SCAN + _DEPTH_SHARES * np.maximum(self.depth(point, scales), 0)
+        return _SCAN + _DEPTH_SHARES * self.depth(point, scales).clip(min=0)
 
     def edges(self, scales: TimeScales) -> Floats:
         """See `ShapeParameter.edges`. They reach further by the greatest `depth`."""

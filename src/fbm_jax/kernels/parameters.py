@@ -9,11 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fbm_jax.arrays import Bools, EitherArray, Floats, Ints, namespace
+
+if TYPE_CHECKING:
+    import jax
 
 HURST_RANGE = (0.001, 0.999)
 LOGIT_LIMIT = math.log(0.999 / 0.001)
@@ -53,7 +56,7 @@ class Point(dict[str, EitherArray]):
         """Flatten each array."""
         return Point({name: values.ravel() for name, values in self.items()})
 
-    def take(self, index: _Index | tuple[_Index, ...]) -> "Point":
+    def take(self, index: "_Index | tuple[_Index, ...] | jax.Array") -> "Point":
         """Index each array."""
         return Point({name: values[index] for name, values in self.items()})
 

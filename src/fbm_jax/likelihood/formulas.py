@@ -29,7 +29,8 @@ from fbm_jax.kernels.kernel import Process
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.distributions import LOG_2PI
 
-_Rows: TypeAlias = Ints | int | EllipsisType
+Rows: TypeAlias = Ints | int | EllipsisType
+"""Picks some rows of a likelihood. `...` takes them all, whatever their shape."""
 
 
 class Gls(NamedTuple):
@@ -73,10 +74,35 @@ class Gls(NamedTuple):
         return self.log_det + self.design_log_det if restricted else self.log_det
 
 
+def with_coefficients_fixed(gls: Gls, coefficients: EitherArray) -> Gls:
+    """Return the totals of one series at given coefficients. With a drift alone, Q gains (mean − m)² / v."""
+    factor = gls.factor[..., 0, :, :]
+    rest = coefficients - gls.coefficients[..., 0, :]
+    quadratic = gls.quadratic
+    for j in reversed(range(rest.shape[-1])):  # back substitution
+        distance = rest[..., j] / factor[..., j, j]
+        quadratic = quadratic + distance**2
+        rest = rest - distance[..., None] * factor[..., j]
+    return Gls(quadratic, gls.log_det, 0.0)
+
+
 def with_drift_fixed(gls: Gls, mean: EitherArray) -> Gls:
-    """Return the totals of one series whose only coefficient is fixed: its form is Q + (mean − m)² / v."""
-    distance = (mean - gls.coefficients[..., 0, 0]) / gls.factor[..., 0, 0, 0]
-    return Gls(gls.quadratic + distance**2, gls.log_det, 0.0)
+    """Return the numbers of one series without its first column, whose coefficient is fixed at `mean`.
+
+    The `factor` is still a square root of the other coefficients' covariance, but it is not square.
+    """
+    xp = namespace(gls.quadratic)
+    of_drift, others = gls.factor[..., :1, :], gls.factor[..., 1:, :]
+    variance = (of_drift * of_drift).sum(axis=-1)
+    shift = mean[..., None, None] - gls.coefficients[..., :1]
+    slopes = (others * of_drift).sum(axis=-1) / variance
+    return Gls(
+        quadratic=gls.quadratic + (shift**2 / variance)[..., 0, 0],
+        log_det=gls.log_det,
+        design_log_det=gls.design_log_det + xp.log(variance[..., 0, 0]),
+        coefficients=gls.coefficients[..., 1:] + slopes * shift,
+        factor=others - slopes[..., None] * of_drift,
+    )
 
 
 def best_variance(gls: Gls, count: EitherArray) -> EitherArray:
@@ -96,7 +122,7 @@ def profile(gls: Gls, count: EitherArray, restricted: bool) -> EitherArray:
     return -(count * (LOG_2PI + 1 + log_variance) + gls.log_dets(restricted)) / 2
 
 
-def marginal(gls: Gls, counts: Ints, rows: _Rows = ...) -> EitherArray:
+def marginal(gls: Gls, counts: Ints, rows: Rows = ...) -> EitherArray:
     """Return the log of the restricted likelihood's integral over log σ. `rows` picks the counts."""
     constant = gammaln(counts / 2) - math.log(2) - counts / 2 * math.log(math.pi)
     log_quadratic = namespace(gls.quadratic).log(gls.quadratic)
@@ -120,20 +146,15 @@ class Units(NamedTuple):
     slopes: EitherArray
     noise: EitherArray = 1.0
 
-    @classmethod
-    def of_drift(cls, scale: EitherArray, step: EitherArray, removed: EitherArray) -> "Units":
-        """Return the units of single series on a drift alone, from whose steps a mean was `removed`."""
-        return cls(scale, step, (removed / step)[..., None, None], (scale / step)[..., None, None])
-
-    def coefficients(self, solved: EitherArray, rows: _Rows = ...) -> EitherArray:
+    def coefficients(self, solved: EitherArray, rows: Rows = ...) -> EitherArray:
         """Return the user's coefficients, given the solvers'."""
         return self.offsets[rows] + solved * self.slopes[rows]
 
-    def solver_coefficients(self, coefficients: EitherArray, rows: _Rows = ...) -> EitherArray:
+    def solver_coefficients(self, coefficients: EitherArray, rows: Rows = ...) -> EitherArray:
         """Undo `coefficients`."""
         return (coefficients - self.offsets[rows]) / self.slopes[rows]
 
-    def sigma(self, process: Process, point: Point, rows: _Rows = ...) -> EitherArray:
+    def sigma(self, process: Process, point: Point, rows: Rows = ...) -> EitherArray:
         """Return σ where one step has the standard deviation 1 in the solvers' units."""
         return self.scale[rows] / process.step_sd(self.step[rows], point)
 

@@ -1,7 +1,7 @@
 """The matrices that take a transformed series to its table. The host computes them once for each length.
 
-Q is the periodogram times the inverse spectrum, plus z'M(H)z for the even and for the odd half z.
-The matrices M(H) span few dimensions, so those at a few skeleton values of H give all the others.
+Q is the periodogram times the inverse spectrum, plus z'Mz for the even and for the odd half z.
+The matrices M at all nodes of the table span few dimensions, so a skeleton of them gives all the others.
 Each of them also has a low rank, which makes z'Mz a product, a square and a signed sum.
 """
 
@@ -12,35 +12,35 @@ import numpy as np
 from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
-from fbm_jax.arrays import Array, Floats, Ints, namespace, total_bytes
-from fbm_jax.kernels.parameters import HURST, Point
+from fbm_jax.arrays import Floats, Ints, pieces, total_bytes
 from fbm_jax.likelihood.solvers.fourier.plan import plan_for
-from fbm_jax.likelihood.solvers.fourier.precision import precision
-from fbm_jax.likelihood.solvers.fourier.transform import Transformed
-from fbm_jax.likelihood.whole_range import hurst_axis, panel_count, plain_table
-from fbm_jax.numerics import chebyshev
+from fbm_jax.likelihood.solvers.fourier.precision import Precision, precision
+from fbm_jax.likelihood.whole_range import WholeRange
 
-_CACHE_BYTES = 128 * 2**20
-_PROBES = 80  # twice the size of the largest skeleton
-# A skeleton mixes matrices whose sizes differ by up to n², so past this it would cost digits.
+_CACHE_BYTES = 256 * 2**20
+_NODES_AT_ONCE = 256  # bounds the memory
+_PROBES = 80  # twice the size of the largest skeleton without noise
+_PROBES_A_NOISE_NODE = 8  # with noise, there are so many for each node of its axis
+# A skeleton mixes matrices whose sizes differ by up to n², so past this it would cost some of eleven digits.
+# A table with noise has fewer to lose, and too many nodes to do without one.
 _SKELETON_UP_TO = 2**13
 # What is dropped from the skeleton, and from each of its matrices, relative to Q.
 _TOLERANCES = {"float64": (1e-13, 1e-11), "float32": (1e-8, 1e-7)}
+_TOLERANCES_WITH_NOISE = 1e-11, 1e-9
 
 
 class Operators(NamedTuple):
-    """All of the likelihood that depends on the length alone.
+    """All of the likelihood that depends on the length and the kernel alone.
 
-    The last axis of all but `vectors` and `signs` runs over the panels' Chebyshev coefficients.
+    The last axis of all but `vectors` and `signs` runs over the table's nodes. Q is under T over its pole.
 
     Attributes:
-        vectors: The skeleton's scaled eigenvectors, of shape (2, nodes, rank × skeleton).
+        vectors: The skeleton's scaled eigenvectors, of shape (2, frequencies, rank × skeleton).
         signs: The signs of their eigenvalues, of shape (2, rank, skeleton).
         correction_weights: Takes z'Mz on the skeleton to its share of Q.
         power_weights: Takes the periodogram to the rest of Q.
         mean_weights: Takes the even half to m.
-        log_det: The series of log det T.
-        design_log_det: The series of log 1'T⁻¹1.
+        drift_fields: See `WholeRange.drift_fields`. They stay in float64.
     """
 
     vectors: Floats
@@ -48,65 +48,61 @@ class Operators(NamedTuple):
     correction_weights: Floats
     power_weights: Floats
     mean_weights: Floats
-    log_det: Floats
-    design_log_det: Floats
+    drift_fields: Floats
 
 
-def tabulate(data: Transformed[Array], operators: Operators) -> Array:
-    """Return the series of the `plain_table` of each series, whose sample mean must be zero."""
-    xp = namespace(data.power)
-    batch = data.mean.shape
-    corrections = xp.zeros((), data.power.dtype)
-    for half in range(2):
-        signs = operators.signs[half]
-        loadings = (data.halves[..., half, :] @ operators.vectors[half]).reshape(*batch, *signs.shape)
-        corrections = corrections + (loadings * loadings * signs).sum(axis=-2)
-    quadratic = data.power @ operators.power_weights + corrections @ operators.correction_weights
-    mean = data.halves[..., 0, :] @ operators.mean_weights
-    zeros = xp.zeros_like(mean)
-    fields = quadratic, zeros + operators.log_det, zeros + operators.design_log_det, mean
-    panels = len(operators.log_det) // HURST.nodes
-    return xp.stack([field.reshape(*batch, panels, HURST.nodes) for field in fields], axis=-2)
+def _key(n: int, whole: WholeRange, dtype: np.dtype) -> tuple[object, ...]:
+    return n, whole.kernel, dtype
 
 
-@cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), lock=threading.Lock())
-def operators_for(n: int, dtype: np.dtype) -> Operators:
+@cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), key=_key, lock=threading.Lock())
+def operators_for(n: int, whole: WholeRange, dtype: np.dtype) -> Operators:
     """Return the operators for n increments. They are computed in float64 and rounded to `dtype`."""
-    plan = plan_for(n)
-    table = plain_table(hurst_axis(panel_count(n)), n)
-    nodes = table.nodes(range(table.tiles), Point())
-    inverse = precision(plan, table.kernel, nodes)
-    skeleton_tolerance, rank_tolerance = _TOLERANCES[dtype.name]
+    plan, nodes = plan_for(n), whole.nodes
+    noisy = whole.kernel.noise is not None
+    parts = [precision(plan, whole.kernel, nodes.take(some)) for some in pieces(nodes.size, _NODES_AT_ONCE)]
+    inverse = Precision(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+    skeleton_tolerance, rank_tolerance = _TOLERANCES_WITH_NOISE if noisy else _TOLERANCES[dtype.name]
 
-    # M(H) is columns @ correction @ columns'. For white noise, z is as large as `white` at each node.
-    columns = plan.columns * inverse.inverse_spectrum[:, None, :, None]
+    # M is (columns × spectrum) @ correction @ its transpose. For white noise, z is as large as `white`.
+    pole = whole.pole(nodes)
     white = np.sqrt(abs(plan.multiplicity))
-    if n <= _SKELETON_UP_TO:
-        kept, weights = _skeleton(columns * white[:, None], inverse.correction, skeleton_tolerance)
+    if noisy or n <= _SKELETON_UP_TO:
+        count = _PROBES_A_NOISE_NODE * whole.axes[-1].nodes if noisy else _PROBES
+        probes = _probes(plan.columns * white[:, None], inverse, count) * pole[:, None]
+        kept, weights = _skeleton(probes, skeleton_tolerance)
     else:
         kept = np.arange(nodes.size)
         weights = np.eye(nodes.size)
-    typical = (white / np.sqrt(inverse.inverse_spectrum[kept]))[:, None, :, None]  # the same for fGn at H
-    vectors, signs = _signed_roots(columns[kept] * typical, inverse.correction[kept], rank_tolerance)
+    typical = (white / np.sqrt(inverse.inverse_spectrum[kept]))[:, None, :, None]  # z for the node's own law
+    columns = plan.columns * inverse.inverse_spectrum[kept, None, :, None]
+    vectors, signs = _signed_roots(columns * typical, inverse.correction[kept], rank_tolerance)
+    vectors *= np.sqrt(pole[kept, None, None, None]) / typical
 
-    pole = table.kernel.pole(nodes, table.scales)
     operators = Operators(
-        vectors=(vectors / typical).transpose(1, 2, 3, 0).reshape(2, len(white), -1),
+        vectors=vectors.transpose(1, 2, 3, 0).reshape(2, len(white), -1),
         signs=signs.transpose(1, 2, 0),
-        correction_weights=_to_series(weights * pole),
-        power_weights=_to_series(inverse.inverse_spectrum.T * pole),
-        mean_weights=_to_series(inverse.mean_weights.T),
-        log_det=_to_series(inverse.log_det - table.pole_order * np.log(pole)),
-        design_log_det=_to_series(-np.log(inverse.mean_variance)),
+        correction_weights=weights,
+        power_weights=inverse.inverse_spectrum.T * pole,
+        mean_weights=inverse.mean_weights.T,
+        drift_fields=whole.drift_fields(inverse.log_det, inverse.mean_variance, n),
     )
-    return Operators(*(np.ascontiguousarray(part, dtype) for part in operators))
+    rounded = Operators(*(np.ascontiguousarray(part, dtype) for part in operators))
+    return rounded._replace(drift_fields=operators.drift_fields)
 
 
-def _skeleton(columns: Floats, middle: Floats, tolerance: float) -> tuple[Ints, Floats]:
-    """Return a few of the matrices columns @ middle @ columns', and weights that rebuild all from them."""
-    # Each matrix is stood for by its products with random pairs of vectors, so none is ever formed.
-    left, right = np.random.default_rng(0).standard_normal((2, 1, 2, _PROBES, columns.shape[2])) @ columns
-    probes = (left @ middle * right).sum(axis=(1, 3)) / np.sqrt(_PROBES)
+def _probes(columns: Floats, inverse: Precision, count: int) -> Floats:
+    """Return each M's products with so many random pairs of vectors. They stand for it, so none is formed."""
+    pairs = np.random.default_rng(0).standard_normal((2, 1, 2, count, columns.shape[1]))
+    probes = np.empty((len(inverse.log_det), count))
+    for some in pieces(len(probes), _NODES_AT_ONCE * _PROBES / count):
+        left, right = pairs @ (columns * inverse.inverse_spectrum[some, None, :, None])
+        probes[some] = (left @ inverse.correction[some] * right).sum(axis=(1, 3))
+    return probes / np.sqrt(count)
+
+
+def _skeleton(probes: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """Return a few of the rows, and weights that rebuild all from them."""
     sizes = np.maximum(np.linalg.norm(probes, axis=1), 1)
     triangle, order = qr(probes.T / sizes, mode="r", pivoting=True)
     rank = max(1, int((abs(triangle.diagonal()) > tolerance).sum()))
@@ -124,8 +120,3 @@ def _signed_roots(columns: Floats, middle: Floats, tolerance: float) -> tuple[Fl
     values = np.take_along_axis(values, largest, -1)
     vectors = basis @ np.take_along_axis(vectors, largest[..., None, :], -1)
     return vectors * np.sqrt(abs(values))[..., None, :], np.sign(values)
-
-
-def _to_series(values: Floats) -> Floats:
-    """Take values at every panel's nodes, on the last axis, to Chebyshev coefficients."""
-    return (values.reshape(-1, HURST.nodes) @ chebyshev.to_coefficients(HURST.nodes).T).reshape(values.shape)

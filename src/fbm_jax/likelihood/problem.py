@@ -15,7 +15,7 @@ from fbm_jax.kernels.noise import NoiseRatio, TiedRatio
 from fbm_jax.kernels.parameters import Chart, Point, ShapeParameter, TimeScales
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.autoregression import Autoregression
-from fbm_jax.likelihood.formulas import Gls, Units
+from fbm_jax.likelihood.formulas import Gls, Rows, Units
 from fbm_jax.likelihood.pools import Pools
 from fbm_jax.likelihood.stretched import StretchedTable
 from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
@@ -87,10 +87,10 @@ class Likelihood:
     @lazy
     def members(self) -> Ints:
         """The number of series in each pool."""
-        return self.present.sum(axis=1)
+        return self.present.sum(axis=-1)
 
     @lazy
-    def contrasts(self) -> Ints:
+    def contrasts(self) -> EitherArray:
         """The degrees of freedom that the mean's coefficients leave."""
         return self.n - self.members * self.terms.count
 
@@ -108,7 +108,8 @@ class Likelihood:
         """A ν that is within the limits whatever the other parameters are."""
         noise = self.model.noise
         corners = noise.corners
-        at_held = Point(corners.take((slice(None), None)) | self.held)
+        on_host = namespace(self.known_noise) is np  # a traced table has no limit that a held H could pass
+        at_held = Point(corners.take((slice(None), None)) | (self.held if on_host else {}))
         lowest = min(noise.floor(point, self.scales).min() for point in (corners, at_held))
         return float(lowest * math.expm1(noise.limits(self.scales)[1]))
 
@@ -121,7 +122,7 @@ class Likelihood:
         )
         return Chart(tuple(coordinates), self.scales)
 
-    def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
+    def gls(self, rows: EitherArray, point: Point, regression: bool = False) -> Gls:
         """Return the totals of each row at its point, and the `regression` if it is asked for."""
         assert self.table is not None
         return self.table.gls(rows if namespace(point.hurst) is np else None, point, regression)
@@ -132,13 +133,13 @@ class Likelihood:
             return point
         return point.moved(self.model.noise.name, (self.tied_noise[rows] * np.exp(-log_sd)) ** 2)
 
-    def step_sd(self, rows: Ints, point: Point, gls: Gls, restricted: bool) -> Floats:
+    def step_sd(self, rows: Rows, point: Point, gls: Gls, restricted: bool) -> EitherArray:
         """Return the best standard deviation of one step at each point, or the one that a tied ν sets."""
         if self.model.tied:
             return self.tied_noise[rows] / self.model.noise_ratio(point) ** 0.5
         return formulas.best_variance(gls, self.count(restricted)[rows]) ** 0.5
 
-    def profile(self, rows: Ints, point: Point, restricted: bool, gls: Gls | None = None) -> Floats:
+    def profile(self, rows: Rows, point: Point, restricted: bool, gls: Gls | None = None) -> EitherArray:
         """Return each row's log-likelihood at its point and its `step_sd`. Pass the totals if at hand."""
         gls = gls or self.gls(rows, point)
         count = self.count(restricted)[rows]
@@ -150,7 +151,7 @@ class Likelihood:
         """Return what each row's log-likelihood gains in the user's units."""
         return self.units.log_jacobian(self.n, self.members, restricted)
 
-    def sigma_unit(self, rows: Ints, point: Point) -> Floats:
+    def sigma_unit(self, rows: Rows, point: Point) -> EitherArray:
         """Return σ where one step has the standard deviation 1 in the solvers' units."""
         return self.units.sigma(self.model.kernel.process, point, rows)
 

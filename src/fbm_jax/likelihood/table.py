@@ -20,7 +20,7 @@ from functools import cache
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, Floats, Ints, namespace, pieces
+from fbm_jax.arrays import Bools, EitherArray, Floats, Ints, namespace, pieces
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Coordinate, Point, TimeScales
@@ -192,7 +192,7 @@ class Table:
             factor = xp.exp(fields[..., 2, None, None, None] / -2)
             return fields[..., None, TOTALS:], factor
         own = fields[..., TOTALS:].reshape(*batch, self.members, p * (p + 3) // 2)
-        places, above = _factor_places(p)
+        places, above = factor_places(p, first=2 * p)
         factor = (own[..., places] * above + np.eye(p)) * xp.exp(own[..., None, p : 2 * p])
         return own[..., :p], factor
 
@@ -358,9 +358,9 @@ def _to_series(*nodes: int) -> Floats:
 
 
 @cache
-def _factor_places(columns: int) -> tuple[Ints, Floats]:
-    """Return where a member's fields hold each entry above a factor's diagonal, and a mark on those."""
-    above = np.tri(columns, k=-1).T
+def factor_places(columns: int, first: int) -> tuple[Ints, Bools]:
+    """Return which field holds each entry above a factor's diagonal, from a `first` on, and those entries."""
+    above = np.tri(columns, k=-1, dtype=bool).T
     places = np.zeros((columns, columns), dtype=int)
-    places[above > 0] = 2 * columns + np.arange(int(above.sum()))
+    places[above] = first + np.arange(above.sum())
     return places, above

@@ -1,5 +1,6 @@
 """Reading a table under JAX's transformations."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -7,11 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from fbm_jax.arrays import EitherArray
+from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.table import Axis, Table
 
 jax.tree_util.register_dataclass(Axis)
 jax.tree_util.register_dataclass(Table)
+jax.tree_util.register_pytree_node(
+    Point,
+    lambda point: ([point[name] for name in sorted(point)], tuple(sorted(point))),
+    lambda names, values: Point(zip(names, values, strict=True)),
+)
+
+_FEW_FIELDS = 4  # more, if the points share their series, are read faster by one product
+_UNROLLED_UP_TO = 16  # terms; a longer series compiles too slowly when it is written out
 
 
 def traced_fields(table: Table, positions: list[jax.Array]) -> jax.Array:
@@ -19,29 +28,57 @@ def traced_fields(table: Table, positions: list[jax.Array]) -> jax.Array:
 
     A table with slots has one row, and is read at one point.
     """
-    marks, places = [], []
-    for axis, position in zip(table.axes, positions, strict=True):
-        inside, place = _locate(axis.edges, position)
-        marks.append(inside)
-        places.append(place)
-    if table.slots is None and len(marks) == 1:
-        series = pick(table.series, marks[0])
-    elif table.slots is None:
-        tiles = marks[0][..., :, None] & marks[1][..., None, :]
-        series = pick(table.series, tiles.reshape(*tiles.shape[:-2], -1))
-        series = series.reshape(*series.shape[:-1], *(axis.nodes for axis in table.axes))
+    if table.slots is None:
+        return interpolate(table.axes, table.series, positions)
+    marks, places = zip(*map(_locate, table.axes, positions), strict=True)
+    slots = jnp.reshape(table.slots, [axis.panels for axis in table.axes])
+    series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside in marks)]]
+    return _within_tile(table.axes, series, places)
+
+
+def interpolate(axes: Sequence[Axis], series: jax.Array, positions: list[jax.Array]) -> jax.Array:
+    """Return the fields of series (..., tile, field, term), whose first axes broadcast with the positions."""
+    marks, places = zip(*map(_locate, axes, positions), strict=True)
+    if len(axes) == 1 and series.ndim == 3 and series.shape[1] > _FEW_FIELDS:
+        terms = marks[0][..., None] * _polynomials(places[0], axes[0].nodes)[..., None, :]
+        return jnp.einsum("...tk,tfk->...f", terms, series, precision="highest")
+    if len(axes) == 1:
+        return _within_tile(axes, pick(series, marks[0]), places)
+    if series.shape[-3] == 1:
+        return _within_tile(axes, series[..., 0, :, :], places)
+    tiles = marks[0][..., :, None] & marks[1][..., None, :]
+    return _within_tile(axes, pick(series, tiles.reshape(*tiles.shape[:-2], -1)), places)
+
+
+def _within_tile(axes: Sequence[Axis], series: jax.Array, places: Sequence[jax.Array]) -> jax.Array:
+    """Return the fields of series (..., field, term) at a place in [−1, 1] along each axis."""
+    series = series.reshape(*series.shape[:-1], *(axis.nodes for axis in axes))
+    if series.shape[-1] <= _UNROLLED_UP_TO:
+        for depth, place in reversed(list(enumerate(places, start=1))):
+            series = chebyshev_sum(series, place.reshape(*place.shape, *[1] * depth))
+        return series
+    across, up = map(_polynomials, places, series.shape[-2:])
+    if series.ndim == 3:  # the points share the series, so most of the work is one product
+        along = jnp.einsum("...l,fkl->...fk", up, series, precision="highest")
     else:
-        slots = jnp.reshape(table.slots, [axis.panels for axis in table.axes])
-        series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside in marks)]]
-        series = series.reshape(len(series), *(axis.nodes for axis in table.axes))
-    for depth, place in reversed(list(enumerate(places, start=1))):
-        series = chebyshev_sum(series, place.reshape(*place.shape, *[1] * depth))
-    return series
+        along = (series * up[..., None, None, :]).sum(axis=-1)
+    return (along * across[..., None, :]).sum(axis=-1)
 
 
-def _locate(edges: EitherArray, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _polynomials(x: jax.Array, count: int) -> jax.Array:
+    """Return so many of Chebyshev's polynomials on a new last axis. Each step nearly doubles their number."""
+    terms = jnp.stack([jnp.ones_like(x), x], axis=-1)
+    while (known := terms.shape[-1]) < count:
+        new = min(known - 1, count - known)  # T(m + j) = 2 T(m) T(j) − T(m − j), where m is the last so far
+        later = 2 * terms[..., -1:] * terms[..., 1 : new + 1] - terms[..., known - 1 - new : -1][..., ::-1]
+        terms = jnp.concatenate([terms, later], axis=-1)
+    return terms
+
+
+def _locate(axis: Axis, position: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Mark the panel of each position on a new last axis, and return its place there in [−1, 1]."""
     x = position[..., None]
+    edges = axis.edges.astype(position.dtype)
     lower, upper = edges[:-1], edges[1:]
     number = np.arange(len(lower))
     inside = ((x > lower) | (number == 0)) & ((x <= upper) | (number == number[-1]))

@@ -9,12 +9,27 @@ import numpy as np
 from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
 from fbm_jax.numerics.iteration import LineFunction, iterate
 
-_DELTA = 4e-4  # of the central differences: their bias and their rounding both move H by about 1e-8
-_LAST_STEP = 1e-4  # Newton's error after a step this short is about its square
-_STALLED = 1e-8
-_AT_WALL = 1e-9  # a point this near a wall is put on it
 _LONGEST_STEP = 1.0
 _MAX_ITERATIONS = 200
+
+
+class _Lengths(NamedTuple):
+    """The distances that suit a precision.
+
+    Attributes:
+        delta: That of the central differences. In float64 their bias and their rounding both move H by 1e-8.
+        last_step: Newton's error after a step this short is about its square.
+        stalled: A step this short is not tried.
+        at_wall: A point this near a wall is put on it.
+    """
+
+    delta: float
+    last_step: float
+    stalled: float
+    at_wall: float
+
+
+_LENGTHS = {8: _Lengths(4e-4, 1e-4, 1e-8, 1e-9), 4: _Lengths(3e-2, 1e-2, 1e-3, 1e-5)}  # by a number's bytes
 
 
 class _Climb(NamedTuple):
@@ -33,28 +48,29 @@ def maximise(
     `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
     """
     xp = namespace(start)
-    stencil = _stencil(start.shape[1])
-    last_step = _LAST_STEP * (15 if thrifty else 1)
+    delta, last_step, stalled, at_wall = _LENGTHS[start.dtype.itemsize]
+    stencil = delta * _stencil(start.shape[1])
+    last_step *= 15 if thrifty else 1
 
     def advance(lines: Ints, _: EitherArray, old: _Climb) -> tuple[_Climb, EitherArray]:
         trial = old.point + old.step
-        trial = xp.where(trial < lower + _AT_WALL, lower, xp.where(trial > upper - _AT_WALL, upper, trial))
+        trial = xp.where(trial < lower + at_wall, lower, xp.where(trial > upper - at_wall, upper, trial))
         values = function(lines, trial[:, None] + stencil)
         better = values[:, :1] >= old.value[:, None]
         values = xp.where(better, values, 0)
-        gradient, newton = _newton_step(values, trial <= lower, trial >= upper)
+        gradient, newton = _newton_step(values, delta, trial <= lower, trial >= upper)
 
         # The last step is taken on trust, with the value that the parabola gives.
         arrived = abs(newton).max(axis=1, keepdims=True) < last_step
         point = xp.where(arrived, xp.minimum(xp.maximum(trial + newton, lower), upper), trial)
         value = values[:, 0] + (gradient * (point - trial)).sum(axis=1) / 2
-        step = xp.where(arrived, 0, _within(newton, trial - lower, upper - trial))
+        step = xp.where(arrived, 0, _within(newton, trial - lower + at_wall, upper - trial + at_wall))
         new = _Climb(
             point=xp.where(better, point, old.point),
             value=xp.where(better[:, 0], value, old.value),
             step=xp.where(better, step, old.step / 4),
         )
-        return new, abs(new.step).max(axis=1) > _STALLED
+        return new, abs(new.step).max(axis=1) > stalled
 
     first = _Climb(start, xp.full_like(start[:, 0], -np.inf), xp.zeros_like(start))
     return iterate(advance, first, _MAX_ITERATIONS)[:2]
@@ -62,7 +78,8 @@ def maximise(
 
 def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
     """Return the gradient and the Hessian at one point, of a function that takes several."""
-    gradient, hessian = _differences(function(point + _stencil(len(point)))[None], len(point))
+    delta = _LENGTHS[point.itemsize].delta
+    gradient, hessian = _differences(function(point + delta * _stencil(len(point)))[None], len(point), delta)
     return gradient[0], hessian[0]
 
 
@@ -72,7 +89,7 @@ def _stencil(size: int) -> Floats:
     axes = np.eye(size)
     first, second = np.triu_indices(size, 1)
     directions = np.vstack([axes, axes[first] + axes[second]])
-    return _DELTA * np.vstack([np.zeros(size), np.hstack([directions, -directions]).reshape(-1, size)])
+    return np.vstack([np.zeros(size), np.hstack([directions, -directions]).reshape(-1, size)])
 
 
 @cache
@@ -83,11 +100,11 @@ def _directions(size: int) -> Ints:
     return places + places.T + np.diag(np.arange(size))
 
 
-def _differences(values: EitherArray, size: int) -> tuple[EitherArray, EitherArray]:
+def _differences(values: EitherArray, size: int, delta: float) -> tuple[EitherArray, EitherArray]:
     """Return each line's gradient and Hessian, given its values on the stencil."""
     ahead, behind = values[:, 1::2], values[:, 2::2]
-    gradient = (ahead - behind)[:, :size] / (2 * _DELTA)
-    curvature = (ahead + behind - 2 * values[:, :1]) / _DELTA**2
+    gradient = (ahead - behind)[:, :size] / (2 * delta)
+    curvature = (ahead + behind - 2 * values[:, :1]) / delta**2
     if size == 1:
         return gradient, curvature[..., None]
     joint = curvature[:, _directions(size)]
@@ -96,11 +113,11 @@ def _differences(values: EitherArray, size: int) -> tuple[EitherArray, EitherArr
 
 
 def _newton_step(
-    values: EitherArray, at_lower: EitherArray, at_upper: EitherArray
+    values: EitherArray, delta: float, at_lower: EitherArray, at_upper: EitherArray
 ) -> tuple[EitherArray, EitherArray]:
     """Return the gradient and an uphill step that leaves pinned coordinates alone."""
     xp = namespace(values)
-    gradient, hessian = _differences(values, at_lower.shape[1])
+    gradient, hessian = _differences(values, at_lower.shape[1], delta)
     pinned = xp.where(gradient > 0, at_upper, at_lower)
     gradient = xp.where(pinned, 0, gradient)
     step = _uphill(gradient, hessian, pinned)
@@ -146,5 +163,5 @@ def _principal_axes(matrices: EitherArray) -> tuple[EitherArray, EitherArray]:
 def _within(step: EitherArray, below: EitherArray, above: EitherArray) -> EitherArray:
     """Shorten each step to end at the first wall, given the room on either side."""
     xp = namespace(step)
-    room = xp.where(step > 0, above, below) + _AT_WALL
+    room = xp.where(step > 0, above, below)
     return step * (room / xp.maximum(abs(step), room)).min(axis=1, keepdims=True)

@@ -56,5 +56,5 @@ def _traced(step: _Step[State], state: State, most: int) -> State:
         )
         return iteration + 1, active & going, type(old)(*fields)
 
-    start = jnp.zeros((), int), jnp.ones(len(lines), bool), state
+    start = jnp.zeros((), int), jnp.ones_like(state[0], bool, shape=len(lines)), state
     return jax.lax.while_loop(lambda carry: carry[1].any() & (carry[0] < most), advance, start)[2]

@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.numerics.distributions import probit
 from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.roots import CLOSE, find_root
 
 
-def mixture_moments(weights: Floats, means: Floats, variances: Floats | float) -> tuple[Floats, Floats]:
-    """Return the mean and the standard deviation."""
+def mixture_moments(
+    weights: EitherArray, means: EitherArray, variances: EitherArray
+) -> tuple[EitherArray, EitherArray]:
+    """Return the mean and the standard deviation, for NumPy and JAX alike."""
+    xp = namespace(weights)
     mean = (weights * means).sum(axis=-1)
     with np.errstate(invalid="ignore"):  # a very short series may have no finite moments
-        spread = np.where(weights > 0, weights * ((means - mean[..., None]) ** 2 + variances), 0).sum(axis=-1)
-    return mean, np.sqrt(np.where(np.isinf(mean), np.inf, spread))
+        spread = xp.where(weights > 0, weights * ((means - mean[..., None]) ** 2 + variances), 0).sum(axis=-1)
+    return mean, xp.sqrt(xp.where(xp.isinf(mean), np.inf, spread))
 
 
 def mixture_quantiles(

@@ -12,6 +12,7 @@ from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.numerics.iteration import LineFunction, iterate
 
 CLOSE = 1e-5  # the step taken from this near leaves about 1e-8
+_CLOSE_IN_FLOAT32 = 3e-3  # rounding hides a smaller value
 _FIRST_REACH = 8  # z-scores that the first step may cover; each later one may go twice as far
 _FAST_STEPS = 6  # after these, every second step is a bisection
 _MAX_ITERATIONS = 200
@@ -44,6 +45,7 @@ def find_root(
     """
     xp = namespace(start)
     lower, upper = xp.broadcast_to(lower, start.shape), xp.broadcast_to(upper, start.shape)
+    close = close if start.dtype == np.float64 else max(close, _CLOSE_IN_FLOAT32)
     first_reach = _FIRST_REACH / slope
 
     def step(lines: Ints, iteration: EitherArray, state: _Secant) -> tuple[_Secant, EitherArray]:

@@ -134,17 +134,19 @@ def _crowding(u: Floats) -> tuple[Floats, Floats]:
 
 
 def as_bumps(
-    weights: EitherArray, values: EitherArray, own_variance: EitherArray
+    weights: EitherArray, values: EitherArray, own_variance: EitherArray, odd: bool = False
 ) -> tuple[EitherArray, EitherArray, EitherArray]:
     """Return the law of a function of the variable, as the weights, means and variances of normal bumps.
 
     The function's `values` at the nodes, on the last axis, would give it a lumpy law, whose quantiles are out
     by up to half a spacing. So each node is blurred, and the weights are sharpened to undo that up to the
     fourth power of the spacing. An error that is added to the function blurs it too, so with enough
-    `own_variance` neither is needed.
+    `own_variance` neither is needed. The function is even about the first node, unless it is `odd`.
     """
     xp = namespace(values)
     behind, ahead = _neighbours(values)
+    if odd:
+        behind = xp.concatenate([2 * values[..., :1] - ahead[..., :1], behind[..., 1:]], axis=-1)
     squared_steps = (ahead - behind) ** 2 / 4
     precision = np.finfo(values.dtype)
     roots = xp.sqrt(weights) + precision.tiny  # these stress the tails, where quantiles are sought
@@ -153,7 +155,7 @@ def as_bumps(
     blur = xp.minimum(xp.maximum(_BLUR_MARGIN * _BUMP_VARIANCE - own_variance / typical, 0), _BUMP_VARIANCE)
     return (
         weights - blur / 2 * _weight_bends(weights),
-        values + blur / 2 * _bends(values),
+        values + blur / 2 * (behind + ahead - 2 * values),
         blur * squared_steps,
     )
 

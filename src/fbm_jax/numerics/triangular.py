@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import EitherArray, Floats, namespace
 
 _LARGE = 300  # from this size on, NumPy's Cholesky takes up to 1.7 times as long as SciPy's
 _TINY, _MANY = 6, 100  # a stack with this many matrices for each row of so few is done a column at a time
@@ -64,6 +64,24 @@ def _solve_small(factors: Floats, columns: Floats) -> Floats:
             solved[i] -= np.einsum("j...,jk...->k...", row[:i].copy(), solved[:i])
         solved[i] /= row[i]
     return solved.transpose(*range(2, solved.ndim), 0, 1)
+
+
+def inverse_root(matrices: EitherArray) -> EitherArray:
+    """Return the upper triangular U for which UU' is the inverse, or NaN if it is not positive definite.
+
+    The matrices have the shape (..., n, n, stack), and may be JAX's. This needs no LAPACK, in which jaxlib
+    0.10 can deadlock when two batched calls run at once.
+    """
+    xp = namespace(matrices)
+    size = matrices.shape[-2]
+    root = np.eye(size, dtype=matrices.dtype)[..., None]
+    pivots = []
+    for j in range(size):
+        pivots.append(matrices[..., j : j + 1, j : j + 1, :])
+        slopes = xp.where(np.arange(size)[:, None] > j, matrices[..., j : j + 1, :, :] / pivots[-1], 0)
+        root = root - root[..., j : j + 1, :] * slopes
+        matrices = matrices - matrices[..., j : j + 1, :] * slopes
+    return root / xp.sqrt(xp.concatenate(pivots, axis=-2))
 
 
 def log_pivots(factors: Floats) -> Floats:

@@ -16,6 +16,7 @@ from fbm_jax.checks.estimates import outside_interval
 from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.screening import screen_fit
 from fbm_jax.checks.verdicts import Verdict, check_model
+from fbm_jax.devices.questions import Limits, TrendScore
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference import likelihood_ratio, residuals
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
@@ -215,16 +216,22 @@ class FitResult(BatchResult):
         return lower, upper
 
     def _find_limits(self, names: Sequence[Parameter], level: float, robust: bool) -> None:
-        if missing := [name for name in names if (name, level, robust) not in self._limits]:
-            blanks = [self._setup.blank(name, 2) for name in missing]
-            factors_of = self._robust_factors_of(robust)
-            self._study.map(
+        if self._study.devices and not robust:  # one program gives them all
+            names = self.description.estimated
+        if not (missing := [name for name in names if (name, level, robust) not in self._limits]):
+            return
+        factors_of = self._robust_factors_of(robust)
+
+        def on_host(study: Study) -> list[Floats]:
+            return study.map(
                 lambda chunk: confidence_limits(chunk.problem, missing, level, factors_of(chunk)),
-                blanks,
+                [self._setup.blank(name, 2) for name in missing],
                 "Intervals",
             )
-            for name, limits in zip(missing, blanks, strict=True):
-                self._limits[name, level, robust] = np.moveaxis(self._arrange(name, limits), -1, 0)
+
+        found = on_host(self._study) if robust else Limits(tuple(missing), level).answer(self._study, on_host)
+        for name, limits in zip(missing, found, strict=True):
+            self._limits[name, level, robust] = np.moveaxis(self._arrange(name, limits), -1, 0)
 
     @lazy
     def _robust_factors(self) -> RobustFactors:
@@ -285,9 +292,13 @@ class FitResult(BatchResult):
         """
         if self._is_fixed("trend"):
             raise InputError("test_trend needs a fit with trend=True.")
-        found = self._setup.blank("trend")
         factors_of = self._robust_factors_of(robust)
-        self._study.map(lambda chunk: [trend_score(chunk.problem, factors_of(chunk))], [found], "Testing")
+
+        def on_host(study: Study) -> list[Floats]:
+            blanks = [self._setup.blank("trend")]
+            return study.map(lambda chunk: [trend_score(chunk.problem, factors_of(chunk))], blanks, "Testing")
+
+        (found,) = on_host(self._study) if robust else TrendScore().answer(self._study, on_host)
         statistic = self._arrange("trend", found)[()]
         return TestResult(statistic, chdtrc(1, statistic**2))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.finding import Finding, Remedy
+from fbm_jax.devices.questions import Fit, Moments, Quantiles
 from fbm_jax.inference.mixture import tails
 from fbm_jax.inference.posterior import integrals
 from fbm_jax.inference.posterior.priors import Prior
@@ -49,7 +51,7 @@ class Posterior(BatchResult):
         self._prior = prior
         # Under other priors the coefficients' moments cost a further integral, so they wait.
         names = [name for name in setup.estimated if not prior or name == "hurst"]
-        found = integrals.integrate(study, prior, names)
+        found = Moments(tuple(names)).answer(study, partial(integrals.integrate, prior=prior, names=names))
         hurst = found.moments["hurst"][:, 0] if "hurst" in names else setup.held.hurst
         super().__init__(study, hurst, on_boundary=np.zeros(len(hurst), dtype=bool), rival=found.rival)
         self._moments = found.moments
@@ -91,6 +93,8 @@ class Posterior(BatchResult):
         """Return a parameter's posterior quantiles. As in NumPy, the axes of `q` come first."""
         if name == "d":
             return self.quantile("hurst", q) - 0.5
+        if name == "sigma2":
+            return self.quantile("sigma", q) ** 2
         probabilities = arguments.reals("q", q, 0, 1)
         if self._is_fixed(name):
             return np.multiply.outer(np.ones(probabilities.shape), self._fixed_value(name))[()]
@@ -112,13 +116,17 @@ class Posterior(BatchResult):
     def _quantiles(
         self, names: Sequence[Parameter], probabilities: Sequence[float]
     ) -> dict[Parameter, Floats]:
-        found = integrals.posterior_quantiles(self._study, self._prior, names, probabilities)
-        return {name: np.moveaxis(self._arrange(name, values), -1, 0) for name, values in found.items()}
+        found = Quantiles(tuple(names), tuple(probabilities)).answer(
+            self._study, lambda study: integrals.posterior_quantiles(study, self._prior, names, probabilities)
+        )
+        pairs = zip(names, found, strict=True)
+        return {name: np.moveaxis(self._arrange(name, values), -1, 0) for name, values in pairs}
 
     @lazy
     def mle(self) -> FitResult:
         """The maximum likelihood fit of the same model."""
-        return FitResult(self._study, fit_on_host(self._study, restricted=False), "ml")
+        estimates = Fit(restricted=False).answer(self._study, partial(fit_on_host, restricted=False))
+        return FitResult(self._study, estimates, "ml")
 
     def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""

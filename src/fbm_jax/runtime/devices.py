@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.fbm import FBM
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.threads import on_worker, usable_cores
 from fbm_jax.series.resident import is_jax_array
@@ -24,15 +25,16 @@ _WORTH_KEEPING = 3.0  # data that are there already: the time to compile the pro
 _WORTH_SENDING = 10.0  # other data: that, and an allowance for starting the GPU and sending them
 _FEWEST_SERIES = 64  # of fewer, the host would check too large a share
 _LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
+_LONGEST_WITH_NOISE = 2**14  # past this, the table is out by more than about 1e-4 in the log-likelihood
 
 
 def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 1) -> "tuple[Device, ...]":
     """Return the devices for a batch that is one of so many `parts`. None at all means the host."""
     if asked is not None:
         devices = checked_devices(asked)
-        return devices if _program_handles(setup) else ()
+        return () if devices and obstacle(setup) else devices
     panel = setup.panel
-    if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or not _program_handles(setup):
+    if panel.count < _FEWEST_SERIES or panel.lengths[0] > _LONGEST_SERIES or obstacle(setup):
         return ()
     # A CPU device is never chosen: it is about as fast as NumPy, but must compile first.
     values = parts * panel.count * (int(panel.lengths[0]) + _SERIES_OVERHEAD)
@@ -56,18 +58,29 @@ def _may_claim_memory() -> bool:
     return grows_as_needed or has_a_share or not is_worker
 
 
-def _program_handles(setup: Setup) -> bool:
-    """Return whether the series are plain fBm of one length and equal steps, with no pool or other terms."""
-    panel, design = setup.panel, setup.design
-    if setup.model.kernel != FBM:
-        return False
-    if setup.pool_axes or design.positions is not None or panel.missing:
-        return False
-    if setup.auto_order or not design.terms.drift_alone:
-        return False
+def obstacle(setup: Setup) -> str | None:
+    """Return what a device cannot take of a batch, in words, or None if it can take it all."""
+    panel, design, kernel = setup.panel, setup.design, setup.model.kernel
+    if setup.pool_axes:
+        return "pools"
+    if design.errors is not None:
+        return "known errors"
+    if setup.auto_order or design.terms.lags:
+        return "autoregressive terms"
+    if len(kernel.process.parameters) > 1:
+        return f'process="{kernel.process.name}"'
     if isinstance(panel.values, list) and len({(len(one), one.dtype) for one in panel.values}) > 1:
-        return False
-    return bool(panel.lengths[0] > 3)
+        return "series of different lengths or types"
+    if any(one is not None and (np.diff(one) != 1).any() for one in design.positions or ()):
+        return "unequal steps"
+    if design.terms.clocked > design.drift and np.ptp(design.steps):
+        return "a trend or a cycle of series whose steps differ"
+    n = panel.lengths[0] - design.values_spent
+    if n <= design.terms.count + len(setup.model.free):
+        return "series this short"
+    if setup.model.noisy and n > _LONGEST_WITH_NOISE:
+        return f"noise in series of more than {_LONGEST_WITH_NOISE:,} steps"
+    return None
 
 
 def checked_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":

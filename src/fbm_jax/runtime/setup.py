@@ -14,7 +14,7 @@ from fbm_jax.errors import InputError
 from fbm_jax.kernels.blur import Blurred
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.model import PROCESSES, CovarianceModel
-from fbm_jax.kernels.noise import NoiseKind, Noisy, PathNoise, ValueNoise
+from fbm_jax.kernels.noise import NOISE_KINDS, Noisy
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.series import arguments
 from fbm_jax.series.codes import checked_codes
@@ -114,7 +114,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     design = make_design(panel, options, pools)
     kernel = _noiseless_kernel(options["process"], options["exposure"], design)
     noise = _known_noise(options["noise"], design.errors is not None)
-    noise_kind = _noise_kind(options["noise_on"], design, noisy=noise != 0)
+    kernel = with_noise(kernel, noise != 0, _noise_place(options["noise_on"], design))
     auto_order = isinstance(options["ar"], str)
     if noise != 0 and (auto_order or design.terms.lags):
         raise InputError(
@@ -124,7 +124,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     setup = Setup(
         panel=panel,
         design=design if design.errors is None else replace(design, error_factor=noise),
-        model=_shared_model(kernel if noise == 0 else Noisy(kernel, noise_kind), tied=bool(noise)),
+        model=_shared_model(kernel, tied=bool(noise)),
         held=Point(),
         noise=noise or 0.0,
         pools=pools,
@@ -151,6 +151,14 @@ def kernel_for(process: object, exposure: object) -> Kernel:
             'Use process="fbm", or leave exposure out.'
         )
     return Blurred(sharp, share)
+
+
+def with_noise(kernel: Kernel, noisy: bool, noise_on: object) -> Kernel:
+    """Return the kernel with white noise where the option `noise_on` says, if it is `noisy`."""
+    place = arguments.choice("noise_on", noise_on, _NOISE_PLACES)
+    if place == "increments" and not noisy:
+        raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')
+    return Noisy(kernel, NOISE_KINDS[place]) if noisy else kernel
 
 
 @lru_cache(maxsize=64)
@@ -188,12 +196,11 @@ def _known_noise(noise: object, known_errors: bool) -> float | None:
     return sd
 
 
-def _noise_kind(noise_on: object, design: Design, noisy: bool) -> NoiseKind:
-    on_increments = arguments.choice("noise_on", noise_on, _NOISE_PLACES) == "increments"
-    if on_increments and not noisy:
-        raise InputError('noise_on="increments" says where the noise is, but there is none. Add noise=True.')
+def _noise_place(noise_on: object, design: Design) -> NoisePlace:
+    """Return where the noise is. Known errors are always on the values that were given."""
+    place = arguments.choice("noise_on", noise_on, _NOISE_PLACES)
     if design.errors is None:
-        return ValueNoise() if on_increments else PathNoise()
-    if on_increments and design.is_path:
+        return place
+    if place == "increments" and design.is_path:
         raise InputError('errors are on the values of a path, so they cannot go with noise_on="increments".')
-    return PathNoise() if design.is_path else ValueNoise()
+    return "path" if design.is_path else "increments"

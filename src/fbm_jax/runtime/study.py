@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from fbm_jax.runtime.threads import in_order, useful_threads
 from fbm_jax.series.codes import look_usual
 from fbm_jax.series.sample import Refusal
 
+if TYPE_CHECKING:
+    from jax import Device
+
 _Results: TypeAlias = Sequence[np.ndarray | Point]
 _Read: TypeAlias = tuple[list[Chunk], list[Refusal]]
 Arrays = TypeVar("Arrays", bound=_Results)
@@ -30,6 +33,7 @@ _TWO_AXES_OVERHEAD = 3072
 _LIGHT_COVARIANCE = 20  # entries of the coefficients' covariance, which a tile holds too
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
+_CHANGED = "The data have changed since they were fitted. A batch this large is not copied."
 _QUICK = 1e5  # microseconds for one point of all a chunk's series, which fits them in a second or two
 
 
@@ -61,15 +65,34 @@ class ReadReport(NamedTuple):
             self.suspect[np.concatenate([source.series for source in sources])] = usual[:, 0] | usual[:, 1]
 
 
+class Division(NamedTuple):
+    """How a first pass on devices divided a batch.
+
+    Attributes:
+        scales: The `Units.scale` of each series that the devices read, and NaN for the others.
+        rest: The host's study of those others.
+    """
+
+    scales: Floats
+    rest: "Study"
+
+    @property
+    def on_devices(self) -> Bools:
+        """Which series the devices answer for."""
+        return np.isfinite(self.scales)
+
+
 class Study:
-    """A setup's chunks, or those of `only` some pools.
+    """A setup's chunks, or those of `only` some pools. A `Question` goes to its `devices`, if it has any.
 
     The first `map` fills the `read_report`. After that, threads may share a study: all that they add to it
     are caches, in which a race costs no more than work done twice.
     """
 
-    def __init__(self, setup: Setup, only: Ints | None = None) -> None:
+    def __init__(self, setup: Setup, only: Ints | None = None, devices: "Sequence[Device]" = ()) -> None:
         self.setup = setup
+        self.devices = devices
+        self.division: Division | None = None
         pools = np.arange(len(setup.pools)) if only is None else only
         if setup.panel.empty.any():
             pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
@@ -81,10 +104,12 @@ class Study:
         self._keeps = len(self._slices) == 1 or weights.sum() <= _KEPT_VALUES
         self._kept: dict[int, _Read] = {}
         self._fingerprints: dict[int, bytes] = {}
-        self._device_scales: Floats | None = None
         counts, gaps = np.zeros((2, setup.panel.count), dtype=int)
         self.read_report = ReadReport({}, counts, gaps, np.zeros(len(gaps), dtype=bool))
         self._counted = False
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"devices": ()}  # they belong to one process
 
     def refusal(self, series: int) -> str:
         """Return why a series could not be fitted."""
@@ -105,11 +130,32 @@ class Study:
         if self._keeps:
             self.setup = replace(self.setup, panel=self.setup.panel.detached())
 
-    def adopt(self, read_report: ReadReport, scales: Floats) -> None:
-        """Count as done a first pass that a device made. `scales` has each `Units.scale` that it saw."""
-        self.read_report = read_report
+    def divide(self, scales: Floats, rest: "Study") -> None:
+        """Count as done a first pass that the devices and the `rest` made. See `Division`."""
+        self.division = Division(scales, rest)
+        complete = self.setup.panel.lengths - self.setup.design.values_spent
+        counts = np.where(self.division.on_devices, complete, rest.read_report.counts)
+        self.read_report = rest.read_report._replace(counts=counts)
         self._counted = True
-        self._device_scales = scales
+
+    def leave_devices(self) -> None:
+        """Give all further work to the host."""
+        self.devices = ()
+        if not self._counted:
+            self.setup = replace(self.setup, panel=self.setup.panel.on_host())
+
+    def has_scales(self, scales: Floats) -> Bools:
+        """Return which pools have these values of `Units.scale`, to within a device's rounding."""
+        blank = np.full_like(scales, np.nan)
+        (own,) = self.map(lambda chunk: [chunk.problem.units.scale], [blank], "Checking")
+        return abs(scales / own - 1) <= _DEVICE_ROUNDING
+
+    def check_unchanged(self, pools: Ints, scales: Floats) -> None:
+        """Refuse to go on if pools that the devices read at first have other scales now."""
+        if self.division is not None:
+            seen = self.division.scales[pools]
+            if not (np.isnan(seen) | (abs(scales / seen - 1) <= _DEVICE_ROUNDING)).all():
+                raise InputError(_CHANGED)
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield each chunk in turn."""
@@ -213,21 +259,13 @@ class Study:
         read = read_chunks(self.setup, self._slices[i])
         if self._keeps:
             return self._kept.setdefault(i, read)
-        if self._has_changed(i, read[0]):
-            raise InputError(
-                "The data have changed since they were fitted. A batch this large is not copied."
-            )
+        units = [chunk.problem.units for chunk in read[0]]
+        for chunk, own in zip(read[0], units, strict=True):
+            self.check_unchanged(chunk.pools, own.scale)
+        fingerprint = b"".join(own.scale.tobytes() + own.offsets.tobytes() for own in units)
+        if self._fingerprints.setdefault(i, fingerprint) != fingerprint:
+            raise InputError(_CHANGED)
         return read
-
-    def _has_changed(self, i: int, chunks: list[Chunk]) -> bool:
-        if (seen := self._device_scales) is not None:
-            changes = (chunk.problem.units.scale / seen[chunk.pools] - 1 for chunk in chunks)
-            if any((abs(change) > _DEVICE_ROUNDING).any() for change in changes):
-                return True
-        fingerprint = b"".join(
-            chunk.problem.units.scale.tobytes() + chunk.problem.units.offsets.tobytes() for chunk in chunks
-        )
-        return self._fingerprints.setdefault(i, fingerprint) != fingerprint
 
 
 def _cut(pools: Ints, weights: Ints, lengths: Ints) -> list[Ints]:

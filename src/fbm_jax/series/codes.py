@@ -31,13 +31,18 @@ def checked_codes(missing: object) -> tuple[float, ...]:
 
 def holds(values: np.ndarray, codes: Sequence[float]) -> Bools:
     """Return where the values equal a code, as it is or as float32 or their own type rounds it."""
+    return np.isin(values, as_stored(codes, values.dtype))
+
+
+def as_stored(codes: Sequence[float], dtype: np.dtype) -> Floats:
+    """Return the codes, and what float32 or a type of values rounds them to."""
     with np.errstate(over="ignore"):
-        types = [np.float32, values.dtype if values.dtype.kind == "f" else float]
+        types = [np.float32, dtype if dtype.kind == "f" else float]
         rounded = np.concatenate([np.array(codes).astype(one) for one in types])
     # Rounding may not turn a code into another whole number, nor a finite one into an infinite one.
     exact = np.tile(codes, len(types))
     usable = np.isfinite(rounded) & ((exact != np.round(exact)) | (abs(exact) > _HUGE))
-    return np.isin(values, [*codes, *rounded[usable]])
+    return np.array([*codes, *rounded[usable]])
 
 
 def look_usual(values: Array) -> Array:

@@ -162,7 +162,7 @@ def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
                 "Put the origin at the front of y, and its time at the front of times."
             )
 
-    covariates, names = (None, ()) if options["exog"] is None else _covariates(panel, options["exog"])
+    covariates, names = (None, ()) if options["exog"] is None else covariates_for(panel, options["exog"])
     errors = None if options["errors"] is None else known_errors(panel, options["errors"])
     terms = _terms(options, kind, float(steps.max()), names)
     return Design(
@@ -267,7 +267,7 @@ def covariate_matrices(tables: Sequence[object]) -> tuple[Sequence[Floats], tupl
     return matrices, names[0]
 
 
-def _covariates(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ...]]:
+def covariates_for(panel: Panel, exog: object) -> tuple[list[Floats], tuple[str, ...]]:
     """Return the `exog` option as one matrix for all series or one for each, and its columns' names."""
     exog = by_row("exog", exog, panel)
     entries = entries_of("exog", exog, panel, for_each=has_entry_for_each(exog, 2))

@@ -49,15 +49,13 @@ def integrate(study: Study, prior: Prior, names: Sequence[Parameter]) -> Integra
 
 def posterior_quantiles(
     study: Study, prior: Prior, names: Sequence[Parameter], probabilities: Sequence[float]
-) -> dict[Parameter, Floats]:
+) -> list[Floats]:
     """Return the quantiles of some estimated parameters."""
 
     def work(chunk: Chunk) -> list[Floats]:
         return quantiles(Integrand(chunk.problem, prior), names, probabilities)
 
-    found = {name: study.setup.blank(name, len(probabilities)) for name in names}
-    study.map(work, list(found.values()), "Quantiles")
-    return found
+    return study.map(work, [study.setup.blank(name, len(probabilities)) for name in names], "Quantiles")
 
 
 def posterior_draws(study: Study, prior: Prior, count: int, seed: int) -> dict[Parameter, Floats]:

@@ -15,6 +15,7 @@ from fbm_jax.series.parameter_names import Parameter
 _LARGEST_JUMP = 2.0  # between neighbouring components, in their own sd; leaves ripples of 0.005 sd
 _TELLING_WEIGHT = 2e-3  # a jump to a lighter node than this moves no quantile
 _NOISE_REFINEMENT = 4  # near zero the noise is almost fixed by the node, so it needs more of them
+_KNOWN_HURST_REFINEMENT = 16  # so is σ under much noise, if no other parameter blends the nodes
 
 
 class ScaleMarginal:
@@ -57,8 +58,11 @@ class ScaleMarginal:
     def quantile(self, probability: float) -> Floats:
         """Return the value in each row that has the given probability below it."""
         grid = self._grid
-        if self._name == "noise" and isinstance(grid, NestedGrid) and grid.refinement == 1:
-            return ScaleMarginal(replace(grid, refinement=_NOISE_REFINEMENT), "noise").quantile(probability)
+        if isinstance(grid, NestedGrid) and grid.refinement == 1:
+            of_noise = _NOISE_REFINEMENT if self._name == "noise" else 1
+            only_noise_varies = grid.outer is None and grid.integrand.levels
+            if (refinement := _KNOWN_HURST_REFINEMENT if only_noise_varies else of_noise) > 1:
+                return ScaleMarginal(replace(grid, refinement=refinement), self._name).quantile(probability)
         centres = self._centres + self._shift
         if grid.integrand.conjugate and centres.shape[1] == 1:
             logs = centres[:, 0] + np.log(self._df / chdtri(self._df, probability)) / 2

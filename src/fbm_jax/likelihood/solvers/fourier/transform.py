@@ -32,13 +32,20 @@ class Transformed(NamedTuple, Generic[Array]):
 
 def transform(x: Array) -> Transformed[Array]:
     """Summarise each series on the last axis. Remove a large mean first, or it costs digits."""
-    xp = namespace(x)
-    n = x.shape[-1]
-    if xp is np:
-        coefficients = xp.fft.rfft(x)
-        real, imag = coefficients.real, coefficients.imag
-    else:
-        real, imag = traced_rfft(x)
+    return transform_coefficients(*rfft_parts(x), x.shape[-1])
+
+
+def rfft_parts(x: Array) -> tuple[Array, Array]:
+    """Return the real and the imaginary parts of the `rfft`."""
+    if not isinstance(x, np.ndarray):
+        return traced_rfft(x)
+    coefficients = np.fft.rfft(x)
+    return coefficients.real, coefficients.imag
+
+
+def transform_coefficients(real: Array, imag: Array, n: int) -> Transformed[Array]:
+    """Return `transform` of series of n values, given the two parts of their `rfft`."""
+    xp = namespace(real)
     mean = real[..., 0] / n
     if xp is not np or n < _STACKED_UP_TO:
         even, odd, power = gather(xp.array([real, imag, real * real + imag * imag]), n)

@@ -1,7 +1,8 @@
-"""The best H of each series in traced code: a scan for the peaks, then Newton steps on their panels."""
+"""The best H of series without noise: a scan for the peaks, then Newton steps on their panels."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -11,30 +12,16 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import expit
 
 from fbm_jax.arrays import EitherArray, Floats
-from fbm_jax.functional.blocks import in_blocks
-from fbm_jax.functional.likelihood import Likelihood, Objective, table_of
+from fbm_jax.functional.tabulated import Objective, Tabulated
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
-from fbm_jax.likelihood.table import TOTALS
+from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.traced import chebyshev_sum, pick
 from fbm_jax.likelihood.whole_range import NO_SCALES, hurst_axis
 
 _SCAN = expit(np.arange(-6.5, 7, 0.5))
 _STEPS = 5  # from within one cell, these reach the rounding of float64
-_SERIES_A_BLOCK = 1024
 
-
-class _Batch(NamedTuple):
-    """What the best H depends on. Every array begins with the batch's axes."""
-
-    zero: jax.Array
-    n: jax.Array
-    series: jax.Array
-
-    def misfit(self, fields: jax.Array, hurst: jax.Array, objective: Objective) -> jax.Array:
-        """Return the misfit at several H for each series, which run along a last axis."""
-        n = self.n[..., None]
-        gls = table_of(self.series, n).numbers(fields, Point(hurst=hurst))
-        return objective.misfit(gls, n, self.zero[..., None])
+_Misfit = Callable[[list[jax.Array], jax.Array], jax.Array]
 
 
 class _Cells(NamedTuple):
@@ -75,47 +62,31 @@ def _cells(panels: int) -> _Cells:
     return _Cells(points, np.stack([weights.real, weights.imag / 1e-30]), bounds[:-1], marks[:-1])
 
 
-def best_hurst(likelihood: Likelihood, objective: Objective) -> jax.Array:
-    """Return the H in [0.001, 0.999] that maximises each series' likelihood."""
-    return _best_hurst(likelihood.differentiable_where(likelihood.can_be_fitted), objective)
+def best_hurst(data: Tabulated, objective: Objective) -> jax.Array:
+    """Return the H in [0.001, 0.999] that maximises each series' likelihood.
 
+    The two best peaks are climbed, since a short series can have two modes. They run along a last axis.
+    """
+    table = data.likelihood(objective.terms).table
+    arrays = table.arrays(regression=False)
+    fixed_drift = None if table.fixed_drift is None else table.fixed_drift[..., None]
+    by_peak = replace(table, n=table.n[..., None], fixed_drift=fixed_drift)
+    count = by_peak.n - objective.restricted * objective.terms.count
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _best_hurst(likelihood: Likelihood, objective: Objective) -> jax.Array:
-    batch = _Batch(
-        likelihood.zero, jnp.broadcast_arrays(likelihood.n, likelihood.scale)[0], likelihood.series
-    )
-    return in_blocks(partial(_search, objective=objective), _SERIES_A_BLOCK, own_axes=0)(batch)
+    def misfit(fields: list[jax.Array], hurst: jax.Array) -> jax.Array:
+        """Return minus the profile log-likelihood of each degree of freedom."""
+        gls = by_peak.numbers(fields[0], fields[1], Point(hurst=hurst))
+        return -formulas.profile(gls, count, objective.restricted) / count
 
-
-@_best_hurst.defjvp
-def _(
-    objective: Objective, primals: tuple[Likelihood], tangents: tuple[Likelihood]
-) -> tuple[jax.Array, jax.Array]:
-    # The implicit function theorem: the slope stays zero as the data move.
-    hurst = _best_hurst(*primals, objective)
-
-    def derivatives(moved: Likelihood) -> tuple[jax.Array, ...]:
-        return _derivatives(partial(moved.misfit, objective=objective), hurst)
-
-    (_, _, bend), (_, pull, _) = jax.jvp(derivatives, primals, tangents)
-    interior = (hurst > HURST_RANGE[0]) & (hurst < HURST_RANGE[1])
-    return hurst, pull * jnp.where(interior, -1 / jnp.where(interior, bend, 1), 0)
-
-
-def _search(batch: _Batch, objective: Objective) -> jax.Array:
-    """Climb the two best peaks, since a short series can have two modes. They run along a last axis."""
-    if objective.drift:  # a free drift leaves only the totals in the misfit
-        batch = batch._replace(series=batch.series[..., :TOTALS, :])
-    panels = batch.series.shape[-3]
-    cells = _Cells(*(part.astype(batch.series.dtype) for part in _cells(panels)))
-    chosen, share = _peaks(batch, cells, objective)
+    panels = table.series.shape[-3]
+    cells = _Cells(*(part.astype(table.series.dtype) for part in _cells(panels)))
+    chosen, share = _peaks(misfit, arrays, cells)
     lower, upper, centre, inverse_radius = jnp.unstack(chosen @ cells.bounds, axis=-1)
-    own = pick(batch.series[..., None, :, :, :], chosen @ cells.marks)
+    own = [pick(series[..., None, :, :, :], chosen @ cells.marks) for series in arrays]
 
     def on_panel(hurst: jax.Array) -> jax.Array:
         position = (_position(panels, hurst) - centre) * inverse_radius
-        return batch.misfit(chebyshev_sum(own, position[..., None]), hurst, objective)
+        return misfit([chebyshev_sum(series, position[..., None]) for series in own], hurst)
 
     def step(_: int, state: jax.Array) -> jax.Array:
         hurst, lower, upper, _ = state  # one array compiles to one kernel, where four would make four
@@ -131,14 +102,11 @@ def _search(batch: _Batch, objective: Objective) -> jax.Array:
     return jnp.where(value[..., 1] < value[..., 0], hurst[..., 1], hurst[..., 0])
 
 
-def _peaks(batch: _Batch, cells: _Cells, objective: Objective) -> tuple[jax.Array, jax.Array]:
+def _peaks(misfit: _Misfit, arrays: tuple[jax.Array, ...], cells: _Cells) -> tuple[jax.Array, jax.Array]:
     """Mark the two best cells in which the misfit turns upwards, and guess how far into each it does."""
-    fields, field_slopes = jnp.einsum("...pfk,dgpk->d...gf", batch.series, cells.weights)
-    values, slopes = jax.jvp(
-        partial(batch.misfit, objective=objective),
-        (fields, cells.points),
-        (field_slopes, np.ones_like(cells.points)),
-    )
+    scans = [jnp.einsum("...pfk,dgpk->d...gf", series, cells.weights) for series in arrays]
+    fields, field_slopes = ([scan[order] for scan in scans] for order in range(2))
+    values, slopes = jax.jvp(misfit, (fields, cells.points), (field_slopes, np.ones_like(cells.points)))
     # A limit is a peak if the misfit rises away from it.
     number = np.arange(len(cells.points))
     falling = ((slopes < 0) | (number == 0)) & (number < number[-1])

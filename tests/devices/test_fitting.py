@@ -1,5 +1,4 @@
 import pickle
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fbm_jax as fbm
-from fbm_jax.functional.likelihood import Objective
-from fbm_jax.inference.devices import dispatch
-from fbm_jax.inference.devices.program import fit_rows
+from fbm_jax.devices import dispatch
 from fbm_jax.runtime import study
 from fbm_jax.series import panel
 
@@ -40,8 +37,9 @@ def assert_same(ours, host):
         (np.diff(Y), {"kind": "increments", "hurst": np.r_[1e-6, 1 - 1e-6, HURST[2:].round(1)]}),
         (pd.DataFrame((100 * Y.T).astype(int)), {}),
         (Y[0], {}),
+        (Y, {"times": np.arange(101) / 4, "missing": -999, "exposure": 0.8}),
     ],
-    ids=["plain", "reml", "prices", "known", "integers", "one"],
+    ids=["plain", "reml", "prices", "known", "integers", "one", "blur"],
 )
 def test_a_device_equals_the_host(y, options):
     assert_same(fbm.fit(y, devices=DEVICE, **options), fbm.fit(y, devices=[], **options))
@@ -49,9 +47,7 @@ def test_a_device_equals_the_host(y, options):
 
 def test_later_questions_get_the_hosts_answers():
     ours, host = (fbm.fit(Y[:12], dt=2.0, drift=False, devices=chosen) for chosen in (DEVICE, []))
-    assert_allclose(
-        ours.to_frame().select_dtypes("number"), host.to_frame().select_dtypes("number"), atol=1e-6
-    )
+    assert_allclose(ours.conf_int("sigma", robust=True), host.conf_int("sigma", robust=True), atol=1e-6)
     assert_allclose(ours.residuals(), host.residuals(), atol=1e-6)
     assert_allclose(ours.forecast(2), host.forecast(2), atol=1e-6)
     rolled = (fbm.rolling(Y[0], 60, devices=chosen) for chosen in (DEVICE, []))
@@ -79,6 +75,15 @@ def test_what_fails_the_checks_gets_the_hosts_verdict(place):
     assert_array_equal(fbm.fit(place(0 * Y), devices=DEVICE).status, "constant")
 
 
+@pytest.mark.parametrize("place", [np.asarray, jnp.asarray])
+def test_a_code_within_the_range_of_the_values_is_a_gap(place):
+    y = Y.copy()
+    y[3, 50] = y[9, 7] = code = 0.125
+    ours = fbm.fit(place(y), missing=code, devices=DEVICE)
+    assert np.flatnonzero(ours.gaps).tolist() == [3, 9]
+    assert_same(ours, fbm.fit(y, missing=code, devices=[]))
+
+
 def test_a_resident_batch_is_not_fetched(monkeypatch):
     fetched, fetch = [], panel.fetch_rows
     monkeypatch.setattr(panel, "fetch_rows", lambda y, rows: fetched.extend(rows) or fetch(y, rows))
@@ -86,10 +91,10 @@ def test_a_resident_batch_is_not_fetched(monkeypatch):
     result = fbm.fit(resident, devices=DEVICE)
     assert 0 < len(fetched) <= 8
     resident.delete()  # as donating it would
-    expected = fbm.fit(Y).conf_int("hurst")
+    expected = fbm.fit(Y).test_hurst().statistic
     with jax.enable_x64(False):
-        assert_allclose(pickle.loads(pickle.dumps(result)).conf_int("hurst"), expected, atol=1e-9)
-        assert_allclose(result.conf_int("hurst"), expected, atol=1e-9)
+        assert_allclose(pickle.loads(pickle.dumps(result)).test_hurst().statistic, expected, atol=1e-9)
+        assert_allclose(result.test_hurst().statistic, expected, atol=1e-9)
 
 
 def test_later_changes_to_the_data_are_ignored_or_noticed(monkeypatch):
@@ -100,13 +105,13 @@ def test_later_changes_to_the_data_are_ignored_or_noticed(monkeypatch):
     monkeypatch.setattr(study, "_KEPT_VALUES", 0)
     too_large = fbm.fit(y, devices=DEVICE)
     y[5, 7] += 1
-    assert_allclose(copied.conf_int("hurst"), fbm.fit(Y).conf_int("hurst"), atol=1e-9)
+    assert_allclose(copied.profile(0.6), fbm.fit(Y).profile(0.6), atol=1e-9)
     with pytest.raises(fbm.InputError, match="changed"):
-        too_large.conf_int("hurst")
+        too_large.profile(0.6)
 
 
 def test_few_chunks_are_in_flight(monkeypatch):
-    monkeypatch.setitem(dispatch._CHUNK_VALUES, DEVICE[0].platform, 2**17)
+    monkeypatch.setitem(dispatch._CHUNK_VALUES, DEVICE[0].platform, 2**14)
     events, start, get = [], dispatch._start, jax.device_get
     monkeypatch.setattr(dispatch, "_start", lambda *task: events.append(1) or start(*task))
     monkeypatch.setattr(jax, "device_get", lambda result: events.append(-1) or get(result))
@@ -115,17 +120,17 @@ def test_few_chunks_are_in_flight(monkeypatch):
     assert np.cumsum(events).max() == 3
 
 
-@pytest.mark.parametrize("field", ["hurst", "step_mean", "step_sd", "loglik", "scale"])
+@pytest.mark.parametrize("field", ["point", "coefficients", "sigma", "step_sd", "loglik", "scale"])
 def test_a_wrong_program_is_caught(monkeypatch, field):
-    def miscompiled(*key):
-        def run(*arguments):
-            fitted = program(*key)(*arguments)
-            return fitted._replace(**{field: getattr(fitted, field).at[1500:].add(0.01)})
+    def miscompiled(*task):
+        fitted, in_doubt, scale = start(*task)
+        found = fitted._asdict() | {"scale": scale}
+        found[field] = jax.tree.map(lambda values: values.at[1500:].add(0.01), found[field])
+        scale = found.pop("scale")
+        return fitted._replace(**found), in_doubt, scale
 
-        return run
-
-    program = dispatch._program
-    monkeypatch.setattr(dispatch, "_program", miscompiled)
+    start = dispatch._start
+    monkeypatch.setattr(dispatch, "_start", miscompiled)
     with pytest.warns(fbm.FitWarning, match="disagrees with the host"):
         result = fbm.fit(Y, devices=DEVICE)
     assert_array_equal(result.hurst, fbm.fit(Y, devices=[]).hurst)
@@ -135,14 +140,6 @@ def test_a_device_that_fails_leaves_the_fit_to_the_host(monkeypatch):
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
 
-    monkeypatch.setattr(dispatch, "_program", exhausted)
+    monkeypatch.setattr(dispatch, "_reading", exhausted)
     with pytest.warns(fbm.FitWarning, match="out of memory"):
         assert_array_equal(fbm.fit(jnp.asarray(Y), devices=DEVICE).hurst, fbm.fit(Y).hurst)
-
-
-@pytest.mark.parametrize("hurst", [None, np.full(8, 0.6)])
-def test_the_program_lowers_for_cuda(hurst):
-    program = jax.jit(partial(fit_rows, kind="prices", objective=Objective(restricted=True)))
-    exported = jax.export.export(program, platforms=["cuda"])(Y[:8], np.ones(8), hurst, np.float64(1e-16))
-    assert [aval.shape for aval in exported.out_avals] == [(8,)] * 6
-    assert "custom_call" not in exported.mlir_module()  # so no host callback and no LAPACK

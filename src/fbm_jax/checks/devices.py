@@ -1,0 +1,21 @@
+"""Devices that were asked for, and did none of the work."""
+
+from fbm_jax.checks.finding import Finding
+from fbm_jax.runtime.devices import obstacle
+from fbm_jax.runtime.study import Study
+
+
+def no_effect(cause: str) -> Finding:
+    """Return the finding that `devices` had no effect, given what a device cannot take."""
+    return Finding("devices", f"The host did all the work, since a device cannot take {cause}.")
+
+
+def unused_devices(study: Study) -> list[Finding]:
+    """Say so if the host made a study's first pass. A device that failed has had a warning of its own."""
+    if cause := obstacle(study.setup):
+        return [no_effect(cause)]
+    report = study.read_report
+    complete = study.setup.panel.lengths - study.setup.design.values_spent
+    if report.fitted.any() and not ((report.counts == complete) & ~report.suspect).any():
+        return [no_effect("series with gaps, and each of these has one or may have")]
+    return []

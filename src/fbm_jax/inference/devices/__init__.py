@@ -1,1 +1,0 @@
-"""A fit on JAX's devices."""
