@@ -50,7 +50,7 @@ def test_arviz_converts_a_run_on_an_array_and_says_so_for_a_compressed_one():
         return arviz.from_numpyro(sampler)
 
     assert converted(Y).observed_data["y"].to_numpy() == pytest.approx(Y)
-    with pytest.raises(TypeError, match=r"arviz\.from_numpyro, run the sampler on the original series"):
+    with pytest.raises(TypeError, match=r"Pass the original series.*arviz\.from_dict in place of"):
         converted(fbm.compress(Y, origin=0.0))
 
 

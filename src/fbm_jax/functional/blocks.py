@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+from fbm_jax.likelihood.traced import is_sharded
+
 _LARGER_ON_ACCELERATORS = 32
 
 Inputs = TypeVar("Inputs")
@@ -64,7 +66,8 @@ def in_blocks(
         count = math.prod(batch)
         known_size = all(isinstance(size, int) for size in batch)  # not in an export
         most = rows if jax.default_backend() == "cpu" else rows * _LARGER_ON_ACCELERATORS
-        if not known_size or count <= most or any(map(_is_sharded, jax.tree.leaves(inputs))):
+        # A loop over the blocks of a sharded batch would use its devices one at a time.
+        if not known_size or count <= most or any(map(is_sharded, jax.tree.leaves(inputs))):
             return precise(inputs, common)
         flat = jax.tree.map(lambda part: part.reshape(count, *part.shape[len(batch) :]), inputs)
         outputs = _block_by_block(lambda block: precise(block, common), flat, blocks=math.ceil(count / most))
@@ -118,9 +121,3 @@ def _block_by_block(function: Callable[[Inputs], Outputs], inputs: Inputs, block
 
     starts = jnp.minimum(size * jnp.arange(blocks), count - size)
     return jax.lax.scan(fill, jax.tree.map(blank, jax.eval_shape(run, starts[0])), starts)[0]
-
-
-def _is_sharded(array: jax.Array) -> bool:
-    """Return whether an array may span devices, which a loop over its blocks would use one at a time."""
-    mesh = jax.typeof(array).sharding.mesh
-    return bool(mesh.explicit_axes or mesh.auto_axes)

@@ -41,9 +41,10 @@ def log_density(data: Tabulated, given: Parameters) -> jax.Array:
     usable = in_range & has_data & ~jnp.isnan(given.coefficients).any(axis=-1)
 
     data = data.differentiable_where(has_data)
-    likelihood = data._replace(dt=keep_where(usable, data.dt, 1)).likelihood(Terms())
+    data = data._replace(dt=keep_where(usable, data.dt, 1))
+    likelihood = data.likelihood(Terms())
     point = Point(hurst=differentiable_where(usable, hurst))
-    step_sd = keep_where(usable, given.sigma, data.scale) / likelihood.sigma_unit(..., point)
+    step_sd = data.step_sd(keep_where(usable, given.sigma, data.scale), point)
     if given.noise is not None:
         point[NoiseRatio.name] = (keep_where(usable, given.noise, 0) / data.scale / step_sd) ** 2
     coefficients = keep_where(usable[..., None], given.coefficients, 0)

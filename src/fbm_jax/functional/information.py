@@ -37,8 +37,7 @@ def from_hessian(
 
     every_term, own_terms = data.likelihood(Terms()), data.likelihood(objective.terms)
     centre = every_term.units.solver_coefficients(coefficients[..., None, :])[..., 0, :]
-    unit = every_term.sigma_unit(..., Point(hurst=hurst))
-    step_sd = sigma / unit
+    step_sd = data.step_sd(sigma, Point(hurst=hurst))
     names = (
         ["sigma2"] + ["hurst"] * (not known_hurst) + ["noise"] * (noise is not None and data.noise is None)
     )
@@ -46,9 +45,7 @@ def from_hessian(
     def shape_at(moves: dict[str, jax.Array]) -> tuple[Point, jax.Array]:
         """Return the shape parameters and one step's standard deviation, in the table's units."""
         point = Point(hurst=hurst + moves.get("hurst", 0))
-        moved_sd = (
-            step_sd * jnp.sqrt(1 + moves.get("sigma2", 0.0)) * (unit / every_term.sigma_unit(..., point))
-        )
+        moved_sd = data.step_sd(sigma, point) * jnp.sqrt(1 + moves.get("sigma2", 0.0))
         if noise is not None:
             point[NoiseRatio.name] = ((noise + step_sd * moves.get("noise", 0)) / moved_sd) ** 2
         return point, moved_sd

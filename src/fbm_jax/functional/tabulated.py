@@ -97,6 +97,10 @@ class Tabulated(NamedTuple):
             noise=None if self.noise is None else cut_off(self.noise),
         )
 
+    def step_sd(self, sigma: jax.Array, point: Point) -> jax.Array:
+        """Return one step's standard deviation in the table's units. No derivative of it can overflow."""
+        return sigma / self.scale * self.table.whole.kernel.process.step_sd(self.dt, point)
+
     def widened(self) -> "Tabulated":
         """Return the same in JAX's widest float, which the core's NumPy constants would promote it to."""
         return jax.tree.map(lambda part: part.astype(float), self)

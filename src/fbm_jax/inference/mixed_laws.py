@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, Ints, namespace, special_functions
+from fbm_jax.arrays import EitherArray, Ints, namespace
 from fbm_jax.inference.mixture import Mixture
 from fbm_jax.kernels.parameters import HURST
 from fbm_jax.likelihood.problem import Likelihood
-from fbm_jax.numerics.distributions import NORMAL_DF, chi_square_score, probit, student_score
+from fbm_jax.numerics.distributions import NORMAL_DF, chi_square_score, normal_cdf, probit, student_score
 from fbm_jax.numerics.iteration import LineFunction
 from fbm_jax.numerics.trapezoid import as_bumps
 
@@ -40,7 +40,7 @@ class Laws(NamedTuple):
 
     def cdf(self, lines: Ints, x: EitherArray) -> EitherArray:
         """Return each component's probability below a value, for some lines."""
-        return special_functions(x).ndtr(self.scores(lines, x))
+        return normal_cdf(self.scores(lines, x))
 
     def score(self, lines: Ints, x: EitherArray) -> EitherArray:
         """Return the z-score of one value on each of some lines."""
@@ -108,7 +108,7 @@ def of_noise(likelihood: Likelihood, nodes: Mixture, unit: EitherArray) -> Laws:
     A bump that reaches below 0 is folded back, as the density is even there.
     """
     rows, weights = nodes.rows, nodes.weights
-    xp, ndtr = namespace(weights), special_functions(weights).ndtr
+    xp = namespace(weights)
     error = _ScaleError.of(likelihood, nodes)
     best = xp.arcsinh(best_noise(likelihood, nodes) / unit)
     share = xp.tanh(best)  # how far it moves for each unit of log σ
@@ -124,7 +124,7 @@ def of_noise(likelihood: Likelihood, nodes: Mixture, unit: EitherArray) -> Laws:
         above, below = ((side - centres[lines]) / spreads[lines] for side in (x, -x))
         is_wide = (share.reshape(len(rows), -1) ** 2 * error.variance > spreads**2 / 2)[lines]
         above, below = (xp.where(is_wide, error.score(lines, z), z) for z in (above, below))
-        return probit(ndtr(above) - ndtr(below))
+        return probit(normal_cdf(above) - normal_cdf(below))
 
     def to_values(x: EitherArray) -> EitherArray:
         return unit[:, 0] * xp.sinh(xp.maximum(x, 0))

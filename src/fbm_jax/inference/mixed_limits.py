@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, namespace, special_functions
+from fbm_jax.arrays import EitherArray, namespace
 from fbm_jax.inference.mixed_laws import Laws, noise_unit, of_coefficients, of_hurst, of_log_sigma, of_noise
 from fbm_jax.inference.mixture import Mixture, tails
 from fbm_jax.likelihood.problem import Likelihood
-from fbm_jax.numerics.distributions import FEWEST_DF, probit
+from fbm_jax.numerics.distributions import FEWEST_DF, normal_cdf, probit
 from fbm_jax.numerics.mixtures import mixture_quantiles
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
@@ -104,8 +104,8 @@ def trend_scores(likelihood: Likelihood, nodes: Mixture, values: EitherArray) ->
     laws = of_coefficients(likelihood, nodes)
     lines = np.arange(len(laws.weights)).reshape(laws.shape)[..., likelihood.terms.columns("trend")]
     lines, x = lines.ravel(), values.reshape(-1, 1)
-    xp, ndtr = namespace(x), special_functions(x).ndtr
+    xp = namespace(x)
     scores = laws.scores(lines, x)
-    below, above = (xp.vecdot(laws.weights[lines], ndtr(side)) for side in (scores, -scores))
+    below, above = (xp.vecdot(laws.weights[lines], normal_cdf(side)) for side in (scores, -scores))
     lesser_tail = probit(xp.minimum(below, above))  # which keeps its digits
     return xp.where(above < below, lesser_tail, -lesser_tail).reshape(values.shape)

@@ -19,7 +19,6 @@ jax.tree_util.register_pytree_node(
     lambda names, values: Point(zip(names, values, strict=True)),
 )
 
-_FEW_FIELDS = 4  # more, if the points share their series, are read faster by one product
 _UNROLLED_UP_TO = 16  # terms; a longer series compiles too slowly when it is written out
 
 
@@ -30,18 +29,18 @@ def traced_fields(table: Table, positions: list[jax.Array]) -> jax.Array:
     """
     if table.slots is None:
         return interpolate(table.axes, table.series, positions)
-    marks, places = zip(*map(_locate, table.axes, positions), strict=True)
+    located = list(map(_locate, table.axes, positions))  # there are none if nothing varies
     slots = jnp.reshape(table.slots, [axis.panels for axis in table.axes])
-    series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside in marks)]]
-    return _within_tile(table.axes, series, places)
+    series = jnp.asarray(table.series)[slots[*(inside.argmax() for inside, _ in located)]]
+    return _within_tile(table.axes, series, [place for _, place in located])
 
 
 def interpolate(axes: Sequence[Axis], series: jax.Array, positions: list[jax.Array]) -> jax.Array:
     """Return the fields of series (..., tile, field, term), whose first axes broadcast with the positions."""
     marks, places = zip(*map(_locate, axes, positions), strict=True)
-    if len(axes) == 1 and series.ndim == 3 and series.shape[1] > _FEW_FIELDS:
-        terms = marks[0][..., None] * _polynomials(places[0], axes[0].nodes)[..., None, :]
-        return jnp.einsum("...tk,tfk->...f", terms, series, precision="highest")
+    if len(axes) == 1 and series.ndim == 3 and not is_sharded(positions[0]):
+        panels = (positions[0][..., None] > axes[0].edges[1:-1].astype(positions[0].dtype)).sum(axis=-1)
+        return _within_tile(axes, series[panels], places)
     if len(axes) == 1:
         return _within_tile(axes, pick(series, marks[0]), places)
     if series.shape[-3] == 1:
@@ -53,7 +52,7 @@ def interpolate(axes: Sequence[Axis], series: jax.Array, positions: list[jax.Arr
 def _within_tile(axes: Sequence[Axis], series: jax.Array, places: Sequence[jax.Array]) -> jax.Array:
     """Return the fields of series (..., field, term) at a place in [−1, 1] along each axis."""
     series = series.reshape(*series.shape[:-1], *(axis.nodes for axis in axes))
-    if series.shape[-1] <= _UNROLLED_UP_TO:
+    if not axes or series.shape[-1] <= _UNROLLED_UP_TO:
         for depth, place in reversed(list(enumerate(places, start=1))):
             series = chebyshev_sum(series, place.reshape(*place.shape, *[1] * depth))
         return series
@@ -83,6 +82,12 @@ def _locate(axis: Axis, position: jax.Array) -> tuple[jax.Array, jax.Array]:
     number = np.arange(len(lower))
     inside = ((x > lower) | (number == 0)) & ((x <= upper) | (number == number[-1]))
     return inside, jnp.where(inside, (2 * x - lower - upper) * (1 / (upper - lower)), 0).sum(axis=-1)
+
+
+def is_sharded(array: jax.Array) -> bool:
+    """Return whether an array may span devices."""
+    mesh = jax.typeof(array).sharding.mesh
+    return bool(mesh.explicit_axes or mesh.auto_axes)
 
 
 def pick(series: jax.Array, marks: jax.Array) -> jax.Array:

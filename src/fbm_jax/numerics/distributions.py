@@ -28,6 +28,11 @@ def probit(probability: EitherArray) -> EitherArray:
     return special_functions(probability).ndtri(inside)
 
 
+def normal_cdf(z: EitherArray) -> EitherArray:
+    """Undo `probit`. JAX's own `ndtr` evaluates both erf and erfc, and takes twice as long."""
+    return ndtr(z) if namespace(z) is np else special_functions(z).erfc(-math.sqrt(0.5) * z) / 2
+
+
 def student_score(t: EitherArray, df: EitherArray) -> EitherArray:
     """Return the score of Student's t, by Hill's (1970) Algorithm 395."""
     xp = namespace(t)
