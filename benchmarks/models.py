@@ -19,7 +19,9 @@ import fbm_jax as fbm
 from fbm_jax.bayes import FractionalBrownianMotion, NonCentered
 
 SERIES, STEPS = 500, 200
-RETURNS, WARMUP, DRAWS = 500, 500, 2000
+RETURNS, WARMUP = 500, 500
+# An effective size under about 200 is overestimated, so the centred chain must be long.
+NON_CENTRED_DRAWS, CENTRED_DRAWS = 2000, 40_000
 
 
 def _population(y: Any, law: Callable[[jax.Array, jax.Array, jax.Array], dist.Distribution]) -> None:
@@ -70,7 +72,7 @@ def volatility() -> dict[str, float]:
     path = fbm.simulate(RETURNS, 0.1, sigma=0.3, seed=0)[1:]
     returns = np.exp(path) * np.random.default_rng(1).normal(size=RETURNS)
 
-    def rate(model: Callable[[np.ndarray], None]) -> float:
+    def rate(model: Callable[[np.ndarray], None], draws: int) -> float:
         sampler = MCMC(NUTS(model), num_warmup=WARMUP, num_samples=1, progress_bar=False)
         sampler.warmup(jax.random.key(0), returns)
 
@@ -79,7 +81,7 @@ def volatility() -> dict[str, float]:
             return state, jnp.exp(state.z["sigma"])
 
         def chain(state: Any) -> jax.Array:
-            return jax.lax.scan(step, state, length=DRAWS)[1]
+            return jax.lax.scan(step, state, length=draws)[1]
 
         compiled = jax.jit(chain).lower(sampler.post_warmup_state).compile()
         start = time.perf_counter()
@@ -88,7 +90,10 @@ def volatility() -> dict[str, float]:
         return float(effective_sample_size(sigmas[None])) / seconds
 
     non_centred = numpyro.handlers.reparam(_rough_volatility, {"path": NonCentered()})
-    return {"non_centred": rate(non_centred), "centred": rate(_rough_volatility)}
+    return {
+        "non_centred": rate(non_centred, NON_CENTRED_DRAWS),
+        "centred": rate(_rough_volatility, CENTRED_DRAWS),
+    }
 
 
 if __name__ == "__main__":

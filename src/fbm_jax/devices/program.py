@@ -8,14 +8,13 @@ import numpy as np
 
 from fbm_jax.arrays import EitherArray
 from fbm_jax.functional import complete
-from fbm_jax.functional.complete import Form, Tables
+from fbm_jax.functional.complete import Form
 from fbm_jax.functional.compressed import Compressed
 from fbm_jax.functional.maximum import maximum
 from fbm_jax.functional.tabulated import Objective, Tabulated
 from fbm_jax.inference.search import Estimates
 from fbm_jax.kernels.parameters import HURST, TimeScales
 from fbm_jax.likelihood.tabulation import orthogonalised
-from fbm_jax.series import kinds
 from fbm_jax.series.codes import look_usual
 from fbm_jax.series.increments import ROUNDING, SAFE_MAGNITUDE
 from fbm_jax.series.terms import Terms
@@ -78,7 +77,6 @@ def read(inputs: Inputs, form: Form, drift: bool) -> tuple[Tabulated, jax.Array]
     )
     data = Tabulated.of(compressed)._replace(hurst=inputs.hurst, noise=inputs.noise)
 
-    variation, of_drift = _left_by_least_squares(values, inputs, tables, form)
     extremes = jnp.array([values.min(axis=-1), values.max(axis=-1)])
     coded = look_usual(extremes).any(axis=0) | (values[..., None] == inputs.codes).any(axis=(1, 2))
     peak = abs(extremes).max(axis=0)
@@ -86,23 +84,19 @@ def read(inputs: Inputs, form: Form, drift: bool) -> tuple[Tabulated, jax.Array]
     least = jnp.maximum(2 * ROUNDING * inputs.epsilon, _LEAST_VARIATION) * (
         1 if form.kind == "prices" else peak
     )
-    is_clean = (variation > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE) & ~coded
-    scale = variation if drift else jnp.hypot(variation, of_drift)
+    is_clean = (tables.scale > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE) & ~coded
+    scale = tables.scale
+    if not drift:
+        scale = jnp.hypot(scale, _own_to_the_drift(tables.offset, inputs.regressors, form))
     return data, jnp.where(is_clean & data.can_be_fitted, scale, jnp.nan)
 
 
-def _left_by_least_squares(
-    values: jax.Array, inputs: Inputs, tables: Tables, form: Form
-) -> tuple[jax.Array, jax.Array]:
-    """Return the root mean square of the residuals, and of what the drift explains beyond the other terms."""
-    rest = kinds.increments(kinds.with_origin(values, inputs.origins), form.kind) - tables.offset[:, None]
-    of_drift = tables.offset
-    if inputs.regressors is not None:
-        columns, sizes = complete.covariate_increments(inputs.regressors, form)
-        rest -= jnp.einsum("...k,...kn->...n", tables.beta_offset, columns, precision="highest")
-        shares = orthogonalised(columns, sizes)[1][..., 0, :]
-        of_drift /= jnp.sqrt(1 + (shares * shares).sum(axis=-1))
-    return jnp.sqrt((rest * rest).mean(axis=-1)), of_drift
+def _own_to_the_drift(drift: jax.Array, regressors: jax.Array | None, form: Form) -> jax.Array:
+    """Return the root mean square of what a fitted drift explains, and the other terms cannot."""
+    if regressors is None:
+        return drift
+    shares = orthogonalised(*complete.covariate_increments(regressors, form))[1][..., 0, :]
+    return drift / jnp.sqrt(1 + (shares * shares).sum(axis=-1))
 
 
 def estimates_of(rows: Rows, restricted: bool) -> tuple[Estimates, jax.Array]:

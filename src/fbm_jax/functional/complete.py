@@ -149,12 +149,19 @@ def _summarise(y: EitherArray, origin: EitherArray, covariates: Covariates | Non
     if covariates is not None:
         x, fit = regress_out(xp.where(xp.isfinite(offset)[..., None], x, 0), covariates)
         offset, beta_offset = offset + fit[..., 0], fit[..., 1:]
-    scale = abs(x).max(axis=-1)
-    if xp is not np:  # any unit gives the same answer, so it has no derivative
-        scale = jax.lax.stop_gradient(scale)
-    scale = xp.where(scale == 0, 1, scale)
+    scale = _root_mean_square(x)
     x = x / scale[..., None]
     if xp is not np:  # a batched FFT may work on two series at once, and pass a NaN between them
         x = xp.where(xp.isfinite(scale)[..., None], x, 0)
     table = tabulate(x, covariates, form.whole, operators_for(form.n, form.whole, form.dtype))
     return Tables(offset, beta_offset, scale, table)
+
+
+def _root_mean_square(x: EitherArray) -> EitherArray:
+    """Return each series' unit, or 1 if it is all zeros. No square can overflow."""
+    xp = namespace(x)
+    if xp is not np:  # any unit gives the same answer, so it has no derivative
+        x = jax.lax.stop_gradient(x)
+    peak = abs(x).max(axis=-1)
+    relative = x / peak[..., None]
+    return xp.where(peak == 0, 1, peak * xp.sqrt((relative * relative).mean(axis=-1)))

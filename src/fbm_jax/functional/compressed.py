@@ -30,7 +30,7 @@ class Compressed:
 
     Attributes:
         offset: The drift of one step, by least squares. It was subtracted from each increment.
-        scale: The unit by which the increments were then divided.
+        scale: The root mean square of what was left, by which that was divided.
         dt: How long a step lasts.
         observed: How many increments each series has. Gaps, or a shorter series, make that less than n.
         table: The scaled increments' likelihood at any H and any noise, as Chebyshev series.
