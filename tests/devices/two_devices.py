@@ -56,6 +56,7 @@ def compiles_side_by_side():
 
 def whole_answers():
     """Covariates, intervals and noise, on thousands of series."""
+    warnings.filterwarnings("ignore", ".*lie outside")
     options = {"kind": "increments", "trend": True, "seasonal": {12: 1}}
     x = np.diff(mixed(240, 2000))
     shared, alone = (fbm.fit(x, method="reml", devices=chosen, **options) for chosen in (jax.devices(), []))

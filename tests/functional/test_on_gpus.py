@@ -180,3 +180,27 @@ def test_draws_equal_numpys_from_the_same_random_numbers(n):
     whole = np.c_[real[:, 0], inner, real[:, -1], inner[:, ::-1].conj()]
     expected = np.fft.ifft(np.sqrt(eigenvalues) * whole, norm="ortho").real[:, :n]
     assert_allclose(fbm.sample_paths(KEY, n, hurst, size=3, kind="increments"), expected, atol=1e-6)
+
+
+def constants_of(jaxpr):
+    yield from getattr(jaxpr, "consts", ())
+    for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns:
+        yield from (variable.val for variable in equation.invars if hasattr(variable, "val"))
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from constants_of(inner)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("known", [{}, {"hurst": 0.7}])
+def test_no_64_bit_array_is_shared_between_traces(known):
+    """A device works in float64 while the user's JAX is in float32, and JAX converts an array only once."""
+
+    def wide_constants():
+        jax.clear_caches()
+        jaxpr = jax.make_jaxpr(lambda y: fbm.conf_int(y, noise=True, **measured(y), **known))(np.ones(N, "f"))
+        return {id(one): one for one in constants_of(jaxpr) if np.ndim(one) and one.dtype.itemsize == 8}
+
+    first, second = wide_constants(), wide_constants()
+    assert first
+    assert [first[shared] for shared in first.keys() & second.keys()] == []

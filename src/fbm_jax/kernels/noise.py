@@ -173,7 +173,8 @@ class NoiseRatio(ShapeParameter):
 
     def scan(self, point: Point, scales: TimeScales) -> Floats:
         """See `ShapeParameter.scan`."""
-        return _SCAN + _DEPTH_SHARES * self.depth(point, scales).clip(min=0)
+        depth = self.depth(point, scales).clip(min=0)
+        return _SCAN.copy() + _DEPTH_SHARES.copy() * depth  # JAX keeps an array in the precision it first had
 
     def edges(self, scales: TimeScales) -> Floats:
         """See `ShapeParameter.edges`. They reach further by the greatest `depth`."""

@@ -361,6 +361,6 @@ def _to_series(*nodes: int) -> Floats:
 def factor_places(columns: int, first: int) -> tuple[Ints, Bools]:
     """Return which field holds each entry above a factor's diagonal, from a `first` on, and those entries."""
     above = np.tri(columns, k=-1, dtype=bool).T
-    places = np.zeros((columns, columns), dtype=int)
+    places = np.zeros((columns, columns), dtype=np.int32)  # the same in both of JAX's modes
     places[above] = first + np.arange(above.sum())
     return places, above

@@ -97,7 +97,7 @@ def _directions(size: int) -> Ints:
     """Return which of the stencil's directions is along each axis, and along each pair of axes."""
     places = np.zeros((size, size), dtype=int)
     places[np.triu_indices(size, 1)] = np.arange(size, size * (size + 1) // 2)
-    return places + places.T + np.diag(np.arange(size))
+    return (places + places.T + np.diag(np.arange(size))).astype(np.int32)  # the same in both of JAX's modes
 
 
 def _differences(values: EitherArray, size: int, delta: float) -> tuple[EitherArray, EitherArray]:
