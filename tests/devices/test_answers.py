@@ -85,13 +85,14 @@ def test_a_wrong_interval_or_test_is_caught(monkeypatch, question):
     assert_allclose(ours.trend_pvalue, host.trend_pvalue, rtol=1e-6)
 
 
-def test_a_device_notices_that_large_data_have_changed(monkeypatch):
+@pytest.mark.parametrize("changed", [np.s_[20, 5, 7], np.s_[20, 5, :]], ids=["one value", "a shift"])
+def test_a_device_notices_that_large_data_have_changed(monkeypatch, changed):
     monkeypatch.setattr(panel, "_COPIED_UP_TO", 0)
     monkeypatch.setattr(study, "_CHUNK_VALUES", 10**5)
     monkeypatch.setattr(study, "_KEPT_VALUES", 0)
     x = grid().to_numpy()
     result = fbm.fit(x, devices=DEVICE, axis=-1, **CYCLE)
-    x[20, 5, 7] += 1
+    x[changed] += 1
     with pytest.raises(fbm.InputError, match="changed"):
         result.conf_int("hurst")
 

@@ -110,6 +110,12 @@ def test_later_changes_to_the_data_are_ignored_or_noticed(monkeypatch):
         too_large.profile(0.6)
 
 
+def test_the_host_gives_the_far_tails():
+    ours, host = (fbm.fit(Y[:12], dt=2.0, drift=False, devices=chosen) for chosen in (DEVICE, []))
+    assert_array_equal(ours.conf_int("sigma", 1 - 1e-7), host.conf_int("sigma", 1 - 1e-7))
+    assert ours._study.devices
+
+
 def test_few_chunks_are_in_flight(monkeypatch):
     monkeypatch.setitem(dispatch._CHUNK_VALUES, DEVICE[0].platform, 2**14)
     events, start, get = [], dispatch._start, jax.device_get

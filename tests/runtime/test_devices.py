@@ -128,6 +128,7 @@ assert jax.device_count() == 3
             "a trend or a cycle of series",
         ),
         (np.where(np.arange(101) == 50, np.nan, Y[:3]), {}, "series with gaps"),
+        (Y[:3] * 1e200, {}, "series with gaps, missing-value codes or extreme sizes"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*(biases|share one)")

@@ -61,10 +61,8 @@ class Fractional(Distribution):
     support = constraints.real_vector
     reparametrized_params: ClassVar[list[str]] = list(arg_constraints)
     pytree_data_fields = tuple(arg_constraints)
-    pytree_aux_fields = (
-        "kernel",
-        "has_loc",
-    )  # NumPyro needs arrays, so an absent noise or loc is stored as 0
+    # NumPyro needs arrays, so an absent noise or loc is stored as 0, and these say what there is.
+    pytree_aux_fields = "kernel", "has_loc"
     reading: ClassVar[_Reading]
 
     def __init__(
@@ -147,7 +145,7 @@ class Fractional(Distribution):
         """Return the log-density of each of the n increments given all the others, for leave-one-out checks.
 
         Each series takes O(n log n). For many posterior draws, use `jax.lax.map` or `jax.vmap`, or give the
-        parameters an axis of draws.
+        parameters an axis of draws. A series that has a NaN gets NaN for every increment.
         """
         if isinstance(value, Compressed):
             raise InputError("pointwise_log_prob needs each value. Pass the series that was compressed.")
@@ -162,7 +160,9 @@ class Fractional(Distribution):
         # The gradient of a normal log-density at x is −C⁻¹x, where C is the covariance.
         solved, first = jax.grad(lambda x: -self._log_likelihood(x, 0.0, _INCREMENTS).sum())(columns)
         precisions = inverse_diagonal(first)
-        return (jnp.log(precisions) - LOG_2PI - solved**2 / precisions) / 2
+        terms = (jnp.log(precisions) - LOG_2PI - solved**2 / precisions) / 2
+        # A series with a gap has the gradient 0, which would pass for a perfect fit.
+        return jnp.where(jnp.isfinite(steps).all(axis=-1, keepdims=True), terms, jnp.nan)
 
     def _less_loc(self, value: ArrayLike) -> EitherArray:
         """Return n observed values without `loc`. Constants stay on the host, to be reduced only once."""
@@ -187,7 +187,7 @@ class Fractional(Distribution):
     def _validate_sample(self, value: ArrayLike | Compressed) -> ArrayLike:
         if isinstance(value, Compressed):  # a value that is not finite spreads to the mean increment
             return super()._validate_sample(value.offset[..., None])
-        return super()._validate_sample(fetched_if_constant(value))
+        return super()._validate_sample(fetched_if_constant(_array(value)))
 
     def entropy(self) -> jax.Array:
         """Return the differential entropy, which is the same for a path and for its increments."""

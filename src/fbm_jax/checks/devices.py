@@ -14,8 +14,6 @@ def unused_devices(study: Study) -> list[Finding]:
     """Say so if the host made a study's first pass. A device that failed has had a warning of its own."""
     if cause := obstacle(study.setup):
         return [no_effect(cause)]
-    report = study.read_report
-    complete = study.setup.panel.lengths - study.setup.design.values_spent
-    if report.fitted.any() and not ((report.counts == complete) & ~report.suspect).any():
-        return [no_effect("series with gaps, and each of these has one or may have")]
+    if study.suits_no_device and study.read_report.fitted.any():
+        return [no_effect("series with gaps, missing-value codes or extreme sizes, which all of these have")]
     return []

@@ -79,7 +79,7 @@ def _equal_chunks(rows: Ints, most: int) -> Iterator[Ints]:
     """Yield runs of the rows. They have one of few sizes, so that a compiled program serves again."""
     if count := len(rows):
         size = math.ceil(count / math.ceil(count / most))
-        grain = 1 << max(0, size.bit_length() - 4)  # a size has at most four binary digits that count
+        grain = 1 << max(0, size.bit_length() - 4)  # rounds up to four significant bits
         size = math.ceil(size / grain) * grain
         for first in range(0, count, size):
             yield rows[np.minimum(first + np.arange(size), count - 1)]  # the last row fills the last chunk
@@ -148,7 +148,7 @@ def _inputs(setup: Setup, job: Job) -> Inputs:
     )
 
 
-# A program that drops out of its cache frees its compiled code, so each shape of chunk has its own.
+# Each shape of chunk has its own `jit`, so that dropping one from a cache frees its compiled code.
 @cached(LRUCache(16), lock=threading.Lock())
 def _reading(
     shape: tuple[int, ...], form: Form, drift: bool

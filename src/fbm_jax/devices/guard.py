@@ -25,12 +25,12 @@ def checked_answer(
     There is a warning if that is because the devices failed.
     """
     setup = study.setup
-    is_first = study.division is None
+    is_first_question = study.division is None
     wanted = ~setup.panel.empty if study.division is None else study.division.on_devices
     if not (jobs := dispatch.plan(setup, study.devices, wanted)):
         return None
     with ThreadPool(1) as background:
-        copied = background.submit(study.detach if is_first else lambda: None)
+        copied = background.submit(study.detach if is_first_question else lambda: None)
         try:
             found, in_doubt, scales = dispatch.run(setup, question, jobs, len(study.devices))
         except jax.errors.JaxRuntimeError as error:
@@ -38,10 +38,11 @@ def checked_answer(
             warn(f"The device failed, so the host did the work. JAX said: {reason}", DeviceWarning)
             return None
         copied.result()
-    if not is_first:
+    if not is_first_question:
         study.check_unchanged(np.flatnonzero(wanted), scales[wanted])
     is_clean = wanted & np.isfinite(scales)
     if not is_clean.any():
+        study.suits_no_device = True
         return None
 
     doubtful = np.flatnonzero(is_clean & in_doubt)
@@ -59,13 +60,14 @@ def checked_answer(
         )
         return None
 
-    _copy(again, found, np.r_[doubtful, repeated[wrong], np.flatnonzero(~is_clean)])  # blank for the last
+    # Series that are not clean get the host's NaN here, and any answers from `rest` below.
+    _copy(again, found, np.r_[doubtful, repeated[wrong], np.flatnonzero(~is_clean)])
     rest = (
         Study(study.setup, only=np.flatnonzero(~is_clean)) if study.division is None else study.division.rest
     )
     if len(unclean := np.flatnonzero(~is_clean & ~setup.panel.empty)):
         _copy(on_host(rest), found, unclean)
-    if is_first:
+    if is_first_question:
         study.divide(np.where(is_clean, scales, np.nan), rest)
     return found
 

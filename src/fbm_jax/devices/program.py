@@ -87,11 +87,11 @@ def read(inputs: Inputs, form: Form, drift: bool) -> tuple[Tabulated, jax.Array]
     is_clean = (tables.scale > least) & (peak < SAFE_MAGNITUDE) & (peak > 1 / SAFE_MAGNITUDE) & ~coded
     scale = tables.scale
     if not drift:
-        scale = jnp.hypot(scale, _own_to_the_drift(tables.offset, inputs.regressors, form))
+        scale = jnp.hypot(scale, _explained_by_drift_alone(tables.offset, inputs.regressors, form))
     return data, jnp.where(is_clean & data.can_be_fitted, scale, jnp.nan)
 
 
-def _own_to_the_drift(drift: jax.Array, regressors: jax.Array | None, form: Form) -> jax.Array:
+def _explained_by_drift_alone(drift: jax.Array, regressors: jax.Array | None, form: Form) -> jax.Array:
     """Return the root mean square of what a fitted drift explains, and the other terms cannot."""
     if regressors is None:
         return drift

@@ -35,8 +35,10 @@ Answer = TypeVar("Answer")
 # How far a device may be from the host. Without noise, rounding parts them by less than 1e-6 in H.
 _IN_HURST = 1e-5
 _IN_HURST_WITH_NOISE = 2e-3  # its table has fewer digits, and its likelihood may be nearly flat
-_IN_DEVIATIONS = 0.05  # of an integral's results, for which the two may have chosen different nodes
+_IN_DEVIATIONS = 0.05  # in standard errors, since the two may integrate on different nodes
 _IN_LOG_EVIDENCE = 0.01
+_MOST_QUANTILES = 20
+_FARTHEST_TAIL = 1e-4  # a probability; further out, only the host's adaptive quadrature is accurate
 
 # A third rule would add half to the time to compile, and serves few series. The host takes those.
 _RULES = RULES[:2]
@@ -48,9 +50,14 @@ class Question(ABC, Generic[Answer]):
 
     description: ClassVar[str]
 
+    @property
+    def suits_devices(self) -> bool:
+        """Whether a device can answer it accurately."""
+        return True
+
     def answer(self, study: Study, on_host: Callable[[Study], Answer]) -> Answer:
         """Return the answer from the study's devices, if it has any that work, and else by `on_host`."""
-        if study.devices:
+        if study.devices and self.suits_devices:
             from fbm_jax.devices.guard import checked_answer
 
             if (found := checked_answer(study, self, on_host)) is not None:
@@ -113,6 +120,11 @@ class Limits(Question[list[EitherArray]]):
     names: tuple[Parameter, ...]
     level: float
     description = "Intervals"
+
+    @property
+    def suits_devices(self) -> bool:
+        """See `Question.suits_devices`."""
+        return tails(self.level)[0] >= _FARTHEST_TAIL
 
     def on_device(self, rows: Rows) -> tuple[list[EitherArray], jax.Array]:
         """See `Question.on_device`."""
@@ -184,6 +196,12 @@ class Quantiles(Question[list[EitherArray]]):
     names: tuple[Parameter, ...]
     probabilities: tuple[float, ...]
     description = "Quantiles"
+
+    @property
+    def suits_devices(self) -> bool:
+        """See `Question.suits_devices`. Each probability adds to a program's memory."""
+        in_range = (_FARTHEST_TAIL <= one <= 1 - _FARTHEST_TAIL for one in self.probabilities)
+        return len(self.probabilities) <= _MOST_QUANTILES and all(in_range)
 
     def on_device(self, rows: Rows) -> tuple[list[EitherArray], jax.Array]:
         """See `Question.on_device`."""

@@ -41,7 +41,7 @@ def in_blocks(
         common: Arrays that all series share. The function must also take them with the batch's axes.
         rows: The most series in a block on a CPU.
         own_axes: How many more axes the first of the inputs has.
-        common_axes: How many leading axes the common arrays have after all, which broadcast with the batch's.
+        common_axes: How many leading batch axes the common arrays have, if the series have their own.
     """
 
     def batch_of(inputs: Inputs) -> tuple[int, ...]:

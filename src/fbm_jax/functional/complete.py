@@ -15,6 +15,7 @@ from fbm_jax.likelihood.operators import operators_for
 from fbm_jax.likelihood.tabulation import Covariates, prepare, regress_out, tabulate
 from fbm_jax.likelihood.whole_range import WholeRange
 from fbm_jax.series import kinds
+from fbm_jax.series.increments import ROUNDING, rounding_of
 from fbm_jax.series.kinds import Kind
 
 _VALUES_A_BLOCK = 2**19  # keeps the temporaries in the processor's cache
@@ -71,13 +72,29 @@ def on_host(y: np.ndarray, origin: Floats | None, exog: Floats | None, form: For
     return jax.device_put(tables._replace(design_table=shared[1].astype(form.dtype)) if shared else tables)
 
 
-def traced(y: jax.Array, origin: jax.Array | None, exog: EitherArray, form: Form) -> Tables:
-    """Return the tables of JAX's series. NumPy's covariates are prepared on the host, in float64."""
+def traced(y: EitherArray, origin: jax.Array | None, exog: EitherArray, form: Form) -> Tables:
+    """Return the tables if any array is JAX's. NumPy's series and covariates are prepared in float64."""
+    if isinstance(y, np.ndarray) and form.kind != "increments":
+        y, origin = _differenced(y, origin, form), None
+        exog = None if exog is None else covariate_increments(exog, form)[0].mT
+        form = form._replace(kind="increments")
+    y = jnp.asarray(y)
     if not isinstance(exog, np.ndarray):
         return _with_design(y, origin, exog, form)
     with np.errstate(all="ignore"):
         covariates, design = jax.tree.map(lambda part: part.astype(form.dtype), _design(exog, form))
     return _given_design(y, origin, covariates, form)._replace(design_table=jnp.asarray(design))
+
+
+def _differenced(y: np.ndarray, origin: jax.Array | None, form: Form) -> jax.Array:
+    """Return the increments of NumPy's paths, of which only the one from a traced origin is rounded first."""
+    with np.errstate(all="ignore"):
+        later = jnp.asarray(kinds.increments(y.astype(float), form.kind), form.dtype)
+    if origin is None:
+        return later
+    later, origin = _one_batch(later, origin, None)
+    start = jnp.broadcast_to(jnp.asarray(y[..., :1], form.dtype), (*origin.shape, 1))
+    return jnp.concatenate([kinds.increments(kinds.with_origin(start, origin), form.kind), later], axis=-1)
 
 
 @partial(jax.jit, static_argnames="form")
@@ -149,8 +166,11 @@ def _summarise(y: EitherArray, origin: EitherArray, covariates: Covariates | Non
     if covariates is not None:
         x, fit = regress_out(xp.where(xp.isfinite(offset)[..., None], x, 0), covariates)
         offset, beta_offset = offset + fit[..., 0], fit[..., 1:]
-    scale = _root_mean_square(x)
-    x = x / scale[..., None]
+    fixed = (lambda array: array) if xp is np else jax.lax.stop_gradient
+    scale = _root_mean_square(fixed(x))  # any unit gives the same answer, so it has no derivative
+    is_constant = scale <= _rounding(fixed(values), y.dtype, form)
+    scale = xp.where(is_constant, 1, scale)
+    x = (x - fixed(x) * is_constant[..., None]) / scale[..., None]
     if xp is not np:  # a batched FFT may work on two series at once, and pass a NaN between them
         x = xp.where(xp.isfinite(scale)[..., None], x, 0)
     table = tabulate(x, covariates, form.whole, operators_for(form.n, form.whole, form.dtype))
@@ -158,10 +178,19 @@ def _summarise(y: EitherArray, origin: EitherArray, covariates: Covariates | Non
 
 
 def _root_mean_square(x: EitherArray) -> EitherArray:
-    """Return each series' unit, or 1 if it is all zeros. No square can overflow."""
+    """No square can overflow."""
     xp = namespace(x)
-    if xp is not np:  # any unit gives the same answer, so it has no derivative
-        x = jax.lax.stop_gradient(x)
     peak = abs(x).max(axis=-1)
-    relative = x / peak[..., None]
-    return xp.where(peak == 0, 1, peak * xp.sqrt((relative * relative).mean(axis=-1)))
+    relative = x / xp.where(peak == 0, 1, peak)[..., None]
+    return peak * xp.sqrt((relative * relative).mean(axis=-1))
+
+
+def _rounding(values: EitherArray, given: np.dtype, form: Form) -> EitherArray:
+    """Return by how much rounding makes the increments of a straight line vary. It is largest at its ends."""
+    xp = namespace(values)
+    epsilon = max(rounding_of(given), rounding_of(form.dtype))
+    size = xp.maximum(*(abs(kinds.levels(values[..., end], form.kind)) for end in (0, -1)))
+    size = xp.where(xp.isfinite(size), size, 0)
+    return ROUNDING * (
+        epsilon + rounding_of(np.dtype(float)) * size if form.kind == "prices" else epsilon * size
+    )

@@ -78,8 +78,8 @@ class Compressed:
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise _NoValuesError(
-            "A compressed series no longer has its values. Pass the original series here, which is just as "
-            "fast as `obs`. Or else use data[index] to subsample, MixtureGeneral with validate_args=False to "
+            "A compressed series no longer has its values. Pass the original series as `obs`, which is just "
+            "as fast. Or else use data[index] to subsample, MixtureGeneral with validate_args=False to "
             "mix, and arviz.from_dict in place of arviz.from_numpyro."
         )
 

@@ -18,6 +18,7 @@ from fbm_jax.errors import InputError
 from fbm_jax.functional import complete
 from fbm_jax.functional.complete import Form, Tables
 from fbm_jax.functional.compressed import Compressed, Series
+from fbm_jax.functional.labels import matched_to
 from fbm_jax.functional.records import tabulate_records
 from fbm_jax.kernels.parameters import TimeScales
 from fbm_jax.likelihood.whole_range import WholeRange
@@ -27,8 +28,8 @@ from fbm_jax.series.design import covariate_matrix, covariates_for
 from fbm_jax.series.frames import has_index, is_grouped
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.matching import by_series
-from fbm_jax.series.options import Data, ModelOptions, NoisePlace, ProcessName, TimeUnit
-from fbm_jax.series.panel import as_array, as_panel
+from fbm_jax.series.options import DEFAULTS, Data, ModelOptions, NoisePlace, ProcessName, TimeUnit
+from fbm_jax.series.panel import as_array, as_panel, unmasked
 
 _Tree = TypeVar("_Tree")
 
@@ -91,6 +92,10 @@ def compress(
         kind=kind, origin=origin, noise_on=noise_on, exposure=exposure, process=process, exog=exog
     )
     if not (arguments.flag("gaps", gaps) or times is not None or _is_ragged(y)):
+        if isinstance(y, Compressed):  # it keeps its own, where these are at their defaults
+            for name in ("noise_on", "exposure", "process"):
+                if reading[name] == DEFAULTS[name]:
+                    del reading[name]  # type: ignore[misc]
         data = compress_for((), cast(Series, y), bool(noise), **reading | {"dt": dt})
         return replace(data, design_table=_for_each(data.design_table, data.scale, 3))
     if isinstance(y, Compressed):
@@ -149,10 +154,12 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
     if _is_ragged(y):
         raise InputError("y holds series of different lengths, or a mapping. Pass fbm.compress(y) instead.")
     given, labels = (y, None) if _has_jax_arrays(y) else as_array(y)
-    dt, origin = by_series("dt", dt, labels), by_series("origin", origin, labels)
-    given, origin, exog = fetched_if_constant((given, origin, reading.get("exog")))
-    on_host = not _has_jax_arrays((given, origin, exog))
-    values = np.asarray(given) if on_host else jnp.asarray(given)
+    dt = by_series("dt", matched_to(y, "dt", dt), labels)
+    origin = by_series("origin", matched_to(y, "origin", origin), labels)
+    given = fetched_if_constant(given)
+    values = jnp.asarray(given) if _has_jax_arrays(given) else np.asarray(given)
+    fetched = _on_host_if_known if isinstance(values, np.ndarray) else fetched_if_constant
+    origin, exog = fetched((origin, reading.get("exog")))
     if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "iub":
         raise InputError(f"y must hold real numbers, but its dtype is {values.dtype}.")
     n = values.shape[-1] - kinds.values_spent(kind, origin) if values.ndim else 0
@@ -167,12 +174,12 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
     dtype = _working_dtype(values.dtype, jax.tree.leaves((parameters, dt, origin, traced_exog)))
     form = Form(kind, n, WholeRange.covering(kernel, TimeScales(1.0, n), covariates), dtype)
     tables: Tables
-    if on_host:
+    if not _has_jax_arrays((values, origin, exog)):
         start = None if origin is None else np.asarray(origin, float)
         tables = complete.on_host(np.asarray(values), start, exog, form)
     else:
         origin = None if origin is None else jnp.asarray(origin, dtype)
-        tables = complete.traced(jnp.asarray(values), origin, exog, form)
+        tables = complete.traced(values, origin, exog, form)
     steps = _for_each(jnp.asarray(1.0 if dt is None else dt, dtype), tables.scale)
     observed = _for_each(np.asarray(n, dtype), tables.scale)
     return Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=form.whole)
@@ -188,12 +195,12 @@ def _check_compressed(data: Compressed, noisy: bool, reading: Reading) -> None:
     if noisy and kernel.noise is None:
         raise InputError("y was compressed without noise. Use compress(y, noise=True).")
     own = {
-        "process": (kernel.process.name, "fbm"),
-        "exposure": (kernel.exposure, 0.0),
-        "noise_on": (kernel.noise.kind.place if kernel.noise else "path", "path"),
+        "process": kernel.process.name,
+        "exposure": kernel.exposure,
+        "noise_on": kernel.noise.kind.place if kernel.noise else "path",
     }
-    for name, (value, default) in own.items():
-        if reading.get(name, default) not in (value, default):
+    for name, value in own.items():
+        if reading.get(name, value) != value:
             raise InputError(f"y was compressed with {name}={value!r}. Pass {name} to compress instead.")
 
 
@@ -210,7 +217,9 @@ def _checked_exog(exog: object, y: Series, shape: tuple[int, ...]) -> EitherArra
         matrix = matrices[0] if len(matrices) == 1 else np.reshape(matrices, (*shape, -1))
     else:
         matrix = (
-            np.asarray(exog, float) if np.ndim(cast(EitherArray, exog)) > 2 else covariate_matrix(exog)[0]
+            unmasked(np.asanyarray(exog, float))
+            if np.ndim(cast(EitherArray, exog)) > 2
+            else covariate_matrix(exog)[0]
         )
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.shape[-2:-1] != shape[-1:]:
@@ -226,9 +235,13 @@ def fetched_if_constant(data: _Tree) -> _Tree:
 
     They are then reduced once, on the host, and not at every call, such as each step of a sampler.
     """
+    return _on_host_if_known(data) if _has_jax_arrays(data) and _is_jit_tracing() else data
+
+
+def _on_host_if_known(data: _Tree) -> _Tree:
+    """Return JAX arrays as NumPy's, unless one of them is traced."""
     arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
-    are_known = all(not isinstance(one, jax.core.Tracer) and one.is_fully_addressable for one in arrays)
-    if arrays and are_known and _is_jit_tracing():
+    if arrays and all(not isinstance(one, jax.core.Tracer) and one.is_fully_addressable for one in arrays):
         return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, data)
     return data
 

@@ -10,12 +10,12 @@ from typing import NoReturn, TypeAlias, Unpack
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from fbm_jax.errors import InputError
-from fbm_jax.functional.compressed import Compressed, Series
-from fbm_jax.functional.compression import Reading, compress_for
+from fbm_jax.functional.arguments import Noise, checked_beta, is_flag, read
+from fbm_jax.functional.compressed import Series
+from fbm_jax.functional.compression import Reading
 from fbm_jax.functional.density import Parameters, log_density
 from fbm_jax.functional.estimates import Estimate, ExtendedErrors, ExtendedEstimate, StandardErrors
 from fbm_jax.functional.information import from_hessian
@@ -25,12 +25,8 @@ from fbm_jax.functional.tabulated import Objective, Tabulated
 from fbm_jax.inference.mixture import RULES
 from fbm_jax.numerics.distributions import FEWEST_DF
 from fbm_jax.series import arguments, options
-from fbm_jax.series.frames import is_series
-from fbm_jax.series.matching import by_series
-from fbm_jax.series.panel import as_array
 from fbm_jax.series.terms import Terms
 
-Noise: TypeAlias = bool | ArrayLike | None
 Limits: TypeAlias = dict[str, tuple[jax.Array, jax.Array]]
 
 
@@ -54,7 +50,7 @@ def mle(
     """
     if hurst is None:
         raise InputError("hurst is None, but mle takes a known H. To estimate it, use joint_mle.")
-    data, _ = _read(y, hurst, noise, reading)
+    data, _ = read(y, hurst, noise, reading)
     return _estimate(data, _objective(data, "ml", drift=True))
 
 
@@ -88,14 +84,14 @@ def log_likelihood(
         beta: The covariates' coefficients on a last axis, if there are any.
         **reading: As for `mle`.
     """
-    if noise is True:
+    if is_flag(noise) and (isinstance(noise, jax.core.Tracer) or noise):
         raise InputError("log_likelihood estimates nothing, so noise must be a standard deviation, not True.")
-    data, given = _read(y, None, noise, reading, Parameters(mu, sigma, hurst, None, beta))  # type: ignore[arg-type]
+    data, given = read(y, None, noise, reading, Parameters(mu, sigma, hurst, None, beta))  # type: ignore[arg-type]
     if data.table.whole.kernel.noise and data.noise is None:
         raise InputError(
             "y was compressed with noise. Pass its standard deviation as noise, or 0.0 for none."
         )
-    return _log_density(data._replace(noise=None), _checked_beta(given, data)._replace(noise=data.noise))
+    return _log_density(data._replace(noise=None), checked_beta(given, data)._replace(noise=data.noise))
 
 
 def joint_mle(
@@ -118,7 +114,7 @@ def joint_mle(
         noise: As for `mle`.
         **reading: As for `mle`.
     """
-    data, _ = _read(y, None, noise, reading)
+    data, _ = read(y, None, noise, reading)
     return _estimate(data, _objective(data, method, drift))
 
 
@@ -153,7 +149,7 @@ def standard_errors(
         getattr(estimate, name) if isinstance(estimate, ExtendedEstimate) else None
         for name in ("noise", "beta")
     )
-    data, point = _read(
+    data, point = read(
         y, None, noise, reading, Parameters(estimate.mu, estimate.sigma2, estimate.hurst, *extras)
     )
     whole = data.table.whole
@@ -161,7 +157,7 @@ def standard_errors(
         not whole.covariates
     ):
         raise InputError("estimate is of another model. Pass the noise and the exog that it was given.")
-    return _standard_errors(data, _checked_beta(point, data), _objective(data, method, drift), known_hurst)
+    return _standard_errors(data, checked_beta(point, data), _objective(data, method, drift), known_hurst)
 
 
 def conf_int(
@@ -193,11 +189,13 @@ def conf_int(
         >>> print(f"{lower:.2f} {upper:.2f}")
         0.71 0.97
     """
+    if isinstance(level, str):
+        raise InputError(f'conf_int gives the limits of all parameters. Use conf_int(y)["{level}"].')
     if isinstance(level, jax.core.Tracer):
         raise InputError(
             "level cannot be traced. Make it static, as in functools.partial(conf_int, level=0.9)."
         )
-    data, _ = _read(y, hurst, noise, reading)
+    data, _ = read(y, hurst, noise, reading)
     return _limits(data, _objective(data, "reml", drift).terms, arguments.real("level", level, 0, 1))
 
 
@@ -205,39 +203,6 @@ def _objective(data: Tabulated, method: options.Method, drift: bool) -> Objectiv
     restricted = arguments.choice("method", method, options.METHODS) == "reml"
     covariates = tuple(f"x{j + 1}" for j in range(data.table.whole.covariates))
     return Objective(restricted, Terms(drift=arguments.flag("drift", drift), covariates=covariates))
-
-
-def _read(
-    y: Series, hurst: ArrayLike | None, noise: Noise, reading: Reading, others: Parameters | None = None
-) -> tuple[Tabulated, Parameters]:
-    """Return y with any known H and noise, and any other parameters, all in one dtype."""
-    is_flag = isinstance(noise, bool | np.bool_)
-    noisy = bool(noise) if is_flag else noise is not None
-    if is_flag:  # on a table that allows for noise, none at all is a known size
-        noise = 0.0 if not noise and isinstance(y, Compressed) and y.kernel.noise else None
-    values = [hurst, noise, *(others or [None] * len(Parameters._fields))]
-    if any(map(is_series, values[:-1])) and not isinstance(y, Compressed | jax.Array):
-        labels = as_array(y)[1]
-        values[:-1] = (by_series("A parameter", value, labels) for value in values[:-1])
-    data = compress_for(values, y, noisy, **reading)
-    arrays = [None if value is None else jnp.asarray(value, data.scale.dtype) for value in values]
-    return Tabulated.of(data)._replace(hurst=arrays[0], noise=arrays[1]), Parameters._make(arrays[2:])
-
-
-def _checked_beta(given: Parameters, data: Tabulated) -> Parameters:
-    """Return the parameters if their β has one value for each covariate on its last axis."""
-    count = data.table.whole.covariates
-    if given.beta is None:
-        if count:
-            raise InputError(f"y has {count} covariates. Pass their coefficients as beta.")
-        return given
-    if not count:
-        raise InputError("beta is given, but there are no covariates. Pass them as exog.")
-    if (given.beta.shape or (1,))[-1] != count:
-        raise InputError(
-            f"beta has the shape {given.beta.shape}, but its last axis must be {count} long, as exog's."
-        )
-    return given._replace(beta=jnp.atleast_1d(given.beta))
 
 
 def _is_extended(data: Tabulated) -> bool:
@@ -267,7 +232,7 @@ def _estimate(data: Tabulated, objective: Objective) -> Estimate | ExtendedEstim
 def _standard_errors(
     data: Tabulated, estimate: Parameters, objective: Objective, known_hurst: bool
 ) -> StandardErrors | ExtendedErrors:
-    """`estimate` has σ² in σ's place."""
+    """Both `estimate` and the errors that `from_hessian` returns have σ² in the field `sigma`."""
     sigma = jnp.sqrt(jnp.where(estimate.sigma > 0, estimate.sigma, 1)) * (estimate.sigma > 0)
     errors = from_hessian(data, estimate._replace(sigma=sigma), objective, known_hurst)
     return ExtendedErrors(*errors) if _is_extended(data) else StandardErrors(*errors[:3])

@@ -19,8 +19,8 @@ def from_hessian(
 ) -> Parameters:
     """Return the square roots of the diagonal of the inverse of minus the Hessian, with σ²'s in σ's place.
 
-    The Hessian is taken in moves of like sizes, so that float32 neither overflows nor cancels on any data:
-    of H, of σ² as a share of itself, of the noise in steps, and of the coefficients along their covariance.
+    The Hessian is taken in rescaled coordinates, so that float32 neither overflows nor cancels on any data:
+    H, σ² as a share of itself, the noise in steps, and the coefficients along their covariance.
     """
     in_range, hurst = usable_hurst(estimate.hurst)
     usable = (

@@ -43,8 +43,8 @@ def confidence_limits(
 
     def on_block(block: Tabulated, peak: Point) -> tuple[dict[Parameter, jax.Array], jax.Array]:
         mixed, in_doubt = _by_first_good_rule(block, peak, terms, level, on_mixture, rules)
-        by_ratio = block.each(lambda one, point: _by_ratio(one.one_row(terms), point, level), peak)
-        return dict(zip(names, mixed, strict=True)) | by_ratio, in_doubt
+        of_shape = block.each(lambda one, point: _by_likelihood_ratio(one.one_row(terms), point, level), peak)
+        return dict(zip(names, mixed, strict=True)) | of_shape, in_doubt
 
     return _at_restricted_peaks(data, terms, on_block)
 
@@ -117,7 +117,9 @@ def _by_first_good_rule(
     return results
 
 
-def _by_ratio(likelihood: TracedLikelihood, point: Point, level: float) -> dict[Parameter, jax.Array]:
+def _by_likelihood_ratio(
+    likelihood: TracedLikelihood, point: Point, level: float
+) -> dict[Parameter, jax.Array]:
     """Return the likelihood ratio limits of one series' free shape parameters, given their estimates."""
     rows, point = likelihood.rows, point.take(None)
     gls = likelihood.gls(rows, point)

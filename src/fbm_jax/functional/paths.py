@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from fbm_jax.errors import InputError
+from fbm_jax.functional.arguments import is_flag
 from fbm_jax.functional.isolation import keep_where, usable_hurst
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
@@ -108,8 +108,9 @@ def sample_paths(
 
 def noise_sd(noise: ArrayLike | None) -> ArrayLike:
     """Return the `noise` argument as a standard deviation. `fit`'s True and False are not one."""
-    if isinstance(noise, bool | np.bool_):
-        raise InputError(f"noise is {noise}, but here it is a standard deviation. Give a number, or None.")
+    if is_flag(noise):
+        shown = "a flag" if isinstance(noise, jax.core.Tracer) else noise
+        raise InputError(f"noise is {shown}, but here it is a standard deviation. Give a number, or None.")
     return 0.0 if noise is None else noise
 
 

@@ -44,7 +44,7 @@ def tabulate_records(setup: Setup) -> tuple[Tables, np.ndarray, WholeRange]:
     with one_blas_thread():
         for some in pieces(panel.count, _NUMBERS_AT_ONCE / (whole.nodes.size * (2 + covariates) ** 2)):
             gls = pools.on_grid(np.arange(panel.count)[some], whole.nodes)
-            parts.append(whole.through(gls, count[some]))
+            parts.append(whole.from_solver(gls, count[some]))
     table, design_table = map(np.concatenate, zip(*parts, strict=True))
     beta_offset = offsets[:, 1:] if covariates else None
     return Tables(offsets[:, 0], beta_offset, scale, table, design_table), count, whole

@@ -142,7 +142,9 @@ class Tabulated(NamedTuple):
         table = replace(
             self.table, series=broadcast(self.table.series, batch, 3), n=broadcast(self.table.n, batch)
         )
-        scale, dt, hurst, noise = jax.tree.map(lambda part: broadcast(part, batch), self[:2] + self[4:])
+        scale, dt, hurst, noise = jax.tree.map(
+            lambda part: broadcast(part, batch), (self.scale, self.dt, self.hurst, self.noise)
+        )
         own = Tabulated(scale, dt, broadcast(self.offsets, batch, 1), table, hurst, noise).with_design(None)
         design = self.table.design_series
         return in_blocks(

@@ -114,14 +114,17 @@ def of_noise(likelihood: Likelihood, nodes: Mixture, unit: EitherArray) -> Laws:
     share = xp.tanh(best)  # how far it moves for each unit of log σ
     centres = best + share * error.mean[..., None]
     if likelihood.model.varying[0] == HURST:
-        weights, centres, blur = _overlapping(weights, centres, xp.zeros_like(error.mean), odd=True)
+        weights, centres, added_variance = _overlapping(weights, centres, xp.zeros_like(error.mean), odd=True)
     else:  # the noise is the first parameter
         bumps = as_bumps(weights[..., 0], centres[..., 0], 0.0, odd=True)
-        weights, centres, blur = (part[..., None] for part in bumps)
-    weights, centres, spreads = _by_line(weights, centres, blur + share**2 * error.variance[..., None])
+        weights, centres, added_variance = (part[..., None] for part in bumps)
+    weights, centres, spreads = _by_line(
+        weights, centres, added_variance + share**2 * error.variance[..., None]
+    )
 
     def scores(lines: Ints, x: EitherArray) -> EitherArray:
         above, below = ((side - centres[lines]) / spreads[lines] for side in (x, -x))
+        # A component has χ²'s skew where σ's error is most of its spread.
         is_wide = (share.reshape(len(rows), -1) ** 2 * error.variance > spreads**2 / 2)[lines]
         above, below = (xp.where(is_wide, error.score(lines, z), z) for z in (above, below))
         return probit(normal_cdf(above) - normal_cdf(below))

@@ -13,8 +13,8 @@ from fbm_jax.numerics.distributions import FEWEST_DF, normal_cdf, probit
 from fbm_jax.numerics.mixtures import mixture_quantiles
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
-# A quantile's search takes its last step from a z-score this near, and then is ten times nearer or more.
-_CLOSE_OVER_SPILT = 15  # so that it is about as accurate as the mixture
+# A quantile's search ends with one step from within this tolerance in z, which cuts the error tenfold.
+_CLOSE_OVER_SPILT = 15  # as a multiple of the mass outside the windows, so as to match the mixture
 _CLOSE_FOR_TERMS = 1e-4  # so that a trend's interval agrees with its test
 # A limit is trusted if these move it by less than so many standard errors. The values are from simulations.
 _BY_HALF_THE_NODES = 0.03

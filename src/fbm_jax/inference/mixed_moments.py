@@ -24,8 +24,8 @@ def mixed_moments(
     found, rough = (_moments(likelihood, rule, names) for rule in (nodes, nodes.thinned()))
     good = nodes.is_smooth & (likelihood.contrasts[rows] >= _FEWEST_DF)
     if len(likelihood.model.varying) > 0:
-        halves = 4 if nodes.weights.shape[2] > 1 else 2
-        good = good & (abs(halves * nodes.weights[:, ::2, ::2].sum(axis=(1, 2)) - 1) < _IN_LOG_EVIDENCE)
+        thinning = 4 if nodes.weights.shape[2] > 1 else 2
+        good = good & (abs(thinning * nodes.weights[:, ::2, ::2].sum(axis=(1, 2)) - 1) < _IN_LOG_EVIDENCE)
     for fine, coarse in zip(found, rough, strict=True):
         good = good & (abs(fine - coarse) < _IN_DEVIATIONS * fine[..., 1:]).reshape(len(rows), -1).all(axis=1)
     return [_log_evidence(likelihood, nodes), *found], ~good

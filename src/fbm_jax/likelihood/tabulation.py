@@ -26,7 +26,7 @@ class _Spectra(NamedTuple):
         real: The real part of their `rfft`.
         imag: Its imaginary part.
         power: Their periodograms, gathered to the frequency nodes.
-        loadings: Those of each half on the skeleton's eigenvectors, of shape (..., rank, skeleton).
+        loadings: Those of each half on `Operators.vectors`, of shape (..., rank, skeleton).
         means: m at each node of the table.
     """
 
@@ -83,7 +83,7 @@ def regress_out(x: EitherArray, covariates: Covariates) -> tuple[EitherArray, Ei
 def tabulate(
     x: EitherArray, covariates: Covariates | None, whole: WholeRange, operators: Operators
 ) -> EitherArray:
-    """Return `WholeRange.series` of each series, whose sample mean must be zero."""
+    """Return `WholeRange.to_table` of each series, whose sample mean must be zero."""
     data = _spectra(x, operators)
     pairs = zip(data.loadings, operators.signs, strict=True)
     corrections = sum((loadings * loadings * signs).sum(axis=-2) for loadings, signs in pairs)
@@ -95,7 +95,7 @@ def tabulate(
         quadratic = quadratic - (explained * explained).sum(axis=-2)
         is_drift = np.arange(1 + whole.covariates)[:, None] == 0
         coefficients = is_drift * coefficients + (covariates.factor * explained[..., None, :, :]).sum(axis=-2)
-    return whole.series(quadratic, coefficients)
+    return whole.to_table(quadratic, coefficients)
 
 
 def _spectra(x: EitherArray, operators: Operators) -> _Spectra:

@@ -2,7 +2,7 @@
 
 Logit panels never reach 0 or 1. Here the logit is shifted, and T is divided by a `pole`, so that what is left
 is smooth up to both ends. Without noise, a few panels in H give Q to about 1e-11. With noise, one polynomial
-in both H and ν gives the log-likelihood to about 1e-5 at N = 1,000.
+in both H and ν gives the log-likelihood to 1e-4 or better at N = 1,000.
 
 The fields are kept in two arrays, since all series with the same times and covariates can share the second:
 
@@ -169,15 +169,15 @@ class WholeRange:
         of_signal = share * self.scales.longest ** (2 * point.hurst - 2)
         return of_signal * (1 + point[noise.name] / noise.reach(point, self.scales).slowest)
 
-    def through(self, gls: Gls, n: Floats) -> tuple[Floats, Floats]:
+    def from_solver(self, gls: Gls, n: Floats) -> tuple[Floats, Floats]:
         """Return both arrays of series with n increments, given a solver's numbers (series, node)."""
         pole = self.pole(self.nodes)
         factor = np.moveaxis(gls.factor[:, :, 0], 1, -1)
         of_drift = self.drift_fields(gls.log_det, factor[:, 0, 0] ** 2, n[:, None])
-        series = self.series(gls.quadratic * pole, gls.coefficients[:, :, 0].mT)
+        series = self.to_table(gls.quadratic * pole, gls.coefficients[:, :, 0].mT)
         return series, self.design_series(of_drift, factor[:, :, 1:] / np.sqrt(pole))
 
-    def series(self, quadratic: EitherArray, coefficients: EitherArray) -> EitherArray:
+    def to_table(self, quadratic: EitherArray, coefficients: EitherArray) -> EitherArray:
         """Return the first array, given Q under T / pole and the coefficients, with the nodes last."""
         xp = namespace(quadratic)
         if self.kernel.noise:

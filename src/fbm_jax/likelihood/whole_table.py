@@ -48,7 +48,7 @@ class WholeTable:
         return gls if self.fixed_drift is None else formulas.with_drift_fixed(gls, self.fixed_drift)
 
     def gls(self, rows: Ints | None, point: Point, regression: bool = False) -> Gls:
-        """Return the totals at each point, and the `regression` if it is asked for. `rows` has no say."""
+        """Return the totals at each point, and the `regression` if it is asked for. `rows` is ignored."""
         whole = self.whole
         positions = [axis.coordinate.position(point, whole.scales) for axis in whole.axes]
         series, design_series = self.arrays(regression)

@@ -96,8 +96,8 @@ class Posterior(BatchResult):
         if name == "sigma2":
             return self.quantile("sigma", q) ** 2
         probabilities = arguments.reals("q", q, 0, 1)
-        if self._is_fixed(name):
-            return np.multiply.outer(np.ones(probabilities.shape), self._fixed_value(name))[()]
+        if self._is_fixed(name) or not probabilities.size:
+            return np.multiply.outer(np.ones(probabilities.shape), self.mean(name))[()]
         values = self._quantiles([name], probabilities.ravel().tolist())[name]
         return values.reshape(probabilities.shape + values.shape[1:])[()]
 

@@ -25,7 +25,7 @@ _WORTH_KEEPING = 3.0  # data that are there already: the time to compile the pro
 _WORTH_SENDING = 10.0  # other data: that, and an allowance for starting the GPU and sending them
 _FEWEST_SERIES = 64  # of fewer, the host would check too large a share
 _LONGEST_SERIES = 2**17  # and so it would of longer ones, since a chunk holds few
-_LONGEST_WITH_NOISE = 2**14  # past this, the table is out by more than about 1e-4 in the log-likelihood
+_LONGEST_WITH_NOISE = 2**14  # past this, the tables' matrices take too long and too much memory to prepare
 
 
 def choose_devices(setup: Setup, asked: "Iterable[Device] | None", parts: int = 1) -> "tuple[Device, ...]":
@@ -69,6 +69,8 @@ def obstacle(setup: Setup) -> str | None:
         return "autoregressive terms"
     if len(kernel.process.parameters) > 1:
         return f'process="{kernel.process.name}"'
+    if panel.expanding:
+        return "expanding windows"
     if isinstance(panel.values, list) and len({(len(one), one.dtype) for one in panel.values}) > 1:
         return "series of different lengths or types"
     if any(one is not None and (np.diff(one) != 1).any() for one in design.positions or ()):
@@ -85,7 +87,7 @@ def obstacle(setup: Setup) -> str | None:
 
 def checked_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":
     """Return the devices that were asked for, if they can work in float64."""
-    devices = tuple(asked) if isinstance(asked, Iterable) else (asked,)
+    devices = tuple(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else (asked,)
     for device in devices:
         if not hasattr(device, "platform"):
             raise InputError(f"devices must hold JAX devices, as jax.devices() does, not {device!r}.")

@@ -71,10 +71,12 @@ class Division(NamedTuple):
     Attributes:
         scales: The `Units.scale` of each series that the devices read, and NaN for the others.
         rest: The host's study of those others.
+        last: Each series' last value, if the caller could still change it. A shift or a sign keeps the scale.
     """
 
     scales: Floats
     rest: "Study"
+    last: np.ndarray | None
 
     @property
     def on_devices(self) -> Bools:
@@ -93,6 +95,7 @@ class Study:
         self.setup = setup
         self.devices = devices
         self.division: Division | None = None
+        self.suits_no_device = False  # whether its devices found no series that they could read
         pools = np.arange(len(setup.pools)) if only is None else only
         if setup.panel.empty.any():
             pools = pools[~setup.panel.empty[setup.pools[pools]].all(axis=1)]
@@ -126,13 +129,15 @@ class Study:
         return short
 
     def detach(self) -> None:
-        """Copy the data if the chunks would be kept. It is for a first pass that reads no chunks."""
+        """Copy a batch that is small enough, so that later changes to the caller's array cannot affect it."""
         if self._keeps:
             self.setup = replace(self.setup, panel=self.setup.panel.detached())
 
     def divide(self, scales: Floats, rest: "Study") -> None:
         """Count as done a first pass that the devices and the `rest` made. See `Division`."""
-        self.division = Division(scales, rest)
+        self.division = Division(
+            scales, rest, None if self._keeps else self._last_values(np.arange(len(scales)))
+        )
         complete = self.setup.panel.lengths - self.setup.design.values_spent
         counts = np.where(self.division.on_devices, complete, rest.read_report.counts)
         self.read_report = rest.read_report._replace(counts=counts)
@@ -151,11 +156,18 @@ class Study:
         return abs(scales / own - 1) <= _DEVICE_ROUNDING
 
     def check_unchanged(self, pools: Ints, scales: Floats) -> None:
-        """Refuse to go on if pools that the devices read at first have other scales now."""
+        """Refuse to go on if pools that the devices read at first have other scales or last values now."""
         if self.division is not None:
             seen = self.division.scales[pools]
             if not (np.isnan(seen) | (abs(scales / seen - 1) <= _DEVICE_ROUNDING)).all():
                 raise InputError(_CHANGED)
+            then, now = self.division.last, self._last_values(pools)
+            if not (then is None or now is None or np.array_equal(then[pools], now, equal_nan=True)):
+                raise InputError(_CHANGED)
+
+    def _last_values(self, series: Ints) -> np.ndarray | None:
+        values = self.setup.panel.values
+        return np.asarray(values[..., -1]).flat[series] if isinstance(values, np.ndarray) else None
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield each chunk in turn."""
