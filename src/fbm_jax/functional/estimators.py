@@ -19,6 +19,7 @@ from fbm_jax.functional.compression import Reading
 from fbm_jax.functional.density import Parameters, log_density
 from fbm_jax.functional.estimates import Estimate, ExtendedErrors, ExtendedEstimate, StandardErrors
 from fbm_jax.functional.information import from_hessian
+from fbm_jax.functional.isolation import keep_where
 from fbm_jax.functional.limits import confidence_limits
 from fbm_jax.functional.maximum import in_range, maximum
 from fbm_jax.functional.tabulated import Objective, Tabulated
@@ -216,9 +217,9 @@ _log_density = jax.jit(log_density)
 def _estimate(data: Tabulated, objective: Objective) -> Estimate | ExtendedEstimate:
     found = maximum(data, objective)
     drift = objective.terms.drift
-    mu = found.coefficients[..., 0] if drift else 0.0
+    mu = found.coefficients[..., 0] if drift else jnp.zeros_like(found.sigma)
     values = mu, found.sigma**2, found.point.hurst, found.loglik, found.noise
-    *plain, noise = (jnp.where(found.valid, value, jnp.nan) for value in values)
+    *plain, noise = (keep_where(found.valid, value, jnp.nan) for value in values)
     if not _is_extended(data):
         return Estimate(*plain)
     whole = data.table.whole
@@ -257,7 +258,7 @@ def _limits(data: Tabulated, terms: Terms, level: float) -> Limits:
 
     def checked(limit: jax.Array) -> jax.Array:
         own_axes = range(valid.ndim, limit.ndim)
-        return jnp.where(jnp.expand_dims(valid, own_axes), limit, jnp.nan).astype(data.scale.dtype)
+        return keep_where(jnp.expand_dims(valid, own_axes), limit, jnp.nan).astype(data.scale.dtype)
 
     return {name: (checked(pair[..., 0]), checked(pair[..., 1])) for name, pair in found.items()}
 

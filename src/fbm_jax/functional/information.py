@@ -81,7 +81,7 @@ def from_hessian(
         hurst=own.get("hurst", zero),
         noise=None if noise is None else own.get("noise", zero) * step_sd * data.scale,
     )
-    errors = jax.tree.map(lambda error: jnp.where(curves_down, error, jnp.nan), errors)
+    errors = jax.tree.map(lambda error: keep_where(curves_down, error, jnp.nan), errors)
     if estimate.beta is None:
         return errors
     return errors._replace(beta=jnp.where(curves_down[..., None], of_terms[..., 1 - fixed :], jnp.nan))

@@ -2,9 +2,11 @@
 
 from typing import TypeVar, cast
 
+import jax
+
 from fbm_jax.errors import InputError
 from fbm_jax.series.dimensions import is_data_array, time_dimension
-from fbm_jax.series.frames import is_frame, is_series
+from fbm_jax.series.frames import is_series
 from fbm_jax.series.matching import by_series
 from fbm_jax.series.panel import as_array
 
@@ -23,7 +25,8 @@ def matched_to(y: object, name: str, given: Given) -> Given:
         except KeyError:
             raise InputError(f"{name} is matched by its labels, and lacks some of y's.") from None
         return cast(Given, ordered.broadcast_like(cells).transpose(..., *cells.dims).to_numpy())
-    labels = as_array(y)[1] if is_frame(y) or is_data_array(y) or isinstance(y, list | tuple) else None
+    is_in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(y))  # as compressed series are
+    labels = None if is_in_jax else as_array(y)[1]
     if is_data_array(given):
         has_labels = labels is not None and given.ndim == 1 and given.indexes
         return cast(Given, by_series(name, given.to_series(), labels) if has_labels else given.to_numpy())
