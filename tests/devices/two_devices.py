@@ -70,11 +70,10 @@ def whole_answers():
     y = mixed(128, 2000) + rng.normal(0, 0.5, (2000, 129)) + exog[:, 0]
     with warnings.catch_warnings(action="ignore"):
         host = fbm.fit(y, noise=True, exog=exog, devices=[])
-    mesh, each = jax.make_mesh((2,), ("series",)), jax.P("series")
-    estimate = jax.shard_map(
-        lambda some: fbm.joint_mle(some, noise=True, exog=exog), mesh=mesh, in_specs=each, out_specs=each
-    )
-    found = jax.jit(estimate)(split(y, mesh, "series"))
+    sharded = split(y, jax.make_mesh((2,), ("series",)), "series")
+    limits = jax.jit(lambda y: fbm.conf_int(y, hurst=0.5))(sharded)["sigma"]
+    assert_allclose(limits, fbm.fit(y, 0.5).conf_int("sigma"), rtol=1e-5)
+    found = jax.jit(jax.vmap(lambda one: fbm.joint_mle(one, noise=True, exog=exog)))(sharded)
     assert len(found.hurst.sharding.device_set) == 2
     assert_allclose(found.loglik, host.loglik, atol=1e-4, rtol=0)
     assert_allclose(found.beta, host.beta, atol=1e-4, rtol=0)

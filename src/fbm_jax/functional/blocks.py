@@ -31,6 +31,7 @@ def in_blocks(
     *,
     own_axes: int = 0,
     common_axes: int = 0,
+    by_device: bool = False,
 ) -> Outputs:
     """Return `function(inputs, common)`, run on at most `rows` series at once where that helps.
 
@@ -42,6 +43,8 @@ def in_blocks(
         rows: The most series in a block on a CPU.
         own_axes: How many more axes the first of the inputs has.
         common_axes: How many leading batch axes the common arrays have, if the series have their own.
+        by_device: Whether each device of a mesh with explicit axes runs the function on its own series. JAX
+            cannot follow a sharding through searches whose loops pick series.
     """
 
     def batch_of(inputs: Inputs) -> tuple[int, ...]:
@@ -52,7 +55,10 @@ def in_blocks(
         """Give each series its own copy of what is common."""
         batch = batch_of(inputs)
         common = jax.tree.map(lambda part: broadcast(part, batch, part.ndim - axes), common)
-        return in_blocks(lambda pair, _: function(*pair), (inputs, common), None, rows, own_axes=own_axes)
+        pairs = inputs, common
+        return in_blocks(
+            lambda pair, _: function(*pair), pairs, None, rows, own_axes=own_axes, by_device=by_device
+        )
 
     def precise(inputs: Inputs, common: Common) -> Outputs:
         # A GPU would otherwise round float32 to 10 bits. The setting must be made here and not by the
@@ -63,6 +69,12 @@ def in_blocks(
     @custom_vmap
     def blocked(inputs: Inputs, common: Common) -> Outputs:
         batch = batch_of(inputs)
+        if by_device and (sharding := _explicit_sharding(inputs, len(batch))):
+            inputs = jax.tree.map(lambda part: jax.sharding.reshard(part, sharding), inputs)
+            specs = sharding.spec, jax.P()
+            return jax.shard_map(blocked, mesh=sharding.mesh, in_specs=specs, out_specs=sharding.spec)(
+                inputs, common
+            )
         count = math.prod(batch)
         known_size = all(isinstance(size, int) for size in batch)  # not in an export
         most = rows if jax.default_backend() == "cpu" else rows * _LARGER_ON_ACCELERATORS
@@ -93,6 +105,15 @@ def in_blocks(
     differentiable = jax.custom_jvp(blocked)
     differentiable.defjvp(lambda primals, tangents: jax.jvp(precise, primals, tangents))
     return differentiable(inputs, common)
+
+
+def _explicit_sharding(inputs: object, batch_axes: int) -> jax.NamedSharding | None:
+    """Return how a mesh's explicit axes split the batch, if they do."""
+    for part in jax.tree.leaves(inputs):
+        sharding = jax.typeof(part).sharding
+        if any(axes := tuple(sharding.spec)[:batch_axes]):
+            return jax.NamedSharding(sharding.mesh, jax.P(*axes))
+    return None
 
 
 def broadcast(array: jax.Array, batch: tuple[int, ...], own_axes: int = 0) -> jax.Array:

@@ -70,7 +70,7 @@ def _at_restricted_peaks(data: Tabulated, terms: Terms, work: Callable[[Tabulate
     rows = (
         _NOISY_SERIES_A_BLOCK if data.table.whole.kernel.noise else _SERIES_A_BLOCK // (1 + terms.count // 4)
     )
-    return in_range(data)[0].by_block(on_block, rows)
+    return in_range(data)[0].by_block(on_block, rows, by_device=True)
 
 
 def _by_first_good_rule(

@@ -96,7 +96,7 @@ def _best_point(data: Tabulated, objective: Objective) -> Point:
         point, _ = global_maximum(one.widened().one_row(objective.terms), objective.restricted)
         return point.map(lambda values: values.astype(one.scale.dtype))
 
-    return data.by_block(lambda block: block.each(search), _NOISY_SERIES_A_BLOCK)
+    return data.by_block(lambda block: block.each(search), _NOISY_SERIES_A_BLOCK, by_device=True)
 
 
 @_best_point.defjvp

@@ -136,8 +136,10 @@ class Tabulated(NamedTuple):
             whole, **{name: jax.tree.map(lambda part: part[None], getattr(whole, name)) for name in names}
         )
 
-    def by_block(self, function: Callable[["Tabulated"], Outputs], rows: int) -> Outputs:
-        """Return what a function gives for blocks of at most so many series. Its arrays have their axes."""
+    def by_block(
+        self, function: Callable[["Tabulated"], Outputs], rows: int, by_device: bool = False
+    ) -> Outputs:
+        """Return what a function gives for blocks of at most so many series. See `in_blocks`."""
         batch = self.shape
         table = replace(
             self.table, series=broadcast(self.table.series, batch, 3), n=broadcast(self.table.n, batch)
@@ -153,6 +155,7 @@ class Tabulated(NamedTuple):
             design,
             rows,
             common_axes=design.ndim - 3,
+            by_device=by_device,
         )
 
     def each(self, function: Callable[..., Outputs], *others: object) -> Outputs:

@@ -66,7 +66,7 @@ def _within_tile(axes: Sequence[Axis], series: jax.Array, places: Sequence[jax.A
 
 def _polynomials(x: jax.Array, count: int) -> jax.Array:
     """Return so many of Chebyshev's polynomials on a new last axis. Each step nearly doubles their number."""
-    terms = jnp.stack([jnp.ones_like(x), x], axis=-1)
+    terms = jnp.stack([1 + 0 * x, x], axis=-1)  # under `vmap`, `ones_like` would lose x's sharding
     while (known := terms.shape[-1]) < count:
         new = min(known - 1, count - known)  # T(m + j) = 2 T(m) T(j) − T(m − j), where m is the last so far
         later = 2 * terms[..., -1:] * terms[..., 1 : new + 1] - terms[..., known - 1 - new : -1][..., ::-1]

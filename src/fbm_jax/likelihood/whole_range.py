@@ -219,7 +219,7 @@ class WholeRange:
             return (values.reshape(*fields, axes[0].panels, axes[0].nodes) @ first.T).swapaxes(-3, -2)
         along_noise = values.reshape(*fields, *(axis.nodes for axis in self.axes)) @ second[0].T
         series = (along_noise.mT @ first.T).mT
-        return series.reshape(*fields[:-1], 1, fields[-1], len(first) * len(second[0]))
+        return series.reshape(*fields, len(first) * len(second[0]))[..., None, :, :]
 
     def totals(self, series: EitherArray, design_series: EitherArray) -> tuple[EitherArray, EitherArray]:
         """Return the fields of the two arrays that the totals need."""
