@@ -147,3 +147,10 @@ def test_so_does_one_for_priors_that_only_the_host_integrates():
         fbm.posterior(Y[0], prior={"hurst": dist.Beta(2, 2)}, devices=DEVICE)
     with pytest.warns(fbm.FitWarning, match="cannot take the priors of a comparison"):
         fbm.compare(Y[0], devices=DEVICE)
+
+
+@pytest.mark.parametrize("function", [fbm.posterior, fbm.compare])
+def test_a_posterior_goes_on_without_a_device_that_lacks_float64(function):
+    with pytest.warns(fbm.FitWarning, match="The host did all the work"):
+        found = function(Y[0], devices=[SimpleNamespace(platform="tpu")])
+    assert_array_equal(found.log_evidence, function(Y[0]).log_evidence)

@@ -18,7 +18,7 @@ from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.noise import Noisy
 from fbm_jax.results.comparison import Candidate, Comparison, comparison
 from fbm_jax.results.posterior import Posterior
-from fbm_jax.runtime.devices import checked_devices
+from fbm_jax.runtime.devices import named_devices
 from fbm_jax.runtime.setup import Setup, kernel_for, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.inputs import arranged
@@ -82,7 +82,7 @@ def compare(
     # The fullest model goes first: it refuses the most series, and all must be fitted to the same ones.
     study = Study(full)
     last = Posterior(study, _prior_of(fullest, full, densities))
-    if devices is not None and checked_devices(devices):
+    if devices is not None and named_devices(devices):
         last.findings.append(no_effect("the priors of a comparison"))
     warned(last)
     same_series = replace(full, refused=tuple(study.read_report.refusals.values()))

@@ -49,7 +49,7 @@ def fit(
             standard error. That gets "reml", with a `FitWarning`.
         devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
             there are any. They also give the intervals and the trend's test. An empty list keeps the work on
-            the host, as do unequal steps or lengths, `pool`, `errors` and `ar`. A note then says so.
+            the host. So do unequal steps or lengths, `pool`, `errors` and `ar`, with a note that says why.
         **options: The `ModelOptions`: `kind`, `dt`, `origin`, `drift`, `times`, `noise` and the rest.
 
     Returns:

@@ -10,7 +10,7 @@ from fbm_jax.checks.devices import no_effect, unused_devices
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.results.posterior import Posterior
-from fbm_jax.runtime.devices import checked_devices
+from fbm_jax.runtime.devices import FLOAT64_PLATFORMS, named_devices
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
@@ -44,11 +44,14 @@ def posterior(
     """
     setup = with_orders(make_setup(*arranged(y, hurst, options, stay_on_device=not prior)))
     densities = checked_prior(prior, setup)
-    asked = None if devices is None else checked_devices(devices)
-    study = study_on(setup, () if densities else asked)
+    asked = None if devices is None else named_devices(devices)
+    cause = "a prior of your own" if densities else None
+    if any(getattr(device, "platform", None) not in FLOAT64_PLATFORMS for device in asked or ()):
+        cause = "work in float64 unless it is one of JAX's CPUs or GPUs"
+    study = study_on(setup, () if cause else asked)
     result = Posterior(study, densities)
     if asked:
-        result.findings += [no_effect("a prior of your own")] if densities else unused_devices(study)
+        result.findings += [no_effect(cause)] if cause else unused_devices(study)
     return warned(result)
 
 

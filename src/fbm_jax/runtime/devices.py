@@ -85,9 +85,14 @@ def obstacle(setup: Setup) -> str | None:
     return None
 
 
+def named_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":
+    """Return the `devices` argument as a tuple, without checking what it holds."""
+    return tuple(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else (asked,)
+
+
 def checked_devices(asked: "Iterable[Device]") -> "tuple[Device, ...]":
     """Return the devices that were asked for, if they can work in float64."""
-    devices = tuple(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else (asked,)
+    devices = named_devices(asked)
     for device in devices:
         if not hasattr(device, "platform"):
             raise InputError(f"devices must hold JAX devices, as jax.devices() does, not {device!r}.")
