@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from fbm_jax.api.sampling import sample_posterior
     from fbm_jax.api.simulation import simulate
     from fbm_jax.api.tracks import fit_tracks
-    from fbm_jax.checks.finding import Finding
     from fbm_jax.functional.compression import compress
     from fbm_jax.functional.estimators import (
         conf_int,
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.population import Population
     from fbm_jax.results.posterior import Posterior
     from fbm_jax.results.tracks import TrackResult
+    from fbm_jax.series.finding import Finding
     from fbm_jax.series.options import ModelOptions
 
 __version__ = "0.1.0"
@@ -78,7 +78,7 @@ __all__ = [
 _MODULES = ("bayes", "datasets", "plots")
 _HOMES = {
     "Diagnostics": "inference.diagnostics",
-    "Finding": "checks.finding",
+    "Finding": "series.finding",
     "FitResult": "results.fit",
     "Forecast": "inference.prediction.laws",
     "Smoothed": "inference.prediction.laws",

@@ -14,9 +14,9 @@ from particles import tracks
 from scipy import signal
 
 import fbm_jax as fbm
-from fbm_jax.checks.finding import Remedy
 from fbm_jax.cli.app import app
 from fbm_jax.cli.wording import in_flags, speak_for
+from fbm_jax.series.finding import Remedy
 
 COMMANDS = typer.main.get_command(app).commands
 SOURCE = Path(fbm.__file__).parent

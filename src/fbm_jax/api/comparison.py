@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import warned
+from fbm_jax.api.fitting import settled, warned
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.checks.devices import no_effect
 from fbm_jax.errors import InputError
-from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.noise import Noisy
@@ -70,7 +69,7 @@ def compare(
         >>> table["probability"].idxmax()
         'fbm+drift'
     """
-    full = with_orders(make_setup(*arranged(y, hurst, options)))
+    full = settled(make_setup(*arranged(y, hurst, options)))
     densities = _proper(checked_prior(prior, full))
     candidates = [
         Candidate(memory, drift, noise)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.checks.bias import REML_CHOSEN
 from fbm_jax.checks.devices import unused_devices
-from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.dropping import without_outliers
 from fbm_jax.devices.questions import Fit
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.orders import with_orders
@@ -22,6 +22,7 @@ from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.runtime.windows import windows_of
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import METHODS, Data, Method, ModelOptions
 
@@ -114,8 +115,7 @@ def rolling(
 
 def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1) -> FitResult:
     """Fit a batch, and leave its findings for the caller to warn of. A lazy grid has several `parts`."""
-    if setup.auto_order:
-        setup = with_orders(setup)
+    setup = settled(setup)
     asked = None if devices is None else checked_devices(devices)
     study = study_on(setup, asked, parts)
     method, on_method = chosen_method(given, study)
@@ -125,6 +125,13 @@ def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1)
     result.findings[:0] = on_method
     result.findings += unused_devices(study) if asked else []
     return result
+
+
+def settled(setup: Setup) -> Setup:
+    """Return the setup after the choices that need a first fit: the number of lags, or the values to drop."""
+    if setup.drops_outliers:
+        return without_outliers(setup)
+    return with_orders(setup) if setup.auto_order else setup
 
 
 def study_on(setup: Setup, devices: Devices, parts: int = 1) -> Study:

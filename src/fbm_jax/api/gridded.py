@@ -16,8 +16,8 @@ from fbm_jax.population.pooling import drifts_bias
 from fbm_jax.results.dataset import as_dataset, with_discoveries
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.series import arguments
+from fbm_jax.series.clock.notes import REVERSED
 from fbm_jax.series.dimensions import default_names, quoted, time_dimension
-from fbm_jax.series.frames import REVERSED_NOTE
 from fbm_jax.series.grids import Grid, as_grid, only_variable
 from fbm_jax.series.inputs import time_last
 from fbm_jax.series.options import Method, ModelOptions
@@ -34,6 +34,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     level: float | None = 0.95,
     robust: bool = False,
     fdr: float = 0.05,
+    checks: bool = True,
     devices: Devices = None,
     **options: Unpack[ModelOptions],
 ) -> xr.Dataset:
@@ -47,6 +48,8 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         level: The intervals' confidence level. None leaves them out, and saves most of the time.
         robust: Whether the intervals and the trend's test allow for heavy tails and changing variance.
         fdr: The share of false discoveries to expect among the trends that are called significant.
+        checks: Whether to check the model in every cell. The variable `misfit` then has the code of its first
+            finding, or an empty string. The checks run on the host.
         devices: As for `fit`. Each worker looks for its own.
         **options: As for `fit`.
 
@@ -61,6 +64,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     """
     level = None if level is None else arguments.real("level", level, 0, 1)
     robust = arguments.flag("robust", robust)
+    checks = arguments.flag("checks", checks)
     fdr = arguments.real("fdr", fdr, 0, 1)
     array, model = _labelled(data, cast(ModelOptions, options | {"dim": dim}))
     if array.ndim and time_dimension(array, dim) is None:
@@ -71,16 +75,19 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())
         result = warned(fitted(setup, _method(method, grid, setup), devices))
-        return result.to_xarray(level, robust=robust, fdr=fdr)
+        return result.to_xarray(level, robust=robust, fdr=fdr, checks=checks)
 
-    from fbm_jax.api.tasks import lazy_columns
+    from fbm_jax.api.tasks import Wanted, lazy_columns
 
     # Fitting an empty cell checks the arguments now, and shows what the columns will be.
     setup = make_setup(*grid.empty_cell().arguments())
     blank = fitted(setup, _method(method, grid, setup), [])
-    if grid.backwards:
-        warn(REVERSED_NOTE)
-    columns = lazy_columns(grid, blank, level, robust, devices)
+    # What concerns the times is known already, unless it depends on the values as well.
+    said = [REVERSED] if setup.panel.backwards else []
+    said += [one for one in setup.design.timeline.findings if one.code not in ("copies", "repeats")]
+    if said:
+        warn(said)
+    columns = lazy_columns(grid, blank, Wanted(level, robust, checks), devices, {one.code for one in said})
     attrs = blank.grid_attributes(level, robust)
     dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs)
     return with_discoveries(dataset.chunk(dataset["status"].chunksizes), fdr)

@@ -4,10 +4,9 @@ from typing import Unpack
 
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import study_on, warned
+from fbm_jax.api.fitting import settled, study_on, warned
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.checks.devices import no_effect, unused_devices
-from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.results.posterior import Posterior
 from fbm_jax.runtime.devices import FLOAT64_PLATFORMS, named_devices
@@ -42,7 +41,7 @@ def posterior(
         >>> print(f"{post.mean('hurst'):.2f} ± {post.sd('hurst'):.2f}")
         0.84 ± 0.06
     """
-    setup = with_orders(make_setup(*arranged(y, hurst, options, stay_on_device=not prior)))
+    setup = settled(make_setup(*arranged(y, hurst, options, stay_on_device=not prior)))
     densities = checked_prior(prior, setup)
     asked = None if devices is None else named_devices(devices)
     cause = "a prior of your own" if densities else None

@@ -6,6 +6,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fbm_jax.api.fitting import settled
 from fbm_jax.api.options import Devices, spelled_out
 from fbm_jax.api.posterior import checked_prior
 from fbm_jax.arrays import Bools, Floats
@@ -15,9 +16,7 @@ from fbm_jax.bayes.devices import chain_devices
 from fbm_jax.bayes.pointwise import Pointwise, coefficient_draws
 from fbm_jax.bayes.priors import outlines
 from fbm_jax.bayes.target import tabulated_target
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.errors import InputError, warn
-from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.posterior.grid import grids
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
@@ -26,6 +25,7 @@ from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import Data, ModelOptions, Priors
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
@@ -83,7 +83,7 @@ def sample_posterior(
     seed = arguments.whole_number("seed", seed, 0, 2**63 - 1)
     target_accept = arguments.real("target_accept", target_accept, 0, 1)
     devices = chain_devices(chains, () if devices is None else checked_devices(devices))
-    setup = with_orders(make_setup(*arranged(y, hurst, options)))
+    setup = settled(make_setup(*arranged(y, hurst, options)))
     if len(setup.pools) > 1:
         raise InputError(
             f"sample_posterior takes one series or one pool, and y has {len(setup.pools):,}. Call it for "

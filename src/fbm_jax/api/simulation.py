@@ -20,7 +20,7 @@ from fbm_jax.numerics.thread_pool import ThreadPool
 from fbm_jax.runtime.setup import kernel_for
 from fbm_jax.series import arguments
 from fbm_jax.series.frames import is_series
-from fbm_jax.series.kinds import KINDS, Kind
+from fbm_jax.series.kinds import Kind, checked_kind
 from fbm_jax.series.matching import by_series
 from fbm_jax.series.options import ProcessName
 
@@ -78,7 +78,7 @@ def simulate(
     """
     n = arguments.whole_number("n", n, 1, arguments.MAX_LENGTH)
     dt = arguments.real("dt", dt, 0)
-    is_path = arguments.choice("kind", kind, KINDS) != "increments"
+    is_path = checked_kind(kind, None) != "increments"
     exact = arguments.choice("method", method, ("exact", "paxson")) == "exact"
     labels = next((given.index for given in (hurst, mu, sigma) if is_series(given)), None)
     mu, sigma = by_series("mu", mu, labels), by_series("sigma", sigma, labels)

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 from uuid import uuid4
 
 import dask.array as da
@@ -15,13 +16,13 @@ from cachetools import LRUCache
 
 from fbm_jax.api.fitting import fitted
 from fbm_jax.api.options import Devices
-from fbm_jax.checks.finding import Finding
 from fbm_jax.errors import FitWarning, InputError, warn, warnings_held
 from fbm_jax.results.fit import FitResult
 from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.rechunking import chunk_sizes, rechunked
 from fbm_jax.runtime.setup import make_setup
 from fbm_jax.runtime.threads import as_task, on_worker
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.grids import Grid
 from fbm_jax.series.options import Method
 
@@ -31,14 +32,25 @@ _SAID = LRUCache[tuple[str, str], bool](1024)  # the kinds of note that this pro
 _SAYING = threading.Lock()
 
 
+class Wanted(NamedTuple):
+    """The arguments of `FitResult.grid_columns`."""
+
+    level: float | None
+    robust: bool
+    checks: bool
+
+
 def lazy_columns(
-    grid: Grid, blank: FitResult, level: float | None, robust: bool, devices: Devices
+    grid: Grid, blank: FitResult, wanted: Wanted, devices: Devices, said: set[str]
 ) -> dict[str, da.Array]:
-    """Return the grid's columns as Dask arrays. `blank`, the fit of an empty cell, shows what they are."""
+    """Return the grid's columns as Dask arrays.
+
+    `blank`, the fit of an empty cell, shows what they are. Findings whose codes were `said` are not repeated.
+    """
     y = grid.arrays["y"]
     cells = grid.dimensions.names
     sizes = chunk_sizes(y, whole=[*grid.pooled, grid.dimensions.time])
-    schema = {name: column.dtype for name, column in blank.grid_columns(level, robust).items()}
+    schema = {name: column.dtype for name, column in blank.grid_columns(*wanted).items()}
     task = _Task(
         # The arrays and the labels reach a task in pieces, so the rest is light.
         grid=replace(grid, arrays={}, labels=(), dimensions=grid.dimensions._replace(coords=None)),
@@ -46,8 +58,8 @@ def lazy_columns(
         parts=math.prod(-(-y.sizes[dim] // sizes[dim]) for dim in cells),
         record=np.dtype(list(schema.items())),
         method=blank.method,
-        level=level,
-        robust=robust,
+        wanted=wanted,
+        said=said,
         devices=None
         if devices is None
         else tuple((one.platform, one.id) for one in checked_devices(devices)),
@@ -84,8 +96,8 @@ class _Task:
     parts: int
     record: np.dtype
     method: Method
-    level: float | None
-    robust: bool
+    wanted: Wanted
+    said: set[str]
     devices: tuple[DeviceName, ...] | None
     name: str
 
@@ -97,10 +109,9 @@ class _Task:
         with as_task(), warnings_held() as held:
             setup = make_setup(*grid.arguments())
             result = fitted(setup, self.method, _local(self.devices), self.parts)
-            columns = result.grid_columns(self.level, self.robust)
+            columns = result.grid_columns(*self.wanted)
         if not setup.panel.empty.all():  # as a chunk of land is
-            # `fit_dataset` has said already that the grid runs backwards.
-            held += [FitWarning.of([finding]) for finding in result.findings if finding.code != "reversed"]
+            held += [FitWarning.of([finding]) for finding in result.findings if finding.code not in self.said]
         for warning in held:
             self._say(warning)
         if set(columns) != set(self.record.names or ()):

@@ -8,9 +8,8 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fbm_jax.api.fitting import chosen_method, warned
+from fbm_jax.api.fitting import chosen_method, settled, warned
 from fbm_jax.api.options import spelled_out
-from fbm_jax.checks.finding import Finding
 from fbm_jax.inference.search import fit_on_host
 from fbm_jax.io.columns import TRACK_IDS
 from fbm_jax.io.table import read_table
@@ -20,6 +19,7 @@ from fbm_jax.results.tracks import TrackResult
 from fbm_jax.runtime.setup import make_setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.options import Method, ProcessOptions
 
 
@@ -68,7 +68,7 @@ def fit_tracks(
     )
     if any(frames is not None for frames in tracks.frames):
         setup = replace(setup, design=replace(setup.design, positions=tracks.frames))
-    study = Study(setup)
+    study = Study(settled(setup))
     method, on_method = chosen_method(method, study)
     result = TrackResult(study, fit_on_host(study, method == "reml"), method, tracks.labels)
     result.findings[:0] = [Finding("table", note, quotes=True) for note in notes] + on_method

@@ -56,7 +56,8 @@ def generative_model(
         origin: As for `fit`.
         drift: As for `fit`.
     """
-    observed = _observed(y, kinds.checked_kind(kind, origin), origin)
+    kind = kinds.checked_kind(kind, origin)
+    observed = _observed(y, kind, origin)
     if observed is None and n is None:
         raise InputError("generative_model needs y, or n to say how many increments to draw.")
     if observed is not None and n not in (None, len(observed)):

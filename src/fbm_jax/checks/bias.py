@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.inference.likelihood_ratio import interval
 from fbm_jax.inference.patch import near_peak
 from fbm_jax.inference.search import Estimates, best, estimate
@@ -18,6 +17,7 @@ from fbm_jax.numerics import chebyshev
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.finding import Finding, Remedy
 
 REML_CHOSEN = Finding(
     "reml",

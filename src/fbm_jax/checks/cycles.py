@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import gammaln
 
-from fbm_jax.arrays import Floats
-from fbm_jax.checks.finding import Finding, Remedy, one_or_more
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.series.finding import Finding, Remedy, one_or_more
 from fbm_jax.series.terms import Terms
 
 _CYCLE_CHANCE = 1e-3
@@ -15,6 +17,7 @@ _NEIGHBOURS = 30  # frequencies on either side of a peak, whose median is its ba
 # A year in quarters, months, weeks, days and hours; a week in days and hours; a day in hours.
 _CALENDAR = (4, 12, 365.25 / 7, 365.25, 24 * 365.25, 7, 168, 24)
 _MOST_ROUNDING = 0.02
+_HUGE_RATIO = 1e8  # past this the gamma functions would cancel to rounding
 
 
 class Cycle(NamedTuple):
@@ -24,26 +27,57 @@ class Cycle(NamedTuple):
     resolution: float
 
 
-def find_cycle(errors: Floats, spans: Floats) -> Cycle | None:
+def find_cycle(errors: Floats, spans: Floats, calendar: tuple[float, ...]) -> Cycle | None:
     """Return the longest period at which the periodogram stands far above its neighbours.
 
-    `spans` has the start and the end of each error's step, and is of shape (2, errors).
+    Args:
+        errors: Those of one series.
+        spans: The start and the end of each error's step, of shape (2, errors).
+        calendar: The steps in a year, a week and a day, if they are known.
+    """
+    if (flattened := _flattened(errors[None], spans)) is None:
+        return None
+    power, candidates, stand_out = (part[0] for part in _peaks(flattened))
+    if not (peaks := candidates[stand_out].tolist()):
+        return None
+    x = flattened[0]
+    lowest = min(k for k in peaks if power[k] == power[k - 2 : k + 3].max() or power[k] == power[peaks].max())
+    period = _rounded(len(x) / _cycles_near(lowest, x), len(x), calendar)
+    return Cycle(period, period**2 / len(x))
+
+
+def have_cycles(errors: Floats, spans: Floats) -> Bools:
+    """Return in which rows of errors `find_cycle` would find one."""
+    if (flattened := _flattened(errors, spans)) is None:
+        return np.zeros(len(errors), dtype=bool)
+    _, _, stand_out = _peaks(flattened)
+    return np.asarray(stand_out.any(axis=1))
+
+
+def _flattened(errors: Floats, spans: Floats) -> Floats | None:
+    """Return each row on the grid of steps, less what its last value predicts, or None if it is too short.
+
+    That flattens the spectrum, so that peaks can be ranked.
     """
     places = np.round(spans[1] - spans[1, 0]).astype(int)
     mostly_gaps = len(places) <= places[-1] / 10
     if len(places) < 8 * _FEWEST_CYCLES or mostly_gaps:
         return None
-    x = np.bincount(places, errors / abs(errors).max())
-    x = x[1:] - x[:-1] * (x[1:] @ x[:-1]) / (x @ x)  # flattens the spectrum, so that peaks can be ranked
-    n = len(x)
+    x = errors / abs(errors).max(axis=1, keepdims=True)
+    if (np.diff(places) != 1).any():
+        filled, starts = np.unique(places, return_index=True)
+        sums = np.add.reduceat(x, starts, axis=1)
+        x = np.zeros((len(x), places[-1] + 1))
+        x[:, filled] = sums
+    return x[:, 1:] - x[:, :-1] * (np.vecdot(x[:, 1:], x[:, :-1]) / np.vecdot(x, x))[:, None]
+
+
+def _peaks(x: Floats) -> tuple[Floats, Ints, Bools]:
+    """Return each row's periodogram, the places of its highest ordinates, and which of those stand out."""
     power = abs(np.fft.rfft(x)) ** 2
-    candidates = _FEWEST_CYCLES + np.argsort(-power[_FEWEST_CYCLES:])[:_CANDIDATES]
-    peaks = [k for k in candidates.tolist() if len(power) * _peak_chance(power, k) < _CYCLE_CHANCE]
-    if not peaks:
-        return None
-    lowest = min(k for k in peaks if power[k] == power[k - 2 : k + 3].max() or k == peaks[0])
-    period = _rounded(n / _cycles_near(lowest, x), n)
-    return Cycle(period, period**2 / n)
+    count = min(_CANDIDATES, power.shape[1] - _FEWEST_CYCLES)
+    candidates = _FEWEST_CYCLES + np.argpartition(-power[:, _FEWEST_CYCLES:], count - 1)[:, :count]
+    return power, candidates, power.shape[1] * _peak_chances(power, candidates) < _CYCLE_CHANCE
 
 
 def _cycles_near(k: int, x: Floats) -> float:
@@ -56,24 +90,36 @@ def _cycles_near(k: int, x: Floats) -> float:
     return float(min(k + shifts[abs(near).argmax()], n / 2))
 
 
-def _rounded(period: float, n: int) -> float:
+def _rounded(period: float, n: int, calendar: tuple[float, ...]) -> float:
     """Return a period of the calendar, or else a whole one, if n steps can hardly tell it from this one."""
-    for candidates, leeway in ((_CALENDAR, 0.75), ([round(period)], 0.25)):
+    # Without dates, any calendar might apply, so the period must be near as well.
+    of_calendar = (calendar, 0.75, np.inf) if calendar else (_CALENDAR, 0.75, _MOST_ROUNDING)
+    for candidates, leeway, most in (of_calendar, ([round(period)], 0.25, _MOST_ROUNDING)):
         miss, nearest = min((abs(n / one - n / period), one) for one in candidates)
-        if miss < leeway and abs(nearest / period - 1) < _MOST_ROUNDING:
+        if miss < leeway and abs(nearest / period - 1) < most:
             return nearest
     return period
 
 
-def _peak_chance(power: Floats, k: int) -> float:
-    """Return the chance that noise puts the kth ordinate so far above the median of its neighbours."""
-    reach = min(_NEIGHBOURS, max(k - 1, _FEWEST_CYCLES))
-    around = np.sort(np.append(power[max(k - reach, 1) : k - 1], power[k + 2 : k + 2 + _NEIGHBOURS]))
-    counts = np.arange(len(around), len(around) // 2 - 1, -1)
-    ratio = power[k] / max(around[len(counts) - 1], 1e-300)
-    if k == len(power) - 1:  # Nyquist's ordinate is χ² with one degree of freedom, not two
-        ratio /= 2
-    return float(np.prod(counts / (counts + ratio)))
+def _peak_chances(power: Floats, places: Ints) -> Floats:
+    """Return the chance that noise puts each row's ordinates at some places so far above their neighbours.
+
+    Those are the ordinates on either side but the nearest, and their median is the background.
+    """
+    size = power.shape[1]
+    padded = np.pad(power, [(0, 0), (_NEIGHBOURS, _NEIGHBOURS + 1)], constant_values=np.inf)
+    padded[:, _NEIGHBOURS] = np.inf  # the mean is no neighbour
+    around = sliding_window_view(padded, 2 * _NEIGHBOURS + 2, axis=1)[np.arange(len(power))[:, None], places]
+    around[..., _NEIGHBOURS - 1 : _NEIGHBOURS + 2] = np.inf
+    around.sort()
+    count = np.clip(places - 2, 0, _NEIGHBOURS - 1) + np.clip(size - places - 2, 0, _NEIGHBOURS)
+    half = count // 2
+    background = np.take_along_axis(around, (count - half)[..., None], axis=-1)[..., 0]
+    ratio = np.take_along_axis(power, places, axis=1) / np.maximum(background, 1e-300)
+    ratio[places == size - 1] /= 2  # Nyquist's ordinate is χ² with one degree of freedom, not two
+    ratio = np.minimum(ratio, _HUGE_RATIO)
+    # The product of c / (c + ratio) over c from `half` to `count`.
+    return np.exp(gammaln(count + 1) - gammaln(half) + gammaln(half + ratio) - gammaln(count + 1 + ratio))
 
 
 def unfitted_cycle(cycle: Cycle, step: float, terms: Terms) -> Finding:

@@ -7,16 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.checks.finding import Finding, Remedy, one_or_more
+from fbm_jax.checks.collinear import collinear_spots
 from fbm_jax.checks.phrases import listed
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.clock.notes import counted
 from fbm_jax.series.codes import holds, spelled, undeclared_codes
-from fbm_jax.series.frames import REVERSED_NOTE
+from fbm_jax.series.finding import Finding, Remedy, one_or_more
+from fbm_jax.series.frames import show
 from fbm_jax.series.panel import Panel
 
-REVERSED = Finding("reversed", REVERSED_NOTE)
 _MOST_SUSPECTS = 50  # series that are searched for a code
 _TALL = 4  # times as many series as values
 _CORNER = 64  # the series and values that show which way time runs
@@ -69,7 +70,7 @@ def missing_codes(study: Study) -> list[Finding]:
         return []
     first, codes = next(iter(coded.items()))
     rows = np.flatnonzero(holds(panel.series(first), codes)).tolist()
-    places = listed([panel.place(row, first) for row in rows])
+    places = listed(rows, lambda row: panel.place(row, first))
     found = f"{panel.name(first)} is {' or '.join(map(spelled, codes))} {places}, far from its other values."
     if others := len(coded) - 1:
         at_least = "at least " if len(searched) < len(suspects) else ""
@@ -79,6 +80,29 @@ def missing_codes(study: Study) -> list[Finding]:
     all_codes = sorted({float(spelled(code)) for code in {*panel.missing}.union(*coded.values())})
     remedy = Remedy("If so, use {}", "missing", one_or_more(all_codes))
     return [Finding("missing_code", found, (remedy,), tuple(coded), tuple(rows))]
+
+
+def filled_tracks(setup: Setup) -> list[Finding]:
+    """Say so if the gaps of tracks were filled by straight lines."""
+    panel = setup.panel
+    if not (filled := collinear_spots(panel)):
+        return []
+    width = panel.shape[1]
+    first, rows = next(iter(filled.items()))
+    track = panel.labels[0]
+    assert track is not None
+    frames = listed(
+        rows.tolist(),
+        lambda row: f"in frame {panel.own_indexes[first][row]}" if panel.own_indexes else f"at index {row}",
+    )
+    points, tracks = sum(map(len, filled.values())) // width, len(filled) // width
+    found = (
+        f"{points:,} points of {counted(tracks, 'track')} lie exactly on the line through their neighbours: "
+        f"in track {show(track[first // width])}, those {frames}. The tracker seems to have filled gaps, "
+        "which makes the motion look more persistent than it is."
+    )
+    remedy = Remedy("To make them gaps again, use {}", "outliers", "drop")
+    return [Finding("collinear", found, (remedy,), tuple(filled), tuple(rows.tolist()))]
 
 
 def transposed(setup: Setup) -> list[Finding]:

@@ -1,7 +1,9 @@
 """How the data of a result were read and what was assumed, for checks, summaries and plots."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.kernels.model import PROCESSES
@@ -28,7 +30,10 @@ class Description:
         rolling: Whether the last axis runs over windows.
         tracks: Whether the series are the coordinates of particle tracks, which take fewer options.
         dt: How long a step lasts, or None if `times` were given.
-        time_unit: The unit in which dates were counted, if the times were dates.
+        time_unit: The unit in which the times were counted, if it is known.
+        clock: How time passes, in one line.
+        steps: How long a step of each series lasts, whether or not `times` were given.
+        calendar: The steps in a year, a week and a day, if the rows have dates.
         terms: The terms of the mean: `drift`, `trend`, `periods`, `covariates` and the most `lags`.
         auto_order: Whether BIC chose the number of lags.
         estimated: The parameters that were not fixed.
@@ -51,6 +56,9 @@ class Description:
     tracks: bool = False
     dt: float | None
     time_unit: str | None
+    clock: str = ""
+    steps: Floats = field(default_factory=lambda: np.ones(1))
+    calendar: tuple[float, ...] = ()
     terms: Terms
     auto_order: bool
     estimated: tuple[Parameter, ...]

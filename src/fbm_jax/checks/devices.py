@@ -1,8 +1,8 @@
 """Devices that were asked for, and did none of the work."""
 
-from fbm_jax.checks.finding import Finding
 from fbm_jax.runtime.devices import obstacle
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.finding import Finding
 
 
 def no_effect(cause: str) -> Finding:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints, Values
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.kernels.feedback import largest_root
 from fbm_jax.runtime.setup import Setup
+from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.options import Method
 
 _UNIT_ROOT = 10.0  # a root within this many times 1 / n of 1 cannot be told from it

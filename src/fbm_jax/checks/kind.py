@@ -8,12 +8,12 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.readings import MOST_VALUES, readings
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.finding import Finding, Remedy
 
 _LOOKED_AT = 3  # series of a batch
 _FEWEST_VALUES = 10
@@ -49,7 +49,7 @@ def wrong_kind(study: Study, about: Description, hurst: float) -> list[Finding]:
     first = members[0]
     x = _increments(first)
     nearer_to_white = x if too_high else (x - x.mean()).cumsum()
-    if cycle := find_cycle(nearer_to_white, first.layout.spans):
+    if cycle := find_cycle(nearer_to_white, first.layout.spans, about.calendar):
         finding = unfitted_cycle(cycle, design.steps[first.series], design.terms)
         return [replace(finding, found=f"{found} {finding.found}", series=(int(first.series),))]
     return [Finding("wrong_kind", found, kind_remedies(about, too_high))]

@@ -1,15 +1,19 @@
 """Pieces of text that findings, summaries and plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from fbm_jax.arrays import Values
 
 _LISTED = 5
+Item = TypeVar("Item")
 
 
-def listed(items: Sequence[str]) -> str:
-    """Return the first few items as running text."""
-    shown = [*items[:_LISTED], f"in {len(items) - _LISTED:,} more places"] if len(items) > _LISTED else items
+def listed(items: Sequence[Item], word: Callable[[Item], str] = str) -> str:
+    """Return the first few items as running text. `word` gives the text of one."""
+    shown = list(map(word, items[:_LISTED]))
+    if more := len(items) - len(shown):
+        shown.append(f"in {more:,} more {'places' if more > 1 else 'place'}")
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 

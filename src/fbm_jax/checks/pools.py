@@ -1,9 +1,9 @@
 """Pooled series that differ in what they are assumed to share."""
 
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.phrases import stated_p
 from fbm_jax.population.sharing import DOUBT, PoolTests
+from fbm_jax.series.finding import Finding, Remedy
 
 
 def unshared(tests: PoolTests, about: Description) -> list[Finding]:

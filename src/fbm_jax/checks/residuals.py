@@ -2,130 +2,167 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from fbm_jax.arrays import Floats
+from fbm_jax.checks.collinear import collinear_points
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.gross_errors import find_outliers, stuck_rows
 from fbm_jax.checks.phrases import listed, stated_p
-from fbm_jax.checks.residual_tests import first_lag_pvalue, robust_correlation_pvalue, spell_pvalue
-from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
+from fbm_jax.checks.symptoms import Symptoms, symptoms_of
+from fbm_jax.inference.diagnostics import TestResult
+from fbm_jax.kernels.model import PROCESSES
 from fbm_jax.series.codes import undeclared_codes
+from fbm_jax.series.finding import Finding, Remedy
 
 if TYPE_CHECKING:
     from fbm_jax.results.series import SeriesFit
 
-ALPHA = 0.05
-_EACH = 0.02  # a little above the level at which one of the three main tests rejects for all
-_MAIN = 0.04  # the level of the three together, which leaves room for the other checks
-_SHORT = 100  # the χ² laws have too thin a tail in short series, so the level is halved at this length
-_SPELLS_ALONE, _SPELLS = 1e-3, 1e-2  # the level of the test for spells, before and after the three reject
-_FIRST_LAG = 4e-3
 ROUGH_DESCRIPTION = Remedy("Take H as a rough description")
 
 
-def examine(series: SeriesFit, about: Description, robust: bool) -> tuple[Diagnostics, list[Finding]]:
-    """Return the three main tests of a series, and what is wrong with it, the gravest first.
+class Examination(NamedTuple):
+    """The tests that decided on a series, by name, and what is wrong with it, the gravest first.
 
-    The tests are NaN if it is too short. `robust` is whether the robust intervals are in use already.
+    A series that is too short has no tests.
     """
+
+    tests: dict[str, TestResult]
+    findings: list[Finding]
+
+
+def examine(series: SeriesFit, about: Description, robust: bool) -> Examination:
+    """Check the residuals of a series. `robust` is whether the robust intervals are in use already."""
     errors = series.errors()
-    tests = Diagnostics(*(TestResult(*test) for test in check(errors, series.fitted_correlations)))
+    hurst = None if series.plain_hurst is None else np.array([series.plain_hurst])
+    symptoms = symptoms_of(errors[None], series.fitted_correlations, PROCESSES[about.process], hurst)
+    tests = {} if symptoms is None else _deciding_tests(symptoms)
     if undeclared_codes(series.values):
         found = "Neither the estimates nor the checks mean much while a code for a missing value is fitted."
-        return tests, [Finding("missing_code", found)]
-    if not tests.pvalue >= 0:
-        return tests, []
+        return Examination(tests, [Finding("missing_code", found)])
+    if symptoms is None:
+        return Examination(tests, [])
     # Any of these makes the later checks meaningless. A path jumps at the end of a run, which is no outlier.
-    fault = _stuck(series) or _outliers(series, errors, about) or _cycle(series, errors, about)
-    return tests, [fault] if fault else _misfit(series, errors, tests, about, robust)
+    faults = _stuck(series) or _collinear(series, about) or _outliers(series, errors, about)
+    return Examination(
+        tests, faults or _cycle(series, errors, about) or _misfit(series, symptoms, about, robust)
+    )
 
 
-def _stuck(series: SeriesFit) -> Finding | None:
+def _deciding_tests(symptoms: Symptoms) -> dict[str, TestResult]:
+    """Return the three main tests of one series. A narrower test that overruled one takes its place."""
+    correlation, normality, variance = symptoms.tests._asdict().items()
+    if symptoms.only_first_lag[0]:
+        correlation = "correlation at lag 1", symptoms.first_lag
+    if symptoms.only_spells[0]:
+        variance = "variance in spells", symptoms.spells
+    tests = correlation, normality, variance
+    return {name: TestResult(*(np.ravel(part)[0] for part in test)) for name, test in tests}
+
+
+def _stuck(series: SeriesFit) -> list[Finding]:
     if not (run := stuck_rows(series.values)):
-        return None
+        return []
     found = (
         f"The value {series.values[run[0]]:g} stands {len(run):,} times running, "
         f"first {series.place(run[0])} and last {series.place(run[-1])}."
     )
     words = "If the instrument was stuck or a hole was filled in, make those values missing and fit again"
-    return Finding("stuck", found, (Remedy(words),), rows=tuple(run))
+    return [Finding("stuck", found, (Remedy(words),), rows=tuple(run))]
 
 
-def _outliers(series: SeriesFit, errors: Floats, about: Description) -> Finding | None:
-    places, sizes = find_outliers(series.deviations, errors)
-    if not len(places):
-        return None
-    rows = tuple(series.rows[places].tolist())
-    where = listed([series.place(row) for row in rows])
-    what = "value" if about.kind == "increments" else "step to the value"
+def _collinear(series: SeriesFit, about: Description) -> list[Finding]:
+    if about.tracks:  # their fit has judged them all together
+        return []
+    positions = None if about.dt is not None else series.times
+    if not (rows := np.flatnonzero(collinear_points(series.given[None, None], positions)).tolist()):
+        return []
     found = (
-        f"There is an outlier {where}. The" if len(rows) == 1 else f"There are outliers {where}. The largest"
+        f"{len(rows):,} values lie exactly on the line through their neighbours, "
+        f"{listed(rows, series.place)}. Gaps seem to have been filled in, which raises H."
     )
-    found += f" {what} is {sizes.max():,.0f} standard deviations out, which can move H a long way."
-    remedies = (
-        Remedy("If it is an error, make that value missing and fit again"),
-        Remedy(f"If it is a real event, {'cut the track there' if about.tracks else 'give it a covariate'}"),
-    )
-    return Finding("outlier", found, remedies, rows=rows)
+    return [Finding("collinear", found, (_dropping("To make them gaps again", about),), rows=tuple(rows))]
 
 
-def _cycle(series: SeriesFit, errors: Floats, about: Description) -> Finding | None:
-    if not (cycle := find_cycle(errors, series.spans)):
-        return None
+def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Finding]:
+    is_path = about.kind != "increments"
+    found = find_outliers(series.deviations[None], errors[None], is_path, has_lags=about.terms.lags > 0).get(
+        0
+    )
+    if found is None:
+        return []
+    ends = np.append(series.rows, np.isfinite(series.values).argmax())  # the first value comes last
+    size = f"{found.largest:,.0f} standard deviations out, which can move H a long way."
+    real = "cut the track there" if about.tracks else "give it a covariate"
+    findings = []
+    if rows := sorted(set(ends[found.values].tolist())):
+        where = listed(rows, series.place)
+        text = f"There is an outlier {where}. It is {size}"
+        if len(rows) + len(found.jumps) > 1:
+            text = f"There are {len(rows):,} outliers, {where}. The largest is {size}"
+        remedies = _dropping("If such values are errors", about), Remedy(f"If one is a real event, {real}")
+        findings.append(Finding("outlier", text, remedies, rows=tuple(rows)))
+    if rows := ends[found.jumps].tolist():
+        text = f"The path jumps {listed(rows, series.place)}, and does not come back."
+        text += "" if findings else f" The {'largest ' if rows[1:] else ''}step is {size}"
+        findings.append(Finding("jump", text, (Remedy(f"To take a jump out, {real}"),), rows=tuple(rows)))
+    return findings
+
+
+def _dropping(condition: str, about: Description) -> Remedy:
+    if about.terms.lags or about.auto_order:
+        return Remedy(f"{condition}, leave out ar and use {{}}", "outliers", "drop")
+    return Remedy(f"{condition}, use {{}}", "outliers", "drop")
+
+
+def _cycle(series: SeriesFit, errors: Floats, about: Description) -> list[Finding]:
+    if not (cycle := find_cycle(errors, series.spans, about.calendar)):
+        return []
     if about.tracks:  # they have no option that fits one
         found = f"There is a cycle of {cycle.period:.6g} frames, which distorts H."
-        return Finding("cycle", found, (Remedy("Look for a vibration"),))
-    return unfitted_cycle(cycle, series.step, about.terms)
+        return [Finding("cycle", found, (Remedy("Look for a vibration"),))]
+    return [unfitted_cycle(cycle, series.step, about.terms)]
 
 
-def _misfit(
-    series: SeriesFit, errors: Floats, tests: Diagnostics, about: Description, robust: bool
-) -> list[Finding]:
-    """Tell correlation that is left in the errors from errors that are not normal and steady."""
-    rejected = tests.pvalue < _MAIN / (1 + _SHORT / len(errors))
-    correlated, abnormal, changing = (bool(rejected and test.pvalue < _EACH) for test in tests)
-    changing = changing or spell_pvalue(errors) < (_SPELLS if rejected else _SPELLS_ALONE)
-    unequal = [_unequal_errors(errors, changing, robust)] if changing or abnormal else []
-    misled = correlated and unequal and robust_correlation_pvalue(errors, series.fitted_correlations) >= ALPHA
-    if correlated and not misled:
-        where = ""
-    elif series.plain_hurst and (p := first_lag_pvalue(errors, series.hurst_score)) < _FIRST_LAG:
-        where = f" at the first lag ({stated_p(p)})"
-    elif misled:
-        found = "The correlation test is misled by errors of unequal size. One that allows for them passes."
-        return [Finding(unequal[0].code, found), *unequal]
-    else:
-        return unequal
+def _misfit(series: SeriesFit, symptoms: Symptoms, about: Description, robust: bool) -> list[Finding]:
+    """Put the symptoms of one series into words."""
+    code = str(symptoms.unequal[0])
+    if not symptoms.correlated[0]:
+        unequal = [_unequal_errors(code, robust)] if code else []
+        misled = "The correlation test is misled by errors of unequal size. One that allows for them passes."
+        return [Finding(code, misled), *unequal] if symptoms.misled[0] else unequal
+    where = ""
+    if symptoms.only_first_lag[0]:
+        where = f" at the first lag ({stated_p(np.ravel(symptoms.first_lag.pvalue)[0])})"
     found = (
         f"The model does not fit these data: correlation is left in the residuals{where}, so no interval for "
         "H holds."
     )
-    # The correlation may be all that is behind unequal errors.
-    if_it_lasts = _robust_remedy("If that lasts, use {}", robust)
-    return [
-        Finding("correlation", found, _correlation_remedies(about, series.regular)),
-        *(Finding(one.code, "Nor are the residuals normal and steady.", (if_it_lasts,)) for one in unequal),
-    ]
+    findings = [Finding("correlation", found, _correlation_remedies(about, series.regular))]
+    if code:  # the correlation may be all that is behind that
+        found = "Nor is their variance steady." if code == "variance" else "Nor are the residuals normal."
+        findings.append(Finding(code, found, (_robust_remedy("If that lasts, use {}", robust),)))
+    return findings
 
 
-def _unequal_errors(errors: Floats, changing: bool, robust: bool) -> Finding:
-    """Say how the errors fail to be normal and steady. `changing` is whether their variance changes."""
-    if changing:
+def _unequal_errors(code: str, robust: bool) -> Finding:
+    """Say how the errors fail to be normal and steady."""
+    if code == "variance":
         words = "Use {}. sigma is then an average, and even its robust one may be too narrow"
         found = "The variance changes over time, so the ordinary intervals are too narrow."
-        return Finding("variance", found, (_robust_remedy(words, robust),))
-    centred = errors - errors.mean()
-    if (centred**4).mean() > 3 * centred.var() ** 2:
+        return Finding(code, found, (_robust_remedy(words, robust),))
+    if code == "tails":
         found = (
             "The residuals have heavy tails, but their variance is steady. That does not harm H: its "
             "interval holds, and so does the mean's. Those of sigma and of forecasts do not."
         )
-        return Finding("tails", found, (_robust_remedy("For sigma use {}", robust),))
-    found = "The residuals are not normal, but their tails are not heavy, so H's interval holds."
-    return Finding("shape", found)
+        return Finding(code, found, (_robust_remedy("For sigma use {}", robust),))
+    return Finding(
+        code, "The residuals are not normal, but their tails are not heavy, so H's interval holds."
+    )
 
 
 def _robust_remedy(words: str, in_use: bool) -> Remedy:

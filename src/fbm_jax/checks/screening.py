@@ -13,8 +13,10 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.checks import bias, data, estimates, kind, pools
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding
+from fbm_jax.checks.dropping import dropped_values
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.clock.notes import REVERSED
+from fbm_jax.series.finding import Finding
 
 if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
@@ -32,11 +34,16 @@ _MISREAD = {"missing_code", "transposed", "wrong_kind", "cycle"}  # these explai
 def screen(study: Study, about: Description, hurst: Floats, rival: Floats) -> list[Finding]:
     """Check the data and H of a fit or a posterior. `hurst` and its `rival` mode have an entry a pool."""
     setup, read_report = study.setup, study.read_report
-    findings = [data.REVERSED] if setup.panel.backwards else []
+    findings = [REVERSED] if setup.panel.backwards else []
+    findings += setup.design.timeline.findings
     if not read_report.fitted.all():
         findings += data.unfitted_tracks(study) if about.tracks else data.unfitted_series(study)
     if read_report.suspect.any():
         findings += data.missing_codes(study)
+    if about.tracks and not setup.drops_outliers:
+        findings += data.filled_tracks(setup)
+    if setup.panel.dropped:
+        findings += dropped_values(setup)
     if len(about.shape) == 1:
         findings += data.transposed(setup)
     may_be_misread = "hurst" in about.estimated and not about.tracks  # tracks are paths for certain

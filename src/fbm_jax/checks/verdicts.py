@@ -11,10 +11,11 @@ import numpy as np
 from scipy.special import bdtrc
 
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.kind import kind_remedies
-from fbm_jax.checks.residuals import ALPHA, ROUGH_DESCRIPTION, camera_remedy, examine
+from fbm_jax.checks.residuals import ROUGH_DESCRIPTION, camera_remedy, examine
+from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
+from fbm_jax.series.finding import Finding
 
 if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
 _ALL_CHECKED, _SAMPLED = 250, 100  # series; of a larger batch, only so many are checked
 _JOINED, _JOINED_LEVEL = 1000, 0.02  # series whose residuals are joined, and the level of each test on them
 _FALSE_ALARMS = 0.06  # the share of clean series that the checks reject, at most
+_FALSE_FAULTS = 0.003  # the share in which they find a fault of the data
 _STATIONARY_BELOW = 0.1  # a path that does not fit, and whose interval lies below this, is seldom a path
-_GROSS = {"outlier", "stuck"}  # chance does not explain these
+_GROSS = {"outlier", "jump", "stuck", "collinear"}  # chance does not explain these
 _FAULTS_OF_THE_DATA = {*_GROSS, "missing_code", "cycle"}
 
 
@@ -67,15 +69,31 @@ def check_model(fit: FitResult, robust: bool) -> Verdict:
     return _of_batch(fit, robust) if fit.shape else _of_pool(fit, robust)
 
 
+def exceeds_chance(causes: Counter[str], checked: int) -> bool:
+    """Return whether the checks reject more of some series than false alarms explain, given their codes."""
+    faults = sum(causes[code] for code in _FAULTS_OF_THE_DATA)
+    return bool(
+        bdtrc(causes.total() - 1, checked, _FALSE_ALARMS) < ALPHA
+        or bdtrc(faults - 1, checked, _FALSE_FAULTS) < ALPHA / 10
+    )
+
+
 def _of_series(fit: FitResult, robust: bool) -> Verdict:
     about = fit.description
     tests, findings = examine(fit.series(), about, robust)
-    if np.isnan(tests.pvalue):
+    if not tests:
         return Verdict([_too_short("series is")], rejected=bool(findings))
     if findings and findings[0].code not in _FAULTS_OF_THE_DATA and _hardly_a_path(fit):
         remedies = kind_remedies(about, too_high=False)
         findings.insert(0, Finding("wrong_kind", "H's whole interval is near 0.", remedies))
-    return Verdict([replace(finding, series=(0,)) for finding in findings], tests._asdict())
+    for uneven in (one for one in fit.findings if findings and one.code in ("holes", "uneven_times")):
+        if (
+            findings[0].code not in ("missing_code", "stuck", "collinear")
+            and (remedy := uneven.remedies[0]).option
+        ):
+            first = replace(remedy, words="Uneven times do that too, so first try {}")
+            findings[0] = replace(findings[0], remedies=(first, *findings[0].remedies))
+    return Verdict([replace(finding, series=(0,)) for finding in findings], tests)
 
 
 def _too_short(subject: str) -> Finding:
@@ -126,7 +144,7 @@ def _of_batch(fit: FitResult, robust: bool) -> Verdict:
     about = fit.description
     picked = fit.some_series(_SAMPLED if about.pools.size > _ALL_CHECKED else _ALL_CHECKED)
     examined = {series.position: examine(series, about, robust) for series in picked}
-    checked = {position: findings for position, (tests, findings) in examined.items() if tests.pvalue >= 0}
+    checked = {position: findings for position, (tests, findings) in examined.items() if tests}
     if not checked:
         return Verdict([_too_short("tracks are" if about.tracks else "series are")])
     causes = {position: findings[0].code for position, findings in checked.items() if findings}
@@ -136,7 +154,7 @@ def _of_batch(fit: FitResult, robust: bool) -> Verdict:
     if len(picked) < np.sum(fit.fitted):
         what = "separate windows" if about.rolling else f"{what} picked from the batch"
     count = f"{len(causes)} of {len(checked)} {what}"
-    if bdtrc(len(causes) - 1, len(checked), _FALSE_ALARMS) >= ALPHA:
+    if not exceeds_chance(Counter(causes.values()), len(checked)):
         found = f"The residual checks reject {count}, which chance alone can explain."
         overall = Finding("chance", found, series=tuple(causes))
         causes = {position: code for position, code in causes.items() if code in _GROSS}

@@ -7,31 +7,44 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fbm_jax.cli.options import CommonModel, SeriesChoice, Source
-from fbm_jax.cli.tables import as_series, chosen_columns, indexed_by_time, read, row_times
+from fbm_jax.cli.tables import as_series, chosen_columns, indexed_by_time, note_equal_steps, read, row_times
 from fbm_jax.cli.wording import keep_verbatim
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import require_column
+from fbm_jax.io.unpack import is_netcdf
+from fbm_jax.series.clock.stamps import stamps_of_index
+from fbm_jax.series.kinds import checked_kind
 from fbm_jax.series.options import ModelOptions, Priors
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 class Inputs(NamedTuple):
     """The series, the names of their covariates, and the library's keywords."""
 
-    y: "pd.Series | pd.DataFrame | dict[str, pd.Series]"
+    y: "pd.Series | pd.DataFrame | dict[str, pd.Series] | xr.DataArray"
     covariates: list[Hashable]
     options: ModelOptions
 
 
 def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> Inputs:
     """Read the file, and pick the columns that the options name."""
+    if is_netcdf(source.file):
+        from fbm_jax.cli.grid_inputs import one_series
+
+        array, netcdf_options = one_series(source, series, common)
+        return Inputs(array, list(series.exog or []), netcdf_options)
+    if series.select:
+        raise InputError("--select picks a part of a NetCDF file, and this is a table.")
     names_columns = series.column or series.all_columns or series.exog or common.errors
-    loaded = read(source, by=series.by or (), monthly=False if names_columns else None)
+    loaded = read(
+        source, by=series.by or (), monthly=False if names_columns else None, repeats=series.repeats
+    )
     keep_verbatim(loaded.table.columns)
     table = loaded.table
-    times = row_times(loaded, series.times)
+    times = row_times(loaded, series.times, series.repeats)
     exog = [require_column(table, name) for name in series.exog or []]
     errors = [require_column(table, name) for name in common.errors or []]
     timing = [] if times is None else [times.name]
@@ -47,6 +60,13 @@ def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> I
         "times": times,
         "pool": 0 if series.pool else None,
     }
+    parts = np.split(np.arange(len(table)), np.flatnonzero(np.diff(loaded.groups)) + 1)
+    if (
+        times is None
+        and stamps_of_index(indexed_by_time(table.iloc[parts[0]] if loaded.by else table).index) is None
+    ):
+        is_path = checked_kind(series.kind, None) != "increments"
+        note_equal_steps(loaded, parts, [*names, *exog, *errors, *loaded.by], is_path)
     if not loaded.by:
         table = indexed_by_time(table)
         options["exog"] = table[exog] if exog else None
@@ -54,7 +74,6 @@ def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> I
             options["errors"] = table[errors].set_axis(names, axis=1) if errors[1:] else table[errors[0]]
         return Inputs(table[names[0]] if len(names) == 1 else table[names], exog, options)
     # A long table: each of its groups gives a series for each name.
-    parts = np.split(np.arange(len(table)), np.flatnonzero(np.diff(loaded.groups)) + 1)
     if times is not None:
         own = [times.take(rows) for rows in parts for _ in names]
         options["times"] = own[0] if all(np.array_equal(one, own[0]) for one in own) else own

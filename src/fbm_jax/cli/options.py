@@ -12,7 +12,16 @@ import typer
 
 from fbm_jax.errors import InputError
 from fbm_jax.series.kinds import Kind
-from fbm_jax.series.options import Method, ModelOptions, NoisePlace, ProcessName, ProcessOptions, TimeUnit
+from fbm_jax.series.options import (
+    Method,
+    ModelOptions,
+    NoisePlace,
+    Outliers,
+    ProcessName,
+    ProcessOptions,
+    Repeats,
+    TimeUnit,
+)
 
 FILE_PANEL = "Reading the file"
 file_option = functools.partial(typer.Option, rich_help_panel=FILE_PANEL)
@@ -30,6 +39,12 @@ PopulationOption = Annotated[
 RobustOption = Annotated[
     bool, output_option("--robust", help="Allow for heavy tails and changing variance in the intervals.")
 ]
+SelectOption = Annotated[
+    list[str] | None,
+    file_option(
+        metavar="NAME=VALUE", help="A part of a NetCDF variable: height=10, time=1990:2020. Repeatable."
+    ),
+]
 PriorOption = Annotated[
     list[str] | None, model_option(help="A NumPyro prior, such as 'hurst=Beta(2,2)'. Repeatable.")
 ]
@@ -42,7 +57,8 @@ class Source:
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="CSV, text, .npy, Parquet or .xlsx, packed or not; - is standard input."
+            metavar="FILE",
+            help="CSV, text, .npy, Parquet or .xlsx, packed or not, or NetCDF; - is standard input.",
         ),
     ]
     sep: Annotated[str | None, file_option(help="The character between cells, or 'tab'.")] = None
@@ -56,6 +72,13 @@ class Source:
     ] = None
     header: Annotated[bool | None, file_option(help="Whether the first row names the columns.")] = None
     skip: Annotated[int, file_option(help="How many lines to pass over at the top.")] = 0
+    table: Annotated[
+        int | None, file_option(help="Which of the file's tables to read.", show_default="1")
+    ] = None
+    across: Annotated[
+        bool | None,
+        file_option("--across/--down", help="Whether each row is a series, under years or dates."),
+    ] = None
     missing: Annotated[
         list[str] | None,
         file_option(help="A number or a word that stands for a gap, such as -999. Repeatable."),
@@ -84,11 +107,18 @@ class CommonModel:
         ),
     ] = None
 
+    outliers: Annotated[
+        Outliers, model_option(help="drop makes gaps of outliers, and of points filled in by straight lines.")
+    ] = "keep"
+
     def options(self) -> ProcessOptions:
         """Return the library's keywords, except `errors`, which needs the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        options = ProcessOptions(drift=self.drift, noise=self.noise_sd or self.noise, exposure=self.exposure)
+        noise = self.noise_sd or self.noise
+        options = ProcessOptions(
+            drift=self.drift, noise=noise, exposure=self.exposure, outliers=self.outliers
+        )
         return options if self.dt is None else options | {"dt": self.dt}
 
 
@@ -98,7 +128,9 @@ class Model:
 
     kind: Annotated[
         Kind,
-        model_option(help="path: values wander. increments: they are stationary. prices: their log wanders."),
+        model_option(
+            help="path: values wander. stationary or increments: they do not. prices: their log does."
+        ),
     ] = "path"
     process: Annotated[
         ProcessName,
@@ -106,11 +138,23 @@ class Model:
     ] = "fbm"
     origin: Annotated[float | None, model_option(help="The value one step before the first.")] = None
     time_unit: Annotated[
-        TimeUnit,
+        TimeUnit | None,
         model_option(
-            metavar="UNIT", help="The unit for dates: seconds, minutes, hours, days, weeks or years."
+            metavar="UNIT",
+            help="The unit for --times: seconds, minutes, hours, days, weeks, months or years.",
+            show_default="days, or the file's own",
         ),
-    ] = "days"
+    ] = None
+    snap: Annotated[
+        str,
+        model_option(
+            metavar="auto|off|STEP",
+            help="Make a stationary series' nearly even times even, or round to STEP.",
+        ),
+    ] = "auto"
+    repeats: Annotated[Repeats, model_option(help="What becomes of rows that share a time and differ.")] = (
+        "error"
+    )
     noise_on: Annotated[NoisePlace, model_option(help="Where the white noise is added.")] = "path"
     ar: Annotated[
         str,
@@ -132,6 +176,8 @@ class Model:
             "process": self.process,
             "origin": self.origin,
             "time_unit": self.time_unit,
+            "snap": _parse_snap(self.snap),
+            "repeats": self.repeats,
             "noise_on": self.noise_on,
             "ar": _parse_ar(self.ar),
             "seasonal": _parse_seasonal(self.seasonal or []),
@@ -143,6 +189,15 @@ def _parse_ar(text: str) -> int | Literal["auto"]:
     if text != "auto" and not text.isdecimal():
         raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
     return "auto" if text == "auto" else int(text)
+
+
+def _parse_snap(text: str) -> float | Literal["auto", "off"]:
+    if text in ("auto", "off"):
+        return "auto" if text == "auto" else "off"
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--snap takes auto, off or the length of a step, not {text!r}.") from None
 
 
 def _parse_seasonal(texts: list[str]) -> dict[float, int | None]:
@@ -170,6 +225,7 @@ class SeriesChoice(Model):
             metavar="COLUMN", help="The column that tells the series of a long table apart. Repeatable."
         ),
     ] = None
+    select: SelectOption = None
     times: Annotated[
         str | None, model_option(help="The column of times or dates. Without it, rows are equal steps.")
     ] = None

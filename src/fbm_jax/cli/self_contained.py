@@ -84,7 +84,7 @@ def simulate(
         return
     names = ["y"] if size == 1 else [f"y{i + 1}" for i in range(size)]
     frame = pd.DataFrame(values.T, columns=names, copy=False)
-    first = 1 if kind == "increments" else 0  # an increment has the time at which it ends
+    first = 1 if kind in ("stationary", "increments") else 0  # an increment has the time at which it ends
     frame.insert(0, "time", dt * np.arange(first, first + len(frame)))
     emit(out, str, lambda: frame, default="csv")
 

@@ -1,7 +1,7 @@
 """A file's series and their times, as the command line chooses them. It says what it chose."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,10 +9,14 @@ import numpy as np
 from fbm_jax.arrays import Ints
 from fbm_jax.cli.options import SeriesChoice, Source
 from fbm_jax.errors import InputError, warn
-from fbm_jax.io.columns import data_columns, is_label, is_time_name, require_column
+from fbm_jax.io.columns import data_columns, is_label, is_time_name, mentions_time, require_column
 from fbm_jax.io.options import ReadOptions
-from fbm_jax.series.calendar import long_holes
+from fbm_jax.series.clock.notes import equal_steps
+from fbm_jax.series.clock.order import order_of
+from fbm_jax.series.clock.stamps import Stamps
+from fbm_jax.series.finding import Remedy
 from fbm_jax.series.frames import show
+from fbm_jax.series.options import Repeats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,17 +24,22 @@ if TYPE_CHECKING:
     from fbm_jax.io.table import Loaded
 
 _MOST_LISTED = 30
+_RISING_BY_CHANCE = 8  # rows
 
 
 def read(
-    source: Source, ids: Sequence[str] = (), by: Sequence[str] = (), monthly: bool | None = False
+    source: Source,
+    ids: Sequence[str] = (),
+    by: Sequence[str] = (),
+    monthly: bool | None = False,
+    repeats: Repeats = "error",
 ) -> "Loaded":
     """Return the file's table, and pass on the reader's messages as warnings."""
     from fbm_jax.io.table import load
 
     sep = "\t" if source.sep in ("tab", r"\t") else source.sep
     given = asdict(source)
-    given.update(sep=sep, missing=source.missing or (), ids=ids, by=by)
+    given.update(sep=sep, missing=source.missing or (), ids=ids, by=by, repeats=repeats)
     loaded = load(given.pop("file"), ReadOptions(**given), monthly)
     for note in (*loaded.log.remarks, *loaded.log.notes):
         warn(note)
@@ -74,8 +83,8 @@ def chosen_columns(loaded: "Loaded", series: SeriesChoice, taken: list[Hashable]
     return names
 
 
-def row_times(loaded: "Loaded", name: str | None) -> "pd.Index | None":
-    """Return the times that --times names. Without it, say what treating the rows as equal steps ignores."""
+def row_times(loaded: "Loaded", name: str | None, repeats: Repeats) -> "pd.Index | None":
+    """Return the times that --times names, if it is given. Refuse times that several series share."""
     import pandas as pd
 
     from fbm_jax.io.order import mixed_series
@@ -85,11 +94,9 @@ def row_times(loaded: "Loaded", name: str | None) -> "pd.Index | None":
         return table.index
     column = None if name is None else require_column(table, name)
     if clock and column in (None, *clock.names):
-        if fault := mixed_series(table, clock, loaded.groups):
+        if repeats == "error" and (fault := mixed_series(table, clock, loaded.groups)):
             raise InputError(fault)
-        if column is None:
-            _note_uneven_steps(loaded)
-        elif len(clock.names) == 1 or not _rises(table[column].to_numpy(), loaded.groups):
+        if column is not None and not (clock.names[1:] and _rises(table[column].to_numpy(), loaded.groups)):
             return clock.times.rename(column)
     return None if column is None else pd.Index(table[column])
 
@@ -98,30 +105,50 @@ def _rises(values: np.ndarray, groups: Ints) -> bool:
     return values.dtype.kind in "iuf" and bool((np.diff(values) > 0)[np.diff(groups) == 0].all())
 
 
-@np.errstate(invalid="ignore", over="ignore")
-def _note_uneven_steps(loaded: "Loaded") -> None:
-    clock = loaded.clock
-    same_series = np.diff(loaded.groups) == 0
-    if clock is None or same_series.sum() < 2:
-        return
-    changes = np.diff(clock.keys)
-    if (unknown := ~np.isfinite(clock.keys)).any():
-        warn(f"{clock.label} is missing in {unknown.sum():,} of the rows, so their order was not checked.")
-    elif (wrong := same_series & (changes < 0)).any():
-        fault = f"{clock.label}: {clock.show(int(wrong.argmax()) + 1)} is out of order."
-        if clock.times.dtype.kind == "M":
-            raise InputError(f"{fault} Some times also repeat. Keep one row for each time.")
-        warn(f"{fault} The rows were fitted as they stand.")
-    elif (wrong := same_series & (changes == 0)).any():
-        warn(
-            f"{clock.label}: {clock.show(int(wrong.argmax()))} repeats. Such rows were fitted as equal "
-            "steps, and their order was not checked. If they are several series, use --by."
+@np.errstate(invalid="ignore", over="ignore")  # any cell may be infinite
+def note_equal_steps(loaded: "Loaded", parts: Sequence[Ints], taken: list[Hashable], is_path: bool) -> None:
+    """Say what equal steps ignore of times that a fit does not see, since they do not label its rows.
+
+    `parts` has the rows of each series, and `taken` the columns that are fitted or have another role.
+    """
+    import pandas as pd
+
+    table, clock = loaded.table, loaded.clock
+    if clock is None:
+        if (column := _rising_column(loaded, taken)) is None:
+            return
+        times, name, opening = pd.Index(table[column]), str(column), f"{column} looks like uneven times. "
+    else:
+        times, name, column, opening = clock.times, clock.label, clock.names[0], ""
+        order = order_of(clock.keys, loaded.groups)
+        if times.dtype.kind == "M" and len(order.strays):
+            raise InputError(
+                f"{name}: {clock.show(order.strays[0])} is out of order. Some times also repeat. Keep one "
+                "row for each time."
+            )
+        if (
+            times.dtype.kind == "M"
+            and not len(order.repeated)
+            and len(order_of(times.to_numpy(), loaded.groups).repeated)
+        ):
+            return  # a model's calendar, which has a 30 February
+    for rows in parts:
+        for finding in equal_steps(Stamps.of(times[rows]), name, str(column), is_path):
+            if finding.code == "repeats":
+                finding = replace(finding, remedies=(Remedy("If they are several series, use --by"),))
+            warn(replace(finding, found=opening + finding.found))
+            return
+
+
+def _rising_column(loaded: "Loaded", taken: list[Hashable]) -> Hashable:
+    """Return an unused column that rises throughout, and comes first or is called like a time, or None."""
+    for j, (name, column) in enumerate(loaded.table.items()):
+        may_be_time = (
+            name not in taken and (j == 0 or mentions_time(name)) and len(column) > _RISING_BY_CHANCE
         )
-    elif holes := long_holes(clock.times, same_series):
-        warn(
-            f"The rows count as equal steps, but {clock.label} {'have' if clock.names[1:] else 'has'} "
-            f'{holes.described(clock.show)}. To let that time pass, use times="{clock.names[0]}".'
-        )
+        if may_be_time and _rises(column.to_numpy(), loaded.groups):
+            return name
+    return None
 
 
 def indexed_by_time(table: "pd.DataFrame") -> "pd.DataFrame":

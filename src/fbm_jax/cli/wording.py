@@ -14,15 +14,15 @@ from dataclasses import dataclass, field, replace
 
 from typer.core import TyperOption
 
-from fbm_jax.checks.finding import Finding, OptionValue, Remedy
 from fbm_jax.cli.options import FILE_PANEL
 from fbm_jax.errors import FitWarning
 from fbm_jax.report.layout import Report, printable
 from fbm_jax.series.codes import spelled
+from fbm_jax.series.finding import Finding, OptionValue, Remedy
 from fbm_jax.series.options import DEFAULTS
 
 # The keywords that plain texts advise. Others, such as a grid's `level=500`, are the user's own labels.
-_KEYWORDS = (*DEFAULTS, "by", "devices", "header", "method", "monthly", "track")
+_KEYWORDS = (*DEFAULTS, "across", "by", "devices", "header", "method", "monthly", "table", "track")
 # Python that stands for an option, or for a command, under another name.
 _SYNONYMS = {
     r"\bpool=0\b": "pool=True",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypedDict, TypeVar, Unpack, cast
+from typing import Literal, TypedDict, TypeVar, Unpack, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy.typing
 from jax.typing import ArrayLike
 
 from fbm_jax.arrays import EitherArray
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, warn
 from fbm_jax.functional import complete
 from fbm_jax.functional.complete import Form, Tables
 from fbm_jax.functional.compressed import Compressed, Series
@@ -28,7 +28,7 @@ from fbm_jax.series.design import covariate_matrix, covariates_for
 from fbm_jax.series.frames import has_index, is_grouped
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.matching import by_series
-from fbm_jax.series.options import DEFAULTS, Data, ModelOptions, NoisePlace, ProcessName, TimeUnit
+from fbm_jax.series.options import DEFAULTS, Data, ModelOptions, NoisePlace, ProcessName, Repeats, TimeUnit
 from fbm_jax.series.panel import as_array, as_panel, unmasked
 
 _Tree = TypeVar("_Tree")
@@ -59,7 +59,9 @@ def compress(
     exog: numpy.typing.ArrayLike | None = None,
     gaps: bool = False,
     times: ArrayLike | Sequence[ArrayLike] | None = None,
-    time_unit: TimeUnit = "days",
+    time_unit: TimeUnit | None = None,
+    snap: Literal["auto", "off"] | float = "auto",
+    repeats: Repeats = "error",
 ) -> Compressed:
     """Reduce each series to a table, from which any H and any noise cost one polynomial.
 
@@ -79,6 +81,8 @@ def compress(
         gaps: Whether NaN marks a missing value. Otherwise it makes the series' results NaN.
         times: As for `fit`. The result's `dt` is then each series' step.
         time_unit: As for `fit`.
+        snap: As for `fit`.
+        repeats: As for `fit`.
 
     Only y, `dt`, `origin` and `exog` can be traced. Gaps, times and different lengths are read on the host,
     so with those call it outside `jit`.
@@ -91,7 +95,9 @@ def compress(
     reading = Reading(
         kind=kind, origin=origin, noise_on=noise_on, exposure=exposure, process=process, exog=exog
     )
-    if not (arguments.flag("gaps", gaps) or times is not None or _is_ragged(y)):
+    clock = {"times": times, "time_unit": time_unit, "snap": snap, "repeats": repeats}
+    has_clock = times is not None or snap != "auto" or repeats != "error"
+    if not (arguments.flag("gaps", gaps) or has_clock or _is_ragged(y)):
         if isinstance(y, Compressed):  # it keeps its own, where these are at their defaults
             for name in ("noise_on", "exposure", "process"):
                 if reading[name] == DEFAULTS[name]:
@@ -111,15 +117,16 @@ def compress(
     for i in range(panel.count):
         if not gaps and np.isnan(panel.series(i)).any():
             raise InputError(f"{panel.name(i)} has missing values. Pass gaps=True to leave them out.")
-    options = cast(ModelOptions, {**reading, "noise": noise, "times": times, "time_unit": time_unit})
-    setup = make_setup(panel, None, options)
+    setup = make_setup(panel, None, cast(ModelOptions, {**reading, **clock, "noise": noise}))
+    if findings := setup.design.timeline.findings:
+        warn(list(findings))
     tables, observed, whole = tabulate_records(setup)
     dtype = _working_dtype(panel.series(0).dtype, jax.tree.leaves((dt, origin)))
     tables, observed, steps = jax.tree.map(
         lambda part: jnp.asarray(part.reshape(panel.shape + part.shape[1:]), dtype),
         (tables, observed, setup.design.steps),
     )
-    n = int(panel.lengths.max()) - setup.design.values_spent
+    n = int(setup.panel.lengths.max()) - setup.design.values_spent
     data = Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=whole)
     return compress_for((), data, noisy=False, dt=by_series("dt", dt, panel.series_labels))
 
@@ -148,7 +155,7 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
         dtype = _working_dtype(y.scale.dtype, jax.tree.leaves((parameters, dt)))
         y = y if dt is None else replace(y, dt=_for_each(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
-    kinds.checked_kind(kind, origin)
+    kind = kinds.checked_kind(kind, origin)
     kernel = kernel_for(reading.get("process", "fbm"), reading.get("exposure", 0.0))
     kernel = with_noise(kernel, noisy, reading.get("noise_on", "path"))
     if _is_ragged(y):

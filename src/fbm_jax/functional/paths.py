@@ -85,7 +85,7 @@ def sample_paths(
         beta: Their coefficients, of shape (..., k). `exog @ beta` is added to the values, or for prices to
             their logarithm.
     """
-    checked_kind(kind, origin)
+    kind = checked_kind(kind, origin)
     size = tuple(size) if isinstance(size, tuple | list) else (size,)
     n = arguments.whole_number("n", n, 1)
     kernel = with_noise(kernel_for(process, exposure), noise is not None, noise_on)

@@ -1,7 +1,7 @@
 """Which columns of a table tell the time, and what time they tell."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,9 @@ from fbm_jax.io import date_parts, dates
 from fbm_jax.io.columns import CALENDAR, CLOCKS, PARTS, is_label, mentions_time, stem
 from fbm_jax.io.date_parts import Columns
 from fbm_jax.io.options import ReadOptions
+from fbm_jax.series.clock.order import RowNamer
 from fbm_jax.series.frames import fault_of, show
 
-RowNamer: TypeAlias = Callable[[int], str]  # says where the file has a row, as in "line 12"
 _IN_FRONT = 4  # columns that may tell the time whatever their names
 _PEEK = 25  # cells that are tested, to judge a column
 _PART_NAMES = {name for names in PARTS.values() for name in names}
@@ -131,7 +131,7 @@ def _times_of_day(column: pd.Series) -> Floats | None:
 
 
 def _without_dates(table: pd.DataFrame, columns: Columns) -> Clock | None:
-    """Return the likeliest clock. If that one is in order but too coarse, a finer one takes its name_row."""
+    """Return the likeliest clock. If that one is in order but too coarse, a finer one takes its place."""
     clocks = _clocks(table, columns)
     first = next(clocks, None)
     if first is None or len(first.names) > 1:

@@ -9,6 +9,7 @@ import pandas as pd
 from fbm_jax.arrays import Floats
 from fbm_jax.io.columns import PARTS, is_label, is_monotonic, mentions_time, stem
 from fbm_jax.io.dates import first_year, is_clock, month_of, parse_clocks
+from fbm_jax.series.clock.stamps import YEARS, unpacked_dates
 
 Parts: TypeAlias = dict[str, Floats]
 Columns: TypeAlias = Mapping[Hashable, pd.Series]
@@ -16,7 +17,6 @@ _SECONDS = {"week": 7 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second
 _LIMITS = {"year": (0, 9999), "month": (1, 12), "quarter": (1, 4), "week": (0, 53), "day": (0, 367)}
 _LIMITS |= {"hour": (0, 24), "minute": (0, 60), "second": (0, 61)}
 _COARSER = {"minute": "hour", "second": "minute"}  # without which "min" is no time
-_YEARS = (1000, 2200)  # where only their values show that numbers are years
 _LONGEST_MONTH = 31 * 86400
 
 
@@ -28,7 +28,7 @@ def year_column(table: pd.DataFrame) -> Hashable:
     if [*map(stem, table.columns[:2])] == ["yy", "mm"] and table.dtypes.iloc[0].kind in "iuf":
         return table.columns[0]  # elsewhere, yy is a measurement
     _, first = next(iter(table.items()))
-    if min(table.shape) < 2 or first.dtype.kind not in "iuf" or not first.between(*_YEARS).all():
+    if min(table.shape) < 2 or first.dtype.kind not in "iuf" or not first.between(*YEARS).all():
         return None
     steps = first.diff().iloc[1:]
     counts = first.name in ("column_1", "index") and max(steps.isin([0, i]).mean() for i in (1, -1)) > 0.9
@@ -38,7 +38,7 @@ def year_column(table: pd.DataFrame) -> Hashable:
 def _could_be_years(column: pd.Series) -> bool:
     """Tell years from each year's mean, which stands under the same name after the months."""
     values = column.dropna()
-    return bool(is_monotonic(values) or values.between(*_YEARS).all() or (values % 1 == 0).mean() > 0.9)
+    return bool(is_monotonic(values) or values.between(*YEARS).all() or (values % 1 == 0).mean() > 0.9)
 
 
 def with_century(years: Floats) -> Floats:
@@ -113,22 +113,11 @@ def packed_dates(column: pd.Series) -> np.ndarray | None:
         readings = [(100 * values).round(6)] if first > 13 else [(values % 1 * 1e6).round(3) + values // 1]
     elif "date" in stem(column.name) and 0 < first < 1e6 and (first > 1e5 or column.nunique() > 31):  # 240131
         readings.append(values + np.where(values < 5e5, 2e7, 19e6))
-    dates = next((dates for one in readings if (dates := _unpacked(one)) is not None), None)
+    dates = next((dates for one in readings if (dates := unpacked_dates(one)) is not None), None)
+    if not named and (values % 1).any():  # only a time has parts of a day
+        return None
     is_sure = (named and readings[0] is values) or (dates is not None and column.nunique() > 12)
     return dates if is_sure else None
-
-
-def _unpacked(values: Floats) -> np.ndarray | None:
-    pairs = int(np.log10(values[0])) // 2 - 1 if 1e5 < values[0] < 1e14 else 0
-    if not pairs or not _YEARS[0] <= values[0] / 100**pairs <= _YEARS[1] or not np.isfinite(values).all():
-        return None
-    parts = {"year": values // 100**pairs}
-    for k, part in enumerate(("month", "day", "hour", "minute", "second")[:pairs], 1):
-        parts[part] = values // 100 ** (pairs - k) % 100
-    if (values % 1).any() or not all(can_be(*one) for one in parts.items()):
-        return None
-    dates = as_dates(parts)
-    return dates if (dates.astype("M8[M]").astype(int) % 12 + 1 == parts["month"]).all() else None
 
 
 def as_dates(parts: Parts) -> np.ndarray:

@@ -11,6 +11,10 @@ from fbm_jax.io.log import Log
 from fbm_jax.io.rows import Row
 
 _MOST_LINES = 200
+_UNIT = re.compile(
+    r"(?i)[-%°]|deg\w*|°[cfk]|[kcmµun]?(m|g|s|w|v|pa|l)[23²³]?|hpa|mb(ar)?|k|ft|mi|nmi|kts?|pp[mb]|psu|rad"
+    r"|yr|mo|dy|hr|mn|min|sec|utc|\w+/\w+"
+)
 _SPOILED_VALUE = re.compile(r"^\W*\d+[.,]\d|\d\W\d+$|\s(?!(1[89]|20)\d\d$)\d\d+$")  # but not "flow 2020"
 
 
@@ -37,7 +41,7 @@ def column_names(dialect: Dialect, above: range, log: Log) -> tuple[list[str], i
     for cells in lower:
         if len(set(names[: dialect.used])) < dialect.used:
             names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], cells[1:], strict=True)]
-    names[0] = names[0] or "index"
+    names[0] = names[0].removeprefix("*") or "index"  # some formats mark the header so
     return [name or f"column_{j + 1}" for j, name in enumerate(names)], rows[0].position
 
 
@@ -45,6 +49,8 @@ def _header_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
     """Return the header's rows. The first has the names, and the others have units or further parts."""
     plain = [row for row in block if not dialect.comments[row.position]]
     comments = [row for row in block if dialect.comments[row.position] and not _is_units(row.cells)]
+    if comments[1:] and _has_unit_words(comments[-1].cells) and dialect.fits(comments[-2].cells):
+        comments.pop()
     rows = _full_rows(dialect, plain, log)
     commented = _full_rows(dialect, comments[-1:], log)
     if commented and (not rows or _comment_is_header(commented[0], rows[0])):
@@ -63,6 +69,10 @@ def _comment_is_header(comment: Row, plain: Row) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     return all(re.match(r"[(\[]|[-=_]*$", cell) for cell in cells)
+
+
+def _has_unit_words(cells: list[str]) -> bool:
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
 
 def _last_block(dialect: Dialect, above: range) -> list[Row]:
@@ -84,11 +94,22 @@ def _full_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
     """Return the rows that are as wide as the data, from the one with the names on."""
     if dialect.used == 1 and all(len(trimmed(cells)) == 1 or dialect.width == 1 for _, cells in block):
         return _single_name(dialect, block, log)
-    full = [row for row in block if dialect.fits(row.cells) and any(row.cells[1:])]
+    full = list[Row]()
+    for row in reversed(block):
+        if dialect.fits(row.cells) and any(row.cells[1:]):
+            full.insert(0, row)
+        elif _ends_header(row, full):  # a line of a legend further up may be as wide by chance
+            break
     details = [i for i, (_, cells) in enumerate(full[:-1]) if cells[0].endswith(":") or has_value(cells[1:])]
     # A row that names the time column is the header, whatever headings stand above it.
     timed = [i for i, (_, cells) in enumerate(full) if i not in details and any(map(is_time_name, cells))]
     return full[timed[0] if timed else max(details, default=-1) + 1 :]
+
+
+def _ends_header(row: Row, below: list[Row]) -> bool:
+    """Return whether a row of another width lies above the header, given the full rows below it."""
+    has_names = any(not (_is_units(cells) or _has_unit_words(cells)) for _, cells in below)
+    return has_names and not _is_units(row.cells)
 
 
 def _single_name(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:

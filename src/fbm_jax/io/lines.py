@@ -1,6 +1,7 @@
 """Bytes as lines of UTF-8, and one line as cells."""
 
 import codecs
+import copy
 import re
 from collections.abc import Sequence
 
@@ -88,6 +89,13 @@ class TextLines:
     def number(self, position: int) -> int:
         """Return a line's number in the file, as an editor shows it."""
         return int(position + 1 + self._joined.searchsorted(position))
+
+    def until(self, stop: int) -> "TextLines":
+        """Return the lines before a position."""
+        some = copy.copy(self)
+        some.offsets = self.offsets[: stop + 1]
+        vars(some).pop("_first_bytes", None)
+        return some
 
     def left_out(self, positions: Sequence[int] | Ints, role: str) -> str:
         """Return the message that some lines were left out, and as what."""

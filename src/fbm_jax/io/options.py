@@ -11,6 +11,7 @@ from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import TRACK_IDS, bare_name
 from fbm_jax.series import arguments
+from fbm_jax.series.options import REPEATS, Repeats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,9 @@ class ReadOptions:
     missing: Sequence[float | str] = ()
     ids: Sequence[str] = ()
     by: Sequence[str] = ()
+    table: int | None = None
+    across: bool | None = None
+    repeats: Repeats = "error"
 
     def __post_init__(self) -> None:
         is_character = isinstance(self.sep, str) and len(self.sep) == 1 and self.sep not in '"\n\r'
@@ -36,6 +40,11 @@ class ReadOptions:
             arguments.choice("decimal", self.decimal, (".", ","))
         if self.header is not None:
             arguments.flag("header", self.header)
+        if self.across is not None:
+            arguments.flag("across", self.across)
+        if self.table is not None:
+            arguments.whole_number("table", self.table, 1)
+        arguments.choice("repeats", self.repeats, REPEATS)
         arguments.whole_number("skip", self.skip, 0)
         if not all(isinstance(one, str | numbers.Real) for one in self.missing):
             raise InputError(f"missing must be numbers or texts, not {self.missing!r}.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,58 +10,124 @@ from pandas.api.types import infer_dtype
 
 from fbm_jax.arrays import Ints
 from fbm_jax.errors import InputError
-from fbm_jax.io.clock import Clock, RowNamer
+from fbm_jax.io.clock import Clock
 from fbm_jax.io.columns import factorized, is_label, mentions_time, stem
 from fbm_jax.io.log import Log
-from fbm_jax.series.frames import REVERSED_NOTE, runs_backwards
+from fbm_jax.io.options import ReadOptions
+from fbm_jax.series.clock.notes import merged
+from fbm_jax.series.clock.order import REVERSED_NOTE, Order, RowNamer, order_of, out_of_order, repeated
+from fbm_jax.series.clock.repeats import Merge
+from fbm_jax.series.options import Repeats
 
 _DIVISION = re.compile(r"seas|saison|half|semest|trimest|quartal|de[ck]ad|pentad")
 _FALLING_BY_CHANCE = 8  # rows
 _ID_WORD = re.compile(r"id$|no$|station|site|code|ticker|track|particle|sensor|run|series")
 
 
-def time_order(clock: Clock | None, groups: Ints, notes: list[str]) -> Ints | None:
-    """Return the rows by group and then by time, or None if they are in that order. Mere disorder stays."""
-    order = np.argsort(groups, kind="stable") if groups.any() else None
-    if clock is None:
-        return order
-    keys, owners = (clock.keys, groups) if order is None else (clock.keys[order], groups[order])
-    same_series = owners[1:] == owners[:-1]
-    if not (steps_back := same_series & (keys[1:] < keys[:-1])).any():
-        return order
-    rises, falls = np.zeros((2, groups.max() + 1), bool)
-    rises[owners[1:][same_series & ~(keys[1:] <= keys[:-1])]] = True  # a missing time counts as a rise
-    falls[owners[1:][steps_back]] = True
+class OrderedRows(NamedTuple):
+    """A table's rows in some order, with their clock, their series' numbers and their places in the file."""
+
+    table: pd.DataFrame
+    clock: Clock | None
+    groups: Ints
+    name_row: RowNamer
+
+    def take(self, rows: Ints) -> "OrderedRows":
+        """Return some of the rows."""
+        table = self.table.iloc[rows]
+        table = table if table.index.dtype.kind == "M" else table.reset_index(drop=True)
+        clock = self.clock and self.clock.take(rows)
+        return OrderedRows(table, clock, self.groups[rows], lambda row: self.name_row(rows[row]))
+
+    @property
+    def order(self) -> Order:
+        """How the times run, once the rows come series by series."""
+        assert self.clock is not None
+        return order_of(self.clock.keys, self.groups if self.groups[-1] else None)
+
+
+def in_time_order(rows: OrderedRows, options: ReadOptions, log: Log) -> OrderedRows:
+    """Return the rows by series and then by time, less any exact copies.
+
+    Dates that are out of order are refused, and so are repeated ones unless `options.repeats` allows them.
+    """
+    if rows.groups.any():
+        rows = rows.take(np.argsort(rows.groups, kind="stable"))
+    if rows.clock is None:
+        return rows
+    holds_tracks = options.holds_tracks(rows.table.columns)
+    order = rows.order
+    if order.slots is not None and options.repeats != "keep" and not holds_tracks:
+        merge = _merge(rows.table, order.slots)
+        if len(merge.copies) and not len(merge.clashes):
+            log.notes += map(str, merged(merge, options.repeats, rows.name_row))
+            rows = rows.take(np.sort(merge.rows))
+            order = rows.order
+    merges = options.repeats in ("last", "mean")
+    if (forwards := _forwards(rows, order, merges, log)) is not None:
+        rows = rows.take(forwards)
+        order = rows.order
+    if rows.table.index.dtype.kind == "M" and not holds_tracks:
+        _check_dates(rows, order, options.repeats)
+    return rows
+
+
+def _merge(table: pd.DataFrame, slots: Ints) -> Merge:
+    return Merge.of(slots, (codes for _, codes, _ in factorized(table)))
+
+
+def _forwards(rows: OrderedRows, order: Order, merges: bool, log: Log) -> Ints | None:
+    """Return the rows in time order, or None if they stay: as they do if the disorder has no plain cause."""
+    clock, groups = rows.clock, rows.groups
+    assert clock is not None
+    strays = order.misplaced if merges else order.strays
     # Times in several columns are often sorted by the wrong one first.
-    if len(clock.names) > 1 and (rises & falls).any() and clock.times.dtype.kind == "M":
-        by_time = np.lexsort((clock.keys, groups))
-        if (np.diff(clock.keys[by_time]) != 0)[same_series].all():
-            notes.append(f"The rows were out of order, so they were put in time order by {clock.label}.")
-            return by_time
-    if not (backwards := falls & ~rises).any():
-        return order
-    notes.append(REVERSED_NOTE)
-    rows = np.arange(len(groups))
-    return rows[::-1] if order is None else np.lexsort((np.where(backwards[groups], -rows, rows), groups))
+    if len(strays) and not len(order.repeated) and len(clock.names) > 1 and clock.times.dtype.kind == "M":
+        log.notes.append(f"The rows were out of order, so they were put in time order by {clock.label}.")
+        return np.lexsort((clock.keys, groups))
+    backwards = order.backwards.copy()
+    backwards[groups[strays]] = False
+    if not backwards.any() or pd.isna(clock.keys).any():
+        return None
+    log.notes.append(REVERSED_NOTE)
+    given = np.arange(len(groups))
+    return np.lexsort((np.where(backwards[groups], -given, given), groups))
 
 
-def check_dates(table: pd.DataFrame, clock: Clock, groups: Ints, name_row: RowNamer) -> None:
-    """Refuse dates that repeat within a series or are out of order, given rows that `time_order` has seen."""
-    if not (wrong := (clock.keys[1:] <= clock.keys[:-1]) & (groups[1:] == groups[:-1])).any():
-        return
-    if fault := mixed_series(table, clock, groups):
+def _check_dates(rows: OrderedRows, order: Order, rule: Repeats) -> None:
+    table, clock, groups, name_row = rows
+    assert clock is not None
+    if len(order.repeated) and rule == "error" and (fault := mixed_series(table, clock, groups)):
         raise InputError(fault)
-    rows = np.flatnonzero(groups == groups[wrong.argmax()])
-    runs_backwards(clock.times[rows], lambda row: name_row(rows[row]))
+    if len(strays := order.strays if rule == "keep" else order.misplaced):
+        raise InputError(out_of_order(f"date {clock.show(strays[0])}", name_row(strays[0])))
+    if order.slots is not None and rule == "error":
+        row = _merge(table, order.slots).clashes[0]
+        raise InputError(repeated(f"date {clock.show(row)}", name_row(row)))
+
+
+def merged_repeats(rows: OrderedRows, rule: Repeats, log: Log) -> pd.DataFrame:
+    """Return the table with one row for each time: its last, or the mean in the columns of data."""
+    if rows.clock is None:
+        raise InputError("repeats merges the rows that share a time, but no column was understood as times.")
+    if (slots := rows.order.slots) is None:
+        return rows.table
+    merge = _merge(rows.table, slots)
+    log.notes += map(str, merged(merge, rule, rows.name_row))
+    table = rows.take(merge.lasts).table.copy()
+    for j, (name, column) in enumerate(rows.table.items() if rule == "mean" else ()):
+        if column.dtype.kind in "iuf" and name not in rows.clock.names:
+            means = merge.mean(column.to_numpy(float, na_value=np.nan))
+            if not np.array_equal(means, table.iloc[:, j]):  # an id keeps its type
+                table.isetitem(j, means)
+    return table
 
 
 def mixed_series(table: pd.DataFrame, clock: Clock, groups: Ints) -> str | None:
     """Return the error for times that repeat because a column tells several series apart."""
-    if ((clock.keys[1:] > clock.keys[:-1]) | (groups[1:] != groups[:-1])).all():
+    if not len(repeats := order_of(clock.keys, groups).repeated):
         return None
     rows = pd.DataFrame({"group": groups, "time": clock.keys})
-    if not (repeats := rows.duplicated() & rows["time"].notna()).any():
-        return None
     others = table.loc[:, ~table.columns.isin(clock.names)]
     candidates = []
     for j, codes, values in factorized(others):
@@ -74,7 +141,7 @@ def mixed_series(table: pd.DataFrame, clock: Clock, groups: Ints) -> str | None:
     if table.index.dtype.kind != "M" and _divides_time(column, clock):
         return None
     return (
-        f"{clock.label}: {clock.show(int(repeats.argmax()))} is repeated, since column {name} tells several "
+        f"{clock.label}: {clock.show(repeats[0])} is repeated, since column {name} tells several "
         f'series apart. To read each by itself, use by="{name}".'
     )
 

@@ -12,17 +12,21 @@ import pyarrow as pa
 from fbm_jax.arrays import Ints
 from fbm_jax.errors import InputError, warn
 from fbm_jax.io import binary, months, order
-from fbm_jax.io.clock import Clock, RowNamer, with_clock
+from fbm_jax.io.across import with_time_down
+from fbm_jax.io.clock import Clock, with_clock
 from fbm_jax.io.columns import is_label, require_column
 from fbm_jax.io.lines import TextLines, decode
 from fbm_jax.io.log import Log
 from fbm_jax.io.options import ReadOptions, as_list
+from fbm_jax.io.several import chosen_table
 from fbm_jax.io.text import from_text
 from fbm_jax.io.unpack import read_bytes
 from fbm_jax.io.workbook import workbook_text
 from fbm_jax.series import arguments
+from fbm_jax.series.clock.order import RowNamer
 from fbm_jax.series.codes import holds
 from fbm_jax.series.frames import fault_of
+from fbm_jax.series.options import Repeats
 
 
 def read_table(
@@ -39,6 +43,9 @@ def read_table(
     ids: str | Sequence[str] = (),
     by: str | Sequence[str] = (),
     monthly: bool = False,
+    table: int | None = None,
+    across: bool | None = None,
+    repeats: Repeats = "error",
 ) -> pd.DataFrame:
     """Read a table from CSV, TSV, whitespace-separated text, .npy, Parquet or .xlsx, which may be packed.
 
@@ -61,6 +68,10 @@ def read_table(
             and `fit` takes `table.groupby(by)[column]`.
         monthly: Whether to read a row for each year and a column for each month, or quarter, as one
             series. It is called "value".
+        table: Which of a file's several tables to read, counted from 1. By default it is the first.
+        across: Whether each row is a series, under a header of years or dates. By default it is if the rows
+            are labelled with text. The result then has a column for each.
+        repeats: As for `fit`. "mean" averages every column of numbers.
 
     Returns:
         The columns, with NaN for missing values. The first column of dates becomes the index, and the
@@ -78,21 +89,22 @@ def read_table(
         missing=as_list(missing),
         ids=as_list(ids),
         by=as_list(by),
+        table=table,
+        across=across,
+        repeats=repeats,
     )
     loaded = load(path, options, arguments.flag("monthly", monthly))
-    table, clock, notes = loaded.table, loaded.clock, loaded.log.notes
-    if (
-        clock
-        and len(clock.names) > 1
-        and not options.holds_tracks(table.columns)
-        and (fault := order.mixed_series(table, clock, loaded.groups))
-    ):
-        notes.append(fault)
-    notes += _stray_cells(table).values()
-    table.attrs["notes"] = notes
+    frame, clock, notes = loaded.table, loaded.clock, loaded.log.notes
+    if repeats in ("last", "mean"):
+        rows = order.OrderedRows(frame, clock, loaded.groups, loaded.name_row)
+        frame = order.merged_repeats(rows, repeats, loaded.log)
+    elif clock and len(clock.names) > 1 and not options.holds_tracks(frame.columns):
+        notes += filter(None, [order.mixed_series(frame, clock, loaded.groups)])
+    notes += _stray_cells(frame).values()
+    frame.attrs["notes"] = notes
     if notes:
         warn(" ".join(notes))
-    return table
+    return frame
 
 
 class Loaded(NamedTuple):
@@ -104,6 +116,7 @@ class Loaded(NamedTuple):
     groups: Ints  # the number of each row's series
     codes: list[float]  # the numbers that stand for a gap
     log: Log
+    name_row: RowNamer
 
 
 @np.errstate(invalid="ignore", over="ignore")  # any cell may be infinite
@@ -116,47 +129,45 @@ def load(path: str | os.PathLike[str], options: ReadOptions, monthly: bool | Non
     if options.codes:
         table = _codes_as_gaps(table, options.codes, options.id_columns(table.columns))
     if monthly or (monthly is None and months.is_year_by_month(table)):
-        table, years, groups = _in_time_order(table, name_row, options, by, log)
+        table, years, groups, _ = _in_time_order(table, name_row, options, by, log)
         if years and (fault := order.mixed_series(table, years, groups)):
             raise InputError(fault)
         table = months.stacked(table, by, log.remarks)
         name_row = "month {}".format
-    table, clock, groups = _in_time_order(table, name_row, options, by, log)
-    return Loaded(table, clock, by, groups, options.codes, log)
+    table, clock, groups, name_row = _in_time_order(table, name_row, options, by, log)
+    return Loaded(table, clock, by, groups, options.codes, log, name_row)
 
 
 def _in_time_order(
     table: pd.DataFrame, name_row: RowNamer, options: ReadOptions, by: list[Hashable], log: Log
-) -> tuple[pd.DataFrame, Clock | None, Ints]:
-    """Return the table series by series and in time order, its clock, and the number of each row's series."""
+) -> order.OrderedRows:
+    """Find the table's clock, and return its rows series by series and in time order."""
     table, clock = with_clock(table, name_row, options, log.remarks)
     table = _with_pandas_text(table)
     groups = _series_numbers(table, by, name_row)
-    dated = table.index.dtype.kind == "M"
-    if (rows := order.time_order(clock, groups, log.notes)) is not None:
-        table = table.iloc[rows] if dated else table.iloc[rows].reset_index(drop=True)
-        groups = groups[rows]
-        clock = clock and clock.take(rows)
-    if not options.holds_tracks(table.columns):
-        if clock is None:
-            order.note_unchecked(table, by, log)
-        elif dated:
-            order.check_dates(table, clock, groups, lambda i: name_row(i if rows is None else rows[i]))
-    return table, clock, groups
+    rows = order.in_time_order(order.OrderedRows(table, clock, groups, name_row), options, log)
+    if clock is None and not options.holds_tracks(table.columns):
+        order.note_unchecked(rows.table, by, log)
+    return rows
 
 
 def _parsed(path: str | os.PathLike[str], options: ReadOptions, log: Log) -> tuple[pd.DataFrame, RowNamer]:
+    """Return the table in a file with time down its rows, and a function that says where a row came from."""
     raw = read_bytes(path, options.sheet)
-    if raw.startswith(b"PAR1"):
-        return binary.from_parquet(raw, options), "row {}".format
-    if raw.startswith(b"\x93NUMPY"):
-        return binary.from_npy(raw), "row {}".format
-    if raw.startswith(b"PK\x03\x04"):
-        raw, decimal = workbook_text(raw, options, log)
-        options = replace(options, sep="\t", decimal=decimal)
+    name_row: RowNamer = "row {}".format
+    if raw.startswith((b"PAR1", b"\x93NUMPY")):
+        if options.table not in (None, 1):
+            raise InputError(f"table is {options.table}, but the file has only one.")
+        table = binary.from_parquet(raw, options) if raw.startswith(b"PAR1") else binary.from_npy(raw)
     else:
-        raw = decode(raw, options.encoding, log)
-    return from_text(TextLines(raw), options, log)
+        if raw.startswith(b"PK\x03\x04"):
+            raw, decimal = workbook_text(raw, options, log)
+            options = replace(options, sep="\t", decimal=decimal)
+        else:
+            raw = decode(raw, options.encoding, log)
+        lines, options = chosen_table(TextLines(raw), options, log)
+        table, name_row = from_text(lines, options, log)
+    return with_time_down(table, name_row, options, log)
 
 
 def _check_usable(table: pd.DataFrame) -> None:

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from fbm_jax.arrays import Bools, Floats
 from fbm_jax.io import values
+from fbm_jax.io.across import header_of_times
 from fbm_jax.io.body import BodyParser, data_lines
-from fbm_jax.io.clock import RowNamer
 from fbm_jax.io.columns import exact_copies, is_label
 from fbm_jax.io.data_start import find_start
 from fbm_jax.io.footer import find_stop
@@ -21,14 +21,20 @@ from fbm_jax.io.months import month_columns
 from fbm_jax.io.options import ReadOptions
 from fbm_jax.io.rows import Rows
 from fbm_jax.io.totals import total_rows
+from fbm_jax.series.clock.order import RowNamer
 from fbm_jax.series.frames import Stray
 
 
 def from_text(lines: TextLines, options: ReadOptions, log: Log) -> tuple[pd.DataFrame, RowNamer]:
     """Return the table, whose text is still Arrow's, and a function that names a row's line."""
     rows = Rows(lines, options, log)
-    start = find_start(rows, options.skip, options.header, log)
-    names, header = column_names(rows, range(options.skip, start), log)
+    header: int | None
+    if across := header_of_times(rows, options, log):
+        header, names = across
+        start = header + 1
+    else:
+        start = find_start(rows, options.skip, options.header, log)
+        names, header = column_names(rows, range(options.skip, start), log)
     stop = find_stop(rows, start, names[0], log)
     ids = options.id_columns(names)
     numeric = [j for j, kind in enumerate(rows.kinds) if kind == "number" and names[j] not in ids]

@@ -24,21 +24,30 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\xfd7zXZ\0": lzma.open,
     rb"BZh\d1AY": bz2.open,
 }
+_NETCDF = rb"CDF[\x01\x02\x05]|\x89HDF"
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an .xls workbook, or an encrypted one",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
     rb"MATLAB \d": "a MATLAB file",
-    rb"CDF[\x01\x02\x05]|\x89HDF": "a netCDF or HDF5 file",
+    _NETCDF: "a netCDF or HDF5 file",
     rb"ARROW1": "a Feather file",
     rb"SQLite format": "a SQLite database",
     rb"\x80[\x02-\x05]": "a pickle",
     rb"RD[XA]\d\n|X\n\0\0": "an R data file",
-    rb"<stata_dta>|\$FL[23]": "a Stata or SPSS file",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0": "a Stata file",
+    rb"\$FL[23]": "an SPSS file",
+    rb"(\xef\xbb\xbf)?\s*<.*?(?<=<)(TrackMate|Tracks nTracks)\b": "TrackMate's XML",
     rb"%PDF-": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*": "an image",
     rb"\(\xb5/\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "a Zstandard, 7z, RAR or tar archive",
     rb'(\xef\xbb\xbf)?\s*(\{\s*"[^"]*"\s*:|\[\s*(\{|\[|-?\d[\d.e+-]*\s*,))': "JSON",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "XML or a web page",
+}
+_ADVICE = {
+    "a Stata file": "In Stata, export delimited writes it as CSV.",
+    "an SPSS file": "In SPSS, export it as CSV.",
+    "TrackMate's XML": "In TrackMate, open the table of Tracks, choose its Spots, and export those to CSV.",
+    "a netCDF or HDF5 file": "For a grid, use fbm-jax grid or fit_dataset.",
 }
 
 
@@ -49,6 +58,18 @@ def check_size(size: int, verb: str = "unpacks to") -> None:
             f"The file {verb} more than the limit of {MAX_BYTES >> 20} MiB. Split it, or save the values as "
             '.npy and pass numpy.load(path, mmap_mode="r") to fit.'
         )
+
+
+def is_netcdf(path: str) -> bool:
+    """Return whether a path is a NetCDF file's. A pipe is not looked into, since that would empty it."""
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file():
+            return False
+        with file.open("rb") as opened:
+            return bool(re.match(_NETCDF, opened.read(4)))
+    except OSError:
+        return False
 
 
 def read_bytes(path: str | os.PathLike[str], member: str | None) -> bytes:
@@ -65,8 +86,7 @@ def read_bytes(path: str | os.PathLike[str], member: str | None) -> bytes:
     for _ in range(_MOST_LAYERS):
         for start, name in _UNSUPPORTED.items():
             if re.match(start, raw[:512], re.S):
-                advice = " For a grid, use fbm-jax grid or fit_dataset." if "netCDF" in name else ""
-                raise InputError(f"The file is {name}, which is not supported. {READABLE}{advice}")
+                raise InputError(f"The file is {name}, which is not supported. {_ADVICE.get(name, READABLE)}")
         try:
             if (inner := _unpacked(raw, member)) is None:
                 return raw

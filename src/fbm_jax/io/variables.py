@@ -13,6 +13,7 @@ import xarray as xr
 
 from fbm_jax.errors import InputError, warn
 from fbm_jax.series.attributes import NUMBERS_WANTED, numbers_of, text_of
+from fbm_jax.series.clock.calendar import stated_unit
 from fbm_jax.series.packing import Packing
 
 if TYPE_CHECKING:
@@ -92,8 +93,9 @@ def coordinate_of(name: Hashable, stored: xr.Variable) -> xr.Variable:
     try:
         return _decoded(variable, as_dates=True)
     except (ValueError, TypeError, OverflowError, ImportError):
-        advice = "" if find_spec("cftime") else " Installing cftime may help."
-        warn(f"The times in {name} could not be read as dates, so they count as numbers.{advice}")
+        if stated_unit(attrs.get("units")) not in ("months", "years"):  # those are known without dates
+            advice = "" if find_spec("cftime") else " Installing cftime may help."
+            warn(f"The times in {name} could not be read as dates, so they count as numbers.{advice}")
         return _decoded(variable, as_dates=False)
 
 

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.arrays import Values
-from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import interval_level, stated_p
-from fbm_jax.checks.residuals import ALPHA
+from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.kernels.model import PROCESSES
 from fbm_jax.report.layout import Note, Report, Rows, report
 from fbm_jax.report.parts import (
@@ -22,6 +21,7 @@ from fbm_jax.report.parts import (
     pool_table,
     title,
 )
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.parameter_names import Parameter
 
 if TYPE_CHECKING:
@@ -122,11 +122,20 @@ def _batch(
     """Return the table of a batch, with the intervals of one parameter, and a note if rows are left out."""
     about = result.description
     columns = result.to_columns(level, robust=robust)
-    focus = next(name for name in ("trend", "hurst", "mu", "sigma") if name in about.estimated)
+    focus: str = next(name for name in ("trend", "hurst", "mu", "sigma") if name in about.estimated)
+    focus = leading_columns(about, has_mean=True)[1] if focus == "mu" else focus
     limits = [f"{focus}_lower", f"{focus}_upper"]
     if beside:
         others = result.to_columns(level, robust=True)
         columns |= {name.replace(focus, "robust"): others[name] for name in limits if name in others}
-    wanted = [*leading_columns(about), "ar_1", "trend", *limits, "robust_lower", "robust_upper", "status"]
+    wanted = [
+        *leading_columns(about, has_mean=True),
+        "ar_1",
+        "trend",
+        *limits,
+        "robust_lower",
+        "robust_upper",
+        "status",
+    ]
     corner = "end" if about.rolling else "series"
     return batch_table(columns, wanted, corner, result.row_name)

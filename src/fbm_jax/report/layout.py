@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fbm_jax.checks.finding import Finding
+from fbm_jax.series.finding import Finding
 
 _WIDTH = 88
 

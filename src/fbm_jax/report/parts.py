@@ -9,10 +9,10 @@ import numpy as np
 
 from fbm_jax.arrays import Ints, Values
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import pvalue
 from fbm_jax.checks.verdicts import Verdict
 from fbm_jax.report.layout import Note, Rows
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
 if TYPE_CHECKING:
@@ -61,9 +61,7 @@ def facts(result: FitResult | Posterior) -> list[str]:
 
 def assumptions(about: Description) -> list[str]:
     """Return the time scale and the model."""
-    found = [
-        f"time in {about.time_unit or 'the units of times'}" if about.dt is None else f"dt = {about.dt:g}"
-    ]
+    found = [about.clock]
     if "mu" not in about.estimated:
         found.append("mu fixed at 0")
     if about.hurst is not None:
@@ -102,15 +100,28 @@ def pool_table(
         elif count <= _SHOWN_ROWS:
             labels = about.terms.labels(name)
             values = np.array(cells(name)).reshape(len(header), count, len(labels))
+            if name == "mu" and _shows_mean(about):
+                labels, values = ["mean"], values * about.steps[:, None]
             for i, j in np.ndindex(count, len(labels)):
                 owner = f" of {result.series_name(i)}" if about.shape else ""
                 table.append([labels[j] + owner, *values[:, i, j]])
     return table
 
 
-def leading_columns(about: Description) -> list[str]:
+def _shows_mean(about: Description) -> bool:
+    """Return whether μ is a stationary series' sum over a unit of time, and so is not its level."""
+    return about.kind == "increments" and bool((about.steps != 1).any())
+
+
+def leading_columns(about: Description, has_mean: bool = False) -> list[str]:
     """Return the columns that the table of a batch opens with, of which it may lack some."""
-    return ["n", "mu", "sigma", *about.with_d(about.process_parameters), "noise"]
+    return [
+        "n",
+        "mean" if has_mean and _shows_mean(about) else "mu",
+        "sigma",
+        *about.with_d(about.process_parameters),
+        "noise",
+    ]
 
 
 def shown_rows(order: Ints) -> Ints:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.checks.phrases import pvalue, stated_p
-from fbm_jax.checks.residuals import ALPHA
+from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.report.layout import Note, Report, Rows, number, report
 from fbm_jax.report.parts import assumptions
+from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _NAMES = {
     "n": "number of increments",
     "mu": "drift",
+    "mean": "mean",
     "sigma": "scale",
     "hurst": "Hurst exponent",
     "d": "order of fractional integration",
@@ -37,6 +38,9 @@ _NAMES = {
     "log_evidence": "log marginal density",
     "status": "status of the fit",
     "gaps": "number of missing steps",
+    "empty": "whether there is no value at all",
+    "misfit": "first finding of the model's checks",
+    "outliers": "number of values that were dropped",
     "alpha": "anomalous exponent",
     "diffusion": "generalised diffusion coefficient",
     "trend_pvalue": "p-value of the trend",
@@ -185,9 +189,9 @@ def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
     """Return a quantity's unit, given the unit of the values."""
     if quantity in ("hurst", "d", "alpha", "ar") or (quantity == "noise" and about.errors):
         return "1"
-    if not unit or quantity not in ("mu", "sigma", "noise", "trend", "seasonal"):
+    if not unit or quantity not in ("mu", "mean", "sigma", "noise", "trend", "seasonal"):
         return None
-    if quantity in ("noise", "seasonal") or (
+    if quantity in ("mean", "noise", "seasonal") or (
         about.kind == "increments" and about.dt == 1 and quantity != "trend"
     ):
         return unit

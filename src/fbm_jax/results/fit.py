@@ -12,8 +12,8 @@ from scipy.special import chdtrc, erf
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.bias import Bias, measured_bias, median_hurst
+from fbm_jax.checks.cells import misfit_codes
 from fbm_jax.checks.estimates import outside_interval
-from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.screening import screen_fit
 from fbm_jax.checks.verdicts import Verdict, check_model
 from fbm_jax.devices.questions import Limits, TrendScore
@@ -33,11 +33,12 @@ from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
 from fbm_jax.results import predictions
 from fbm_jax.results.base import BatchResult
-from fbm_jax.results.row_labels import labelled_rows
+from fbm_jax.results.row_labels import dropped_labels, labelled_rows
 from fbm_jax.results.series import SeriesFit
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.options import METHODS, Method
 from fbm_jax.series.panel import Labels
 from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.population import Population
 
 _ONE_SIGMA = float(erf(1 / np.sqrt(2)))
+_NO_MEAN = 'A path has no level, but a drift, mu. mean is for kind="stationary".'
 
 
 class FitResult(BatchResult):
@@ -62,6 +64,7 @@ class FitResult(BatchResult):
 
     Attributes:
         mu: The drift for each unit of time.
+        mean: The level of a stationary series in its own unit, whatever the unit of time.
         sigma: The scale, for each unit of time to the power H.
         sigma2: Its square.
         hurst: H.
@@ -98,6 +101,24 @@ class FitResult(BatchResult):
     def mu(self) -> Values:
         """The drift for each unit of time."""
         return self._term("mu")
+
+    @property
+    def mean(self) -> Values:
+        """The level of a stationary series in its own unit: μ times the length of a step."""
+        if self._setup.design.is_path:
+            raise AttributeError(_NO_MEAN)
+        return self._over_a_step(self.mu)
+
+    def _over_a_step(self, rates: Values) -> Values:
+        """Turn values of μ into those of the mean."""
+        if self._setup.design.is_path:
+            raise InputError(_NO_MEAN)
+        return rates * self._setup.design.steps.reshape(self._setup.panel.shape)
+
+    @lazy
+    def outliers(self) -> pd.Index:
+        """The labels of the rows that outliers="drop" made gaps. A batch has their series' too."""
+        return dropped_labels(self._setup)
 
     @lazy
     def trend(self) -> Values:
@@ -171,6 +192,8 @@ class FitResult(BatchResult):
 
     def estimate(self, name: Parameter) -> Values:
         """Return a parameter by its name."""
+        if name == "mean":
+            return self._over_a_step(self.mu)
         if name in self.description.process_parameters:
             return self._setup.by_pool(self._estimates.point[name])[()]
         return getattr(self, arguments.choice("name", name, PARAMETERS))
@@ -187,7 +210,7 @@ class FitResult(BatchResult):
         lies outside its interval.
 
         Args:
-            name: "mu", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta" or "ar".
+            name: "mu", "mean", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta" or "ar".
             level: The chance that the interval covers the true value.
             robust: Whether to allow for heavy tails and changing variance.
         """
@@ -205,6 +228,9 @@ class FitResult(BatchResult):
         if name == "sigma2":
             lower, upper = self._interval("sigma", level, robust)
             return lower**2, upper**2
+        if name == "mean":
+            lower, upper = self._interval("mu", level, robust)
+            return self._over_a_step(lower), self._over_a_step(upper)
         if name == "d":
             lower, upper = self._interval("hurst", level, robust)
             return lower - 0.5, upper - 0.5
@@ -253,6 +279,8 @@ class FitResult(BatchResult):
         range cuts that interval, it is the longer side.
         """
         robust = arguments.flag("robust", robust)
+        if name == "mean":
+            return self._over_a_step(self.se("mu", robust=robust))
         if name == "d":
             return self.se("hurst", robust=robust)
         if self._is_fixed(name):
@@ -493,6 +521,12 @@ class FitResult(BatchResult):
                 else:
                     lower, upper = self.conf_int(name, level, robust=robust)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
+        if not setup.design.is_path:
+            columns |= {f"mean{end}": columns[f"mu{end}"] * setup.design.steps for end in ("", *limits)}
+        if setup.drops_outliers:
+            columns["outliers"] = np.array(
+                [len(setup.panel.dropped.get(i, ())) for i in range(setup.panel.count)]
+            )
         return columns
 
     def row_name(self, row: int) -> str:
@@ -503,23 +537,29 @@ class FitResult(BatchResult):
         """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
         return self._frame(self.to_columns(level, robust=robust))
 
-    def to_xarray(self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05) -> xr.Dataset:
+    def to_xarray(
+        self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05, checks: bool = True
+    ) -> xr.Dataset:
         """Return the columns of `to_frame` as a Dataset, with the input's other dimensions and coordinates.
 
         With `trend=True` it has `trend_pvalue`, Benjamini and Hochberg's adjusted `trend_qvalue`, and the
         mask `trend_significant`, of whose cells a share of at most `fdr` is expected to have no trend.
+        `misfit` has the code of each series' first finding in `check`, unless `checks` is False.
         """
         from fbm_jax.results.dataset import with_discoveries
 
         fdr = arguments.real("fdr", fdr, 0, 1)
-        dataset = self._dataset(self.grid_columns(level, robust), self.grid_attributes(level, robust))
+        dataset = self._dataset(self.grid_columns(level, robust, checks), self.grid_attributes(level, robust))
         return with_discoveries(dataset, fdr)
 
-    def grid_columns(self, level: float | None, robust: bool) -> dict[str, np.ndarray]:
+    def grid_columns(self, level: float | None, robust: bool, checks: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_xarray` that need no other cell. The values cannot change their names."""
         setup = self._setup
         own = self.to_columns(level, robust=robust)
         own["gaps"] = np.ravel(self.gaps)
+        own["empty"] = setup.panel.empty
+        if arguments.flag("checks", checks):
+            own["misfit"] = misfit_codes(self._study, self._estimates)
         if setup.design.terms.trend:
             own["trend_pvalue"] = np.ravel(self.test_trend(robust=robust).pvalue)
         suffixes = ("",) if level is None else ("", "_lower", "_upper")
@@ -530,7 +570,8 @@ class FitResult(BatchResult):
 
     def grid_attributes(self, level: float | None, robust: bool) -> dict[str, str | float | None]:
         """Return what a Dataset says of how it was made."""
-        return {"method": self.method, "level": level, "errors": "robust" if robust else "model"}
+        errors = "robust" if robust else "model"
+        return {"method": self.method, "level": level, "errors": errors, "clock": self.description.clock}
 
     def summary(self, level: float = 0.95, *, robust: bool = False) -> Report:
         """Return the estimates, their intervals, the model checks and notes, as text and as HTML.

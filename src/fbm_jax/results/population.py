@@ -14,7 +14,6 @@ from scipy.special import ndtri
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.finding import Finding
 from fbm_jax.checks.phrases import listed
 from fbm_jax.errors import InputError
 from fbm_jax.inference.diagnostics import TestResult
@@ -28,6 +27,7 @@ from fbm_jax.report.layout import Report
 from fbm_jax.report.population import summarise_population
 from fbm_jax.runtime.progress import progress
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:

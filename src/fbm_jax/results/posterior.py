@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.finding import Finding, Remedy
 from fbm_jax.devices.questions import Fit, Moments, Quantiles
 from fbm_jax.inference.mixture import tails
 from fbm_jax.inference.posterior import integrals
@@ -24,6 +23,7 @@ from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
+from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.parameter_names import Parameter
 
 if TYPE_CHECKING:

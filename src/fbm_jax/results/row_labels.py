@@ -163,6 +163,22 @@ def rows_frame(
     return pd.DataFrame(table, _with_series(setup, index, counts) if panel.shape else index)
 
 
+def dropped_labels(setup: Setup) -> pd.Index:
+    """Return the labels of the rows that were dropped as outliers, as `rows_frame` indexes them."""
+    panel = setup.panel
+    counts = np.zeros(panel.count, dtype=int)
+    counts[list(panel.dropped)] = list(map(len, panel.dropped.values()))
+    rows = _labelled(setup)
+    first, *others = map(as_index, rows.labels)
+    starts = np.cumsum([0, *map(len, rows.labels)])[rows.which] + rows.lasts + 1 - panel.lengths
+    places = [starts[series] + own for series, own in panel.dropped.items()]
+    index = (first.append(others) if others else first)[np.concatenate([counts[:0], *places])]
+    if not panel.shape:
+        return index
+    labelled = _with_series(setup, index, counts)
+    return labelled.droplevel(1).unique() if panel.holds_tracks else labelled  # all coordinates go together
+
+
 def _flattened(values: ByRow, count: int) -> tuple[np.ndarray, Ints]:
     """Return the values of all series end to end, and how many each has."""
     if isinstance(values, np.ndarray):

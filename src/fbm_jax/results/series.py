@@ -49,7 +49,12 @@ class SeriesFit:
     @lazy
     def values(self) -> Floats:
         """The series' values in time order, with NaN in the gaps."""
-        return self._study.setup.panel.series(self.position).astype(float)
+        return self.given.astype(float)
+
+    @property
+    def given(self) -> np.ndarray:
+        """The `values` in the type that they came in, which tells their rounding."""
+        return self._study.setup.panel.series(self.position)
 
     @property
     def times(self) -> Floats:

@@ -155,8 +155,10 @@ class TrackResult(FitResult):
         """
         return pd.DataFrame(self.to_columns(level, robust=robust), self.labels.index)
 
-    def to_xarray(self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05) -> xr.Dataset:
-        """Return the columns of `to_frame` as a Dataset along `track`. `fdr` has no effect here."""
+    def to_xarray(
+        self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05, checks: bool = True
+    ) -> xr.Dataset:
+        """Return the columns of `to_frame` as a Dataset along `track`. `fdr` and `checks` are for grids."""
         from fbm_jax.results.dataset import as_dataset, coordinates
 
         dimensions = Dimensions(("track",), coords=coordinates({"track": self.labels.index}))

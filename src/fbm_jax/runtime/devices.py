@@ -65,6 +65,8 @@ def obstacle(setup: Setup) -> str | None:
         return "pools"
     if design.errors is not None:
         return "known errors"
+    if panel.dropped:
+        return "series whose outliers were dropped"
     if setup.auto_order or design.terms.lags:
         return "autoregressive terms"
     if len(kernel.process.parameters) > 1:

@@ -47,6 +47,7 @@ class Setup:
         overlap: How many consecutive windows share values.
         after_windows: The covariates in the rows that follow each window, if there are any.
         auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
+        drops_outliers: Whether outliers become gaps, which `dropping.without_outliers` then sees to.
     """
 
     panel: Panel
@@ -61,6 +62,7 @@ class Setup:
     overlap: int = 1
     after_windows: LaterCovariates | None = None
     auto_order: bool = False
+    drops_outliers: bool = False
 
     @lazy
     def shape(self) -> tuple[int, ...]:
@@ -111,7 +113,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         panel = replace(panel, missing=missing)
     axes = arguments.pool_axes(options["pool"], panel.shape)
     pools = _pools(panel.shape, axes)
-    design = make_design(panel, options, pools)
+    panel, design = make_design(panel, options, pools)
     kernel = _noiseless_kernel(options["process"], options["exposure"], design)
     noise = _known_noise(options["noise"], design.errors is not None)
     kernel = with_noise(kernel, noise != 0, _noise_place(options["noise_on"], design))
@@ -121,6 +123,9 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
             "ar cannot go with noise or errors: the earlier values that it regresses on would be noisy too. "
             "Use one or the other."
         )
+    drops_outliers = arguments.choice("outliers", options["outliers"], ("keep", "drop")) == "drop"
+    if drops_outliers and (auto_order or design.terms.lags):
+        raise InputError('outliers="drop" makes gaps, which ar does not allow. Use one or the other.')
     setup = Setup(
         panel=panel,
         design=design if design.errors is None else replace(design, error_factor=noise),
@@ -130,6 +135,7 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         pools=pools,
         pool_axes=axes,
         auto_order=auto_order,
+        drops_outliers=drops_outliers,
     )
     if hurst is None:
         return setup

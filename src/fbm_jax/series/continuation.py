@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.series.calendar import calendar_seconds
+from fbm_jax.series.clock.calendar import calendar_seconds
 from fbm_jax.series.frames import dates_of, in_model_calendar, numpy_times, plain_index
 from fbm_jax.series.panel import RowLabels
 

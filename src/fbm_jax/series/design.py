@@ -8,6 +8,9 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.series import arguments
+from fbm_jax.series.clock.order import runs_backwards
+from fbm_jax.series.clock.rows import TimedRows, given_stamps
+from fbm_jax.series.clock.timeline import GivenTimes, Timeline, off_grid, read_clock
 from fbm_jax.series.cycles import harmonics, overlong_cycle
 from fbm_jax.series.frames import (
     as_pandas,
@@ -15,18 +18,18 @@ from fbm_jax.series.frames import (
     dates_of,
     has_index,
     is_series,
-    runs_backwards,
     show,
 )
 from fbm_jax.series.kinds import Kind, checked_kind, values_spent
 from fbm_jax.series.known_errors import known_errors, typical_errors
 from fbm_jax.series.matching import by_row, by_series, check_same_dates, entries_of, has_entry_for_each
-from fbm_jax.series.options import ModelOptions
+from fbm_jax.series.options import DEFAULTS, ModelOptions
 from fbm_jax.series.panel import Panel, numeric, unmasked
 from fbm_jax.series.terms import Terms
-from fbm_jax.series.times import SECONDS, GivenTimes, as_labels, elapsed, on_grid
 
 _MOST_LAGS = 100
+_EQUAL_STEPS = Timeline()
+_CLOCK_OPTIONS = ("times", "time_unit", "snap", "repeats")
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,7 @@ class Design:
         errors: Each value's known standard deviation.
         error_units: The typical error in each series' pool, or 1 if there are none.
         error_factor: The known factor on the errors, or None if it is estimated.
-        times: The times that were given, for all series or for each. Windows keep those of the whole series.
-        time_unit: The unit in which dates were counted, if the times were dates.
+        timeline: How the times were read.
     """
 
     kind: Kind
@@ -63,8 +65,12 @@ class Design:
     orders: Ints | None = None
     errors: Sequence[Floats] | None = None
     error_factor: float | None = 1.0
-    times: Sequence[GivenTimes] = ()
-    time_unit: str | None = None
+    timeline: Timeline = _EQUAL_STEPS
+
+    @property
+    def times(self) -> Sequence[GivenTimes]:
+        """The times that were given, for all series or for each."""
+        return self.timeline.times
 
     @property
     def timed(self) -> bool:
@@ -86,7 +92,7 @@ class Design:
         """Whether the times lie on a grid whose step is their shortest interval."""
         timelines = [one for one in self.positions or () if one is not None and len(one) > 1]
         shortest = min((np.diff(one).min() for one in timelines), default=1)
-        return shortest == 1 and not any(map(_off_grid, timelines))
+        return shortest == 1 and not any(map(off_grid, timelines))
 
     @property
     def is_path(self) -> bool:
@@ -121,7 +127,7 @@ class Design:
         """Return what to say if a cycle lasts longer than a series' observed values, or else nothing."""
         spans = value_spans(self.positions_of(series), len(values), added=0)
         steps = np.ptp(spans[:, ~np.isnan(values)])
-        return overlong_cycle(self.terms.periods, float(steps), self.steps[series], self.time_unit)
+        return overlong_cycle(self.terms.periods, float(steps), self.steps[series], self.timeline.unit)
 
     def with_lags(self, lags: int, skipped: int | None = None) -> "Design":
         """Return the design in which all series have so many lags, and skip as many increments or more."""
@@ -142,41 +148,45 @@ def value_spans(positions: Floats | None, length: int, added: int) -> Floats:
     return np.array([ends - 1, ends])
 
 
-def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> Design:
-    """Check a complete set of options against the panel, whose series form the rows of `pools`."""
+def make_design(panel: Panel, options: ModelOptions, pools: Ints) -> tuple[Panel, Design]:
+    """Check a complete set of options against the panel, whose series form the rows of `pools`.
+
+    The panel comes back with its rows in time order, and with one for each time.
+    """
     kind = checked_kind(options["kind"], options["origin"])
     dt = arguments.real("dt", options["dt"], 0)
-    time_unit = arguments.choice("time_unit", options["time_unit"], list(SECONDS))
     origins = None if options["origin"] is None else _origins(panel, options["origin"], kind)
+    timed = options["times"] is not None
+    if timed and dt != 1:
+        raise InputError("dt and times both set the time scale. Give one of them.")
+    has_labels = panel.index is not None or bool(panel.own_indexes and not panel.holds_tracks)
+    has_clock = has_labels or any(options.get(name) is not DEFAULTS.get(name) for name in _CLOCK_OPTIONS)
 
-    times = list[GivenTimes]()
-    steps = np.array([dt])
-    dated = False
-    if options["times"] is not None:
-        if dt != 1:
-            raise InputError("dt and times both set the time scale. Give one of them.")
-        times, steps, dated = _timelines(panel, options["times"], time_unit, kind, pools.shape[1] > 1)
-        if origins is not None and any(_off_grid(one.positions) for one in times):
-            raise InputError(
-                "origin stands one step before the first value, but these times have no regular step. "
-                "Put the origin at the front of y, and its time at the front of times."
-            )
-
+    panel, given = given_stamps(panel, options["times"]) if timed else (panel, [])
     covariates, names = (None, ()) if options["exog"] is None else covariates_for(panel, options["exog"])
     errors = None if options["errors"] is None else known_errors(panel, options["errors"])
-    terms = _terms(options, kind, float(steps.max()), names)
-    return Design(
+    rows, timeline = TimedRows(panel, given, covariates, errors), _EQUAL_STEPS
+    if has_clock:
+        rows, timeline = read_clock(rows, options, is_path=kind != "increments", pooled=pools.shape[1] > 1)
+    if origins is not None and any(off_grid(one.positions) for one in timeline.times):
+        raise InputError(
+            "origin stands one step before the first value, but these times have no regular step. "
+            "Put the origin at the front of y, and its time at the front of times."
+        )
+
+    steps = timeline.steps or [dt]
+    terms = _terms(options, kind, max(steps), names)
+    return rows.panel, Design(
         kind=kind,
         terms=terms,
         steps=np.full(panel.count, steps),
         origins=origins,
-        positions=[one.positions for one in times] or None,
-        covariates=covariates,
+        positions=[one.positions for one in timeline.times] or None,
+        covariates=rows.covariates,
         skipped=terms.lags,
-        errors=errors,
-        error_units=np.ones(panel.count) if errors is None else typical_errors(panel, errors, pools),
-        times=times,
-        time_unit=time_unit if dated else None,
+        errors=rows.errors,
+        error_units=typical_errors(rows.panel, rows.errors, pools) if rows.errors else np.ones(panel.count),
+        timeline=timeline,
     )
 
 
@@ -208,39 +218,6 @@ def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str
             "at the first row, and its interval shows whether that may be 0."
         )
     return Terms(drift=drift, trend=trend, periods=periods, waves=waves, covariates=covariates, lags=lags)
-
-
-def _off_grid(positions: Floats) -> bool:
-    return bool((positions != np.round(positions)).any())
-
-
-def _timelines(
-    panel: Panel, times: object, unit: str, kind: Kind, pooled: bool
-) -> tuple[list[GivenTimes], Floats, bool]:
-    """Return the times with their positions, the length of their steps, and whether they were dates."""
-    times = by_row("times", times, panel)
-    entries = entries_of("times", times, panel, for_each=bool(panel.shape) and has_entry_for_each(times, 1))
-    clocks = [elapsed(entry.value, unit, entry.backwards) for entry in entries]
-    positions = list[Floats]()
-    steps = list[float]()
-    grids = [clocks] if pooled else [[clock] for clock in clocks]
-    for sharing_a_grid in grids:
-        rounding = max(clock.rounding for clock in sharing_a_grid)
-        found, step = on_grid([clock.times for clock in sharing_a_grid], rounding)
-        positions += found
-        steps.append(step)
-    for own, entry in zip(positions, entries, strict=True):
-        for length in entry.lengths:
-            bounds_increments = kind == "increments" and len(own) == length + 1
-            if len(own) != length and not bounds_increments:
-                raise InputError(f"times has {len(own)} entries, but the series has {length} values.")
-            if kind == "increments" and not bounds_increments and _off_grid(own):
-                raise InputError(
-                    f"These times lie on no grid, so it is unknown how long each increment lasts. Give the "
-                    f"{length + 1} times at which the {length} increments start and end, or leave times out."
-                )
-    labels = [as_labels(entry.value, entry.backwards) for entry in entries]
-    return list(map(GivenTimes, labels, positions)), np.array(steps), clocks[0].dated
 
 
 def covariate_matrix(exog: object) -> tuple[Floats, tuple[str, ...]]:

@@ -21,6 +21,7 @@ class Dimensions(NamedTuple):
         coords: The array's coordinates, in time order.
         units: The unit of its values.
         grid_mapping: The coordinate that holds its map projection.
+        time_units: The attribute `units` of the coordinate that was given as `times`.
     """
 
     names: tuple[Hashable, ...]
@@ -28,6 +29,7 @@ class Dimensions(NamedTuple):
     coords: "xr.Dataset | None" = None
     units: str | None = None
     grid_mapping: str | None = None
+    time_units: str | None = None
 
     def of_windows(self, ends: slice) -> "Dimensions":
         """Return the dimensions of a batch whose last axis runs over windows that end at `ends`."""

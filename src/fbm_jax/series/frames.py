@@ -1,21 +1,13 @@
 """pandas objects as arrays in time order. Nothing here imports pandas unless the user has."""
 
-import re
 import sys
-from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from fbm_jax.errors import InputError
-
 if TYPE_CHECKING:
     import pandas as pd
     from pandas.api.typing import SeriesGroupBy
-
-_TIME_NAMES = ("year", "date", "time")
-_FINER_NAME = re.compile(r"(?i)quarter|month|week|day|hour|min|sec|time|period|step|seq|tick$")
-REVERSED_NOTE = "The newest row came first, so the rows were put in time order."
 
 
 class Stray(str):
@@ -85,6 +77,8 @@ def show(label: object) -> str:
     """Return a row's or a column's label as a person would write it."""
     if isinstance(label, tuple):
         label = tuple(part.item() if isinstance(part, np.number) else part for part in label)
+    if isinstance(label, np.datetime64):
+        label = np.datetime_as_string(label, "auto").replace("T", " ")
     return str(label).removesuffix(" 00:00:00")
 
 
@@ -143,11 +137,15 @@ def numpy_times(times: "pd.Series | pd.Index | np.ndarray") -> np.ndarray:
     import pandas as pd
 
     index = plain_index(pd.Index(times))
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+    if isinstance(index, pd.PeriodIndex):  # `to_timestamp` may not reach before 1678
+        unit = "ns" if index.freqstr == "ns" else "us"
+        return np.asarray(index.asfreq(unit, "S").astype("i8")).view(f"M8[{unit}]")
     if index.dtype.kind == "m" or in_model_calendar(index) or dates_of(index.dropna()) is None:
         return np.asarray(index)
-    return pd.to_datetime(index, format="ISO8601", utc=True).tz_convert(None).to_numpy()
+    try:
+        return pd.to_datetime(index, format="ISO8601", utc=True).tz_convert(None).to_numpy()
+    except pd.errors.OutOfBoundsDatetime:
+        return np.array(index, dtype="M8[us]")
 
 
 def same_dates(first: "pd.Index", second: "pd.Index") -> bool:
@@ -156,57 +154,3 @@ def same_dates(first: "pd.Index", second: "pd.Index") -> bool:
         return True
     ours, theirs = numpy_times(first), numpy_times(second)
     return ours.dtype.kind == theirs.dtype.kind == "M" and np.array_equal(ours, theirs)
-
-
-def is_ordered(index: "pd.Index") -> bool:
-    """Return whether the labels strictly rise or strictly fall."""
-    return index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
-
-
-def runs_backwards(index: "pd.Index", place: Callable[[int], str] = "row {}".format) -> bool:
-    """Return whether a date index has the newest row first. Any other disorder is an error."""
-    if len(index) < 2:
-        return False
-    if (dates := dates_of(index)) is None:
-        return _levels_run_backwards(index, place)
-    if dates.hasnans:
-        raise InputError(f"There is no date in {place(int(dates.isna().argmax()))}. Give it one or drop it.")
-    if dates.has_duplicates:
-        row = int(dates.duplicated().argmax())
-        raise InputError(
-            f"The date {show(index[row])} is repeated in {place(row)}. Keep one row for each date."
-        )
-    if is_ordered(dates):
-        return not dates.is_monotonic_increasing
-    rising = np.asarray(dates[1:] > dates[:-1])
-    mostly_rising = rising.mean() >= 0.5
-    row = 1 + int((rising != mostly_rising).argmax())
-    raise InputError(f"The date {show(index[row])} in {place(row)} is out of order. Sort the rows by date.")
-
-
-def _divides_time(level: "pd.Index") -> bool:
-    """Tell a level that orders the rows of one time, as hours do, from one of tickers or stations."""
-    if level.dtype.kind in "iuf":
-        return level.name is None or bool(_FINER_NAME.search(str(level.name)))
-    return level.dtype.kind in "mM" or level.inferred_type == "time"
-
-
-def _levels_run_backwards(index: "pd.Index", place: Callable[[int], str]) -> bool:
-    """Return whether the newest row comes first, by the levels that hold dates or are called times."""
-    import pandas as pd
-
-    levels = [plain_index(index.get_level_values(level)) for level in range(index.nlevels)]
-    levels = [level for level in levels if index.nlevels == 1 or level.nunique() > 1]
-    dated = [i for i, level in enumerate(levels) if dates_of(level) is not None]
-    first = levels[0] if levels else index
-    is_timed = dated[:1] == [0] or (first.dtype.kind in "iuf" and str(first.name).casefold() in _TIME_NAMES)
-    if is_timed and all(map(_divides_time, levels[1:])):
-        rows = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else plain_index(first)
-        if is_ordered(rows):
-            return not rows.is_monotonic_increasing
-    if dated and levels[dated[0]].has_duplicates:
-        raise InputError(
-            "The index repeats its dates, so it seems to hold several series. Give each a column with "
-            "unstack, or pass y.groupby(level=…)."
-        )
-    return bool(dated) and runs_backwards(levels[dated[0]], place)

@@ -14,9 +14,8 @@ from fbm_jax.errors import InputError, warn
 from fbm_jax.series import fields
 from fbm_jax.series.arguments import pool_axes
 from fbm_jax.series.attributes import text_of
-from fbm_jax.series.calendar import long_holes
+from fbm_jax.series.clock.order import runs_backwards
 from fbm_jax.series.dimensions import Dimensions, quoted, time_dimension, time_index
-from fbm_jax.series.frames import dates_of, is_ordered, plain_index, runs_backwards, show
 from fbm_jax.series.options import ModelOptions
 from fbm_jax.series.panel import Labels, Panel, as_panel, numeric
 
@@ -107,9 +106,7 @@ class Grid:
         return entries if varies else entries[0]
 
 
-def as_grid(
-    given: xr.DataArray | xr.Dataset, hurst: ArrayLike | None, options: ModelOptions, note_holes: bool = True
-) -> Grid:
+def as_grid(given: xr.DataArray | xr.Dataset, hurst: ArrayLike | None, options: ModelOptions) -> Grid:
     """Find a DataArray's time, and line up the other arguments with it."""
     y = fields.decoded(only_variable(given))
     if options.get("axis") is not None:
@@ -122,7 +119,7 @@ def as_grid(
     if time is None:
         time = y.dims[-1]
         warn(f"No dimension has dates or is called time, so the last, {time}, was taken for it. Give dim.")
-    backwards = index is not None and _runs_backwards(index, note_holes and options.get("times") is None)
+    backwards = index is not None and runs_backwards(index, is_time=True)
     if y.sizes[time] == 1:
         raise InputError(f"{time} has one entry, so each series would have one value. Name another dim.")
 
@@ -144,13 +141,14 @@ def as_grid(
     order = slice(None, None, -1 if backwards else 1)
     coords = y.coords.to_dataset().isel({time: order}, missing_dims="ignore")
     units = text_of(y.attrs.get("units"))
+    time_units = text_of(arrays["times"].attrs.get("units")) if "times" in arrays else None
     mapping = text_of(y.attrs.get("grid_mapping", y.encoding.get("grid_mapping")))
     return Grid(
         arrays=arrays,
         hurst=None if "hurst" in arrays else hurst,
         options=cast(ModelOptions, rest | {"pool": pool or None}),
         covariates=covariates,
-        dimensions=Dimensions(cells, time, coords, units, mapping if mapping in coords else None),
+        dimensions=Dimensions(cells, time, coords, units, mapping if mapping in coords else None, time_units),
         labels=tuple(y.indexes.get(dim) for dim in cells),
         index=None if index is None else index[order],
         backwards=backwards,
@@ -178,26 +176,3 @@ def _pool_axes(pool: object, cells: tuple[Hashable, ...], shape: tuple[int, ...]
                 f"pool is {dim!r}, but the dimensions besides time are {quoted(cells) or 'none'}."
             )
     return pool_axes(tuple(cells.index(dim) if isinstance(dim, str) else dim for dim in given) or None, shape)
-
-
-def _runs_backwards(index: pd.Index, as_equal_steps: bool) -> bool:
-    """Return whether the newest time comes first, and say what counting the rows as equal steps ignores."""
-    index = plain_index(index)
-    name = index.name
-    if (times := dates_of(index)) is not None:
-        backwards = runs_backwards(index)
-    elif index.dtype.kind not in "iuf":
-        return runs_backwards(index)
-    elif is_ordered(index):
-        times = index
-        backwards = not index.is_monotonic_increasing
-    else:
-        warn(f"{name} repeats or is out of order, so the values were fitted as they stand.")
-        return False
-    ordered = times[::-1] if backwards else times
-    if as_equal_steps and (holes := long_holes(ordered)):
-        warn(
-            f"The values count as equal steps, but {name} has {holes.described(lambda i: show(ordered[i]))}. "
-            f'To let that time pass, use times="{name}".'
-        )
-    return backwards

@@ -8,15 +8,17 @@ from fbm_jax.arrays import Array, namespace
 from fbm_jax.errors import InputError
 from fbm_jax.series import arguments
 
-Kind: TypeAlias = Literal["path", "increments", "prices"]
+Kind: TypeAlias = Literal["path", "stationary", "increments", "prices"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 def checked_kind(kind: object, origin: object) -> Kind:
-    """Return `kind` if it is known and goes with `origin`."""
+    """Return `kind` if it is known and goes with `origin`. The code knows "stationary" as "increments"."""
     known = arguments.choice("kind", kind, KINDS)
+    if known == "stationary":
+        known = "increments"
     if known == "increments" and origin is not None:
-        raise InputError('origin is where a path starts, so it has no meaning with kind="increments".')
+        raise InputError(f'origin is where a path starts, so it has no meaning with kind="{kind}".')
     return known
 
 

@@ -1,6 +1,6 @@
 """The `errors` option: each value's own standard deviation, lined up with the values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def _series_numbers(panel: Panel, given: Panel, named: bool) -> Ints:
     return np.arange(given.count).reshape(panel.shape if flat else given.shape)
 
 
-def typical_errors(panel: Panel, errors: list[Floats], pools: Ints) -> Floats:
+def typical_errors(panel: Panel, errors: Sequence[Floats], pools: Ints) -> Floats:
     """Return for each series the median of its pool's errors, of those above 0 that belong to a value."""
     if len(errors) < panel.count:
         return np.full(panel.count, _median(errors[0]))

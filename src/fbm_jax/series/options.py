@@ -16,7 +16,12 @@ Method: TypeAlias = Literal["ml", "reml"]
 METHODS: tuple[Method, ...] = get_args(Method)
 ProcessName: TypeAlias = Literal["fbm", "arfima"]
 NoisePlace: TypeAlias = Literal["path", "increments"]
-TimeUnit: TypeAlias = Literal["ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "years"]
+TimeUnit: TypeAlias = Literal[
+    "ns", "us", "ms", "seconds", "minutes", "hours", "days", "weeks", "months", "years"
+]
+Repeats: TypeAlias = Literal["error", "keep", "last", "mean"]
+REPEATS: tuple[Repeats, ...] = get_args(Repeats)
+Outliers: TypeAlias = Literal["keep", "drop"]
 
 
 class ProcessOptions(TypedDict, total=False):
@@ -29,6 +34,8 @@ class ProcessOptions(TypedDict, total=False):
         exposure: The share of each step over which a value of the path is averaged, from 0 to 1. It is
             a camera's motion blur, and 1 is also right for daily or monthly means. σ is the sharp path's.
         missing: A value, or several, that stand for a gap in the data, such as -999.
+        outliers: "drop" makes gaps of the values that the checks name as outliers, or as filled in by a
+            straight line. It fits again until they name no more.
     """
 
     dt: float
@@ -36,6 +43,7 @@ class ProcessOptions(TypedDict, total=False):
     noise: bool | float
     exposure: float
     missing: float | Sequence[float] | None
+    outliers: Outliers
 
 
 class ModelOptions(ProcessOptions, total=False):
@@ -44,16 +52,21 @@ class ModelOptions(ProcessOptions, total=False):
     `fit`, `rolling`, `posterior`, `sample_posterior` and `compare` all take them.
 
     Attributes:
-        kind: "path" if the values are Y, "increments" if they are its steps (a stationary
-            series), or "prices" if their logarithm is Y.
+        kind: "path" if the values are Y, "stationary" or "increments" if they are its steps, or
+            "prices" if their logarithm is Y.
         process: "fbm", whose steps are fractional Gaussian noise, or "arfima", whose steps are
             ARFIMA(0, d, 0) with d = H − ½. At dt = 1, its σ is the innovations' standard deviation.
         origin: The value one step before the first. Without it, the first value is the origin.
         times: When each value was observed, as numbers or dates, or a list of these with one
             for each series. For increments off a grid, give the n + 1 times that bound them.
-            With a DataArray it may be the name of a coordinate.
-        time_unit: The unit in which dates in `times` are counted: "ns", "us", "ms", "seconds",
-            "minutes", "hours", "days", "weeks" or "years".
+            It may also be the name of a DataArray's coordinate or of a pandas index, or "index".
+        time_unit: The unit in which `times` are counted: "ns", "us", "ms", "seconds", "minutes", "hours",
+            "days", "weeks", "months" or "years". By default dates get days, and a coordinate such as
+            "months since 1990" keeps its own.
+        snap: "auto" makes the nearly even times of a stationary series even, and "off" keeps them exact.
+            A number is the step, in units of time, to whose multiples all intervals are rounded.
+        repeats: What becomes of rows that share a time and differ: an "error", their "last" or their
+            "mean". Exact copies are dropped. "keep" counts every row as a step, if `times` is not given.
         exog: Covariates of shape (values, k), or a list with one such array for each series.
             They are added to the values, or for prices to their logarithm.
         errors: Each value's known measurement standard deviation, in y's shape or one that
@@ -78,7 +91,9 @@ class ModelOptions(ProcessOptions, total=False):
     process: ProcessName
     origin: ArrayLike | None
     times: ArrayLike | Sequence[ArrayLike] | None
-    time_unit: TimeUnit
+    time_unit: TimeUnit | None
+    snap: Literal["auto", "off"] | float
+    repeats: Repeats
     exog: ArrayLike | Sequence[ArrayLike] | None
     errors: Data | None
     noise_on: NoisePlace
@@ -96,11 +111,14 @@ DEFAULTS = ModelOptions(
     noise=False,
     exposure=0.0,
     missing=None,
+    outliers="keep",
     kind="path",
     process="fbm",
     origin=None,
     times=None,
-    time_unit="days",
+    time_unit=None,
+    snap="auto",
+    repeats="error",
     exog=None,
     errors=None,
     noise_on="path",

@@ -4,7 +4,7 @@ import decimal
 import math
 import numbers
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.errors import InputError
 from fbm_jax.series.arguments import MAX_LENGTH
+from fbm_jax.series.clock.order import refuse_repeats, runs_backwards
 from fbm_jax.series.codes import holds
 from fbm_jax.series.dimensions import Dimensions, default_names, is_data_array
 from fbm_jax.series.frames import (
@@ -23,7 +24,6 @@ from fbm_jax.series.frames import (
     is_frame,
     is_grouped,
     is_series,
-    runs_backwards,
     show,
 )
 from fbm_jax.series.resident import can_stay, copy_on_device, fetch_rows
@@ -65,6 +65,8 @@ class Panel:
         own_indexes: The labels of each series' rows, if they came as a list in which all have some. Windows
             keep those of the series that they were cut from.
         backwards: The series that were given newest first, and have been turned round.
+        row_numbers: Where each row stood as it was given, for all series or for each, if some were merged.
+        dropped: The rows that are read as gaps although they have a value, for the series that have any.
         missing: The values that stand for a gap. They are read as NaN.
         template: The format of a series' name in messages, unless one label names it.
         dimensions: The dimensions of the DataArray that the series came from, if they did.
@@ -79,6 +81,8 @@ class Panel:
     index: "pd.Index | None" = None
     own_indexes: "Sequence[pd.Index]" = ()
     backwards: Collection[int] = ()
+    row_numbers: Sequence[Ints] = ()
+    dropped: Mapping[int, Ints] = field(default_factory=dict)
     missing: tuple[float, ...] = ()
     template: str = "y[{}]"
     dimensions: Dimensions | None = None
@@ -125,17 +129,17 @@ class Panel:
         values = self.values
         if self.cut_from and isinstance(values, list):  # expanding windows, of which the last holds the rest
             windows = self.shape[-1]
-            gaps = self._is_gap(np.array(values[windows - 1 :: windows]))
+            gaps = self.is_gap(np.array(values[windows - 1 :: windows]))
             leading_gaps = np.logical_and.accumulate(gaps, axis=1).sum(axis=1)
             return self.lengths <= leading_gaps.repeat(windows)
         if not (self.shape and isinstance(values, np.ndarray) and values.size):
             return np.zeros(self.count, dtype=bool)
-        empty = self._is_gap(unmasked(values[..., 0]))
+        empty = self.is_gap(unmasked(values[..., 0]))
         if empty.any():
             # fmax and fmin pass over NaN, and need no array of the batch's size.
             data = np.ma.getdata(values)
             greatest = np.fmax.reduce(data, axis=-1)
-            blank = self._is_gap(greatest)
+            blank = self.is_gap(greatest)
             if self.missing:
                 blank &= ~(np.fmin.reduce(data, axis=-1) < greatest)
             if np.ma.is_masked(values):
@@ -143,7 +147,8 @@ class Panel:
             empty &= blank
         return empty.ravel()
 
-    def _is_gap(self, values: np.ndarray) -> Bools:
+    def is_gap(self, values: np.ndarray) -> Bools:
+        """Return which values are NaN or a code for a missing one."""
         return np.isnan(values) | holds(values, self.missing) if self.missing else np.isnan(values)
 
     def blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -151,6 +156,10 @@ class Panel:
         for positions, block in self._given_blocks(series):
             if self.missing and (gaps := holds(block, self.missing)).any():
                 block = np.where(gaps, np.nan, block)
+            if self.dropped and not self.dropped.keys().isdisjoint(own := series[positions].tolist()):
+                block = block.astype(block.dtype if block.dtype.kind == "f" else float)
+                for values, number in zip(block, own, strict=True):
+                    values[self.dropped.get(number, [])] = np.nan
             yield positions, block
 
     def _given_blocks(self, series: Ints) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -209,6 +218,8 @@ class Panel:
             series, window = divmod(series, self.shape[-1])
             row += window * shift
         given = length - 1 - row if int(series) in self.backwards else row
+        if self.row_numbers:
+            given = int(self.row_numbers[series % len(self.row_numbers)][row])
         if index is None:
             return f"at index {given}"
         label = show(index[row])
@@ -222,7 +233,7 @@ def as_panel(y: object, stay_on_device: bool = False, name: str = "y") -> Panel:
     elif is_data_array(y):
         from fbm_jax.series.grids import as_grid
 
-        panel = as_grid(y, None, {}, note_holes=False).arguments()[0]
+        panel = as_grid(y, None, {}).arguments()[0]
     elif stay_on_device and can_stay(y):
         panel = _with_time_last(y, name)
     else:
@@ -313,6 +324,8 @@ def as_array(y: object) -> tuple[np.ndarray, "Labels | None"]:
     if has_index(y) and y.index.nlevels == 1 and y.index.is_monotonic_increasing:
         y = y.reset_index(drop=True)  # only its direction matters here, so times may repeat
     panel = as_panel(y)
+    for index in panel.own_indexes if panel.index is None else [panel.index]:
+        refuse_repeats(index)
     return np.asarray(panel.values), panel.series_labels
 
 
@@ -383,6 +396,8 @@ def _from_list(items: Sequence[object], names: list[Hashable] | None, name: str)
     turned = frozenset(i for i, panel in enumerate(panels) if panel.backwards)
     indexes = [panel.index for panel in panels if panel.index is not None]
     own_indexes = indexes if len(indexes) == len(series) else ()
+    for index in () if own_indexes else indexes:  # which are not kept
+        refuse_repeats(index)
     return Panel(series, (len(series),), (names,), own_indexes=own_indexes, backwards=turned)
 
 

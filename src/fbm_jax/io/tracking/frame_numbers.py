@@ -7,6 +7,7 @@ import numpy as np
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.io.values import EXACT_WHOLE
+from fbm_jax.series.clock.spacing import near_grids
 
 _JITTER = 0.2  # of a frame: how far an interval may be from a whole number of them
 _UNIT_TOLERANCE = 1e-3  # an interval this near to 1 needs no note
@@ -27,18 +28,16 @@ def check_clock(name: Hashable, values: Floats, rows: Ints, whole: bool) -> None
 def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> tuple[Floats, float]:
     """Return frame numbers, and the interval between them, for times that are in order within each track."""
     intervals = np.diff(times) * same_track
-    if not intervals.any():
+    if not len(moves := np.flatnonzero(intervals)):
         return np.zeros(len(times)), 1.0
-    positive = intervals[intervals > 0]
-    typical = np.median(positive)
-    # Most intervals are one frame long, unless over half of the frames are skipped.
-    for step in (typical, np.median(positive[positive < 1.5 * positive.min()])):
-        counts = np.round(intervals / step)
-        step = intervals.sum() / counts.sum()
-        off = (abs(intervals / step - counts) > _JITTER) | ((counts == 0) & (intervals > 0))
-        if not off.any():
-            return np.append(0, counts.cumsum()), float(step)
-    i = int(np.where(off, abs(np.log(np.maximum(intervals, 1e-300) / typical)), -1).argmax())
+    for grid in near_grids(intervals[moves]):
+        if (grid.off <= _JITTER).all():
+            counts = np.zeros(len(times))
+            counts[moves + 1] = grid.counts
+            return counts.cumsum(), grid.step
+    typical = np.median(intervals[moves])
+    suspects = moves[grid.off > _JITTER]
+    i = suspects[abs(np.log(intervals[suspects] / typical)).argmax()]
     raise InputError(
         f"There is no column of frames, and {name} is not evenly spaced: rows {rows[i]} and {rows[i + 1]} "
         f"lie {intervals[i]:g} apart, and most {typical:g}. Add frame numbers, or use fit with times."
