@@ -60,7 +60,9 @@ def memory(store: str, workers: str) -> int:
     """Return the peak bytes of any worker that fits a store into another. With none, of this process."""
 
     def work() -> None:
-        fbm.fit_dataset(xr.open_zarr(store)["y"], trend=True, **MODEL).to_zarr(f"{store}.out", mode="w")
+        fbm.fit_dataset(xr.open_zarr(store)["y"], trend=True, checks=False, **MODEL).to_zarr(
+            f"{store}.out", mode="w"
+        )
 
     if not int(workers):
         work()
@@ -81,13 +83,28 @@ def lazy() -> dict[str, float]:
     land[:, SIDE:] = np.nan
     return _in_turns(
         fit=lambda: fbm.fit(grid, **MODEL),
-        lazy=lambda: fbm.fit_dataset(chunked, level=None, **MODEL).compute(),
+        lazy=lambda: fbm.fit_dataset(chunked, level=None, checks=False, **MODEL).compute(),
         time_last=lambda: fbm.fit(series, **MODEL),
         land=lambda: fbm.fit(land, **MODEL),
         sea=lambda: fbm.fit(grid[:, :SIDE], **MODEL),
-        whole_fit=lambda: fbm.fit(grid, trend=True, **MODEL).to_xarray(),
-        whole_lazy=lambda: fbm.fit_dataset(chunked, trend=True, **MODEL).compute(),
+        whole_fit=lambda: fbm.fit(grid, trend=True, **MODEL).to_xarray(checks=False),
+        whole_lazy=lambda: fbm.fit_dataset(chunked, trend=True, checks=False, **MODEL).compute(),
     )
+
+
+def checks(length: str, cells: str, variant: str) -> dict[str, float]:
+    """Return the seconds of a fit with intervals, with its checks and without.
+
+    The `variant` is "plain", or adds a "trend", "gaps" in 1% of the values or a "known" H.
+    """
+    rng = np.random.default_rng(0)
+    y = fbm.simulate(int(length), rng.uniform(0.5, 0.9, int(cells)), kind="increments", seed=rng)
+    if variant == "gaps":
+        y[rng.random(y.shape) < 0.01] = np.nan
+    fit = partial(
+        fbm.fit_dataset, y, hurst=0.7 if variant == "known" else None, trend=variant == "trend", **MODEL
+    )
+    return _in_turns(checked=fit, unchecked=partial(fit, checks=False))
 
 
 def scaling(store: str) -> dict[str, float]:
@@ -102,10 +119,12 @@ def scaling(store: str) -> dict[str, float]:
     ):
 
         def work(client: Client) -> None:
-            fbm.fit_dataset(xr.open_zarr(store)["y"], trend=True, **MODEL).compute(scheduler=client)
+            fbm.fit_dataset(xr.open_zarr(store)["y"], trend=True, checks=False, **MODEL).compute(
+                scheduler=client
+            )
 
         return _in_turns(one=partial(work, one), two=partial(work, two), trimming=partial(work, trimming))
 
 
 if __name__ == "__main__":
-    serve({task.__name__: task for task in (write, memory, lazy, scaling)})
+    serve({task.__name__: task for task in (write, memory, lazy, checks, scaling)})

@@ -214,6 +214,7 @@ def whole(bench: Bench) -> Iterator[Row]:
     )
     times = bench.traced("device_grid", bench.paths(600, 10_000))
     work = "`fit_dataset` on one JAX device / on NumPy, 10,000 × 600, a trend, a cycle and intervals"
+    work += ", no checks"
     yield ratio(work, times["device"], times["host"], "≤", 1.5)
     yield ratio("the same, with the kernels' time taken out", times["outside"], times["host"], "≤", 0.15)
     times = bench.models("hierarchical_noise")
@@ -352,6 +353,21 @@ def grids(bench: Bench) -> Iterator[Row]:
     shutil.rmtree(store.parent)
 
 
+def checks(bench: Bench) -> Iterator[Row]:
+    """Checks of every cell."""
+    variants = {"plain": "", "trend": ", a trend", "gaps": ", 1% gaps", "known": ", H known"}
+    sizes = [(10_000, 50), (5000, 240), (5000, 600), (1000, 3650), (200, 20_000)]
+    cases = [(*size, "plain") for size in sizes] + [
+        (5000, 600, "trend"),
+        (1000, 600, "gaps"),
+        (5000, 600, "known"),
+    ]
+    for cells, length, variant in cases:
+        times = bench.grids("checks", length, cells, variant)
+        work = f"`fit_dataset` with checks / without, {cells:,} × {length:,}{variants[variant]}"
+        yield ratio(work, times["checked"], times["unchecked"], "≤", 3)
+
+
 def bayes(bench: Bench) -> Iterator[Row]:
     """NUTS."""
     short, long = bench.paths(1000), bench.paths(10**6)
@@ -446,6 +462,7 @@ def main() -> None:
             files,
             scale,
             grids,
+            checks,
             bayes,
         )
     }

@@ -88,7 +88,7 @@ def device_grid(file: str) -> dict[str, float]:
     x = np.diff(np.load(file))
     grid = xr.DataArray(x.reshape(100, -1, x.shape[1]), dims=("lat", "lon", "time"))
     options = {"kind": "increments", "trend": True, "seasonal": {12: 1}, "method": "reml"}
-    return _on_a_device(partial(fbm.fit_dataset, grid, **options), calls=1, rounds=3)
+    return _on_a_device(partial(fbm.fit_dataset, grid, checks=False, **options), calls=1, rounds=3)
 
 
 def _on_a_device(work: Callable[..., Any], calls: int, rounds: int = 9) -> dict[str, float]:

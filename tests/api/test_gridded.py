@@ -44,6 +44,9 @@ CASES = [
     (SEA, {"process": "arfima", **TREND}),
     (SEA[40:] + 0.8 * SEA.shift(time=1).where(SEA.lon > 7, 0), {"ar": "auto", "hurst": 0.6, **STATIONARY}),
     (SEA.drop_isel(time=[5, 70]), {"times": "time", "time_unit": "years", **TREND}),
+    (SEA.assign_coords(time=np.sqrt(1e4 + np.arange(120))), {"times": "time", "snap": 0.005, **STATIONARY}),
+    (xr.concat([SEA, SEA[-1:] + 1], "time"), {"repeats": "mean", **STATIONARY}),
+    (SEA + 12 * (SEA.time == SEA.time[50]) * (SEA.lon > 7), {"outliers": "drop", **STATIONARY}),
     (SEA, {"pool": "lon", **TREND}),
     (SEA, {"pool": ("lat", "lon"), **STATIONARY}),
     (SEA, {"pool": 0, "hurst": like(SEA, 0.5, 0.9, "lon"), **STATIONARY}),
@@ -67,6 +70,7 @@ CASES = [
 @pytest.mark.filterwarnings(
     "ignore:.*biases maximum likelihood",
     "ignore:.*a second mode",
+    "ignore:.*(Each time got the mean|Dropped as outliers)",
     "ignore:.* estimates of .* lie outside",
     "ignore:.*do not share one sigma",
 )

@@ -135,3 +135,25 @@ def test_clean_series_seldom_draw_an_alarm(n):
     results = [fbm.fit(y) for y in fbm.simulate(n, np.linspace(0.15, 0.9, 1500), seed=0)]
     alarms = [bool(result.notes) or FINE not in " ".join(result.summary().split()) for result in results]
     assert 0.02 < np.mean(alarms) <= 0.06
+
+
+def test_a_check_that_failed_never_shows_a_passing_pvalue():
+    rng = np.random.default_rng(0)
+    short_memory = signal.lfilter([1], [1, -0.25], rng.normal(size=(15, 500)))
+    rows = {"correlation": "correlation", "variance": "variance", "tails": "normality", "shape": "normality"}
+    shown = set()
+    spells = rng.normal(size=(5, 640)) * np.tile(np.repeat([1, 2], 10), 32)  # every block has its share
+    for x in [*short_memory, *spells]:
+        verdict = fbm.fit(x, kind="increments").model_checks()
+        shown |= set(verdict.tests)
+        for name, test in verdict.tests.items():
+            assert test.pvalue < 0.05 or name.split()[0] not in map(rows.get, verdict.codes)
+    assert {"correlation at lag 1", "variance in spells"} <= shown
+
+
+def test_holes_are_named_as_the_likely_cause_of_jumps():
+    minutes = np.flatnonzero(np.arange(1400) % 20 < 8)
+    y = pd.Series(fbm.simulate(1399, 0.8, seed=0)[minutes], pd.to_datetime(minutes, unit="m"))
+    with pytest.warns(fbm.FitWarning, match="69 holes"):
+        remedy = fbm.fit(y).check()[0].remedies[0]
+    assert (remedy.option, remedy.value) == ("times", "index")

@@ -74,13 +74,17 @@ def test_holes_and_repeats_in_several_columns(results):
     assert "from 2002-06-01 to 2003-01-01. To let that time pass, use --times Year" in results(holed)[1]
     expected = fbm.fit(holed.v, times=holed.index).hurst
     assert results(holed, "--times Year")[0].hurst[0] == pytest.approx(expected)
-    assert "2000-02-01 repeats" in results(MONTHLY.iloc[[0, 1, *range(1, 96)]])[1]
-    assert "out of order" in results(pd.concat([MONTHLY] * 2), code=2)[1]
+    repeated = MONTHLY.iloc[[0, 1, *range(1, 96)]].assign(v=[*Y[0], 0])
+    assert "2000-02-01 repeats" in results(repeated)[1]
+    assert "out of order" in results(pd.concat([MONTHLY, MONTHLY.assign(v=Y[1])]), code=2)[1]
+    rows, notes = results(pd.concat([MONTHLY[:60], MONTHLY[50:]]))
+    assert "exact copy of another: 10 rows (the first is line 62)" in notes
+    assert rows.hurst[0] == pytest.approx(CLEAN.hurst)
 
 
 def test_only_a_market_has_weekends_off(results):
     days = pd.date_range("2024-01-01", periods=97)
-    assert "1 long hole" in results(pd.DataFrame({"Date": days.delete(9), "v": Y[0]}))[1]
+    assert "1 hole (1 missing step)" in results(pd.DataFrame({"Date": days.delete(9), "v": Y[0]}))[1]
     assert "hole" not in results(pd.DataFrame({"Date": pd.bdate_range("2024", periods=96), "v": Y[0]}))[1]
 
 

@@ -38,7 +38,7 @@ def test_formats_fill_values_and_packing(run, name, encoding):
     y = SEA.copy(data=np.round(1024 * SEA.data) / 1024)
     save(y, name, **encoding)
     printed = run(f"grid {name} --variable sst {LINE}")
-    assert printed.out.startswith("sst: 12 cells (11 ok, 1 too_short).")
+    assert printed.out.startswith("sst: 12 cells (11 ok, 1 empty); dt = 1.")
     assert not printed.err
     result = xr.load_dataset("result.nc")
     xr.testing.assert_allclose(result, fbm.fit(y, **STATIONARY).to_xarray(), rtol=1e-6)

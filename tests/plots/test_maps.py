@@ -51,3 +51,10 @@ def test_what_a_pool_shares_fills_its_cells():
 def test_what_cannot_be_mapped(dataset, message):
     with pytest.raises(fbm.InputError, match=message):
         fbm.plots.maps(dataset)
+
+
+def test_crosses_mark_the_cells_that_the_checks_reject():
+    misfit = RESULT.misfit.copy(data=np.full((3, 4), "", "U12"))
+    misfit[0, 1], misfit[2, 3] = "cycle", "unchecked"
+    ax = fbm.plots.maps(RESULT.assign(misfit=misfit)).axes[0]
+    assert ax.lines[0].get_xydata().tolist() == [[5, 60]]

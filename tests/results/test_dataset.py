@@ -17,7 +17,14 @@ def test_the_variables_are_the_columns_and_the_other_coordinates_stay():
     dataset, frame = result.to_xarray(0.9), result.to_frame(0.9)
     assert set(dataset.coords) == {"lat", "lon", "area", "depth", "crs"}
     assert (dataset.lat.units, dataset.hurst.grid_mapping) == ("degrees_north", "crs")
-    assert dataset.attrs == {**STATIONARY, "method": "reml", "level": 0.9, "errors": "model", "fdr": 0.05}
+    assert dataset.attrs == {
+        **STATIONARY,
+        "method": "reml",
+        "level": 0.9,
+        "errors": "model",
+        "fdr": 0.05,
+        "clock": "dt = 1",
+    }
     for name, column in frame.items():
         assert_array_equal(dataset[name], column.to_xarray().sel(lat=y.lat))
     assert_array_equal(dataset.trend_pvalue, result.test_trend().pvalue)

@@ -76,7 +76,8 @@ def test_descending_numbers_turn_the_drift_and_the_covariates_round():
 
 def test_a_hole_in_the_dates_is_pointed_out():
     with pytest.warns(
-        fbm.FitWarning, match='1 long hole, the longest from 1994-02-01 to 1995-01.*times="time"'
+        fbm.FitWarning,
+        match='1 hole .10 missing steps., the longest from 1994-02-01 to 1995-01.*times="time"',
     ):
         fbm.fit(FULL.isel(time=np.r_[:50, 60:120]), **STATIONARY)
 
@@ -180,7 +181,7 @@ def test_pools_are_named_and_lose_their_dimension():
         (SEA[:1], {}, "one entry"),
         (SEA[:, :0], {}, "no series"),
         (SEA.isel(time=[0, 2, 1, *range(3, 120)]), {}, "order"),
-        (xr.concat([SEA, SEA[-1:]], "time"), {}, "repeat"),
+        (xr.concat([SEA, SEA[-1:] + 1], "time"), {}, "repeat"),
         (SEA, {"pool": "depth"}, "besides time are 'lat', 'lon'"),
         (SEA, {"times": "day"}, "coordinates are"),
         (SEA, {"times": SEA.lon}, "must run along time"),

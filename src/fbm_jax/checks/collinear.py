@@ -8,7 +8,8 @@ than just beside it.
 import numpy as np
 from scipy.special import bdtrc
 
-from fbm_jax.arrays import Bools, Floats
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.series.design import Design
 from fbm_jax.series.increments import rounding_of
 from fbm_jax.series.panel import Panel
 
@@ -16,9 +17,12 @@ _FEWEST = 5
 _CHANCE = 1e-5
 _EXCESS = 3.0  # times as many as chance puts on the line, so that most points that are named were filled in
 _FLOOR = 1e-4  # of the mean bend; it covers values that were rounded to some significant digits
-_MOST_DECIMALS, _SAMPLED = 9, 64
+_MOST_DECIMALS = 9
+_SAMPLED, _SAMPLED_BENDS = 24, 256  # values that show the last decimal place, and bends that give their mean
 _WINDOW = 20  # the band beside the line is so many times as wide as the line, if it holds few of the points
 _FEW = 0.3
+_RESOLVED = 10  # tolerances, which the typical bend must exceed
+_LOCAL = 10  # points on either side
 
 
 def collinear_points(values: np.ndarray, positions: Floats | None = None) -> Bools:
@@ -32,24 +36,45 @@ def collinear_points(values: np.ndarray, positions: Floats | None = None) -> Boo
     if values.shape[-1] < 2 * _FEWEST:
         return found
     with np.errstate(all="ignore"):  # gaps and overflows give NaN, which is no point
-        steps = np.diff(values.astype(float))
+        steps = np.diff(np.asarray(values, dtype=float))
         before, after = steps[..., :-1], steps[..., 1:]
-        if positions is not None:  # each step as if it lasted as long as the shorter of the two
-            lengths = np.diff(positions)
-            shorter = np.minimum(lengths[:-1], lengths[1:])
+        if positions is not None and np.ptp(lengths := np.diff(positions)):
+            shorter = np.minimum(lengths[:-1], lengths[1:])  # each step as if it lasted so long
             before, after = before * (shorter / lengths[:-1]), after * (shorter / lengths[1:])
-        bends = abs(after - before).max(axis=1)
-        known = np.isfinite(bends)
-        mean = np.where(known, bends, 0).sum(axis=1) / known.sum(axis=1)
+        bends = _largest(after - before)
+        some = bends[:, :: max(bends.shape[1] // _SAMPLED_BENDS, 1)]
+        mean = np.where(np.isfinite(some), some, 0).sum(axis=1) / np.isfinite(some).sum(axis=1)
         tolerance = np.maximum(1.5 * _resolution(values), _FLOOR * mean)[:, None]
+        rows = np.flatnonzero(np.count_nonzero(bends <= tolerance, axis=1) >= _FEWEST)
+        if not len(rows):
+            return found
+        bends, tolerance = bends[rows], tolerance[rows]
         # A series that stands still is no line: dry days and stuck instruments do that.
-        moves = known & (np.minimum(abs(before).max(axis=1), abs(after).max(axis=1)) > tolerance)
-        bends[~moves] = np.inf
-        on_line = bends <= tolerance
-        some = np.flatnonzero(on_line.sum(axis=1) >= _FEWEST)
-        filled = some[_too_many(bends[some], tolerance[some], dimensions=values.shape[1])]
-    found[filled, 1:-1] = on_line[filled]
+        moves = np.minimum(_largest(before[rows]), _largest(after[rows])) > tolerance
+        bends[~(moves & np.isfinite(bends))] = np.inf
+        # Where a series bends little beside its rounding, as before it has grown, a line shows nothing.
+        local = _running_mean(np.where(np.isfinite(bends), bends, 0))
+        evidence = np.where(local >= _RESOLVED / 2 * tolerance, bends, np.inf)
+        filled = _too_many(evidence, tolerance, dimensions=values.shape[1])
+    found[rows[filled], 1:-1] = bends[filled] <= tolerance[filled]
     return found
+
+
+def _running_mean(x: Floats) -> Floats:
+    width = 2 * _LOCAL + 1
+    sums = np.pad(x, [(0, 0), (_LOCAL + 1, _LOCAL)], mode="symmetric").cumsum(axis=1)
+    return (sums[:, width:] - sums[:, :-width]) / width
+
+
+def _largest(vectors: Floats) -> Floats:
+    """Return the size of the largest coordinate."""
+    return abs(vectors[:, 0]) if vectors.shape[1] == 1 else abs(vectors).max(axis=1)
+
+
+def collinear_rows(design: Design, series: Ints, values: np.ndarray) -> Bools:
+    """Return which values were filled in, of some series that share their times."""
+    positions = design.positions_of(int(series[0]))
+    return collinear_points(values[:, None], None if positions is None else positions[-values.shape[1] :])
 
 
 def collinear_spots(panel: Panel) -> dict[int, np.ndarray]:
@@ -73,11 +98,9 @@ def _resolution(values: np.ndarray) -> Floats:
     sample = values[..., :: max(values.shape[-1] // _SAMPLED, 1)].astype(float).reshape(len(values), -1)
     sample = np.where(np.isfinite(sample), sample, 0)
     rounding = 2 * rounding_of(values.dtype) * abs(sample).max(axis=1)
-    resolution = rounding.copy()
-    for place in 10.0 ** np.arange(-_MOST_DECIMALS, 1):
-        are_multiples = abs(sample - place * np.round(sample / place)).max(axis=1) <= rounding
-        resolution[are_multiples & (place > 10 * rounding)] = place
-    return resolution
+    places = 10.0 ** np.arange(-_MOST_DECIMALS, 1)[:, None]
+    errors = abs(sample - places[..., None] * np.round(sample / places[..., None])).max(axis=2)
+    return np.where((errors <= rounding) & (places > 10 * rounding), places, rounding).max(axis=0)
 
 
 def _too_many(bends: Floats, tolerance: Floats, dimensions: int) -> Bools:
@@ -102,5 +125,6 @@ def _too_many(bends: Floats, tolerance: Floats, dimensions: int) -> Bools:
     stands_out = (count >= _EXCESS * share / (1 - share) * beside) & (
         count >= 2 * (within(tolerance + width) - count)
     )
-    is_resolved = (rest >= _FEWEST) & (quantile_of_rest(0.5) >= 10 * tolerance)
-    return (stands_out & is_resolved & (bdtrc(count - 1, count + beside, share) < _CHANCE))[:, 0]
+    is_resolved = (rest >= _FEWEST) & (quantile_of_rest(0.5) >= _RESOLVED * tolerance)
+    is_unlikely = (count >= _FEWEST) & (bdtrc(count - 1, count + beside, share) < _CHANCE)
+    return (stands_out & is_resolved & is_unlikely)[:, 0]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 from scipy.special import gammaln
 
 from fbm_jax.arrays import Bools, Floats, Ints
@@ -67,14 +68,18 @@ def _flattened(errors: Floats, spans: Floats) -> Floats | None:
     if (np.diff(places) != 1).any():
         filled, starts = np.unique(places, return_index=True)
         sums = np.add.reduceat(x, starts, axis=1)
-        x = np.zeros((len(x), places[-1] + 1))
+        x = np.zeros((len(x), places[-1] + 1), x.dtype)
         x[:, filled] = sums
-    return x[:, 1:] - x[:, :-1] * (np.vecdot(x[:, 1:], x[:, :-1]) / np.vecdot(x, x))[:, None]
+    slope = np.vecdot(x[:, 1:], x[:, :-1]) / np.vecdot(x, x)
+    x[:, 1:] -= slope[:, None] * x[:, :-1]
+    x[:, 0] *= np.sqrt(1 - slope**2)
+    return x
 
 
 def _peaks(x: Floats) -> tuple[Floats, Ints, Bools]:
     """Return each row's periodogram, the places of its highest ordinates, and which of those stand out."""
-    power = abs(np.fft.rfft(x)) ** 2
+    spectrum = fft.rfft(x)
+    power = spectrum.real**2 + spectrum.imag**2
     count = min(_CANDIDATES, power.shape[1] - _FEWEST_CYCLES)
     candidates = _FEWEST_CYCLES + np.argpartition(-power[:, _FEWEST_CYCLES:], count - 1)[:, :count]
     return power, candidates, power.shape[1] * _peak_chances(power, candidates) < _CYCLE_CHANCE
@@ -114,8 +119,8 @@ def _peak_chances(power: Floats, places: Ints) -> Floats:
     around.sort()
     count = np.clip(places - 2, 0, _NEIGHBOURS - 1) + np.clip(size - places - 2, 0, _NEIGHBOURS)
     half = count // 2
-    background = np.take_along_axis(around, (count - half)[..., None], axis=-1)[..., 0]
-    ratio = np.take_along_axis(power, places, axis=1) / np.maximum(background, 1e-300)
+    background = np.take_along_axis(around, (count - half)[..., None], axis=-1)[..., 0].astype(float)
+    ratio = np.take_along_axis(power, places, axis=1) / np.maximum(background, 1e-100)
     ratio[places == size - 1] /= 2  # Nyquist's ordinate is χ² with one degree of freedom, not two
     ratio = np.minimum(ratio, _HUGE_RATIO)
     # The product of c / (c + ratio) over c from `half` to `count`.

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fbm_jax.arrays import Ints
-from fbm_jax.checks.cells import collinear_rows, residuals_in
-from fbm_jax.checks.collinear import collinear_spots
+from fbm_jax.checks.collinear import collinear_rows, collinear_spots
+from fbm_jax.checks.gross_errors import find_outliers
 from fbm_jax.checks.phrases import listed
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS
+from fbm_jax.inference.residuals import errors_of
 from fbm_jax.inference.search import fit_on_host
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
@@ -17,6 +18,7 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series.clock.notes import counted
 from fbm_jax.series.finding import Finding
 
+_SERIES_AT_ONCE = 1024
 _MOST_ROUNDS = 5  # the fit without some outliers may show others, but seldom more than once
 
 
@@ -39,10 +41,10 @@ def _collinear(study: Study) -> dict[int, Ints]:
     found = dict[int, Ints]()
 
     def search(chunk: Chunk) -> None:
-        for group in chunk.groups(setup.design, most=1024):
+        for group in chunk.groups(setup.design, _SERIES_AT_ONCE):
             series = group.source.series
             for places, values in setup.panel.blocks(series):
-                filled = collinear_rows(setup, series, values)
+                filled = collinear_rows(setup.design, series, values)
                 for i in np.flatnonzero(filled.any(axis=1)).tolist():
                     found[int(series[places[i]])] = np.flatnonzero(filled[i])
 
@@ -57,13 +59,21 @@ def _outliers(study: Study) -> dict[int, Ints]:
     found = dict[int, Ints]()
 
     def search(chunk: Chunk) -> None:
-        for some in residuals_in(chunk, setup, estimates):
-            rows = some.group.source.rows
-            for i, outliers in some.outliers(setup).items() if some.errors.shape[1] >= FEWEST_ERRORS else ():
-                values = setup.panel.series(series := int(some.series[i]))
-                ends = np.arange(setup.design.values_spent, len(values)) if rows is None else rows
-                if len(outliers.values):  # the first value comes last
-                    found[series] = np.append(ends, np.isfinite(values).argmax())[outliers.values]
+        for group in chunk.groups(setup.design, _SERIES_AT_ONCE):
+            source = group.source
+            if source.sample.layout.count < FEWEST_ERRORS:
+                continue
+            deviations = group.less_mean(estimates.coefficients[group.pools, group.places])
+            named = find_outliers(
+                deviations, errors_of(group, estimates), setup.design.is_path, has_lags=False
+            )
+            for i, outliers in named.items():
+                values = setup.panel.series(series := int(source.series[i]))
+                ends = (
+                    np.arange(setup.design.values_spent, len(values)) if source.rows is None else source.rows
+                )
+                if len(outliers.values):
+                    found[series] = outliers.rows(ends, values)
 
     study.visit(search, "Checking")
     if not setup.panel.holds_tracks:

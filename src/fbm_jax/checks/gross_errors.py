@@ -9,10 +9,13 @@ from fbm_jax.arrays import Bools, Floats, Ints
 
 _ECHO = 2  # steps on either side that one wrong value disturbs
 _GROSS = 6.0  # standard deviations
+_MOST_WITHIN = 1.4  # the same: well over three quarters of normal errors lie within this
 _BESIDE = 3.0  # the same, for the neighbour of an outlier, which has far fewer rivals
 # Heavy tails thin out gradually, while outliers stand apart. Under t₃ errors, the kth largest is r times the
 # next with the chance r^(−3k). The outliers are the most that stand apart with a chance below this over k².
 _APART = 1 / 27
+_MEAN_SIZE = 0.75  # of errors with heavy tails at most, in standard deviations; normal ones have 0.8
+_MANY = 5  # outliers, which need not be gross, since they widen the scale themselves
 _MOST_WITHOUT_SCALE = 5  # outliers of a series whose values are mostly alike, as those of rain are
 _SHORTEST_RUN = 6
 _RUN_CHANCE = 1e-6
@@ -31,6 +34,10 @@ class Outliers(NamedTuple):
     jumps: Ints
     largest: float
 
+    def rows(self, ends: Ints, values: np.ndarray) -> Ints:
+        """Return the rows of the wrong values among a series' `values`, given where its increments end."""
+        return np.unique(np.append(ends, np.isfinite(values).argmax())[self.values])
+
 
 def find_outliers(deviations: Floats, errors: Floats, is_path: bool, has_lags: bool) -> dict[int, Outliers]:
     """Return the outliers of each series that has any, given its increments less their mean, and its errors.
@@ -39,14 +46,21 @@ def find_outliers(deviations: Floats, errors: Floats, is_path: bool, has_lags: b
     in later predictions, and the second a step that is long or has a wide error bar.
     """
     ordinary = -ndtri(0.025 / errors.shape[1])  # what the largest normal error seldom passes
-    sizes, _ = _robust_sizes(errors)
-    suspects = np.flatnonzero(sizes.max(axis=1) > ordinary)
+    gross = max(_GROSS, ordinary + 2)
+    # Sorting is slow, so first ask whether the largest error may be gross, or many are large.
+    sizes = abs(errors - errors.mean(axis=1, keepdims=True))
+    n = errors.shape[1]
+    small = np.count_nonzero(sizes <= _MOST_WITHIN / gross * sizes.max(axis=1, keepdims=True), axis=1)
+    has_tails = sizes.sum(axis=1) ** 2 < _MEAN_SIZE**2 * n * np.vecdot(sizes, sizes)
+    if not len(suspects := np.flatnonzero((small >= 0.75 * n) | has_tails)):
+        return {}
+    sizes, _ = _robust_sizes(errors[suspects])
     own_sizes, has_scale = _robust_sizes(deviations[suspects])
     found = {}
-    for i, own, scaled in zip(
-        suspects.tolist(), np.minimum(own_sizes, sizes[suspects]), has_scale, strict=True
-    ):
-        if not len(peaks := _peaks_apart(own, ordinary, len(own) // 5 if scaled else _MOST_WITHOUT_SCALE)):
+    for i, own, scaled in zip(suspects.tolist(), np.minimum(own_sizes, sizes), has_scale, strict=True):
+        if not len(
+            peaks := _peaks_apart(own, ordinary, gross, len(own) // 5 if scaled else _MOST_WITHOUT_SCALE)
+        ):
             continue
         if is_path:
             values, jumps = _of_path(peaks, deviations[i])
@@ -69,7 +83,7 @@ def _robust_sizes(values: Floats) -> tuple[Floats, Bools]:
     return sizes / np.where(scale > 0, scale, np.inf)[:, None], has_scale
 
 
-def _peaks_apart(sizes: Floats, ordinary: float, most: int) -> Ints:
+def _peaks_apart(sizes: Floats, ordinary: float, gross: float, most: int) -> Ints:
     """Return the local peaks of the sizes that stand apart from all others, in time order."""
     padded = np.pad(sizes, _ECHO)
     is_peak = np.ones(len(sizes), dtype=bool)
@@ -81,9 +95,11 @@ def _peaks_apart(sizes: Floats, ordinary: float, most: int) -> Ints:
     peaks = peaks[np.argsort(-sizes[peaks])][: most + 1]
     last, following = sizes[peaks[:-1]], sizes[peaks[1:]]
     k = np.arange(1, len(last) + 1)
-    is_gross = last > max(_GROSS, ordinary + 2)
+    is_gross = last > gross
     has_gap = (following / last) ** (3 * k) < _APART / k**2
-    apart = (is_gross & (following < ordinary)) | (has_gap & (last > ordinary) & is_gross[:1].any())
+    apart = (is_gross & (following < ordinary)) | (
+        has_gap & (last > ordinary) & (is_gross[:1].any() | (k >= _MANY))
+    )
     return np.sort(peaks[: k[apart].max(initial=0)])
 
 

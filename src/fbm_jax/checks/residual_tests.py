@@ -15,6 +15,7 @@ from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
 
 _SPELL_LAGS = 10
+_TINY = 1e-30  # single precision holds it
 FEWEST_FOR_ONE_LAG = 200  # in fewer, the fitted mean biases the first correlation
 _OMEGA = np.pi * (np.arange(1024) + 0.5) / 1024
 _HURSTS = np.linspace(*HURST_RANGE, 41)
@@ -22,15 +23,16 @@ _NUDGE = 1e-4
 
 
 def spell_test(errors: Floats) -> TestResult:
-    """Test whether large errors come in spells. It uses the ranks of their sizes, so any tails will do."""
+    """Test whether large errors come in spells. Their sizes are squeezed below 1, so any tails will do."""
     n = errors.shape[1]
-    # A fixed shuffle breaks ties, which would otherwise be ranked by time.
-    shuffle = np.random.default_rng(0).permutation(n)
-    ranks = np.empty(errors.shape)
-    np.put_along_axis(ranks, shuffle[abs(errors[:, shuffle]).argsort()], np.arange(n) - (n - 1) / 2, axis=1)
+    sizes = abs(errors)
+    sizes /= sizes + sizes.mean(axis=1, keepdims=True)
+    sizes -= sizes.mean(axis=1, keepdims=True)
     lags = range(1, min(_SPELL_LAGS, n // 5) + 1)
-    squares = sum(np.vecdot(ranks[:, lag:], ranks[:, :-lag]) ** 2 / (n - lag) for lag in lags)
-    statistic = n * (n + 2) * squares / (ranks[0] @ ranks[0]) ** 2
+    total = np.maximum(np.vecdot(sizes, sizes), _TINY)
+    statistic = (
+        n * (n + 2) * sum((np.vecdot(sizes[:, k:], sizes[:, :-k]) / total) ** 2 / (n - k) for k in lags)
+    )
     return TestResult(statistic, chdtrc(len(lags), statistic))
 
 
@@ -43,7 +45,7 @@ def first_lag_test(errors: Floats, process: Kernel, hurst: Floats) -> TestResult
     share = np.interp(hurst, _HURSTS, _first_lag_shares(process))
     z = errors - errors.mean(axis=1, keepdims=True)
     products = z[:, 1:] * z[:, :-1]
-    statistic = products.sum(axis=1) ** 2 / np.maximum((1 - share) * np.vecdot(products, products), 1e-300)
+    statistic = products.sum(axis=1) ** 2 / np.maximum((1 - share) * np.vecdot(products, products), _TINY)
     return TestResult(statistic, chdtrc(1, statistic))
 
 
@@ -61,7 +63,7 @@ def robust_correlation_pvalue(errors: Floats, fitted: int) -> Floats:
     squares = z * z
     lags = range(1, portmanteau_lags(z.shape[1], fitted) + 1)
     statistic = sum(
-        np.vecdot(z[:, k:], z[:, :-k]) ** 2 / np.maximum(np.vecdot(squares[:, k:], squares[:, :-k]), 1e-300)
+        np.vecdot(z[:, k:], z[:, :-k]) ** 2 / np.maximum(np.vecdot(squares[:, k:], squares[:, :-k]), _TINY)
         for k in lags
     )
     return chdtrc(len(lags) - fitted, statistic)

@@ -94,18 +94,17 @@ def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Fin
     )
     if found is None:
         return []
-    ends = np.append(series.rows, np.isfinite(series.values).argmax())  # the first value comes last
     size = f"{found.largest:,.0f} standard deviations out, which can move H a long way."
     real = "cut the track there" if about.tracks else "give it a covariate"
     findings = []
-    if rows := sorted(set(ends[found.values].tolist())):
+    if rows := found.rows(series.rows, series.values).tolist():
         where = listed(rows, series.place)
         text = f"There is an outlier {where}. It is {size}"
         if len(rows) + len(found.jumps) > 1:
             text = f"There are {len(rows):,} outliers, {where}. The largest is {size}"
         remedies = _dropping("If such values are errors", about), Remedy(f"If one is a real event, {real}")
         findings.append(Finding("outlier", text, remedies, rows=tuple(rows)))
-    if rows := ends[found.jumps].tolist():
+    if rows := series.rows[found.jumps].tolist():
         text = f"The path jumps {listed(rows, series.place)}, and does not come back."
         text += "" if findings else f" The {'largest ' if rows[1:] else ''}step is {size}"
         findings.append(Finding("jump", text, (Remedy(f"To take a jump out, {real}"),), rows=tuple(rows)))

@@ -70,13 +70,14 @@ def symptoms_of(errors: Floats, fitted: int, process: Kernel, plain_hurst: Float
     changing = in_blocks | (spells.pvalue < np.where(rejected, _SPELLS, _SPELLS_ALONE))
 
     unequal = np.where(changing, "variance", "")
-    centred = errors[abnormal & ~changing] - errors[abnormal & ~changing].mean(axis=1, keepdims=True)
-    squares = centred * centred
-    is_heavy = n * np.vecdot(squares, squares) > 3 * squares.sum(axis=1) ** 2
-    unequal[abnormal & ~changing] = np.where(is_heavy, "tails", "shape")
+    if (steady := abnormal & ~changing).any():
+        squares = (errors[steady] - errors[steady].mean(axis=1, keepdims=True)) ** 2
+        is_heavy = n * np.vecdot(squares, squares) > 3 * squares.sum(axis=1) ** 2
+        unequal[steady] = np.where(is_heavy, "tails", "shape")
 
     misled = in_sum & (changing | abnormal)
-    misled[misled] = robust_correlation_pvalue(errors[misled], fitted) >= ALPHA
+    if misled.any():
+        misled[misled] = robust_correlation_pvalue(errors[misled], fitted) >= ALPHA
     first_lag = TestResult(np.zeros(count), np.ones(count))
     if plain_hurst is not None and n >= FEWEST_FOR_ONE_LAG:
         first_lag = first_lag_test(errors, process, plain_hurst)

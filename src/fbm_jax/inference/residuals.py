@@ -6,12 +6,14 @@ from fbm_jax.arrays import Floats, pieces
 from fbm_jax.inference.blending import blends
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult, check
 from fbm_jax.inference.search import Estimates
-from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.solvers.choice import predictor_for
 from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.runtime.chunk import Chunk, Group, Member
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.sample import Layout
 
 # Predicting from this many values rather than all moves a residual by under 0.01, which no test sees.
 _MEMORY = 4096
@@ -60,14 +62,20 @@ def fitted_correlations(problem: Problem) -> int:
 
 def errors_of(group: Group, estimates: Estimates, memory: int | None = _MEMORY) -> Floats:
     """Return some series' standardised one-step errors, each from the last `memory` values or from all."""
-    layout, kernel = group.source.sample.layout, group.problem.model.kernel
     x = group.less_mean(estimates.coefficients[group.pools, group.places])
     x /= estimates.step_sd[group.pools, None]
-    points = estimates.point.take(group.pools)
+    problem, points = group.problem, estimates.point.take(group.pools)
+    return whitened(x, group.source.sample.layout, problem.model.kernel, problem.scales, points, memory)
+
+
+def whitened(
+    x: Floats, layout: Layout, kernel: Kernel, scales: TimeScales, points: Point, memory: int | None = _MEMORY
+) -> Floats:
+    """Return the one-step errors of each row of x at its own point. x is less its mean, in a step's sd."""
     errors = np.empty(x.shape)
     alone = np.ones(len(x), dtype=bool)
     if not (layout.stationary and layout.count > _MEMORY):  # a long series is quicker by itself
-        for nodes, series, weights in blends(kernel, group.problem.scales, points.take((..., None))):
+        for nodes, series, weights in blends(kernel, scales, points.take((..., None))):
             if len(series) > 1:
                 errors[series] = _blended_errors(Factor(layout, kernel), nodes, x[series], weights[:, 0])
                 alone[series] = False

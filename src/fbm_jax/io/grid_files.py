@@ -49,21 +49,21 @@ class GridFiles:
         return self._selected(self._joined(name, self.name))
 
     def _joined(self, name: str, beside: str = "") -> xr.DataArray:
-        """Return a variable from all files that have it, in the order of their times."""
-        parts, faults = {}, []
+        """Return a variable from all files, in the order of their times."""
+        parts = {}
         for path, store in self._stores.items():
             try:
                 full_name = store.find(name, beside)
             except InputError as error:
-                faults.append(f"{path.name}: {error}" if len(self._stores) > 1 else str(error))
-            else:
-                parts[path] = store.variable(full_name)
-        if not parts:
-            raise InputError(faults[0])
+                raise InputError(f"{path.name}: {error}" if len(self._stores) > 1 else str(error)) from None
+            parts[path] = store.variable(full_name)
         (first_path, first), *others = parts.items()
         if not others:
             return first
-        if (time := time_dimension(first, self._dim if self._dim in first.dims else None)) is None:
+        time = time_dimension(self._stores[first_path].variable(self.name) if beside else first, self._dim)
+        if beside and time not in first.dims:  # such as errors that are the same at all times
+            return first
+        if time is None:
             raise InputError(f"Several files are joined along time, but {name} has none. Name it with --dim.")
         for path, other in others:
             if difference := _difference(first, other, time):

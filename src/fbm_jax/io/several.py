@@ -124,7 +124,7 @@ def _is_new(found: _Table, before: _Table, options: ReadOptions) -> bool:
     if found.header != before.header or found.title:
         return True
     ours, theirs = found.first[0], before.first[0]
-    if options.id_columns(found.header) or not all(map(is_value, filter(None, found.first))):
+    if options.id_columns(found.header) or not all(map(is_value, filter(None, before.first))):
         return False
     is_other_clock = (
         min(len(ours), len(theirs)) >= 4 and len(ours.split(".")[0]) <= len(theirs.split(".")[0]) - 2

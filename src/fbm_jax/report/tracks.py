@@ -25,6 +25,8 @@ def summarise_tracks(result: TrackResult, level: float, robust: bool) -> Report:
     """Return the population, and then the tracks' own fits."""
     population = result.leading_population
     tables, conclusions = population_parts(population, level) if population else ([], [])
+    if any(finding.code == "collinear" for finding in result.findings):  # nothing follows from such tracks
+        conclusions = []
     table, left_out = _each_track(result, level, robust)
     known = [*facts(result), f"{interval_level(level, robust)} intervals"]
     if robust and population:
