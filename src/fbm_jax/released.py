@@ -11,6 +11,7 @@ from types import ModuleType
 MOVED: dict[str, tuple[str, ...]] = {
     "api.forecasting": ("inference.prediction.laws",),
     "api.result": ("results.fit",),
+    "checks.finding": ("series.finding",),
     "data": (),
     "data.options": ("series.options",),
     "data.table": ("io.table",),

@@ -1,5 +1,7 @@
 """Planted outliers and filled gaps are named, all of them and no others, and can be dropped."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +51,20 @@ def test_a_path_loses_its_wrong_values_and_keeps_its_jump():
     outliers, jump = fbm.fit(y).check()
     assert (outliers.rows, jump.code, jump.rows) == (tuple(rows), "jump", (300,))
     assert list(dropped(y).outliers) == rows
+
+
+@pytest.mark.parametrize("length", [5, 9, 30])
+def test_a_burst_is_named_whole(length):
+    rows = range(100, 100 + length)
+    spoiled = X + 12 * np.isin(np.arange(1000), rows)
+    with warnings.catch_warnings(action="ignore", category=fbm.FitWarning):  # it may look like a path
+        assert fbm.fit(spoiled, **STATIONARY).check()[0].rows == tuple(rows)
+    assert list(dropped(spoiled, **STATIONARY).outliers) == list(rows)
+
+
+def test_a_wrong_origin_costs_no_value():
+    result = fbm.fit(fbm.simulate(300, 0.5, seed=0) + 30, origin=0.0, outliers="drop")
+    assert (len(result.outliers), result.check()[0].code) == (0, "jump")
 
 
 def test_clean_data_lose_nothing():

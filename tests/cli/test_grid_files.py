@@ -37,6 +37,7 @@ def test_files_are_joined_in_time_order_and_their_overlap_is_settled(run):
         (lambda y: y.assign_coords(lon=y.lon + 1), "their lon differs"),
         (lambda y: y.assign_attrs(units="degC"), "'K' in one, and in 'degC'"),
         (lambda y: y.convert_calendar("noleap"), "calendars"),
+        (lambda y: y[:0], "no times"),
         (lambda y: y.rename("other"), "b.nc"),
     ],
 )
@@ -61,6 +62,7 @@ def test_select_picks_a_height_a_period_and_a_region(run, calendar):
         ("depth=1", "names 'depth'"),
         ("time=May", "a date such as"),
         ("lat", "Cannot read"),
+        ("lon=10:5", "does not wrap"),
     ],
 )
 def test_bad_selections(run, selection, message):

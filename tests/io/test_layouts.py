@@ -39,7 +39,8 @@ def test_series_across_the_rows(read, headings, times, form):
         content = '"Source","Indicators",\n\n"Updated","2024-06-28",\n\n' + wide.to_csv(
             quoting=1, lineterminator=",\n"
         )
-    table = read(content)
+    with pytest.warns(fbm.FitWarning, match="Each of the 6 rows was read as a series"):
+        table = read(content)
     assert_array_equal(table[LANDS].to_numpy(float).T, values)
     assert list(table.get("year", table.index)) == list(times)
 
@@ -52,18 +53,62 @@ def test_newest_first_flags_and_stray_cells_across_the_rows(read):
         "oops",
         "?!",
     )
-    with pytest.warns(fbm.FitWarning, match="13 of the cells.*newest row.*Line 6: 'oops' under 2008.*Line 7"):
+    with pytest.warns(
+        fbm.FitWarning,
+        match="13 of the cells.*Each of the 6 rows.*newest row.*Line 6: 'oops' under 2008.*Line 7",
+    ):
         table = read(pd.DataFrame(cells, LANDS, YEARS[::-1]).to_csv(sep="\t"))
     assert_array_equal(table["Aland"], V[0])
     assert np.isnan(table["Korea, Rep."][20])
 
 
-@pytest.mark.parametrize("labels", [range(1, 7), [f"01-0{day}" for day in range(1, 7)]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        range(1, 7),
+        *([form.format(i) for i in range(1, 7)] for form in ("01-0{}", "Week {}", "0{}:00:00", "M0{}")),
+    ],
+)
 def test_days_under_years_run_down_unless_told_otherwise(read, labels):
     content = pd.DataFrame(V, pd.Index(labels, name="k"), YEARS).to_csv()
     with warnings.catch_warnings(action="ignore", category=fbm.FitWarning):
         assert_array_equal(read(content)["1990"], V[:, 0])
     assert_array_equal(read(content, across=True).iloc[:, 1:].T, V)
+
+
+@pytest.mark.parametrize("names", [[f"S{1001 + i}" for i in range(24)], YEARS])
+def test_a_column_of_text_that_names_no_series_turns_nothing(read, names):
+    table = pd.DataFrame(V, columns=names)
+    table.insert(0, "flag", "ok")
+    table.insert(0, "doy", range(1, 7))
+    assert_array_equal(read(table.to_csv(index=False)).iloc[:, 2:], V)
+
+
+@pytest.mark.parametrize("names", ["u v w", "mo dy temp", "x EUR/USD GBP/USD"])
+def test_short_names_under_a_title_are_no_units(read, names):
+    table = read(f"# wind from sonic\n# {names}\n" + "".join(f"1 {a} {b}\n" for a, b in V[:2].T))
+    assert list(table) == names.split()
+
+
+def test_gaps_and_calibrations_are_no_tables(read):
+    rows = [f"{a},{b},{c}" for a, b, c in V[:3].T]
+    with pytest.warns(fbm.FitWarning, match="were read as gaps"):
+        assert len(read("\n".join(["a,b,c", *rows[:12], ",,", "NA,NA,NA", *rows[12:]]))) == 26
+    gains = [f"{i},1.5,0.25,10" for i in range(12)]
+    assert_array_equal(read("\n".join(["Channel,gain,offset,range", *gains, "", "a,b,c", *rows])), V[:3].T)
+
+
+def test_a_first_table_may_be_short_or_begin_with_text(read):
+    sites = pd.DataFrame({"site": "A", "date": MONTHS, "v": V[0]}).to_csv(index=False)
+    annual = "year,v\n" + "".join(f"{year},{v}\n" for year, v in zip(YEARS[:8], V[1], strict=False))
+    for first, second, lengths in ((sites, annual, [24, 8]), (annual, sites, [8, 24])):
+        assert [len(read(f"{first}\nOthers\n{second}", table=i)) for i in (1, 2)] == lengths
+
+
+def test_merging_a_long_table_names_its_series(read):
+    long = pd.DataFrame({"date": MONTHS.repeat(2), "site": ["A", "B"] * 24, "v": V[:2].ravel()})
+    with pytest.warns(fbm.FitWarning, match='by="site"'):
+        read(long.to_csv(index=False), repeats="mean")
 
 
 def test_across_can_be_refused_and_needs_times(read):
@@ -118,6 +163,7 @@ def test_pages_and_stations_are_one_table(read):
         "#day WAVE AIR\n#dy m degC\n",
         "# Made by hand\n#day WAVE AIR\n",
         "Legend starts\nWAVE its height\nAIR temperature of the air\nLegend ends\n*day WAVE AIR\n",
+        "day WAVE AIR\nmeasured by laser in a lab\ndays metres kelvin\n",
         "day WAVE AIR\nm K\n--- --- ---\n",
     ],
 )

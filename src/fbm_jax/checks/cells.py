@@ -9,7 +9,8 @@ import numpy as np
 from fbm_jax.arrays import Bools, Floats, Ints, pieces
 from fbm_jax.checks.collinear import collinear_rows
 from fbm_jax.checks.cycles import have_cycles
-from fbm_jax.checks.gross_errors import find_outliers, may_be_stuck, stuck_rows
+from fbm_jax.checks.outliers import Steps, find_outliers
+from fbm_jax.checks.stuck import may_be_stuck, stuck_rows
 from fbm_jax.checks.symptoms import symptoms_of
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS
 from fbm_jax.inference.quick_errors import has_quick_errors, quick_errors
@@ -121,7 +122,8 @@ def _faults(errors: _Errors, setup: Setup, has_lags: bool) -> np.ndarray:
     if values.shape[1] < FEWEST_ERRORS:
         return codes
     codes[have_cycles(values, layout.spans[:, kept])] = "cycle"
-    for i, found in find_outliers(deviations[:, kept], values, setup.design.is_path, has_lags).items():
+    steps = Steps(setup.design.is_path, bool(setup.design.added), has_lags)
+    for i, found in find_outliers(deviations[:, kept], values, steps).items():
         codes[i] = "outlier" if len(found.values) else "jump"
     for places, block in setup.panel.blocks(series):
         codes[places[collinear_rows(setup.design, series, block).any(axis=1)]] = "collinear"

@@ -104,7 +104,11 @@ def _resolution(values: np.ndarray) -> Floats:
 
 
 def _too_many(bends: Floats, tolerance: Floats, dimensions: int) -> Bools:
-    """Return for each row whether its bends are within the tolerance more often than chance explains."""
+    """Return for each row whether its bends are within the tolerance more often than chance explains.
+
+    A bend is a point's distance from the line through its neighbours, times two. Near 0 the bends of measured
+    points are evenly dense, so a band beside the line shows how many of them to expect on it.
+    """
     ordered = np.sort(bends, axis=1)
 
     def within(limit: Floats) -> np.ndarray:
@@ -122,9 +126,9 @@ def _too_many(bends: Floats, tolerance: Floats, dimensions: int) -> Bools:
     reach = np.minimum(_WINDOW * width, quantile_of_rest(_FEW))
     beside = within(reach) - count
     share = np.minimum((width / reach) ** dimensions, 0.5)  # of the points within reach, by chance
-    stands_out = (count >= _EXCESS * share / (1 - share) * beside) & (
-        count >= 2 * (within(tolerance + width) - count)
-    )
-    is_resolved = (rest >= _FEWEST) & (quantile_of_rest(0.5) >= _RESOLVED * tolerance)
+    by_chance = share / (1 - share) * beside
     is_unlikely = (count >= _FEWEST) & (bdtrc(count - 1, count + beside, share) < _CHANCE)
-    return (stands_out & is_resolved & is_unlikely)[:, 0]
+    # Quiet spells crowd the small bends too, but they also fill the band that touches the line.
+    is_sharp = count >= 2 * (within(tolerance + width) - count)
+    is_resolved = (rest >= _FEWEST) & (quantile_of_rest(0.5) >= _RESOLVED * tolerance)
+    return (is_unlikely & (count >= _EXCESS * by_chance) & is_sharp & is_resolved)[:, 0]

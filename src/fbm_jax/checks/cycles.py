@@ -17,15 +17,24 @@ _CANDIDATES = 20
 _NEIGHBOURS = 30  # frequencies on either side of a peak, whose median is its background
 # A year in quarters, months, weeks, days and hours; a week in days and hours; a day in hours.
 _CALENDAR = (4, 12, 365.25 / 7, 365.25, 24 * 365.25, 7, 168, 24)
+_CALENDAR_LEEWAY, _WHOLE_LEEWAY = 0.75, 0.25  # cycles in the whole series
 _MOST_ROUNDING = 0.02
+_HARMONICS = 6  # as many as `seasonal` fits by default
 _HUGE_RATIO = 1e8  # past this the gamma functions would cancel to rounding
 
 
 class Cycle(NamedTuple):
-    """A period, and how far apart two must be for the series to tell them apart. Both are in steps."""
+    """A peak of the periodogram.
+
+    Attributes:
+        period: Its period in steps.
+        resolution: How far apart two periods must be for the series to tell them apart.
+        harmonic: How many of its periods make the year, the week or the day that it is a part of, or 1.
+    """
 
     period: float
     resolution: float
+    harmonic: int = 1
 
 
 def find_cycle(errors: Floats, spans: Floats, calendar: tuple[float, ...]) -> Cycle | None:
@@ -43,8 +52,8 @@ def find_cycle(errors: Floats, spans: Floats, calendar: tuple[float, ...]) -> Cy
         return None
     x = flattened[0]
     lowest = min(k for k in peaks if power[k] == power[k - 2 : k + 3].max() or power[k] == power[peaks].max())
-    period = _rounded(len(x) / _cycles_near(lowest, x), len(x), calendar)
-    return Cycle(period, period**2 / len(x))
+    period, harmonic = _rounded(len(x) / _cycles_near(lowest, x), len(x), calendar)
+    return Cycle(period, period**2 / len(x), harmonic)
 
 
 def have_cycles(errors: Floats, spans: Floats) -> Bools:
@@ -95,15 +104,26 @@ def _cycles_near(k: int, x: Floats) -> float:
     return float(min(k + shifts[abs(near).argmax()], n / 2))
 
 
-def _rounded(period: float, n: int, calendar: tuple[float, ...]) -> float:
-    """Return a period of the calendar, or else a whole one, if n steps can hardly tell it from this one."""
+def _rounded(period: float, n: int, calendar: tuple[float, ...]) -> tuple[float, int]:
+    """Return a period of the calendar, or else a whole one, if n steps can hardly tell it from this one.
+
+    Also return its `Cycle.harmonic`.
+    """
+    for harmonic in range(1, _HARMONICS + 1):
+        for whole in calendar:
+            if abs(n * harmonic / whole - n / period) < _CALENDAR_LEEWAY:
+                return whole / harmonic, harmonic
     # Without dates, any calendar might apply, so the period must be near as well.
-    of_calendar = (calendar, 0.75, np.inf) if calendar else (_CALENDAR, 0.75, _MOST_ROUNDING)
-    for candidates, leeway, most in (of_calendar, ([round(period)], 0.25, _MOST_ROUNDING)):
-        miss, nearest = min((abs(n / one - n / period), one) for one in candidates)
-        if miss < leeway and abs(nearest / period - 1) < most:
-            return nearest
-    return period
+    for candidates, leeway in (
+        (() if calendar else _CALENDAR, _CALENDAR_LEEWAY),
+        ([round(period)], _WHOLE_LEEWAY),
+    ):
+        miss, nearest = min(
+            ((abs(n / one - n / period), one) for one in candidates), default=(np.inf, period)
+        )
+        if miss < leeway and abs(nearest / period - 1) < _MOST_ROUNDING:
+            return nearest, 1
+    return period, 1
 
 
 def _peak_chances(power: Floats, places: Ints) -> Floats:
@@ -140,6 +160,11 @@ def unfitted_cycle(cycle: Cycle, step: float, terms: Terms) -> Finding:
                 "For a steady change, add as covariates its cosine and its sine, each multiplied by the time"
             )
             return Finding("cycle", found, (Remedy(words),))
-    periods = [float(f"{one:.6g}") for one in (*terms.periods, period)]
-    remedy = Remedy("Fit that period with {}", "seasonal", one_or_more(periods))
+    periods = [float(f"{one:.6g}") for one in (*terms.periods, period * cycle.harmonic)]
+    words = (
+        "Fit that period with {}"
+        if cycle.harmonic == 1
+        else "Fit the calendar's cycle that it is part of, with {}"
+    )
+    remedy = Remedy(words, "seasonal", one_or_more(periods))
     return Finding("cycle", f"There is a cycle of {cycle.period:.6g} steps, which distorts H.", (remedy,))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fbm_jax.arrays import Ints
 from fbm_jax.checks.collinear import collinear_rows, collinear_spots
-from fbm_jax.checks.gross_errors import find_outliers
+from fbm_jax.checks.outliers import Steps, find_outliers
 from fbm_jax.checks.phrases import listed
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS
 from fbm_jax.inference.residuals import errors_of
@@ -56,6 +56,7 @@ def _outliers(study: Study) -> dict[int, Ints]:
     """Fit a study, and return the rows of the wrong values in each series that has any."""
     setup = study.setup
     estimates = fit_on_host(study, restricted=False)
+    steps = Steps(setup.design.is_path, from_origin=bool(setup.design.added))
     found = dict[int, Ints]()
 
     def search(chunk: Chunk) -> None:
@@ -64,10 +65,7 @@ def _outliers(study: Study) -> dict[int, Ints]:
             if source.sample.layout.count < FEWEST_ERRORS:
                 continue
             deviations = group.less_mean(estimates.coefficients[group.pools, group.places])
-            named = find_outliers(
-                deviations, errors_of(group, estimates), setup.design.is_path, has_lags=False
-            )
-            for i, outliers in named.items():
+            for i, outliers in find_outliers(deviations, errors_of(group, estimates), steps).items():
                 values = setup.panel.series(series := int(source.series[i]))
                 ends = (
                     np.arange(setup.design.values_spent, len(values)) if source.rows is None else source.rows

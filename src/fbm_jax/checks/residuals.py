@@ -10,8 +10,9 @@ from fbm_jax.arrays import Floats
 from fbm_jax.checks.collinear import collinear_points
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.gross_errors import find_outliers, stuck_rows
+from fbm_jax.checks.outliers import Steps, find_outliers
 from fbm_jax.checks.phrases import listed, stated_p
+from fbm_jax.checks.stuck import stuck_rows
 from fbm_jax.checks.symptoms import Symptoms, symptoms_of
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.kernels.model import PROCESSES
@@ -88,10 +89,11 @@ def _collinear(series: SeriesFit, about: Description) -> list[Finding]:
 
 
 def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Finding]:
-    is_path = about.kind != "increments"
-    found = find_outliers(series.deviations[None], errors[None], is_path, has_lags=about.terms.lags > 0).get(
-        0
+    ends_at_first_value = series.rows[0] == np.isfinite(series.values).argmax()
+    steps = Steps(
+        about.kind != "increments", from_origin=bool(ends_at_first_value), has_lags=about.terms.lags > 0
     )
+    found = find_outliers(series.deviations[None], errors[None], steps).get(0)
     if found is None:
         return []
     size = f"{found.largest:,.0f} standard deviations out, which can move H a long way."

@@ -32,7 +32,7 @@ class Inputs(NamedTuple):
 def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> Inputs:
     """Read the file, and pick the columns that the options name."""
     if is_netcdf(source.file):
-        from fbm_jax.cli.grid_inputs import one_series
+        from fbm_jax.cli.netcdf_series import one_series
 
         array, netcdf_options = one_series(source, series, common)
         return Inputs(array, list(series.exog or []), netcdf_options)

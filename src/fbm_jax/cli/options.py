@@ -42,7 +42,7 @@ RobustOption = Annotated[
 SelectOption = Annotated[
     list[str] | None,
     file_option(
-        metavar="NAME=VALUE", help="A part of a NetCDF variable: height=10, time=1990:2020. Repeatable."
+        metavar="NAME=VALUE", help="A part of a NetCDF variable: 'height=10', 'time=1990:2020'. Repeatable."
     ),
 ]
 PriorOption = Annotated[

@@ -1,5 +1,6 @@
 """A file's series and their times, as the command line chooses them. It says what it chose."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
@@ -119,12 +120,13 @@ def note_equal_steps(loaded: "Loaded", parts: Sequence[Ints], taken: list[Hashab
             return
         times, name, opening = pd.Index(table[column]), str(column), f"{column} looks like uneven times. "
     else:
-        times, name, column, opening = clock.times, clock.label, clock.names[0], ""
+        times, column, opening = clock.times, clock.names[0], ""
+        name = f"the time in {clock.label}" if clock.names[1:] else clock.label
         order = order_of(clock.keys, loaded.groups)
         if times.dtype.kind == "M" and len(order.strays):
             raise InputError(
-                f"{name}: {clock.show(order.strays[0])} is out of order. Some times also repeat. Keep one "
-                "row for each time."
+                f"{clock.label}: {clock.show(order.strays[0])} is out of order. Some times also repeat. "
+                "Keep one row for each time."
             )
         if (
             times.dtype.kind == "M"
@@ -136,7 +138,7 @@ def note_equal_steps(loaded: "Loaded", parts: Sequence[Ints], taken: list[Hashab
         for finding in equal_steps(Stamps.of(times[rows]), name, str(column), is_path):
             if finding.code == "repeats":
                 finding = replace(finding, remedies=(Remedy("If they are several series, use --by"),))
-            warn(replace(finding, found=opening + finding.found))
+            warn(replace(finding, found=opening + re.sub("^the", "The", finding.found)))
             return
 
 

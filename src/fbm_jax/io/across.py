@@ -8,7 +8,8 @@ import pandas as pd
 
 from fbm_jax.errors import InputError
 from fbm_jax.io.cells import is_value, trimmed
-from fbm_jax.io.dates import is_date
+from fbm_jax.io.columns import is_time_name
+from fbm_jax.io.dates import is_clock, is_date, month_of
 from fbm_jax.io.log import Log
 from fbm_jax.io.options import ReadOptions
 from fbm_jax.io.rows import Rows
@@ -19,17 +20,20 @@ from fbm_jax.series.frames import Stray
 
 _FEWEST_TIMES = 5
 _MOST_LINES = 200  # above the header
+_FIRST_YEAR = 1500  # lower numbers are more often those of sensors
 _LONGEST_STEP = 10  # years; numbers further apart are data
-_YEAR = re.compile(r"(?:[A-Z]|YR)?(\d{4})(?:\.0| \[YR\d{4}\])?")  # as R, the FAO and the World Bank write it
+_YEAR = re.compile(r"(?:[XYF]|YR)?(\d{4})(?:\.0| \[YR\d{4}\])?")  # as R, the FAO and the World Bank have it
+_COUNTED = re.compile(r"(?i)\d\d?[-/.]\d\d?\.?|(w|wk|week|day|month|hour|period)[ _]?\d+")
+_MOST_ALIKE = 0.1  # of the rows, whose labels another has too
 _FLAGGED = re.compile(r"(\S+) +[a-z]{1,3}")  # Eurostat marks a provisional value as "21.5 p"
 
 
 def times_in(names: Sequence[Hashable]) -> dict[int, int | str]:
     """Return the years or the dates that a header has after its labels, by their columns, or none."""
     cells = [str(name).strip() for name in names]
-    if len(cells) < _FEWEST_TIMES or not any(map(_time_of, cells[len(cells) // 2 :][:3] + cells[-1:])):
+    if len(cells) < _FEWEST_TIMES or not any(map(time_of, cells[len(cells) // 2 :][:3] + cells[-1:])):
         return {}
-    times = {j: time for j, cell in enumerate(cells) if (time := _time_of(cell))}
+    times = {j: time for j, cell in enumerate(cells) if (time := time_of(cell))}
     found = list(times.values())
     is_block = len(times) >= _FEWEST_TIMES and max(times) - min(times) < len(times)
     if not is_block or len(set(found)) < len(found) or any(map(is_value, cells[: min(times)])):
@@ -44,9 +48,9 @@ def times_in(names: Sequence[Hashable]) -> dict[int, int | str]:
     return times if one_way and is_even else {}
 
 
-def _time_of(cell: str) -> int | str | None:
+def time_of(cell: str) -> int | str | None:
     """Return a year or a date such as 202401 as a number, and any other date as it is."""
-    if (match := _YEAR.fullmatch(cell)) and YEARS[0] <= int(match[1]) <= YEARS[1]:
+    if (match := _YEAR.fullmatch(cell)) and _FIRST_YEAR <= int(match[1]) <= YEARS[1]:
         return int(match[1])
     if cell.isdecimal():
         return int(cell) if len(cell) <= 8 and unpacked_dates(np.array([int(cell)])) is not None else None
@@ -81,7 +85,10 @@ def with_time_down(
     if options.across and not times:
         raise InputError(f"across needs a header with at least {_FEWEST_TIMES} years or dates in a row.")
     labels = table.iloc[:, : min(times, default=0)]
-    if not (times and len(table) and (options.across or _names_series(labels))):
+    if not (times and len(table)):
+        return table, name_row
+    if not (options.across or _names_series(labels)):
+        log.remarks.append("Time was taken to run down the rows. If each row is a series, use across=True.")
         return table, name_row
     headings = table.columns[list(times)]
     names = _series_names(labels)
@@ -106,27 +113,27 @@ def with_time_down(
     first = next(iter(times.values()))
     clock = "year" if isinstance(first, int) and first <= YEARS[1] else "date"
     turned.insert(0, clock, list(times.values()), allow_duplicates=True)
-    log.remarks.append(
-        f"Each of the {len(names):,} rows was read as a series from {headings[0]} to {headings[-1]}. If time "
-        "runs down the rows, use across=False."
+    read = f"Each of the {len(names):,} rows was read as a series from {headings[0]} to {headings[-1]}."
+    log.add(
+        read if options.across else f"{read} If time runs down the rows, use across=False.",
+        doubtful=not options.across,
     )
     return turned, lambda row: f"column {headings[row]}"
 
 
 def _names_series(labels: pd.DataFrame) -> bool:
-    """Return whether some column names the rows, and none dates them, as the days of a year would."""
-    texts = [
-        column.dropna().astype(str)[:20] for _, column in labels.items() if column.dtype.kind not in "iufM"
-    ]
-    is_dated = any(dtype.kind == "M" for dtype in labels.dtypes)
-    is_dated |= any(len(cells) and all(map(_is_day, cells)) for cells in texts)
-    return bool(texts) and not is_dated
+    """Return whether text tells nearly all rows apart, and no column dates them, as a year's days would."""
+    texts = labels.loc[:, [dtype.kind not in "iufM" for dtype in labels.dtypes]]
+    samples = (column.dropna().astype(str)[:20] for _, column in texts.items())
+    is_dated = any(dtype.kind == "M" for dtype in labels.dtypes) or any(map(is_time_name, labels.columns))
+    is_dated = is_dated or any(len(cells) and all(map(_is_time_of_year, cells)) for cells in samples)
+    return texts.shape[1] > 0 and not is_dated and texts.duplicated().mean() <= _MOST_ALIKE
 
 
-def _is_day(cell: str) -> bool:
-    """Return whether a cell is a date, or a day or a time without its year."""
-    has_no_year = bool(re.search(r"\d", cell)) and is_date(f"{cell} 2000")
-    return is_date(cell) or has_no_year or bool(re.fullmatch(r"\d\d?[-/.:]\d\d?\.?", cell))
+def _is_time_of_year(cell: str) -> bool:
+    """Return whether a cell is a date, or a time that lacks its year, such as Jan, 01-31 or Week 5."""
+    is_day = any(map(str.isdigit, cell)) and is_date(f"{cell} 2000")
+    return is_date(cell) or is_day or is_clock(cell) or bool(month_of(cell) or _COUNTED.fullmatch(cell))
 
 
 def _series_names(labels: pd.DataFrame) -> list[str]:

@@ -99,6 +99,8 @@ def _difference(first: xr.DataArray, other: xr.DataArray, time: Hashable) -> str
         return f"the dimensions are {quoted(first.dims)} in one, and {quoted(other.dims)} in the other"
     if time not in first.coords or time not in other.coords:
         return f"{time} has no labels to order them by"
+    if not (first.sizes[time] and other.sizes[time]):
+        return "one has no times"
     for ours, theirs in ((first, other), (first[time], other[time])):
         if (one := ours.attrs.get("units")) != (another := theirs.attrs.get("units")):
             return f"{ours.name} is in {one!r} in one, and in {another!r} in the other"
@@ -171,9 +173,13 @@ def _within(labels: np.ndarray, name: str, wanted: list[str]) -> Bools:
         ]
         return np.array([text.strip() == ":".join(wanted) for text in texts])
     try:
-        low, high = sorted([float(wanted[0] or "-inf"), float(wanted[-1] or "inf")])
+        low, high = float(wanted[0] or "-inf"), float(wanted[-1] or "inf")
     except ValueError:
         raise InputError(f"--select needs numbers for {name}, not {':'.join(wanted)!r}.") from None
+    if low > high:  # as a coordinate that falls may be read, but not as a range that wraps round
+        if not (np.diff(labels.astype(float)) < 0).all():
+            raise InputError(f"--select needs the lower {name} first, since a range does not wrap round.")
+        low, high = high, low
     if labels.dtype.kind == "f":  # 0.1 must find what float32 makes of it
         low, high = np.array([low, high], labels.dtype)
     return (low <= labels) & (labels <= high)

@@ -11,10 +11,9 @@ from fbm_jax.io.log import Log
 from fbm_jax.io.rows import Row
 
 _MOST_LINES = 200
-_UNIT = re.compile(
-    r"(?i)[-%°]|deg\w*|°[cfk]|[kcmµun]?(m|g|s|w|v|pa|l)[23²³]?|hpa|mb(ar)?|k|ft|mi|nmi|kts?|pp[mb]|psu|rad"
-    r"|yr|mo|dy|hr|mn|min|sec|utc|\w+/\w+"
-)
+_UNITS = r"[kcmµu]?m[23²³]?|[km]?g|m?s|sec|K|ft|n?mi|kts?|[hk]?Pa|mb(ar)?|pp[mb]|psu|rad|kW|mV|%|-|(deg|°)\w*"
+_UNIT = re.compile(rf"({_UNITS})(/({_UNITS}|h))?")
+_TIME_UNITS = ("yr", "mo", "dy", "hr", "mn")  # these are names as often as units
 _SPOILED_VALUE = re.compile(r"^\W*\d+[.,]\d|\d\W\d+$|\s(?!(1[89]|20)\d\d$)\d\d+$")  # but not "flow 2020"
 
 
@@ -72,7 +71,8 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _has_unit_words(cells: list[str]) -> bool:
-    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+    others = [cell for cell in cells if cell not in _TIME_UNITS]
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in others) > len(others) / 2
 
 
 def _last_block(dialect: Dialect, above: range) -> list[Row]:
@@ -94,22 +94,33 @@ def _full_rows(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:
     """Return the rows that are as wide as the data, from the one with the names on."""
     if dialect.used == 1 and all(len(trimmed(cells)) == 1 or dialect.width == 1 for _, cells in block):
         return _single_name(dialect, block, log)
-    full = list[Row]()
-    for row in reversed(block):
-        if dialect.fits(row.cells) and any(row.cells[1:]):
-            full.insert(0, row)
-        elif _ends_header(row, full):  # a line of a legend further up may be as wide by chance
-            break
+    full = _below_legend(
+        [row for row in block if not _is_units(row.cells) or dialect.fits(row.cells)], dialect
+    )
     details = [i for i, (_, cells) in enumerate(full[:-1]) if cells[0].endswith(":") or has_value(cells[1:])]
     # A row that names the time column is the header, whatever headings stand above it.
     timed = [i for i, (_, cells) in enumerate(full) if i not in details and any(map(is_time_name, cells))]
     return full[timed[0] if timed else max(details, default=-1) + 1 :]
 
 
-def _ends_header(row: Row, below: list[Row]) -> bool:
-    """Return whether a row of another width lies above the header, given the full rows below it."""
-    has_names = any(not (_is_units(cells) or _has_unit_words(cells)) for _, cells in below)
-    return has_names and not _is_units(row.cells)
+def _below_legend(block: list[Row], dialect: Dialect) -> list[Row]:
+    """Return the rows that are as wide as the data, less those of a legend that are so by chance.
+
+    A row of another width ends a legend, if the rows below it could be the names and none above names a time.
+    """
+    is_full = [dialect.fits(cells) and any(cells[1:]) for _, cells in block]
+    full = [row for row, fits in zip(block, is_full, strict=True) if fits]
+    for end in (row.position for row, fits in zip(block[::-1], is_full[::-1], strict=True) if not fits):
+        below = [row for row in full if row.position > end]
+        above = full[: len(full) - len(below)]
+        if any(_could_be_names(cells) for _, cells in below):
+            return full if any(is_time_name(cells[0]) for _, cells in above) else below
+    return full
+
+
+def _could_be_names(cells: list[str]) -> bool:
+    names = trimmed(cells)
+    return len(set(names)) == len(names) and not (_is_units(names) or _has_unit_words(names))
 
 
 def _single_name(dialect: Dialect, block: list[Row], log: Log) -> list[Row]:

@@ -68,7 +68,7 @@ def in_time_order(rows: OrderedRows, options: ReadOptions, log: Log) -> OrderedR
         rows = rows.take(forwards)
         order = rows.order
     if rows.table.index.dtype.kind == "M" and not holds_tracks:
-        _check_dates(rows, order, options.repeats)
+        _check_dates(rows, order, options.repeats, log)
     return rows
 
 
@@ -94,11 +94,13 @@ def _forwards(rows: OrderedRows, order: Order, merges: bool, log: Log) -> Ints |
     return np.lexsort((np.where(backwards[groups], -given, given), groups))
 
 
-def _check_dates(rows: OrderedRows, order: Order, rule: Repeats) -> None:
+def _check_dates(rows: OrderedRows, order: Order, rule: Repeats, log: Log) -> None:
     table, clock, groups, name_row = rows
     assert clock is not None
-    if len(order.repeated) and rule == "error" and (fault := mixed_series(table, clock, groups)):
-        raise InputError(fault)
+    if len(order.repeated) and (fault := mixed_series(table, clock, groups)):
+        if rule == "error":
+            raise InputError(fault)
+        log.notes.append(fault)
     if len(strays := order.strays if rule == "keep" else order.misplaced):
         raise InputError(out_of_order(f"date {clock.show(strays[0])}", name_row(strays[0])))
     if order.slots is not None and rule == "error":

@@ -1,13 +1,12 @@
 """Texts that hold several tables, one below the other."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fbm_jax.errors import InputError
-from fbm_jax.io.across import times_in
+from fbm_jax.io.across import time_of, times_in
 from fbm_jax.io.cells import has_value, is_value, trimmed
 from fbm_jax.io.dialect import Dialect
 from fbm_jax.io.lines import WHITESPACE, TextLines
@@ -17,7 +16,7 @@ from fbm_jax.io.options import ReadOptions
 _MOST_BLOCKS = 2000  # a text with more blank lines has them for another reason
 _MOST_HEADING = 12  # lines
 _FEWEST_ROWS = 2
-_FEWEST_LEADING = 10  # rows; fewer above a larger table are its details, such as a station's position
+_FEWEST_LEADING = 5  # rows; fewer above another table are its details, such as a station's position
 _MOST_NAMED = 5
 
 
@@ -107,7 +106,12 @@ def _under(dialect: Dialect, heading: list[int], data: range, first: list[str]) 
     """Return the table whose data lie under some lines without values."""
     rows = [trimmed(dialect.split(dialect.lines[i])) for i in heading]
     width = len(trimmed(first))
-    has_names = [len(cells) > 1 and abs(len(cells) - width) <= 1 + width // 2 for cells in rows]
+
+    def names_columns(cells: list[str]) -> bool:
+        has_words = any(map(dialect.is_word, cells[1:20])) or bool(times_in(cells))  # unlike a row of NA
+        return has_words and abs(len(cells) - width) <= 1 + width // 2
+
+    has_names = list(map(names_columns, rows))
     if not any(has_names[-2:]):
         return _Table(data.start, "", [], data, first)
     header = len(rows) - 1
@@ -119,21 +123,28 @@ def _under(dialect: Dialect, heading: list[int], data: range, first: list[str]) 
 
 def _is_new(found: _Table, before: _Table, options: ReadOptions) -> bool:
     """Tell a new table from the next page of one, or the next station of a long one."""
-    if not any(re.search(r"\w", cell) for cell in found.header[1:]) or len(found.data) < _FEWEST_ROWS:
+    if not found.header or len(found.data) < _FEWEST_ROWS:
         return False
     if found.header != before.header or found.title:
         return True
-    ours, theirs = found.first[0], before.first[0]
     if options.id_columns(found.header) or not all(map(is_value, filter(None, before.first))):
         return False
-    is_other_clock = (
-        min(len(ours), len(theirs)) >= 4 and len(ours.split(".")[0]) <= len(theirs.split(".")[0]) - 2
-    )
-    return ours == theirs or is_other_clock
+    ours, theirs = found.first[0], before.first[0]
+    years_follow_dates = _is_year(ours) and time_of(theirs) is not None and not _is_year(theirs)
+    return ours == theirs or years_follow_dates
+
+
+def _is_year(cell: str) -> bool:
+    return len(cell) == 4 and time_of(cell) is not None
 
 
 def _are_details(table: _Table, following: _Table) -> bool:
-    """Return whether the first rows with values only describe the table that follows."""
-    is_table_like = is_value(table.first[0]) or sum(map(is_value, table.first[:20])) > 2
-    is_long = len(table.data) >= min(_FEWEST_LEADING, len(following.data) + 1)
-    return not (is_table_like and is_long)
+    """Return whether the first rows with values only describe the table that follows.
+
+    A table of data has times, or has several columns and is the longer.
+    """
+    has_times = time_of(table.first[0]) is not None or bool(times_in(table.header))
+    if has_times and len(table.data) >= _FEWEST_LEADING:
+        return False
+    has_columns = is_value(table.first[0]) or len(trimmed(table.first)) > 2
+    return not (has_columns and len(table.data) >= max(len(following.data), _FEWEST_LEADING))

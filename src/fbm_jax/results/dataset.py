@@ -48,6 +48,7 @@ _NAMES = {
     "trend_significant": "whether the trend is significant at the false discovery rate",
 }
 _STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior standard deviation"}
+_YIELDING = ("mean", "empty", "misfit")  # to a coordinate of the same name, by taking a number
 _SHARED = ("n", "sigma", "hurst", "d", "noise", "loglik", "log_evidence")  # by the series of a pool
 
 
@@ -93,6 +94,10 @@ def as_dataset(
     coords = xr.Dataset() if dimensions.coords is None else dimensions.coords.drop_encoding()
     if dimensions.time not in dimensions.names:
         coords = coords.drop_dims([dimensions.time], errors="ignore")
+    variables = {
+        unused(name, [*dimensions.names, *coords.coords]) if name in _YIELDING else name: one
+        for name, one in variables.items()
+    }
     if taken := [name for name in (*dimensions.names, *coords.coords) if name in variables]:
         raise InputError(f"y has a coordinate called {taken[0]}, and so is one of the results. Rename it.")
     stated = {"kind": about.kind, "process": None if about.process == "fbm" else about.process, **attrs}

@@ -107,12 +107,16 @@ def _of_array(labels: np.ndarray, ahead: Ahead) -> np.ndarray:
 
 
 def _step_length(elapsed: np.ndarray, positions: Floats | None, tolerance: float = _EXACT) -> float:
-    """Return how much a clock gains in a step, given what it has gained at each row. NaN if it is uneven."""
+    """Return how much a clock gains in a step, given what it has gained at each row. NaN if it is uneven.
+
+    Rows that have `positions` have a step even if they were rounded to it.
+    """
     if len(elapsed) < 2:
         return np.nan
-    steps = np.arange(len(elapsed)) if positions is None else positions - positions[0]
-    length = elapsed[-1] / steps[-1]
-    error = abs(elapsed - length * steps).max()
+    if positions is not None:
+        return float(elapsed[-1] / (positions[-1] - positions[0]))
+    length = elapsed[-1] / (len(elapsed) - 1)
+    error = abs(elapsed - length * np.arange(len(elapsed))).max()
     return float(length) if error < tolerance * abs(length) + 1e-9 * abs(elapsed[-1]) else np.nan
 
 

@@ -87,7 +87,9 @@ def has_entry_for_each(value: object, ndim: int) -> TypeGuard[Sequence[object]]:
     """Return whether an argument is a list with an entry of `ndim` axes for each series."""
     if not (isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value)):
         return False
-    return np.ndim(value[0]) == 2 if ndim == 2 else np.size(value[0]) != 1
+    if ndim == 2:
+        return np.ndim(value[0]) == 2
+    return np.ndim(value[0]) > 0 and any(np.size(entry) != 1 for entry in value)
 
 
 def entries_of(name: str, given: object, panel: Panel, for_each: bool) -> list[ArgumentEntry]:

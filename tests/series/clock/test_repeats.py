@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -69,6 +70,23 @@ def test_a_mean_passes_over_missing_values():
     y = pd.concat([Y, pd.Series([np.nan, -999], DAYS[[5, 9]])])
     with pytest.warns(fbm.FitWarning, match="mean of its rows"):
         assert fbm.fit(y, repeats="mean", missing=-999).hurst == pytest.approx(fbm.fit(Y).hurst)
+
+
+def test_a_time_without_a_value_keeps_its_covariate():
+    y = pd.concat([Y.mask(Y.index == DAYS[5]), pd.Series(np.nan, DAYS[[5]])])
+    with pytest.warns(fbm.FitWarning, match="mean of its rows"):
+        result = fbm.fit(y, 0.6, repeats="mean", exog=np.sin(np.arange(121.0)))
+    assert np.isfinite(result.smooth().mean).all()
+
+
+@pytest.mark.parametrize("chunks", [None, {"cell": 1}])
+def test_a_grid_of_numbered_rows_is_settled_alike_in_any_chunks(chunks):
+    rows = np.r_[:60, 59:120]
+    values = np.array([Y.iloc[rows], Y.iloc[rows] + np.arange(121) / 100])
+    grid = xr.DataArray(values, {"time": rows}, ("cell", "time"))
+    with pytest.warns(fbm.FitWarning, match="59 repeats"):
+        found = fbm.fit_dataset(grid.chunk(chunks) if chunks else grid, hurst=0.6, method="reml").compute()
+    assert list(found.n) == [120, 120]
 
 
 def test_series_are_turned_round_one_by_one_by_their_own_times():

@@ -82,6 +82,35 @@ def test_a_grid_that_is_mostly_gaps_gets_a_remedy_that_works():
     assert mended.hurst == pytest.approx(fbm.fit(X, **STATIONARY).hurst)
 
 
+def test_a_change_of_pace_is_no_jitter():
+    times = np.r_[:15, 15 + 2 * np.arange(N - 15)]
+    assert "in steps of 1" in noted(X, times=times, **STATIONARY).description.clock
+    minutes = pd.to_datetime(np.repeat([10, 15], N // 2).cumsum(), unit="m")
+    assert codes(noted(pd.Series(X.cumsum(), minutes))) == ["uneven_times"]
+
+
+def test_snapped_times_go_on_by_their_step():
+    times = composites(8)
+    ahead = noted(X, times=times, **STATIONARY).forecast(2).times
+    assert_allclose((ahead - times[-1]) / pd.Timedelta(days=1), [8, 16], rtol=0.01)
+
+
+def test_packed_quarters_have_no_holes():
+    quarters = pd.Index(100 * (1950 + STEPS // 4) + STEPS % 4 + 1, name="date")
+    result = fbm.fit(pd.Series(X, quarters), times="date", **STATIONARY)
+    assert (result.gaps, result.description.clock.endswith("steps of 3 months")) == (0, True)
+
+
+def test_half_a_year_is_advised_as_part_of_the_year():
+    y = pd.Series(X + np.cos(2 * np.pi * STEPS / 6), MONTHS)
+    assert fbm.fit(y, **STATIONARY).check()[0].remedies[0].value == 12
+
+
+def test_a_coordinate_called_mean_keeps_its_name():
+    found = fbm.fit_dataset(xr.DataArray(X, {"mean": 3}, "time"), **STATIONARY)
+    assert (found["mean"], found["mean_2"]) == (3, found["mu"])
+
+
 def test_many_real_holes_and_bounds_are_not_snapped():
     times = np.cumsum(RNG.choice([1, 2], N, p=[0.3, 0.7]))
     assert fbm.fit(X, times=times, **STATIONARY).gaps == times[-1] - times[0] + 1 - N

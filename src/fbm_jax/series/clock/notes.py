@@ -60,8 +60,10 @@ def equal_steps(stamps: Stamps, name: str, column: str, is_path: bool) -> list[F
         return [Finding("holes", found, (use_times,), rows=tuple((holes + 1).tolist()))]
     least, most = (duration(one * spacing.step, stamps.dated) for one in (counts.min(), counts.max()))
     found = f"{opening} is uneven: its intervals run from {least} to {most}."
-    bounds = Remedy("If the values cover unequal spans, give as times the n + 1 that bound them")
-    return [Finding("uneven_times", found, (use_times if is_path else bounds,))]
+    as_path = Remedy(
+        "If each value sums up its own interval, fit their running sum as a path, with its times"
+    )
+    return [Finding("uneven_times", found, (use_times if is_path else as_path,))]
 
 
 def _are_trading_days(dates: np.ndarray, spacing: Spacing) -> bool:

@@ -42,6 +42,13 @@ class Merge(NamedTuple):
         """The last row of each time."""
         return self.rows[np.append(self.starts[1:], len(self.rows)) - 1]
 
+    def counted_rows(self, values: Floats) -> Bools:
+        """Return the rows that have a value, and all those of a time that has none."""
+        counted = ~np.isnan(values)
+        is_gap = (self._sum(counted) == 0).repeat(np.diff(self.starts, append=len(self.rows)))
+        counted[self.rows[is_gap]] = True
+        return counted
+
     def mean(self, values: np.ndarray, seen: Bools | None = None) -> Floats:
         """Return each time's mean over the rows that are `seen`, which by default are those with a value."""
         seen = ~np.isnan(values) if seen is None else seen

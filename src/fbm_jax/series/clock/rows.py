@@ -133,12 +133,15 @@ def one_for_each_time(rows: TimedRows, rule: Repeats, timed: bool) -> tuple[Time
     entry, first = found[0]
     findings = notes.merged(first, rule, lambda row: _place(rows.panel, row, entry, len(merges) > 1))
     if len(found) > 1:
-        findings.append(Finding("repeats", f"So were the rows of {len(found) - 1:,} more series settled."))
+        findings.append(Finding("repeats", f"Rows share a time in {len(found) - 1:,} more series."))
     return _merged(rows, merges, rule), findings
 
 
 def _merge_of(rows: TimedRows, entry: int, rule: Repeats, timed: bool) -> Merge | None:
-    """Return how to merge the rows that have one entry of the stamps, or None if they stay."""
+    """Return how to merge the rows that have one entry of the stamps, or None if they stay as they are.
+
+    They stay if they have no times, if none repeats, if the rule keeps them, or if mere numbers are in doubt.
+    """
     panel = rows.panel
     if (stamps := rows.stamps[entry]) is None:
         return None
@@ -155,6 +158,9 @@ def _merge_of(rows: TimedRows, entry: int, rule: Repeats, timed: bool) -> Merge 
             raise InputError(out_of_order(*fault(int(strays[0]) if len(strays) else 1)))
         return None
     if order.slots is None or (rule == "keep" and not timed):
+        return None
+    # A grid is read in chunks, of which some might find copies where others find rows that differ.
+    if rule == "error" and not is_strict and panel.dimensions and panel.shape:
         return None
     series = np.array([entry]) if own else np.arange(panel.count)
     if rule == "keep" or (panel.lengths[series] != len(order.slots)).any():
@@ -204,15 +210,12 @@ def _merged(rows: TimedRows, merges: list[Merge | None], rule: Repeats) -> Timed
             return [one[kept[0]] for one in entries]
         found = []
         for i in range(old.count):
-            given, merge, seen = (
-                entries[i % len(entries)],
-                averaged[i % len(merges)],
-                ~np.isnan(old.series(i)),
-            )
-            if merge is None:
+            given = entries[i % len(entries)]
+            if (merge := averaged[i % len(merges)]) is None:
                 found.append(given[kept[i % len(merges)]])
-            else:
-                found.append(merge.error_of_mean(given, seen) if are_errors else merge.mean(given.T, seen).T)
+                continue
+            seen = merge.counted_rows(old.series(i))
+            found.append(merge.error_of_mean(given, seen) if are_errors else merge.mean(given.T, seen).T)
         are_shared = all(np.array_equal(one, found[0], equal_nan=True) for one in found)
         return found[:1] if are_shared else found
 

@@ -14,6 +14,7 @@ _SPARSEST_GRID = 1000  # steps for each observation
 # are such as a year's last composite, which has 5 days of 8, or the hole before a logger starts anew.
 _MOST, _NEAR = 0.9, 0.25
 _SHORTEST = 0.499  # of a step
+_STRETCH = 30  # single steps, over which the times may gain or lose at most one
 _FEWEST_NEIGHBOURS = 0.1  # a grid on which a smaller share of the intervals is one step is suspect
 
 
@@ -75,9 +76,18 @@ def spacing_of(series: Sequence[Floats], rounding: float, snap: bool | float) ->
     if not snap or (exact.on_grid and (counts == 1).mean() > 0.5):
         return exact
     for near in near_grids(intervals):
-        if intervals.min() >= _SHORTEST * near.step and (near.off <= _NEAR).mean() >= _MOST:
+        if _keep_to(intervals, near):
             return exact if exact.on_grid and (near.counts == counts).all() else _snapped(series, near)
     return exact
+
+
+def _keep_to(intervals: Floats, near: NearGrid) -> bool:
+    """Return whether intervals only jitter about a grid. Jitter does not add up, as a change of pace does."""
+    if intervals.min() < _SHORTEST * near.step or (near.off <= _NEAR).mean() < _MOST:
+        return False
+    gained = np.append(0, np.cumsum(intervals[near.counts == 1] / near.step - 1))
+    stretch = min(_STRETCH, len(gained) // 2)
+    return bool(abs(gained[stretch:] - gained[: len(gained) - stretch]).max() <= 1)
 
 
 def near_grids(intervals: Floats) -> Iterator[NearGrid]:

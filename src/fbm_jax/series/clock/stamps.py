@@ -47,7 +47,7 @@ class Stamps(NamedTuple):
         dates = unpacked_dates(values) if may_be_packed else None
         if dates is None or dates[0].astype("M8[M]") == dates[-1].astype("M8[M]"):  # they only count up
             return cls(values, labels)
-        return cls(dates, labels, packed=True)
+        return cls(_as_quarters(dates) if values[0] < 1e6 else dates, labels, packed=True)
 
     @property
     def dated(self) -> bool:
@@ -64,6 +64,12 @@ class Stamps(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Stamps":
         """Return the times of some rows."""
         return Stamps(self.values[rows], self.labels[rows], self.packed)
+
+
+def _as_quarters(dates: np.ndarray) -> np.ndarray:
+    """Return months as quarters if none is after the fourth, as when 195004 is followed by 195101."""
+    years, months = np.divmod(dates.astype("M8[M]").astype(int), 12)
+    return (12 * years + 3 * months).astype("M8[M]").astype(dates.dtype) if months.max() == 3 else dates
 
 
 def is_time_label(name: object) -> bool:
