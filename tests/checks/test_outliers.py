@@ -62,6 +62,14 @@ def test_a_burst_is_named_whole(length):
     assert list(dropped(spoiled, **STATIONARY).outliers) == list(rows)
 
 
+@pytest.mark.filterwarnings("ignore:.*That often means")
+@pytest.mark.parametrize(("rows", "jump"), [(range(300, 400), 300), (range(880, 1000), 880)])
+def test_a_level_of_its_own_is_a_jump_and_stays(rows, jump):
+    result = fbm.fit(X + 14 * np.isin(np.arange(1000), rows), outliers="drop", **STATIONARY)
+    assert len(result.outliers) == 0
+    assert (result.check()[0].code, result.check()[0].rows) == ("jump", (jump,))
+
+
 def test_a_wrong_origin_costs_no_value():
     result = fbm.fit(fbm.simulate(300, 0.5, seed=0) + 30, origin=0.0, outliers="drop")
     assert (len(result.outliers), result.check()[0].code) == (0, "jump")

@@ -41,7 +41,7 @@ class Outliers(NamedTuple):
 
     Attributes:
         values: Where a value is wrong. −1 is the start of the first increment.
-        jumps: Where a path takes a step from which it does not come back.
+        jumps: Where a path or a level takes a step from which it does not soon come back.
         largest: The size of the largest, in standard deviations of the rest.
     """
 
@@ -66,7 +66,7 @@ def find_outliers(deviations: Floats, errors: Floats, steps: Steps) -> dict[int,
     found = {}
     for place, series in enumerate(suspects.tolist()):
         sizes = np.minimum(from_mean[place], from_predictions[place])
-        bursts = [] if steps.of_path or steps.has_lags else _bursts(from_mean[place] > ordinary)
+        bursts = [] if steps.of_path or steps.has_lags else _bursts(from_mean[place])
         most = n // 5 if has_scale[place] else _MOST_WITHOUT_SCALE
         peaks = _apart(_peaks(sizes, bursts), sizes, ordinary, gross, most)
         if not len(peaks):
@@ -74,7 +74,7 @@ def find_outliers(deviations: Floats, errors: Floats, steps: Steps) -> dict[int,
         if steps.of_path:
             values, jumps = _of_path(peaks, deviations[series], steps.from_origin)
         else:
-            values, jumps = _of_stationary(peaks, sizes, bursts, steps.has_lags), peaks[:0]
+            values, jumps = _of_stationary(peaks, sizes, from_mean[place] > ordinary, bursts, steps.has_lags)
         found[series] = Outliers(values, jumps, float(sizes.max()))
     return found
 
@@ -101,12 +101,10 @@ def _robust_sizes(values: Floats) -> tuple[Floats, Bools]:
     return sizes / np.where(scale > 0, scale, np.inf)[:, None], has_scale
 
 
-def _bursts(is_far: Bools) -> list[range]:
-    """Return the short runs of values that are all far from the mean. Within one, each predicts the next."""
-    runs = np.flatnonzero(np.diff(is_far, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [
-        range(start, stop) for start, stop in runs if _ECHO < stop - start <= _LONGEST_BURST * len(is_far)
-    ]
+def _bursts(from_mean: Floats) -> list[range]:
+    """Return the runs of values that are all far from the mean. Within one, each predicts the next."""
+    runs = np.flatnonzero(np.diff(from_mean > _BESIDE, prepend=False, append=False)).reshape(-1, 2)
+    return [range(start, stop) for start, stop in runs.tolist() if stop - start > _ECHO]
 
 
 def _peaks(sizes: Floats, bursts: list[range]) -> Ints:
@@ -135,14 +133,25 @@ def _apart(peaks: Ints, sizes: Floats, ordinary: float, gross: float, most: int)
     return np.sort(peaks[:count])
 
 
-def _of_stationary(peaks: Ints, sizes: Floats, bursts: list[range], has_lags: bool) -> Ints:
-    """Return the wrong values at and beside the peaks. Lags make echoes, so then only the first counts."""
-    near = (peaks[:, None] + np.arange(-_ECHO, _ECHO + 1)).clip(0, len(sizes) - 1)
-    if has_lags:
-        return near[np.arange(len(peaks)), (sizes[near] >= sizes[peaks, None] / 2).argmax(axis=1)]
+def _of_stationary(
+    peaks: Ints, sizes: Floats, is_far: Bools, bursts: list[range], has_lags: bool
+) -> tuple[Ints, Ints]:
+    """Return the wrong values at and beside the peaks, and where the level jumps for longer than a burst."""
     named = set(peaks.tolist())
-    in_bursts = [i for burst in bursts if not named.isdisjoint(burst) for i in burst]
-    return np.union1d(near[sizes[near] > _BESIDE], np.array(in_bursts, dtype=int))
+    values, jumps = list[int](), list[int]()
+    for burst in (burst for burst in bursts if not named.isdisjoint(burst)):
+        if len(burst) <= _LONGEST_BURST * len(sizes):
+            values += (i for i in burst if is_far[i])
+        else:
+            jumps.append(burst.start or burst.stop)
+            named.difference_update(burst)
+    peaks = np.array(sorted(named), dtype=int)
+    near = (peaks[:, None] + np.arange(-_ECHO, _ECHO + 1)).clip(0, len(sizes) - 1)
+    if has_lags:  # they make echoes, so only the first counts
+        values += near[np.arange(len(peaks)), (sizes[near] >= sizes[peaks, None] / 2).argmax(axis=1)].tolist()
+    else:
+        values += near[sizes[near] > _BESIDE].tolist()
+    return np.unique(np.array(values, dtype=int)), np.array(jumps, dtype=int)
 
 
 def _of_path(peaks: Ints, steps: Floats, from_origin: bool) -> tuple[Ints, Ints]:

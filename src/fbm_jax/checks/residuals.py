@@ -107,7 +107,9 @@ def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Fin
         remedies = _dropping("If such values are errors", about), Remedy(f"If one is a real event, {real}")
         findings.append(Finding("outlier", text, remedies, rows=tuple(rows)))
     if rows := series.rows[found.jumps].tolist():
-        text = f"The path jumps {listed(rows, series.place)}, and does not come back."
+        text = (
+            f"The {'path' if steps.of_path else 'level'} jumps {listed(rows, series.place)}, and stays away."
+        )
         text += "" if findings else f" The {'largest ' if rows[1:] else ''}step is {size}"
         findings.append(Finding("jump", text, (Remedy(f"To take a jump out, {real}"),), rows=tuple(rows)))
     return findings

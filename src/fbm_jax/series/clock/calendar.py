@@ -62,7 +62,7 @@ class Elapsed(NamedTuple):
 def elapsed(values: np.ndarray) -> Elapsed:
     """Count the values of rising `Stamps` from the first."""
     if in_model_calendar(values):
-        year = _DAYS_A_YEAR.get(values[0].calendar, 365.25) * DAY
+        year = year_of(values)
         return Elapsed(_model_seconds(values, year), year=year)
     if values.dtype.kind == "M":
         return Elapsed(calendar_seconds(values))
@@ -73,6 +73,11 @@ def elapsed(values: np.ndarray) -> Elapsed:
         return Elapsed((whole - whole[:1]).astype(float))
     rounding = float(np.finfo(values.dtype).eps * abs(values).max(initial=0))
     return Elapsed(values.astype(float) - values[:1], rounding)
+
+
+def year_of(dates: np.ndarray) -> float:
+    """Return the seconds in a year of some dates' calendar."""
+    return _DAYS_A_YEAR.get(dates[0].calendar, 365.25) * DAY if in_model_calendar(dates) else _YEAR
 
 
 def stated_unit(units: object) -> str | None:

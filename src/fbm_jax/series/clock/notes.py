@@ -3,7 +3,7 @@
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.series.clock.calendar import DAY, SECONDS, elapsed
+from fbm_jax.series.clock.calendar import SECONDS, elapsed
 from fbm_jax.series.clock.order import REVERSED_NOTE, RowNamer, order_of
 from fbm_jax.series.clock.repeats import Merge
 from fbm_jax.series.clock.spacing import Spacing, spacing_of
@@ -13,7 +13,7 @@ from fbm_jax.series.frames import show
 
 REVERSED = Finding("reversed", REVERSED_NOTE)
 _LONGEST_HOLIDAY = 10  # days for which a market closes
-_MOST_HOLIDAYS = 0.12  # of the weekdays; China's markets close on 0.08 of them
+_MOST_HOLIDAYS = 0.12  # of the weekdays
 
 
 def equal_steps(stamps: Stamps, name: str, column: str, is_path: bool) -> list[Finding]:
@@ -25,6 +25,8 @@ def equal_steps(stamps: Stamps, name: str, column: str, is_path: bool) -> list[F
         column: The value of `times` that would use them.
         is_path: Whether the values are a path, which may have any times.
     """
+    if stamps.are_even or _are_trading_days(stamps.values):
+        return []
     keys = stamps.keys
     if (unknown := keys != keys).any() or (keys.dtype.kind == "f" and np.isinf(keys).any()):
         found = f"{name} is missing in {max(unknown.sum(), 1):,} of the rows, so their order was not checked."
@@ -40,13 +42,11 @@ def equal_steps(stamps: Stamps, name: str, column: str, is_path: bool) -> list[F
             f"the {len(order.repeated):,} that repeat a time too."
         )
         return [Finding("repeats", found, rows=tuple(order.repeated.tolist()))]
-    if len(keys) < 3 or (np.diff(keys) == keys[1] - keys[0]).all():
-        return []
 
     since = elapsed(stamps.values)
     spacing = spacing_of([since.times], since.rounding, snap=True)
     counts = spacing.counts
-    if (counts == 1).all() or _are_trading_days(stamps.values, spacing):
+    if (counts == 1).all():
         return []
     use_times = Remedy("To let that time pass, use {}", "times", column)
     opening = f"The rows count as equal steps, but {name}"
@@ -66,15 +66,19 @@ def equal_steps(stamps: Stamps, name: str, column: str, is_path: bool) -> list[F
     return [Finding("uneven_times", found, (use_times if is_path else as_path,))]
 
 
-def _are_trading_days(dates: np.ndarray, spacing: Spacing) -> bool:
-    """Return whether daily dates lack only weekends and holidays, in which a market's time stands still."""
-    if dates.dtype.kind != "M" or abs(spacing.step / DAY - 1) > 0.01:
+def _are_trading_days(dates: np.ndarray) -> bool:
+    """Return whether rising dates lack only weekends and holidays, in which a market's time stands still."""
+    if dates.dtype.kind != "M":
         return False
-    days = dates.astype("M8[D]")
-    weekdays = np.bincount(days.astype(np.int64) % 7, minlength=7)
-    has_weekend = weekdays[1:4].min() <= 0.1 * weekdays.max()  # a Friday, a Saturday or a Sunday is free
-    are_open = len(days) >= (1 - _MOST_HOLIDAYS) * np.busday_count(days[0], days[-1])
-    return bool(has_weekend and are_open and spacing.counts.max() <= _LONGEST_HOLIDAY + 1)
+    # Days are counted from the first date, since in UTC a local midnight may fall on either side of a day.
+    days = np.floor((dates - dates[0]) / np.timedelta64(1, "D") + 0.5)
+    steps = days[1:] - days[:-1]
+    if not (steps.min() >= 1 and steps.max() <= _LONGEST_HOLIDAY + 1):
+        return False
+    by_weekday = np.bincount((days.astype(int) + dates[0].astype("M8[D]").astype(int)) % 7, minlength=7)
+    has_weekend = by_weekday[1:4].min() <= 0.1 * by_weekday.max()  # a Friday, a Saturday or a Sunday is free
+    weekdays = (days[-1] - 2) * 5 / 7  # at least
+    return bool(has_weekend and len(days) >= (1 - _MOST_HOLIDAYS) * weekdays)
 
 
 def snapped(spacing: Spacing, step: str, moved: str) -> Finding:

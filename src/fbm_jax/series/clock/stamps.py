@@ -35,8 +35,9 @@ class Stamps(NamedTuple):
         if is_series(times) or is_index(times):
             import pandas as pd
 
-            labels: pd.Index | np.ndarray = pd.Index(times)
-            values = np.asarray(labels) if isinstance(labels.dtype, np.dtype) else numpy_times(labels)
+            index = times if is_index(times) else pd.Index(times)
+            values = np.asarray(index.values) if isinstance(index.dtype, np.dtype) else numpy_times(index)
+            labels: pd.Index | np.ndarray = index
         else:
             labels = values = np.asarray(times)
         if values.dtype.kind in "OU" and values.ndim == 1:
@@ -60,6 +61,15 @@ class Stamps(NamedTuple):
         if in_model_calendar(self.values):
             return (self.values - self.values[0]).astype("m8[us]")
         return self.values
+
+    @property
+    def are_even(self) -> bool:
+        """Whether the times rise in exactly equal steps."""
+        keys = self.keys
+        if len(keys) < 2:
+            return True
+        steps = keys[1:] - keys[:-1]
+        return bool(keys[1] > keys[0] and (steps == steps[0]).all())
 
     def take(self, rows: np.ndarray | slice) -> "Stamps":
         """Return the times of some rows."""

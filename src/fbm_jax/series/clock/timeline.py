@@ -9,7 +9,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 from fbm_jax.series import arguments
 from fbm_jax.series.clock import notes
-from fbm_jax.series.clock.calendar import DAY, SECONDS, Elapsed, elapsed, stated_unit
+from fbm_jax.series.clock.calendar import DAY, SECONDS, elapsed, stated_unit, year_of
 from fbm_jax.series.clock.rows import TimedRows, one_for_each_time, own_stamps
 from fbm_jax.series.clock.spacing import Spacing, spacing_of
 from fbm_jax.series.clock.stamps import Stamps
@@ -17,7 +17,8 @@ from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.options import REPEATS, ModelOptions
 from fbm_jax.series.panel import Panel, RowLabels
 
-_WHOLE_ROWS = 2e-3  # a year of composites is a whole number of rows to within this share
+_MOST_COMPOSITES = 100  # in a year
+_WHOLE_ROWS = 3e-3  # such a year is a whole number of rows to within this share
 
 
 class GivenTimes(NamedTuple):
@@ -136,7 +137,7 @@ def _of_given_times(
         steps=[one.step / scale for one in spacings],
         unit=unit,
         words=words,
-        calendar=_calendar(clocks[0], first.step * clocks[0].seconds_in(own_unit)) if own_unit else (),
+        calendar=_calendar(clocks[0].year, first.step * clocks[0].seconds_in(own_unit)) if own_unit else (),
         findings=tuple(findings),
     )
 
@@ -195,20 +196,30 @@ def _unused_unit(options: ModelOptions, cause: str) -> list[Finding]:
     return [Finding("time_unit", f"The unit {options['time_unit']} has no effect, since {cause}.", (remedy,))]
 
 
-def _calendar(clock: Elapsed, step: float) -> tuple[float, ...]:
+def _calendar(year: float, step: float) -> tuple[float, ...]:
     """Return how many steps of so many seconds a year, a week and a day have, if that is at least two."""
-    return tuple(length / step for length in (clock.year, 7 * DAY, DAY) if length >= 1.99 * step)
+    return tuple(length / step for length in (year, 7 * DAY, DAY) if length >= 1.99 * step)
 
 
 def _calendar_of_rows(stamps: Stamps) -> tuple[float, ...]:
     """Return the `_calendar` of dated rows that count as equal steps."""
-    if not stamps.dated or len(stamps.values) < 2:
+    values = stamps.values
+    if not stamps.dated or len(values) < 2 or not values[-1] > values[0]:
         return ()
-    clock = elapsed(stamps.values)
-    intervals = np.diff(clock.times)
-    if not intervals.min() > 0:
+    span = np.array(values[-1] - values[0], "m8[us]") if values.dtype == object else _span(values)
+    if not (seconds := float(span / np.timedelta64(1, "s"))):
         return ()
-    periods = _calendar(clock, float(intervals.mean()))
-    if not np.ptp(intervals):
-        return periods
-    return tuple(float(round(one)) if abs(round(one) / one - 1) < _WHOLE_ROWS else one for one in periods)
+    periods = _calendar(year_of(values), seconds / (len(values) - 1))
+    return tuple(_whole_if_uneven(period, stamps) for period in periods)
+
+
+def _span(times: np.ndarray) -> np.ndarray:
+    ends = times[[0, -1]].astype(f"{times.dtype.kind}8[us]")  # nanoseconds overflow after 292 years
+    return np.diff(ends)[0]
+
+
+def _whole_if_uneven(period: float, stamps: Stamps) -> float:
+    """Round the rows in a year of months or of composites, whose mean length depends on where they end."""
+    whole = round(period)
+    is_near = whole != period and whole <= _MOST_COMPOSITES and abs(whole / period - 1) < _WHOLE_ROWS
+    return float(whole) if is_near and not stamps.are_even else period
