@@ -25,7 +25,7 @@ def test_files_are_joined_in_time_order_and_their_overlap_is_settled(run):
     SEA[:70].to_netcdf("a.nc")
     SEA[69:].to_netcdf("b.nc")
     assert_allclose(hurst_of(run, "b.nc a.nc"), fbm.fit(SEA, **MODEL).hurst, rtol=1e-6)
-    (SEA[69:] + 1).to_netcdf("b.nc")
+    (SEA[69:] + 1).assign_attrs(SEA.attrs).to_netcdf("b.nc")
     assert "--repeats last" in run(f"grid a.nc b.nc {FLAGS} -o out.nc", code=2).err
     expected = fbm.fit(xr.concat([SEA[:69], SEA[69:] + 1], "time"), **MODEL).hurst
     assert_allclose(hurst_of(run, "a.nc b.nc --repeats last"), expected, rtol=1e-6)

@@ -61,7 +61,7 @@ def assert_same_table(ours, host, tolerance):
 
 
 def test_a_grid_gets_the_hosts_whole_answer_and_the_host_reads_little(read_on_host):
-    ours = fbm.fit_dataset(grid(), devices=DEVICE, **CYCLE)
+    ours = fbm.fit_dataset(grid(), devices=DEVICE, checks=False, **CYCLE)  # the checks read every cell
     assert 10 < len(read_on_host) < 60
     host = fbm.fit_dataset(grid(), devices=[], **CYCLE)
     assert_same_table(ours, host, 1e-4)

@@ -114,8 +114,10 @@ def grid(
         result = computed(lazy)
         if not (result["n"] > 0).any():
             raise InputError("No cell could be fitted.")
-        write_whole(output, lambda draft: saving.save(result, draft))
-        typer.echo(grid_summary(result, y, common.hurst, options))
+        summary = grid_summary(result, y, common.hurst, options)
+    # Only now: while a cluster is joined, xarray takes the cluster's locks to write.
+    write_whole(output, lambda draft: saving.save(result, draft))
+    typer.echo(summary)
     save_figure(plot, lambda: fbm.plots.maps(result))
 
 
