@@ -63,7 +63,7 @@ def assert_same_table(ours, host, tolerance):
 def test_a_grid_gets_the_hosts_whole_answer_and_the_host_reads_little(read_on_host):
     ours = fbm.fit_dataset(grid(), devices=DEVICE, checks=False, **CYCLE)  # the checks read every cell
     assert 10 < len(read_on_host) < 60
-    host = fbm.fit_dataset(grid(), devices=[], **CYCLE)
+    host = fbm.fit_dataset(grid(), devices=[], checks=False, **CYCLE)
     assert_same_table(ours, host, 1e-4)
     assert_array_equal(ours.gaps, host.gaps)
     scores = [ndtri(one.trend_pvalue.clip(1e-6) / 2) for one in (ours, host)]

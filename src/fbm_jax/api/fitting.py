@@ -14,6 +14,7 @@ from fbm_jax.devices.questions import Fit
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.orders import with_orders
 from fbm_jax.inference.search import fit_on_host
+from fbm_jax.inference.shift_search import with_found_shifts
 from fbm_jax.population.pooling import needs_reml
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.fit import FitResult
@@ -25,6 +26,7 @@ from fbm_jax.series import arguments
 from fbm_jax.series.finding import Finding
 from fbm_jax.series.inputs import arranged
 from fbm_jax.series.options import METHODS, Data, Method, ModelOptions
+from fbm_jax.series.shifts import observed_shifts
 
 Result = TypeVar("Result", bound=BatchResult)
 
@@ -50,7 +52,8 @@ def fit(
             standard error. That gets "reml", with a `FitWarning`.
         devices: The JAX devices to spread a batch over. By default a large batch uses the GPUs, if
             there are any. They also give the intervals and the trend's test. An empty list keeps the work on
-            the host. So do unequal steps or lengths, `pool`, `errors` and `ar`, with a note that says why.
+            the host. So do unequal steps or lengths, `pool`, `errors`, short memory, `reversion` and
+            `shifts`, with a note that says why.
         **options: The `ModelOptions`: `kind`, `dt`, `origin`, `drift`, `times`, `noise` and the rest.
 
     Returns:
@@ -128,10 +131,33 @@ def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1)
 
 
 def settled(setup: Setup) -> Setup:
-    """Return the setup after the choices that need a first fit: the number of lags, or the values to drop."""
+    """Return the setup after the choices that need a first fit: orders, values to drop, and shifts."""
+    setup = _with_observed_shifts(setup.with_span())
+    if setup.auto_order:
+        setup = with_orders(setup)
+    if not (setup.drops_outliers or setup.rivals.auto_shifts):
+        return setup
     if setup.drops_outliers:
-        return without_outliers(setup)
-    return with_orders(setup) if setup.auto_order else setup
+        setup = _with_observed_shifts(without_outliers(setup))
+    if setup.rivals.auto_shifts:
+        setup = with_found_shifts(setup)
+    has_changed = bool(setup.panel.dropped) or (setup.rivals.auto_shifts and setup.design.terms.shifts > 0)
+    return with_orders(setup) if setup.auto_order and has_changed else setup
+
+
+def _with_observed_shifts(setup: Setup) -> Setup:
+    """Return the setup in which each series has only those of the given shifts that its values can show."""
+    if setup.design.shifts is None:
+        return setup
+    panel = setup.panel.on_host()
+    rows = observed_shifts(panel, setup.design)
+    counts = (rows >= 0).sum(axis=1)[setup.pools % len(rows)]
+    if (lacking := (counts < counts.max(axis=1, keepdims=True)) & ~panel.empty[setup.pools]).any():
+        raise InputError(
+            f"{panel.name(int(setup.pools[lacking][0]))} has no value on one side of a shift that the rest "
+            "of its pool shows. Leave out that shift or that series."
+        )
+    return replace(setup, panel=panel, design=setup.design.with_shifts(rows))
 
 
 def study_on(setup: Setup, devices: Devices, parts: int = 1) -> Study:

@@ -15,10 +15,11 @@ from fbm_jax.bayes.arviz_data import ArvizData, Groups, labelled, worst_rhat
 from fbm_jax.bayes.devices import chain_devices
 from fbm_jax.bayes.pointwise import Pointwise, coefficient_draws
 from fbm_jax.bayes.priors import outlines
-from fbm_jax.bayes.target import tabulated_target
+from fbm_jax.bayes.target import check_tabulated, tabulated_target
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.posterior.grid import grids
 from fbm_jax.inference.posterior.integrand import Integrand
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.results.posterior import Posterior
 from fbm_jax.runtime.devices import checked_devices
@@ -102,14 +103,16 @@ def sample_posterior(
     check_memory(2 * stored + terms * (log_likelihood + posterior_predictive), _FEWER_DRAWS)
     densities = checked_prior(prior, setup)
     study = Study(setup)
-    exact = Posterior(study, densities)
     chunk = next(study.chunks(), None)
+    if chunk is not None:
+        check_tabulated(chunk.problem)
+    exact = Posterior(study, densities)
     if chunk is None:
         raise InputError(study.refusal(0))
     target = tabulated_target(next(grids(Integrand(chunk.problem, densities))))
     samples, statistics = nuts.run(
         target,
-        outlines(prior or {}, densities),
+        outlines(prior or {}, densities, float(setup.design.steps[0])),
         setup.design.drift,
         draws=draws,
         warmup=warmup,
@@ -140,7 +143,7 @@ def _by_parameter(setup: Setup, samples: Mapping[str, Floats], fitted: Bools) ->
     coefficients = np.where(fitted[:, None], coefficient_draws(samples, len(fitted)), np.nan)
     coefficients = coefficients.reshape(*leading, *setup.panel.shape, terms.count)
     shared = {
-        name: draws.reshape(*leading, *setup.shape)
+        name: draws.reshape(*leading, *setup.shape) / (setup.design.steps[0] if name == RATE else 1)
         for name, draws in samples.items()
         if name not in PER_SERIES
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from functools import partial
 from typing import Literal
 
@@ -12,17 +13,21 @@ from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.feedback import fed_back, largest_root
+from fbm_jax.kernels.feedback import averaged, fed_back, largest_root
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.reversion import RATE, Reverting
 from fbm_jax.kernels.sampling import circulant_amplitudes, circulant_noise, embedding_size, paxson_noise
+from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.numerics.memory import check_memory, explaining_memory_errors
 from fbm_jax.numerics.thread_pool import ThreadPool
-from fbm_jax.runtime.setup import kernel_for
+from fbm_jax.runtime.setup import kernel_for, known_rates
 from fbm_jax.series import arguments
 from fbm_jax.series.frames import is_series
 from fbm_jax.series.kinds import Kind, checked_kind
 from fbm_jax.series.matching import by_series
 from fbm_jax.series.options import ProcessName
+from fbm_jax.series.sample import Layout
 
 _VALUES_A_BLOCK = 2**18  # each block has its own random stream, so the threads cannot change the result
 _VALUES_AT_ONCE = 2**15  # keeps the temporaries in the processor's cache
@@ -43,6 +48,9 @@ def simulate(
     dt: float = 1.0,
     process: ProcessName = "fbm",
     ar: ArrayLike = (),
+    ma: ArrayLike = (),
+    reversion: float = 0.0,
+    shifts: Mapping[int, float] | None = None,
     exposure: float = 0.0,
     size: int | tuple[int, ...] = (),
     seed: int | np.random.Generator | None = None,
@@ -60,6 +68,11 @@ def simulate(
         process: As for `fit`. With "arfima" the steps are ARFIMA(0, d, 0), for d = H − ½.
         ar: The coefficients φ of a stationary autoregression on the increments, whose errors are the
             steps of σB^H. The series starts in its steady state, and `mu` stays its drift.
+        ma: The coefficients θ of a moving average on those errors, with statsmodels' signs.
+        reversion: The rate at which a path is pulled back, for each unit of time. It is drawn in its steady
+            state, and measured from its first value. With `mu` it is pulled to a line.
+        shifts: A dict from a position among the values to the jump by which all from there on are raised.
+            For prices it is a jump in their logarithm.
         exposure: The share of each step over which a value is averaged, from 0 to 1. A path is then
             measured from its first mean.
         size: The batch's shape.
@@ -89,34 +102,47 @@ def simulate(
     )
     shape = _batch_shape(size, parameters, n)
     phi = arguments.reals("ar", np.atleast_1d(ar))
-    lead = _lead(phi)
+    theta = arguments.reals("ma", np.atleast_1d(ma))
+    lead = _lead(phi, theta)
+    jumps = _jumps(shifts, n + is_path)
     kernel = kernel_for(process, exposure)
     if others := ", ".join(parameter.name for parameter in kernel.parameters[1:]):
         raise InputError(
             f'simulate takes no shape parameter but hurst, and process="{process}" also has {others}.'
         )
+    held = Point()
+    if rate := _rate(reversion, is_path, process, lead):
+        kernel = CovarianceModel(kernel).with_process(Reverting(n)).kernel
+        held = Point({RATE: known_rates(rate, np.array(dt))})
     series = math.prod(shape)
     temporaries = _TEMPORARIES * (lead + n) * min(series, os.cpu_count() or 1)
     check_memory(series * (n + is_path + len(parameters)) + temporaries, _IN_PARTS)
     hursts, mus, sigmas = (np.broadcast_to(values, shape).reshape(-1, 1) for values in parameters)
     result = np.zeros((len(hursts), n + is_path))
-    points = Point(hurst=hursts[:, 0])
+    points = held.moved("hurst", hursts[:, 0])
     half = embedding_size(lead + n)
     one_hurst = len(hursts) > 0 and np.ptp(hursts) == 0
-    shared = circulant_amplitudes(kernel, half, points.take(0)) if exact and one_hurst else None
+    shared = circulant_amplitudes(kernel, half, points.take(0)) if exact and one_hurst and not rate else None
 
     def fill(rows: range, rng: np.random.Generator) -> None:
         for first in rows:
             some = slice(first, min(first + rows.step, rows.stop))
             count = some.stop - some.start
             own = points.take(some)
-            if exact:
+            if exact and rate:  # its circulant embedding may not be exact
+                normals = rng.standard_normal((count, n))
+                factor = Factor(Layout(n), kernel)
+                if one_hurst:
+                    steps = factor.colour(own.take(slice(1)), normals.T[None])[0].T
+                else:
+                    steps = factor.colour(own, normals[..., None])[..., 0]
+            elif exact:
                 amplitudes = circulant_amplitudes(kernel, half, own) if shared is None else shared
                 normals = rng.standard_normal((count, 2 * half + 2)).view(complex)
                 steps = circulant_noise(amplitudes, normals, lead + n)
             else:
                 steps = paxson_noise(rng, count, lead + n, partial(kernel.spectrum, point=own))
-            steps = fed_back(steps, phi)[:, lead:]
+            steps = fed_back(averaged(steps, theta), phi)[:, lead:]
             steps *= sigmas[some] * kernel.process.step_sd(dt, own)[:, None]
             steps += mus[some] * dt
             if is_path:
@@ -129,6 +155,8 @@ def simulate(
     streams = _streams(seed, len(blocks))
     with ThreadPool(os.cpu_count()) as pool:
         list((pool.map if len(blocks) > 1 else map)(fill, blocks, streams))
+    for position, jump in jumps.items():
+        result[:, position:] += jump
     if kind == "prices":
         if max(result.max(initial=0), -result.min(initial=0)) > 700:
             raise InputError(
@@ -138,17 +166,47 @@ def simulate(
     return result.reshape(*shape, n + is_path)
 
 
-def _lead(ar: Floats) -> int:
-    """Return how many steps an autoregression takes to forget its start."""
-    if ar.ndim > 1:
-        raise InputError(f"ar must be one sequence of coefficients for all series, not the shape {ar.shape}.")
+def _rate(reversion: object, is_path: bool, process: str, lead: int) -> float:
+    """Return the option `reversion`, if the others allow it."""
+    if reversion is True:
+        raise InputError("simulate takes the rate of reversion itself, such as reversion=0.1.")
+    if (rate := arguments.real("reversion", reversion or 0.0)) < 0:
+        raise InputError(f"reversion is {rate:g}, but a rate cannot be negative.")
+    if rate and not is_path:
+        raise InputError('reversion pulls a path back to a level, so draw the values with kind="path".')
+    if rate and (process != "fbm" or lead):
+        raise InputError('reversion is for process="fbm", with no ar or ma.')
+    return rate
+
+
+def _jumps(shifts: object, count: int) -> dict[int, float]:
+    """Return the option `shifts`, for series of so many values."""
+    if not isinstance(shifts, Mapping | None):
+        raise InputError(
+            f"shifts must be a dict from positions to sizes, such as {{50: 2.0}}, not {shifts!r}."
+        )
+    return {
+        arguments.whole_number("a position of shifts", position, 1, count - 1): arguments.real(
+            "a shift's size", size
+        )
+        for position, size in (shifts or {}).items()
+    }
+
+
+def _lead(ar: Floats, ma: Floats) -> int:
+    """Return how many steps a filter takes to forget its start."""
+    for name, side in (("ar", ar), ("ma", ma)):
+        if side.ndim > 1:
+            raise InputError(
+                f"{name} must be one sequence of coefficients for all series, not the shape {side.shape}."
+            )
     root = float(largest_root(ar))
     if root > _LARGEST_ROOT:
         raise InputError(
             f"ar has a root of size {root:.6g}, and a stationary series needs all below {_LARGEST_ROOT}. "
             "ar holds the coefficients here, not their number."
         )
-    return len(ar) + (math.ceil(math.log(_FORGOTTEN) / math.log(root)) if root else 0)
+    return len(ar) + len(ma) + (math.ceil(math.log(_FORGOTTEN) / math.log(root)) if root else 0)
 
 
 def _batch_shape(size: object, parameters: tuple[Floats, ...], n: int) -> tuple[int, ...]:

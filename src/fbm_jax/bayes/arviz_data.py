@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import arviz
 import numpy as np
 
+from fbm_jax.kernels.reversion import RATE, half_life
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.matching import storable
 from fbm_jax.series.panel import Labels
@@ -14,7 +15,7 @@ from fbm_jax.series.parameter_names import PARAMETERS
 ArvizData: TypeAlias = Any  # its class depends on the version that is installed
 Groups: TypeAlias = dict[str, Mapping[str, np.ndarray]]
 
-_OWN_AXES = {"seasonal": "wave", "beta": "covariate", "ar": "lag"}
+_OWN_AXES = {"seasonal": "wave", "beta": "covariate", "shifts": "shift", "ar": "lag", "ma": "ma_lag"}
 
 
 def labelled(groups: Groups, setup: Setup) -> ArvizData:
@@ -31,6 +32,8 @@ def labelled(groups: Groups, setup: Setup) -> ArvizData:
     samples = dict(groups["posterior"])
     if setup.model.kernel.process.shows_d:
         samples["d"] = samples["hurst"] - 0.5
+    if RATE in samples:
+        samples["half_life"] = half_life(samples[RATE])
     dims |= {name: shared for name in samples if name not in dims}
     named_axes = (
         (axis, labels) for axis, labels in zip(axes, panel.labels, strict=True) if labels is not None

@@ -7,18 +7,13 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.kernels.feedback import fed_back
-from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
-from fbm_jax.kernels.sampling import draw_steps
+from fbm_jax.likelihood.draws import draw_increments
 from fbm_jax.likelihood.solvers.choice import predictor_for
-from fbm_jax.likelihood.solvers.recursion.factor import Factor
 from fbm_jax.likelihood.solvers.spectral import SpectralPredictor
 from fbm_jax.numerics.distributions import LOG_2PI
 from fbm_jax.runtime.chunk import Chunk, Member
 from fbm_jax.runtime.progress import progress
-from fbm_jax.series.sample import Layout
-
-_SPARSE = 30  # steps for each increment, past which it is slower to draw the whole grid
 
 
 class _Case(NamedTuple):
@@ -66,7 +61,7 @@ class Pointwise:
         """Return new increments over the observed spans of time, of shape (chain, draw, increment)."""
 
         def change(case: _Case) -> Floats:
-            drawn = _draw(case.member.layout, self._problem.model.kernel, case.point, rng)
+            (drawn,) = draw_increments(case.member.layout, self._problem.model.kernel, case.point, 1, rng)
             return fed_back(drawn - case.residuals, case.ar) * case.step_sd
 
         replicas = self._for_each_case(change, "Replicating")
@@ -101,13 +96,3 @@ class Pointwise:
                 result[i] = np.concatenate([work(case(i, member)) for member in self._members])
                 advance()
         return result.reshape(*samples["sigma"].shape, -1)
-
-
-def _draw(layout: Layout, kernel: Kernel, point: Point, rng: np.random.Generator) -> Floats:
-    """Return exact increments with mean zero and the covariance T."""
-    steps = layout.grid_size
-    if steps is None or steps > _SPARSE * layout.count or layout.errors is not None:
-        normals = rng.standard_normal((1, layout.count, 1))
-        return Factor(layout, kernel).colour(point.map(np.atleast_1d), normals).ravel()
-    starts, ends = np.append(0, draw_steps(kernel, steps, point, rng).cumsum())[layout.spans.astype(int)]
-    return ends - starts

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from numpyro import distributions as dist
+from numpyro.distributions.transforms import AffineTransform
 from scipy.special import ndtr
 
 from fbm_jax.arrays import Floats
@@ -17,11 +18,13 @@ from fbm_jax.errors import InputError
 from fbm_jax.inference.posterior.priors import LANDMARK_SCORES, Density, Prior
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.kernel import Process
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.series.options import Priors
 
 _HELD_BY = {
     "mu": "drift=False",
     "hurst": "the hurst argument",
+    "reversion": "the reversion argument (reversion=True frees it)",
     "noise": "the noise argument (noise=True frees it)",
 }
 _DRAWS = 2**16  # few distributions have a quantile function, so the landmarks come from seeded draws
@@ -44,7 +47,7 @@ class Outline(NamedTuple):
     heavy_tailed: bool
 
 
-def densities(prior: object, free: Collection[str], process: Process = FBM) -> Prior:
+def densities(prior: object, free: Collection[str], process: Process = FBM, step: float = 1.0) -> Prior:
     """Check the priors of the parameters in `free`, and return them as NumPy functions."""
     if not isinstance(prior, Mapping):
         raise InputError(
@@ -52,7 +55,7 @@ def densities(prior: object, free: Collection[str], process: Process = FBM) -> P
         )
     shape = {parameter.name: parameter.domain for parameter in process.parameters}
     domains = {"mu": (-np.inf, np.inf), "sigma": (0.0, np.inf), **shape, "noise": (0.0, np.inf)}
-    bounds = domains | {parameter.name: parameter.bounds for parameter in process.parameters}
+    bounds = domains | {one.name: tuple(one.unit(step) * np.array(one.bounds)) for one in process.parameters}
     for name in prior:
         if name not in domains:
             raise InputError(
@@ -66,10 +69,12 @@ def densities(prior: object, free: Collection[str], process: Process = FBM) -> P
         return Prior({name: _density(name, law, domains[name], bounds[name]) for name, law in prior.items()})
 
 
-def outlines(prior: Priors, checked: Prior) -> dict[str, Outline]:
-    """Return the outline of each prior, given the result of `densities`."""
+def outlines(prior: Priors, checked: Prior, step: float = 1.0) -> dict[str, Outline]:
+    """Return the outline of each prior, given those for quadrature and how long a step lasts."""
     result = {}
     for name, distribution in prior.items():
+        if name == RATE:  # the sampler counts it for each step
+            distribution = dist.TransformedDistribution(distribution, AffineTransform(0.0, step))
         density = checked.density(name)
         assert density is not None
         if name in ("sigma", "noise"):

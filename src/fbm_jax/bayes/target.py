@@ -20,6 +20,7 @@ from fbm_jax.kernels.parameters import HURST, Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls, Units
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
+from fbm_jax.likelihood.tilt import Tilt
 from fbm_jax.likelihood.whole_table import WholeTable
 from fbm_jax.series.terms import Terms
 
@@ -56,6 +57,7 @@ class Target:
         supports: The range of each free parameter of the process that is sampled.
         ratio_reach: The greatest position of ν.
         lags: How many of the last coefficients are autoregressive.
+        tilt: What weighs the modes that those give.
     """
 
     model: CovarianceModel = field(metadata={"static": True})
@@ -70,10 +72,12 @@ class Target:
     ratio_reach: Scalar = 0.0
     largest_ratio: Scalar = 0.0
     lags: int = field(default=0, metadata={"static": True})
+    tilt: Tilt | None = None
 
     def gls(self, point: Point) -> Gls:
         """Return the numbers at one point. Their factor is lower triangular, so the drift can come first."""
-        return _reversed(self.table.gls(None, point, regression=True))
+        gls = _reversed(self.table.gls(None, point, regression=True))
+        return gls if self.tilt is None else self.tilt.applied(gls, 0, point.hurst)
 
 
 def _reversed(gls: Gls) -> Gls:
@@ -101,20 +105,29 @@ def compressed_target(data: Compressed, hurst: EitherArray | None, drift: bool) 
     )
 
 
+def check_tabulated(problem: Problem) -> None:
+    """Refuse a problem that has no table for the sampler to read."""
+    if problem.table is not None:
+        return
+    cause = f"holds at most {MOST_AXES} shape parameters, and this model has {len(problem.model.varying)}"
+    if any(problem.terms.arma):
+        cause = "exact short memory does not have"
+    raise InputError(
+        f"sample_posterior needs a table of the likelihood, which {cause}. Use posterior(y).to_arviz() for "
+        "draws."
+    )
+
+
 def tabulated_target(grid: PosteriorGrid) -> Target:
     """Return the target of a problem with one pool, whose quadrature shows where the posterior lies."""
     problem = grid.integrand.problem
     model = problem.model
-    if not isinstance(problem.table, LazyTable):
-        raise InputError(
-            f"sample_posterior needs a table of the likelihood, which holds at most {MOST_AXES} shape "
-            f"parameters, and this model has {len(model.varying)}. Use posterior(y).to_arviz() for draws."
-        )
+    assert isinstance(problem.table, LazyTable)
     guide = _guide(grid)  # it may make more tiles, so it comes first
     levels = (level for level in grid.integrand.levels if isinstance(level, ProcessLevel))
     return Target(
         model=model,
-        table=_padded_table(problem, problem.table),
+        table=_padded_table(replace(problem, tilt=None), problem.table),
         units=Units(*(unit[0] for unit in problem.units)),
         guide=guide,
         held=dict(problem.held.take(0)),
@@ -125,6 +138,7 @@ def tabulated_target(grid: PosteriorGrid) -> Target:
         ratio_reach=np.float64(model.noise.limits(problem.scales)[1] if model.noisy else 0),
         largest_ratio=np.float64(problem.largest_ratio if model.noisy else 0),
         lags=problem.terms.lags,
+        tilt=problem.tilt,
     )
 
 

@@ -58,7 +58,7 @@ def misfit_codes(study: Study, estimates: Estimates) -> np.ndarray:
         waiting = defaultdict[int, list[_Errors]](list)
         for alike in _alike_in(chunk, setup, estimates):
             for errors in _errors_of(alike, problem, estimates):
-                faults[errors.of.series] = _faults(errors, setup, has_lags=problem.terms.lags > 0)
+                faults[errors.of.series] = _faults(errors, setup, has_lags=problem.terms.has_short_memory)
                 if alike.layout.edges is None or len(alike.series) > 1:
                     symptoms[errors.of.series] = _symptoms([errors], problem, estimates)
                 else:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.kernels.model import PROCESSES
+from fbm_jax.kernels.reversion import RATE, Reverting
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import NoisePlace
 from fbm_jax.series.panel import Labels
@@ -21,6 +22,7 @@ class Description:
     Attributes:
         kind: What the values are.
         process: The value of the `process` option.
+        reverts: Whether the path is pulled back, at a known rate or a free one.
         process_parameters: The names of the process's shape parameters, of which the first is H.
         title: The name of a single series, if it has one.
         shape: The batch's shape.
@@ -34,8 +36,11 @@ class Description:
         clock: How time passes, in one line.
         steps: How long a step of each series lasts, whether or not `times` were given.
         calendar: The steps in a year, a week and a day, if the rows have dates.
-        terms: The terms of the mean: `drift`, `trend`, `periods`, `covariates` and the most `lags`.
-        auto_order: Whether BIC chose the number of lags.
+        terms: The terms of the mean: `drift`, `trend`, `periods`, `covariates`, and the most `shifts`, `lags`
+            and `arma`.
+        auto_order: Whether BIC chose the orders of the short memory.
+        exact_orders: Whether the short memory has the exact likelihood in every series.
+        auto_shifts: Whether the shifts were searched for.
         estimated: The parameters that were not fixed.
         hurst: H of each pool if it was fixed, and otherwise None.
         noise: The noise's standard deviation if it was fixed, and otherwise 0.
@@ -46,6 +51,7 @@ class Description:
 
     kind: Kind
     process: str = "fbm"
+    reverts: bool = False
     process_parameters: tuple[Parameter, ...] = ("hurst",)
     title: Hashable
     shape: tuple[int, ...]
@@ -61,6 +67,8 @@ class Description:
     calendar: tuple[float, ...] = ()
     terms: Terms
     auto_order: bool
+    exact_orders: bool = False
+    auto_shifts: bool = False
     estimated: tuple[Parameter, ...]
     hurst: Floats | None
     noise: float
@@ -76,14 +84,22 @@ class Description:
     @property
     def process_title(self) -> str:
         """The name of the process in words."""
-        return PROCESSES[self.process].title
+        if self.reverts:
+            return Reverting.title
+        p, q = self.terms.arma
+        if self.process == "arfima" and not (self.auto_order and len(self.pools) > 1):
+            return f"ARFIMA({p}, d, {q})"
+        return PROCESSES[self.process].title.replace("(0, d, 0)", "(p, d, q)")
 
-    def with_d(self, names: Sequence[Parameter]) -> list[Parameter]:
-        """Return the names of some parameters, with "d" after "hurst" if the process is spoken of in d."""
-        if "hurst" not in names or not PROCESSES[self.process].shows_d:
-            return list(names)
-        after = names.index("hurst") + 1
-        return [*names[:after], "d", *names[after:]]
+    def with_derived(self, names: Sequence[Parameter]) -> list[Parameter]:
+        """Return the names of some parameters, and after each those that tables derive from it."""
+        following = {
+            "hurst": ["d"] if PROCESSES[self.process].shows_d else [],
+            RATE: ["half_life", "plateau"],
+        }
+        if self.reverts and RATE not in names:
+            following["sigma"] = ["plateau"]
+        return [one for name in names for one in (name, *following.get(name, ()))]
 
     @property
     def members(self) -> str:

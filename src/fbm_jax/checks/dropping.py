@@ -56,7 +56,9 @@ def _outliers(study: Study) -> dict[int, Ints]:
     """Fit a study, and return the rows of the wrong values in each series that has any."""
     setup = study.setup
     estimates = fit_on_host(study, restricted=False)
-    steps = Steps(setup.design.is_path, from_origin=bool(setup.design.added))
+    steps = Steps(
+        setup.design.is_path, bool(setup.design.added), has_lags=setup.design.terms.has_short_memory
+    )
     found = dict[int, Ints]()
 
     def search(chunk: Chunk) -> None:

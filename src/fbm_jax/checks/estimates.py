@@ -37,17 +37,42 @@ def outside_interval(
 def twin_modes(setup: Setup, rival: Floats) -> list[Finding]:
     """Say where another mode competes with the reported one. `rival` is its H in each pool, or NaN."""
     twinned = np.isfinite(rival)
-    where = f"In {twinned.sum():,} of {len(rival):,} fits a" if len(rival) > 1 else "A"
+    where = f"In {twinned.sum():,} of {len(rival):,} fits the" if len(rival) > 1 else "The"
     typically = "typically " if twinned.sum() > 1 else ""
+    place = f", {typically}at H = {np.median(rival[twinned]):.2f}," if "hurst" in setup.estimated else ""
     found = (
-        f"{where} second mode, {typically}at H = {np.median(rival[twinned]):.2f}, fits about "
-        "as well: a low H with an autoregressive root near 1 mimics a high H. The mode that is reported is "
-        "the one that the restricted likelihood prefers, and its intervals may leave out the other."
+        f"{where} exact likelihood has a second mode{place} that is within 3 units of the best: short memory "
+        "can stand in for long memory, and one lag for another. The intervals hold every mode within reach."
     )
-    return [Finding("twin", found, series=tuple(setup.pools[twinned].ravel().tolist()))]
+    remedy = Remedy("{} lists them", method="modes")
+    return [Finding("twin", found, (remedy,), series=tuple(setup.pools[twinned].ravel().tolist()))]
 
 
-def unit_roots(ar: Floats, n: Ints) -> list[Finding]:
+def exact_ar(setup: Setup, gaps: Ints) -> list[Finding]:
+    """Say so if `ar` has taken the exact likelihood in any series, given the gaps of each."""
+    if setup.rivals.ar_is_exact:
+        return [
+            Finding(
+                "exact_ar", "With shifts, ar takes the exact likelihood, which leaves out no first values."
+            )
+        ]
+    if not (setup.design.terms.lags and len(series := np.flatnonzero(gaps))):
+        return []
+    where = f"In {len(series):,} of {len(gaps):,} series there" if len(gaps) > 1 else "There"
+    found = f"{where} are gaps, so ar takes the exact likelihood, which leaves out no first values."
+    return [Finding("exact_ar", found, series=tuple(series.tolist()))]
+
+
+def no_reversion(rate: Values, slowest: float) -> list[Finding]:
+    """Say so if one pool's rate for each step is the slowest that is searched."""
+    found = (
+        "No reversion is seen: the rate is the slowest that is searched, so the half-life and the plateau "
+        "mean only that the data do not level off."
+    )
+    return [Finding("no_reversion", found)] if rate <= slowest * (1 + 1e-9) else []
+
+
+def unit_roots(ar: Floats, n: Ints, is_path: bool) -> list[Finding]:
     """Say so if autoregressions may not be stationary. Each series has a row of `ar`, and `n` increments."""
     fitted = np.flatnonzero(np.isfinite(ar).all(axis=1))
     roots = largest_root(ar[fitted])
@@ -60,4 +85,9 @@ def unit_roots(ar: Floats, n: Ints) -> list[Finding]:
         "stationary, and mu then means nothing."
     )
     remedy = Remedy("Try fewer lags, or difference the series once more")
-    return [Finding("unit_root", found, (remedy,), tuple(fitted[near].tolist()))]
+    pulled = Remedy(
+        "If the values are slowly pulled back to a mean, read them as a path, with {}", "reversion"
+    )
+    return [
+        Finding("unit_root", found, (remedy,) if is_path else (remedy, pulled), tuple(fitted[near].tolist()))
+    ]

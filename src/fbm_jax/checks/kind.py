@@ -37,7 +37,9 @@ def wrong_kind(study: Study, about: Description, hurst: float) -> list[Finding]:
     subject = f"The median H is {hurst:.3f}" if len(setup.pools) > 1 else f"H = {hurst:.3f}"
     if hurst in HURST_RANGE:
         found = f"{subject}, at the {'upper' if too_high else 'lower'} edge of its range."
-    elif setup.model.is_plain and not design.terms.lags:  # noise, blur or lags may explain such an H
+    elif (
+        setup.model.is_plain and not design.terms.has_short_memory
+    ):  # noise, blur or lags may explain such an H
         doubts = Counter(
             _doubt(_increments(member)[-MOST_VALUES:], hurst, setup.model.kernel) for member in members
         )
@@ -70,7 +72,7 @@ def kind_remedies(about: Description, too_high: bool) -> tuple[Remedy, ...]:
         remedies.append(
             Remedy("Leave out {} then, since a path's drift is its trend", "trend", leave_out=True)
         )
-    if not (about.noise_on or about.terms.lags):
+    if not (about.noise_on or about.terms.has_short_memory):
         if too_high and about.kind == "increments":
             remedies.append(Remedy("Strong short memory does it too ({})", "ar", "auto"))
         elif not too_high and about.kind != "increments":

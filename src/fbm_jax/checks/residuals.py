@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from fbm_jax.arrays import Floats
 from fbm_jax.checks.collinear import collinear_points
 from fbm_jax.checks.cycles import find_cycle, unfitted_cycle
 from fbm_jax.checks.description import Description
+from fbm_jax.checks.levelling import Levelling
 from fbm_jax.checks.outliers import Steps, find_outliers
 from fbm_jax.checks.phrases import listed, stated_p
 from fbm_jax.checks.stuck import stuck_rows
 from fbm_jax.checks.symptoms import Symptoms, symptoms_of
 from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.kernels.model import PROCESSES
+from fbm_jax.kernels.reversion import half_life
 from fbm_jax.series.codes import undeclared_codes
 from fbm_jax.series.finding import Finding, Remedy
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.series import SeriesFit
 
 ROUGH_DESCRIPTION = Remedy("Take H as a rough description")
+_MANY_RELAXATIONS = 20
 
 
 class Examination(NamedTuple):
@@ -48,8 +52,13 @@ def examine(series: SeriesFit, about: Description, robust: bool) -> Examination:
         return Examination(tests, [])
     # Any of these makes the later checks meaningless. A path jumps at the end of a run, which is no outlier.
     faults = _stuck(series) or _collinear(series, about) or _outliers(series, errors, about)
+    if faults := faults or _cycle(series, errors, about) or _shift(series, about):
+        return Examination(tests, faults)
+    misfit = _misfit(series, symptoms, about, robust)
+    if about.kind == "increments" or about.tracks or about.pooled:  # the last two are judged together
+        return Examination(tests, misfit)
     return Examination(
-        tests, faults or _cycle(series, errors, about) or _misfit(series, symptoms, about, robust)
+        tests, levels_off(series.levelling(), series.step, bool(symptoms.correlated[0]), about) + misfit
     )
 
 
@@ -91,7 +100,9 @@ def _collinear(series: SeriesFit, about: Description) -> list[Finding]:
 def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Finding]:
     ends_at_first_value = series.rows[0] == np.isfinite(series.values).argmax()
     steps = Steps(
-        about.kind != "increments", from_origin=bool(ends_at_first_value), has_lags=about.terms.lags > 0
+        about.kind != "increments",
+        from_origin=bool(ends_at_first_value),
+        has_lags=about.terms.has_short_memory,
     )
     found = find_outliers(series.deviations[None], errors[None], steps).get(0)
     if found is None:
@@ -111,13 +122,13 @@ def _outliers(series: SeriesFit, errors: Floats, about: Description) -> list[Fin
             f"The {'path' if steps.of_path else 'level'} jumps {listed(rows, series.place)}, and stays away."
         )
         text += "" if findings else f" The {'largest ' if rows[1:] else ''}step is {size}"
-        findings.append(Finding("jump", text, (Remedy(f"To take a jump out, {real}"),), rows=tuple(rows)))
+        findings.append(Finding("jump", text, (_shift_remedy(about),), rows=tuple(rows)))
     return findings
 
 
 def _dropping(condition: str, about: Description) -> Remedy:
-    if about.terms.lags or about.auto_order:
-        return Remedy(f"{condition}, leave out ar and use {{}}", "outliers", "drop")
+    if about.terms.lags and (about.covariates or about.pooled):
+        return Remedy(f"{condition}, put arma in the place of ar and use {{}}", "outliers", "drop")
     return Remedy(f"{condition}, use {{}}", "outliers", "drop")
 
 
@@ -128,6 +139,39 @@ def _cycle(series: SeriesFit, errors: Floats, about: Description) -> list[Findin
         found = f"There is a cycle of {cycle.period:.6g} frames, which distorts H."
         return [Finding("cycle", found, (Remedy("Look for a vibration"),))]
     return [unfitted_cycle(cycle, series.step, about.terms)]
+
+
+def _shift(series: SeriesFit, about: Description) -> list[Finding]:
+    """Name a change of level that is too small beside the variation to stand out as a jump."""
+    if about.kind != "increments" or not (shift := series.overlooked_shift()):
+        return []
+    where = series.place(shift.row)
+    found = f"The level seems to shift {where}, by more than the memory can explain. That raises H."
+    return [Finding("shift", found, (_shift_remedy(about),), rows=(shift.row,))]
+
+
+def _shift_remedy(about: Description) -> Remedy:
+    if about.tracks:
+        return Remedy("To take a jump out, cut the track there")
+    if about.auto_shifts or about.pooled or about.terms.shifts:
+        return Remedy("To fit it, give shifts its time, beside those of any others")
+    return Remedy("To fit it, use {}", "shifts", "auto")
+
+
+def levels_off(pull: Levelling | None, step: float, correlated: bool, about: Description) -> list[Finding]:
+    """Name a displacement that levels off. With errors `correlated`, short memory may mimic a weak pull."""
+    if pull is None or (correlated and pull.relaxations < _MANY_RELAXATIONS):
+        return []
+    cause = (
+        "as it does if particles are confined or tethered"
+        if about.tracks
+        else "as if the path were pulled back"
+    )
+    found = (
+        f"The displacement levels off, {cause}, with a half-life of about {half_life(pull.rate / step):.2g}. "
+        f"That lowers {'alpha' if about.tracks else 'H'}."
+    )
+    return [Finding("levels_off", found, (Remedy("Use {}", "reversion"),))]
 
 
 def _misfit(series: SeriesFit, symptoms: Symptoms, about: Description, robust: bool) -> list[Finding]:
@@ -144,7 +188,7 @@ def _misfit(series: SeriesFit, symptoms: Symptoms, about: Description, robust: b
         f"The model does not fit these data: correlation is left in the residuals{where}, so no interval for "
         "H holds."
     )
-    findings = [Finding("correlation", found, _correlation_remedies(about, series.regular))]
+    findings = [Finding("correlation", found, _correlation_remedies(about, series))]
     if code:  # the correlation may be all that is behind that
         found = "Nor is their variance steady." if code == "variance" else "Nor are the residuals normal."
         findings.append(Finding(code, found, (_robust_remedy("If that lasts, use {}", robust),)))
@@ -176,20 +220,28 @@ def _robust_remedy(words: str, in_use: bool) -> Remedy:
     return Remedy(words.format("the robust intervals ({})"), "robust", method="conf_int", fallback=plain)
 
 
-def _correlation_remedies(about: Description, regular: bool) -> tuple[Remedy, ...]:
+def _correlation_remedies(about: Description, series: SeriesFit) -> tuple[Remedy, ...]:
     if about.auto_order:
         return (Remedy("The lags that BIC chose do not remove it. Look for a break or a changing cycle"),)
     if about.tracks:
         return (camera_remedy(about),)
+    noise = Remedy("{} if the values are measured with error", "noise", alternative=True)
+    if about.reverts:
+        return (
+            (ROUGH_DESCRIPTION,)
+            if about.noise_on
+            else (replace(noise, words=f"Try {noise.words}", alternative=False),)
+        )
     words = "Short memory is the usual cause: try {}"
-    if not regular:
-        words += " on a stretch with equal steps and no gaps"
-    if about.noise_on:
-        return (Remedy(f"{words}, in place of the noise", "ar", "auto"),)
-    lags = Remedy(words, "ar", "auto")
-    if about.kind == "increments" or about.terms.lags:
-        return (lags,)
-    return lags, Remedy("{} if the values are measured with error", "noise", alternative=True)
+    if not series.on_grid:
+        words += " on a stretch with equal steps"
+    needs_exact = (
+        about.noise_on or any(about.terms.arma) or (not series.regular and (about.covariates or about.pooled))
+    )
+    memory = Remedy(words, "arma" if needs_exact else "ar", "auto")
+    if about.kind == "increments" or about.noise_on or about.terms.has_short_memory:
+        return (memory,)
+    return memory, noise
 
 
 def camera_remedy(about: Description) -> Remedy:

@@ -14,6 +14,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.checks import bias, data, estimates, kind, pools
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.dropping import dropped_values
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.clock.notes import REVERSED
 from fbm_jax.series.finding import Finding
@@ -51,6 +52,8 @@ def screen(study: Study, about: Description, hurst: Floats, rival: Floats) -> li
         findings += kind.wrong_kind(study, about, unusual)
     if np.isfinite(rival).any():
         findings += estimates.twin_modes(setup, rival)
+    if about.terms.has_short_memory:
+        findings += estimates.exact_ar(setup, read_report.gaps)
     if about.terms.periods:
         findings += data.overlong_cycle(study)
     return findings
@@ -60,8 +63,12 @@ def screen_fit(fit: "FitResult", study: Study, measure_bias: Callable[[], bias.B
     """Check what only a fit has, after `screen`. `measure_bias` fits again by REML, unless it is in use."""
     about = fit.description
     findings: list[Finding] = []
-    if about.terms.lags:
-        findings += estimates.unit_roots(np.reshape(fit.ar, (about.pools.size, -1)), study.read_report.counts)
+    if about.terms.orders[0]:
+        ar = np.reshape(fit.ar, (about.pools.size, -1))
+        findings += estimates.unit_roots(ar, study.read_report.counts, study.setup.design.is_path)
+    if RATE in about.estimated and not fit.shape:  # in a batch, the status says it
+        slowest = study.setup.model.kernel.process.parameter(RATE).bounds[0]
+        findings += estimates.no_reversion(fit.estimate(RATE) * about.steps[0], slowest)
     codes = _codes(fit.findings)
     if codes & _MISREAD:
         return findings
@@ -91,6 +98,8 @@ def _unusual_median(hurst: Floats) -> float | None:
 def _suspected_bias(study: Study, about: Description) -> bias.Suspicion | None:
     """Return which estimates the fitted mean may bias by enough to matter, going by rules of thumb."""
     terms = about.terms
+    if any(terms.arma) or (terms.lags and study.read_report.gaps.any()):  # REML would be a second search
+        return None
     counts = study.read_report.counts[about.pools]
     n = counts.sum(axis=1)
     fitted = n > 0
@@ -105,7 +114,7 @@ def _suspected_bias(study: Study, about: Description) -> bias.Suspicion | None:
     # σ falls by count / 2n of itself, and its error is about 1 / √n of it or a little less.
     of_sigma = terms.count * load / 2 > matters
     # H falls by about 3 / length for each slow term, and its error is about 0.7 / √n. Lags magnify both.
-    slow_terms = terms.count - len(terms.waves)
+    slow_terms = terms.count - len(terms.waves) - terms.shifts * (about.kind != "increments")
     likely = terms.lags > 0 or 3 * slow_terms * load / 0.7 > max(0.9 * matters, _LIKELY_BIAS)
     of_hurst = likely and "hurst" in about.estimated
     return bias.Suspicion(of_sigma, of_hurst, matters) if of_sigma or of_hurst else None

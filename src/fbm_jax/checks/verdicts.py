@@ -12,7 +12,7 @@ from scipy.special import bdtrc
 
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.kind import kind_remedies
-from fbm_jax.checks.residuals import ROUGH_DESCRIPTION, camera_remedy, examine
+from fbm_jax.checks.residuals import ROUGH_DESCRIPTION, camera_remedy, examine, levels_off
 from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.inference.diagnostics import FEWEST_ERRORS, TestResult, check
 from fbm_jax.series.finding import Finding
@@ -27,7 +27,7 @@ _FALSE_ALARMS = 0.06  # the share of clean series that the checks reject, at mos
 _FALSE_FAULTS = 0.003  # the share in which they find a fault of the data
 _STATIONARY_BELOW = 0.1  # a path that does not fit, and whose interval lies below this, is seldom a path
 _GROSS = {"outlier", "jump", "stuck", "collinear"}  # chance does not explain these
-_FAULTS_OF_THE_DATA = {*_GROSS, "missing_code", "cycle"}
+_FAULTS_OF_THE_DATA = {*_GROSS, "missing_code", "cycle", "shift"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Verdict:
     @property
     def spoiled(self) -> bool:
         """Whether nothing should be concluded from this fit."""
-        return self.rejected or bool(self.codes & {*_FAULTS_OF_THE_DATA, "correlation"})
+        return self.rejected or bool(self.codes & {*_FAULTS_OF_THE_DATA, "correlation", "levels_off"})
 
     @property
     def wants_robust(self) -> bool:
@@ -66,7 +66,20 @@ def check_model(fit: FitResult, robust: bool) -> Verdict:
     """Check the residuals of a fit. `robust` is whether the robust intervals are in use already."""
     if not fit.description.shape:
         return _of_series(fit, robust)
-    return _of_batch(fit, robust) if fit.shape else _of_pool(fit, robust)
+    verdict = _of_batch(fit, robust) if fit.shape else _of_pool(fit, robust)
+    about = fit.description
+    if (
+        about.kind == "increments"
+        or verdict.codes & {*_GROSS, "levels_off"}
+        or (fit.shape and not about.tracks)
+    ):
+        return verdict
+    # Each track may be too short to show that it is confined, where all together do.
+    series = fit.some_series(_ALL_CHECKED)
+    pull = series[0].levelling(series[1:]) if series else None
+    if not (found := levels_off(pull, float(about.steps[0]), "correlation" in verdict.codes, about)):
+        return verdict
+    return replace(verdict, findings=[*found, *(one for one in verdict.findings if one.code != "chance")])
 
 
 def exceeds_chance(causes: Counter[str], checked: int) -> bool:
@@ -103,7 +116,7 @@ def _too_short(subject: str) -> Finding:
 def _hardly_a_path(fit: FitResult) -> bool:
     """Return whether H is so low that the kind is in doubt, and the fit has not said so yet."""
     about = fit.description
-    plain = about.hurst is None and not about.noise_on and not about.terms.lags
+    plain = about.hurst is None and not about.noise_on and not (about.terms.has_short_memory or about.reverts)
     said = any(finding.code == "wrong_kind" for finding in fit.findings)
     return plain and not said and bool(fit.conf_int("hurst")[1] < _STATIONARY_BELOW)
 

@@ -9,7 +9,8 @@ import numpy as np
 import typer
 
 import fbm_jax as fbm
-from fbm_jax.cli.inputs import Inputs, model_inputs, priors
+from fbm_jax.cli.answers import ANSWERS, present_answer
+from fbm_jax.cli.inputs import Inputs, model_inputs, named_models, priors
 from fbm_jax.cli.options import (
     CommonModel,
     MethodOption,
@@ -20,6 +21,8 @@ from fbm_jax.cli.options import (
     RobustOption,
     SeriesChoice,
     Source,
+    model_option,
+    output_option,
 )
 from fbm_jax.cli.outputs import (
     check_targets,
@@ -81,6 +84,15 @@ def fit(
     method: MethodOption = None,
     robust: RobustOption = False,
     population: PopulationOption = False,
+    modes: Annotated[
+        bool, output_option("--modes", help="List the likelihood's modes, in place of the summary.")
+    ] = False,
+    test_shift: Annotated[
+        bool, output_option("--test-shift", help="Test for a shift, in place of the summary.")
+    ] = False,
+    test_reversion: Annotated[
+        bool, output_option("--test-reversion", help="Test for mean reversion, in place of the summary.")
+    ] = False,
 ) -> None:
     """Estimate the drift, the scale and H, with intervals and model checks.
 
@@ -89,8 +101,18 @@ def fit(
     if robust:
         advise_instead("population", None)  # which has no robust intervals
     y, _, options = _inputs(source, series, common, out)
-    present = _present_population if population else _present_fit
-    present(fbm.fit(y, common.hurst, method=method, **options), out, robust)
+    asked = [
+        name for name, wanted in zip(ANSWERS, (modes, test_shift, test_reversion), strict=True) if wanted
+    ]
+    if asked and (len(asked) > 1 or population or robust or out.plot):
+        raise InputError(
+            f"--{asked[0].replace('_', '-')} prints a table of its own. Ask for anything else apart."
+        )
+    result = fbm.fit(y, common.hurst, method=method, **options)
+    if asked:
+        present_answer(result, asked[0], out)
+    else:
+        (_present_population if population else _present_fit)(result, out, robust)
 
 
 def posterior(
@@ -106,19 +128,30 @@ def posterior(
 
 
 def compare(
-    source: Source, series: SeriesChoice, common: CommonModel, out: Output, prior: PriorOption = None
+    source: Source,
+    series: SeriesChoice,
+    common: CommonModel,
+    out: Output,
+    prior: PriorOption = None,
+    models: Annotated[
+        list[str] | None,
+        model_option(
+            metavar="memory|MODEL",
+            help="memory for the rivals of long memory, or a model: 'ar1: hurst=0.5, arma=(1,0)'. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
-    """Ask whether there is memory, drift or noise, by Bayes factors.
+    """Ask whether there is memory, drift or noise, or weigh any models, by Bayes factors.
 
     Example: fbm-jax compare prices.csv --kind prices --noise
     """
     y, _, options = _inputs(source, series, common, out)
-    table = fbm.compare(y, common.hurst, prior=priors(prior), **options)
+    table = fbm.compare(y, common.hurst, models=named_models(models), prior=priors(prior), **options)
     frame = table.reset_index()
     notes = [text for note in table.attrs["notes"] if (text := in_flags(note))]
     if chosen_format(out) != "table":
         typer.echo("\n".join(notes), err=True)
-    shown = frame.drop(columns=["memory", "drift", "noise"]).round(4)
+    shown = frame.select_dtypes(exclude=bool).round(4)
     emit(out, lambda: frame_text("Models of the increments", shown, notes), lambda: frame)
 
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from fbm_jax.api.models import Models
+
 
 class Inputs(NamedTuple):
     """The series, the names of their covariates, and the library's keywords."""
@@ -85,6 +87,31 @@ def model_inputs(source: Source, series: SeriesChoice, common: CommonModel) -> I
     y = as_series(table, loaded.by, names, parts)
     keep_verbatim(y)
     return Inputs(y, exog, options)
+
+
+def named_models(texts: list[str] | None) -> "Models | None":
+    """Return the models written as name: option=value, option=value. Nothing is evaluated as code."""
+    if not texts or texts == ["memory"]:
+        return "memory" if texts else None
+    models = {}
+    for text in texts:
+        name, colon, listed = (part.strip() for part in text.partition(":"))
+        try:
+            call = ast.parse(f"model({listed})", mode="eval").body
+            if not (colon and isinstance(call, ast.Call)) or call.args or name in models:
+                raise ValueError
+            models[name] = {str(one.arg): _literal(one.value) for one in call.keywords}
+        except (SyntaxError, TypeError, ValueError):
+            raise InputError(
+                f"Cannot read the model {text!r}. Give each a name of its own, a colon and its options, as "
+                "in 'ar1: hurst=0.5, arma=(1,0)' or 'fgn:'."
+            ) from None
+    return models
+
+
+def _literal(node: ast.expr) -> object:
+    """Return a constant. A bare word, such as auto, is text."""
+    return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
 
 
 def priors(texts: list[str] | None) -> Priors | None:

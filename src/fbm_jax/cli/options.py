@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
@@ -93,7 +94,18 @@ class CommonModel:
     dt: Annotated[
         float | None, model_option(help="The time between rows, or between frames.", show_default="1")
     ] = None
-    drift: Annotated[bool, model_option(help="Estimate the drift, or fix it at 0.")] = True
+    drift: Annotated[
+        bool | None,
+        model_option(
+            "--drift/--no-drift",
+            help="Estimate the drift, or fix it at 0.",
+            show_default="unless --reversion",
+        ),
+    ] = None
+    reversion: Annotated[
+        bool, model_option("--reversion", help="Pull the path back to a level, at a rate that is estimated.")
+    ] = False
+    reversion_rate: Annotated[float | None, model_option(help="Fix that rate, for each unit of time.")] = None
     noise: Annotated[bool, model_option("--noise", help="Estimate white measurement noise.")] = False
     noise_sd: Annotated[float | None, model_option(help="Fix the noise's standard deviation.")] = None
     exposure: Annotated[
@@ -115,9 +127,13 @@ class CommonModel:
         """Return the library's keywords, except `errors`, which needs the table."""
         if self.noise and self.noise_sd is not None:
             raise InputError("--noise estimates the noise and --noise-sd fixes it. Give one of them.")
-        noise = self.noise_sd or self.noise
+        if self.reversion and self.reversion_rate is not None:
+            raise InputError(
+                "--reversion estimates the rate and --reversion-rate fixes it. Give one of them."
+            )
+        noise, reversion = self.noise_sd or self.noise, self.reversion_rate or self.reversion
         options = ProcessOptions(
-            drift=self.drift, noise=noise, exposure=self.exposure, outliers=self.outliers
+            drift=self.drift, reversion=reversion, noise=noise, exposure=self.exposure, outliers=self.outliers
         )
         return options if self.dt is None else options | {"dt": self.dt}
 
@@ -134,7 +150,9 @@ class Model:
     ] = "path"
     process: Annotated[
         ProcessName,
-        model_option(help="fbm: the steps are fractional Gaussian noise. arfima: ARFIMA(0, d, 0)."),
+        model_option(
+            help="fbm: the steps are fractional Gaussian noise. arfima: fractionally differenced noise."
+        ),
     ] = "fbm"
     origin: Annotated[float | None, model_option(help="The value one step before the first.")] = None
     time_unit: Annotated[
@@ -160,6 +178,16 @@ class Model:
         str,
         model_option(metavar="N|auto", help="The number of autoregressive terms, or auto to choose by BIC."),
     ] = "0"
+    arma: Annotated[
+        str | None,
+        model_option(metavar="P,Q|auto", help="The orders of exact short memory, or auto to choose by BIC."),
+    ] = None
+    shifts: Annotated[
+        list[str] | None,
+        model_option(
+            metavar="TIME|auto", help="The first time after a jump, or auto to find them. Repeatable."
+        ),
+    ] = None
     seasonal: Annotated[
         list[str] | None,
         model_option(
@@ -180,6 +208,8 @@ class Model:
             "repeats": self.repeats,
             "noise_on": self.noise_on,
             "ar": _parse_ar(self.ar),
+            "arma": _parse_arma(self.arma),
+            "shifts": "auto" if self.shifts == ["auto"] else self.shifts or None,
             "seasonal": _parse_seasonal(self.seasonal or []),
             "trend": self.trend,
         }
@@ -189,6 +219,14 @@ def _parse_ar(text: str) -> int | Literal["auto"]:
     if text != "auto" and not text.isdecimal():
         raise InputError(f"--ar takes a number of terms or auto, not {text!r}.")
     return "auto" if text == "auto" else int(text)
+
+
+def _parse_arma(text: str | None) -> tuple[int, int] | Literal["auto"] | None:
+    if text is None or text == "auto":
+        return None if text is None else "auto"
+    if not (found := re.fullmatch(r"\(?(\d+), ?(\d+)\)?", text)):
+        raise InputError(f"--arma takes two orders, such as 1,1, or auto, not {text!r}.")
+    return int(found[1]), int(found[2])
 
 
 def _parse_snap(text: str) -> float | Literal["auto", "off"]:

@@ -12,6 +12,7 @@ from fbm_jax.api.paper import SOURCES, TRUTH, tables
 from fbm_jax.cli.options import Output
 from fbm_jax.cli.outputs import check_targets, check_writable, emit, write_whole
 from fbm_jax.cli.wording import in_flags
+from fbm_jax.errors import InputError
 from fbm_jax.report.layout import number, report
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import ProcessName
@@ -45,6 +46,14 @@ def simulate(
     ar: Annotated[
         list[float] | None, typer.Option(help="An autoregressive coefficient. Repeat it for each lag.")
     ] = None,
+    ma: Annotated[
+        list[float] | None, typer.Option(help="A moving-average coefficient. Repeat it for each lag.")
+    ] = None,
+    reversion: Annotated[float, typer.Option(help="The rate at which the path is pulled back.")] = 0.0,
+    shifts: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROW:SIZE", help="A jump before a row, counted from 0. Repeatable."),
+    ] = None,
     exposure: Annotated[float, typer.Option(help="The share of each step that a value averages.")] = 0.0,
     size: Annotated[int, typer.Option(min=1, help="The number of series.")] = 1,
     seed: Annotated[int | None, typer.Option(help="Equal seeds give equal series.")] = None,
@@ -73,6 +82,9 @@ def simulate(
         dt=dt,
         process=process,
         ar=ar or (),
+        ma=ma or (),
+        reversion=reversion,
+        shifts=_jumps(shifts or []),
         exposure=exposure,
         size=size,
         seed=seed,
@@ -87,6 +99,15 @@ def simulate(
     first = 1 if kind in ("stationary", "increments") else 0  # an increment has the time at which it ends
     frame.insert(0, "time", dt * np.arange(first, first + len(frame)))
     emit(out, str, lambda: frame, default="csv")
+
+
+def _jumps(texts: list[str]) -> dict[int, float]:
+    try:
+        return {int(row): float(size) for row, _, size in (text.partition(":") for text in texts)}
+    except ValueError:
+        raise InputError(
+            f"Cannot read --shifts {' '.join(texts)}. Write a row and a size, such as 50:2.5."
+        ) from None
 
 
 def _save_array(values: np.ndarray, path: Path) -> None:

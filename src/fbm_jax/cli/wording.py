@@ -22,11 +22,12 @@ from fbm_jax.series.finding import Finding, OptionValue, Remedy
 from fbm_jax.series.options import DEFAULTS
 
 # The keywords that plain texts advise. Others, such as a grid's `level=500`, are the user's own labels.
-_KEYWORDS = (*DEFAULTS, "across", "by", "devices", "header", "method", "monthly", "table", "track")
+_KEYWORDS = (*DEFAULTS, "across", "by", "devices", "header", "method", "models", "monthly", "table", "track")
 # Python that stands for an option, or for a command, under another name.
 _SYNONYMS = {
     r"\bpool=0\b": "pool=True",
     r"\bcoordinates=": "coordinate=",
+    r"\barma=\((\d+), (\d+)\)": r'arma="\1,\2"',
     r"\btest_trend\(\)[^.]*? trend=True": "fbm-jax fit --trend",
     r"\buse NaN, or fbm\.read_table with": "use",
     r" or fit_dataset\b": "",

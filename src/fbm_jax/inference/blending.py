@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.table import MOST_AXES, Axis, Table
@@ -41,7 +42,8 @@ def blends(kernel: Kernel, scales: TimeScales, points: Point) -> Iterator[Blend]
     table = Table(
         kernel=kernel, axes=tuple(Axis(one, one.edges(scales), one.nodes) for one in varying), scales=scales
     )
-    if len(varying) <= MOST_AXES and points.size > table.nodes_in_tile:
+    has_tiles = len(varying) <= MOST_AXES and not isinstance(kernel.process, Arma)
+    if has_tiles and points.size > table.nodes_in_tile:
         tiles, places = table.locate([one.position(points, scales) for one in varying], points.size)
         inside = np.logical_and.reduce([abs(place) <= 1 for place in places])  # a held H may lie anywhere
         tiles = np.where(inside, tiles, -1).reshape(points.shape)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fbm_jax.arrays import Bools, Floats
-from fbm_jax.inference.likelihood_ratio import interval
+from fbm_jax.inference.likelihood_ratio import filter_intervals, interval
 from fbm_jax.inference.mixed_limits import mixed_quantiles, trend_scores
 from fbm_jax.inference.mixture import USUAL_LEVEL, Mixture, tails
 from fbm_jax.inference.patch import near_peak
@@ -32,21 +32,25 @@ def confidence_limits(
 ) -> list[Floats]:
     """Return the lower and upper limits of estimated parameters on a new last axis.
 
-    Those of the shape parameters come from the likelihood ratio, and the rest are mixed over one grid.
-    With `factors` they are robust. A likelihood ratio is then divided by the square of its factor, and the
-    other intervals are stretched about their medians.
+    Those of the shape parameters and of an exact filter come from the likelihood ratio, and the rest are
+    mixed over one grid. With `factors` they are robust. A likelihood ratio is then divided by the square of
+    its factor, and the other intervals are stretched about their medians.
     """
     lower, upper = tails(level)
     found = dict[Parameter, Floats]()
     z = float(ndtri(upper))
-    if mixed := [name for name in names if name not in problem.model.estimated]:
+    if mixed := [
+        name for name in names if not (name in problem.model.estimated or problem.terms.in_filter(name))
+    ]:
         probabilities = (lower, upper) if factors is None else (lower, upper, 0.5)
         laws = _mixed(near_peak(problem, z), mixed, level, probabilities)
         for name, points in zip(mixed, laws, strict=True):
             found[name] = _stretched(name, points, factors.of(name, problem, upper)) if factors else points
     for name in set(names) - set(mixed):
-        stretch = np.ones(len(problem.n)) if factors is None else factors.of(name, problem, upper)
-        found[name] = _by_ratio(problem, name, z * stretch)
+        in_filter = problem.terms.in_filter(name)
+        shape = (len(problem.n), 1, len(problem.terms.suffixes(name))) if in_filter else (len(problem.n),)
+        stretch = np.ones(shape) if factors is None else factors.of(name, problem, upper)
+        found[name] = (filter_intervals if in_filter else _by_ratio)(problem, name, z * stretch)
     return [found[name] for name in names]
 
 
@@ -65,7 +69,7 @@ def _mixed(
 def _stretched(name: Parameter, points: Floats, factors: Floats) -> Floats:
     """Return stretched limits, given the ordinary two and the median. σ's are stretched on a log scale."""
     limits, median, factors = points[..., :2], points[..., 2:], factors[..., None]
-    if name != "sigma":
+    if name not in ("sigma", "plateau"):
         return median + (limits - median) * factors
     logs = factors * np.log(limits / median)
     return median * np.exp(np.where(abs(logs) > _UNBOUNDED, np.copysign(np.inf, logs), logs))
@@ -77,6 +81,8 @@ def _by_ratio(problem: Problem, name: Parameter, z: Floats) -> Floats:
     limits = interval(near, name, z)
     if near is problem:
         return limits
+    if not np.isfinite(limits).all():
+        return interval(problem.untabulated(), name, z)
     doubt = abs(interval(near, name, np.maximum(z - _PATCH_ERROR, z / 2)) - limits).max()
     if doubt <= _GOOD_LIMIT * np.ptp(limits) / (2 * z[0]):
         return limits

@@ -7,10 +7,11 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.ratio_limits import local_profile, noise_limit, process_limits, z_score
-from fbm_jax.inference.search import best, considered_range, search
+from fbm_jax.inference.search import best, considered_range, highest, modes_of, with_weighed_modes
 from fbm_jax.inference.starts import may_have_modes
 from fbm_jax.kernels.parameters import Point, ProcessParameter
-from fbm_jax.likelihood.problem import Optimum, Problem
+from fbm_jax.likelihood.by_coefficient import ByCoefficient
+from fbm_jax.likelihood.problem import Modes, Optimum, Problem
 
 _MISSED_MODE = 2e-3  # in a z-score; more than the coarse table is out by
 
@@ -20,7 +21,8 @@ def profile(problem: Problem, parameter: ProcessParameter, values: Floats, restr
     result = np.empty((len(problem.n), len(values)))
     inside = (values >= parameter.bounds[0]) & (values <= parameter.bounds[1])
     rows, wanted = np.broadcast_arrays(problem.rows[:, None], values[inside])
-    found = _profile(problem.freeing(parameter.name), parameter, restricted, rows.ravel(), wanted.ravel())
+    free = with_weighed_modes(problem.freeing(parameter.name))
+    found = _profile(free, parameter, restricted, rows.ravel(), wanted.ravel())
     result[:, inside] = found.reshape(rows.shape)
     for i in np.flatnonzero(~inside):
         result[:, i] = best(problem.holding(parameter.name, values[i]), restricted).value
@@ -33,7 +35,9 @@ def _profile(
     """Return each row's maximum with a parameter at its value. Rows may repeat."""
     others = [one for one in problem.model.varying if one != parameter]
     start: Point = best(problem, restricted).point if others else problem.held
-    found = local_profile(problem, start, parameter, restricted, rows, values)
+    found = np.full(len(rows), -np.inf)
+    if len(rows):
+        found = local_profile(problem, start.take(rows), parameter, restricted, rows, values)
     if problem.interior is not None or not any(isinstance(one, ProcessParameter) for one in others):
         return found
     model = problem.model.holding(parameter.name)
@@ -45,7 +49,7 @@ def _profile(
         held = np.zeros(len(problem.n))
         held[distinct] = values[lines]
         holding = replace(problem, model=model, held=problem.held.moved(parameter.name, held))
-        found[lines] = np.maximum(found[lines], search(holding, restricted, distinct).value)
+        found[lines] = np.maximum(found[lines], highest(holding, restricted, distinct))
         waiting = np.delete(waiting, firsts)
     return found
 
@@ -61,14 +65,47 @@ def statistic(problem: Problem, parameter: ProcessParameter, value: float) -> Fl
 def interval(problem: Problem, name: str, z: Floats) -> Floats:
     """Return, in two columns, where each row's restricted log-likelihood has fallen by its z² / 2.
 
-    `name` is what results call a free shape parameter.
+    `name` is what results call a free shape parameter. The interval holds every mode that is higher than
+    that. A rate whose limit is a bound of the search gets 0 or infinity there.
     """
-    peak = best(problem, restricted=True)
     if name == "noise":
-        return _noise_interval(problem, peak, z)
+        return _noise_interval(problem, best(problem, restricted=True), z)
     parameter = problem.model.kernel.process.parameter(name)
-    ends = considered_range(problem, parameter)
-    return process_limits(problem, peak, parameter, ends, z, partial(_profile, problem, parameter, True))
+    modes = modes_of(problem, restricted=True)
+    limits = _over_modes(with_weighed_modes(problem), modes, parameter, z)
+    if parameter.is_rate:
+        limits = np.where(limits == parameter.bounds, parameter.domain, limits)
+    return limits * parameter.unit(problem.units.step)[:, None]
+
+
+def filter_intervals(problem: Problem, side: str, z: Floats) -> Floats:
+    """Return the `interval` of each coefficient of the exact filter's side "ar" or "ma".
+
+    `z` and the result have the leading axes (row, member, lag).
+    """
+    best(problem, restricted=True)
+    modes = modes_of(problem, restricted=True)
+    limits = np.empty((*problem.present.shape, z.shape[-1], 2))
+    for lag in range(z.shape[-1]):
+        source = ByCoefficient(problem, side, lag)
+        substituted = replace(problem, source=source).with_maxima_of(problem)
+        own = modes._replace(point=source.substituted(modes.point))
+        limits[:, :, lag] = (
+            source.largest * _over_modes(substituted, own, source.parameter, z[:, 0, lag])[:, None]
+        )
+    return limits
+
+
+def _over_modes(problem: Problem, modes: Modes, parameter: ProcessParameter, z: Floats) -> Floats:
+    """Return the outermost limits of a parameter about those modes of each row that are within reach."""
+    peak = best(problem, restricted=True)
+    modes = modes.within(z[modes.owners] ** 2 / 2)
+    owners = modes.owners
+    about = peak._replace(point=modes.point, value=peak.value[owners])
+    ends = considered_range(problem, parameter)[:, owners]
+    lower, upper = process_limits(problem, about, parameter, ends, z[owners], owners).T
+    firsts = np.unique(modes.firsts)
+    return np.column_stack([np.minimum.reduceat(lower, firsts), np.maximum.reduceat(upper, firsts)])
 
 
 def _noise_interval(problem: Problem, peak: Optimum, z: Floats) -> Floats:
@@ -91,4 +128,4 @@ def _highest_at_noise(problem: Problem, rows: Ints, variance: Floats) -> Floats:
     """Return the global restricted maximum of each of some rows, at a variance of the noise."""
     noise = np.ones(len(problem.n))
     noise[rows] = np.sqrt(variance)
-    return search(problem.knowing_noise(noise), True, rows).value
+    return highest(problem.knowing_noise(noise), True, rows)

@@ -63,11 +63,17 @@ def of_coefficients(likelihood: Likelihood, nodes: Mixture) -> Laws:
     return Laws(weights.reshape(len(rows), -1)[owners], means, errors, scores, shape)
 
 
-def of_log_sigma(likelihood: Likelihood, nodes: Mixture) -> Laws:
-    """Return the laws of log σ. Given the shape, it is its best value less ½ log(χ² / df)."""
+def of_log_sigma(likelihood: Likelihood, nodes: Mixture, name: str = "sigma") -> Laws:
+    """Return the laws of log σ. Given the shape, it is its best value less ½ log(χ² / df).
+
+    The `name` "plateau" gives those of the log of its square root instead, which differ only by a shift.
+    """
     rows, point, gls, weights, *_ = nodes
     xp = namespace(weights)
-    best = xp.log(likelihood.step_sd(rows, point, gls, restricted=True) * likelihood.sigma_unit(rows, point))
+    best = xp.log(
+        likelihood.step_sd(rows, point, gls, restricted=True) * likelihood.scale_unit(name, rows, point)
+    )
+    power = 2 if name == "plateau" else 1
     error = _ScaleError.of(likelihood, nodes)
     components = _overlapping(weights, best + error.mean[..., None], error.variance)
     weights, centres, spreads = _by_line(*components)
@@ -76,7 +82,9 @@ def of_log_sigma(likelihood: Likelihood, nodes: Mixture) -> Laws:
         z = (x - centres[lines]) / spreads[lines]
         return z if likelihood.model.tied else error.score(lines, z)
 
-    return Laws(weights, centres, spreads, scores, (len(rows),), are_logs=True, to_values=xp.exp)
+    return Laws(
+        weights, centres, spreads, scores, (len(rows),), are_logs=True, to_values=lambda x: xp.exp(power * x)
+    )
 
 
 def of_hurst(likelihood: Likelihood, nodes: Mixture) -> Laws:

@@ -37,7 +37,9 @@ def mixed_quantiles(
     doubtful = (df < FEWEST_DF) | ~nodes.is_smooth
     found = {}
     for name in (name for name in names if name not in PER_SERIES):
-        laws_of = of_log_sigma if name == "sigma" else of_hurst
+        laws_of: Callable[[Likelihood, Mixture], Laws] = (
+            of_hurst if name == "hurst" else partial(of_log_sigma, name=name)
+        )
         if name == "noise":
             laws_of = partial(of_noise, unit=noise_unit(likelihood, nodes))
         values, in_doubt = _checked_quantiles(

@@ -42,13 +42,8 @@ def quick_errors(x: Floats, layout: Layout, kernel: Kernel, hurst: Floats) -> tu
     if layout.stationary:
         return _filtered(x, kernel, hurst), slice(None)
     starts, ends = layout.spans.astype(int)
-    steps = np.arange(ends[-1])
-    if (starts[1:] == ends[:-1]).all():  # a path, whose increments span the gaps
-        filled = (x / layout.lengths).repeat(ends - starts, axis=1)
-    else:
-        filled = np.array([np.interp(steps, starts, row) for row in x / layout.lengths])
     kept = np.diff(ends, prepend=0) == 1
-    return _filtered(filled, kernel, hurst)[:, starts[kept]], kept
+    return _filtered(layout.bridged(x), kernel, hurst)[:, starts[kept]], kept
 
 
 def _filtered(x: Floats, kernel: Kernel, hurst: Floats) -> Floats:

@@ -2,10 +2,7 @@
 
 On the scale of a z-score that fall is nearly straight, so the secant method takes about four steps. At each,
 the restricted likelihood is maximised over the other shape parameters, starting from their estimates.
-A caller that fears a second mode passes its own `profile`.
 """
-
-from functools import partial
 
 import numpy as np
 
@@ -27,9 +24,9 @@ def local_profile(
     rows: Ints,
     values: EitherArray,
 ) -> EitherArray:
-    """Return each row's maximum with a parameter at its value. The others climb from the row's `start`."""
+    """Return each row's maximum with a parameter at its value. The others climb from its `start`."""
     others = [one for one in likelihood.model.varying if one != parameter]
-    return climb(likelihood, restricted, rows, start.take(rows).moved(parameter.name, values), others)[1]
+    return climb(likelihood, restricted, rows, start.moved(parameter.name, values), others)[1]
 
 
 def process_limits(
@@ -38,7 +35,7 @@ def process_limits(
     parameter: ProcessParameter,
     ends: EitherArray,
     z: EitherArray,
-    profile: LineFunction | None = None,
+    owners: Ints | None = None,
 ) -> EitherArray:
     """Return the two limits of a parameter of the process, in two columns.
 
@@ -48,23 +45,25 @@ def process_limits(
         parameter: One that varies.
         ends: The least and the greatest value that each row considers, in two rows.
         z: Each row's z-score, such as 1.96 for a 95% interval.
-        profile: Gives the maximum of each of some rows at a value of the parameter.
+        owners: The row of each entry of the other arguments, if they have one for each of several modes.
+            `peak` then has the point of that mode, but the value of its row's highest.
     """
     xp = namespace(peak.value)
-    highest = profile or partial(local_profile, likelihood, peak.point, parameter, True)
-    rows = likelihood.rows.repeat(2)
-    side = np.tile([-1, 1], len(likelihood.rows))
+    owners = likelihood.rows if owners is None else owners
+    rows = np.arange(len(owners)).repeat(2)
+    side = np.tile([-1, 1], len(owners))
     estimate = peak.point[parameter.name][rows]
     centre = parameter.transform(estimate)
 
     def excess(lines: Ints, distance: EitherArray) -> EitherArray:
         row = rows[lines]
         values = parameter.untransform(centre[lines] + side[lines] * distance)
-        return z_score(peak.value[row] - highest(row, values)) - z[row]
+        highest = local_profile(likelihood, peak.point.take(row), parameter, True, owners[row], values)
+        return z_score(peak.value[row] - highest) - z[row]
 
     ends = ends.T.ravel()
     room = xp.maximum(side * (parameter.transform(ends) - centre), 0)
-    error = parameter.rough_error(estimate, likelihood.contrasts[rows])
+    error = parameter.rough_error(estimate, likelihood.contrasts[owners[rows]])
     distance = find_root(excess, z[rows] * error, 1 / error, 0.0, room)
     return xp.where(distance < room, parameter.untransform(centre + side * distance), ends).reshape(-1, 2)
 

@@ -16,7 +16,9 @@ from scipy.special import ndtri, stdtrit
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.search import best
+from fbm_jax.kernels.arma import partials
 from fbm_jax.kernels.parameters import Point, ProcessParameter
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.runtime.setup import Setup
 
@@ -96,7 +98,7 @@ class RobustFactors(NamedTuple):
     def blank(cls, setup: Setup) -> "RobustFactors":
         """Return the factors of pools that have not been fitted."""
         count = len(setup.pools)
-        process = Point({one.name: np.full(count, np.nan) for one in setup.model.kernel.process.parameters})
+        process = Point({one.name: np.full(count, np.nan) for one in setup.fullest_kernel.process.parameters})
         sigma, noise, df = np.full((3, count), np.nan)
         return cls(process, sigma, noise, df, np.full((*setup.pools.shape, setup.design.terms.count), np.nan))
 
@@ -106,10 +108,19 @@ class RobustFactors(NamedTuple):
 
     def of(self, name: str, problem: Problem, probability: float) -> Floats:
         """Return the factor on the distance from the middle of a parameter's interval to this quantile."""
+        if name == "plateau" and RATE not in problem.held:  # most of its error is the rate's
+            name = RATE
         if name in self.process:
             return self.process[name]
-        if name in ("sigma", "noise"):
-            return getattr(self, name) * stdtrit(self.df, probability) / ndtri(probability)
+        if problem.terms.in_filter(name):  # each coefficient goes with the partial autocorrelation at its lag
+            sides = partials(name, len(problem.terms.suffixes(name)))
+            return np.reshape([self.process[one.name] for one in sides], (-1, 1, len(self.df))).T
+        if name in ("sigma", "plateau", "noise"):
+            return (
+                (self.noise if name == "noise" else self.sigma)
+                * stdtrit(self.df, probability)
+                / ndtri(probability)
+            )
         return self.coefficients[..., : problem.terms.count][..., problem.terms.columns(name)]
 
 

@@ -55,7 +55,7 @@ def find_starts(problem: Problem, restricted: bool, rows: Ints) -> Starts:
 def may_have_modes(problem: Problem) -> Bools:
     """Return the rows that are short, or whose restricted scan has several peaks along its first axis."""
     short = problem.n < _ONE_MODE * problem.pools.size
-    if short.all() or problem.interior is not None:
+    if short.all() or problem.interior is not None or problem.sampled:
         return np.ones(len(short), dtype=bool)
     values = scanned(problem, True, problem.rows, close=False)[1]
     ridge = values.reshape(*values.shape[:2], -1).max(axis=2)

@@ -16,6 +16,8 @@ from fbm_jax.kernels.tracing import like
 # Eight aliases a side summed directly and six Euler-Maclaurin terms leave an error below 1e-14.
 _DIRECT_ALIASES = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+_TAIL_POWERS = np.array([1, 0, *range(-1, -2 * len(_BERNOULLI), -2)])
+_DIGITS = 14
 
 
 @dataclass(frozen=True)
@@ -68,32 +70,47 @@ class Fbm(Process):
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:
         """See `Kernel.spectrum`."""
-        hurst = point.hurst
-        sine = np.sin(math.pi * np.minimum(hurst, 1 - hurst))  # this is sin πH, with its digits near H = 1
-        level = 4 * sine * gamma(2 * hurst + 1) * (2 * math.pi) ** -(2 * hurst + 1)
-        return level[..., None] * np.sin(omega / 2) ** 2 * _aliases(omega / (2 * math.pi), hurst)
+        return fgn_spectrum(omega, point.hurst)
 
 
 FBM = Fbm()
 
 
-def _aliases(cycles: Floats, hurst: Floats) -> Floats:
-    """Return the sum of |cycles + k|^(−2H − 1) over all whole k, on a new last axis of `hurst`.
+def fgn_spectrum(omega: Floats, hurst: Floats, rate: Floats | None = None) -> Floats:
+    """Return the spectrum of fBm's unit steps on a new last axis, after any reversion at such a `rate`."""
+    sine = np.sin(math.pi * np.minimum(hurst, 1 - hurst))  # this is sin πH, with its digits near H = 1
+    level = 4 * sine * gamma(2 * hurst + 1) * (2 * math.pi) ** -(2 * hurst + 1)
+    corner = None if rate is None else rate / (2 * math.pi)
+    return level[..., None] * np.sin(omega / 2) ** 2 * _aliases(omega / (2 * math.pi), hurst, corner)
 
-    It is a pair of Hurwitz zeta functions, written out so that all values of H share the logarithms.
+
+def _aliases(cycles: Floats, hurst: Floats, corner: Floats | None) -> Floats:
+    """Return the sum of |c|^(−2H − 1) over c = cycles + k for all whole k, on a new last axis of `hurst`.
+
+    It is a pair of Hurwitz zeta functions, written out so that all values of H share the logarithms. With a
+    `corner`, each term has the further factor c² / (c² + corner²).
     """
-    sides = np.stack([cycles, 1 - cycles])
-    log_aliases = np.log(sides + np.arange(_DIRECT_ALIASES + 1)[:, None, None])
-    twice = 2 * hurst[..., None, None]
-    powers = np.exp(-(twice[..., None] + 1) * log_aliases)
+    aliases = np.stack([cycles, 1 - cycles]) + np.arange(_DIRECT_ALIASES + 1)[:, None, None]
+    log_aliases = np.log(aliases)
+    powers = np.exp(-(2 * hurst[..., None, None, None] + 1) * log_aliases)
+    direct, edge = powers[..., :-1, :, :], log_aliases[-1]
+    if corner is None:
+        series = np.tensordot(_tail_coefficients(2 * hurst), np.exp(_TAIL_POWERS[:, None, None] * edge), 1)
+    else:  # in the tail, the factor is a geometric series
+        direct = direct / (1 + (corner[..., None, None, None] / aliases[:-1]) ** 2)
+        terms = np.arange(math.ceil(_DIGITS / math.log10(_DIRECT_ALIASES / np.max(corner)) / 2))
+        coefficients = _tail_coefficients(2 * (hurst[..., None] + terms))
+        coefficients *= ((-(corner[..., None] ** 2)) ** terms)[..., None]
+        exponents = _TAIL_POWERS - 2 * terms[:, None]
+        series = np.tensordot(coefficients, np.exp(exponents[..., None, None] * edge), 2)
+    return (direct.sum(axis=-3) + powers[..., -1, :, :] * series).sum(axis=-2)
 
+
+def _tail_coefficients(twice: Floats) -> Floats:
+    """Return Euler and Maclaurin's coefficients for the sum of c^(−twice − 1), on a new last axis."""
     coefficients = [1 / twice, np.full_like(twice, 0.5)]
     rising = twice + 1
     for order, bernoulli in enumerate(_BERNOULLI, start=1):
         coefficients.append(bernoulli / math.factorial(2 * order) * rising)
         rising = rising * (twice + 2 * order) * (twice + 2 * order + 1)
-    exponents = np.asarray([1, 0, *range(-1, -2 * len(_BERNOULLI), -2)])
-    edge_powers = np.exp(exponents[:, None, None] * log_aliases[-1])
-    series = np.tensordot(np.concatenate(coefficients, axis=-1)[..., 0, :], edge_powers, 1)
-    tail = powers[..., -1, :, :] * series
-    return (powers[..., :-1, :, :].sum(axis=-3) + tail).sum(axis=-2)
+    return np.stack(coefficients, axis=-1)

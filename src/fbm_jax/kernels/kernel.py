@@ -92,18 +92,21 @@ class Process(Kernel):
     """A process that is measured exactly. It is scaled so that D(1) = 1.
 
     A subclass gives `displacement`, `spectrum` and `rate_density`. The rest follows from those, and is
-    overridden only to keep more digits.
+    overridden only to keep more digits. One whose density is not smooth gives `rate_weights` and
+    `slow_weight` instead.
 
     Attributes:
         name: The value of the `process` option that asks for it.
         title: What a summary calls it.
         shows_d: Whether tables have d = H − ½ beside H.
+        embeds: Whether its steps' circulant embedding is known to be exact, so that an FFT may draw them.
     """
 
     name: ClassVar[str]
     title: ClassVar[str]
     parameters: tuple[ProcessParameter, ...]
     shows_d: ClassVar[bool] = False
+    embeds: ClassVar[bool] = True
 
     @property
     def process(self) -> "Process":  # type: ignore[override]
@@ -114,9 +117,9 @@ class Process(Kernel):
         """Return a shape parameter by its name."""
         return next(parameter for parameter in self.parameters if parameter.name == name)
 
-    @abstractmethod
     def rate_density(self, log_rates: Floats, point: Point) -> Floats:
         """Return a(λ), for which the velocity's autocovariance D″(t) / 2 is ∫ a(λ) e^(−λt) d log λ."""
+        raise NotImplementedError(f"{type(self).__name__} has no smooth density of rates.")
 
     def step_sd(self, step: EitherArray, point: Point) -> EitherArray:
         """Return the standard deviation of a step that lasts so long, at σ = 1. NUTS traces this."""

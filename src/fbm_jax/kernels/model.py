@@ -7,10 +7,13 @@ import numpy as np
 from fbm_jax.arrays import EitherArray
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.arfima import ARFIMA
+from fbm_jax.kernels.arma import Arma
+from fbm_jax.kernels.blur import Blurred
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.kernel import Kernel, Process
-from fbm_jax.kernels.noise import NoiseRatio
+from fbm_jax.kernels.noise import NoiseRatio, Noisy
 from fbm_jax.kernels.parameters import Point, ShapeParameter
+from fbm_jax.kernels.reversion import RATE
 
 PROCESSES: dict[str, Process] = {process.name: process for process in (FBM, ARFIMA)}
 
@@ -63,6 +66,23 @@ class CovarianceModel:
     def noise_ratio(self, point: Point) -> EitherArray:
         """Return ν at each point, which is 0 if there is no noise."""
         return point[NoiseRatio.name] if self.noisy else np.zeros(point.shape)
+
+    def filtered(self, orders: tuple[int, int]) -> "CovarianceModel":
+        """Return the model whose steps pass an ARMA filter of these orders, before any noise is added."""
+        return self.with_signal(Arma(self.kernel.noiseless, orders)) if any(orders) else self
+
+    def with_process(self, process: Process) -> "CovarianceModel":
+        """Return the model that measures another process in the same way."""
+        exposure = self.kernel.exposure
+        return self.with_signal(Blurred(process, exposure) if exposure else process)
+
+    def without_reversion(self) -> "CovarianceModel":
+        """Return the model of plain fBm that is measured in the same way."""
+        return self.with_process(FBM).freeing(RATE)
+
+    def with_signal(self, signal: Kernel) -> "CovarianceModel":
+        """Return the model that has the same noise, if any, on another kernel."""
+        return replace(self, kernel=Noisy(signal, self.noise.kind) if self.noisy else signal)
 
     def holding(self, name: str) -> "CovarianceModel":
         """Return the model in which a parameter of the process is held."""

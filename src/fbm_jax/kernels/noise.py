@@ -77,6 +77,10 @@ class NoiseKind(ABC):
             return self.variance(ends - starts), neighbours
         return np.square([self.at_start, self.at_end]) @ errors**2, neighbours * errors[1] ** 2
 
+    def shared_with_next(self, errors: Floats | None) -> float:
+        """Return the covariance of a series' last increment with the next, given `errors` as for `bands`."""
+        return self.neighbour_covariance * (1.0 if errors is None else float(errors[1, -1]) ** 2)
+
     def draw(self, steps: int, rng: np.random.Generator) -> Floats:
         """Return its share of consecutive steps."""
         errors = rng.standard_normal(steps + 1)

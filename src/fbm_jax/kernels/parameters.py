@@ -22,7 +22,7 @@ HURST_RANGE = (0.001, 0.999)
 LOGIT_LIMIT = math.log(0.999 / 0.001)
 MARGIN = 0.01  # a table reaches this far past the limits, for finite differences taken on them
 
-_Index: TypeAlias = int | slice | Ints | Bools | EllipsisType | None
+_Index: TypeAlias = int | slice | list[int] | Ints | Bools | EllipsisType | None
 
 
 class Point(dict[str, EitherArray]):
@@ -144,11 +144,17 @@ class ProcessParameter(ShapeParameter):
     Attributes:
         name: What users call it.
         bounds: The range that is searched, within the `domain`.
+        is_rate: Whether it counts for each step, and is reported for each unit of time.
     """
 
     name: str
     bounds: tuple[float, float]
     domain: ClassVar[tuple[float, float]] = (0.0, 1.0)
+    is_rate: ClassVar[bool] = False
+
+    def unit(self, step: EitherArray) -> EitherArray:
+        """Return what a value of 1 is in the user's units, if a step lasts so long."""
+        return 1 / step if self.is_rate else step**0
 
     def transform(self, value: EitherArray) -> EitherArray:
         """Return the position of a value."""

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import comb, wrightomega
 
 from fbm_jax.arrays import EitherArray, Floats, Ints
 from fbm_jax.kernels.tracing import like, product
@@ -20,6 +21,10 @@ _FASTEST_RATE = 30.0  # an exponential this fast has died after one step
 _TAIL_RATES = 120  # past these, a power law's weights are a geometric series to rounding
 _SLOW_RATES = 130  # these reach far enough for any H below 1
 _DEAD = 40.0  # an exponent past which a decay counts as 0, since subnormal numbers are slow
+_STENCIL = np.arange(-15, 17)  # the nodes about a lone rate, which give its exponential to about 1e-8
+_FAST = 10.0  # relaxation times within the longest distance
+_BARYCENTRIC = (-1.0) ** _STENCIL * comb(len(_STENCIL) - 1, np.arange(len(_STENCIL)))
+_OFF_NODE = 1e-7  # a lone rate is kept this share of a step from a node, where two poles would cancel
 
 
 class RateRule(NamedTuple):
@@ -61,6 +66,40 @@ def _nodes(numbers: Ints, step: float, longest: float) -> tuple[Floats, Floats]:
     """Return log rates and their widths. The rule is double-exponential, and dense where λ × longest ≈ 1."""
     t = _FIRST_NODE + step * numbers
     return t - np.exp(-t) - math.log(longest), step * (1 + np.exp(-t))
+
+
+class LoneRate(NamedTuple):
+    """Where rates κ lie among a rule's nodes. A last axis runs over those, with the slow ones first.
+
+    Attributes:
+        offset: The share of a step by which κ lies above a node.
+        log_ratios: log(λ / κ) at each node, with all its digits near κ.
+        shares: The weights that interpolate any smooth function of the rate at κ.
+    """
+
+    offset: Floats
+    log_ratios: Floats
+    shares: Floats
+
+
+def lone_rate(rule: RateRule, rate: Floats) -> LoneRate:
+    """Place some rates among a rule's nodes."""
+    scaled = np.log(rate) + _FIRST_NODE - math.exp(-_FIRST_NODE) - rule.log_rates[0]  # log(κ × longest)
+    place = (scaled + wrightomega(-scaled) - _FIRST_NODE) / rule.step
+    below = np.floor(place)
+    offset = np.clip(place - below, _OFF_NODE, 1 - _OFF_NODE)[..., None]
+    numbers = np.arange(-_SLOW_RATES, len(rule.widths))
+    apart = rule.step * (numbers - below[..., None] - offset)
+    log_ratios = apart + np.exp(-_FIRST_NODE - rule.step * numbers) * np.expm1(apart)
+    weights = _BARYCENTRIC / (offset - _STENCIL)
+    shares = np.zeros(apart.shape)
+    nodes = below.astype(int)[..., None] + _STENCIL + _SLOW_RATES
+    np.put_along_axis(shares, nodes, weights / weights.sum(axis=-1, keepdims=True), axis=-1)
+    # A fast rate leaves little at low frequencies, so its error must be small there too. Interpolating λ⁻²
+    # times the function sees to that.
+    power = 2 / (1 + _FAST * np.exp(-scaled))[..., None]
+    log_ratios = log_ratios.clip(-_DEAD, _DEAD)
+    return LoneRate(offset[..., 0], log_ratios, shares * np.exp(power * log_ratios))
 
 
 def decays(distances: Floats, rates: Floats) -> Floats:

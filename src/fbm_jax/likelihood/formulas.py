@@ -29,7 +29,7 @@ from fbm_jax.kernels.kernel import Process
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.distributions import LOG_2PI
 
-Rows: TypeAlias = Ints | int | EllipsisType
+Rows: TypeAlias = Ints | list[int] | int | EllipsisType
 """Picks some rows of a likelihood. `...` takes them all, whatever their shape."""
 
 

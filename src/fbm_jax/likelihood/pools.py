@@ -3,7 +3,9 @@
 Such a set is a pool, and its series are its members. A series that shares nothing is a pool of one.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
@@ -15,7 +17,7 @@ from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.choice import solvers_for
 from fbm_jax.likelihood.solvers.interface import Solver
-from fbm_jax.series.sample import Increments
+from fbm_jax.series.sample import Increments, Sample
 
 _POINTS_AT_ONCE = 168  # a tile's worth, which bounds the solvers' memory
 _Where: TypeAlias = tuple[Ints | slice, slice, Ints | int]
@@ -60,9 +62,10 @@ class Pools:
         loudest = max([1.0, *(layout.errors.max() ** 2 for layout in layouts if layout.errors is not None)])
         self.scales = TimeScales(finest, max(layout.duration for layout in layouts), loudest)
         self._surveys: dict[object, Gls] = {}
+        self._sources, self._places, self._factors = sources, places, factors
 
         widths = [len(source.series) for source in sources]
-        starts = [0, *accumulate(widths)]
+        self._starts = starts = [0, *accumulate(widths)]
         self._shares = list[_Share]()
         for own, solver in solvers_for(samples, kernel):
             series = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in own])
@@ -73,6 +76,28 @@ class Pools:
             self._shares.append(_Share(solver, rows[series], members[series], factors[series], rotations))
         # Whether each pool is one series, which one solver knows by the same number.
         self._aligned = size == 1 and np.array_equal(self._shares[0].rows, np.arange(self.count))
+
+    def under(self, kernel: Kernel) -> "Pools":
+        """Return the same series with the solvers of another kernel."""
+        return Pools(kernel, self._sources, self._places, self._factors, self.size)
+
+    def members_of(self, row: int) -> dict[int, Sample]:
+        """Return each series of a pool as a sample of its own, in the pool's units, by its place there."""
+        return {
+            member: replace(source.sample, increments=factor * source.sample.increments[[position]])
+            for member, source, position, factor in self.placed(row)
+        }
+
+    def unlagged(self, row: int) -> dict[int, Sample]:
+        """Return each series of a pool with lags as it was before those were added, in its own units."""
+        return {member: source.past.whole for member, source, *_ in self.placed(row) if source.past.whole}
+
+    def placed(self, row: int) -> Iterator[tuple[int, Increments, int, float]]:
+        """Yield for each series of a pool its place there, its source, its place in that, and its factor."""
+        for series in np.flatnonzero(self._places[0] == row).tolist():
+            own = bisect_right(self._starts, series) - 1
+            member, factor = int(self._places[1][series]), float(self._factors[series])
+            yield member, self._sources[own], series - self._starts[own], factor
 
     def by_member(self, rows: Ints, points: Point, regression: bool = False, rough: bool = False) -> Gls:
         """Return each series' numbers at each of some points, with the leading axes (row, point, member).

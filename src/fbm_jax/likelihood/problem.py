@@ -8,17 +8,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fbm_jax.arrays import EitherArray, Floats, Ints, namespace
+from fbm_jax.arrays import Bools, EitherArray, Floats, Ints, namespace
 from fbm_jax.caching import lazy
+from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.noise import NoiseRatio, TiedRatio
 from fbm_jax.kernels.parameters import Chart, Point, ShapeParameter, TimeScales
+from fbm_jax.kernels.reversion import Reverting
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.autoregression import Autoregression
 from fbm_jax.likelihood.formulas import Gls, Rows, Units
 from fbm_jax.likelihood.pools import Pools
+from fbm_jax.likelihood.stand_ins import Source
 from fbm_jax.likelihood.stretched import StretchedTable
 from fbm_jax.likelihood.table import MOST_AXES, Axis, LazyTable, Table
+from fbm_jax.likelihood.tilt import Tilt
 from fbm_jax.series.terms import Terms
 
 _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
@@ -36,6 +40,44 @@ class Optimum(NamedTuple):
     gls: Gls
     value: Floats
     rival: Floats
+
+
+class Modes(NamedTuple):
+    """The distinct local maxima of some rows, in the order of the rows, and each row's from the highest.
+
+    Attributes:
+        owners: The row of each.
+        point: Where each lies.
+        values: The `Problem.profile` there.
+    """
+
+    owners: Ints
+    point: Point
+    values: Floats
+
+    @property
+    def firsts(self) -> Ints:
+        """For each mode, the place of its row's highest."""
+        return self.owners.searchsorted(self.owners)
+
+    def take(self, some: Ints | Bools) -> "Modes":
+        """Return some of the modes."""
+        return Modes(self.owners[some], self.point.take(some), self.values[some])
+
+    def ordered(self) -> "Modes":
+        """Return the modes in their proper order."""
+        return self.take(np.lexsort((-self.values, self.owners)))
+
+    def within(self, depth: Floats | float) -> "Modes":
+        """Return those that are at most so far below their row's highest."""
+        return self.take(self.values >= self.values[self.firsts] - depth)
+
+
+class Twins(NamedTuple):
+    """What weighs the modes that lags give, and in two rows the range of H that holds all within reach."""
+
+    tilt: Tilt
+    ranges: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +125,11 @@ class Likelihood:
     def rows(self) -> Ints:
         """The index of every pool."""
         return np.arange(len(self.n))
+
+    @property
+    def sampled(self) -> bool:
+        """Whether no table can hold the likelihood, so that its integrals are importance sampled."""
+        return not has_table(self.model)
 
     @lazy
     def members(self) -> Ints:
@@ -155,6 +202,20 @@ class Likelihood:
         """Return σ where one step has the standard deviation 1 in the solvers' units."""
         return self.units.sigma(self.model.kernel.process, point, rows)
 
+    def scale_unit(self, name: str, rows: Rows, point: Point) -> EitherArray:
+        """Return the `sigma_unit`, or for the name "plateau" the same of that one's square root."""
+        if name != "plateau":
+            return self.sigma_unit(rows, point)
+        process = self.model.kernel.process
+        assert isinstance(process, Reverting)
+        return self.units.scale[rows] * process.plateau(point) ** 0.5
+
+    def filter_coefficients(self, side: str, point: Point) -> Floats:
+        """Return φ or θ of the exact filter, with the further axes (member, lag). A pool shares them."""
+        process = self.model.kernel.process
+        assert isinstance(process, Arma)
+        return process.coefficients(side, point)[..., None, :].repeat(self.present.shape[-1], axis=-2)
+
     def autoregression(self, rows: Ints) -> Autoregression:
         """Return what turns the coefficients of the regression into those that are reported."""
         return Autoregression(self.terms, self.units.step[rows][..., None], self.centres[rows])
@@ -200,18 +261,36 @@ class Problem(Likelihood):
     Attributes:
         pools: The series and their solvers.
         interior: If the table holds only a small region, points that cover that closely.
+        source: What answers in place of the table and the solvers, if anything does.
+        tilt: What weighs its modes, if anything does.
         optima: The maxima of the full and the restricted likelihood, once they are found.
+        modes: The same of all local maxima.
+        twins: What `twins.weighed` has found.
+        samples: The importance samples that have been drawn, by their row and the identities of their priors.
         patched: What `patch.near_peak` has made.
     """
 
     pools: Pools
     interior: Point | None = None
+    source: Source | None = None
+    tilt: Tilt | None = None
     optima: dict[bool, Optimum] = field(default_factory=dict, init=False)
+    modes: dict[bool, Modes] = field(default_factory=dict, init=False)
+    twins: list[Twins] = field(default_factory=list, init=False)
+    samples: dict[tuple[int, ...], object] = field(default_factory=dict, init=False)
     patched: list["Problem | None"] = field(default_factory=list, init=False)
 
     def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
         """Return the totals of each row at its point, and the `regression` if it is asked for."""
-        return (self.table or self.pools).gls(rows, point, regression)
+        gls = (self.source or self.table or self.pools).gls(rows, point, regression)
+        return gls if self.tilt is None else self.tilt.applied(gls, rows, point.hurst)
+
+    def with_maxima_of(self, other: "Problem") -> "Problem":
+        """Take over the maxima that have been found in another problem, and return this one."""
+        self.optima.update(other.optima)
+        self.modes.update(other.modes)
+        self.twins[:] = other.twins
+        return self
 
     def freeing(self, name: str) -> "Problem":
         """Return the problem in which a parameter of the process is free."""
@@ -225,7 +304,7 @@ class Problem(Likelihood):
         return self._with_model(self.model.holding(name), self.held.moved(name, np.full(len(self.n), value)))
 
     def _with_model(self, model: CovarianceModel, held: Point) -> "Problem":
-        return replace(self, model=model, held=held, table=lazy_table(self.pools, model, held))
+        return replace(self, model=model, held=held, tilt=None, table=lazy_table(self.pools, model, held))
 
     def coarse(self, peak: Point) -> "Problem":
         """Return the problem for wide integrals about its maxima, which need few digits of the likelihood.
@@ -251,14 +330,17 @@ class Problem(Likelihood):
         """Return the problem to use for a few points. If they are expensive, it makes no tiles for them."""
         if not self.expensive:
             return self
-        direct = replace(self, table=None)
-        direct.optima.update(self.optima)
-        return direct
+        return replace(self, table=None).with_maxima_of(self)
+
+
+def has_table(model: CovarianceModel) -> bool:
+    """Return whether a table can hold a model. Under a filter, series share too little for one to pay."""
+    return len(model.varying) <= MOST_AXES and not isinstance(model.kernel.process, Arma)
 
 
 def lazy_table(pools: Pools, model: CovarianceModel, held: Point) -> LazyTable | None:
-    """Return an empty table over the parameters that vary, or None if there are too many for one."""
-    if len(model.varying) > MOST_AXES:
+    """Return an empty table over the parameters that vary, or None if the model can have none."""
+    if not has_table(model):
         return None
     if held and pools.count > _DISTINCT_HELD_VALUES and len(model.kernel.parameters) <= MOST_AXES:
         own = (one for one in model.kernel.process.parameters if one.name in held)

@@ -41,11 +41,17 @@ class _Climb(NamedTuple):
 
 
 def maximise(
-    function: LineFunction, start: EitherArray, lower: Floats, upper: Floats, thrifty: bool = False
+    function: LineFunction,
+    start: EitherArray,
+    lower: Floats,
+    upper: Floats,
+    thrifty: bool = False,
+    enough: float = 0.0,
 ) -> tuple[EitherArray, EitherArray]:
     """Climb from each start, of shape (lines, coordinates), within a box. Return the points and values.
 
-    `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step.
+    `thrifty` stops within about 1e-6 of the maximum rather than 1e-8, which often saves a step. A step that
+    promises less than `enough` is the last too, which saves creeping along a flat ridge.
     """
     xp = namespace(start)
     delta, last_step, stalled, at_wall = _LENGTHS[start.dtype.itemsize]
@@ -62,6 +68,8 @@ def maximise(
 
         # The last step is taken on trust, with the value that the parabola gives.
         arrived = abs(newton).max(axis=1, keepdims=True) < last_step
+        if enough:
+            arrived |= (gradient * newton).sum(axis=1, keepdims=True) < 2 * enough
         point = xp.where(arrived, xp.minimum(xp.maximum(trial + newton, lower), upper), trial)
         value = values[:, 0] + (gradient * (point - trial)).sum(axis=1) / 2
         step = xp.where(arrived, 0, _within(newton, trial - lower + at_wall, upper - trial + at_wall))

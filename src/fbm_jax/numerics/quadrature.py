@@ -139,3 +139,9 @@ def find_windows(
         if not len(lines):
             break
     return lower, upper
+
+
+def quasi_random(count: int, size: int) -> Floats:
+    """Return evenly spread points of a unit cube. Any stretch of this Kronecker sequence is even too."""
+    golden = np.roots([1, *np.zeros(size - 1), -1, -1]).real.max()  # x^(size + 1) = x + 1
+    return (0.5 + np.outer(np.arange(1, count + 1), golden ** -np.arange(1.0, size + 1))) % 1

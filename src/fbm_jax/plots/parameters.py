@@ -98,6 +98,7 @@ def posterior_density(
         "trend": f"trend (per {unit})",
         "sigma": f"scale σ (per {unit}$^H$)",
         "hurst": "Hurst exponent H",
+        "reversion": f"rate of reversion (per {unit})",
         "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",
     }
     ax.set(xlabel=labels.get(name, name), ylabel="posterior density", ylim=(-0.18 * peak, 1.1 * peak))

@@ -11,10 +11,11 @@ _MOST_TRACKS = 2000
 _LAGS = 20
 
 
-def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def ensemble_sums(study: Study, point: Point, sd: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """Return some lags in frames, and there the pairs, their sum of squares and the model's.
 
-    Each track has an H that is known to within `sd`, and a `noise` as a result reports it.
+    Each track has its shape parameters, of which H is known to within `sd`, and a `noise` as a result reports
+    it.
     """
     setup = study.setup
     design = study.setup.design
@@ -26,22 +27,23 @@ def ensemble_sums(study: Study, hurst: Floats, sd: Floats, noise: Floats) -> tup
     lags = np.unique(np.geomspace(1, max(longest, 2), _LAGS).round())
     sums = np.zeros((4, len(lags)))
     for track in tracks:
-        hursts = np.clip(hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
+        hursts = np.clip(point.hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
+        points = point.take([int(track)]).moved("hurst", hursts)
         for series in width * track + np.flatnonzero(fitted[track]):
             path = setup.panel.series(series).astype(float)
             frames = design.positions_of(series)
             seen = np.flatnonzero(np.isfinite(path))
             errors = noise[track] * (np.ones(len(path)) if design.errors is None else design.errors[series])
             frames = seen.astype(float) if frames is None else frames[seen]
-            sums += _sums(setup, frames, path[seen], errors[seen] ** 2, lags, hursts)
+            sums += _sums(setup, frames, path[seen], errors[seen] ** 2, lags, points)
     sums[2] = sums[2:].max(axis=0)  # the drifts' squares cannot sum to less than 0
     return lags[sums[0] > 0], sums[:3, sums[0] > 0]
 
 
-def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Floats, hursts: Floats) -> Floats:
+def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Floats, points: Point) -> Floats:
     """Return each lag's number of pairs, their sum of squares, and the model's without and with a drift.
 
-    `noise` has each value's error variance. The kernel, averaged over `hursts`, gives the path's own mean
+    `noise` has each value's error variance. The kernel, averaged over `points`, gives the path's own mean
     squared displacement up to a factor. That factor and the squared drift are unbiased estimates, from the
     single steps and the whole displacement. Unlike maximum likelihood's, their errors cancel over tracks.
     """
@@ -49,7 +51,7 @@ def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Float
     span = frames[-1] - frames[0]
     if len(steps) <= setup.design.drift:
         return np.zeros((4, len(lags)))
-    variances = setup.model.kernel.noiseless.displacement(np.r_[1.0, steps, span, lags], Point(hurst=hursts))
+    variances = setup.model.kernel.noiseless.displacement(np.r_[1.0, steps, span, lags], points)
     curve = np.mean(variances[:, 1:] / variances[:, :1], axis=0)
     at_steps, at_span, at_lags = np.split(curve, [len(steps), len(steps) + 1])
     moments = [

@@ -41,6 +41,11 @@ def members_of(study: Study, setup: Setup) -> Members:
     kernel = setup.model.kernel
     if len(kernel.process.parameters) > 1:
         raise InputError(f"A population is a distribution of H alone, and {kernel.process.title} has more.")
+    terms = setup.design.terms
+    if any(terms.arma) or (terms.lags and study.read_report.gaps.any()):
+        raise InputError(
+            "A population is a distribution of H alone, and exact short memory has more parameters."
+        )
     error_unit = float(np.median(setup.design.error_units))
     if kernel.noise or setup is not study.setup:
         # With nothing to estimate, the shortest series are read too. And all errors need one unit.

@@ -52,10 +52,12 @@ def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequen
     if beside:
         header += ["robust lower", "robust upper"]
     table = pool_table(result, header, cells)
-    if result.status == "boundary" and _process_within_bounds(result):
+    if result.status == "boundary" and _is_all_noise(result):
         notes.append("The noise accounts for all of the variation, so sigma is near 0 and H means nothing.")
     if result.description.terms.lags and result.description.covariates:
         notes.append("beta is a covariate's immediate effect. In the long run it is divided by 1 - sum(ar).")
+    if result.description.auto_shifts and result.description.terms.shifts:
+        notes.append("The intervals take the times of the shifts as known.")
     known.append(f"log-likelihood = {result.loglik:.3f}")
     if robust:
         known.append("robust errors and intervals")
@@ -65,8 +67,11 @@ def summarise_fit(result: FitResult, level: float, robust: bool, remarks: Sequen
     return report(fit_title(result), known, [table, *check_tables(verdict)], notes)
 
 
-def _process_within_bounds(result: FitResult) -> bool:
-    """Return whether no shape parameter of the process is at a bound, to within rounding."""
+def _is_all_noise(result: FitResult) -> bool:
+    """Return whether it was the noise, and no other parameter, that went as far as it could."""
+    about = result.description
+    if not about.noise_on or about.reverts or about.terms.has_short_memory:
+        return False
     parameters = PROCESSES[result.description.process].parameters
     return all(
         one.bounds[0] + 1e-12 < result.estimate(one.name) < one.bounds[1] - 1e-12 for one in parameters
@@ -86,12 +91,16 @@ def _conclusions(result: FitResult, level: float, robust: bool) -> list[str]:
         p = float(result.test_hurst(robust=robust).pvalue)
         test = stated("hurst", p)
         if p >= ALPHA:
-            memory = "long memory" if about.terms.lags else "memory"
+            memory = "long memory" if about.terms.has_short_memory else "memory"
             found.append(f"The data are consistent with H = 0.5, which is no {memory} {test}.")
+        elif (
+            about.terms.has_short_memory and np.ptp(np.sign(np.subtract(result.conf_int("hurst"), 0.5))) == 2
+        ):
+            found.append(f"H is not 0.5 {test}, but the likelihood has modes on both sides of that.")
         else:
             above = np.mean(result.conf_int("hurst")) > 0.5
             side, tendency = ("above", "persist") if above else ("below", "reverse")
-            when = "in the long run, " if about.terms.lags else ""
+            when = "in the long run, " if about.terms.has_short_memory else "at short lags, " * about.reverts
             found.append(f"H is {side} 0.5 {test}: {when}steps tend to {tendency}.")
     if about.terms.trend and not about.shape:
         p = float(result.test_trend(robust=robust).pvalue)
@@ -131,6 +140,8 @@ def _batch(
     wanted = [
         *leading_columns(about, has_mean=True),
         "ar_1",
+        "ma_1",
+        "shifts",
         "trend",
         *limits,
         "robust_lower",

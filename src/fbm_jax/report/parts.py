@@ -11,6 +11,7 @@ from fbm_jax.arrays import Ints, Values
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.phrases import pvalue
 from fbm_jax.checks.verdicts import Verdict
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.report.layout import Note, Rows
 from fbm_jax.series.finding import Finding
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
@@ -62,7 +63,7 @@ def facts(result: FitResult | Posterior) -> list[str]:
 def assumptions(about: Description) -> list[str]:
     """Return the time scale and the model."""
     found = [about.clock]
-    if "mu" not in about.estimated:
+    if "mu" not in about.estimated and not about.reverts:
         found.append("mu fixed at 0")
     if about.hurst is not None:
         found.append(f"H fixed at {about.hurst[0]:g}" if np.ptp(about.hurst) == 0 else "H fixed")
@@ -77,11 +78,17 @@ def assumptions(about: Description) -> list[str]:
         found.append(f"white noise on the {_NOISE_PLACES[about.noise_on, about.kind == 'increments']}")
     if about.terms.periods:
         found.append(f"cycles of {', '.join(f'{period:g}' for period in about.terms.periods)}")
+    name, orders = ("arma", about.terms.arma) if about.exact_orders else ("ar", about.terms.lags)
     if about.auto_order:
-        at_most = "at most " if len(about.pools) > 1 and about.terms.lags else ""
-        found.append(f"ar = {at_most}{about.terms.lags} by BIC")
-    elif about.terms.lags:
-        found.append(f"ar = {about.terms.lags}")
+        at_most = "at most " if len(about.pools) > 1 and about.terms.has_short_memory else ""
+        found.append(f"{name} = {at_most}{orders} by BIC")
+    elif about.terms.has_short_memory:
+        found.append(f"{name} = {orders}")
+    if about.reverts and RATE not in about.estimated:
+        found.append("reversion fixed")
+    if about.auto_shifts:
+        most = "at most " if len(about.pools) > 1 and about.terms.shifts else ""
+        found.append(f"{most}{about.terms.shifts} {'shift' if about.terms.shifts == 1 else 'shifts'} found")
     return found
 
 
@@ -94,7 +101,7 @@ def pool_table(
     count = about.pools.size
     if about.tracks:
         table += [["alpha", *2 * np.array(cells("hurst"))], ["diffusion", *np.array(cells("sigma2")) / 2]]
-    for name in about.with_d(about.estimated):
+    for name in about.with_derived(about.estimated):
         if name not in PER_SERIES:
             table.append([name, *cells(name)])
         elif count <= _SHOWN_ROWS:
@@ -102,6 +109,8 @@ def pool_table(
             values = np.array(cells(name)).reshape(len(header), count, len(labels))
             if name == "mu" and _shows_mean(about):
                 labels, values = ["mean"], values * about.steps[:, None]
+            if name == "shifts" and count == 1:
+                labels = [f"shift at {time}" for time in result.shift_times()]
             for i, j in np.ndindex(count, len(labels)):
                 owner = f" of {result.series_name(i)}" if about.shape else ""
                 table.append([labels[j] + owner, *values[:, i, j]])
@@ -119,7 +128,7 @@ def leading_columns(about: Description, has_mean: bool = False) -> list[str]:
         "n",
         "mean" if has_mean and _shows_mean(about) else "mu",
         "sigma",
-        *about.with_d(about.process_parameters),
+        *about.with_derived(about.process_parameters),
         "noise",
     ]
 

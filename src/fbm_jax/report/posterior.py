@@ -16,6 +16,9 @@ _DEFAULT_PRIORS = {
     **{name: f"flat in {name}" for name in PER_SERIES},
     "sigma": "flat in log sigma",
     "hurst": "uniform in H",
+    "ar": "flat in ar, or with the exact likelihood uniform in its partial autocorrelations",
+    "ma": "uniform in the partial autocorrelations of ma",
+    "reversion": "log-uniform in the rate, from a tenth over the span to one a step",
     "noise": "half-Cauchy in the noise over one step's sd",
 }
 

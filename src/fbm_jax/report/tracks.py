@@ -45,7 +45,7 @@ def glance_at_tracks(result: TrackResult) -> Report:
 def _each_track(result: TrackResult, level: float | None, robust: bool) -> tuple[Rows, list[str]]:
     """Return the table of tracks, with the fitted ones first, and a note if rows are left out."""
     columns = result.to_columns(None)
-    wanted = ["n", "alpha", "diffusion", "noise", "status"]
+    wanted = ["n", "alpha", "diffusion", "half_life", "plateau", "noise", "status"]
     order = np.argsort(columns["n"] == 0, kind="stable")
     if level is not None:  # With noise, intervals are expensive, so only those that are shown are found.
         name, parameter, factor = _EXPONENT if result.description.hurst is None else _SCALE

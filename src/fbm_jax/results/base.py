@@ -9,8 +9,12 @@ from fbm_jax.arrays import Bools, Floats, Ints, Values
 from fbm_jax.caching import lazy
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.screening import screen
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.reversion import RATE, Reverting, half_life
+from fbm_jax.results.row_labels import labels_of_rows
 from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
+from fbm_jax.series.frames import show
 from fbm_jax.series.names import estimate_names
 from fbm_jax.series.parameter_names import DERIVED, PARAMETERS, PER_SERIES, Parameter
 
@@ -90,6 +94,7 @@ class BatchResult:
         return Description(
             kind=design.kind,
             process=process.name,
+            reverts=isinstance(process, Reverting),
             process_parameters=tuple(parameter.name for parameter in process.parameters),
             title=setup.panel.title,
             shape=setup.panel.shape,
@@ -104,6 +109,8 @@ class BatchResult:
             calendar=design.timeline.calendar,
             terms=design.terms,
             auto_order=setup.auto_order,
+            exact_orders=any(design.terms.arma) or setup.rivals.auto_filter is not None,
+            auto_shifts=setup.rivals.auto_shifts,
             estimated=setup.estimated,
             hurst=setup.held.get("hurst"),
             noise=setup.noise,
@@ -126,9 +133,18 @@ class BatchResult:
         """Return what messages call the series at a flat position."""
         return self._setup.panel.name(series)
 
+    def shift_times(self, series: int = 0) -> list[str]:
+        """Return what a summary calls the time of each shift of the series at a flat position."""
+        if not self.description.terms.shifts:
+            return []
+        rows = self._setup.design.shifts_of(series)
+        return [show(label) for label in labels_of_rows(self._setup, np.full(len(rows), series), rows)]
+
     def _is_fixed(self, name: Parameter) -> bool:
         if name not in self.description.process_parameters:
             arguments.choice("name", name, PARAMETERS)
+        if name == "plateau" and not self.description.reverts:
+            return True
         return DERIVED.get(name, name) not in self.description.estimated
 
     def _fixed_value(self, name: Parameter) -> Values:
@@ -136,16 +152,37 @@ class BatchResult:
         setup = self._setup
         if name in PER_SERIES:
             return self._arrange(name, np.zeros_like(setup.blank(name)))[()]
-        held = setup.by_pool(setup.held[name]) if name in setup.held else setup.noise
-        return np.where(self.n > 0, held, np.nan)[()]
+        if name == "half_life":
+            return half_life(self._fixed_value(RATE))[()]
+        held = {RATE: 0.0, "plateau": np.inf}.get(name, setup.noise)
+        return np.where(
+            self.n > 0, self._in_users_units(name, setup.held) if name in setup.held else held, np.nan
+        )[()]
+
+    def _in_users_units(self, name: Parameter, point: Point) -> Floats:
+        """Return a parameter of the process in the batch's shape, given a point for each pool."""
+        setup = self._setup
+        unit = setup.model.kernel.process.parameter(name).unit(setup.design.steps[setup.pools[:, 0]])
+        return setup.by_pool(point[name] * unit)
 
     def _arrange(self, name: Parameter, values: Floats) -> Floats:
         """Give values that are laid out like `Setup.blank` the shape that users see."""
         if name not in PER_SERIES:
-            return self._setup.by_pool(values)
+            return self._setup.by_pool(values * self._coordinates if name == "plateau" else values)
         each = self._setup.by_series(values)
+        if name == "shifts" and (rows := self._setup.design.shifts) is not None:
+            # The statistics know only the shifts that a series has. Each goes to its own place among all.
+            present = np.broadcast_to(rows >= 0, each.shape[:2])
+            packed = each[np.sort(present, axis=1)[:, ::-1]]
+            each[...] = np.nan
+            each[present] = packed
         each[~self._read_report.fitted] = np.nan
         return each.reshape((*self._setup.panel.shape, *each.shape[1:]))
+
+    @property
+    def _coordinates(self) -> int:
+        """How many series add up to one mean squared displacement."""
+        return self._setup.panel.shape[1] if self._setup.panel.holds_tracks else 1
 
     def _columns(
         self, name: Parameter, values: Values, suffix: str = "", beside: Sequence[str] = ()

@@ -34,6 +34,8 @@ class Comparison(pd.DataFrame):
 
     def __repr__(self) -> str:
         named = self.rename(index=lambda label: printable(label) if isinstance(label, str) else label)
+        if unprinted := self.attrs.get("unprinted"):  # the names of the models say as much
+            named = named.drop(columns=unprinted, errors="ignore").round(3)
         return f"{named.to_string(max_rows=60)}\n\n{bullets(self.attrs.get('notes', []))}"
 
     def _repr_html_(self) -> str:
@@ -53,7 +55,7 @@ def comparison(
         **{name: np.tile(flags[name], len(evidence)) for name in Candidate._fields},
     }
     models = pd.Index([one.label(setup.model.kernel.process.name) for one in candidates], name="model")
-    table = Comparison(columns, _index(setup, models))
+    table = Comparison(columns, model_index(setup, models))
     table.attrs["priors"] = priors
     notes = []
     drift_is_level = not setup.design.is_path and setup.design.drift
@@ -81,7 +83,8 @@ def _level_note(trend: bool) -> str:
     )
 
 
-def _index(setup: Setup, models: pd.Index) -> pd.Index:
+def model_index(setup: Setup, models: pd.Index) -> pd.Index:
+    """Return the index of a table that has a row for each model, and in a batch for each pool."""
     if not setup.shape:
         return models
     pools = pool_index(setup)

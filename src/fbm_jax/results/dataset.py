@@ -17,7 +17,7 @@ from fbm_jax.series.dimensions import Dimensions
 from fbm_jax.series.matching import as_index, storable
 from fbm_jax.series.names import estimate_names, storable_names, unused
 from fbm_jax.series.panel import Labels
-from fbm_jax.series.parameter_names import PER_SERIES
+from fbm_jax.series.parameter_names import OF_REVERSION, PER_SERIES
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -34,6 +34,13 @@ _NAMES = {
     "seasonal": "coefficient of the wave",
     "beta": "coefficient of the covariate",
     "ar": "autoregressive coefficient at lag",
+    "ma": "moving-average coefficient at lag",
+    "reversion": "rate of reversion",
+    "half_life": "half-life of a displacement",
+    "plateau": "plateau of the mean squared displacement",
+    "shifts": "size of shift",
+    "shift_size": "size of the largest shift",
+    "shift_row": "first row after the largest shift, counted from 0",
     "loglik": "log-likelihood",
     "log_evidence": "log marginal density",
     "status": "status of the fit",
@@ -49,7 +56,16 @@ _NAMES = {
 }
 _STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior standard deviation"}
 _YIELDING = ("mean", "empty", "misfit")  # to a coordinate of the same name, by taking a number
-_SHARED = ("n", "sigma", "hurst", "d", "noise", "loglik", "log_evidence")  # by the series of a pool
+_SHARED = (
+    "n",
+    "sigma",
+    "hurst",
+    "d",
+    "noise",
+    *OF_REVERSION,
+    "loglik",
+    "log_evidence",
+)  # by the series of a pool
 
 
 class _Meaning(NamedTuple):
@@ -184,6 +200,8 @@ def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -
     name = _NAMES.get(quantity, quantity)
     if quantity == "mu" and about.kind == "increments":
         name = "mean" if about.dt == 1 else "mean sum over a unit of time"
+    if quantity == "shifts" and not which:
+        quantity, name = "count", "number of shifts"
     name = (f"{name} {which}" if which else name) + (f", {_STATISTICS[statistic]}" if statistic else "")
     unit = _unit(quantity, "1" if about.kind == "prices" else dimensions.units, about)
     found = {"long_name": for_netcdf(name), "units": unit, "grid_mapping": dimensions.grid_mapping}
@@ -192,16 +210,19 @@ def _attributes(meaning: _Meaning, dimensions: Dimensions, about: Description) -
 
 def _unit(quantity: str, unit: str | None, about: Description) -> str | None:
     """Return a quantity's unit, given the unit of the values."""
-    if quantity in ("hurst", "d", "alpha", "ar") or (quantity == "noise" and about.errors):
+    if quantity in ("hurst", "d", "alpha", "ar", "ma") or (quantity == "noise" and about.errors):
         return "1"
-    if not unit or quantity not in ("mu", "mean", "sigma", "noise", "trend", "seasonal"):
-        return None
-    if quantity in ("mean", "noise", "seasonal") or (
-        about.kind == "increments" and about.dt == 1 and quantity != "trend"
-    ):
-        return unit
     time = about.time_unit or ("step" if about.dt == 1 else "time unit")
     time = time.removesuffix("s") if len(time) > 2 else time
+    if quantity in ("reversion", "half_life"):
+        return time if quantity == "half_life" else f"1/{time}"
+    in_own_unit = ("mean", "noise", "seasonal", "shifts", "shift_size")
+    if not unit or quantity not in ("mu", "sigma", "trend", "plateau", *in_own_unit):
+        return None
+    if quantity in in_own_unit or (about.kind == "increments" and about.dt == 1 and quantity != "trend"):
+        return unit
     if " " in unit or "/" in unit:
         unit = f"({unit})"
+    if quantity == "plateau":
+        return f"{unit}^2"
     return f"{unit}/{time}^H" if quantity == "sigma" else f"{unit}/{time}"

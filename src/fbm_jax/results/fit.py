@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, erf
+from scipy.special import chdtrc, erf, gamma
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
@@ -21,17 +22,19 @@ from fbm_jax.errors import InputError, warn
 from fbm_jax.inference import likelihood_ratio, residuals
 from fbm_jax.inference.diagnostics import Diagnostics, TestResult
 from fbm_jax.inference.intervals import confidence_limits, exact_error, trend_score
-from fbm_jax.inference.orders import most_lags
+from fbm_jax.inference.orders import most_orders
 from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.sandwich import RobustFactors
 from fbm_jax.inference.scores import robust_factors
-from fbm_jax.inference.search import Estimates
+from fbm_jax.inference.search import Estimates, fit_on_host
+from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.parameters import HURST
+from fbm_jax.kernels.reversion import RATE, half_life
 from fbm_jax.population.pooling import check_pools
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
 from fbm_jax.report.layout import Report
-from fbm_jax.results import predictions
+from fbm_jax.results import predictions, rivals
 from fbm_jax.results.base import BatchResult
 from fbm_jax.results.row_labels import dropped_labels, labelled_rows
 from fbm_jax.results.series import SeriesFit
@@ -42,6 +45,7 @@ from fbm_jax.series.finding import Finding
 from fbm_jax.series.options import METHODS, Method
 from fbm_jax.series.panel import Labels
 from fbm_jax.series.parameter_names import PARAMETERS, PER_SERIES, Parameter
+from fbm_jax.series.terms import SIDES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +78,14 @@ class FitResult(BatchResult):
         seasonal: The coefficients of the harmonics' cosines and sines, on a last axis of their own.
         beta: The covariates' coefficients, on a last axis.
         ar: The autoregressive coefficients, on a last axis. Those of lags that BIC did not choose are 0.
+        ma: The same of the moving average, with statsmodels' signs.
+        reversion: The rate at which the path is pulled back, for each unit of time.
+        half_life: The time in which that pull halves a displacement.
+        plateau: The level at which the mean squared displacement ends, without any noise or blur.
+        shifts: A table of the jumps in the level.
         loglik: The log-density of the increments, or with REML the restricted one.
+        aic: Akaike's criterion, from the full likelihood's maximum whatever the method.
+        bic: Schwarz's.
         method: "ml" or "reml".
     """
 
@@ -140,11 +151,63 @@ class FitResult(BatchResult):
         """The autoregressive coefficients, on a last axis."""
         return self._term("ar")
 
+    @lazy
+    def ma(self) -> Values:
+        """The moving-average coefficients, on a last axis."""
+        return self._term("ma")
+
+    @property
+    def reversion(self) -> Values:
+        """The rate at which the path is pulled back, for each unit of time. It is 0 if there is no pull."""
+        return self.estimate(RATE) if self.description.reverts else self._fixed_value(RATE)
+
+    @property
+    def half_life(self) -> Values:
+        """The time in which the pull halves a displacement: log 2 over the rate."""
+        return half_life(self.reversion)[()]
+
+    @property
+    def plateau(self) -> Values:
+        """The mean squared displacement at long lags, which is twice the variance about the level."""
+        if not self.description.reverts:
+            return self._fixed_value("plateau")
+        power = 2 * self.hurst
+        return self._coordinates * self.sigma2 * gamma(power + 1) / self.reversion**power
+
+    @property
+    def shifts(self) -> pd.DataFrame:
+        """A row for each shift: the `time` of the first row after it, and its `size` with 95% limits."""
+        return rivals.shifts_frame(self._setup, self._term("shifts"), self.conf_int("shifts"))
+
+    @lazy
+    def _deviance(self) -> Values:
+        """Minus twice the full likelihood's maximum."""
+        full = self._estimates if self.method == "ml" else fit_on_host(self._study, restricted=False)
+        return -2 * self._setup.by_pool(full.loglik)
+
+    @property
+    def aic(self) -> Values:
+        """Akaike's information criterion. It compares fits that have the same `n`."""
+        return (self._deviance + 2 * self._setup.by_pool(rivals.parameter_counts(self._study)))[()]
+
+    @property
+    def bic(self) -> Values:
+        """Schwarz's Bayesian information criterion. It compares fits that have the same `n`."""
+        counts = self._setup.by_pool(rivals.parameter_counts(self._study))
+        return (self._deviance + np.log(np.maximum(self.n, 1)) * counts)[()]
+
     def _term(self, name: Parameter) -> Values:
         """Return the coefficients of one term of the mean, in the shape that users see."""
         if self._is_fixed(name):
             return self._fixed_value(name)
-        return self._arrange(name, self._means[..., self._setup.design.terms.columns(name)])[()]
+        terms = self._setup.design.terms
+        values = self._means[..., terms.columns(name)]
+        if name in SIDES:  # a pool has lags or a filter, and zeros for the other
+            process = self._setup.fullest_kernel.process
+            assert isinstance(process, Arma)
+            of_filter = process.coefficients(name, self._estimates.point)[:, None]
+            values = of_filter + (values if terms.lags else np.zeros((*values.shape[:2], 1)))
+        return self._arrange(name, values)[()]
 
     @lazy
     def _pool_tests(self) -> PoolTests:
@@ -191,11 +254,15 @@ class FitResult(BatchResult):
         return np.arange(about.shape[-1]) if about.labels[-1] is None else about.labels[-1]
 
     def estimate(self, name: Parameter) -> Values:
-        """Return a parameter by its name."""
+        """Return a parameter by its name. For "shifts" that is their sizes, on a last axis."""
         if name == "mean":
             return self._over_a_step(self.mu)
         if name in self.description.process_parameters:
-            return self._setup.by_pool(self._estimates.point[name])[()]
+            if name == RATE and self._is_fixed(name):
+                return self._fixed_value(name)
+            return self._in_users_units(name, self._estimates.point)[()]
+        if name == "shifts":
+            return self._term(name)
         return getattr(self, arguments.choice("name", name, PARAMETERS))
 
     def conf_int(
@@ -210,7 +277,8 @@ class FitResult(BatchResult):
         lies outside its interval.
 
         Args:
-            name: "mu", "mean", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta" or "ar".
+            name: "mu", "mean", "sigma", "sigma2", "hurst", "d", "noise", "trend", "seasonal", "beta",
+                "shifts", "ar", "ma", "reversion", "half_life" or "plateau".
             level: The chance that the interval covers the true value.
             robust: Whether to allow for heavy tails and changing variance.
         """
@@ -234,11 +302,17 @@ class FitResult(BatchResult):
         if name == "d":
             lower, upper = self._interval("hurst", level, robust)
             return lower - 0.5, upper - 0.5
+        if name == "half_life":
+            slowest, fastest = self._interval(RATE, level, robust)
+            return half_life(fastest)[()], half_life(slowest)[()]
         if self._is_fixed(name):
             return self._fixed_value(name), self._fixed_value(name)
-        mixed = [other for other in self.description.estimated if other not in self._setup.model.estimated]
+        by_ratio = *self._setup.model.estimated, *(SIDES if self._has_filter else ())
+        mixed = [other for other in self.description.estimated if other not in by_ratio]
         self._find_limits(mixed if name in mixed else [name], level, robust)  # those share the costly grid
         lower, upper = self._limits[name, level, robust].copy()
+        if name == "plateau":  # there may be none, if there may be no pull
+            upper = np.where(self._interval(RATE, level, robust)[0] == 0, np.inf, upper)[()]
         return lower, upper
 
     def _find_limits(self, names: Sequence[Parameter], level: float, robust: bool) -> None:
@@ -285,7 +359,7 @@ class FitResult(BatchResult):
             return self.se("hurst", robust=robust)
         if self._is_fixed(name):
             return 0 * self._fixed_value(name)
-        if not (self._setup.model.varying or robust):
+        if not (self._setup.model.varying or robust or name == "plateau" or self._has_filter):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
             return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
@@ -294,10 +368,16 @@ class FitResult(BatchResult):
         if name not in self._setup.model.estimated:
             return half
         process = self._setup.model.kernel.process
-        least, most = (0, np.inf) if name == "noise" else process.parameter(name).bounds
+        least, most = (0, np.inf) if name in ("noise", RATE) else process.parameter(name).bounds
         cut = (lower <= least) ^ (upper >= most)
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
+
+    @property
+    def _has_filter(self) -> bool:
+        """Whether any pool has exact short memory."""
+        terms = self._setup.design.terms
+        return any(terms.arma) or bool(terms.lags and self._read_report.gaps.any())
 
     def test_hurst(self, value: float = 0.5, *, robust: bool = False) -> TestResult:
         """Test H = `value` by the restricted likelihood ratio. At ½ it asks whether there is memory."""
@@ -329,6 +409,37 @@ class FitResult(BatchResult):
         (found,) = on_host(self._study) if robust else TrendScore().answer(self._study, on_host)
         statistic = self._arrange("trend", found)[()]
         return TestResult(statistic, chdtrc(1, statistic**2))
+
+    def test_reversion(self) -> TestResult:
+        """Test plain fBm against mean reversion, whether or not the fit has any.
+
+        The statistic is the restricted likelihood ratio. Its p-value is simulated from the fBm that fits,
+        which takes about a second for each value of H that a batch has.
+        """
+        return rivals.test_reversion(self._study)
+
+    def test_shift(self) -> rivals.ShiftTest:
+        """Test for one shift at an unknown time, beside any that were given.
+
+        The statistic is the likelihood ratio at the likeliest time. Its p-value allows for the memory and for
+        the
+        search: it is simulated from the fit with no such shift.
+
+        Examples:
+            >>> import fbm_jax as fbm
+            >>> test = fbm.fit(fbm.datasets.load("nile"), kind="stationary").test_shift()
+            >>> print(f"{test.statistic:.1f} at {test.time}")
+            23.3 at 1899
+        """
+        return rivals.test_shift(self._setup)
+
+    def modes(self) -> pd.DataFrame:
+        """Return the likelihood's local maxima that are within 10 units of the best, a row for each.
+
+        `below_best` is in log-likelihood. With `ar` on a complete series, it is that of the exact restricted
+        one.
+        """
+        return rivals.modes_frame(self._study, self.method == "reml")
 
     def test_pool(self) -> PoolTests:
         """Test that the series of a pool share σ and H. Of many pools, 24 are tested together."""
@@ -499,7 +610,7 @@ class FitResult(BatchResult):
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         setup, about = self._setup, self.description
-        names = about.with_d(["mu", "sigma", *about.process_parameters, "noise", *PER_SERIES[1:]])
+        names = about.with_derived(["mu", "sigma", *about.process_parameters, "noise", *PER_SERIES[1:]])
         if not setup.model.noisy:
             names.remove("noise")
         if not setup.design.terms.trend:
@@ -516,13 +627,15 @@ class FitResult(BatchResult):
             robust = arguments.flag("robust", robust)
             self._find_limits(about.estimated, level, robust)  # in one pass
             for name in names:
-                if name == "d":  # any warning about its interval has been given for H's
+                if name in ("d", "half_life"):  # any warning about its interval has been given
                     lower, upper = self._interval(name, level, robust)
                 else:
                     lower, upper = self.conf_int(name, level, robust=robust)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         if not setup.design.is_path:
             columns |= {f"mean{end}": columns[f"mu{end}"] * setup.design.steps for end in ("", *limits)}
+        if setup.rivals.auto_shifts:
+            columns["shifts"] = (rivals.shift_rows(setup) >= 0).sum(axis=1)
         if setup.drops_outliers:
             columns["outliers"] = np.array(
                 [len(setup.panel.dropped.get(i, ())) for i in range(setup.panel.count)]
@@ -563,9 +676,11 @@ class FitResult(BatchResult):
         if setup.design.terms.trend:
             own["trend_pvalue"] = np.ravel(self.test_trend(robust=robust).pvalue)
         suffixes = ("",) if level is None else ("", "_lower", "_upper")
-        for lag in range(most_lags(setup) if setup.auto_order else 0):
-            for suffix in suffixes:
-                own.setdefault(f"ar_{lag + 1}{suffix}", np.where(np.ravel(self.fitted), 0.0, np.nan))
+        for side, most in zip(SIDES, most_orders(setup), strict=True):
+            for lag, suffix in product(range(most), suffixes):
+                own.setdefault(f"{side}_{lag + 1}{suffix}", np.where(np.ravel(self.fitted), 0.0, np.nan))
+        if setup.rivals.auto_shifts:
+            rivals.largest_shifts(setup, own, suffixes)
         return own
 
     def grid_attributes(self, level: float | None, robust: bool) -> dict[str, str | float | None]:

@@ -25,6 +25,7 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.parameter_names import Parameter
+from fbm_jax.series.terms import SIDES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,17 +51,18 @@ class Posterior(BatchResult):
         setup = study.setup
         self._prior = prior
         # Under other priors the coefficients' moments cost a further integral, so they wait.
-        names = [name for name in setup.estimated if not prior or name == "hurst"]
+        names = [name for name in setup.estimated if not prior.given or name == "hurst"]
         found = Moments(tuple(names)).answer(study, partial(integrals.integrate, prior=prior, names=names))
         hurst = found.moments["hurst"][:, 0] if "hurst" in names else setup.held.hurst
         super().__init__(study, hurst, on_boundary=np.zeros(len(hurst), dtype=bool), rival=found.rival)
         self._moments = found.moments
         self._limits: dict[float, dict[Parameter, Floats]] = {}
         self.log_evidence: Values = setup.by_pool(found.log_evidence)[()]
-        self.default_priors = tuple(name for name in setup.estimated if name not in prior)
+        self.default_priors = tuple(name for name in setup.estimated if name not in prior.given)
         # Of the default priors, only those of the shape parameters are proper.
         self.proper = all(
-            prior[name].proper if name in prior else name in setup.model.estimated for name in setup.estimated
+            prior[name].proper if name in prior else name in (*setup.model.estimated, *SIDES)
+            for name in setup.estimated
         )
         if len(unresolved := np.flatnonzero(found.unresolved)):
             sharp = (
@@ -132,7 +134,7 @@ class Posterior(BatchResult):
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         columns = {"n": self._setup.spread(self.n)}
         statistics = ("_sd",) if level is None else ("_sd", "_lower", "_upper")
-        for name in self.description.with_d(self.description.estimated):
+        for name in self.description.with_derived(self.description.estimated):
             columns |= self._columns(name, self.mean(name), beside=statistics)
             columns |= self._columns(name, self.sd(name), "_sd")
             if level is not None:
@@ -156,7 +158,7 @@ class Posterior(BatchResult):
 
         headings = ("mle", "mle_lower", "mle_upper", "mean", "sd", "lower", "upper")
         tables: dict[str, dict[str, np.ndarray]] = {}
-        for name in self.description.with_d(self.description.estimated):
+        for name in self.description.with_derived(self.description.estimated):
             fitted = self.mle.estimate(name), *self.mle.conf_int(name, level)
             own = self.mean(name), self.sd(name), *self.credible_interval(name, level)
             for heading, values in zip(headings, fitted + own, strict=True):

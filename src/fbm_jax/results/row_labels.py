@@ -179,6 +179,17 @@ def dropped_labels(setup: Setup) -> pd.Index:
     return labelled.droplevel(1).unique() if panel.holds_tracks else labelled  # all coordinates go together
 
 
+def labels_of_rows(setup: Setup, series: Ints, rows: Ints) -> pd.Index:
+    """Return the label of a row in each of some series: its time, its index, or its number times dt."""
+    panel = setup.panel
+    known = _labelled(setup, times_first=True)
+    first, *others = map(as_index, known.labels)
+    starts = np.cumsum([0, *map(len, known.labels)])[known.which] + known.lasts + 1 - panel.lengths
+    labels = (first.append(others) if others else first)[starts[series] + rows]
+    is_numbered = not (setup.design.times or _indexes(panel) or panel.holds_tracks)
+    return labels * setup.design.steps[0] if is_numbered and setup.design.steps[0] != 1 else labels
+
+
 def _flattened(values: ByRow, count: int) -> tuple[np.ndarray, Ints]:
     """Return the values of all series end to end, and how many each has."""
     if isinstance(values, np.ndarray):

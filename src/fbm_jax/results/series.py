@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
+from fbm_jax.checks.levelling import Levelling, find_levelling
 from fbm_jax.inference import residuals
 from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.search import Estimates
+from fbm_jax.inference.shift_scan import Shift, ShiftScan
 from fbm_jax.kernels.feedback import fed_back
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.reversion import Reverting
 from fbm_jax.results.predictions import forecast, smooth
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
+from fbm_jax.series import kinds
+from fbm_jax.series.covariates import regressors_by_row
 
 _NUDGE = 1e-4
 
@@ -36,7 +43,7 @@ class SeriesFit:
         self._member = member
         self._design = study.setup.design
         self._coefficients = estimates.coefficients[member.pool, member.place]
-        self._kernel = study.setup.model.kernel
+        self._kernel = member.problem.model.kernel
         self._point = estimates.point.take(member.pool)
         self._scale = member.problem.units.scale[member.row]
         self._step_sd = estimates.step_sd[member.pool] * self._scale
@@ -65,7 +72,7 @@ class SeriesFit:
 
     @property
     def mean(self) -> Floats:
-        """The fitted mean at each value. That of a path passes through its first value."""
+        """The fitted mean at each value. A path's meets its first value, or if it reverts, its average."""
         design = self._design
         problem = self._member.problem
         terms = problem.terms
@@ -74,7 +81,8 @@ class SeriesFit:
         rows = np.array([self._member.row])
         members = np.tile(self._coefficients[: terms.count], (1, problem.pools.size, 1))
         coefficients = problem.autoregression(rows).solved(members)[0][0, self._member.place]
-        of_time, beta, ar = np.split(coefficients, [terms.clocked, terms.count - terms.lags])
+        of_time = coefficients[: terms.clocked]
+        beta, jumps, ar = (coefficients[terms.columns(name)] for name in ("beta", "shifts", "ar"))
         columns = [terms.of_time(np.array([starts, ends]), self.step, design.is_path)]
         if terms.drift:
             columns.insert(0, self.step * (ends if design.is_path else ends - starts))
@@ -85,11 +93,16 @@ class SeriesFit:
                 steady = effect[np.isfinite(values)][0]
                 effect = steady / (1 - ar.sum()) + fed_back(np.nan_to_num(effect - steady), ar)
             mean += effect
+        if terms.shifts:
+            mean += (
+                regressors_by_row(design, self.position, len(values))[design.added :, -terms.shifts :] @ jumps
+            )
         if not design.is_path:
             return mean
         first = int(np.isfinite(values).argmax())
-        change = mean - mean[first]
-        return values[first] * np.exp(change) if design.kind == "prices" else values[first] + change
+        levels = kinds.levels(values, design.kind) - mean
+        mean += np.nanmean(levels) if isinstance(self._kernel.process, Reverting) else levels[first]
+        return np.exp(mean) if design.kind == "prices" else mean
 
     @property
     def deviations(self) -> Floats:
@@ -105,6 +118,11 @@ class SeriesFit:
     def regular(self) -> bool:
         """Whether the observed increments are consecutive equal steps."""
         return self._member.layout.edges is None
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether the times are whole steps apart, with gaps or without."""
+        return self._member.layout.grid_size is not None and self._design.has_steps
 
     @property
     def plain_hurst(self) -> float | None:
@@ -126,6 +144,18 @@ class SeriesFit:
     def errors(self) -> Floats:
         """Return the standardised one-step errors that the model checks use."""
         return residuals.errors_of(self._member.alone, self._estimates)[0]
+
+    def overlooked_shift(self) -> Shift | None:
+        """Return a further change of level, if there clearly is one and the series shares nothing."""
+        if self._member.problem.pools.size > 1:
+            return None
+        return ShiftScan(self._member, self._design).clear_shift(self._point.take(None))
+
+    def levelling(self, others: Sequence[SeriesFit] = ()) -> Levelling | None:
+        """Return the pull to a level that this path and any others clearly show, if they do."""
+        members = [self._member, *(one._member for one in others)]  # noqa: SLF001
+        fitted = self._estimates.point.take([member.pool for member in members])
+        return find_levelling(members, fitted.map(lambda values: np.median(values, keepdims=True)))
 
     def contrasts(self) -> Floats:
         """Return combinations of the `errors` that the fitted mean does not touch, for a short series."""

@@ -80,8 +80,13 @@ class TrackResult(FitResult):
 
     @property
     def leading_population(self) -> Population | None:
-        """The population that the summary and the plot open with. Pooled tracks and a fixed H have none."""
-        if not self.shape or self._is_fixed("hurst") or not self._membership.enough:
+        """The population that the summary and the plot open with, if H alone differs between tracks."""
+        if (
+            not self.shape
+            or self._is_fixed("hurst")
+            or self.description.reverts
+            or not self._membership.enough
+        ):
             return None
         return self._membership.whole
 
@@ -98,7 +103,10 @@ class TrackResult(FitResult):
         if population := self.leading_population:
             hurst, sd = population.to_frame()[["hurst", "hurst_sd"]].to_numpy().T
             noise = np.full(len(hurst), population.noise)
-        lags, (pairs, observed, model) = ensemble_sums(self._study, hurst, sd, noise)
+        point = self._estimates.point.map(lambda values: np.broadcast_to(values, len(hurst))).moved(
+            "hurst", hurst
+        )
+        lags, (pairs, observed, model) = ensemble_sums(self._study, point, sd, noise)
         width = len(self.coordinates)
         columns = {
             "pairs": pairs.astype(int) // width,

@@ -10,7 +10,7 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.likelihood.formulas import Units
 from fbm_jax.likelihood.pools import Pools
-from fbm_jax.likelihood.problem import Problem, lazy_table
+from fbm_jax.likelihood.problem import Problem, has_table, lazy_table
 from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.design import Design
@@ -80,7 +80,7 @@ class Group(NamedTuple):
     def less_mean(self, coefficients: Floats) -> Floats:
         """Return each series' increments less its regression with its coefficients, in its pool's units."""
         units, source = self.problem.units, self.source
-        coefficients = coefficients[:, : self.problem.terms.count]  # other series may have more lags
+        coefficients = coefficients[:, : self.problem.terms.count]  # other series may have more terms
         slopes = (coefficients - units.offsets[self.rows, self.places]) / units.slopes[self.rows, 0]
         if source.rotation is not None:
             slopes = np.linalg.solve(source.rotation, slopes.T).T
@@ -145,23 +145,36 @@ class Chunk(NamedTuple):
 def read_chunks(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     """Return chunks that hold the given pools, and the series that were left out.
 
-    Pools with different numbers of lags go into different chunks. So does each that is expensive.
+    Pools with different orders or numbers of shifts go into different chunks. So does each that is expensive.
     """
-    if setup.design.orders is None:
-        return _read_alike(setup, pools)
-    orders = setup.design.orders[setup.pools[pools, 0]]
+    if setup.variants is None:
+        return _read_variant(setup, pools)
+    variants, own = np.unique(setup.variants[pools], axis=0, return_inverse=True)
     chunks = list[Chunk]()
     refusals = list[Refusal]()
-    for lags in np.unique(orders).tolist():
-        with_lags = replace(setup, design=setup.design.with_lags(lags))
-        read, refused = _read_alike(with_lags, pools[orders == lags])
+    for i, variant in enumerate(variants.tolist()):
+        read, refused = _read_variant(setup.of_variant(*variant), pools[own.ravel() == i])
         chunks += read
         refusals += refused
     return chunks, refusals
 
 
+def _read_variant(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
+    """Read pools of one variant. A series whose gaps leave it no lags gets an exact filter in their place."""
+    chunks, refusals = _read_alike(setup, pools)
+    design = setup.design
+    uneven = [refusal.series for refusal in refusals if refusal.status == "uneven"] if design.skipped else []
+    if not uneven or design.terms.covariates or setup.pool_axes or not design.has_steps:
+        return chunks, refusals
+    exact = replace(setup, design=design.with_filter((design.terms.lags, 0)))
+    more, refused = _read_alike(exact, np.intersect1d(pools, uneven))
+    return chunks + more, [refusal for refusal in refusals if refusal.status != "uneven"] + refused
+
+
 def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
-    """Read pools that have the same number of lags."""
+    """Read pools that have the same terms."""
+    if any(setup.design.terms.arma):
+        setup = replace(setup, model=setup.model.filtered(setup.design.terms.arma))
     table = setup.pools[pools]
     contrasts = 1 + len(setup.model.free)
     wanted = table.flatten()
@@ -182,7 +195,7 @@ def _read_alike(setup: Setup, pools: Ints) -> tuple[list[Chunk], list[Refusal]]:
     needed = contrasts + setup.design.terms.count
     lengths = [source.sample.layout.count for source in sources]
     own_costs = [own_cost(source.sample.layout) for source in sources]
-    affordable = _EXPENSIVE.get(len(setup.model.varying), np.inf)
+    affordable = _EXPENSIVE.get(len(setup.model.varying), np.inf) if has_table(setup.model) else np.inf
     all_read = sum(len(source.series) for source in sources) == table.size
     if all_read and min(lengths) >= needed and sum(own_costs) <= affordable:
         return [_chunk(setup, pools, sources, expensive=False)], refusals

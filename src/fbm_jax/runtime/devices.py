@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.reversion import Reverting
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.threads import on_worker, usable_cores
 from fbm_jax.series.resident import is_jax_array
@@ -67,8 +68,12 @@ def obstacle(setup: Setup) -> str | None:
         return "known errors"
     if panel.dropped:
         return "series whose outliers were dropped"
-    if setup.auto_order or design.terms.lags:
-        return "autoregressive terms"
+    if setup.auto_order or design.terms.has_short_memory:
+        return "moving-average terms" if design.terms.orders[1] else "autoregressive terms"
+    if setup.rivals.auto_shifts or design.terms.shifts:
+        return "shifts"
+    if isinstance(kernel.process, Reverting):
+        return "reversion"
     if len(kernel.process.parameters) > 1:
         return f'process="{kernel.process.name}"'
     if panel.expanding:

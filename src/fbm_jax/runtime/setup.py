@@ -16,6 +16,8 @@ from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.model import PROCESSES, CovarianceModel
 from fbm_jax.kernels.noise import NOISE_KINDS, Noisy
 from fbm_jax.kernels.parameters import HURST, Point
+from fbm_jax.kernels.reversion import FASTEST_KNOWN, RATE, Reverting
+from fbm_jax.runtime.rivals import Rivals, made_exact, reversion_rate, with_rivals
 from fbm_jax.series import arguments
 from fbm_jax.series.codes import checked_codes
 from fbm_jax.series.covariates import LaterCovariates
@@ -28,6 +30,8 @@ from fbm_jax.series.sample import Refusal
 from fbm_jax.series.terms import SEVERAL
 
 _NOISE_PLACES = get_args(NoisePlace)
+_NONE_TO_CHOOSE = Rivals()
+_SLOWEST_KNOWN = 1e-100  # for each step, so that its powers stay within float64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +41,7 @@ class Setup:
     Attributes:
         panel: The data.
         design: How to read them.
-        model: Their covariance model.
+        model: Their covariance model, without any ARMA filter. The design has the orders of that.
         held: Each pool's values of the shape parameters that are held.
         noise: The noise's standard deviation, or the factor on known errors, if ν is tied. Otherwise 0.
         pools: The series of each pool, of shape (pools, members).
@@ -46,7 +50,8 @@ class Setup:
         rolling: Whether the last axis of the batch runs over windows.
         overlap: How many consecutive windows share values.
         after_windows: The covariates in the rows that follow each window, if there are any.
-        auto_order: Whether BIC chooses the number of lags, which `orders.with_orders` then does.
+        rivals: What is left to choose of the orders and the shifts, which `fitting.settled` then does.
+        orders: Each pool's AR and MA order, once BIC has chosen them.
         drops_outliers: Whether outliers become gaps, which `dropping.without_outliers` then sees to.
     """
 
@@ -61,7 +66,8 @@ class Setup:
     rolling: bool = False
     overlap: int = 1
     after_windows: LaterCovariates | None = None
-    auto_order: bool = False
+    rivals: Rivals = _NONE_TO_CHOOSE
+    orders: Ints | None = None
     drops_outliers: bool = False
 
     @lazy
@@ -74,6 +80,52 @@ class Setup:
         """The parameters that are not fixed, in the order of a table."""
         terms = self.design.terms
         return *terms.names[: terms.drift], "sigma", *self.model.estimated, *terms.names[terms.drift :]
+
+    @property
+    def auto_order(self) -> bool:
+        """Whether BIC chooses any order."""
+        return self.rivals.auto_order
+
+    @property
+    def fullest_kernel(self) -> Kernel:
+        """The kernel that has every pool's shape parameters. A pool with gaps has its lags in a filter."""
+        return self.model.filtered(self.design.terms.orders).kernel
+
+    @lazy
+    def variants(self) -> Ints | None:
+        """Each pool's AR order, MA order and number of shifts, or None if all are as the design says."""
+        terms, shifts = self.design.terms, self.design.shifts
+        if self.orders is None and (shifts is None or (shifts >= 0).all()):
+            return None
+        variants = np.tile([*terms.orders, 0], (len(self.pools), 1))
+        if self.orders is not None:
+            variants[:, :2] = self.orders
+        if shifts is not None:
+            variants[:, 2] = (shifts >= 0).sum(axis=1)[self.pools % len(shifts)].max(axis=1)
+        return variants
+
+    def of_variant(self, p: int, q: int, shifts: int) -> "Setup":
+        """Return the setup for the pools that have one of the `variants`."""
+        design = self.design
+        if self.orders is not None:
+            design = design.with_filter((p, q)) if any(design.terms.arma) else design.with_lags(p)
+        return replace(self, design=replace(design, terms=replace(design.terms, shifts=shifts)))
+
+    def with_exact_filter(self, purpose: str) -> "Setup":
+        """Return the setup in which any lags are an exact filter, as some `purpose` needs."""
+        design, rivals = made_exact(self.design, self.rivals, bool(self.pool_axes), purpose)
+        return replace(self, design=design, rivals=rivals)
+
+    def with_span(self) -> "Setup":
+        """Return the setup whose rate of reversion, if it has one, is searched as its length allows."""
+        if not isinstance(self.model.kernel.process, Reverting):
+            return self
+        times = self.design.positions or [None]
+        spans = [one[-1] - one[0] for one in times if one is not None and len(one)]
+        if any(one is None for one in times):
+            spans.append(self.panel.lengths.max() - 1)
+        span = max(float(max(spans, default=0)) + self.design.added, 2.0)
+        return replace(self, model=self.model.with_process(Reverting(span)))
 
     def pooling(self, axes: tuple[int, ...]) -> "Setup":
         """Return the setup that pools along other axes. No parameter may be held."""
@@ -114,18 +166,20 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     axes = arguments.pool_axes(options["pool"], panel.shape)
     pools = _pools(panel.shape, axes)
     panel, design = make_design(panel, options, pools)
+    design, rivals = with_rivals(panel, design, options, pooled=bool(axes))
+    rate = reversion_rate(options, design, rivals)
     kernel = _noiseless_kernel(options["process"], options["exposure"], design)
     noise = _known_noise(options["noise"], design.errors is not None)
     kernel = with_noise(kernel, noise != 0, _noise_place(options["noise_on"], design))
-    auto_order = isinstance(options["ar"], str)
-    if noise != 0 and (auto_order or design.terms.lags):
+    has_lags = rivals.auto_lags or design.terms.lags > 0
+    if noise != 0 and has_lags:
         raise InputError(
             "ar cannot go with noise or errors: the earlier values that it regresses on would be noisy too. "
-            "Use one or the other."
+            f"Use the exact likelihood, with arma=({design.terms.lags or 1}, 0)."
         )
     drops_outliers = arguments.choice("outliers", options["outliers"], ("keep", "drop")) == "drop"
-    if drops_outliers and (auto_order or design.terms.lags):
-        raise InputError('outliers="drop" makes gaps, which ar does not allow. Use one or the other.')
+    if drops_outliers and has_lags:
+        made_exact(design, rivals, bool(axes), 'outliers="drop"')  # which refuses what cannot have gaps
     setup = Setup(
         panel=panel,
         design=design if design.errors is None else replace(design, error_factor=noise),
@@ -134,9 +188,11 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
         noise=noise or 0.0,
         pools=pools,
         pool_axes=axes,
-        auto_order=auto_order,
+        rivals=rivals,
         drops_outliers=drops_outliers,
     )
+    if rate != 0:
+        setup = _reverting(setup, rate)
     if hurst is None:
         return setup
     labels = [own for axis, own in enumerate(panel.labels) if axis not in axes]
@@ -144,6 +200,26 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     return setup.holding_hurst(
         arguments.one_each("hurst", arguments.reals("hurst", hurst, 0, 1), setup.shape)
     )
+
+
+def _reverting(setup: Setup, rate: float | None) -> Setup:
+    """Return the setup with reversion at a known rate for each unit of time, or at a free one."""
+    setup = replace(setup, model=setup.model.with_process(Reverting(1.0))).with_span()
+    if rate is None:
+        return setup
+    rates = known_rates(rate, setup.design.steps[setup.pools[:, 0]])
+    return replace(setup, model=setup.model.holding(RATE), held=setup.held.moved(RATE, rates))
+
+
+def known_rates(rate: float, steps: Floats) -> Floats:
+    """Return a rate of reversion for each unit of time as rates for each step, if steps last so long."""
+    if rate * steps.max() > FASTEST_KNOWN:
+        raise InputError(
+            f"reversion is {rate:g} for each unit of time, which is {rate * steps.max():g} for each step. "
+            f"The values are then all but independent, and the limit is {FASTEST_KNOWN:g}. Check the unit "
+            "of time."
+        )
+    return np.maximum(rate * steps, _SLOWEST_KNOWN)
 
 
 def kernel_for(process: object, exposure: object) -> Kernel:

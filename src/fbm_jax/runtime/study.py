@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.problem import has_table
 from fbm_jax.likelihood.solvers.choice import own_cost
 from fbm_jax.numerics.blas import one_blas_thread
 from fbm_jax.runtime.chunk import Chunk, Member, read_chunks
@@ -30,6 +31,7 @@ _CHUNK_VALUES = 2**21
 # What a series' transform and tiles weigh, counted in values. Tiles along two axes are far larger.
 _SERIES_OVERHEAD = 384
 _TWO_AXES_OVERHEAD = 3072
+_UNTABULATED_OVERHEAD = 2**16  # this one is time: it keeps a chunk to a second or two
 _LIGHT_COVARIANCE = 20  # entries of the coefficients' covariance, which a tile holds too
 _KEPT_VALUES = 2**25  # a batch up to this size keeps its chunks for later questions
 _DEVICE_ROUNDING = 1e-6
@@ -103,7 +105,8 @@ class Study:
         overhead *= 1 + setup.design.terms.count**2 // _LIGHT_COVARIANCE
         lengths = setup.panel.lengths[setup.pools[pools]]
         weights = (lengths + overhead).sum(axis=1)
-        self._slices = _cut(pools, weights, lengths[:, 0])
+        is_slow = not has_table(setup.model.filtered(setup.design.terms.arma))
+        self._slices = _cut(pools, weights + is_slow * _UNTABULATED_OVERHEAD, lengths[:, 0])
         self._keeps = len(self._slices) == 1 or weights.sum() <= _KEPT_VALUES
         self._kept: dict[int, _Read] = {}
         self._fingerprints: dict[int, bytes] = {}
@@ -295,20 +298,23 @@ def fill(wholes: _Results, pools: Ints, parts: _Results) -> None:
     """Write the results of some pools into arrays that have a row for each pool of the batch."""
     for whole, part in zip(wholes, parts, strict=True):
         if isinstance(whole, Point):
-            fill(list(whole.values()), pools, [part[name] for name in whole])
+            zeros = np.zeros(len(pools))  # for the partial autocorrelations that only other chunks have
+            fill(list(whole.values()), pools, [cast(Point, part).get(name, zeros) for name in whole])
         elif part.shape[1:] == whole.shape[1:]:
             whole[pools] = part
-        else:  # zeros stand for the lags that only other chunks have
+        else:  # zeros stand for the terms that only other chunks have
             lacking = np.subtract(whole.shape, part.shape)[1:]
             whole[pools] = np.pad(np.asarray(part), [(0, 0), *((0, count) for count in lacking)])
 
 
 def _is_quick(chunk: Chunk) -> bool:
     costs = (own_cost(source.sample.layout) for source in chunk.sources)
-    return not chunk.problem.expensive and sum(costs) < _QUICK
+    return not (chunk.problem.expensive or chunk.problem.sampled) and sum(costs) < _QUICK
 
 
 def _blas_for(chunk: Chunk) -> AbstractContextManager[None]:
     """Leave BLAS its threads only for complete series of one length, where the products are large."""
-    large = len(chunk.sources) == 1 and chunk.sources[0].sample.layout.stationary
+    large = (
+        len(chunk.sources) == 1 and chunk.sources[0].sample.layout.stationary and not chunk.problem.sampled
+    )
     return nullcontext() if large else one_blas_thread()

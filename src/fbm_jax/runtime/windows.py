@@ -24,7 +24,11 @@ def windows_of(whole: Setup, window: int, step: int, expanding: bool = False) ->
     panel = whole.panel
     design = whole.design
     length = int(whole.panel.lengths[0])
-    if (panel.lengths != length).any() or not design.shared:
+    if (
+        (panel.lengths != length).any()
+        or not design.shared
+        or len(() if design.shifts is None else design.shifts) > 1
+    ):
         raise InputError(
             "rolling needs series that share their length, times and covariates. Roll them one by one."
         )
@@ -66,6 +70,9 @@ def windows_of(whole: Setup, window: int, step: int, expanding: bool = False) ->
         positions=cut(design.positions),
         covariates=cut(design.covariates),
     )
+    if design.shifts is not None:
+        from_starts = design.shifts[:, None] - shift * np.arange(count)[:, None]
+        design = design.with_shifts(np.maximum(from_starts, -1).reshape(-1, design.terms.shifts))
     pools = (whole.pools[:, None] * count + np.arange(count)[:, None]).reshape(-1, whole.pools.shape[1])
     return replace(
         whole,

@@ -38,10 +38,15 @@ class LaterCovariates(NamedTuple):
 
 
 def regressors_by_row(design: Design, series: int, length: int) -> Floats:
-    """Return the trend, the waves and the covariates at each value. An origin is row 0."""
-    of_time = design.terms.of_time(design.spans_of(series, length), design.steps[series], design.is_path)
-    given = design.covariates_of(series)
-    return of_time if given is None else np.hstack([of_time, np.pad(given, [(design.added, 0), (0, 0)])])
+    """Return the trend, the waves, the covariates and the shifts at each value. An origin is row 0."""
+    spans = design.spans_of(series, length)
+    columns = [design.terms.of_time(spans, design.steps[series], design.is_path)]
+    if (given := design.covariates_of(series)) is not None:
+        columns.append(np.pad(given, [(design.added, 0), (0, 0)]))
+    if design.terms.shifts:
+        after = np.arange(-design.added, length)[:, None] >= design.shifts_of(series)
+        columns.append(after * (1.0 if design.is_path else (spans[1] - spans[0])[:, None]))
+    return np.hstack(columns)
 
 
 def remove_covariates(
@@ -132,7 +137,8 @@ def _names(design: Design) -> list[str]:
     """Return what messages call each regressor."""
     terms = design.terms
     names = [name for name, present in (("the drift", terms.drift), ("the trend", terms.trend)) if present]
-    return names + terms.labels("seasonal") + [f"exog's column {name}" for name in terms.covariates]
+    shifts = [f"shift {number}" for number in terms.suffixes("shifts")]
+    return names + terms.labels("seasonal") + [f"exog's column {name}" for name in terms.covariates] + shifts
 
 
 def _collinear_error(panel: Panel, design: Design, series: int, fault: Collinear) -> InputError:

@@ -41,13 +41,13 @@ class Design:
 
     Attributes:
         kind: What the values are.
-        terms: The terms of the mean. If the series differ in their `orders`, it has the most lags.
+        terms: The terms of the mean. If the series differ in their orders or shifts, it has the most of each.
         steps: The length of a step, for each series.
         origins: The value one step before the first, for each series.
         positions: The times, in steps. None stands for consecutive steps.
         covariates: The columns of exog, of shape (values, k).
         skipped: How many of the first increments are only conditioned on.
-        orders: Each series' number of lags, once BIC has chosen it.
+        shifts: The first row after each jump, for all series or for each. A series that lacks one has −1.
         errors: Each value's known standard deviation.
         error_units: The typical error in each series' pool, or 1 if there are none.
         error_factor: The known factor on the errors, or None if it is estimated.
@@ -62,7 +62,7 @@ class Design:
     positions: Sequence[Floats | None] | None = None
     covariates: Sequence[Floats] | None = None
     skipped: int = 0
-    orders: Ints | None = None
+    shifts: Ints | None = None
     errors: Sequence[Floats] | None = None
     error_factor: float | None = 1.0
     timeline: Timeline = _EQUAL_STEPS
@@ -84,8 +84,9 @@ class Design:
 
     @property
     def is_regular(self) -> bool:
-        """Whether all series have consecutive steps, no errors of their own and the same covariates."""
-        return self.positions is None and self.errors is None and self.shared
+        """Whether all series have consecutive steps, no errors of their own and the same regressors."""
+        has_own_shifts = self.shifts is not None and len(self.shifts) > 1
+        return self.positions is None and self.errors is None and self.shared and not has_own_shifts
 
     @property
     def has_steps(self) -> bool:
@@ -132,7 +133,20 @@ class Design:
     def with_lags(self, lags: int, skipped: int | None = None) -> "Design":
         """Return the design in which all series have so many lags, and skip as many increments or more."""
         skipped = lags if skipped is None else skipped
-        return replace(self, terms=replace(self.terms, lags=lags), skipped=skipped, orders=None)
+        return replace(self, terms=replace(self.terms, lags=lags), skipped=skipped)
+
+    def with_filter(self, orders: tuple[int, int]) -> "Design":
+        """Return the design in which all series have an exact filter of these orders, and no lags."""
+        return replace(self, terms=replace(self.terms, lags=0, arma=orders), skipped=0)
+
+    def with_shifts(self, rows: Ints) -> "Design":
+        """Return the design with these `shifts`."""
+        return replace(self, terms=replace(self.terms, shifts=rows.shape[1]), shifts=rows)
+
+    def shifts_of(self, series: int) -> Ints:
+        """Return the first row after each of a series' jumps."""
+        rows = np.empty(0, dtype=int) if self.shifts is None else self.shifts[series % len(self.shifts)]
+        return rows[rows >= 0]
 
     def covariates_of(self, series: int) -> Floats | None:
         """Return a series' covariates."""
@@ -209,9 +223,11 @@ def _terms(options: ModelOptions, kind: Kind, step: float, covariates: tuple[str
     if isinstance(ar, str) and ar != "auto":
         raise InputError(f'ar is {ar!r}, but it must be a whole number or "auto".')
     periods, waves = ((), ()) if options["seasonal"] is None else harmonics(options["seasonal"], step)
-    drift = arguments.flag("drift", options["drift"])
+    drift = arguments.flag(
+        "drift", not options["reversion"] if options["drift"] is None else options["drift"]
+    )
     lags = 0 if isinstance(ar, str) else arguments.whole_number("ar", ar, 0, _MOST_LAGS)
-    if trend and not drift and (lags or isinstance(ar, str)):
+    if trend and not drift and (lags or isinstance(ar, str)) and options["shifts"] is None:
         raise InputError(
             "trend=True with ar cannot go with drift=False: the earlier values of a trend add a constant to "
             "the regression, so the level must be fitted too. Leave drift=False out. Then mu is the level "

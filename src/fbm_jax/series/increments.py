@@ -147,7 +147,7 @@ def _difference(
     offsets = np.zeros((len(x), design.terms.count - design.terms.lags))
     if design.drift:
         offsets[:, 0] = _remove_drift(x, lengths)
-    if design.terms.trend or design.terms.waves or design.terms.covariates:
+    if offsets.shape[1] > design.drift:
         groups, aliased = remove_covariates(panel, design, matrix.series, groups, x, offsets)
         yield from aliased
     offsets *= units[:, None]
@@ -260,5 +260,7 @@ def _constant(panel: Panel, design: Design, series: int) -> Refusal:
         cause += " apart from its covariates"
     elif design.terms.trend or design.terms.waves:
         cause += " apart from its trend and cycles"
+    elif design.terms.shifts:
+        cause += " apart from its shifts"
     message = f"{panel.name(series)} is {cause}, to within rounding, so σ and H are undefined."
     return Refusal(series, "constant", message)

@@ -22,8 +22,12 @@ _VALUES_AT_ONCE = 2**16  # keeps the temporaries in the processor's cache
 def conditioned(panel: Panel, design: Design, source: Increments) -> Iterator[Increments | Refusal]:
     """Yield each series less its first `design.skipped` increments, with its lags as further covariates."""
     if source.sample.layout.edges is not None:
-        fault = "gaps" if source.gaps else "uneven times"
-        reason = f"has {fault}, and ar needs consecutive equal steps. Fit a stretch with none."
+        reason = "has uneven times, and ar needs whole steps. Put the values on a grid, with gaps."
+        if design.has_steps and source.sample.layout.grid_size:
+            reason = (
+                "has gaps, across which ar cannot regress on earlier values. With exog or pool, its exact "
+                f"likelihood is another model: ask for that with arma=({design.terms.lags or 1}, 0)."
+            )
         yield from (Refusal(i, "uneven", f"{panel.name(i)} {reason}") for i in source.series.tolist())
         return
     in_range = abs(np.log2(source.units)) <= _LARGEST_LOG2_UNIT
@@ -61,11 +65,14 @@ def _with_lags(design: Design, source: Increments) -> Iterator[Increments | None
     weights = np.empty((count, known + lags + 1, lags + 1))
     recent = np.empty((count, lags))
     peaks = np.empty(count)
+    whole = (
+        sample.increments + removed[:, drift:] @ sample.covariates
+        if len(sample.covariates)
+        else sample.increments
+    )
     for some in pieces(count, _VALUES_AT_ONCE / (length * (lags + 1))):
-        centred = sample.increments[some]
         # Lags are taken about the sample mean, so that a large one does not make them look like the drift.
-        if len(sample.covariates):
-            centred = centred + removed[some, drift:] @ sample.covariates
+        centred = whole[some]
         own = rows[some, known - drift :]
         for lag in range(1, lags + 1):
             own[:, lag - 1] = centred[:, skipped - lag : -lag]
@@ -105,7 +112,9 @@ def _with_lags(design: Design, source: Increments) -> Iterator[Increments | None
             rows=ends,
             last=source.last[one],
             extremes=source.extremes[one],
-            past=Past(centres[i], recent[i]),
+            past=Past(
+                centres[i], recent[i], Sample(sample.layout, whole[one], sample.covariates, sample.drift)
+            ),
         )
 
 

@@ -29,7 +29,9 @@ class ProcessOptions(TypedDict, total=False):
 
     Attributes:
         dt: How long a step lasts. μ is per unit of time, and σ per unit of time to the power H.
-        drift: False fixes μ at 0.
+        drift: False fixes μ at 0. By default it is free, except with `reversion`.
+        reversion: True pulls a path back to a level, or with `drift=True` to a line, at a rate that is
+            estimated. A number fixes that rate, for each unit of time.
         noise: True estimates the standard deviation of white measurement noise. A number fixes it.
         exposure: The share of each step over which a value of the path is averaged, from 0 to 1. It is
             a camera's motion blur, and 1 is also right for daily or monthly means. σ is the sharp path's.
@@ -39,7 +41,8 @@ class ProcessOptions(TypedDict, total=False):
     """
 
     dt: float
-    drift: bool
+    drift: bool | None
+    reversion: bool | float
     noise: bool | float
     exposure: float
     missing: float | Sequence[float] | None
@@ -75,7 +78,11 @@ class ModelOptions(ProcessOptions, total=False):
         noise_on: Where the white noise is added: to the "path", or to the "increments", which for a
             stationary series are its values.
         ar: The number of autoregressive terms on the increments, or "auto" to choose it by BIC. The
-            likelihood is conditional on that many first increments.
+            likelihood is conditional on that many first increments. With gaps or `shifts` it is the exact
+            one.
+        arma: The orders (p, q) of short memory with the exact likelihood, or "auto" to choose them by BIC.
+        shifts: The times or labels at which the level jumps, or "auto" to find them. Each is the first
+            after its jump. Rows with no labels are at 0, dt, 2 dt and so on.
         seasonal: The period of a cycle in units of time, several periods, or a dict from each period
             to its number of harmonics. By default each has six, or as many as its steps allow.
         trend: True adds a linear trend to a stationary series. μ is then its level at the first row.
@@ -98,6 +105,8 @@ class ModelOptions(ProcessOptions, total=False):
     errors: Data | None
     noise_on: NoisePlace
     ar: int | Literal["auto"]
+    arma: tuple[int, int] | Literal["auto"] | None
+    shifts: object
     seasonal: float | Sequence[float] | Mapping[float, int | None] | None
     trend: bool
     pool: int | str | tuple[int | str, ...] | None
@@ -107,7 +116,8 @@ class ModelOptions(ProcessOptions, total=False):
 
 DEFAULTS = ModelOptions(
     dt=1.0,
-    drift=True,
+    drift=None,
+    reversion=False,
     noise=False,
     exposure=0.0,
     missing=None,
@@ -123,6 +133,8 @@ DEFAULTS = ModelOptions(
     errors=None,
     noise_on="path",
     ar=0,
+    arma=None,
+    shifts=None,
     seasonal=None,
     trend=False,
     pool=None,

@@ -58,6 +58,15 @@ class Layout:
             return self.count
         return int(self.edges[1, -1]) if (self.edges == np.rint(self.edges)).all() else None
 
+    def bridged(self, x: Floats) -> Floats:
+        """Return rows of increments with one for each step of the grid. Straight lines cross the gaps."""
+        if self.edges is None:
+            return x
+        starts, ends = self.edges.astype(int)
+        if (starts[1:] == ends[:-1]).all():  # a path, whose increments span the gaps
+            return (x / self.lengths).repeat(ends - starts, axis=1)
+        return np.array([np.interp(np.arange(ends[-1]), starts, row) for row in x / self.lengths])
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -96,10 +105,17 @@ class Refusal(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The level about which a series' lags are taken, and its last increments less that, oldest first."""
+    """What a series with lags keeps of its increments.
+
+    Attributes:
+        centre: The level about which the lags are taken.
+        recent: Its last increments less that, oldest first.
+        whole: All its increments, with the design as it was before the lags joined it.
+    """
 
     centre: float = 0.0
     recent: Floats = np.empty(0)
+    whole: Sample | None = None
 
 
 class Increments(NamedTuple):

@@ -8,9 +8,10 @@ import numpy as np
 from fbm_jax.arrays import Floats
 from fbm_jax.caching import lazy
 
-Term: TypeAlias = Literal["mu", "trend", "seasonal", "beta", "ar"]
+Term: TypeAlias = Literal["mu", "trend", "seasonal", "beta", "shifts", "ar", "ma"]
 TERMS: tuple[Term, ...] = get_args(Term)  # in the order of the design's columns
-SEVERAL: tuple[Term, ...] = ("seasonal", "beta", "ar")  # these have an axis for their coefficients
+SEVERAL: tuple[Term, ...] = TERMS[2:]  # these have an axis for their coefficients
+SIDES: tuple[Term, ...] = ("ar", "ma")  # of a filter
 
 
 class Wave(NamedTuple):
@@ -22,7 +23,7 @@ class Wave(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What the increments are regressed on.
+    """What the increments are regressed on, and the filter that their errors pass.
 
     Attributes:
         drift: Whether μ is free.
@@ -30,7 +31,10 @@ class Terms:
         periods: The periods of its cycles, as they were given.
         waves: The cycles' harmonics.
         covariates: The names of exog's columns.
-        lags: The number of autoregressive terms.
+        shifts: The number of jumps in the level.
+        lags: The number of earlier increments that are regressors.
+        arma: The orders of an exact filter. Its coefficients are reported as the others are, but they have
+            no columns: they shape the covariance.
     """
 
     drift: bool = True
@@ -38,21 +42,46 @@ class Terms:
     periods: tuple[float, ...] = ()
     waves: tuple[Wave, ...] = ()
     covariates: tuple[str, ...] = ()
+    shifts: int = 0
     lags: int = 0
+    arma: tuple[int, int] = (0, 0)
 
     @lazy
     def _widths(self) -> tuple[int, ...]:
-        return int(self.drift), int(self.trend), len(self.waves), len(self.covariates), self.lags
+        return (
+            int(self.drift),
+            int(self.trend),
+            len(self.waves),
+            len(self.covariates),
+            self.shifts,
+            self.lags,
+            0,
+        )
 
     @lazy
     def count(self) -> int:
-        """How many coefficients there are."""
+        """How many columns the regression has."""
         return sum(self._widths)
 
     @property
     def names(self) -> tuple[Term, ...]:
         """The terms that have at least one coefficient."""
-        return tuple(name for name, width in zip(TERMS, self._widths, strict=True) if width)
+        widths = (*self._widths[:-2], *self.orders)
+        return tuple(name for name, width in zip(TERMS, widths, strict=True) if width)
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        """How many AR coefficients there are, as regressors or in a filter, and how many MA coefficients."""
+        return max(self.lags, self.arma[0]), self.arma[1]
+
+    @property
+    def has_short_memory(self) -> bool:
+        """Whether there are lags or a filter."""
+        return any(self.orders)
+
+    def in_filter(self, name: str) -> bool:
+        """Return whether a term's coefficients are those of the exact filter."""
+        return name in SIDES and any(self.arma)
 
     @property
     def drift_alone(self) -> bool:
@@ -74,7 +103,10 @@ class Terms:
         """Return what tells a term's several coefficients apart."""
         if name == "seasonal":
             return [f"{wave.shape}_{wave.period:g}" for wave in self.waves]
-        return list(self.covariates) if name == "beta" else [str(lag + 1) for lag in range(self.lags)]
+        if name == "beta":
+            return list(self.covariates)
+        count = self.shifts if name == "shifts" else self.orders[SIDES.index(name)]
+        return [str(i + 1) for i in range(count)]
 
     def labels(self, name: str) -> list[str]:
         """Return what tables call a term's coefficients."""

@@ -44,6 +44,8 @@ def group_by_layout(
     must_agree: list[np.ndarray | None] = [spans, errors, observed]
     if design.covariates is not None and len(design.covariates) > 1:
         must_agree.append(series % len(design.covariates))
+    if design.shifts is not None and len(design.shifts) > 1:
+        must_agree.append(design.shifts[series])
     if design.timed and (design.terms.trend or design.terms.waves):  # a cycle's length in steps may differ
         must_agree.append(design.steps[series])
 

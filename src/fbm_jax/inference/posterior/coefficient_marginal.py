@@ -90,6 +90,8 @@ def _components(grid: PosteriorGrid) -> tuple[Ints, Point, Floats, Floats]:
     if grid.integrand.conjugate:
         step_sd = np.sqrt(grid.quadratic / grid.integrand.problem.contrasts[grid.node_rows])
         return grid.node_rows, grid.point, step_sd, grid.weights
+    if grid.tied_sd is not None:
+        return grid.node_rows, grid.point, grid.tied_sd, grid.weights
     lines = grid.scale_lines
     count = len(grid.rows)
     weights = (grid.weights.reshape(-1, 1) * lines.weights).reshape(count, -1)

@@ -13,6 +13,7 @@ from fbm_jax.numerics.distributions import probit
 from fbm_jax.numerics.quadrature import normalise
 from fbm_jax.numerics.roots import find_root
 from fbm_jax.series.parameter_names import Parameter
+from fbm_jax.series.terms import SEVERAL, SIDES
 
 _DRAWS_AT_ONCE = 2**13  # with noise, each needs some 30 kB while it is made
 
@@ -27,6 +28,8 @@ def draw_scales(grid: PosteriorGrid, uniforms: Floats) -> tuple[Ints, Point, Flo
     if integrand.conjugate:
         quadratic = problem.gls(rows, point).quadratic
         return rows, point, np.sqrt(quadratic / chdtri(problem.contrasts[rows], uniforms[2]))
+    if grid.tied_sd is not None:
+        return rows, point, problem.tied_noise[rows] / np.sqrt(problem.model.noise_ratio(point))
     log_sd = integrand.over_scale(rows, point).quantile(uniforms[2])
     return rows, problem.at_scale(rows, point, log_sd), np.exp(log_sd)
 
@@ -57,9 +60,11 @@ def _transformed(grid: PosteriorGrid, uniforms: Floats, normals: Floats) -> dict
     # The Cholesky factor's first row involves the drift alone, so the rest follow it correctly.
     deviations = (np.linalg.cholesky(problem.correlation(rows, point)) @ normals[..., None])[..., 0]
     coefficients = means + deviations * sds
+    terms, process = problem.terms, problem.model.kernel.process
     flat: dict[Parameter, Floats] = {
-        **point,
-        **{name: coefficients[..., problem.terms.columns(name)] for name in (*problem.terms.names, "ar")},
+        **{one.name: point[one.name] * one.unit(problem.units.step[rows]) for one in process.parameters},
+        **{name: coefficients[..., terms.columns(name)] for name in (*terms.names, *SEVERAL)},
+        **{side: problem.filter_coefficients(side, point) for side in SIDES if terms.in_filter(side)},
         "sigma": step_sd * problem.sigma_unit(rows, point),
         "noise": step_sd * np.sqrt(problem.model.noise_ratio(point)) * problem.units.noise[rows],
     }

@@ -11,14 +11,16 @@ from fbm_jax.caching import lazy
 from fbm_jax.inference.posterior.importance import weighted_points
 from fbm_jax.inference.posterior.integrand import Integrand
 from fbm_jax.inference.posterior.levels import ProcessLevel
+from fbm_jax.inference.search import best
 from fbm_jax.kernels.parameters import Point
-from fbm_jax.likelihood.table import MOST_AXES
+from fbm_jax.likelihood.stand_ins import Remembered
 from fbm_jax.numerics.quadrature import NODES, Lines, integrate, normalise
 
 _ROUGH = 2e-5  # an outer density that is rougher than this gets more nodes
 _MOST_NODES = 16 * NODES
 _NODES_AT_ONCE = 2**16
 _FEWEST_EFFECTIVE_POINTS = 100
+_MOST_KEPT = 16  # series
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class PosteriorGrid(ABC):
 
     @property
     def point(self) -> Point:
-        """The shape parameters, of shape (rows, nodes). A tied ν is left out, since the scale sets it."""
+        """The shape parameters, of shape (rows, nodes). A tied ν is left out, unless it is sampled."""
         return self._nodes[0]
 
     @property
@@ -65,6 +67,14 @@ class PosteriorGrid(ABC):
     def quadratic(self) -> Floats:
         """Q at each node."""
         return self.integrand.problem.gls(self.node_rows, self.point).quadratic
+
+    @lazy
+    def tied_sd(self) -> Floats | None:
+        """One step's standard deviation at each node, if the nodes fix it by a tied ν."""
+        problem = self.integrand.problem
+        if not (problem.model.tied and problem.sampled):
+            return None
+        return problem.tied_noise[self.node_rows] / np.sqrt(problem.model.noise_ratio(self.point))
 
     @lazy
     def scale_lines(self) -> Lines:
@@ -172,12 +182,27 @@ class _SampledGrid(PosteriorGrid):
         return self.sampled.take(self.weights.cumsum()[:-1].searchsorted(uniforms[0]))
 
 
+def _sampled(integrand: Integrand, row: int) -> PosteriorGrid:
+    """Return one row's points, whose numbers are remembered. A problem with few rows keeps them."""
+    problem, prior = integrand.problem, integrand.prior
+    key = row, *map(id, prior.values())  # a grid holds its priors, so no other can take their identities
+    if isinstance(kept := problem.samples.get(key), PosteriorGrid):
+        return kept
+    best(problem, restricted=True)
+    own = replace(problem, source=Remembered(problem.source or problem.pools)).with_maxima_of(problem)
+    integrand = Integrand(own, prior)
+    grid = _SampledGrid(integrand, np.array([row]), *weighted_points(integrand, row))
+    if len(problem.n) * problem.pools.size <= _MOST_KEPT:
+        problem.samples[key] = grid
+    return grid
+
+
 def grids(integrand: Integrand, rows: Ints | None = None) -> Iterator[PosteriorGrid]:
     """Yield grids that together cover all rows or some, each small enough to hold in memory."""
     problem = integrand.problem
     rows = problem.rows if rows is None else rows
-    if len(problem.model.varying) > MOST_AXES:
-        yield from (_SampledGrid(integrand, row[None], *weighted_points(integrand, row)) for row in rows)
+    if problem.sampled:
+        yield from (_sampled(integrand, row) for row in rows.tolist())
         return
     integrals = len(integrand.levels) + (not integrand.conjugate)
     step = max(1, _NODES_AT_ONCE // (NODES**integrals * problem.pools.size))

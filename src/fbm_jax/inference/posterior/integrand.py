@@ -12,7 +12,7 @@ import numpy as np
 from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.inference.posterior.levels import FIRST_RADIUS, levels_of
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
-from fbm_jax.inference.search import best
+from fbm_jax.inference.search import best, with_weighed_modes
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.problem import Problem
@@ -44,8 +44,8 @@ class Integrand:
     """
 
     def __init__(self, problem: Problem, prior: Prior, outermost: str | None = None) -> None:
-        self.problem, self.prior = problem, prior
-        self.levels = levels_of(problem, prior, outermost)
+        self.problem, self.prior = with_weighed_modes(problem), prior
+        self.levels = levels_of(self.problem, prior, outermost)
         self.conjugate = not problem.model.tied and prior.keys().isdisjoint(("mu", "sigma", "noise"))
 
     @property
@@ -90,9 +90,26 @@ class Integrand:
         problem, model = self.problem, self.problem.model
         if model.tied:
             point = point.moved(model.noise.name, model.noise_ratio(self.mode)[rows])
-        # Unless ν moves with the scale, one visit to the table serves a whole line.
-        line_gls = problem.gls(rows, point)
-        line_drifts = self._drifts(rows, point)
+        contrasts = problem.contrasts[rows]
+        centre = np.log(formulas.best_variance(problem.gls(rows, point), contrasts)) / 2
+        radius = FIRST_RADIUS / np.sqrt(2 * contrasts)
+        log_density = self._of_scale(rows, point)
+        return integrate(
+            log_density, *find_windows(log_density, centre, radius, *self._scale_limits(rows, point))
+        )
+
+    def at_tied_scale(self, rows: Ints, point: Point) -> Floats:
+        """Return the density of the log step sd where the points' own ν puts it. The noise must be known."""
+        log_sd = np.log(self.problem.tied_noise[rows]) - np.log(self.problem.model.noise_ratio(point)) / 2
+        return self._of_scale(rows, point, moves=False)(np.arange(len(rows)), log_sd[:, None])[:, 0]
+
+    def _of_scale(self, rows: Ints, point: Point, moves: bool = True) -> LineFunction:
+        """Return the log-density of the log step sd at some points. A tied ν `moves` with it."""
+        problem, model = self.problem, self.problem.model
+        moves = moves and model.tied
+        if not moves:  # then one visit to the table serves a whole line
+            line_gls = problem.gls(rows, point)
+            line_drifts = self._drifts(rows, point)
         log_sigma_unit = np.log(problem.sigma_unit(rows, point))
         flat_in_total = "sigma" not in self.prior and (model.tied or "noise" in self.prior)
         if flat_in_total:
@@ -101,8 +118,9 @@ class Integrand:
         def log_density(lines: Ints, x: Floats) -> Floats:
             row = rows[lines, None]
             step_sd = np.exp(x)
-            moved = problem.at_scale(row, point.take((lines, None)), x)
-            if model.tied:
+            moved = point.take((lines, None))
+            if moves:
+                moved = problem.at_scale(row, moved, x)
                 each = np.broadcast_to(row, x.shape)
                 gls = problem.gls(each, moved)
                 drifts = self._drifts(each, moved)
@@ -121,11 +139,7 @@ class Integrand:
                 value += self.prior.log_pdf_of_log("noise", log_noise)
             return value + self._drift_prior(row, drifts, step_sd) if drifts else value
 
-        contrasts = problem.contrasts[rows]
-        centre = np.log(formulas.best_variance(line_gls, contrasts)) / 2
-        radius = FIRST_RADIUS / np.sqrt(2 * contrasts)
-        windows = find_windows(log_density, centre, radius, *self._scale_limits(rows, point, log_sigma_unit))
-        return integrate(log_density, *windows)
+        return log_density
 
     def _drifts(self, rows: Ints, point: Point) -> _Drifts | None:
         """Return the drifts at some points, or None if their prior is flat and so needs nothing of them."""
@@ -155,10 +169,10 @@ class Integrand:
             overlap = prior.log_overlap(drifts.mean, step_sd * drifts.sd)
         return np.where(self.problem.present[rows], overlap - drifts.log_gain, 0).sum(axis=-1)
 
-    def _scale_limits(self, rows: Ints, point: Point, log_sigma_unit: Floats) -> tuple[Floats, Floats]:
+    def _scale_limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
         """Return the range of the log step sd that the priors and the limits of ν allow."""
         problem = self.problem
-        lower, upper = self.prior.log_support("sigma") - log_sigma_unit
+        lower, upper = self.prior.log_support("sigma") - np.log(problem.sigma_unit(rows, point))
         if problem.model.tied:
             lower = np.maximum(lower, np.log(problem.tied_noise[rows]) - math.log(problem.largest_ratio) / 2)
         elif "noise" in self.prior:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.posterior.priors import Density, Prior, ZeroDrift
-from fbm_jax.inference.search import considered_range
-from fbm_jax.kernels.noise import NoiseAmplitude
-from fbm_jax.kernels.parameters import Point, ProcessParameter
+from fbm_jax.inference.search import considered_range, span_of_twins
+from fbm_jax.kernels.noise import NoiseAmplitude, NoiseRatio, TiedRatio
+from fbm_jax.kernels.parameters import HURST, Point, ProcessParameter
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.numerics.quadrature import NODES
 
@@ -81,9 +81,12 @@ class ProcessLevel(Level):
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
         """See `Level.guess`. A prior of the user's can move the posterior anywhere."""
         centre = self.parameter.transform(mode[self.name])
-        if any(isinstance(part, Density | ZeroDrift) for part in self._prior.values()):
+        if any(isinstance(self._prior[name], Density | ZeroDrift) for name in self._prior.given):
             return centre, np.inf
         error = self.parameter.rough_error(mode[self.name], self._problem.contrasts[rows])
+        if self.parameter == HURST and self._problem.terms.lags:
+            lowest, highest = HURST.transform(span_of_twins(self._problem)[:, rows])
+            return (lowest + highest) / 2, (highest - lowest) / 2 + FIRST_RADIUS * error
         return centre, FIRST_RADIUS * error
 
 
@@ -132,6 +135,35 @@ class _LogNoiseLevel(_NoiseLevel):
 
     def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
         return np.log(np.sqrt(mode[self.name]) + 0.3 * np.sqrt(self._floor(point))), 2.0
+
+
+class TiedLevel(Level):
+    """Where the noise is known, ν as a coordinate for the scale: −½ log ν, which is the log step sd shifted.
+
+    Quadrature has that integral apart. Importance sampling takes it with the others.
+    """
+
+    name = NoiseRatio.name
+
+    def moved(self, point: Point, x: Floats) -> Point:
+        """Return the points with ν moved to the coordinate x."""
+        return point.moved(self.name, np.exp(-2 * x))
+
+    def log_prior(self, point: Point) -> float:
+        """Return 0, since the prior of the scale is applied with the likelihood."""
+        return 0.0
+
+    def limits(self, rows: Ints, point: Point) -> tuple[Floats, Floats]:
+        """Return the range that the search and a prior on σ allow."""
+        problem = self._problem
+        least, most = -np.array(TiedRatio(problem.largest_ratio).limits(problem.scales))[::-1] / 2
+        shift = np.log(problem.sigma_unit(rows, point) * problem.tied_noise[rows])
+        lower, upper = np.clip(self._prior.log_support("sigma") - shift, least, most)
+        return lower, upper
+
+    def guess(self, rows: Ints, point: Point, mode: Point) -> tuple[Floats, Floats | float]:
+        """Return the coordinate at the mode, and the radius of a first window."""
+        return -np.log(mode[self.name]) / 2, FIRST_RADIUS / np.sqrt(self._problem.contrasts[rows])
 
 
 def levels_of(problem: Problem, prior: Prior, outermost: str | None = None) -> list[Level]:

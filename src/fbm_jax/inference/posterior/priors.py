@@ -1,7 +1,8 @@
 """Priors as quadrature needs them: NumPy functions, with no sampler behind them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr, voigt_profile
@@ -16,6 +17,7 @@ _BREAKS = np.array([-8.0, -5.5, -3.5, -1.75, 0.0, 1.75, 3.5, 5.5, 8.0])  # in st
 _EDGE_BREAKS = np.array([0.0, 1.5, 4.0, 9.0, 20.0])  # in e-foldings of a tail that a bound cuts
 _PANEL_NODES = 5
 _LINES_AT_ONCE = 2048
+_SLOWEST_RATE = 0.1  # over the span
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Density:
         landmarks: Its quantiles at `LANDMARK_SCORES`. Empty if it is flat.
         normal: Its mean and standard deviation, if it is a normal distribution.
         proper: Whether it integrates to one.
+        is_default: Whether it is the library's own.
     """
 
     log_pdf: Callable[[Floats], Floats]
@@ -37,6 +40,18 @@ class Density:
     landmarks: Floats
     normal: tuple[float, float] | None = None
     proper: bool = True
+    is_default: bool = False
+
+    def times(self, factor: float) -> "Density":
+        """Return the prior of the parameter times a positive factor."""
+        return replace(
+            self,
+            log_pdf=partial(_of_multiple, self.log_pdf, factor),
+            lower=factor * self.lower,
+            upper=factor * self.upper,
+            landmarks=factor * self.landmarks,
+            normal=None,
+        )
 
     @property
     def bulk(self) -> tuple[float, float]:
@@ -114,6 +129,11 @@ class ZeroDrift:
 class Prior(dict[Parameter, Density | CauchyDrift | ZeroDrift]):
     """Independent priors by name. Any other parameter gets the default, which docs/bayes.md describes."""
 
+    @property
+    def given(self) -> list[Parameter]:
+        """The parameters whose priors are not the defaults."""
+        return [name for name, prior in self.items() if not (isinstance(prior, Density) and prior.is_default)]
+
     def density(self, name: Parameter) -> Density | None:
         """Return a parameter's prior if the user gave it."""
         prior = self.get(name)
@@ -129,6 +149,20 @@ class Prior(dict[Parameter, Density | CauchyDrift | ZeroDrift]):
         density = self.density(name)
         with np.errstate(divide="ignore"):
             return np.log([density.lower, density.upper] if density else [0.0, np.inf])[:, None]
+
+
+def rate_prior(span: float) -> Density:
+    """Return the default prior on a rate of reversion for each step, for series that last so many steps."""
+    lower = _SLOWEST_RATE / span
+    return Density(partial(_log_uniform, -np.log(lower)), lower, 1.0, np.empty(0), is_default=True)
+
+
+def _log_uniform(log_range: float, x: Floats) -> Floats:
+    return -np.log(x * log_range)
+
+
+def _of_multiple(log_pdf: Callable[[Floats], Floats], factor: float, x: Floats) -> Floats:
+    return log_pdf(x / factor) - np.log(factor)
 
 
 def _normal_log_pdf(x: Floats, mean: Floats | float, sd: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The posterior of σ, σ² or the noise's standard deviation."""
+"""The posterior of σ, σ², the plateau or the noise's standard deviation."""
 
 from dataclasses import replace
 
@@ -19,18 +19,18 @@ _KNOWN_HURST_REFINEMENT = 16  # so is σ under much noise, if no other parameter
 
 
 class ScaleMarginal:
-    """σ, σ² or the noise. At a node, each is a fixed multiple of a power of one step's sd."""
+    """At a node, each of those is a fixed multiple of a power of one step's sd."""
 
     def __init__(self, grid: PosteriorGrid, name: Parameter) -> None:
         problem = grid.integrand.problem
         self._grid, self._name = grid, name
-        self._power = 2 if name == "sigma2" else 1
+        self._power = 2 if name in ("sigma2", "plateau") else 1
         self._df = problem.contrasts[grid.rows].astype(float)
         if name == "noise":
             log_ratio = np.log(problem.model.noise_ratio(grid.point))
             self._shift: Floats = np.log(problem.units.noise[grid.node_rows]) + log_ratio / 2
         else:
-            self._shift = np.log(problem.sigma_unit(grid.node_rows, grid.point))
+            self._shift = np.log(problem.scale_unit(name, grid.node_rows, grid.point))
         if grid.integrand.conjugate:
             self._centres = np.log(grid.quadratic / self._df[:, None]) / 2
             self._spreads = np.broadcast_to(np.sqrt(0.5 / self._df[:, None]), grid.weights.shape)

@@ -13,7 +13,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
-from fbm_jax.kernels.fading import Fading
+from fbm_jax.kernels.echoes import states_of
 from fbm_jax.kernels.feedback import fed_back
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
@@ -78,20 +78,21 @@ class Conditional:
         starts, ends = future.spans
         # The states must resolve a step, the last increment, and any gap between that and the first step.
         finest = min(1.0, self._past.lengths[-1], starts[0] or 1.0)
-        self._fading = Fading(kernel, self._past.duration + float(ends[-1]), float(finest))
-        self._reads = self._fading.reach(ends - starts, starts)
+        self._states = states_of(kernel, self._past.duration + float(ends[-1]), float(finest))
 
     @property
     def states(self) -> int:
         """How many states the past leaves."""
-        return len(self._fading.rates)
+        return self._states.count
 
     def recall(self, points: Point, series: Ints) -> Recall:
-        """Return what the past of some series says at each point, with the states weighted."""
-        weights = self._fading.weights(points)
-        if noise := self._kernel.noise:  # the error of the last value reaches the next increment
-            weights[:, -1] = points[noise.name] * noise.kind.neighbour_covariance * self._last_error**2
-        return self._solver.recall(points, series, self._fading).weighted(weights)
+        """Return what the past of some series says at each point."""
+        return self._solver.recall(points, series, self._states)
+
+    def _reads(self, points: Point) -> Floats:
+        """Return what each step reads from the states, of shape (points or 1, steps, states)."""
+        starts, ends = self._future.spans
+        return self._states.at(points).reads(ends - starts, starts).reshape(-1, len(ends), self.states)
 
     @property
     def _last_error(self) -> float:
@@ -100,8 +101,9 @@ class Conditional:
     def moments(self, points: Point, series: Ints) -> tuple[Floats, Floats]:
         """Return the means (points, series, steps), and the logs of the variances that the series share."""
         recall = self.recall(points, series)
-        means, loadings, ar = self._centre(recall, self._future.removed[series])
-        reads = self._filtered(self._reads.T[None], ar)
+        reads = self._reads(points)
+        means, loadings, ar = self._centre(recall, reads, self._future.removed[series])
+        reads = self._filtered(reads.mT, ar)
         explained = ((recall.explained[:, 0] @ reads) * reads).sum(axis=1)
         of_coefficients = (self._filtered(loadings, ar) ** 2).sum(axis=1)
         return means, np.log(self._unconditional(points, ar) - explained + of_coefficients)[:, None]
@@ -112,12 +114,13 @@ class Conditional:
         Each point has a series and a `recall` of its own. The normals have the shape
         (points, draws, steps + columns).
         """
-        steps = len(self._reads)
-        means, loadings, ar = self._centre(recall, self._future.removed[series, None])
+        reads = self._reads(points)
+        steps = reads.shape[1]
+        means, loadings, ar = self._centre(recall, reads, self._future.removed[series, None])
         own, of_coefficients = normals[..., :steps].mT, normals[..., steps:]
         # With LL' the future's own covariance, and L⁻¹ reads = QR, the conditional covariance is
         # L (I − Q R explained R' Q') L'. So only the normals along Q's few columns need to shrink.
-        blocks = self._factor.whiten(points, lambda rows: self._reads[rows])
+        blocks = self._factor.whiten(points, lambda rows: reads[:, rows])
         basis, triangle = np.linalg.qr(np.concatenate([white for _, white in blocks], axis=1))
         shares, axes = np.linalg.eigh(triangle @ recall.explained[:, 0] @ triangle.mT)
         directions = basis @ axes
@@ -135,10 +138,10 @@ class Conditional:
         starts, ends = self._future.spans
         return Factor(Layout.from_spans(starts, ends, errors), self._kernel)
 
-    def _centre(self, recall: Recall, removed: Floats) -> _Centre:
+    def _centre(self, recall: Recall, reads: Floats, removed: Floats) -> _Centre:
         future = self._future
         regressors = future.regressors.T
-        means = removed + recall.coefficients @ regressors + recall.states @ self._reads.T
+        means = removed + recall.coefficients @ regressors + recall.states @ reads.mT
         ar = None
         if feedback := future.feedback:
             ar = feedback.removed + recall.coefficients[:, 0] @ feedback.slopes.T
@@ -150,7 +153,7 @@ class Conditional:
                 :, np.arange(steps)[:, None] + np.arange(lags)[::-1]
             ]
             regressors = regressors + (earlier @ feedback.slopes).mT
-        loadings = recall.factor[:, 0].mT @ regressors - recall.leverage[:, 0] @ self._reads.T
+        loadings = recall.factor[:, 0].mT @ regressors - recall.leverage[:, 0] @ reads.mT
         return _Centre(self._filtered(means, None), loadings, ar)
 
     def _filtered(self, errors: Floats, ar: Floats | None) -> Floats:

@@ -108,7 +108,7 @@ def outlooks(setup: Setup, chunk: Chunk, ahead: Horizon, most: float, only: int 
         scales = chunk.problem.scales
         yield Outlook(
             group=group,
-            law=Conditional(group.source.sample, setup.model.kernel, future),
+            law=Conditional(group.source.sample, chunk.problem.model.kernel, future),
             steps=len(unknown),
             scales=scales._replace(longest=scales.longest + future.spans[1, -1]),
             last_levels=last_levels,
@@ -144,7 +144,7 @@ def _future(
     edges = lead + np.arange(len(covariates) + 1.0)
     starts, ends = edges[:-1], edges[1:]
     of_time = terms.of_time(since + np.array([starts, ends]), step, design.is_path)
-    columns = np.hstack([of_time, np.nan_to_num(covariates)])
+    columns = np.hstack([of_time, np.nan_to_num(covariates), np.ones((len(ends), terms.shifts))])
     levels = np.zeros(len(source.series))
     if design.is_path:  # the first increment reaches back to the last observed value
         starts[0] = 0.0

@@ -14,6 +14,7 @@ from fbm_jax.inference.prediction.horizon import Horizon, outlooks, steps_of_las
 from fbm_jax.inference.prediction.laws import as_prices
 from fbm_jax.inference.prediction.scenarios import Scenarios, summarised, with_estimates_first
 from fbm_jax.inference.search import Estimates
+from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.noise import NoiseKind
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.recursion.smoother import Unknowns, conditioned
@@ -90,7 +91,7 @@ def _of_group(setup: Setup, group: Group, scenarios: Scenarios, level: float | N
         return laws[..., design.added :]
     targets = _targets(setup, source)
     if len(targets.rows):
-        means, variances = _moments(setup, source, targets, scenarios.point)
+        means, variances = _moments(group.problem.model.kernel, source, targets, scenarios.point)
         anchors = np.where(targets.anchors < 0, 0, kinds.levels(values[:, targets.anchors], design.kind))
         means = anchors[:, None] + means * source.units[:, None, None]
         sds = np.sqrt(np.maximum(variances, 0)) * scenarios.step_sd[..., None]
@@ -114,7 +115,7 @@ def _fill_last_gap(
     law[:, last + 1 :] = as_prices(*found) if setup.design.kind == "prices" else found
 
 
-def _moments(setup: Setup, source: Increments, targets: _Targets, points: Point) -> tuple[Floats, Floats]:
+def _moments(kernel: Kernel, source: Increments, targets: _Targets, points: Point) -> tuple[Floats, Floats]:
     """Return the means and variances (series, scenarios, unknowns), in the sample's units."""
     sample, (count, each) = source.sample, points.shape
     known = np.nan_to_num(targets.regressors)
@@ -127,7 +128,7 @@ def _moments(setup: Setup, source: Increments, targets: _Targets, points: Point)
         columns = np.empty((len(series), sample.layout.count, 1 + len(sample.regressors)))
         columns[..., 0], columns[..., 1:] = sample.increments[series], sample.regressors.T
         own, spread, products = conditioned(
-            sample.layout, setup.model.kernel, points.ravel().take(some), columns, targets.unknowns
+            sample.layout, kernel, points.ravel().take(some), columns, targets.unknowns
         )
         # The coefficients are estimated too, and count as far as the neighbours do not stand in for them.
         covariance = np.linalg.inv(products[:, 1:, 1:])

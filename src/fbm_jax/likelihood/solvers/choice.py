@@ -11,7 +11,10 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from fbm_jax.errors import InputError
+from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.likelihood.solvers.filtered import FilteredSolver
+from fbm_jax.likelihood.solvers.guarded import GuardedSolver
 from fbm_jax.likelihood.solvers.holes import HoleSolver
 from fbm_jax.likelihood.solvers.interface import Solver
 from fbm_jax.likelihood.solvers.lagged import LaggedSolver
@@ -27,6 +30,7 @@ MAX_HOLES = 6000  # the side of the largest matrix that is factorised: 288 MB
 _A_LENGTH = 100.0  # the spectral form of T⁻¹ for one more length
 _A_STEP = 1.8  # one increment in the recursion
 _A_SAMPLE = 20.0  # the calls that a solver of its own takes
+_A_PAIR = 0.03  # of the spikes that holes leave under a filter
 _FEW_LENGTHS = 8  # up to this many, complete series stay with the spectral solver, whose algebra is cached
 _MANY_SERIES = 16  # complete ones that share everything, from which stacking gains nothing
 
@@ -38,6 +42,10 @@ def own_cost(layout: Layout) -> float:
 
 def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[list[int], Solver]]:
     """Yield solvers that cover the samples, each with the positions of its own."""
+    if isinstance(kernel.process, Arma):
+        for i, sample in enumerate(samples):
+            yield [i], GuardedSolver(_under_filter(sample, kernel), sample.drift + len(sample.covariates))
+        return
     by_length: defaultdict[int, list[int]] = defaultdict(list)
     for i, sample in enumerate(samples):
         layout = sample.layout
@@ -66,9 +74,23 @@ def solvers_for(samples: Sequence[Sample], kernel: Kernel) -> Iterator[tuple[lis
         yield members, HoleSolver([samples[i] for i in members], kernel, n)
 
 
+def _under_filter(sample: Sample, kernel: Kernel) -> Solver:
+    """Return the solver of one sample whose process has an ARMA filter."""
+    layout = sample.layout
+    if isinstance(kernel, Arma) and layout.count > 2 * max(kernel.orders):  # so there is no noise
+        p, q = kernel.orders
+        spikes = (layout.duration - layout.count) * (p + 1)
+        if not spikes or (not q and _A_PAIR * spikes**2 + 0.1 * layout.duration < _sequential_cost(layout)):
+            return FilteredSolver(sample, kernel)
+    _check_size(layout)
+    return SequentialSolver(sample, kernel)
+
+
 def recalling_solver(sample: Sample, kernel: Kernel) -> SpectralSolver | HoleSolver | SequentialSolver:
     """Return the fastest of the solvers that can say what one sample's past implies for its future."""
     layout = sample.layout
+    if isinstance(kernel.process, Arma):
+        return SequentialSolver(sample, kernel)
     if layout.stationary and layout.count >= 2:
         return SpectralSolver(sample, kernel)
     if layout.grid_size and layout.grid_size >= 2 and _holes_cost(layout) < _sequential_cost(layout):
@@ -78,7 +100,8 @@ def recalling_solver(sample: Sample, kernel: Kernel) -> SpectralSolver | HoleSol
 
 def predictor_for(layout: Layout, kernel: Kernel) -> SpectralPredictor | Factor:
     """Return the faster way to predict some increments of a layout from the others."""
-    return SpectralPredictor(kernel) if layout.stationary and layout.count >= 2 else Factor(layout, kernel)
+    is_spectral = layout.stationary and layout.count >= 2 and not isinstance(kernel.process, Arma)
+    return SpectralPredictor(kernel) if is_spectral else Factor(layout, kernel)
 
 
 def _sequential_cost(layout: Layout) -> float:

@@ -12,6 +12,7 @@ from scipy.fft import irfft, rfft
 
 from fbm_jax.arrays import Floats, Ints, pieces
 from fbm_jax.caching import lazy
+from fbm_jax.kernels.echoes import Echoes
 from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
@@ -69,8 +70,9 @@ class HoleSolver:
             return filled._replace(log_det=filled.log_det * self._shares[rows])
         return self._stacks.collect(points.size, rows, self._results(points, self._stacks.holding(rows)))
 
-    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+    def recall(self, points: Point, rows: Ints, fading: Fading | Echoes) -> Recall:
         """Return what the series `rows`, in rising order, leave in the states. There must be one sample."""
+        assert isinstance(fading, Fading)
         (stack,) = self._stacks.holding(rows)
         # The holes keep their coefficients here, since those bear on the states.
         parts = [gls for *_, gls in self._results(points, [stack._replace(holes=0)])]
@@ -81,7 +83,8 @@ class HoleSolver:
         mean, halves = (np.concatenate([of_codes[places], own[stack.own[0]]]) for of_codes, own in pairs)
         inverse = shared_precision(self._n, self._kernel, points)
         products = fourier_products(self._n, inverse, fading, mean, halves)
-        return recall_from_products(gls.coefficients, gls.factor, products, stack.holes)
+        recall = recall_from_products(gls.coefficients, gls.factor, products, stack.holes)
+        return recall.weighted(fading.weights_with_noise(points))
 
     def _results(self, points: Point, stacks: list[Stack]) -> Iterator[tuple[slice, Ints, Gls]]:
         n = self._n

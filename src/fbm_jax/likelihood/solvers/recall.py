@@ -1,10 +1,9 @@
 """What a sample's past says of its future, in a few dozen numbers however long either is.
 
-The past x bears on later spans only through the states of a `Fading`. With W what each increment writes to
-them by the sample's end, w their weights and r what a later span reads, that span has the covariance r w W
-with x. So conditioning needs only the products of W's rows with T⁻¹, where T is the covariance of x and
-X its design. Each solver has its own way to those. An axis called `points` runs over values of the shape
-parameters.
+The past x bears on later spans only through the states of its kernel. With W what each increment writes to
+them by the sample's end, and r what a later span reads, that span has the covariance r W with x. So
+conditioning needs only the products of W's rows with T⁻¹, where T is the covariance of x and X its design.
+Each solver has its own way to those. An axis called `points` runs over values of the shape parameters.
 """
 
 from typing import NamedTuple
@@ -36,7 +35,7 @@ class Recall(NamedTuple):
     explained: Floats
 
     def weighted(self, weights: Floats) -> "Recall":
-        """Return the same with w W for W, given the weights w of shape (points, states)."""
+        """Return the same with the rows of W multiplied by weights of shape (points, states)."""
         row = weights[:, None, None]
         explained = row * self.explained * row.mT
         return self._replace(
@@ -67,7 +66,7 @@ def recall_from_products(coefficients: Floats, factor: Floats, products: Floats,
 
 
 def fourier_products(n: int, inverse: Precision, fading: Fading, mean: Floats, halves: Floats) -> Floats:
-    """Return the `products` for n equal steps.
+    """Return the `products` for n equal steps, before the states are weighted.
 
     `mean` and `halves` are the fields of `Transformed`, for the design's columns and then for the series.
     """

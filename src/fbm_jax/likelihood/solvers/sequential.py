@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints, pieces
+from fbm_jax.kernels.echoes import Echoes
 from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
@@ -38,17 +39,22 @@ class SequentialSolver:
             parts.append(gls_from_products(log_det, products, own[:, p:]))
         return Gls.join(parts, axis=0)
 
-    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+    def recall(self, points: Point, rows: Ints, states: Fading | Echoes) -> Recall:
         """Return what the series `rows` leave in the states, at each point."""
-        layout = self._sample.layout
-        columns = self._columns(rows)
-        p, width = len(self._sample.regressors), columns.shape[1]
+        layout, columns = self._sample.layout, self._columns(rows)
+        p = len(self._sample.regressors)
         ages = layout.duration - layout.spans[1]
+        links = states.at(points)
 
         def with_states(block: slice) -> Floats:
-            return np.hstack([columns[block], fading.reach(layout.lengths[block], ages[block])])
+            writes = links.writes(layout.lengths[block], ages[block])
+            if (noise := self._kernel.noise) and block.stop == layout.count:
+                writes[:, -1, -1] = points[noise.name] * noise.kind.shared_with_next(layout.errors)
+            own = np.broadcast_to(columns[block], (points.size, *columns[block].shape))
+            return np.concatenate([own, writes], axis=2)
 
-        others = np.r_[:p, width : width + len(fading.rates)]
+        width = columns.shape[1]
+        others = np.r_[:p, width : width + states.count]
         log_det, own, products = _sums(
             Factor(layout, self._kernel), points, with_states, others, len(columns)
         )

@@ -9,9 +9,9 @@ from cachetools import LRUCache, cached
 
 from fbm_jax.arrays import Array, Floats, Ints, namespace, pieces, total_bytes
 from fbm_jax.caching import lazy
+from fbm_jax.kernels.echoes import Echoes
 from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
-from fbm_jax.kernels.noise import NoiseRatio
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.solvers.fourier import lattice
@@ -46,9 +46,7 @@ def shared_precision(n: int, kernel: Kernel, points: Point) -> Precision:
 
 def suits_whittle(sample: Sample, points: Point) -> bool:
     """Return whether Whittle's approximation, which needs no matrices, will do as a rough answer."""
-    return (
-        _has_drift_alone(sample) and sample.layout.count >= _WHITTLE_STARTS and NoiseRatio.name not in points
-    )
+    return _has_drift_alone(sample) and sample.layout.count >= _WHITTLE_STARTS and len(points) == 1
 
 
 def whittle(n: int, kernel: Kernel, points: Point, power: Floats) -> Gls:
@@ -101,12 +99,14 @@ class SpectralSolver:
         own = quadratic + mean**2 / inverse.mean_variance[:, None]
         return gls_from_products(inverse.log_det, self._products(inverse, rows), own)
 
-    def recall(self, points: Point, rows: Ints, fading: Fading) -> Recall:
+    def recall(self, points: Point, rows: Ints, fading: Fading | Echoes) -> Recall:
         """Return what the series `rows` leave in the states, at each point."""
+        assert isinstance(fading, Fading)
         gls = self.gls(points, rows)
         inverse = shared_precision(self._n, self._kernel, points)
         products = fourier_products(self._n, inverse, fading, *self._with_design(rows))
-        return recall_from_products(gls.coefficients, gls.factor, products)
+        recall = recall_from_products(gls.coefficients, gls.factor, products)
+        return recall.weighted(fading.weights_with_noise(points))
 
     def _with_design(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the means and the halves of the design's columns, and then of some series."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fbm_jax.arrays import Floats
+from fbm_jax.arrays import Floats, Ints
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.fourier.bands import spread
@@ -30,7 +30,7 @@ class Precision(NamedTuple):
     log_det: Floats
     mean_variance: Floats
 
-    def take(self, points: slice) -> "Precision":
+    def take(self, points: slice | Ints) -> "Precision":
         """Return T⁻¹ at some of the points."""
         return Precision(*(field[points] for field in self))
 
@@ -105,6 +105,15 @@ def low_rank_factors(n: int, inverse: Precision, mean: Floats, halves: Floats) -
     right[..., -1] = means = mean + inverse.mean_weights @ halves[:, 0].T
     left[..., -1] = means / inverse.mean_variance[:, None]
     return left, right
+
+
+def own_low_rank_factors(n: int, inverse: Precision, mean: Floats, halves: Floats) -> tuple[Floats, Floats]:
+    """Return `low_rank_factors` of series that differ from point to point, and so have that axis first."""
+    loadings = (halves.swapaxes(1, 2) * inverse.inverse_spectrum[:, None, None]) @ plan_for(n).columns
+    means = (mean + np.vecdot(halves[:, :, 0], inverse.mean_weights[:, None]))[..., None]
+    corrected = loadings @ inverse.correction
+    left = np.concatenate([*corrected.swapaxes(0, 1), means / inverse.mean_variance[:, None, None]], axis=2)
+    return left, np.concatenate([*loadings.swapaxes(0, 1), means], axis=2)
 
 
 def _low_rank_forms(n: int, inverse: Precision, mean: Floats, halves: Floats) -> tuple[Floats, Floats]:

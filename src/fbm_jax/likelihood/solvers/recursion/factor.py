@@ -7,43 +7,64 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
-from fbm_jax.kernels.fading import Fading
+from fbm_jax.kernels.echoes import Echoes
+from fbm_jax.kernels.fading import Decay, Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.solvers.recursion.states import Block, States
 from fbm_jax.numerics import passes
-from fbm_jax.numerics.triangular import solve_lower
+from fbm_jax.numerics.triangular import log_pivots, solve_lower
 from fbm_jax.series.sample import Layout
+
+
+class SingularError(InputError):
+    """The covariance of some increments is singular to rounding."""
 
 
 class Step(NamedTuple):
     """One block of L at each point of a grid.
 
     Given the states s that the past has left, the block's increments are `reads @ s + factor @ e` for
-    independent standard normals e. They leave the states `decay * s + gain.T @ e`.
+    independent standard normals e. They leave the states `decay.of(s) + gain.T @ e`.
     """
 
     rows: slice
     factor: Floats
     gain: Floats
     reads: Floats
-    decay: Floats
+    decay: Decay
 
     def advance(self, states: Floats, errors: Floats) -> Floats:
         """Return the states after this block."""
         following = self.gain.mT @ errors
-        following += self.decay[:, None] * states
+        following += self.decay.of(states)
         return following
+
+
+class Inverted(NamedTuple):
+    """What T⁻¹ makes of some columns. Each array has a first axis for the points.
+
+    Attributes:
+        solved: T⁻¹ times the columns.
+        diagonal: That of T⁻¹.
+        tails: z'T⁻¹z for each increment, where z is the increments' lengths from that one on, and 0 before.
+        log_det: log det T.
+    """
+
+    solved: Floats
+    diagonal: Floats
+    tails: Floats
+    log_det: Floats
 
 
 class Factor:
     """The factor for one layout. It is made anew for each use, so it need never be held whole."""
 
     def __init__(
-        self, layout: Layout, kernel: Kernel, rough: bool = False, fading: Fading | None = None
+        self, layout: Layout, kernel: Kernel, rough: bool = False, states: Fading | Echoes | None = None
     ) -> None:
         self._layout, self._kernel = layout, kernel
-        self._states = States(layout, kernel, rough, fading)
+        self._states = States(layout, kernel, rough, states)
 
     def steps(self, points: Point) -> Iterator[Step]:
         """Yield the blocks in order."""
@@ -54,28 +75,29 @@ class Factor:
         noise, signal = self._kernel.noise, self._kernel.noiseless
         # Points that differ only in the noise share the rest of the covariance.
         distinct, of_point = Point({one.name: points[one.name] for one in signal.parameters}).distinct()
-        weights = self._states.weights(distinct)[of_point, None]
         if noise:
             ratio = points[noise.name][:, None]
             variances, neighbours = noise.kind.bands(self._layout.spans, self._layout.errors)
-        explained = np.zeros((points.size, weights.shape[-1], weights.shape[-1]))  # the states' covariance
+        explained: Floats = np.zeros(
+            (points.size, self._states.count, self._states.count)
+        )  # the states' covariance
         last: Block | None = None
-        for rows, block in self._states.blocks():
+        for rows, block in self._states.blocks(points):
             own, reads, writes, decay = block
             if block is not last:  # on an even grid all are alike
                 noiseless = signal.span_covariance(own, distinct).take(of_point, axis=0)
-                weighted = writes * weights
-                fading = np.outer(decay, decay)
-                size = len(reads)
+                size = writes.shape[1]
                 last = block
             if rows.start:
                 known = reads @ explained
-                covariance = (known.reshape(-1, len(decay)) @ reads.T).reshape(noiseless.shape)
+                stacked = (
+                    known if reads.ndim > 2 else known.reshape(-1, reads.shape[1])
+                )  # one product is quicker
+                covariance = (stacked @ reads.mT).reshape(noiseless.shape)
                 np.subtract(noiseless, covariance, out=covariance)
-                known *= decay
-                links = np.subtract(weighted, known, out=known)
+                links = writes - decay.of_rows(known)
             else:
-                covariance, links = np.array(noiseless), np.array(weighted)
+                covariance, links = np.array(noiseless), np.array(writes)
             if noise:
                 entries = covariance.reshape(points.size, -1)
                 entries[:, :: size + 1] += ratio * variances[rows]
@@ -84,20 +106,21 @@ class Factor:
             factor = _cholesky(covariance, rows, self._layout)
             gain = solve_lower(factor, links)
             yield Step(rows, factor, gain, reads, decay), explained
-            explained *= fading
+            explained = decay.of_covariance(explained)
             explained += gain.mT @ gain
 
     def whiten(self, points: Point, columns: Callable[[slice], Floats]) -> Iterator[tuple[Step, Floats]]:
         """Yield each block, and its rows of L⁻¹ times some columns, of shape (grid, size, columns).
 
-        `columns` gives the rows of a block. It may drop the last columns once they are of no interest.
+        `columns` gives the rows of a block, for all points or for each. It may drop the last columns once
+        they are of no interest.
         """
         states: Floats | None = None
         for step in self.steps(points):
             given = columns(step.rows)
-            width = given.shape[1]
+            width = given.shape[-1]
             if states is None:
-                states = np.zeros((len(step.factor), len(step.decay), width))
+                states = np.zeros((len(step.factor), self._states.count, width))
             else:
                 states = states[..., :width]
                 given = given - step.reads @ states
@@ -121,27 +144,44 @@ class Factor:
         return errors, sd
 
     def conditionals(self, point: Point, x: Floats) -> tuple[Floats, Floats]:
-        """Return T⁻¹x and the diagonal of T⁻¹. A pass backwards applies L⁻ᵀ, and follows its covariance."""
-        blocks = list(self.whiten(point.map(np.atleast_1d), lambda rows: x[rows, None]))
-        solved, diagonal = np.empty((2, len(x)))
-        count = len(blocks[0][0].decay)  # of the states
-        later, spread = np.zeros(count), np.zeros((count, count))
+        """Return T⁻¹x and the diagonal of T⁻¹."""
+        found = self.inverted(point.map(np.atleast_1d), x[:, None])
+        return found.solved[0, :, 0], found.diagonal[0]
+
+    def inverted(self, points: Point, columns: Floats) -> Inverted:
+        """Return T⁻¹ times columns (n, any). A pass backwards applies L⁻ᵀ, and follows its covariance."""
+        blocks = list(self.whiten(points, lambda rows: columns[rows]))
+        size, count, lengths = points.size, self._states.count, self._layout.lengths
+        solved = np.empty((size, *columns.shape))
+        diagonal, with_later = np.empty((2, size, len(columns)))
+        # A further column is the lengths from the block in hand onwards, and 0 before.
+        later, spread = np.zeros((size, count, columns.shape[1] + 1)), np.zeros((size, count, count))
         for step, errors in reversed(blocks):
-            back = solve_lower(step.factor[0], np.eye(len(step.reads))).T
-            pull, direct = back @ step.gain[0], step.reads.T @ back
-            solved[step.rows] = back @ errors.ravel() + pull @ later
-            diagonal[step.rows] = np.vecdot(back, back) + np.vecdot(pull @ spread, pull)
-            carry = np.diag(step.decay) - step.reads.T @ pull
-            later = step.decay * later - solved[step.rows] @ step.reads
-            spread = carry @ spread @ carry.T + direct @ direct.T
-        return solved, diagonal
+            own = lengths[step.rows]
+            back = solve_lower(step.factor, np.eye(len(own))).mT
+            pull, direct = back @ step.gain, step.reads.mT @ back
+            within = back @ back.mT + pull @ spread @ pull.mT
+            diagonal[:, step.rows] = within.diagonal(0, 1, 2)
+            with_later[:, step.rows] = np.triu(within, 1) @ own + (pull @ later[..., -1:])[..., 0]
+            white = back.mT @ own[:, None]
+            later[..., -1:] += spread @ (step.gain.mT @ white)
+            both = back @ np.concatenate([errors, white], axis=2) + pull @ later
+            solved[:, step.rows] = both[..., :-1]
+            carry = step.decay.matrix.mT - step.reads.mT @ pull
+            later = step.decay.matrix.mT @ later - step.reads.mT @ both
+            spread = carry @ spread @ carry.mT + direct @ direct.mT
+        log_det = sum(log_pivots(step.factor).sum(axis=1) for step, _ in blocks)
+        tails = (lengths * (lengths * diagonal + 2 * with_later))[:, ::-1].cumsum(axis=1)[:, ::-1]
+        return Inverted(solved, diagonal, tails, np.asarray(log_det))
 
     def colour(self, points: Point, normals: Floats) -> Floats:
         """Return L times normals of shape (grid, n, columns). Each column then has the covariance T."""
         x = np.empty(normals.shape)
         states: Floats | None = None
         for step in self.steps(points):
-            states = np.zeros((points.size, len(step.decay), normals.shape[2])) if states is None else states
+            states = (
+                np.zeros((points.size, self._states.count, normals.shape[2])) if states is None else states
+            )
             errors = normals[:, step.rows]
             x[:, step.rows] = step.reads @ states + step.factor @ errors
             states = step.advance(states, errors)
@@ -154,11 +194,11 @@ def _cholesky(covariance: Floats, rows: slice, layout: Layout) -> Floats:
     except np.linalg.LinAlgError:
         # Errors and lengths are each relative to their typical size. The more extreme is the likelier cause.
         if layout.errors is not None and layout.errors.max() * layout.lengths.min() > 1:
-            raise InputError(
+            raise SingularError(
                 f"The errors of observations {rows.start} to {rows.stop} differ too much from the others "
                 "for float64. Mark the values with the largest errors as missing."
             ) from None
-        raise InputError(
+        raise SingularError(
             f"Some of the times of observations {rows.start} to {rows.stop} are too close together for "
             "float64 to tell their values apart. Merge or drop the nearly repeated times."
         ) from None

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.echoes import Echoes, states_of
 from fbm_jax.kernels.fading import Fading
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
@@ -63,15 +64,15 @@ def conditioned(
         products with T⁻¹, of shape (points, columns, columns).
     """
     times = np.unique(np.append(layout.spans, unknowns.spans))
-    fading = Fading(kernel, float(times[-1] - times[0]), float(np.diff(times).min()))
+    fading = states_of(kernel, float(times[-1] - times[0]), float(np.diff(times).min()))
     covariances = _Covariances(layout, kernel, points, fading)
     means = np.empty((points.size, len(unknowns.places), columns.shape[2]))
     variances = np.empty(means.shape[:2])
     products = np.zeros((points.size, columns.shape[2], columns.shape[2]))
 
-    states: Floats = np.zeros((points.size, len(fading.rates), columns.shape[2]))
+    states: Floats = np.zeros((points.size, fading.count, columns.shape[2]))
     pending = []
-    for step, explained in Factor(layout, kernel, fading=fading).steps_and_explained(points):
+    for step, explained in Factor(layout, kernel, states=fading).steps_and_explained(points):
         white = solve_lower(step.factor, columns[:, step.rows] - step.reads @ states)
         products += white.mT @ white
         own = slice(*unknowns.places.searchsorted([step.rows.start, step.rows.stop]))
@@ -81,17 +82,19 @@ def conditioned(
         gains = solve_lower(step.factor, with_block - step.reads @ known.mT).mT
         means[:, own] = reads @ states + gains @ white
         variances[:, own] = variance - np.vecdot(known, reads) - np.vecdot(gains, gains)
-        pending.append(_Pending(step, white, own, with_states - known * step.decay - gains @ step.gain))
+        pending.append(
+            _Pending(step, white, own, with_states - step.decay.of_rows(known) - gains @ step.gain)
+        )
         states = step.advance(states, white)
 
     # What the later blocks add to a mean, and take from a variance, for each unit of those covariances.
-    pull, spread = np.zeros_like(states), np.zeros((points.size, len(fading.rates), len(fading.rates)))
+    pull, spread = np.zeros_like(states), np.zeros((points.size, fading.count, fading.count))
     while pending:
         step, white, own, with_states = pending.pop()
         means[:, own] += with_states @ pull
         variances[:, own] -= np.vecdot(with_states @ spread, with_states)
         direct = solve_lower(step.factor, step.reads).mT
-        carry = np.diag(step.decay) - direct @ step.gain
+        carry = step.decay.matrix.mT - direct @ step.gain
         pull = direct @ white + carry @ pull
         spread = direct @ direct.mT + carry @ spread @ carry.mT
     return means, variances, products
@@ -100,9 +103,9 @@ def conditioned(
 class _Covariances:
     """The unknowns' covariances at some points, before anything is conditioned on."""
 
-    def __init__(self, layout: Layout, kernel: Kernel, points: Point, fading: Fading) -> None:
-        self._spans, self._signal, self._points, self._fading = layout.spans, kernel.noiseless, points, fading
-        self._weights = fading.weights(points)[:, None]
+    def __init__(self, layout: Layout, kernel: Kernel, points: Point, fading: Fading | Echoes) -> None:
+        self._spans, self._signal, self._points = layout.spans, kernel.noiseless, points
+        self._links, self._states = fading.at(points), fading.count
         self._ratio = None
         if noise := kernel.noise:
             self._ratio = points[noise.name][:, None]
@@ -116,9 +119,9 @@ class _Covariances:
         variance.
         """
         size, count = self._points.size, len(unknowns.places)
-        reads = np.zeros((count, len(self._fading.rates)))
+        reads = np.zeros((size, count, self._states))
         with_block = np.zeros((size, rows.stop - rows.start + 2, count))  # with an increment more at each end
-        with_states = np.zeros((size, *reads.shape))
+        with_states = np.zeros(reads.shape)
         variance = np.zeros((size, count))
         if len(moving := np.flatnonzero(unknowns.signs)):
             (starts, ends), signs = unknowns.spans[:, moving], unknowns.signs[moving]
@@ -129,10 +132,10 @@ class _Covariances:
             variance[:, moving] = self._displacement(ends - starts)
             if rows.start:
                 since = starts - self._spans[1, rows.start - 1]
-                reads[moving] = signs[:, None] * self._fading.reach(ends - starts, since)
+                reads[:, moving] = signs[:, None] * self._links.reads(ends - starts, since)
             if rows.stop < self._spans.shape[1]:
-                writes = self._fading.reach(ends - starts, own_ends[-1] - ends)
-                with_states[:, moving] = signs[:, None] * writes * self._weights
+                writes = self._links.writes(ends - starts, own_ends[-1] - ends)
+                with_states[:, moving] = signs[:, None] * writes
         if self._ratio is not None:
             of_noise = np.zeros(with_block.shape[1:])
             linked = unknowns.places - rows.start + np.arange(3)[:, None]
@@ -143,7 +146,7 @@ class _Covariances:
             # covariance `shared` with the one before, so an unknown reads it in proportion to its own.
             with_states[..., -1] = self._ratio * of_noise[-1]
             shared = self._neighbours[rows.start - 1] if rows.start else 0
-            reads[:, -1] = of_noise[0] / shared if shared else 0
+            reads[..., -1] = of_noise[0] / shared if shared else 0
         return reads, with_block[:, 1:-1], with_states, variance
 
     def _displacement(self, distances: Floats) -> Floats:

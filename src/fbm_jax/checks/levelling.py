@@ -1,0 +1,84 @@
+"""Whether the displacement of a path levels off, as it does under mean reversion or in a confined space."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.fbm import FBM
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.parameters import Chart, Point
+from fbm_jax.kernels.reversion import RATE, Reverting
+from fbm_jax.likelihood import formulas
+from fbm_jax.likelihood.pools import Pools
+from fbm_jax.numerics.climbing import maximise
+from fbm_jax.runtime.chunk import Member
+
+_FEWEST_INCREMENTS = 30
+# Likelihood ratios: with H held as it was fitted, and with H free.
+_WORTH_A_FIT, _CLEAR = 2.0, 12.0
+_ENOUGH = 0.05
+_RATES = np.array([1.5, 5.0, 15.0, 50.0, 200.0, 1000.0])  # over the span
+
+
+class Levelling(NamedTuple):
+    """The likelihood ratio of a pull, its rate for each step, and how many relaxation times the data span."""
+
+    ratio: float
+    rate: float
+    relaxations: float
+
+
+def find_levelling(members: Sequence[Member], point: Point) -> Levelling | None:
+    """Return the pull that some series clearly share, if any, given a list of one typical point of their fit.
+
+    They share H and the noise's ratio, and each keeps its own σ.
+    """
+    model = members[0].problem.model
+    if model.kernel.process != FBM or any(member.problem.terms.has_short_memory for member in members):
+        return None
+    members = [one for one in members if one.problem.terms.count == members[0].problem.terms.count]
+    contrasts = np.array([one.layout.count - one.problem.terms.count for one in members])
+    if contrasts.sum() < _FEWEST_INCREMENTS:
+        return None
+    span = max(member.layout.duration for member in members)
+    model = replace(model, tied=False)
+    pulled = model.with_process(process := Reverting(span))
+    null, other = (_Likelihood(members, one.kernel, contrasts) for one in (model, pulled))
+    tried = point.moved(RATE, np.minimum(_RATES / span, process.parameter(RATE).bounds[1]))
+    values = other.at(tried)
+    if 2 * (values.max() - null.at(point)[0]) < _WORTH_A_FIT:
+        return None
+    scales = other.pools.scales
+    peak, value = other.climbed(Chart(pulled.varying, scales), tried.take([int(values.argmax())]))
+    ratio = 2 * (value - null.climbed(Chart(model.varying, scales), point)[1])
+    rate = float(peak[RATE][0])
+    return Levelling(ratio, rate, rate * span) if ratio > _CLEAR and rate * span > 1 else None
+
+
+class _Likelihood:
+    """The sum of some series' restricted log-likelihoods, each at its own best σ."""
+
+    def __init__(self, members: Sequence[Member], kernel: Kernel, contrasts: Ints) -> None:
+        self._rows, self._contrasts = np.arange(len(members)), contrasts[:, None]
+        sources = [member.alone.source for member in members]
+        self.pools = Pools(kernel, sources, (self._rows, 0 * self._rows), np.ones(len(members)), 1)
+
+    def at(self, points: Point) -> Floats:
+        """Return it at each of a list of points."""
+        gls = self.pools.on_grid(self._rows, points, regression=False)
+        return formulas.profile(gls, self._contrasts, restricted=True).sum(axis=0)
+
+    def climbed(self, chart: Chart, start: Point) -> tuple[Point, float]:
+        """Return the local maximum above a list of one point, and its value."""
+        if not chart.coordinates:
+            return start, float(self.at(start)[0])
+
+        def objective(_: Ints, positions: Floats) -> Floats:
+            return self.at(chart.moved(start.take((..., None)), positions).ravel())[None]
+
+        lower, upper = chart.limits
+        positions, value = maximise(objective, chart.positions(start), lower, upper, enough=_ENOUGH)
+        return chart.moved(start, positions), float(value[0])

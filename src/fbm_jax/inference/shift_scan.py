@@ -1,0 +1,182 @@
+"""The likeliest date of one more shift in a series, and its likelihood ratio.
+
+A shift that is left out passes for memory, so the shape parameters must be maximised again with it. They are
+tried along one line through the fit: that in which the data leave the long-run variance least certain. With H
+alone, that is simply H's axis.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from fbm_jax.arrays import Bools, Floats, Ints, pieces
+from fbm_jax.inference.null_laws import null_law, null_point, pvalue
+from fbm_jax.kernels.parameters import Point
+from fbm_jax.likelihood.dates import date_scores
+from fbm_jax.likelihood.draws import draw_increments
+from fbm_jax.likelihood.formulas import Gls
+from fbm_jax.likelihood.solvers.choice import solvers_for
+from fbm_jax.numerics.climbing import derivatives
+from fbm_jax.runtime.chunk import Member
+from fbm_jax.series.design import Design
+from fbm_jax.series.sample import Sample
+
+MARGIN = 5  # values that a level must last, so that a few outliers are no shift
+# In standard errors from the fit. A shift lowers the long-run variance. Simulated series have their own
+# maxima on either side, and need the first few too.
+_ALONG = np.array([3.7, 2.8, 2.0, 1.3, 0.65, 0, -0.65, -1.3, -2.0, -2.8, -3.7, -4.8, -6.2, -8.5, -13.0])
+_FOR_DRAWS_ONLY = 3
+_WORTH_A_LOOK = 7.0  # the ratio with the shape held, below which freeing it finds no clear shift
+_CLEAR = 0.002
+_LEAST_BEND = 1.0  # so a standard error is at most 1, in the coordinates of the search
+_SHAPE_IS_KNOWN = 20_000  # increments, from which a simulated series need not be fitted
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 1000, 100, 4_000_000
+_VALUES_AT_ONCE = 2**20
+
+
+class Shift(NamedTuple):
+    """The first row after a jump, and twice what that jump adds to the full log-likelihood."""
+
+    row: int
+    ratio: float
+
+
+class ShiftScan:
+    """One series that shares nothing, and the dates at which it may have a further shift.
+
+    Attributes:
+        sample: The series, in the problem's units.
+        allowed: Which of its increments may be the first after a shift.
+    """
+
+    def __init__(self, member: Member, design: Design) -> None:
+        self._problem, self._row, self._is_path = member.problem, member.row, design.is_path
+        (self.sample,) = member.problem.pools.members_of(member.row).values()
+        count, rows = self.sample.layout.count, member.source.rows
+        self._rows: Ints = np.arange(count) + design.values_spent if rows is None else rows
+        self.allowed: Bools = np.ones(count, dtype=bool)
+        if not design.is_path:
+            for edge in (0, *self._rows.searchsorted(design.shifts_of(member.series)), count):
+                self.allowed[max(edge - MARGIN + 1, 0) : edge + MARGIN] = False
+        if member.problem.contrasts[member.row] <= 2 + len(member.problem.model.free):
+            self.allowed[:] = False
+
+    def threshold(self, level: float) -> float:
+        """Return the ratio that Bonferroni's rule asks for, if all the dates together may err so often."""
+        return float(chdtri(1, level / max(self.allowed.sum(), 1)))
+
+    def at(self, point: Point) -> Shift | None:
+        """Return the likeliest shift with the shape parameters held at a list of one point, if any may be."""
+        return self._likeliest(point) if self.allowed.any() else None
+
+    def about(self, point: Point) -> Shift | None:
+        """Return the same with the shape parameters free, given where they are best without the shift."""
+        return (
+            self._likeliest(self._line(self.sample, point, _ALONG[_FOR_DRAWS_ONLY:]))
+            if self.allowed.any()
+            else None
+        )
+
+    def clear_shift(self, point: Point) -> Shift | None:
+        """Return the likeliest shift if a series with none would show so clear a one about once in 500."""
+        first = self.at(point)
+        shift = self.about(point) if first and first.ratio > _WORTH_A_LOOK else None
+        return shift if shift and shift.ratio > self.threshold(_CLEAR) else None
+
+    def _likeliest(self, points: Point) -> Shift:
+        (ratio,), (date,) = self._ratios(self.sample, points)
+        return Shift(int(self._rows[self.allowed][date]), float(ratio))
+
+    def pvalue(self, ratio: float) -> float:
+        """Return the chance that the fitted model with no shift gives so large a ratio at some date."""
+        problem, layout = self._problem, self.sample.layout
+        point = null_point(problem, self._row)
+        sd = problem.step_sd([self._row], point, Gls(0, 0, 0), False)[0] if problem.model.tied else 1.0
+
+        def simulate(rng: np.random.Generator) -> Floats:
+            count = int(np.clip(_DRAWN_VALUES // layout.count, _FEWEST_DRAWS, _MOST_DRAWS))
+            points, ratios = None, []
+            for some in pieces(count, _VALUES_AT_ONCE / layout.count):
+                x = draw_increments(layout, problem.model.kernel, point.take(0), some.stop - some.start, rng)
+                drawn = replace(self.sample, increments=sd * x)
+                points = points or (
+                    self._line(drawn, point, _ALONG) if layout.count < _SHAPE_IS_KNOWN else point
+                )
+                ratios.append(self._ratios(drawn, points)[0])
+            return np.concatenate(ratios)
+
+        question = (
+            "shift",
+            problem.model.kernel,
+            sorted(problem.model.held),
+            problem.model.tied,
+            self._is_path,
+        )
+        return pvalue(ratio, null_law((*question, self.allowed, point.key), [self.sample], simulate))
+
+    def _profile(self, points: Point, gls: Gls) -> Floats:
+        """Return the full log-likelihood, given numbers with the axes (point, series)."""
+        return self._problem.profile(self._row, points.take((..., None)), False, gls)
+
+    def _line(self, sample: Sample, centre: Point, along: Floats) -> Point:
+        """Return the points that lie so many standard errors from a centre, on the line that is tried."""
+        problem = self._problem
+        if not problem.model.varying:
+            return centre
+        chart, kernel = problem.chart(problem.model.varying), problem.model.kernel
+        ((_, solver),) = solvers_for([sample], kernel)
+        lag = np.array([max(sample.layout.duration // 4, 1.0)])
+        known = list[tuple[Point, Gls]]()
+
+        def log_likelihood(positions: Floats) -> Floats:
+            points = chart.moved(centre.take(np.zeros(len(positions), dtype=int)), positions)
+            known.append((points, solver.gls(points, np.arange(min(len(sample.increments), 64)))))
+            return self._profile(*known[0]).mean(axis=1)
+
+        def log_long_run_variance(_: Floats) -> Floats:  # at the same positions
+            points, gls = known[0]
+            sd = problem.step_sd(self._row, points.take((..., None)), gls, False).mean(axis=1)
+            return np.log(sd**2 * kernel.displacement(lag, points)[:, 0])
+
+        start = chart.positions(centre)[0]
+        bends, axes = np.linalg.eigh(-derivatives(log_likelihood, start)[1])
+        gradient = derivatives(log_long_run_variance, start)[0]
+        direction = axes / np.maximum(bends, _LEAST_BEND) @ axes.T @ gradient
+        direction /= np.sqrt(max(gradient @ direction, 1e-300))
+        positions = np.clip(start + along[:, None] * direction, *chart.limits)
+        return chart.moved(centre.take(np.zeros(len(along), dtype=int)), positions)
+
+    def _ratios(self, sample: Sample, points: Point) -> tuple[Floats, Ints]:
+        """Return each series' largest ratio over the dates and a line of points, and its date's number."""
+        without, with_shift, dates = [], [], []
+        for some in pieces(
+            points.size, _VALUES_AT_ONCE / (sample.layout.count * (len(sample.increments) + 100))
+        ):
+            own = points.take(some)
+            scores = date_scores(sample, self._problem.model.kernel, own, self._is_path, self.allowed)
+            gls, falls = scores.gls, scores.falls
+            left = np.maximum(gls.quadratic - falls.max(axis=2), 1e-14 * gls.quadratic)
+            without.append(self._profile(own, gls))
+            with_shift.append(self._profile(own, gls._replace(quadratic=left)))
+            dates.append(falls.argmax(axis=2))
+        null, other, date = map(np.concatenate, (without, with_shift, dates))
+        ratios = np.maximum(2 * (_peak(other) - _peak(null)), 0)
+        return ratios, np.take_along_axis(date, other.argmax(axis=0)[None], axis=0)[0]
+
+
+def _peak(values: Floats) -> Floats:
+    """Return the maximum of each column along the line, from a parabola through its three highest points."""
+    if len(values) == 1:
+        return values[0]
+    highest = values.argmax(axis=0)
+    around = highest.clip(1, len(values) - 2) + np.array([[-1], [0], [1]])
+    (a, b, c), (before, middle, after) = (
+        _ALONG[-len(values) :][around],
+        np.take_along_axis(values, around, axis=0),
+    )
+    bend = ((after - middle) / (c - b) - (middle - before) / (b - a)) / (c - a)
+    slope = (middle - before) / (b - a) + bend * (b - a)
+    is_inside = (highest == around[1]) & (bend < 0)
+    return values.max(axis=0) - np.divide(slope**2, 4 * bend, out=np.zeros_like(bend), where=is_inside)
