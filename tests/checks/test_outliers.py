@@ -94,8 +94,8 @@ def test_every_entry_point_drops_them_and_leaves_the_data_alone():
     ):
         found = dropped(beats, function, **options, **STATIONARY)
         assert_allclose(answer(found), answer(function(expected[0], **options, **STATIONARY)), rtol=1e-6)
-    with pytest.raises(fbm.InputError, match="which ar does not allow"):
-        fbm.fit(beats, outliers="drop", ar=1, **STATIONARY)
+    with pytest.raises(fbm.InputError, match=r"ask for it with arma=\(1, 0\)"):
+        fbm.fit(beats, outliers="drop", ar=1, exog=np.arange(len(beats)) % 2, **STATIONARY)
 
 
 def filled(values, rows, times=None):

@@ -122,16 +122,10 @@ def test_a_forecast_feeds_each_step_into_the_next(kind):
     assert ((widening > 1) & (widening < 1.1)).all()
 
 
-def test_gaps_at_the_ends_are_no_gaps_and_others_are_refused():
+def test_gaps_at_the_ends_are_no_gaps():
     plain, padded = (fbm.fit(x, kind="increments", ar=2) for x in (X, np.pad(X, 2, constant_values=np.nan)))
     assert_allclose(padded.forecast(3), np.array(plain.forecast(5))[:, 2:])
     assert_allclose(padded.residuals()[2:-2], plain.residuals())
-    holed = np.where(np.arange(300) == 50, np.nan, X)
-    for ar in (1, "auto"):
-        with pytest.raises(fbm.InputError, match="has gaps, and ar needs"):
-            fbm.fit(holed, kind="increments", ar=ar)
-        with pytest.warns(fbm.FitWarning, match=r"1 of 2 series could not be fitted \(1 uneven"):
-            assert list(fbm.fit([holed, X], kind="increments", ar=ar).status) == ["uneven", "ok"]
 
 
 @pytest.mark.parametrize(

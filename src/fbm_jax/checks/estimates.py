@@ -37,11 +37,11 @@ def outside_interval(
 def twin_modes(setup: Setup, rival: Floats) -> list[Finding]:
     """Say where another mode competes with the reported one. `rival` is its H in each pool, or NaN."""
     twinned = np.isfinite(rival)
-    where = f"In {twinned.sum():,} of {len(rival):,} fits the" if len(rival) > 1 else "The"
+    where = f"In {twinned.sum():,} of {len(rival):,} fits a" if len(rival) > 1 else "A"
     typically = "typically " if twinned.sum() > 1 else ""
     place = f", {typically}at H = {np.median(rival[twinned]):.2f}," if "hurst" in setup.estimated else ""
     found = (
-        f"{where} exact likelihood has a second mode{place} that is within 3 units of the best: short memory "
+        f"{where} second mode{place} comes within 3 units of the best in exact log-likelihood: short memory "
         "can stand in for long memory, and one lag for another. The intervals hold every mode within reach."
     )
     remedy = Remedy("{} lists them", method="modes")

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 ROUGH_DESCRIPTION = Remedy("Take H as a rough description")
 _MANY_RELAXATIONS = 20
+_BEYOND_TAILS = 4.0  # times the ratio that normal errors call for, which is about ten standard deviations
+_FEWEST_ABOUT = 10  # errors on each side of a shift
 
 
 class Examination(NamedTuple):
@@ -52,14 +54,18 @@ def examine(series: SeriesFit, about: Description, robust: bool) -> Examination:
         return Examination(tests, [])
     # Any of these makes the later checks meaningless. A path jumps at the end of a run, which is no outlier.
     faults = _stuck(series) or _collinear(series, about) or _outliers(series, errors, about)
-    if faults := faults or _cycle(series, errors, about) or _shift(series, about):
+    if faults := faults or _cycle(series, errors, about):
         return Examination(tests, faults)
     misfit = _misfit(series, symptoms, about, robust)
-    if about.kind == "increments" or about.tracks or about.pooled:  # the last two are judged together
+    correlated = bool(symptoms.correlated[0])
+    if about.kind == "increments":
+        shift = _shift(series, errors if symptoms.unequal[0] == "variance" else None, about)
+        return Examination(tests, misfit + shift if correlated else shift + misfit)
+    if about.tracks or about.pooled:  # whether those level off is judged of all together
         return Examination(tests, misfit)
-    return Examination(
-        tests, levels_off(series.levelling(), series.step, bool(symptoms.correlated[0]), about) + misfit
-    )
+    if symptoms.unequal[0] and (jump := _jump(series, about)):
+        return Examination(tests, jump + misfit)
+    return Examination(tests, levels_off(series.levelling(), series.step, correlated, about) + misfit)
 
 
 def _deciding_tests(symptoms: Symptoms) -> dict[str, TestResult]:
@@ -141,12 +147,29 @@ def _cycle(series: SeriesFit, errors: Floats, about: Description) -> list[Findin
     return [unfitted_cycle(cycle, series.step, about.terms)]
 
 
-def _shift(series: SeriesFit, about: Description) -> list[Finding]:
-    """Name a change of level that is too small beside the variation to stand out as a jump."""
-    if about.kind != "increments" or not (shift := series.overlooked_shift()):
+def _shift(series: SeriesFit, unequal_errors: Floats | None, about: Description) -> list[Finding]:
+    """Name a change of level that is too small beside the variation to stand out as a jump.
+
+    If the variance changes, the one-step errors are given, and the shift must stand out from those about it.
+    """
+    if not (shift := series.overlooked_shift()):
         return []
+    if unequal_errors is not None:
+        place, reach = series.rows.searchsorted(shift.row), max(len(unequal_errors) // 10, _FEWEST_ABOUT)
+        sides = unequal_errors[max(place - reach, 0) : place], unequal_errors[place : place + reach]
+        if shift.ratio < shift.threshold * max(np.mean(side**2) for side in sides):
+            return []
     where = series.place(shift.row)
     found = f"The level seems to shift {where}, by more than the memory can explain. That raises H."
+    return [Finding("shift", found, (_shift_remedy(about),), rows=(shift.row,))]
+
+
+def _jump(series: SeriesFit, about: Description) -> list[Finding]:
+    """Name a jump in a path that hides among errors of unequal size, but is too large to be one of them."""
+    shift = series.overlooked_shift()
+    if not shift or shift.ratio < _BEYOND_TAILS * shift.threshold:
+        return []
+    found = f"The path jumps {series.place(shift.row)}, and stays away. That can move the drift a long way."
     return [Finding("shift", found, (_shift_remedy(about),), rows=(shift.row,))]
 
 

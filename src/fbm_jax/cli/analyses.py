@@ -137,7 +137,7 @@ def compare(
         list[str] | None,
         model_option(
             metavar="memory|MODEL",
-            help="memory for the rivals of long memory, or a model: 'ar1: hurst=0.5, arma=(1,0)'. Repeatable.",
+            help="memory, or a model such as 'ar1: hurst=0.5, arma=(1,0)'. Repeatable.",
         ),
     ] = None,
 ) -> None:

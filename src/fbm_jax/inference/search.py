@@ -12,11 +12,13 @@ from fbm_jax.inference.arma_starts import rough_problem
 from fbm_jax.inference.starts import Starts, best_in_panel, find_starts, has_twins
 from fbm_jax.kernels.parameters import HURST, Point, ProcessParameter, ShapeParameter
 from fbm_jax.likelihood.problem import Likelihood, Modes, Optimum, Problem
+from fbm_jax.likelihood.table import LazyTable
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.runtime.study import Study
 
 _APART = 0.15  # in H or in a partial autocorrelation, between modes that tell different stories
 _MOST_CLIMBS = 6
+_DIGITS_TO_START = 0.8
 # The rest are in log-likelihood.
 _CLOSE_RIVAL = 3.0  # a mode further down is under a twentieth as likely
 _HOPELESS_START = 15.0
@@ -157,6 +159,12 @@ def local_maxima(problem: Problem, restricted: bool, rows: Ints) -> Modes:
         places, start = find_starts(problem, restricted, rows)
         owners = rows[places]
     varying, table = problem.model.varying, problem.table
+    if isinstance(table, LazyTable) and len(varying) > 1 and not problem.model.noisy:
+        # Two parameters of a process make a long ridge. It is walked on cheap tiles.
+        climbed = climb(
+            problem.with_digits(_DIGITS_TO_START), restricted, owners, start, varying, _ENOUGH_TO_START
+        )
+        owners, start, _ = _distinct(problem, Modes(owners, *climbed)).within(twins.REACH)
     if not varying or table is None or len(table.axes) > 1 or table.logarithmic or problem.model.noisy:
         return Modes(owners, *climb(problem, restricted, owners, start, varying))
     peaks, settled = best_in_panel(problem, table, restricted, owners, start)
@@ -206,11 +214,11 @@ def climb(
     rows: Ints,
     start: Point,
     moved: Sequence[ShapeParameter],
-    enough: float = _ENOUGH,
+    enough: float | None = None,
 ) -> tuple[Point, Floats]:
     """Return the local maximum over some parameters above each start, and its value. Rows may repeat.
 
-    Without a table, a step that promises less than `enough` is the last.
+    A step that promises less than `enough` is the last. By default that holds only where there is no table.
     """
     if not moved:
         return start, problem.profile(rows, start, restricted)
@@ -222,7 +230,12 @@ def climb(
 
     lower, upper = chart.limits
     positions, value = maximise(
-        objective, chart.positions(start), lower, upper, problem.expensive, enough if problem.sampled else 0.0
+        objective,
+        chart.positions(start),
+        lower,
+        upper,
+        problem.expensive,
+        enough or _ENOUGH * problem.sampled,
     )
     peaks = chart.moved(start, positions)
     for i, parameter in enumerate(moved):

@@ -23,13 +23,15 @@ from fbm_jax.runtime.chunk import Member
 from fbm_jax.series.design import Design
 from fbm_jax.series.sample import Sample
 
+# Levels of Bonferroni's rule: for each shift that a search adds, and for one that a summary names unasked.
+SEARCH_LEVEL, CHECK_LEVEL = 0.01, 0.002
 MARGIN = 5  # values that a level must last, so that a few outliers are no shift
 # In standard errors from the fit. A shift lowers the long-run variance. Simulated series have their own
 # maxima on either side, and need the first few too.
 _ALONG = np.array([3.7, 2.8, 2.0, 1.3, 0.65, 0, -0.65, -1.3, -2.0, -2.8, -3.7, -4.8, -6.2, -8.5, -13.0])
 _FOR_DRAWS_ONLY = 3
-_WORTH_A_LOOK = 7.0  # the ratio with the shape held, below which freeing it finds no clear shift
-_CLEAR = 0.002
+_WORTH_FREEING = 0.35  # of its threshold; a lower ratio with the shape held cannot reach that with it free
+_AROUND = 50  # steps on each side
 _LEAST_BEND = 1.0  # so a standard error is at most 1, in the coordinates of the search
 _SHAPE_IS_KNOWN = 20_000  # increments, from which a simulated series need not be fitted
 _MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 1000, 100, 4_000_000
@@ -37,10 +39,17 @@ _VALUES_AT_ONCE = 2**20
 
 
 class Shift(NamedTuple):
-    """The first row after a jump, and twice what that jump adds to the full log-likelihood."""
+    """The likeliest of some dates for a jump.
+
+    Attributes:
+        row: The first row after it.
+        ratio: Twice what it adds to the full log-likelihood.
+        threshold: The ratio that Bonferroni's rule asks of it.
+    """
 
     row: int
     ratio: float
+    threshold: float
 
 
 class ShiftScan:
@@ -51,21 +60,18 @@ class ShiftScan:
         allowed: Which of its increments may be the first after a shift.
     """
 
-    def __init__(self, member: Member, design: Design) -> None:
+    def __init__(self, member: Member, design: Design, level: float = SEARCH_LEVEL) -> None:
+        """Take the `level` at which all the dates together may show a false shift."""
+        self._level = level
         self._problem, self._row, self._is_path = member.problem, member.row, design.is_path
         (self.sample,) = member.problem.pools.members_of(member.row).values()
         count, rows = self.sample.layout.count, member.source.rows
         self._rows: Ints = np.arange(count) + design.values_spent if rows is None else rows
         self.allowed: Bools = np.ones(count, dtype=bool)
-        if not design.is_path:
-            for edge in (0, *self._rows.searchsorted(design.shifts_of(member.series)), count):
-                self.allowed[max(edge - MARGIN + 1, 0) : edge + MARGIN] = False
+        for edge in (-design.is_path, *self._rows.searchsorted(design.shifts_of(member.series)), count):
+            self.allowed[max(edge - MARGIN + 1, 0) : edge + MARGIN] = False
         if member.problem.contrasts[member.row] <= 2 + len(member.problem.model.free):
             self.allowed[:] = False
-
-    def threshold(self, level: float) -> float:
-        """Return the ratio that Bonferroni's rule asks for, if all the dates together may err so often."""
-        return float(chdtri(1, level / max(self.allowed.sum(), 1)))
 
     def at(self, point: Point) -> Shift | None:
         """Return the likeliest shift with the shape parameters held at a list of one point, if any may be."""
@@ -73,21 +79,29 @@ class ShiftScan:
 
     def about(self, point: Point) -> Shift | None:
         """Return the same with the shape parameters free, given where they are best without the shift."""
-        return (
-            self._likeliest(self._line(self.sample, point, _ALONG[_FOR_DRAWS_ONLY:]))
-            if self.allowed.any()
-            else None
-        )
+        if not self.allowed.any():
+            return None
+        return self._likeliest(self._line(self.sample, point, _ALONG[_FOR_DRAWS_ONLY:]))
 
-    def clear_shift(self, point: Point) -> Shift | None:
-        """Return the likeliest shift if a series with none would show so clear a one about once in 500."""
+    def decided(self, point: Point) -> Shift | None:
+        """Return the likeliest shift, with the shape parameters free only if that may pass the threshold.
+
+        A jump in a path that is near its threshold hardly moves the shape.
+        """
         first = self.at(point)
-        shift = self.about(point) if first and first.ratio > _WORTH_A_LOOK else None
-        return shift if shift and shift.ratio > self.threshold(_CLEAR) else None
+        if first and not self._is_path and _WORTH_FREEING < first.ratio / first.threshold <= 1:
+            return self.about(point)
+        return first
 
     def _likeliest(self, points: Point) -> Shift:
-        (ratio,), (date,) = self._ratios(self.sample, points)
-        return Shift(int(self._rows[self.allowed][date]), float(ratio))
+        """Return the likeliest shift over a line of points. In a path it must stand out from the steps about it."""
+        (ratio,), (falls,) = self._ratios(self.sample, points)
+        date = int(falls.argmax())
+        threshold = chdtri(1, self._level / len(falls))
+        distances = abs(np.arange(len(falls)) - date)
+        if self._is_path and len(around := falls[(distances >= MARGIN) & (distances <= _AROUND)]):
+            threshold *= max(around.mean() * self.sample.layout.count, 1)
+        return Shift(int(self._rows[self.allowed][date]), float(ratio), float(threshold))
 
     def pvalue(self, ratio: float) -> float:
         """Return the chance that the fitted model with no shift gives so large a ratio at some date."""
@@ -148,9 +162,12 @@ class ShiftScan:
         positions = np.clip(start + along[:, None] * direction, *chart.limits)
         return chart.moved(centre.take(np.zeros(len(along), dtype=int)), positions)
 
-    def _ratios(self, sample: Sample, points: Point) -> tuple[Floats, Ints]:
-        """Return each series' largest ratio over the dates and a line of points, and its date's number."""
-        without, with_shift, dates = [], [], []
+    def _ratios(self, sample: Sample, points: Point) -> tuple[Floats, Floats]:
+        """Return each series' largest ratio over the dates and a line of points.
+
+        Also return the share of Q that each date takes from the first series, at its best point.
+        """
+        without, with_shift, shares = [], [], []
         for some in pieces(
             points.size, _VALUES_AT_ONCE / (sample.layout.count * (len(sample.increments) + 100))
         ):
@@ -160,10 +177,10 @@ class ShiftScan:
             left = np.maximum(gls.quadratic - falls.max(axis=2), 1e-14 * gls.quadratic)
             without.append(self._profile(own, gls))
             with_shift.append(self._profile(own, gls._replace(quadratic=left)))
-            dates.append(falls.argmax(axis=2))
-        null, other, date = map(np.concatenate, (without, with_shift, dates))
+            shares.append(falls[:, :1] / gls.quadratic[:, :1, None])
+        null, other, share = map(np.concatenate, (without, with_shift, shares))
         ratios = np.maximum(2 * (_peak(other) - _peak(null)), 0)
-        return ratios, np.take_along_axis(date, other.argmax(axis=0)[None], axis=0)[0]
+        return ratios, share[other[:, 0].argmax()]
 
 
 def _peak(values: Floats) -> Floats:

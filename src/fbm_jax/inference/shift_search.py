@@ -15,7 +15,6 @@ from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
 
 MOST_SHIFTS = 10
-LEVEL = 0.01  # Bonferroni's, for each shift. A fitted H makes the true rate a few times as high at most.
 
 
 class _Found(NamedTuple):
@@ -34,7 +33,7 @@ def with_found_shifts(setup: Setup) -> Setup:
     surplus, kept = np.zeros(count), np.zeros(count, dtype=int)
     pools = np.arange(count)
     for number in range(MOST_SHIFTS):
-        found = _next_shifts(_with_rows(setup, rows), pools)
+        found = _next_shifts(_with_rows(setup, rows), pools, ShiftScan.decided)
         rows[pools, number] = found.rows[pools]
         surplus[pools] += (found.ratios - found.thresholds)[pools]
         paid = pools[surplus[pools] > 0]
@@ -44,12 +43,13 @@ def with_found_shifts(setup: Setup) -> Setup:
         if not len(pools := pools[going & (found.rows[pools] >= 0)]):
             break
     rows[np.arange(MOST_SHIFTS) >= kept[:, None]] = -1
-    return _with_rows(setup, _redated(setup, rows, drops=True))
+    # A jump in a path bears on few steps, so the others do not move it.
+    return _with_rows(setup, rows if setup.design.is_path else _redated(setup, rows, drops=True))
 
 
 def with_one_shift(setup: Setup) -> Setup:
     """Return the setup in which each series has its likeliest further shift, after those that it had."""
-    found = _next_shifts(setup, np.arange(len(setup.pools))).rows[:, None]
+    found = _next_shifts(setup, np.arange(len(setup.pools)), ShiftScan.about).rows[:, None]
     given = np.empty((1, 0), dtype=int) if setup.design.shifts is None else setup.design.shifts
     rows = np.hstack([np.broadcast_to(given, (len(found), given.shape[1])), found])
     rows = _redated(setup, rows, drops=False, first=given.shape[1])
@@ -82,11 +82,9 @@ def _with_rows(setup: Setup, rows: Ints) -> Setup:
     return replace(setup, design=setup.design.with_shifts(ordered[:, :most])) if most else setup
 
 
-def _next_shifts(setup: Setup, pools: Ints) -> _Found:
-    """Fit some pools, and find the likeliest further shift of each."""
-    return _scanned(
-        setup, pools, lambda scan, one: scan.about(best(one.problem, False).point.take([one.row]))
-    )
+def _next_shifts(setup: Setup, pools: Ints, ask: Callable[[ShiftScan, Point], Shift | None]) -> _Found:
+    """Fit some pools, and find the likeliest further shift of each from its maximum."""
+    return _scanned(setup, pools, lambda scan, one: ask(scan, best(one.problem, False).point.take([one.row])))
 
 
 def _redated(setup: Setup, rows: Ints, drops: bool, first: int = 0) -> Ints:
@@ -113,10 +111,8 @@ def _scanned(setup: Setup, pools: Ints, ask: Callable[[ShiftScan, Member], Shift
 
     def work(chunk: Chunk) -> None:
         for member in chunk.members():
-            scan = ShiftScan(member, setup.design)
-            if shift := ask(scan, member):
-                found.rows[member.pool], found.ratios[member.pool] = shift
-                found.thresholds[member.pool] = scan.threshold(LEVEL)
+            if shift := ask(ShiftScan(member, setup.design), member):
+                found.rows[member.pool], found.ratios[member.pool], found.thresholds[member.pool] = shift
 
     Study(setup, only=pools).visit(work, "Looking for shifts")
     return found

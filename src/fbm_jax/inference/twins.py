@@ -3,7 +3,7 @@
 A rough series that is slowly pulled back to its mean can look like one with very long memory. So with `ar`,
 the likelihood often has two modes in H, its twins. Within each, the likelihood that is conditional on the
 first values serves. Between them it misleads: integrating φ out as a regressor punishes a root near 1. So
-each mode is moved to the height that the exact likelihood has there, with only the mean integrated out.
+each mode is moved to the height that the exact likelihood has there, at its best φ.
 """
 
 from itertools import pairwise
@@ -23,8 +23,13 @@ from fbm_jax.likelihood.tilt import Tilt
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.series.sample import Sample
 
-# In log-likelihood. The two likelihoods seldom differ by half of the first, so lower modes are not weighed.
-_HOPELESS, REACH = 24.0, 7.0
+REACH = 7.0  # in log-likelihood; a lower mode is cut off
+# The exact likelihood lifts the mode of lower H by up to about 1.5 log N, and sinks it by up to 4. A mode that
+# this cannot bring within reach is not weighed.
+_LIFT, _SINKING = 1.5, 4.0
+# The full likelihood leans to the rough mode, and the restricted one to the other. With this share of the
+# restricted one's own term, intervals cover about equally well whichever is true. docs/short-memory.md has figures.
+_RESTRICTED_SHARE = 2 / 3
 _RAMP = 1 / 3  # of the way from a valley to the lower mode, over which that mode's weight sets in
 _ENOUGH = 0.05  # in log-likelihood: the last step to the best φ is taken on trust
 
@@ -43,7 +48,9 @@ def weighed(problem: Problem, modes: Modes) -> tuple[Modes, Twins]:
     for row, scan in zip(several.tolist(), scans, strict=True):
         own = np.arange(*owners.searchsorted([row, row + 1]))
         own = own[logits[own].argsort()]
-        hopeful = own[values[own] > values[own].max() - _HOPELESS]
+        is_rougher = np.arange(len(own)) < values[own].argmax()
+        depths = REACH + np.where(is_rougher, _LIFT * np.log(problem.n[row]), _SINKING)
+        hopeful = own[values[own] > values[own].max() - depths]
         if len(hopeful) > 1:
             exact = _exact_heights(problem, row, modes.point.hurst[hopeful], coefficients[hopeful])
             chosen = values[hopeful[exact.argmax()]]  # which keeps its height
@@ -73,7 +80,7 @@ def _valley(scan: Floats, first: float, second: float) -> float:
 
 
 def _exact_heights(problem: Problem, row: int, hursts: Floats, ar: Floats) -> Floats:
-    """Return a pool's exact restricted log-likelihood at some H, at the best φ near `ar` (H, member, lag)."""
+    """Return a pool's exact log-likelihood at some H, at the best φ near `ar`: (H, member, lag)."""
     kernel = Arma(problem.model.kernel, (problem.terms.lags, 0))
     unlagged = problem.pools.unlagged(row).items()
     direct = len(problem.terms.covariates)  # they act on the errors, as they do in the regression
@@ -88,11 +95,12 @@ def _at_best_ar(
     columns = sample.drift + len(sample.covariates)
     solver = GuardedSolver(FilteredSolver(sample, kernel, direct), columns)
     chart = Chart(kernel.parameters[1:], problem.scales)
-    contrasts = sample.layout.count - columns
+    contrasts = sample.layout.count - _RESTRICTED_SHARE * columns
 
     def height(lines: Ints, positions: Floats) -> Floats:
         points = chart.moved(Point(hurst=hursts[lines, None]), positions).ravel()
         gls = solver.gls(points, np.zeros(1, dtype=int))
+        gls = gls._replace(design_log_det=_RESTRICTED_SHARE * gls.design_log_det)
         return formulas.profile(gls, contrasts, restricted=True).reshape(positions.shape[:2])
 
     start = np.arctanh(to_partials(ar, min(1 - 1 / sample.layout.count, LARGEST_PARTIAL)))

@@ -21,7 +21,7 @@ RATE = "reversion"
 FASTEST_KNOWN = 20.0  # a step; past this the spectrum's series fails, and the values are all but independent
 _SLOWEST = 0.01  # over the span: the likelihood cannot tell a slower rate from none
 _FASTEST = 5.0  # a step: less than 1% of a displacement is then left at the next value
-_PANEL = 1.6  # in log κ; this gives Q to about 1e-9
+_PANEL = 1.6  # in log κ; this gives Q to about 1e-9, as well as the rates give the kernel
 # In κt. Up to the first, D is a power series. Past the second it is an asymptotic one.
 _NEAR, _FAR = 5.0, 40.0
 _NEAR_TERMS, _FAR_TERMS = 20, 15  # these reach rounding
@@ -32,6 +32,7 @@ class Rate(ProcessParameter):
 
     domain = (0.0, math.inf)
     is_rate = True
+    nodes = 12
 
     def transform(self, value: EitherArray) -> EitherArray:
         """Return log κ."""

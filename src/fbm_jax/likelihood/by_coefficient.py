@@ -1,4 +1,4 @@
-"""The likelihood with one coefficient of an ARMA filter in the place of the partial autocorrelation at its lag.
+"""The likelihood with a filter's coefficient in the place of the partial autocorrelation at its lag.
 
 A profile can then hold that coefficient, while the other partial autocorrelations move. Given those, the
 coefficient is a straight line in its own.

@@ -27,6 +27,7 @@ from fbm_jax.series.terms import Terms
 
 _FAINTEST_NOISE = 1e-12  # in units of the increments; a smaller one changes nothing in float64
 _COARSE_DIGITS = 2.6  # of Q, beyond those of n
+_FEWEST_NODES = 4
 _DISTINCT_HELD_VALUES = 32  # with more values of a held parameter than this, shared panels cost less
 
 
@@ -320,10 +321,16 @@ class Problem(Likelihood):
 
     @lazy
     def _with_fewer_nodes(self) -> "Problem":
+        return self.with_digits(_COARSE_DIGITS)
+
+    def with_digits(self, digits: float) -> "Problem":
+        """Return the problem with an empty table that gives its log-likelihood to about so many decimals."""
         assert isinstance(self.table, LazyTable)
         # The table gives Q to about ten digits, and an error in Q counts n / 2 times.
-        share = min((_COARSE_DIGITS + math.log10(self.n.max())) / 10, 1)
-        axes = tuple(replace(axis, nodes=math.ceil(share * axis.nodes)) for axis in self.table.axes)
+        share = min((digits + math.log10(self.n.max())) / 10, 1)
+        axes = tuple(
+            replace(axis, nodes=max(math.ceil(share * axis.nodes), _FEWEST_NODES)) for axis in self.table.axes
+        )
         return replace(self, table=replace(self.table, axes=axes, known_nodes={}))
 
     def untabulated(self) -> "Problem":

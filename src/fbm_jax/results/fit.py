@@ -436,8 +436,7 @@ class FitResult(BatchResult):
     def modes(self) -> pd.DataFrame:
         """Return the likelihood's local maxima that are within 10 units of the best, a row for each.
 
-        `below_best` is in log-likelihood. With `ar` on a complete series, it is that of the exact restricted
-        one.
+        `below_best` is in log-likelihood. With `ar` it is that by which the exact likelihood weighs them.
         """
         return rivals.modes_frame(self._study, self.method == "reml")
 

@@ -13,7 +13,7 @@ from fbm_jax.checks.levelling import Levelling, find_levelling
 from fbm_jax.inference import residuals
 from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.search import Estimates
-from fbm_jax.inference.shift_scan import Shift, ShiftScan
+from fbm_jax.inference.shift_scan import CHECK_LEVEL, Shift, ShiftScan
 from fbm_jax.kernels.feedback import fed_back
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.kernels.reversion import Reverting
@@ -146,10 +146,11 @@ class SeriesFit:
         return residuals.errors_of(self._member.alone, self._estimates)[0]
 
     def overlooked_shift(self) -> Shift | None:
-        """Return a further change of level, if there clearly is one and the series shares nothing."""
+        """Return a further shift, if there clearly is one and the series shares nothing."""
         if self._member.problem.pools.size > 1:
             return None
-        return ShiftScan(self._member, self._design).clear_shift(self._point.take(None))
+        shift = ShiftScan(self._member, self._design, CHECK_LEVEL).decided(self._point.take(None))
+        return shift if shift and shift.ratio > shift.threshold else None
 
     def levelling(self, others: Sequence[SeriesFit] = ()) -> Levelling | None:
         """Return the pull to a level that this path and any others clearly show, if they do."""

@@ -11,6 +11,7 @@ from fbm_jax.series.options import ModelOptions
 from fbm_jax.series.panel import Panel
 from fbm_jax.series.shifts import shift_rows
 
+RIVAL_OPTIONS = ("ar", "arma", "shifts", "reversion")
 MOST_LAGS = 8  # that BIC is offered
 _MOST_AUTO_ARMA = (5, 5)
 _LARGEST_ORDER = 12  # of an exact filter; a search's cost grows as the square of p + q

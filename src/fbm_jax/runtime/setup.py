@@ -17,7 +17,7 @@ from fbm_jax.kernels.model import PROCESSES, CovarianceModel
 from fbm_jax.kernels.noise import NOISE_KINDS, Noisy
 from fbm_jax.kernels.parameters import HURST, Point
 from fbm_jax.kernels.reversion import FASTEST_KNOWN, RATE, Reverting
-from fbm_jax.runtime.rivals import Rivals, made_exact, reversion_rate, with_rivals
+from fbm_jax.runtime.rivals import RIVAL_OPTIONS, Rivals, made_exact, reversion_rate, with_rivals
 from fbm_jax.series import arguments
 from fbm_jax.series.codes import checked_codes
 from fbm_jax.series.covariates import LaterCovariates
@@ -84,7 +84,7 @@ class Setup:
     @property
     def auto_order(self) -> bool:
         """Whether BIC chooses any order."""
-        return self.rivals.auto_order
+        return self.rivals is not _NONE_TO_CHOOSE and self.rivals.auto_order
 
     @property
     def fullest_kernel(self) -> Kernel:
@@ -166,8 +166,11 @@ def make_setup(panel: Panel, hurst: ArrayLike | None, given: ModelOptions) -> Se
     axes = arguments.pool_axes(options["pool"], panel.shape)
     pools = _pools(panel.shape, axes)
     panel, design = make_design(panel, options, pools)
-    design, rivals = with_rivals(panel, design, options, pooled=bool(axes))
-    rate = reversion_rate(options, design, rivals)
+    rivals = _NONE_TO_CHOOSE
+    rate: float | None = 0.0
+    if any(options.get(name) is not DEFAULTS.get(name) for name in RIVAL_OPTIONS):
+        design, rivals = with_rivals(panel, design, options, pooled=bool(axes))
+        rate = reversion_rate(options, design, rivals)
     kernel = _noiseless_kernel(options["process"], options["exposure"], design)
     noise = _known_noise(options["noise"], design.errors is not None)
     kernel = with_noise(kernel, noise != 0, _noise_place(options["noise_on"], design))

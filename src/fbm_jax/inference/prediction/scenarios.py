@@ -49,7 +49,8 @@ def at_estimates(chunk: Chunk, estimates: Estimates) -> Scenarios:
     """Return one scenario for each of a chunk's pools, which takes its estimates as true."""
     own = chunk.pools, None
     step_sd = estimates.step_sd[own] * chunk.problem.units.scale[:, None]
-    return Scenarios(estimates.point.take(own), step_sd, np.full(len(chunk.pools), NORMAL_DF))
+    point = Point({one.name: estimates.point[one.name][own] for one in chunk.problem.model.kernel.parameters})
+    return Scenarios(point, step_sd, np.full(len(chunk.pools), NORMAL_DF))
 
 
 def equally_likely(chunk: Chunk) -> Scenarios:
