@@ -9,7 +9,6 @@ from fbm_jax.api.fitting import fit
 from fbm_jax.api.simulation import simulate
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.parameters import Point
-from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision
 from fbm_jax.series import arguments
 from fbm_jax.series.parameter_names import Parameter
@@ -61,7 +60,7 @@ def _cell(
     ]
     fits = [fit(y, hurst, dt=dt) for y in paths]
     point = Point(hurst=np.array(hurst))
-    variance = precision(plan_for(n), FBM, point).mean_variance
+    variance = precision(n, FBM, point).mean_variance
     theory: dict[Parameter, tuple[float, float]] = {
         "mu": (mu, float(np.sqrt(sigma2 * variance)) * FBM.step_sd(dt, point) / dt),
         "sigma2": (sigma2 * (n - 1) / n, sigma2 * np.sqrt(2 * (n - 1)) / n),

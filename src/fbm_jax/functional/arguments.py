@@ -20,9 +20,14 @@ Noise: TypeAlias = bool | ArrayLike | None
 
 
 def read(
-    y: Series, hurst: ArrayLike | None, noise: Noise, reading: Reading, others: Parameters | None = None
+    y: Series,
+    hurst: ArrayLike | None,
+    noise: Noise,
+    reversion: Noise,
+    reading: Reading,
+    others: Parameters | None = None,
 ) -> tuple[Tabulated, Parameters]:
-    """Return y with any known H and noise, and any other parameters, all in one dtype."""
+    """Return y with any known H, noise and rate of reversion, and any other parameters, all in one dtype."""
     noisy = noise is not None
     if is_flag(noise):
         if isinstance(noise, jax.core.Tracer):
@@ -33,24 +38,38 @@ def read(
         noisy = bool(noise)
         # On a table that allows for noise, none at all is a known size.
         noise = 0.0 if not noisy and isinstance(y, Compressed) and y.kernel.noise else None
+    reverts, reversion = _reversion(y, reversion)
     given: list[object] = list(others or [None] * len(Parameters._fields))
-    *of_each_series, beta = given
+    *of_each_series, beta, own_rate = given
     if is_series(beta) and is_frame(exog := reading.get("exog")):
         beta = by_series("beta", beta, exog.columns)
-    values = [*(matched_to(y, "A parameter", value) for value in (hurst, noise, *of_each_series)), beta]
-    data = compress_for(values, y, noisy, **reading)
-    hurst, noise, *rest = (
+    values = [*(matched_to(y, "A parameter", value) for value in (hurst, noise, reversion, *of_each_series))]
+    values += [beta, own_rate]
+    data = compress_for(values, y, noisy, reverts, **reading)
+    hurst, noise, reversion, *rest = (
         None if value is None else jnp.asarray(value, data.scale.dtype) for value in values
     )
-    return Tabulated.of(data)._replace(hurst=hurst, noise=noise), Parameters._make(rest)
+    return Tabulated.of(data)._replace(hurst=hurst, noise=noise, reversion=reversion), Parameters._make(rest)
 
 
-def is_flag(noise: Noise) -> bool:
-    """Return whether `noise` is True or False, even as an array, and so is no standard deviation."""
+def _reversion(y: Series, reversion: Noise) -> tuple[bool, Noise]:
+    """Return whether the model reverts, and its rate if that is known. The default is as y was read."""
+    if reversion is None:
+        return isinstance(y, Compressed) and y.whole.reverts, None
+    if not is_flag(reversion, "reversion"):
+        is_zero = isinstance(reversion, int | float) and reversion == 0
+        return not is_zero, None if is_zero else reversion
+    if isinstance(reversion, jax.core.Tracer):
+        raise InputError("reversion=True or False cannot be traced. Make it static, with functools.partial.")
+    return bool(reversion), None
+
+
+def is_flag(noise: Noise, name: str = "noise") -> bool:
+    """Return whether `noise` is True or False, even as an array, and so is no known value."""
     if not (isinstance(noise, bool) or getattr(noise, "dtype", None) == np.dtype(bool)):
         return False
     if np.shape(noise):  # type: ignore[arg-type]
-        raise InputError("noise holds several flags. Give True, False, or each series' standard deviation.")
+        raise InputError(f"{name} holds several flags. Give True, False, or each series' own value.")
     return True
 
 

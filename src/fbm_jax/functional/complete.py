@@ -118,7 +118,7 @@ def _given_design(
 
 
 def _rows_a_block(form: Form) -> int:
-    least = 32 if form.whole.kernel.noise else 8  # each block reads all the operators
+    least = 32 if form.whole.has_two_axes else 8  # each block reads all the operators
     return max(least, _VALUES_A_BLOCK // weight(form))
 
 

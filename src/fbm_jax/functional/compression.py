@@ -20,8 +20,11 @@ from fbm_jax.functional.complete import Form, Tables
 from fbm_jax.functional.compressed import Compressed, Series
 from fbm_jax.functional.labels import matched_to
 from fbm_jax.functional.records import tabulate_records
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.parameters import TimeScales
+from fbm_jax.kernels.reversion import Reverting
 from fbm_jax.likelihood.whole_range import WholeRange
+from fbm_jax.runtime.rivals import check_reverting_path
 from fbm_jax.runtime.setup import kernel_for, make_setup, with_noise
 from fbm_jax.series import arguments, kinds
 from fbm_jax.series.design import covariate_matrix, covariates_for
@@ -54,6 +57,7 @@ def compress(
     origin: ArrayLike | None = None,
     noise: bool = False,
     noise_on: NoisePlace = "path",
+    reversion: bool = False,
     exposure: float = 0.0,
     process: ProcessName = "fbm",
     exog: numpy.typing.ArrayLike | None = None,
@@ -75,6 +79,8 @@ def compress(
         origin: The value one step before the first.
         noise: Whether to allow for white measurement noise, of any size.
         noise_on: Whether that is added to the "path" or to the "increments", as for `fit`.
+        reversion: Whether to allow for a pull to a level, at any rate that `fit` searches. It cannot go with
+            noise.
         exposure: The share of each step over which a value is averaged, as for `fit`.
         process: "fbm" or "arfima", as for `fit`.
         exog: Covariates of shape (values, k), or (..., values, k) if the series have their own.
@@ -87,11 +93,13 @@ def compress(
     Only y, `dt`, `origin` and `exog` can be traced. Gaps, times and different lengths are read on the host,
     so with those call it outside `jit`.
     """
-    if not isinstance(noise, bool | np.bool_):
-        raise InputError(
-            "compress takes noise=True or False, since its result serves any size of noise. Give a known "
-            "size to joint_mle, or to the function that you call next."
-        )
+    for option, flag, what in (("noise", noise, "size"), ("reversion", reversion, "rate")):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(
+                f"compress takes {option}=True or False, since its result serves any {what} of {option}. "
+                f"Give a known {what} to joint_mle, or to the function that you call next."
+            )
+    reverts = bool(reversion) or (isinstance(y, Compressed) and y.whole.reverts)
     reading = Reading(
         kind=kind, origin=origin, noise_on=noise_on, exposure=exposure, process=process, exog=exog
     )
@@ -102,7 +110,7 @@ def compress(
             for name in ("noise_on", "exposure", "process"):
                 if reading[name] == DEFAULTS[name]:
                     del reading[name]  # type: ignore[misc]
-        data = compress_for((), cast(Series, y), bool(noise), **reading | {"dt": dt})
+        data = compress_for((), cast(Series, y), bool(noise), reverts, **reading | {"dt": dt})
         return replace(data, design_table=_for_each(data.design_table, data.scale, 3))
     if isinstance(y, Compressed):
         raise InputError("y is already compressed. Pass gaps and times along with the original series.")
@@ -117,7 +125,10 @@ def compress(
     for i in range(panel.count):
         if not gaps and np.isnan(panel.series(i)).any():
             raise InputError(f"{panel.name(i)} has missing values. Pass gaps=True to leave them out.")
-    setup = make_setup(panel, None, cast(ModelOptions, {**reading, **clock, "noise": noise}))
+    if reverts:
+        _check_may_revert(kinds.checked_kind(kind, origin), process, noise)
+    model = {"noise": noise, "reversion": reverts, "drift": True}  # a table always has the drift's column
+    setup = make_setup(panel, None, cast(ModelOptions, {**reading, **clock, **model}))
     if findings := setup.design.timeline.findings:
         warn(list(findings))
     tables, observed, whole = tabulate_records(setup)
@@ -128,7 +139,7 @@ def compress(
     )
     n = int(setup.panel.lengths.max()) - setup.design.values_spent
     data = Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=whole)
-    return compress_for((), data, noisy=False, dt=by_series("dt", dt, panel.series_labels))
+    return compress_for((), data, False, reverts, dt=by_series("dt", dt, panel.series_labels))
 
 
 def _is_ragged(y: object) -> bool:
@@ -138,7 +149,9 @@ def _is_ragged(y: object) -> bool:
     return bool(y) and np.ndim(y[0]) == 1 and len({np.shape(series) for series in y}) > 1
 
 
-def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[Reading]) -> Compressed:
+def compress_for(
+    parameters: object, y: Series, noisy: bool, reverts: bool = False, **reading: Unpack[Reading]
+) -> Compressed:
     """Compress complete series of one length, in a precision that rounds neither them nor the parameters.
 
     The result's `design_table` has no leading axes if all series share it, so it is not for users.
@@ -151,7 +164,7 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
         raise TypeError(f"Got an unexpected keyword argument {name!r}.{remedy}")
     dt, kind, origin = reading.get("dt"), reading.get("kind", "path"), reading.get("origin")
     if isinstance(y, Compressed):
-        _check_compressed(y, noisy, reading)
+        _check_compressed(y, noisy, reverts, reading)
         dtype = _working_dtype(y.scale.dtype, jax.tree.leaves((parameters, dt)))
         y = y if dt is None else replace(y, dt=_for_each(jnp.asarray(dt, dtype), y.scale))
         return jax.tree.map(lambda part: jnp.asarray(part, dtype), y)
@@ -177,6 +190,9 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
             f"y has the shape {values.shape}. Time runs along the last axis, which needs at least "
             f"{2 + covariates} increments."
         )
+    if reverts:
+        _check_may_revert(kind, kernel.process.name, noisy)
+        kernel = CovarianceModel(kernel).with_process(Reverting(float(n))).kernel
     traced_exog = exog if isinstance(exog, jax.Array) else None
     dtype = _working_dtype(values.dtype, jax.tree.leaves((parameters, dt, origin, traced_exog)))
     form = Form(kind, n, WholeRange.covering(kernel, TimeScales(1.0, n), covariates), dtype)
@@ -192,7 +208,13 @@ def compress_for(parameters: object, y: Series, noisy: bool, **reading: Unpack[R
     return Compressed(**tables._asdict(), dt=steps, observed=observed, n=n, whole=form.whole)
 
 
-def _check_compressed(data: Compressed, noisy: bool, reading: Reading) -> None:
+def _check_may_revert(kind: Kind, process: str, noisy: bool) -> None:
+    check_reverting_path(kind != "increments", process, "reversion")
+    if noisy:
+        raise InputError("The JAX functions take reversion or noise, but not both. fit takes both.")
+
+
+def _check_compressed(data: Compressed, noisy: bool, reverts: bool, reading: Reading) -> None:
     """Refuse keywords that ask for another model than the data were compressed for."""
     if reading.get("kind", "path") != "path" or reading.get("origin") is not None:
         raise InputError("y is already compressed. Pass kind and origin to compress instead.")
@@ -201,6 +223,9 @@ def _check_compressed(data: Compressed, noisy: bool, reading: Reading) -> None:
     kernel = data.kernel
     if noisy and kernel.noise is None:
         raise InputError("y was compressed without noise. Use compress(y, noise=True).")
+    if reverts != data.whole.reverts:
+        had, remedy = ("without", "compress(y, reversion=True)") if reverts else ("with", "compress(y)")
+        raise InputError(f"y was compressed {had} reversion. Use {remedy}.")
     own = {
         "process": kernel.process.name,
         "exposure": kernel.exposure,

@@ -3,6 +3,9 @@
 from typing import NamedTuple
 
 import jax
+from jax.scipy.special import gamma
+
+from fbm_jax.kernels.reversion import half_life
 
 
 class Estimate(NamedTuple):
@@ -28,6 +31,27 @@ class ExtendedEstimate(NamedTuple):
     beta: jax.Array | None
 
 
+class RevertingEstimate(NamedTuple):
+    """An `Estimate` of a path that is pulled back at the rate `reversion`. `beta` may be None."""
+
+    mu: jax.Array
+    sigma2: jax.Array
+    hurst: jax.Array
+    loglik: jax.Array
+    reversion: jax.Array
+    beta: jax.Array | None
+
+    @property
+    def half_life(self) -> jax.Array:
+        """The time in which the pull halves a displacement."""
+        return half_life(self.reversion)
+
+    @property
+    def plateau(self) -> jax.Array:
+        """The mean squared displacement at long lags."""
+        return self.sigma2 * gamma(2 * self.hurst + 1) / self.reversion ** (2 * self.hurst)
+
+
 class StandardErrors(NamedTuple):
     """The standard errors of an `Estimate`."""
 
@@ -43,4 +67,14 @@ class ExtendedErrors(NamedTuple):
     sigma2: jax.Array
     hurst: jax.Array
     noise: jax.Array | None
+    beta: jax.Array | None
+
+
+class RevertingErrors(NamedTuple):
+    """The standard errors of a `RevertingEstimate`."""
+
+    mu: jax.Array
+    sigma2: jax.Array
+    hurst: jax.Array
+    reversion: jax.Array
     beta: jax.Array | None

@@ -9,6 +9,7 @@ from fbm_jax.functional.isolation import differentiable_where, keep_where, usabl
 from fbm_jax.functional.tabulated import Objective, Tabulated
 from fbm_jax.kernels.noise import NoiseRatio
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.likelihood import formulas
 from fbm_jax.numerics.triangular import inverse_root
 from fbm_jax.series.terms import Terms
@@ -20,7 +21,7 @@ def from_hessian(
     """Return the square roots of the diagonal of the inverse of minus the Hessian, with σ²'s in σ's place.
 
     The Hessian is taken in rescaled coordinates, so that float32 neither overflows nor cancels on any data:
-    H, σ² as a share of itself, the noise in steps, and the coefficients along their covariance.
+    H, σ² and a rate as shares of themselves, the noise in steps, and the coefficients along their covariance.
     """
     in_range, hurst = usable_hurst(estimate.hurst)
     usable = (
@@ -29,6 +30,8 @@ def from_hessian(
         & jnp.isfinite(estimate.coefficients).all(axis=-1)
         & (estimate.sigma > 0)
     )
+    if estimate.reversion is not None:
+        usable = usable & data.tabulates(estimate.reversion)
     data = data.differentiable_where(data.can_be_fitted)
     hurst = differentiable_where(usable, hurst)
     sigma = keep_where(usable, estimate.sigma, data.scale)
@@ -37,14 +40,20 @@ def from_hessian(
 
     every_term, own_terms = data.likelihood(Terms()), data.likelihood(objective.terms)
     centre = every_term.units.solver_coefficients(coefficients[..., None, :])[..., 0, :]
-    step_sd = data.step_sd(sigma, Point(hurst=hurst))
+    shape = Point(hurst=hurst)
+    if estimate.reversion is not None:
+        shape[RATE] = keep_where(usable, estimate.reversion * data.dt, 1)
+    step_sd = data.step_sd(sigma, shape)
     names = (
         ["sigma2"] + ["hurst"] * (not known_hurst) + ["noise"] * (noise is not None and data.noise is None)
     )
+    names += [RATE] * (RATE in shape and data.reversion is None)
 
     def shape_at(moves: dict[str, jax.Array]) -> tuple[Point, jax.Array]:
         """Return the shape parameters and one step's standard deviation, in the table's units."""
         point = Point(hurst=hurst + moves.get("hurst", 0))
+        if RATE in shape:
+            point[RATE] = shape[RATE] * (1 + moves.get(RATE, 0.0))
         moved_sd = data.step_sd(sigma, point) * jnp.sqrt(1 + moves.get("sigma2", 0.0))
         if noise is not None:
             point[NoiseRatio.name] = ((noise + step_sd * moves.get("noise", 0)) / moved_sd) ** 2
@@ -80,6 +89,7 @@ def from_hessian(
         sigma=own["sigma2"] * sigma**2,
         hurst=own.get("hurst", zero),
         noise=None if noise is None else own.get("noise", zero) * step_sd * data.scale,
+        reversion=None if estimate.reversion is None else own.get(RATE, zero) * estimate.reversion,
     )
     errors = jax.tree.map(lambda error: keep_where(curves_down, error, jnp.nan), errors)
     if estimate.beta is None:

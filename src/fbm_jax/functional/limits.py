@@ -1,4 +1,4 @@
-"""Confidence limits and other integrals over H and the noise, in traced code, by the host's statistics."""
+"""Confidence limits and other integrals over the shape, in traced code, by the host's statistics."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,12 +11,13 @@ from scipy.special import ndtri
 
 from fbm_jax.arrays import EitherArray
 from fbm_jax.functional.maximum import best_point, in_range
-from fbm_jax.functional.noise_search import global_maximum
+from fbm_jax.functional.ridge_search import climbed_peaks, global_maximum
 from fbm_jax.functional.tabulated import Objective, Tabulated, TracedLikelihood
 from fbm_jax.inference.mixed_limits import mixed_quantiles
 from fbm_jax.inference.mixture import Mixture, Rule, mixture, tails
 from fbm_jax.inference.ratio_limits import noise_limit, process_limits
-from fbm_jax.kernels.parameters import HURST, Point
+from fbm_jax.kernels.parameters import HURST, Point, ProcessParameter
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.likelihood.problem import Likelihood, Optimum
 from fbm_jax.series.parameter_names import Parameter
 from fbm_jax.series.terms import Terms
@@ -27,7 +28,7 @@ _OnMixture: TypeAlias = Callable[[Likelihood, Mixture], _Checked]
 
 # These keep the nodes of a block in the processor's cache. A block also waits for its slowest search.
 _SERIES_A_BLOCK = 512
-_NOISY_SERIES_A_BLOCK = 16
+_ON_TWO_AXES = 16
 _REFINED_SHARE = 8  # each finer rule takes so many times fewer series at once
 
 
@@ -39,6 +40,7 @@ def confidence_limits(
     A term's limits have an axis of length 1 for the members of a pool, as on the host.
     """
     names: list[Parameter] = ["sigma", *terms.names]
+    names += ["plateau"] * data.table.whole.reverts
     on_mixture = partial(mixed_quantiles, names=names, probabilities=tails(level))
 
     def on_block(block: Tabulated, peak: Point) -> tuple[dict[Parameter, jax.Array], jax.Array]:
@@ -67,9 +69,7 @@ def _at_restricted_peaks(data: Tabulated, terms: Terms, work: Callable[[Tabulate
         found = work(flat, best_point(flat, Objective(True, terms)))
         return jax.tree.map(lambda part: part.reshape(batch + part.shape[1:]), found)
 
-    rows = (
-        _NOISY_SERIES_A_BLOCK if data.table.whole.kernel.noise else _SERIES_A_BLOCK // (1 + terms.count // 4)
-    )
+    rows = _ON_TWO_AXES if data.table.whole.has_two_axes else _SERIES_A_BLOCK // (1 + terms.count // 4)
     return in_range(data)[0].by_block(on_block, rows, by_device=True)
 
 
@@ -90,14 +90,14 @@ def _by_first_good_rule(
     def by_rule(rule: Rule, some: Tabulated, points: Point) -> _Checked:
         def on_series(one: Tabulated, point: Point) -> _Checked:
             likelihood = one.one_row(terms)
-            ranges = {HURST.name: _hurst_range()}
+            ranges = {own.name: _range(own) for own in likelihood.model.kernel.process.parameters}
             nodes = mixture(likelihood, likelihood.rows, point.take(None), ranges, level, rule)
             found, in_doubt = jax.tree.map(lambda part: part[0], on_mixture(likelihood, nodes))
             return found, in_doubt & one.can_be_fitted
 
         return some.each(on_series, points)
 
-    if block.hurst is not None and not block.table.whole.kernel.noise:  # nothing varies
+    if not block.varies:
         return by_rule(rules[-1], block, peak)
     count = size = len(block.scale)
     results = by_rule(rules[0], block, peak)
@@ -127,8 +127,10 @@ def _by_likelihood_ratio(
     peak = Optimum(point, gls, value, rival=value * np.nan)
     z = jnp.full_like(value, float(ndtri(tails(level)[1])))
     limits = dict[Parameter, jax.Array]()
+    if RATE in likelihood.model.estimated:
+        return _over_modes(likelihood, peak, z)
     if "hurst" in likelihood.model.estimated:
-        limits["hurst"] = process_limits(likelihood, peak, HURST, _hurst_range(), z)[0]
+        limits["hurst"] = process_limits(likelihood, peak, HURST, _range(HURST), z)[0]
     if "noise" in likelihood.model.estimated:
 
         def highest(_: object, variance: jax.Array) -> jax.Array:
@@ -142,5 +144,22 @@ def _by_likelihood_ratio(
     return limits
 
 
-def _hurst_range() -> jax.Array:
-    return jnp.array(HURST.bounds)[:, None]
+def _over_modes(likelihood: TracedLikelihood, peak: Optimum, z: jax.Array) -> dict[Parameter, jax.Array]:
+    """Return the outermost limits about the modes that are within reach, where there is reversion."""
+    modes, heights = climbed_peaks(likelihood, restricted=True)
+    in_reach = heights >= peak.value - z**2 / 2
+    owners = np.zeros(len(heights), dtype=int)
+    points = Point({name: jnp.where(in_reach, own, peak.point[name]) for name, own in modes.items()})
+    about = peak._replace(point=points, value=peak.value[owners])
+    limits = dict[Parameter, jax.Array]()
+    for name in likelihood.model.estimated:
+        parameter = likelihood.model.kernel.process.parameter(name)
+        each = process_limits(likelihood, about, parameter, _range(parameter)[:, owners], z[owners], owners)
+        limits[name] = parameter.as_limits(
+            jnp.stack([each[:, 0].min(), each[:, 1].max()]), likelihood.units.step
+        )
+    return limits
+
+
+def _range(parameter: ProcessParameter) -> jax.Array:
+    return jnp.array(parameter.bounds)[:, None]

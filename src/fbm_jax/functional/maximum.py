@@ -10,14 +10,14 @@ import numpy as np
 from fbm_jax.arrays import EitherArray
 from fbm_jax.functional.hurst_search import best_hurst
 from fbm_jax.functional.isolation import usable_hurst
-from fbm_jax.functional.noise_search import global_maximum
+from fbm_jax.functional.ridge_search import global_maximum
 from fbm_jax.functional.tabulated import Objective, Tabulated
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.numerics.triangular import inverse_root
 
-# These keep a block's tables in the processor's cache. A noisy block also waits for its slowest climb.
+# These keep a block's tables in the processor's cache. One on two axes also waits for its slowest climb.
 _SERIES_A_BLOCK = 1024
-_NOISY_SERIES_A_BLOCK = 16
+_ON_TWO_AXES = 16
 
 
 class Maximum(NamedTuple):
@@ -82,21 +82,19 @@ def _noise(data: Tabulated, point: Point, step_sd: jax.Array) -> jax.Array:
 
 def best_point(data: Tabulated, objective: Objective) -> Point:
     """Return the shape parameters at each series' maximum. Any known H must be in range."""
-    if data.hurst is not None and data.table.whole.kernel.noise is None:
-        return Point(hurst=data.hurst)
-    return _best_point(data, objective)
+    return _best_point(data, objective) if data.varies else data.held
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _best_point(data: Tabulated, objective: Objective) -> Point:
-    if data.table.whole.kernel.noise is None:
+    if not data.table.whole.has_two_axes:
         return Point(hurst=data.by_block(partial(best_hurst, objective=objective), _SERIES_A_BLOCK))
 
     def search(one: Tabulated) -> Point:
         point, _ = global_maximum(one.widened().one_row(objective.terms), objective.restricted)
         return point.map(lambda values: values.astype(one.scale.dtype))
 
-    return data.by_block(lambda block: block.each(search), _NOISY_SERIES_A_BLOCK, by_device=True)
+    return data.by_block(lambda block: block.each(search), _ON_TWO_AXES, by_device=True)
 
 
 @_best_point.defjvp
@@ -111,7 +109,7 @@ def _(objective: Objective, primals: tuple[Tabulated], tangents: tuple[Tabulated
     centre = chart.positions(point).astype(dtype)
 
     def at(positions: jax.Array, moved: Tabulated) -> Point:
-        known = {} if moved.hurst is None else {"hurst": moved.hurst + jnp.zeros_like(point.hurst)}
+        known = moved.held.map(lambda values: values + jnp.zeros_like(point.hurst))
         return chart.moved(Point(point | known), positions).map(lambda values: values.astype(dtype))
 
     def derivatives(moved: Tabulated) -> tuple[jax.Array, jax.Array]:

@@ -13,6 +13,7 @@ from fbm_jax.functional.compressed import Compressed
 from fbm_jax.functional.isolation import differentiable_where
 from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.parameters import Point
+from fbm_jax.kernels.reversion import RATE
 from fbm_jax.likelihood.formulas import Units
 from fbm_jax.likelihood.problem import Likelihood
 from fbm_jax.likelihood.whole_table import WholeTable
@@ -47,6 +48,7 @@ class Tabulated(NamedTuple):
         table: The likelihood of what was left.
         hurst: H, if it is known.
         noise: The noise's standard deviation, if it is known.
+        reversion: The rate of reversion for each unit of time, if it is known.
     """
 
     scale: jax.Array
@@ -55,6 +57,7 @@ class Tabulated(NamedTuple):
     table: WholeTable
     hurst: jax.Array | None = None
     noise: jax.Array | None = None
+    reversion: jax.Array | None = None
 
     @classmethod
     def of(cls, data: Compressed) -> "Tabulated":
@@ -70,14 +73,34 @@ class Tabulated(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         """The batch's shape."""
-        known = (value.shape for value in (self.hurst, self.noise) if value is not None)
+        known = (value.shape for value in (self.hurst, self.noise, self.reversion) if value is not None)
         return jnp.broadcast_shapes(self.scale.shape, self.dt.shape, *known)
 
     @property
     def can_be_fitted(self) -> jax.Array:
-        """Whether each series is finite and not constant, and has a positive dt and no negative noise."""
+        """Whether each series is finite and not constant, with a positive dt and usable known parameters."""
         usable = self.table.whole.varies(self.table.series) & (self.dt > 0)
+        if self.reversion is not None:
+            usable = usable & self.tabulates(self.reversion)
         return usable if self.noise is None else usable & (self.noise >= 0) & jnp.isfinite(self.noise)
+
+    def tabulates(self, reversion: jax.Array) -> jax.Array:
+        """Return whether the table reaches a rate of reversion for each unit of time."""
+        slowest, fastest = np.exp(self.table.whole.axes[-1].edges).tolist()
+        return (reversion * self.dt >= slowest) & (reversion * self.dt <= fastest)
+
+    @property
+    def held(self) -> Point:
+        """The process's known parameters. A rate out of reach is replaced, and `can_be_fitted` says so."""
+        held = Point() if self.hurst is None else Point(hurst=self.hurst)
+        if self.reversion is not None:
+            held[RATE] = jnp.where(self.tabulates(self.reversion), self.reversion * self.dt, 1)
+        return held
+
+    @property
+    def varies(self) -> bool:
+        """Whether any shape parameter must be searched for."""
+        return len(self.held) < len(self.table.whole.kernel.parameters)
 
     def differentiable_where(self, usable: jax.Array) -> "Tabulated":
         """Return the same, with no derivative for the series that are not `usable`."""
@@ -95,6 +118,7 @@ class Tabulated(NamedTuple):
             table=table,
             hurst=None if self.hurst is None else cut_off(self.hurst),
             noise=None if self.noise is None else cut_off(self.noise),
+            reversion=None if self.reversion is None else cut_off(self.reversion),
         )
 
     def step_sd(self, sigma: jax.Array, point: Point) -> jax.Array:
@@ -114,7 +138,7 @@ class Tabulated(NamedTuple):
         durations = self.dt[..., None] * is_drift + ~is_drift
         free = np.s_[..., None, int(not terms.drift) :]
         offsets, slopes = self.offsets / durations, self.scale[..., None] / durations
-        held = Point() if self.hurst is None else Point(hurst=self.hurst)
+        held = self.held
         return TracedLikelihood(
             model=CovarianceModel(table.whole.kernel, frozenset(held), tied=self.noise is not None),
             terms=terms,
@@ -144,10 +168,10 @@ class Tabulated(NamedTuple):
         table = replace(
             self.table, series=broadcast(self.table.series, batch, 3), n=broadcast(self.table.n, batch)
         )
-        scale, dt, hurst, noise = jax.tree.map(
-            lambda part: broadcast(part, batch), (self.scale, self.dt, self.hurst, self.noise)
+        scale, dt, *known = jax.tree.map(
+            lambda part: broadcast(part, batch), (self.scale, self.dt, self.hurst, self.noise, self.reversion)
         )
-        own = Tabulated(scale, dt, broadcast(self.offsets, batch, 1), table, hurst, noise).with_design(None)
+        own = Tabulated(scale, dt, broadcast(self.offsets, batch, 1), table, *known).with_design(None)
         design = self.table.design_series
         return in_blocks(
             lambda block, design: function(block.with_design(design)),

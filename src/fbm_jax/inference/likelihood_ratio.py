@@ -73,9 +73,7 @@ def interval(problem: Problem, name: str, z: Floats) -> Floats:
     parameter = problem.model.kernel.process.parameter(name)
     modes = modes_of(problem, restricted=True)
     limits = _over_modes(with_weighed_modes(problem), modes, parameter, z)
-    if parameter.is_rate:
-        limits = np.where(limits == parameter.bounds, parameter.domain, limits)
-    return limits * parameter.unit(problem.units.step)[:, None]
+    return parameter.as_limits(limits, problem.units.step[:, None])
 
 
 def filter_intervals(problem: Problem, side: str, z: Floats) -> Floats:

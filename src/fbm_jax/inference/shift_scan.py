@@ -94,7 +94,7 @@ class ShiftScan:
         return first
 
     def _likeliest(self, points: Point) -> Shift:
-        """Return the likeliest shift over a line of points. In a path it must stand out from the steps about it."""
+        """Return the likeliest shift over a line of points. In a path it must stand out from nearby steps."""
         (ratio,), (falls,) = self._ratios(self.sample, points)
         date = int(falls.argmax())
         threshold = chdtri(1, self._level / len(falls))

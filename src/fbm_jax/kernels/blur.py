@@ -57,7 +57,7 @@ class Blurred(Kernel):
 
     def autocovariance(self, count: int, point: Point) -> Floats:
         """See `Kernel.autocovariance`."""
-        rule = _rule_up_to(count, point)
+        rule = self._rule_up_to(count, point)
         changes = self._weight_changes(rule, point)
         drops = -np.expm1(-rule.rates)
         at_zero = -2 * product(changes, drops)[..., None]
@@ -67,7 +67,7 @@ class Blurred(Kernel):
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:
         """See `Kernel.spectrum`."""
-        rule = _rule_up_to(_SLOWEST_WAVE / omega.min(), point)
+        rule = self._rule_up_to(_SLOWEST_WAVE / omega.min(), point)
         drops = -np.expm1(-rule.rates[:, None])
         sines = 4 * np.sin(omega / 2) ** 2
         spectra = drops * (2 - drops) / (drops**2 + (1 - drops) * sines)  # of each e^(−λ|k|)
@@ -83,7 +83,7 @@ class Blurred(Kernel):
         return (1 - within) * (1 - self.exposure / 2) * self.process.spectrum_share(point)
 
     def _displacement_change(self, lags: Floats, point: Point) -> Floats:
-        rule = _rule_up_to(lags.max(), point)
+        rule = self._rule_up_to(lags.max(), point)
         return 2 * product(self._weight_changes(rule, point), np.expm1(-rule.rates[:, None] * lags))
 
     def _weight_changes(self, rule: RateRule, point: Point) -> Floats:
@@ -96,12 +96,13 @@ class Blurred(Kernel):
         last = within / 2 - slowest - changes.sum(axis=-1)
         return namespace(changes).concatenate([changes, last[..., None]], axis=-1)
 
-
-def _rule_up_to(longest: float, point: Point) -> RateRule:
-    """Return a rule for distances from one step to `longest`. Similar lengths share one, and its cache."""
-    if point.hurst.dtype == np.float32:
-        longest = min(longest, _LONGEST_IN_FLOAT32)
-    return rate_rule(2.0 ** math.ceil(math.log2(max(longest, 1))), 1.0)
+    def _rule_up_to(self, longest: float, point: Point) -> RateRule:
+        """Return a rule for distances from one step to `longest`. Similar lengths share one."""
+        if point.hurst.dtype == np.float32:
+            longest = min(longest, _LONGEST_IN_FLOAT32)
+        return rate_rule(
+            2.0 ** math.ceil(math.log2(max(longest, 1))), 1.0, fine=self.process.needs_fine_rates
+        )
 
 
 @lru_cache(maxsize=64)

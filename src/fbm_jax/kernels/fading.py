@@ -83,7 +83,9 @@ class Fading:
 
     def __init__(self, kernel: Kernel, longest: float, finest: float, rough: bool = False) -> None:
         self._kernel = kernel
-        self._rule = rates.rate_rule(longest, 1.0 if kernel.on_grid else finest, rough)
+        self._rule = rates.rate_rule(
+            longest, 1.0 if kernel.on_grid else finest, rough, kernel.process.needs_fine_rates
+        )
         self._decaying = self._rule.rates[:-1]
         self._sudden = 2 if kernel.noise else 1
         self.rates = np.concatenate([[0], self._decaying, [math.inf] * self._sudden])

@@ -99,6 +99,7 @@ class Process(Kernel):
         name: The value of the `process` option that asks for it.
         title: What a summary calls it.
         shows_d: Whether tables have d = H − ½ beside H.
+        needs_fine_rates: Whether its density of rates has a spike, which only a finer rule can follow.
         embeds: Whether its steps' circulant embedding is known to be exact, so that an FFT may draw them.
     """
 
@@ -106,6 +107,7 @@ class Process(Kernel):
     title: ClassVar[str]
     parameters: tuple[ProcessParameter, ...]
     shows_d: ClassVar[bool] = False
+    needs_fine_rates: ClassVar[bool] = False
     embeds: ClassVar[bool] = True
 
     @property

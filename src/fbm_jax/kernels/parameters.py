@@ -156,6 +156,13 @@ class ProcessParameter(ShapeParameter):
         """Return what a value of 1 is in the user's units, if a step lasts so long."""
         return 1 / step if self.is_rate else step**0
 
+    def as_limits(self, limits: EitherArray, step: EitherArray) -> EitherArray:
+        """Return pairs of limits in the user's units. A rate that reaches a bound may be 0, or infinite."""
+        if not self.is_rate:
+            return limits
+        reached = limits == np.array(self.bounds, limits.dtype)
+        return namespace(limits).where(reached, np.array(self.domain), limits) * self.unit(step)
+
     def transform(self, value: EitherArray) -> EitherArray:
         """Return the position of a value."""
         return namespace(value).log(value / (1 - value))

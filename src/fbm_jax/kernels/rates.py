@@ -16,12 +16,13 @@ from fbm_jax.kernels.tracing import like, product
 
 _STEP = 0.3  # gives Q to about 1e-12
 _ROUGH_STEP = 0.6  # gives Q to about 1e-6, with half the rates
+_FINE_STEP = 0.2  # gives a lone exponential, which lies between the rates, to about 1e-11
 _FIRST_NODE = -3.3  # slower rates decay by less than 1e-13 over a whole series
 _FASTEST_RATE = 30.0  # an exponential this fast has died after one step
 _TAIL_RATES = 120  # past these, a power law's weights are a geometric series to rounding
 _SLOW_RATES = 130  # these reach far enough for any H below 1
 _DEAD = 40.0  # an exponent past which a decay counts as 0, since subnormal numbers are slow
-_STENCIL = np.arange(-15, 17)  # the nodes about a lone rate, which give its exponential to about 1e-8
+_STENCIL = np.arange(-23, 25)  # the nodes about a lone rate
 _FAST = 10.0  # relaxation times within the longest distance
 _BARYCENTRIC = (-1.0) ** _STENCIL * comb(len(_STENCIL) - 1, np.arange(len(_STENCIL)))
 _OFF_NODE = 1e-7  # a lone rate is kept this share of a step from a node, where two poles would cancel
@@ -53,9 +54,9 @@ class RateRule(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def rate_rule(longest: float, finest: float, rough: bool = False) -> RateRule:
-    """Return the rule for distances between these two."""
-    step = _ROUGH_STEP if rough else _STEP
+def rate_rule(longest: float, finest: float, rough: bool = False, fine: bool = False) -> RateRule:
+    """Return the rule for distances between these two. One that must be `fine` is never `rough`."""
+    step = _FINE_STEP if fine else _ROUGH_STEP if rough else _STEP
     distinct = int((math.log(_FASTEST_RATE * longest / finest) - _FIRST_NODE) / step) + 2
     nodes = _nodes(np.arange(distinct + _TAIL_RATES), step, longest)
     slow_nodes = _nodes(np.arange(-_SLOW_RATES, 0), step, longest)

@@ -21,7 +21,7 @@ RATE = "reversion"
 FASTEST_KNOWN = 20.0  # a step; past this the spectrum's series fails, and the values are all but independent
 _SLOWEST = 0.01  # over the span: the likelihood cannot tell a slower rate from none
 _FASTEST = 5.0  # a step: less than 1% of a displacement is then left at the next value
-_PANEL = 1.6  # in log κ; this gives Q to about 1e-9, as well as the rates give the kernel
+_PANEL = 1.6  # in log κ; this gives Q to about 1e-9
 # In κt. Up to the first, D is a power series. Past the second it is an asymptotic one.
 _NEAR, _FAR = 5.0, 40.0
 _NEAR_TERMS, _FAR_TERMS = 20, 15  # these reach rounding
@@ -75,6 +75,7 @@ class Reverting(Process):
     span: float
     name = "fbm"
     title = "Mean-reverting fractional Brownian motion"
+    needs_fine_rates = True
     embeds = False
 
     @lazy
@@ -101,7 +102,7 @@ class Reverting(Process):
 
     def autocovariance(self, count: int, point: Point) -> Floats:
         """Return γ(0), …, γ(count − 1) of unit steps. Sums of exponentials keep the digits of long lags."""
-        rule = rate_rule(2.0 ** math.ceil(math.log2(count)), 1.0)
+        rule = rate_rule(2.0 ** math.ceil(math.log2(count)), 1.0, fine=True)
         weights = self.exponential_weights(rule, point) * np.expm1(-rule.rates) ** 2
         later = exponential_sums(weights, rule.rates, count - 1) + self.slow_weight(rule, point)[..., None]
         return np.concatenate([np.ones((*point.shape, 1)), later], axis=-1)

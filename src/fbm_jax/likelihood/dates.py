@@ -15,7 +15,6 @@ from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Point
 from fbm_jax.likelihood.formulas import Gls
-from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import precision, solve
 from fbm_jax.likelihood.solvers.interface import gls_from_products
 from fbm_jax.likelihood.solvers.recursion.factor import Factor, Inverted
@@ -71,7 +70,7 @@ def _inverted(sample: Sample, kernel: Kernel, points: Point, columns: Floats) ->
     n = sample.layout.count
     if not sample.layout.stationary or n <= _SHORT or isinstance(kernel.process, Arma):
         return Factor(sample.layout, kernel).inverted(points, columns.T)
-    inverse = precision(plan_for(n), kernel, points)
+    inverse = precision(n, kernel, points)
     with_first = np.vstack([np.eye(1, n), columns])
     solved = np.array([solve(inverse.take(slice(i, i + 1)), with_first) for i in range(points.size)])
     first = solved[:, 0]

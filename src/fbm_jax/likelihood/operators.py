@@ -13,20 +13,19 @@ from cachetools import LRUCache, cached
 from scipy.linalg import qr, solve_triangular
 
 from fbm_jax.arrays import Floats, Ints, pieces, total_bytes
-from fbm_jax.likelihood.solvers.fourier.plan import plan_for
 from fbm_jax.likelihood.solvers.fourier.precision import Precision, precision
 from fbm_jax.likelihood.whole_range import WholeRange
 
 _CACHE_BYTES = 256 * 2**20
 _NODES_AT_ONCE = 256  # bounds the memory
-_PROBES = 80  # twice the size of the largest skeleton without noise
-_PROBES_A_NOISE_NODE = 8  # with noise, there are so many for each node of its axis
+_PROBES = 80  # twice the size of the largest skeleton on one axis
+_PROBES_A_NODE = 8  # of the second axis, if there is one
 # A skeleton mixes matrices whose sizes differ by up to n², so past this it would cost some of eleven digits.
-# A table with noise has fewer to lose, and too many nodes to do without one.
+# A table on two axes has fewer to lose, and too many nodes to do without one.
 _SKELETON_UP_TO = 2**13
 # What is dropped from the skeleton, and from each of its matrices, relative to Q.
 _TOLERANCES = {"float64": (1e-13, 1e-11), "float32": (1e-8, 1e-7)}
-_TOLERANCES_WITH_NOISE = 1e-11, 1e-9
+_TOLERANCES_ON_TWO_AXES = 1e-11, 1e-9
 
 
 class Operators(NamedTuple):
@@ -58,17 +57,20 @@ def _key(n: int, whole: WholeRange, dtype: np.dtype) -> tuple[object, ...]:
 @cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), key=_key, lock=threading.Lock())
 def operators_for(n: int, whole: WholeRange, dtype: np.dtype) -> Operators:
     """Return the operators for n increments. They are computed in float64 and rounded to `dtype`."""
-    plan, nodes = plan_for(n), whole.nodes
-    noisy = whole.kernel.noise is not None
-    parts = [precision(plan, whole.kernel, nodes.take(some)) for some in pieces(nodes.size, _NODES_AT_ONCE)]
-    inverse = Precision(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-    skeleton_tolerance, rank_tolerance = _TOLERANCES_WITH_NOISE if noisy else _TOLERANCES[dtype.name]
+    nodes = whole.nodes
+    is_wide = whole.has_two_axes
+    parts = [precision(n, whole.kernel, nodes.take(some)) for some in pieces(nodes.size, _NODES_AT_ONCE)]
+    plan = parts[0].plan
+    inverse = Precision._make(
+        [*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)), plan]
+    )
+    skeleton_tolerance, rank_tolerance = _TOLERANCES_ON_TWO_AXES if is_wide else _TOLERANCES[dtype.name]
 
     # M is (columns × spectrum) @ correction @ its transpose. For white noise, z is as large as `white`.
     pole = whole.pole(nodes)
     white = np.sqrt(abs(plan.multiplicity))
-    if noisy or n <= _SKELETON_UP_TO:
-        count = _PROBES_A_NOISE_NODE * whole.axes[-1].nodes if noisy else _PROBES
+    if is_wide or n <= _SKELETON_UP_TO:
+        count = _PROBES_A_NODE * whole.axes[-1].nodes if is_wide else _PROBES
         probes = _probes(plan.columns * white[:, None], inverse, count) * pole[:, None]
         kept, weights = _skeleton(probes, skeleton_tolerance)
     else:

@@ -2,11 +2,12 @@
 
 Logit panels never reach 0 or 1. Here the logit is shifted, and T is divided by a `pole`, so that what is left
 is smooth up to both ends. Without noise, a few panels in H give Q to about 1e-11. With noise, one polynomial
-in both H and ν gives the log-likelihood to 1e-4 or better at N = 1,000.
+in both H and ν gives the log-likelihood to 1e-4 or better at N = 1,000. Reversion takes the noise's
+place in the same way.
 
 The fields are kept in two arrays, since all series with the same times and covariates can share the second:
 
-    series          Q, or with noise log Q, and the coefficients
+    series          Q, or on two axes log Q, and the coefficients
     design_series   log det T − log v, the drift's variance v, and with covariates their share of
                     log det X'T⁻¹X and their columns of the factor, packed as in any `Table`
 """
@@ -20,8 +21,10 @@ import numpy as np
 from fbm_jax.arrays import EitherArray, Floats, namespace
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.noise import NoiseRatio
 from fbm_jax.kernels.parameters import HURST, HURST_RANGE, Coordinate, Point, TimeScales
+from fbm_jax.kernels.reversion import RATE, Reverting
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.likelihood.table import Axis, Table, factor_places
 from fbm_jax.numerics import chebyshev
@@ -107,7 +110,7 @@ class WholeRange:
     The design always has the drift as its first column.
 
     Attributes:
-        kernel: One whose process has no parameter but H.
+        kernel: One that has at most one shape parameter besides H: the noise, or the rate of reversion.
         scales: The extremes of the times, rounded outwards so that similar lengths share compiled code.
         covariates: The number of further columns.
     """
@@ -119,26 +122,37 @@ class WholeRange:
     @classmethod
     def covering(cls, kernel: Kernel, scales: TimeScales, covariates: int) -> "WholeRange":
         """Return the form for series whose times have these extremes."""
-        if kernel.noise is None:
+        if len(kernel.parameters) == 1:
             steps = math.exp(panel_count(scales.longest / scales.finest))
             return cls(kernel, TimeScales(1.0, float(math.floor(steps))), covariates)
         finest = 2.0 ** math.floor(math.log2(scales.finest))
         longest = 2.0 ** max(math.ceil(math.log2(scales.longest)), 4)
         return cls(kernel, TimeScales(finest, longest), covariates)
 
+    @property
+    def has_two_axes(self) -> bool:
+        """Whether there is noise or reversion."""
+        return len(self.kernel.parameters) > 1
+
+    @property
+    def reverts(self) -> bool:
+        """Whether the second axis is the rate of reversion."""
+        return isinstance(self.kernel.process, Reverting)
+
     @lazy
     def axes(self) -> tuple[Axis, ...]:
-        """H's axis, and any noise's."""
+        """H's axis, and any second one."""
         steps = self.scales.longest / self.scales.finest
-        if self.kernel.noise is None:
+        if not self.has_two_axes:
             return (hurst_axis(panel_count(steps)),)
         # These numbers of nodes were fitted to the errors measured for 16 to 10⁵ steps.
         octaves = round(math.log2(steps))
         hurst = ShiftedLogit(below=min(4 / steps, 0.1), above=1.0)
-        return (
-            Axis(hurst, hurst.transform(np.array([0.0, 1.0])), round(12 + 0.38 * octaves**2)),
-            Axis(NoiseShare(self.kernel.noise), np.array([0.0, 1.0]), 2 + 5 * octaves),
-        )
+        first = Axis(hurst, hurst.transform(np.array([0.0, 1.0])), round(12 + 0.38 * octaves**2))
+        if self.kernel.noise:
+            return first, Axis(NoiseShare(self.kernel.noise), np.array([0.0, 1.0]), 2 + 5 * octaves)
+        rate = self.kernel.process.parameter(RATE)
+        return first, Axis(rate, rate.edges(self.scales)[[0, -1]], 12 + 5 * octaves)
 
     @lazy
     def design_axes(self) -> tuple[Axis, ...]:
@@ -159,10 +173,18 @@ class WholeRange:
         """Return the factor of T that vanishes at H = 1, and with blur at H = 0, and grows with the noise."""
         if noise := self.kernel.noise:
             return noise.reach(point, self.scales).least + point[noise.name]
+        if self.reverts:  # with a pull, a step's own variance vanishes at H = 1 too, and is taken out of T
+            return (1 - point.hurst) * self._blur_share(point) / self.kernel.process.step_sd(1.0, point) ** 2
         return (1 - point.hurst) * self.kernel.spectrum_share(point)
+
+    def _blur_share(self, point: Point) -> EitherArray:
+        """Return about what share of fGn's spectrum any blur leaves, which vanishes at H = 0."""
+        return CovarianceModel(self.kernel).without_reversion().kernel.spectrum_share(point)
 
     def _typical_variance(self, point: Point) -> EitherArray:
         """Return what v is divided by. Unlike the rest of T, it does not vanish at H = 1."""
+        if self.reverts:
+            return self.pole(point)
         share = self.kernel.noiseless.spectrum_share(point)
         if (noise := self.kernel.noise) is None:
             return share
@@ -180,7 +202,7 @@ class WholeRange:
     def to_table(self, quadratic: EitherArray, coefficients: EitherArray) -> EitherArray:
         """Return the first array, given Q under T / pole and the coefficients, with the nodes last."""
         xp = namespace(quadratic)
-        if self.kernel.noise:
+        if self.has_two_axes:
             quadratic = xp.log(xp.maximum(quadratic, _LEAST_QUADRATIC))
         return self._to_series(xp.concatenate([quadratic[..., None, :], coefficients], axis=-2), self.axes)
 
@@ -230,11 +252,10 @@ class WholeRange:
         xp = namespace(fields)
         pole, k = self.pole(point), self.covariates
         log_pole = xp.log(pole)
+        quadratic = (xp.exp(fields[..., 0]) if self.has_two_axes else fields[..., 0]) / pole
         if self.kernel.noise:
-            quadratic = xp.exp(fields[..., 0]) / pole
             log_variance = xp.log(design[..., 1] * self._typical_variance(point))
         else:
-            quadratic = fields[..., 0] / pole
             log_variance = design[..., 1] + xp.log(self._typical_variance(point))
         log_det = design[..., 0] + log_variance + (n - 1) * log_pole
         design_log_det = design[..., 2] - k * log_pole - log_variance if k else -log_variance
@@ -252,4 +273,4 @@ class WholeRange:
         """Return whether each series is finite and not constant. Q is then of order 1 or more."""
         typical = series[..., 0, 0, 0]  # the first field's mean over the first tile
         least = float(np.finfo(series.dtype).eps)
-        return typical > (math.log(least) if self.kernel.noise else least)
+        return typical > (math.log(least) if self.has_two_axes else least)

@@ -109,7 +109,16 @@ def reversion_rate(options: ModelOptions, design: Design, rivals: Rivals) -> flo
 
 def check_may_revert(design: Design, rivals: Rivals, process: str, subject: str) -> None:
     """Refuse a model that cannot have reversion. `subject` is what asked for it."""
-    if not design.is_path:
+    check_reverting_path(design.is_path, process, subject)
+    if design.terms.has_short_memory or rivals.auto_order:
+        raise InputError(
+            f"{subject} cannot go with ar or arma, which pull on the steps instead. Use one of them."
+        )
+
+
+def check_reverting_path(is_path: bool, process: str, subject: str) -> None:
+    """Refuse reversion of anything but a path of fBm."""
+    if not is_path:
         raise InputError(
             f"{subject} is about a path that is pulled back to a level, and these values are read as its "
             "steps. "
@@ -117,7 +126,3 @@ def check_may_revert(design: Design, rivals: Rivals, process: str, subject: str)
         )
     if process != "fbm":
         raise InputError(f'{subject} is for process="fbm". For short memory in "{process}", use arma=(1, 1).')
-    if design.terms.has_short_memory or rivals.auto_order:
-        raise InputError(
-            f"{subject} cannot go with ar or arma, which pull on the steps instead. Use one of them."
-        )

@@ -83,7 +83,7 @@ class FilteredSolver:
         own = inverse.take(places)
         coefficients = rfft(filtered, overwrite_x=True)
         response = spread(own.inverse_spectrum, n)
-        left, right = own_low_rank_factors(n, own, *means_and_halves(coefficients, n))
+        left, right = own_low_rank_factors(own, *means_and_halves(coefficients, n))
         weighted = coefficients * response[:, None]
         of_holes = (
             self._spikes.products(moments.ar, inverse, places, weighted, right) if self._holes else None
@@ -193,7 +193,7 @@ class _Spikes:
         last = self._last
         if last is None or last[0] is not inverse or last[1] != place:
             one = inverse.take(slice(place, place + 1))
-            (left,), (right,) = low_rank_factors(self._n, one, *self._transformed)
+            (left,), (right,) = low_rank_factors(one, *self._transformed)
             circulant = irfft(spread(one.inverse_spectrum[0], self._n), self._n)
             last = self._last = inverse, place, (left, circulant[self._apart] + left @ right.T)
         return last[2]

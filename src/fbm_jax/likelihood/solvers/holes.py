@@ -107,7 +107,7 @@ class _SharedInverse:
 
     def __init__(self, n: int, inverse: Precision, codes: Ints, mean: Floats, halves: Floats) -> None:
         self._n, self._inverse, self._codes = n, inverse, codes
-        self._left, self._right = low_rank_factors(n, inverse, mean, halves)
+        self._left, self._right = low_rank_factors(inverse, mean, halves)
         self._response = spread(inverse.inverse_spectrum, n)
         # The circulant's share for two spikes at each lag: neither differenced, the second, the first, both.
         plain = irfft(self._response, n)
@@ -124,9 +124,7 @@ class _SharedInverse:
         samples, count = stack.shared.shape
         covariates = stack.own.shape[1] - stack.rows.shape[1]
         slots = self._codes.searchsorted(stack.shared)
-        flat = low_rank_factors(
-            self._n, inverse, own.mean.ravel(), own.halves.reshape(-1, *own.halves.shape[2:])
-        )
+        flat = low_rank_factors(inverse, own.mean.ravel(), own.halves.reshape(-1, *own.halves.shape[2:]))
         own_left, own_right = (part.reshape(len(part), *stack.own.shape, -1) for part in flat)
         left = np.concatenate([self._left.take(slots, axis=1), own_left], axis=2)
         right = self._right.take(slots, axis=1)

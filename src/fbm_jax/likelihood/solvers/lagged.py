@@ -85,8 +85,8 @@ class LaggedSolver:
     def gls(self, points: Point, rows: Ints, rough: bool = False) -> Gls:
         """See `Solver.gls`."""
         inverse = shared_precision(self._n, self._kernel, points)
-        n, design = self._n, self._design
-        shared_left, shared_right = low_rank_factors(n, inverse, design.mean, design.halves)
+        design = self._design
+        shared_left, shared_right = low_rank_factors(inverse, design.mean, design.halves)
         among_shared = shared_left @ shared_right.mT
         among_shared += np.tensordot(inverse.inverse_spectrum, design.power, axes=(1, 2))
         shared, columns = len(design.mean), self._own.mean.shape[1]
@@ -95,7 +95,7 @@ class LaggedSolver:
         parts = []
         for some in pieces(len(rows), _FACTORS_AT_ONCE / (points.size * columns)):
             mean, halves, power = (field[rows[some]] for field in self._own)
-            left, right = low_rank_factors(n, inverse, mean.ravel(), halves.reshape(-1, *halves.shape[2:]))
+            left, right = low_rank_factors(inverse, mean.ravel(), halves.reshape(-1, *halves.shape[2:]))
             # The lower triangle of Z'T⁻¹Z, where Z is the design with the series as a last column.
             leading = points.size, len(mean)
             products = np.zeros((*leading, shared + columns, shared + columns))

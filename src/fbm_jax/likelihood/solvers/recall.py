@@ -73,7 +73,7 @@ def fourier_products(n: int, inverse: Precision, fading: Fading, mean: Floats, h
     own_mean, values = transform_exponentials(fading.rates, n)
     drops = fading.drops(np.ones(1))[0]
     own_mean, values = own_mean * drops, values * drops[:, None, None]
-    forms = linear_forms(n, inverse, own_mean, values)
+    forms = linear_forms(inverse, own_mean, values)
     halves = np.concatenate([halves, values * plan_for(n).multiplicity])
     columns = np.column_stack([np.append(mean, own_mean), halves.reshape(len(halves), -1)])
     products = columns @ forms.reshape(-1, forms.shape[-1]).T

@@ -38,10 +38,14 @@ def _key(n: int, kernel: Kernel, points: Point) -> Hashable:
     return n, kernel, points.key
 
 
-@cached(LRUCache(_CACHE_BYTES, getsizeof=total_bytes), key=_key, lock=threading.Lock())
+@cached(
+    LRUCache(_CACHE_BYTES, getsizeof=lambda inverse: total_bytes(inverse.arrays)),
+    key=_key,
+    lock=threading.Lock(),
+)
 def shared_precision(n: int, kernel: Kernel, points: Point) -> Precision:
     """Return T⁻¹ on a grid. It does not depend on the data, so all solvers share recent grids."""
-    return precision(plan_for(n), kernel, points)
+    return precision(n, kernel, points)
 
 
 def suits_whittle(sample: Sample, points: Point) -> bool:
@@ -115,7 +119,7 @@ class SpectralSolver:
 
     def _mean_and_quadratic(self, inverse: Precision, rows: Ints) -> tuple[Floats, Floats]:
         """Return m and Q, each of shape (grid, rows)."""
-        plan, points = plan_for(self._n), len(inverse.log_det)
+        plan, points = inverse.plan, len(inverse.log_det)
         means, halves, power = self._data
         data = Transformed(means[rows], halves.take(rows, axis=0), power.take(rows, axis=0))
         if points * len(rows) <= _EVALUATIONS_AT_ONCE:
@@ -130,7 +134,7 @@ class SpectralSolver:
         p = self._sample.drift + len(self._sample.covariates)
         if p == 0:
             return np.empty((len(inverse.log_det), len(rows), 0))
-        left, right = low_rank_factors(self._n, inverse, *self._with_design(rows))
+        left, right = low_rank_factors(inverse, *self._with_design(rows))
         power = self._cross_power[np.concatenate([np.arange(p), p + rows])]
         return np.tensordot(inverse.inverse_spectrum, power, axes=(1, 2)) + left @ right[:, :p].mT
 
@@ -150,7 +154,7 @@ class SpectralPredictor:
         """Return T⁻¹x and the diagonal of T⁻¹. With `ar`, x is Φy, and y and Φ'T⁻¹Φ take their places."""
         n = len(x)
         taps = np.append(1, -ar)
-        inverse = precision(plan_for(n), self.kernel, point.map(np.atleast_1d))
+        inverse = precision(n, self.kernel, point.map(np.atleast_1d))
         first, solved = solve(inverse, np.vstack([np.eye(1, n), x]))
         diagonal = np.zeros(n)
         for lag in range(len(taps)):

@@ -39,12 +39,12 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def plan_for(n: int) -> Plan:
-    """Return the plan for n ≥ 2 increments."""
+def plan_for(n: int, fine: bool = False) -> Plan:
+    """Return the plan for n ≥ 2 increments. A `fine` one has more rates, and the same frequencies."""
     omega = frequencies(n)
     count = gather(np.ones(n // 2 + 1), n)
 
-    rule = rate_rule(n, 1.0)
+    rule = rate_rule(n, 1.0, fine=fine)
     rate = rule.rates
     drop = -np.expm1(-rate)
     sine, cosine = np.sin(omega / 2)[:, None], np.cos(omega / 2)[:, None]
