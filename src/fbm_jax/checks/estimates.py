@@ -16,7 +16,7 @@ def outside_interval(
 ) -> list[Finding]:
     """Say so if the estimates of a parameter lie outside their own intervals."""
     lower, upper = limits
-    margin = 1e-6 * (upper - lower)
+    margin = 1e-6 * np.ptp(np.nan_to_num([lower, upper], posinf=0), axis=0)  # a limit may be infinite
     outside = np.ravel((values < lower - margin) | (values > upper + margin))
     if not outside.any():
         return []

@@ -21,7 +21,7 @@ from fbm_jax.series.sample import Increments, Layout, Sample
 
 # The law hardly changes past these, so the draws have no more.
 _MOST_INCREMENTS, _MOST_MEMBERS = 2000, 40
-_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 1000, 200, 2_000_000
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 2000, 200, 2_000_000
 
 
 def reversion_ratios(problem: Problem) -> tuple[Problem, Floats]:

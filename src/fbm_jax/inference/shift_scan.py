@@ -34,7 +34,7 @@ _WORTH_FREEING = 0.35  # of its threshold; a lower ratio with the shape held can
 _AROUND = 50  # steps on each side
 _LEAST_BEND = 1.0  # so a standard error is at most 1, in the coordinates of the search
 _SHAPE_IS_KNOWN = 20_000  # increments, from which a simulated series need not be fitted
-_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 1000, 100, 4_000_000
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_VALUES = 2000, 100, 4_000_000
 _VALUES_AT_ONCE = 2**20
 
 

@@ -77,6 +77,6 @@ class Periodogram(NamedTuple):
 
     def gls(self, rows: Ints, point: Point, regression: bool = False) -> Gls:
         """Return the totals at each point."""
-        spectrum = self.kernel.spectrum(self.omega, point)
+        spectrum = abs(self.kernel.spectrum(self.omega, point))  # a difference may step below no noise
         logs = np.log(spectrum)
         return Gls((1 / spectrum) @ self.power, logs @ self.counts, -logs[..., -1] * self.counts[-1])

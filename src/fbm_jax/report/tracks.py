@@ -25,13 +25,15 @@ def summarise_tracks(result: TrackResult, level: float, robust: bool) -> Report:
     """Return the population, and then the tracks' own fits."""
     population = result.leading_population
     tables, conclusions = population_parts(population, level) if population else ([], [])
-    if any(finding.code == "collinear" for finding in result.findings):  # nothing follows from such tracks
+    verdict = result.model_checks(robust)
+    is_filled = any(finding.code == "collinear" for finding in result.findings)
+    if is_filled or "levels_off" in verdict.codes:  # nothing follows from such tracks
         conclusions = []
     table, left_out = _each_track(result, level, robust)
     known = [*facts(result), f"{interval_level(level, robust)} intervals"]
     if robust and population:
         conclusions.append("The population's intervals are not robust ones.")
-    notes = [*conclusions, *result.findings, *left_out, *check_notes(result.model_checks(robust))]
+    notes = [*conclusions, *result.findings, *left_out, *check_notes(verdict)]
     return report(fit_title(result), known, [*tables, table], notes)
 
 

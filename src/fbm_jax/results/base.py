@@ -159,6 +159,10 @@ class BatchResult:
             self.n > 0, self._in_users_units(name, setup.held) if name in setup.held else held, np.nan
         )[()]
 
+    def _no_error(self, name: Parameter) -> Values:
+        """Return the error of a parameter that was held: 0, with NaN where nothing was fitted."""
+        return np.where(np.isnan(self._fixed_value(name)), np.nan, 0.0)[()]
+
     def _in_users_units(self, name: Parameter, point: Point) -> Floats:
         """Return a parameter of the process in the batch's shape, given a point for each pool."""
         setup = self._setup

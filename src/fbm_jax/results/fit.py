@@ -358,7 +358,7 @@ class FitResult(BatchResult):
         if name == "d":
             return self.se("hurst", robust=robust)
         if self._is_fixed(name):
-            return 0 * self._fixed_value(name)
+            return self._no_error(name)
         if not (self._setup.model.varying or robust or name == "plateau" or self._has_filter):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")

@@ -77,7 +77,7 @@ class Posterior(BatchResult):
             mean, sd = self._mean_and_sd("hurst")
             return mean - 0.5, sd
         if self._is_fixed(name):
-            return self._fixed_value(name), 0 * self._fixed_value(name)
+            return self._fixed_value(name), self._no_error(name)
         if name not in self._moments:
             self._moments |= integrals.integrate(self._study, self._prior, [name]).moments
         mean, sd = np.moveaxis(self._arrange(name, self._moments[name]), -1, 0).copy()

@@ -13,7 +13,7 @@ from fbm_jax.series.shifts import shift_rows
 
 RIVAL_OPTIONS = ("ar", "arma", "shifts", "reversion")
 MOST_LAGS = 8  # that BIC is offered
-_MOST_AUTO_ARMA = (5, 5)
+_MOST_AUTO_ARMA = (3, 3)
 _LARGEST_ORDER = 12  # of an exact filter; a search's cost grows as the square of p + q
 
 
