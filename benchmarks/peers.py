@@ -15,6 +15,14 @@ def estimator(name: str, file: str, count: str) -> float:
     return warm_time(lambda: [method(row) for row in rows], 2) / len(rows)
 
 
+def arima(file: str) -> float:
+    """Seconds for statsmodels' exact ARIMA(1, 0, 1) of one series."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    x = np.load(file)
+    return warm_time(lambda: ARIMA(x, order=(1, 0, 1)).fit(), 2)
+
+
 def cold(file: str) -> float:
     """What a new process does."""
     import whittlehurst

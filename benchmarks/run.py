@@ -41,6 +41,7 @@ class Bench:
         self.records = partial(self._work, sys.executable, "records.py")
         self.populations = partial(self._work, sys.executable, "populations.py")
         self.answers = partial(self._work, sys.executable, "answers.py")
+        self.rivals = partial(self._work, sys.executable, "rivals.py")
         self.models = partial(self._work, sys.executable, "models.py")
         self.files = partial(self._work, sys.executable, "files.py")
         self.grids = partial(self._work, sys.executable, "grids.py")
@@ -148,6 +149,24 @@ def answers(bench: Bench) -> Iterator[Row]:
     yield ratio(work, *bench.answers("backtest").values(), "≤", 3)
     work = "`summary()` / `fit_tracks`, 1,000 noisy tracks of 5 to 50 points"
     yield ratio(work, *bench.answers("short_tracks").values(), "≤", 6)
+
+
+def rivals(bench: Bench) -> Iterator[Row]:
+    """Exact short memory, mean reversion and shifts."""
+    files = {n: bench.folder / f"arfima{n}.npy" for n in (1000, 5000, 10**5, 10**6)}
+    for n, file in files.items():
+        np.save(file, fbm.simulate(n, 0.75, ar=0.5, ma=0.3, kind="stationary", process="arfima", seed=n))
+    for n in (1000, 5000):
+        times = in_turns(partial(bench.rivals, "arfima", files[n]), partial(bench.peers, "arima", files[n]))
+        yield ratio(f"ARFIMA(1, d, 1) / statsmodels' ARIMA(1, 0, 1), N = {n:,}", *times, "≤", 1)
+    times = [bench.rivals("arfima", files[n]) for n in (10**6, 10**5)]
+    yield ratio("ARFIMA(1, d, 1), N = 10⁶ / 10⁵", *times, "≤", 15)
+    work = "`ar=1` / no `ar`, 200 × 10,000, each missing its own 1%"
+    yield ratio(work, *bench.rivals("missing_days").values(), "≤", 10)
+    yield ratio("`reversion=True` / `noise=True`, 1,000 × 1,024", *bench.rivals("reversion").values(), "≤", 2)
+    if folder := os.environ.get("FBM_JAX_REFERENCE_DATA"):
+        times = bench.rivals("earthquakes", Path(folder) / "canp_east.txt").values()
+        yield ratio('`shifts="auto"` / no shifts, a GNSS record of 5,746 days with noise', *times, "≤", 20)
 
 
 def batch(bench: Bench) -> Iterator[Row]:
@@ -408,6 +427,14 @@ def accuracy(bench: Bench) -> None:
     print(*(f"| {name} | {' | '.join(row)} |" for name, row in cells.items()), sep="\n", flush=True)
 
 
+def winners(bench: Bench) -> None:
+    """Print which model the evidence picks, for each of three true ones."""
+    counts = bench.rivals("winners")
+    print(f"\n| Likeliest model | {' | '.join(counts)} |\n|---|---|---|---|")
+    for model in next(iter(counts.values())):
+        print(f"| `{model}` | {' | '.join(str(own[model]) for own in counts.values())} |")
+
+
 def lengths(bench: Bench, figure: Path | None) -> None:
     """Print, and draw, the time for one series against its length."""
     sizes = [2**k for k in (5, 8, 11, 14, 17, 20)]
@@ -452,6 +479,7 @@ def main() -> None:
         for section in (
             speed,
             answers,
+            rivals,
             batch,
             jax,
             whole,
@@ -469,7 +497,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="the Python of the peers' environment")
     parser.add_argument("--figure", type=Path, help="where to save the plot of time against N")
-    parser.add_argument("sections", nargs="*", default=[*sections, "accuracy", "lengths"])
+    parser.add_argument("sections", nargs="*", default=[*sections, "accuracy", "winners", "lengths"])
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(options.peers, Path(folder))
@@ -477,6 +505,8 @@ def main() -> None:
         for name in options.sections:
             if name == "accuracy":
                 accuracy(bench)
+            elif name == "winners":
+                winners(bench)
             elif name == "lengths":
                 lengths(bench, options.figure)
             else:

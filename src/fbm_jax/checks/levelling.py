@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats, Ints
+from fbm_jax.kernels.blur import Blurred
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.kernels.parameters import Chart, Point
@@ -15,11 +16,14 @@ from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.pools import Pools
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.runtime.chunk import Member
+from fbm_jax.kernels.model import CovarianceModel
+from fbm_jax.series.sample import Increments
 
 _FEWEST_INCREMENTS = 30
-# Likelihood ratios: with H held as it was fitted, and with H free.
+# Likelihood ratios: with H held as one series was fitted, and with H free.
 _WORTH_A_FIT, _CLEAR = 2.0, 12.0
 _ENOUGH = 0.05
+_EXPOSURES = (1.0, 0.5, 0.2)
 _RATES = np.array([1.5, 5.0, 15.0, 50.0, 200.0, 1000.0])  # over the span
 
 
@@ -40,31 +44,54 @@ def find_levelling(members: Sequence[Member], point: Point) -> Levelling | None:
     if model.kernel.process != FBM or any(member.problem.terms.has_short_memory for member in members):
         return None
     members = [one for one in members if one.problem.terms.count == members[0].problem.terms.count]
-    contrasts = np.array([one.layout.count - one.problem.terms.count for one in members])
+    sources, model = [member.alone.source for member in members], replace(model, tied=False)
+    if len(sources) > 1 and all(one.sample.drift and one.rotation is None for one in sources):
+        # A drift for each short track hides most of a pull. A real one, left in, cannot pass for a pull.
+        if found := _shared_pull(list(map(_with_drift_left_in, sources)), model, point):
+            return found
+    return _shared_pull(sources, model, point)
+
+
+def _with_drift_left_in(source: Increments) -> Increments:
+    """Return series whose only term is a drift, as they would be read with none."""
+    sample = source.sample
+    whole = sample.increments + source.offsets / source.units[:, None] * sample.layout.lengths
+    return source._replace(sample=replace(sample, increments=whole, drift=False))
+
+
+def _shared_pull(sources: list[Increments], model: CovarianceModel, point: Point) -> Levelling | None:
+    """Return the pull that is clearly better than the model of some series, searching from a point of it."""
+    contrasts = np.array([one.sample.layout.count - len(one.sample.regressors) for one in sources])
     if contrasts.sum() < _FEWEST_INCREMENTS:
         return None
-    span = max(member.layout.duration for member in members)
-    model = replace(model, tied=False)
+    span = max(one.sample.layout.duration for one in sources)
     pulled = model.with_process(process := Reverting(span))
-    null, other = (_Likelihood(members, one.kernel, contrasts) for one in (model, pulled))
+    null, other = (_Likelihood(sources, one.kernel, contrasts) for one in (model, pulled))
     tried = point.moved(RATE, np.minimum(_RATES / span, process.parameter(RATE).bounds[1]))
     values = other.at(tried)
-    if 2 * (values.max() - null.at(point)[0]) < _WORTH_A_FIT:
+    if len(sources) == 1 and 2 * (values.max() - null.at(point)[0]) < _WORTH_A_FIT:
         return None
     scales = other.pools.scales
     peak, value = other.climbed(Chart(pulled.varying, scales), tried.take([int(values.argmax())]))
     ratio = 2 * (value - null.climbed(Chart(model.varying, scales), point)[1])
     rate = float(peak[RATE][0])
-    return Levelling(ratio, rate, rate * span) if ratio > _CLEAR and rate * span > 1 else None
+    if ratio <= _CLEAR or rate * span <= 1:
+        return None
+    if len(sources) > 1 and not model.kernel.exposure and all(one.sample.layout.grid_size for one in sources):
+        # Motion blur that was left out bends the displacement in the same way, and is the commoner cause.
+        for blurred in (model.with_signal(Blurred(FBM, exposure)) for exposure in _EXPOSURES):
+            rival = _Likelihood(sources, blurred.kernel, contrasts)
+            if 2 * (value - rival.climbed(Chart(blurred.varying, scales), point)[1]) <= _CLEAR:
+                return None
+    return Levelling(ratio, rate, rate * span)
 
 
 class _Likelihood:
     """The sum of some series' restricted log-likelihoods, each at its own best σ."""
 
-    def __init__(self, members: Sequence[Member], kernel: Kernel, contrasts: Ints) -> None:
-        self._rows, self._contrasts = np.arange(len(members)), contrasts[:, None]
-        sources = [member.alone.source for member in members]
-        self.pools = Pools(kernel, sources, (self._rows, 0 * self._rows), np.ones(len(members)), 1)
+    def __init__(self, sources: list[Increments], kernel: Kernel, contrasts: Ints) -> None:
+        self._rows, self._contrasts = np.arange(len(sources)), contrasts[:, None]
+        self.pools = Pools(kernel, sources, (self._rows, 0 * self._rows), np.ones(len(sources)), 1)
 
     def at(self, points: Point) -> Floats:
         """Return it at each of a list of points."""

@@ -79,7 +79,8 @@ class Blurred(Kernel):
 
     def spectrum_share(self, point: Point) -> EitherArray:
         """See `Kernel.spectrum_share`."""
-        within = self.process.displacement(np.array([_TYPICAL_SHARE * self.exposure]), point)[..., 0]
+        # This is fBm's displacement within an exposure. Under a strong pull, that may exceed a whole step's.
+        within = (_TYPICAL_SHARE * self.exposure) ** (2 * point.hurst)
         return (1 - within) * (1 - self.exposure / 2) * self.process.spectrum_share(point)
 
     def _displacement_change(self, lags: Floats, point: Point) -> Floats:

@@ -422,8 +422,7 @@ class FitResult(BatchResult):
         """Test for one shift at an unknown time, beside any that were given.
 
         The statistic is the likelihood ratio at the likeliest time. Its p-value allows for the memory and for
-        the
-        search: it is simulated from the fit with no such shift.
+        the search: it is simulated from the fit with no such shift.
 
         Examples:
             >>> import fbm_jax as fbm
