@@ -28,7 +28,7 @@ test-gpu: $(VENV)/has-test
 	$(PYTEST) --dist load -m device
 
 test-exhaustive: $(VENV)/has-test
-	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py
+	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py tests/api/test_reversion.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -2,10 +2,8 @@
 
 import mpmath
 import numpy as np
-from scipy import linalg, signal, special
-
 import reference
-
+from scipy import linalg, signal, special
 
 
 def arma_covariance(n, hurst, ar=(), ma=(), process="fbm"):
@@ -16,7 +14,9 @@ def arma_covariance(n, hurst, ar=(), ma=(), process="fbm"):
         errors = reference.autocovariance(n + echo, float(hurst)).astype(float)
     else:
         d, k = hurst - 0.5, np.arange(1, n + echo)
-        errors = special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2 * np.r_[1, (k - 1 + d) / (k - d)].cumprod()
+        errors = (
+            special.gamma(1 - 2 * d) / special.gamma(1 - d) ** 2 * np.r_[1, (k - 1 + d) / (k - d)].cumprod()
+        )
     response = signal.lfilter(np.r_[1, ma], np.r_[1, -np.array(ar)], np.eye(1, echo)[0])
     own = signal.correlate(response, response)
     return linalg.toeplitz(np.convolve(np.r_[errors[echo - 1 : 0 : -1], errors], own, "valid")[:n])

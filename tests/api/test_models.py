@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+import rivals
 from numpy.testing import assert_allclose
+from reference import fgn_covariance, midpoints
 from scipy import special, stats
 
 import fbm_jax as fbm
-import rivals
-from reference import fgn_covariance, midpoints
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 N = 40

@@ -5,14 +5,14 @@ from functools import partial
 import jax
 import numpy as np
 import pandas as pd
+import particles
 import pytest
+import rivals
 from numpy.testing import assert_allclose
+from rates import assert_rate, covers
 from scipy import integrate, special, stats
 
 import fbm_jax as fbm
-import particles
-import rivals
-from rates import assert_rate, covers
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
@@ -24,7 +24,10 @@ def test_the_reference_is_the_integral_of_the_spectrum():
         return omega ** (1 - 2 * hurst) / (rate**2 + omega**2)
 
     near = integrate.quad(lambda omega: spectrum(omega) * (1 - np.cos(omega * lag)), 0, 1)[0]
-    far = integrate.quad(spectrum, 1, np.inf)[0] - integrate.quad(spectrum, 1, np.inf, weight="cos", wvar=lag)[0]
+    far = (
+        integrate.quad(spectrum, 1, np.inf)[0]
+        - integrate.quad(spectrum, 1, np.inf, weight="cos", wvar=lag)[0]
+    )
     expected = 2 * special.gamma(2 * hurst + 1) * np.sin(np.pi * hurst) / np.pi * (near + far)
     assert float(rivals.reverting_msd(lag, hurst, rate)) == pytest.approx(expected, rel=1e-6)
 
@@ -33,7 +36,9 @@ def test_the_reference_is_the_integral_of_the_spectrum():
 @pytest.mark.parametrize(("hurst", "rate"), [(0.1, 1e-3), (0.3, 2.0), (0.5, 0.1), (0.9, 0.05)])
 def test_the_likelihood_is_the_dense_one(layout, hurst, rate):
     rng = np.random.default_rng(0)
-    steps = {"even": np.ones(70), "gaps": 1.0 + (rng.random(70) < 0.1), "uneven": rng.uniform(0.3, 2, 20)}[layout]
+    steps = {"even": np.ones(70), "gaps": 1.0 + (rng.random(70) < 0.1), "uneven": rng.uniform(0.3, 2, 20)}[
+        layout
+    ]
     times, x = np.r_[0, steps.cumsum()], rng.normal(size=len(steps))
     result = fbm.fit(np.r_[0, x.cumsum()], hurst, times=times, reversion=rate, drift=True)
     covariance = rivals.reverting_covariance(times, hurst, rate)
@@ -54,13 +59,15 @@ def test_the_estimates_are_in_units_of_time():
     assert result.loglik == pytest.approx(dense(rate), abs=1e-4)
     assert result.loglik > max(dense(rate * 0.95), dense(rate * 1.05))
     assert result.half_life == pytest.approx(np.log(2) / rate)
-    assert result.plateau == pytest.approx(result.sigma2 * special.gamma(2 * hurst + 1) * rate ** (-2 * hurst))
+    assert result.plateau == pytest.approx(
+        result.sigma2 * special.gamma(2 * hurst + 1) * rate ** (-2 * hurst)
+    )
     assert_allclose(result.conf_int("half_life"), np.log(2) / np.array(result.conf_int("reversion"))[::-1])
 
 
 @pytest.mark.slow
 def test_blur_and_noise_together():
-    """The blurred values are taken as the means of 40 values of a finer path, which is exact to about 1e-3."""
+    """A blurred value is taken as the mean of 40 on a finer path, which is exact to about 1e-3."""
     y = fbm.simulate(40, 0.5, reversion=0.3, exposure=1, seed=3) + np.random.default_rng(3).normal(0, 0.4, 41)
     result, times = fbm.fit(y, 0.5, reversion=True, exposure=1, noise=0.4), np.arange(41 * 40) / 40
     fine = np.exp(-result.reversion * abs(times[:, None] - times)) / (2 * result.reversion)
@@ -98,7 +105,9 @@ def test_brownian_tracks_in_a_box(step, points):
     assert confined.test_reversion().pvalue < 1e-4
 
 
-@pytest.mark.parametrize("options", [{}, {"mu": 0.3}, {"exposure": 1.0}, {"exposure": 0.4}, {"spread": 0.15, "log_sigma_sd": 0.5}])
+@pytest.mark.parametrize(
+    "options", [{}, {"mu": 0.3}, {"exposure": 1.0}, {"exposure": 0.4}, {"spread": 0.15, "log_sigma_sd": 0.5}]
+)
 def test_free_tracks_are_not_said_to_level_off(options):
     table = particles.tracks(100, 30, 0.35, **options)
     assert "levels_off" not in [finding.code for finding in fbm.fit_tracks(table).check()]
@@ -142,7 +151,9 @@ def test_jax_gives_the_fit_and_its_derivative():
 @pytest.mark.device
 def test_jax_gives_the_dense_likelihood():
     y = fbm.simulate(30, 0.4, reversion=0.2, seed=1)
-    expected = stats.multivariate_normal.logpdf(np.diff(y), cov=4 * rivals.reverting_covariance(np.arange(31.0), 0.3, 0.1))
+    expected = stats.multivariate_normal.logpdf(
+        np.diff(y), cov=4 * rivals.reverting_covariance(np.arange(31.0), 0.3, 0.1)
+    )
     assert fbm.log_likelihood(y, 0.0, 2.0, 0.3, reversion=0.1) == pytest.approx(expected, abs=1e-4)
 
 

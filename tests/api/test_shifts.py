@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+import rivals
 from numpy.testing import assert_allclose
+from reference import fgn_covariance
 
 import fbm_jax as fbm
-import rivals
-from reference import fgn_covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 
@@ -32,7 +32,9 @@ def test_the_statistic_is_the_best_of_all_dates(kind):
     heights = [rivals.profile(x, np.c_[level, step], covariance) for step in steps.T]
     found = fbm.fit(y, 0.7, kind=kind).test_shift()
     assert found.time == 5 + np.argmax(heights)
-    assert found.statistic == pytest.approx(2 * (max(heights) - rivals.profile(x, level, covariance)), abs=1e-6)
+    assert found.statistic == pytest.approx(
+        2 * (max(heights) - rivals.profile(x, level, covariance)), abs=1e-6
+    )
 
 
 def test_the_nile_shifted_in_1899():

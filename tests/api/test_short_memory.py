@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+import rivals
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from rates import covers
+from reference import maximise
 from scipy import stats
 
 import fbm_jax as fbm
-import rivals
-from rates import covers
-from reference import maximise
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
 VALUES = {"kind": "stationary"}
@@ -104,13 +106,21 @@ def test_bic_finds_the_orders():
     assert result.bic == pytest.approx(4 * np.log(2000) - 2 * result.loglik)
 
 
-def test_both_twins_are_listed_and_the_rough_one_wins():
+def test_the_rough_twin_wins():
     y = fbm.simulate(3000, 0.12, ar=0.99, seed=0, **VALUES)
     result = fbm.fit(y, ar=1, **VALUES)
     assert covers(result.conf_int("hurst"), 0.12)
     modes = result.modes()
     assert modes["hurst"][0] == pytest.approx(0.12, abs=0.03)
     assert modes["below_best"].is_monotonic_increasing
+
+
+def test_the_profile_plot_shows_a_twin_outside_the_interval():
+    result = fbm.fit(fbm.simulate(1000, 0.12, ar=0.99, seed=0, **VALUES), ar=1, **VALUES)
+    _, twin = result.modes().itertuples()
+    assert twin.hurst > result.conf_int("hurst")[1]
+    restricted = fbm.plots.profile(result, Figure().subplots()).lines[1]
+    assert np.interp(twin.hurst, *restricted.get_data()) == pytest.approx(-twin.below_best, abs=0.2)
 
 
 @pytest.mark.simulation

@@ -35,5 +35,7 @@ def test_tests_modes_models_and_a_plot(run):
     assert "below_best" in run("fit nile.csv --kind stationary --arma 1,0 --modes").out
     assert "ar_1" in run("fit nile.csv --kind stationary --arma 1,0 --shifts auto --plot fit.png").out
     assert "reversion" in run("fit nile.csv --test-reversion").out
-    assert "most likely at 1899" in " ".join(run("compare nile.csv --kind stationary --models memory").out.split())
+    assert "most likely at 1899" in " ".join(
+        run("compare nile.csv --kind stationary --models memory").out.split()
+    )
     assert "--kind path" in run("fit nile.csv --kind stationary --reversion", code=2).err

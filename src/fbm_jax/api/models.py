@@ -54,7 +54,17 @@ _OF_THE_DATA = {
 _SET_BY_MEMORY = ("process", "ar", "arma", "shifts", "reversion")
 _OF_THE_MEAN = ("mu", "trend", "seasonal", "beta", "shifts")
 # A comparison answers these itself, or they concern one model only.
-_OF_ONE_MODEL = {"wrong_kind", "twin", "unit_root", "no_reversion", "exact_ar", "bias", "cycle", "pool_sigma", "pool_hurst"}
+_OF_ONE_MODEL = {
+    "wrong_kind",
+    "twin",
+    "unit_root",
+    "no_reversion",
+    "exact_ar",
+    "bias",
+    "cycle",
+    "pool_sigma",
+    "pool_hurst",
+}
 
 
 def model_setups(y: Data, hurst: ArrayLike | None, models: Models, options: ModelOptions) -> dict[str, Setup]:

@@ -10,13 +10,13 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.kernels.blur import Blurred
 from fbm_jax.kernels.fbm import FBM
 from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.kernels.parameters import Chart, Point
 from fbm_jax.kernels.reversion import RATE, Reverting
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.pools import Pools
 from fbm_jax.numerics.climbing import maximise
 from fbm_jax.runtime.chunk import Member
-from fbm_jax.kernels.model import CovarianceModel
 from fbm_jax.series.sample import Increments
 
 _FEWEST_INCREMENTS = 30
@@ -45,11 +45,11 @@ def find_levelling(members: Sequence[Member], point: Point) -> Levelling | None:
         return None
     members = [one for one in members if one.problem.terms.count == members[0].problem.terms.count]
     sources, model = [member.alone.source for member in members], replace(model, tied=False)
+    found = None
     if len(sources) > 1 and all(one.sample.drift and one.rotation is None for one in sources):
         # A drift for each short track hides most of a pull. A real one, left in, cannot pass for a pull.
-        if found := _shared_pull(list(map(_with_drift_left_in, sources)), model, point):
-            return found
-    return _shared_pull(sources, model, point)
+        found = _shared_pull(list(map(_with_drift_left_in, sources)), model, point)
+    return found or _shared_pull(sources, model, point)
 
 
 def _with_drift_left_in(source: Increments) -> Increments:

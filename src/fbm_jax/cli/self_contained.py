@@ -29,7 +29,7 @@ _PAPER_NOTES = [
 def demo() -> None:
     """Fit two bundled real series: the Nile's flow and US GDP."""
     typer.echo("The Nile's annual flow at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978)\n")
-    typer.echo(fbm.fit(fbm.datasets.load("nile"), kind="increments").summary())
+    typer.echo(in_flags(fbm.fit(fbm.datasets.load("nile"), kind="stationary").summary()))
     typer.echo("\n\nUS real GDP by quarter, 1959-2009, with time in years (FRED, St. Louis Fed)\n")
     typer.echo(in_flags(fbm.fit(fbm.datasets.load("gdp"), kind="prices", dt=0.25).summary()))
 

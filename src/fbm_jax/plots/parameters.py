@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.phrases import interval_level
+from fbm_jax.inference.twins import REACH
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
 from fbm_jax.plots.panels import axes, finish, pool_of, time_unit
@@ -38,7 +39,13 @@ def profile(
     hurst = np.ravel(result.hurst)[pool]
     lower, upper = (np.ravel(limit)[pool] for limit in result.conf_int("hurst", level, robust=robust))
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
-    grid = _hurst_grid(min(lower, hurst) - margin, max(upper, hurst) + margin)
+    shown = [lower, upper, hurst]
+    if upper > lower and result.description.terms.has_short_memory:  # another mode may lie far away
+        coarse = np.linspace(0.001, 0.999, 25)
+        heights = result.profile(coarse, method="reml").reshape(-1, len(coarse))[pool]
+        top = np.ravel(result.profile(hurst, method="reml"))[pool]
+        shown += coarse[heights > top - REACH].tolist()
+    grid = _hurst_grid(min(shown) - margin, max(shown) + margin)
     for method, colour, label in zip(METHODS, (DATA, OTHER), ("full", "restricted"), strict=True):
         curve = result.profile(grid, method=method).reshape(-1, len(grid))[pool]
         ax.plot(grid, curve - curve.max(), color=colour, label=label)

@@ -78,8 +78,7 @@ class ModelOptions(ProcessOptions, total=False):
         noise_on: Where the white noise is added: to the "path", or to the "increments", which for a
             stationary series are its values.
         ar: The number of autoregressive terms on the increments, or "auto" to choose it by BIC. The
-            likelihood is conditional on that many first increments. With gaps or `shifts` it is the exact
-            one.
+            likelihood is conditional on that many first increments. With gaps or `shifts` it is exact.
         arma: The orders (p, q) of short memory with the exact likelihood, or "auto" to choose them by BIC.
         shifts: The times or labels at which the level jumps, or "auto" to find them. Each is the first
             after its jump. Rows with no labels are at 0, dt, 2 dt and so on.
