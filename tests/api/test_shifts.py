@@ -1,6 +1,9 @@
 """`shifts=` and `test_shift`."""
 
+import datetime
+
 import numpy as np
+import pandas as pd
 import pytest
 import rivals
 from numpy.testing import assert_allclose
@@ -61,6 +64,23 @@ def test_each_series_of_a_batch_gets_its_own_shifts():
     assert result.loglik[0] == pytest.approx(fbm.fit(y[0], kind="stationary").loglik)
 
 
+@pytest.mark.parametrize("hurst", [0.2, 0.5, 0.9])
+def test_a_spike_in_a_path_is_no_shift(hurst):
+    y = fbm.simulate(200, hurst, shifts={150: 9.0}, seed=0)
+    y[60] += 12
+    assert fbm.fit(y, shifts="auto").shifts["time"].tolist() == [150]
+
+
+def test_a_date_or_a_time_means_one_row_or_is_refused():
+    y = pd.Series(fbm.simulate(119, 0.5, seed=0), pd.date_range("2020-01-01", periods=120))
+    for date in ("2020-03-01", datetime.date(2020, 3, 1), {np.datetime64("2020-03-01")}):
+        assert fbm.fit(y, shifts=date).shifts["time"].tolist() == [y.index[60]]
+    with pytest.raises(fbm.InputError, match="YYYY-MM-DD"):
+        fbm.fit(y, shifts="01/03/2020")
+    with pytest.raises(fbm.InputError, match=r"to 59\.5"):
+        fbm.fit(y.reset_index(drop=True), times=np.arange(120) / 2, shifts=[70])
+
+
 @pytest.mark.simulation
 @pytest.mark.parametrize(("kind", "hurst"), [("path", 0.5), ("stationary", 0.3), ("stationary", 0.9)])
 def test_fbm_seldom_gets_a_shift(kind, hurst):
@@ -78,7 +98,13 @@ def test_both_earthquakes_are_found(published):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"shifts": [500]}, "500"), ({"shifts": "auto", "pool": 0}, "pool"), ({"shifts": "soon"}, "soon")],
+    [
+        ({"shifts": [500]}, "500"),
+        ({"shifts": "auto", "pool": 0}, "pool"),
+        ({"shifts": "soon"}, "soon, which is no time"),
+        ({"shifts": [True]}, "times or labels"),
+        ({"shifts": [(3, 1), 4]}, "no time"),
+    ],
 )
 def test_refusals(options, cause):
     with pytest.raises(fbm.InputError, match=cause):

@@ -151,6 +151,7 @@ def test_the_unit_of_the_values_changes_only_the_scale(orders, process, kind, ga
     ("options", "cause"),
     [
         ({"arma": 1}, "two orders"),
+        ({"arma": ((1,), 1)}, "an order of arma"),
         ({"arma": (-1, 0)}, "an order of arma"),
         ({"arma": (1, 0), "ar": 1}, "Give one of them"),
         ({"arma": (1, 0), "times": np.arange(51) ** 1.5}, "whole steps"),

@@ -32,6 +32,7 @@ SIMULATING = ("api/simulation.py", "series/arguments.py")
 CHOICES = {"kind": "path", "method": "reml", "noise_on": "path", "time_unit": "years", "process": "arfima"}
 REQUIRED = {"rolling": ["--window", "9"], "grid": ["-o", "x.nc"]}
 PYTHON = re.compile(r"(?<![\w'])[a-z_]+=|[a-z]\(\)|\w\.\w+\(|\bfbm\.[a-z]|\.T\b|\[\.\.\.|\0")
+MODEL = re.compile(r"'\w+: [^']*'")  # as --models takes it
 FLAG = re.compile(r"(?:fbm-jax (\w+) )?(?<![\w-])(--[a-z][a-z-]*)(?=(?: ('[^']*'|[^ ,)]*[^ ,).]))?)")
 
 
@@ -102,7 +103,7 @@ def test_every_message_in_the_source_comes_out_as_flags_that_parse(messages, com
     for module, text in messages:
         if command == "simulate" and module not in SIMULATING:
             continue  # its --ar and --method are its own, and it fits nothing
-        said = spoken(command, FLAG.sub("", text))
+        said = MODEL.sub("", spoken(command, FLAG.sub("", text)))
         assert not PYTHON.search(said), f"{module}: {said}"
         for target, words in advised(command, said):
             if not re.search(r"\w=([ .,)]|$)", text):  # which names an option, and no value

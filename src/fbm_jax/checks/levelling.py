@@ -20,8 +20,8 @@ from fbm_jax.runtime.chunk import Member
 from fbm_jax.series.sample import Increments
 
 _FEWEST_INCREMENTS = 30
-# Likelihood ratios: with H held as one series was fitted, and with H free.
-_WORTH_A_FIT, _CLEAR = 2.0, 12.0
+_WORTH_A_FIT = 2.0  # the likelihood ratio of one series, with H held as it was fitted
+_CLEAR = 12.0  # that with H free
 _ENOUGH = 0.05
 _EXPOSURES = (1.0, 0.5, 0.2)
 _RATES = np.array([1.5, 5.0, 15.0, 50.0, 200.0, 1000.0])  # over the span

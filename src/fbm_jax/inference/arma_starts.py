@@ -1,7 +1,6 @@
 """Where the search of a model with an ARMA filter starts: at every peak of Whittle's approximation.
 
-Such a likelihood often has several. A root near 1 trades against H, and an AR root cancels an MA root
-anywhere.
+Such a likelihood often has several. A root near 1 trades against H, and AR and MA roots cancel.
 """
 
 from dataclasses import replace

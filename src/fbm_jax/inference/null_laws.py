@@ -20,7 +20,7 @@ from fbm_jax.series.sample import Sample
 
 _GRID = 0.25  # in the coordinates of the search, which is 0.06 in H at most
 _TAIL = 0.03  # of the draws: past these, the p-value falls exponentially, at the rate that they show
-_FEWEST_IN_TAIL = 20
+_FEWEST_IN_TAIL = 20  # so with few draws, that starts at a larger p-value
 _LAWS = LRUCache[bytes, Floats](1024)
 _LOCK = threading.Lock()
 

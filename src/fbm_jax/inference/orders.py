@@ -18,7 +18,7 @@ _ALWAYS_TRIED = 2  # of each side of an exact filter; higher orders are tried be
 
 
 def with_orders(setup: Setup) -> Setup:
-    """Return the setup with its orders settled. A series that no lag suits is refused, as for `ar=1`."""
+    """Return the setup with its orders settled. A series that `ar=1` would refuse is refused here too."""
     setup = replace(setup, panel=setup.panel.on_host(), orders=None, design=setup.design.with_filter((0, 0)))
     exact = setup.rivals.auto_filter
     reading = Study(setup if exact else replace(setup, design=setup.design.with_lags(0, skipped=1)))
@@ -91,7 +91,7 @@ def _fitted(setup: Setup, pools: Ints, design: Design, description: str) -> tupl
         problem = chunk.problem
         full = best(problem, restricted=False)
         value = full.value
-        if problem.terms.lags:  # they must not earn their place by the twin mode, even if it is the only one
+        if problem.terms.lags:  # if the full likelihood's peak is the rough twin, use the restricted one's
             guide = best(problem, restricted=True)
             twin = guide.point.hurst - full.point.hurst > _TWIN_BELOW
             value = np.where(twin, problem.profile(problem.rows, guide.point, False, guide.gls), value)

@@ -26,8 +26,9 @@ from fbm_jax.series.sample import Sample
 # Levels of Bonferroni's rule: for each shift that a search adds, and for one that a summary names unasked.
 SEARCH_LEVEL, CHECK_LEVEL = 0.01, 0.002
 MARGIN = 5  # values that a level must last, so that a few outliers are no shift
-# In standard errors from the fit. A shift lowers the long-run variance. Simulated series have their own
-# maxima on either side, and need the first few too.
+_UNDONE = 0.65  # of a jump's z-score; a step back that is so large, and that soon, makes it an outlier
+# In standard errors from the fit. A shift lowers the long-run variance, so most lie below it. The first few
+# serve only simulated series, whose own maxima may lie above.
 _ALONG = np.array([3.7, 2.8, 2.0, 1.3, 0.65, 0, -0.65, -1.3, -2.0, -2.8, -3.7, -4.8, -6.2, -8.5, -13.0])
 _FOR_DRAWS_ONLY = 3
 _WORTH_FREEING = 0.35  # of its threshold; a lower ratio with the shape held cannot reach that with it free
@@ -95,12 +96,12 @@ class ShiftScan:
 
     def _likeliest(self, points: Point) -> Shift:
         """Return the likeliest shift over a line of points. In a path it must stand out from nearby steps."""
-        (ratio,), (falls,) = self._ratios(self.sample, points)
-        date = int(falls.argmax())
+        (ratio,), (falls, lasting) = self._ratios(self.sample, points)
+        date = int(lasting.argmax())
         threshold = chdtri(1, self._level / len(falls))
         distances = abs(np.arange(len(falls)) - date)
         if self._is_path and len(around := falls[(distances >= MARGIN) & (distances <= _AROUND)]):
-            threshold *= max(around.mean() * self.sample.layout.count, 1)
+            threshold *= max(around.mean() * self.sample.layout.count, 1)  # where steps vary more than usual
         return Shift(int(self._rows[self.allowed][date]), float(ratio), float(threshold))
 
     def pvalue(self, ratio: float) -> float:
@@ -142,7 +143,7 @@ class ShiftScan:
         chart, kernel = problem.chart(problem.model.varying), problem.model.kernel
         ((_, solver),) = solvers_for([sample], kernel)
         lag = np.array([max(sample.layout.duration // 4, 1.0)])
-        known = list[tuple[Point, Gls]]()
+        known = list[tuple[Point, Gls]]()  # `derivatives` asks once, for all its positions
 
         def log_likelihood(positions: Floats) -> Floats:
             points = chart.moved(centre.take(np.zeros(len(positions), dtype=int)), positions)
@@ -165,7 +166,8 @@ class ShiftScan:
     def _ratios(self, sample: Sample, points: Point) -> tuple[Floats, Floats]:
         """Return each series' largest ratio over the dates and a line of points.
 
-        Also return the share of Q that each date takes from the first series, at its best point.
+        Also return the share of Q that each date takes from the first series, at its best point, and under
+        that the same with 0 for the jumps that do not last.
         """
         without, with_shift, shares = [], [], []
         for some in pieces(
@@ -174,17 +176,31 @@ class ShiftScan:
             own = points.take(some)
             scores = date_scores(sample, self._problem.model.kernel, own, self._is_path, self.allowed)
             gls, falls = scores.gls, scores.falls
-            left = np.maximum(gls.quadratic - falls.max(axis=2), 1e-14 * gls.quadratic)
+            lasting = (
+                np.where(_is_undone(np.sign(scores.sizes) * falls), 0, falls) if self._is_path else falls
+            )
+            left = np.maximum(gls.quadratic - lasting.max(axis=2), 1e-14 * gls.quadratic)
             without.append(self._profile(own, gls))
             with_shift.append(self._profile(own, gls._replace(quadratic=left)))
-            shares.append(falls[:, :1] / gls.quadratic[:, :1, None])
+            shares.append(np.stack([falls[:, 0], lasting[:, 0]], axis=1) / gls.quadratic[:, :1, None])
         null, other, share = map(np.concatenate, (without, with_shift, shares))
         ratios = np.maximum(2 * (_peak(other) - _peak(null)), 0)
         return ratios, share[other[:, 0].argmax()]
 
 
+def _is_undone(signed_falls: Floats) -> Bools:
+    """Return which jumps of a path have an opposite one of about their size within the margin."""
+    undone = np.zeros(signed_falls.shape, dtype=bool)
+    least = -((_UNDONE * signed_falls) ** 2)
+    for lag in range(1, MARGIN):
+        products = signed_falls[..., lag:] * signed_falls[..., :-lag]
+        undone[..., lag:] |= products < least[..., lag:]
+        undone[..., :-lag] |= products < least[..., :-lag]
+    return undone
+
+
 def _peak(values: Floats) -> Floats:
-    """Return the maximum of each column along the line, from a parabola through its three highest points."""
+    """Return the maximum of each column along the line, from a parabola about its highest point."""
     if len(values) == 1:
         return values[0]
     highest = values.argmax(axis=0)

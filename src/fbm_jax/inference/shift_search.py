@@ -30,6 +30,7 @@ def with_found_shifts(setup: Setup) -> Setup:
     setup = replace(setup, panel=setup.panel.on_host())
     count = len(setup.pools)
     rows = np.full((count, MOST_SHIFTS), -1)
+    # A shift that falls short of its threshold is kept only if the next makes up for that.
     surplus, kept = np.zeros(count), np.zeros(count, dtype=int)
     pools = np.arange(count)
     for number in range(MOST_SHIFTS):
@@ -88,9 +89,9 @@ def _next_shifts(setup: Setup, pools: Ints, ask: Callable[[ShiftScan, Point], Sh
 
 
 def _redated(setup: Setup, rows: Ints, drops: bool, first: int = 0) -> Ints:
-    """Move each shift from a `first` on to its best date given the others, with the shape fitted to them all.
+    """Move each shift from column `first` on to its best date given the others, with the shape fitted to all.
 
-    If it `drops`, one that the later ones have made needless is taken out.
+    With `drops`, take out any that no longer passes its threshold.
     """
     rows = rows.copy()
     if not len(pools := np.flatnonzero((rows[:, first:] >= 0).any(axis=1))):

@@ -53,7 +53,7 @@ def weighed(problem: Problem, modes: Modes) -> tuple[Modes, Twins]:
         hopeful = own[values[own] > values[own].max() - depths]
         if len(hopeful) > 1:
             exact = _exact_heights(problem, row, modes.point.hurst[hopeful], coefficients[hopeful])
-            chosen = values[hopeful[exact.argmax()]]  # which keeps its height
+            chosen = values[hopeful[exact.argmax()]]  # the others are set relative to the winner
             values[own] += chosen - values[own].max()
             values[hopeful] = chosen + exact - exact.max()
         best = int(values[own].argmax())
@@ -63,7 +63,7 @@ def weighed(problem: Problem, modes: Modes) -> tuple[Modes, Twins]:
                 valley = _valley(scan, logits[near], logits[far])
                 if (
                     values[outwards[place:]].max() < values[own[best]] - REACH
-                    and ranges[side, row] in HURST_RANGE
+                    and ranges[side, row] == HURST_RANGE[side]  # no nearer valley has cut this side off
                 ):
                     ranges[side, row] = HURST.untransform(np.array(valley))
                 rise = values[far] - modes.values[far] - (values[near] - modes.values[near])

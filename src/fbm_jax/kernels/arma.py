@@ -25,7 +25,7 @@ from fbm_jax.kernels.parameters import Point, ProcessParameter
 from fbm_jax.kernels.rates import RateRule, exponential_sums, rate_rule
 
 LARGEST_PARTIAL = 0.9999
-_LONGEST_ECHO = 2.0**17  # steps; the rates resolve an autoregression that remembers a tenth as long
+_LONGEST_ECHO = 2.0**17  # steps; enough for an AR root that takes 13,000 steps to decay
 _CACHE_BYTES = 32 * 2**20
 _SHORTEST_TABLE = 256  # lags
 
@@ -124,7 +124,7 @@ class Arma(Process):
         return self.errors.process.step_sd(step, point)
 
     def spectrum_share(self, point: Point) -> EitherArray:
-        """Return that of the errors. It only sets the scale on which noise is searched."""
+        """Return the errors' own share. It only sets the scale on which noise is searched."""
         return self.errors.spectrum_share(point)
 
     def spectrum(self, omega: Floats, point: Point) -> Floats:

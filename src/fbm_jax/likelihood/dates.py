@@ -1,9 +1,9 @@
 """What one more jump would do to a regression, at every date at once.
 
 A jump in a path has the regressor z that is 1 at one increment. A change of level in a stationary series has
-one that is 1 from there on. With P the inverse covariance less what the design explains, its size is
-z'Px / z'Pz, and it lowers Q by (z'Px)² / z'Pz. So T⁻¹x and the diagonal of T⁻¹, or their running sums, score
-all.
+one that is 1 from there on. Let T be the covariance, and P be T⁻¹ less what the design explains. The jump's
+size is z'Px / z'Pz, and it lowers the residuals' quadratic form Q by (z'Px)² / z'Pz. So T⁻¹x and the diagonal
+of T⁻¹, or their running sums, score every date.
 """
 
 from typing import NamedTuple

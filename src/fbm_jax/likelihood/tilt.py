@@ -1,4 +1,7 @@
-"""Weights for the modes of a likelihood along H: a constant for each mode, with smooth ramps between."""
+"""Weights for the modes of a likelihood along H: a constant for each mode, with smooth ramps between.
+
+`inference/twins.py` finds the weights.
+"""
 
 from typing import NamedTuple
 

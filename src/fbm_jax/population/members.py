@@ -40,7 +40,7 @@ def members_of(study: Study, setup: Setup) -> Members:
     count = len(setup.pools)
     kernel = setup.model.kernel
     if len(kernel.process.parameters) > 1:
-        raise InputError(f"A population is a distribution of H alone, and {kernel.process.title} has more.")
+        raise InputError("A population is a distribution of H alone, and this process has more parameters.")
     terms = setup.design.terms
     if any(terms.arma) or (terms.lags and study.read_report.gaps.any()):
         raise InputError(

@@ -419,7 +419,7 @@ class FitResult(BatchResult):
         return rivals.test_reversion(self._study)
 
     def test_shift(self) -> rivals.ShiftTest:
-        """Test for one shift at an unknown time, beside any that were given.
+        """Test for one shift at an unknown time, beside any that were given, but not those of "auto".
 
         The statistic is the likelihood ratio at the likeliest time. Its p-value allows for the memory and for
         the search: it is simulated from the fit with no such shift.

@@ -1,4 +1,4 @@
-"""What a fit says of fBm's rivals: its shifts, its modes, the tests of both, and its information criteria."""
+"""What a fit says of fBm's rivals: its shifts and modes, its tests for a shift and a pull, and its AIC."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from fbm_jax.series import arguments
 from fbm_jax.series.design import Design
 from fbm_jax.series.options import ModelOptions
 from fbm_jax.series.panel import Panel
-from fbm_jax.series.shifts import shift_rows
+from fbm_jax.series.shifts import given_shift_rows
 
 RIVAL_OPTIONS = ("ar", "arma", "shifts", "reversion")
 MOST_LAGS = 8  # that BIC is offered
@@ -53,7 +53,7 @@ def with_rivals(panel: Panel, design: Design, options: ModelOptions, pooled: boo
         if pooled:
             raise InputError('shifts="auto" cannot go with pool. Fit the series apart, or give the times.')
         rivals = rivals._replace(auto_shifts=True)
-    elif shifts is not None and (rows := shift_rows(panel, design, shifts)).size:
+    elif shifts is not None and (rows := given_shift_rows(panel, design, shifts)).size:
         design = design.with_shifts(rows)
     if has_ar and (rivals.auto_shifts or design.terms.shifts):
         design, rivals = made_exact(design, rivals, pooled, "shifts")
@@ -80,7 +80,7 @@ def made_exact(design: Design, rivals: Rivals, pooled: bool, purpose: str) -> tu
 
 
 def _orders(arma: object) -> tuple[int, int]:
-    if isinstance(arma, str) or np.shape(arma) != (2,):  # type: ignore[call-overload]
+    if isinstance(arma, str) or np.array(arma, dtype=object).shape != (2,):
         raise InputError(f'arma is {arma!r}, but it must be the two orders, such as arma=(1, 1), or "auto".')
     p, q = (arguments.whole_number("an order of arma", one, 0, _LARGEST_ORDER) for one in arma)  # type: ignore[attr-defined]
     return p, q
@@ -121,8 +121,7 @@ def check_reverting_path(is_path: bool, process: str, subject: str) -> None:
     if not is_path:
         raise InputError(
             f"{subject} is about a path that is pulled back to a level, and these values are read as its "
-            "steps. "
-            'Pass them as a path, with kind="path".'
+            'steps. Pass them as a path, with kind="path".'
         )
     if process != "fbm":
         raise InputError(f'{subject} is for process="fbm". For short memory in "{process}", use arma=(1, 1).')

@@ -1,6 +1,8 @@
 """The option `shifts`: from the times or labels of jumps to the first row after each."""
 
+import datetime
 import numbers
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 
@@ -15,15 +17,18 @@ from fbm_jax.series.matching import as_index
 from fbm_jax.series.panel import Panel, RowLabels
 
 _ROUNDING = 1e-9  # of a step, by which a time may pass its row's and still mean that row
+_YEAR_LAST = re.compile(r"\s*\d{1,2}[-./ ]\d{1,2}[-./ ]\d{2}")  # the start of a date such as 01/03/2020
 
 
-def shift_rows(panel: Panel, design: Design, shifts: object) -> Ints:
+def given_shift_rows(panel: Panel, design: Design, shifts: object) -> Ints:
     """Return the row of each shift that was given, for all series or for each. It may lie outside some."""
-    if isinstance(shifts, Mapping | bool):
-        raise InputError(f'shifts must be the times or labels of the jumps, or "auto", not {shifts!r}.')
-    is_list = isinstance(shifts, Iterable) and not isinstance(shifts, str) and np.ndim(shifts) != 0  # type: ignore[arg-type]
+    is_list = isinstance(shifts, Iterable) and not isinstance(shifts, str) and getattr(shifts, "ndim", 1) != 0
     given: list[Hashable] = list(shifts) if is_list else [shifts]  # type: ignore[call-overload]
+    if isinstance(shifts, Mapping) or any(isinstance(time, bool | np.bool_) for time in given):
+        raise InputError(f'shifts must be the times or labels of the jumps, or "auto", not {shifts!r}.')
     indexes: Sequence[RowLabels] = panel.own_indexes if panel.index is None else [panel.index]
+    if design.times and all(map(_only_counts, indexes)):  # a time past the last must not pass for a row
+        indexes = []
     choices = [labels for labels in ([one.labels for one in design.times], indexes) if len(labels)]
     if not choices:
         choices = [[np.arange(panel.lengths.max()) * design.steps[0]]]
@@ -37,20 +42,31 @@ def shift_rows(panel: Panel, design: Design, shifts: object) -> Ints:
     return rows
 
 
+def _only_counts(labels: RowLabels) -> bool:
+    return np.array_equal(labels, np.arange(len(labels)))
+
+
 def _rows_of(panel: Panel, design: Design, choices: list[Sequence[RowLabels]], time: Hashable) -> Ints:
     """Return one shift's row in each series, by the first set of labels that it falls within."""
+    is_legible = False
     for labels in choices:
         lengths = panel.lengths if len(labels) > 1 else panel.lengths.max(keepdims=True)
         places = [_place(own, time) for own in labels]
         if None not in places:
+            is_legible = True
             rows = np.array(places) - [len(own) for own in labels] + lengths  # times may have an entry more
             if ((rows > -design.added) & (rows < lengths)).any():
                 return rows
     first = choices[0][0]
     span = f"from {show(first[0])} to {show(first[-1])}" if len(first) else "nowhere"
+    if not is_legible:
+        raise InputError(
+            f"shifts has {show(time)}, which is no time or label like those of the rows. They run {span}. "
+            'Give each shift apart, or "auto" alone.'
+        )
     raise InputError(
-        f"shifts has {show(time)}, which does not fall within the rows. They run {span}, and a shift is "
-        "given by the first row after its jump."
+        f"shifts has {show(time)}, but a shift needs rows before it and from it on, and they run {span}. "
+        "It is given by the first row after its jump."
     )
 
 
@@ -70,6 +86,10 @@ def _place(labels: RowLabels, time: Hashable) -> int | None:
     if not stamps.dated:
         matches = np.flatnonzero(index.map(str) == str(time))
         return int(matches[0]) if len(matches) == 1 else None
+    if isinstance(time, str) and _YEAR_LAST.match(time):
+        raise InputError(f"shifts has {time!r}, whose day and month may be confused. Write it as YYYY-MM-DD.")
+    if type(time) is datetime.date:
+        time = time.isoformat()
     if isinstance(time, numbers.Real):
         if not _is_year(float(time)):
             return None

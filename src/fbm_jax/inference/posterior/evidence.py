@@ -3,8 +3,7 @@
 A flat prior on a coefficient leaves an arbitrary constant in the evidence, which cancels only if every model
 has that coefficient. So the others get Cauchy priors on the scale of the series' spread. Each multiplies the
 integral under the flat prior by the mean of its density over the coefficient's law, which is Voigt's profile.
-The coefficients' correlations are left out of those means: they matter only where the data say less than the
-prior.
+The coefficients' correlations are left out of those means: they matter only where the data are vague.
 """
 
 from dataclasses import replace
