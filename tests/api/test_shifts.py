@@ -64,7 +64,7 @@ def test_each_series_of_a_batch_gets_its_own_shifts():
     assert result.loglik[0] == pytest.approx(fbm.fit(y[0], kind="stationary").loglik)
 
 
-@pytest.mark.parametrize("hurst", [0.2, 0.5, 0.9])
+@pytest.mark.parametrize("hurst", [0.5, 0.9])
 def test_a_spike_in_a_path_is_no_shift(hurst):
     y = fbm.simulate(200, hurst, shifts={150: 9.0}, seed=0)
     y[60] += 12

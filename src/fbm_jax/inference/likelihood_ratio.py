@@ -33,15 +33,14 @@ def _profile(
     problem: Problem, parameter: ProcessParameter, restricted: bool, rows: Ints, values: Floats
 ) -> Floats:
     """Return each row's maximum with a parameter at its value. Rows may repeat."""
-    others = [one for one in problem.model.varying if one != parameter]
-    start: Point = best(problem, restricted).point if others else problem.held
+    has_others = any(one != parameter for one in problem.model.varying)
+    start: Point = best(problem, restricted).point if has_others else problem.held
     found = np.full(len(rows), -np.inf)
     if len(rows):
         found = local_profile(problem, start.take(rows), parameter, restricted, rows, values)
-    if problem.interior is not None or not any(isinstance(one, ProcessParameter) for one in others):
+    if not _others_may_jump(problem, parameter):
         return found
     model = problem.model.holding(parameter.name)
-    # Further parameters of the process may be best in another mode than the maximum's, so search them all.
     waiting = np.arange(len(rows))
     while len(waiting):
         distinct, firsts = np.unique(rows[waiting], return_index=True)
@@ -52,6 +51,12 @@ def _profile(
         found[lines] = np.maximum(found[lines], highest(holding, restricted, distinct))
         waiting = np.delete(waiting, firsts)
     return found
+
+
+def _others_may_jump(problem: Problem, parameter: ProcessParameter) -> bool:
+    """Return whether further parameters of the process may change their mode as this one moves."""
+    others = [one for one in problem.model.varying if one != parameter]
+    return problem.interior is None and any(isinstance(one, ProcessParameter) for one in others)
 
 
 def statistic(problem: Problem, parameter: ProcessParameter, value: float) -> Floats:
@@ -73,7 +78,23 @@ def interval(problem: Problem, name: str, z: Floats) -> Floats:
     parameter = problem.model.kernel.process.parameter(name)
     modes = modes_of(problem, restricted=True)
     limits = _over_modes(with_weighed_modes(problem), modes, parameter, z)
+    if _others_may_jump(problem, parameter):
+        _widen_to_higher_ridges(problem, parameter, z, limits)
     return parameter.as_limits(limits, problem.units.step[:, None])
+
+
+def _widen_to_higher_ridges(problem: Problem, parameter: ProcessParameter, z: Floats, limits: Floats) -> None:
+    """Seek again, with a global search at each step, the limits at which that finds a higher likelihood."""
+    peak, globally = best(problem, restricted=True), partial(_profile, problem, parameter, True)
+    rows, sides = np.nonzero(limits != parameter.bounds)
+    fall = peak.value[rows] - globally(rows, limits[rows, sides])
+    if len(rows := np.unique(rows[z_score(fall) < z[rows] - _MISSED_MODE])):
+        about = peak._replace(point=peak.point.take(rows), value=peak.value[rows])
+        ends = considered_range(problem, parameter)[:, rows]
+        lower, upper = process_limits(problem, about, parameter, ends, z[rows], rows, globally).T
+        limits[rows] = np.column_stack(
+            [np.minimum(lower, limits[rows, 0]), np.maximum(upper, limits[rows, 1])]
+        )
 
 
 def filter_intervals(problem: Problem, side: str, z: Floats) -> Floats:

@@ -2,7 +2,10 @@
 
 On the scale of a z-score that fall is nearly straight, so the secant method takes about four steps. At each,
 the restricted likelihood is maximised over the other shape parameters, starting from their estimates.
+A caller that fears a second mode passes its own `profile`.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -36,6 +39,7 @@ def process_limits(
     ends: EitherArray,
     z: EitherArray,
     owners: Ints | None = None,
+    profile: LineFunction | None = None,
 ) -> EitherArray:
     """Return the two limits of a parameter of the process, in two columns.
 
@@ -47,6 +51,7 @@ def process_limits(
         z: Each row's z-score, such as 1.96 for a 95% interval.
         owners: The row of each entry of the other arguments, if they have one for each of several modes.
             `peak` then has the point of that mode, but the value of its row's highest.
+        profile: Gives the maximum of each of some rows at a value of the parameter.
     """
     xp = namespace(peak.value)
     owners = likelihood.rows if owners is None else owners
@@ -58,8 +63,8 @@ def process_limits(
     def excess(lines: Ints, distance: EitherArray) -> EitherArray:
         row = rows[lines]
         values = parameter.untransform(centre[lines] + side[lines] * distance)
-        highest = local_profile(likelihood, peak.point.take(row), parameter, True, owners[row], values)
-        return z_score(peak.value[row] - highest) - z[row]
+        climbed = partial(local_profile, likelihood, peak.point.take(row), parameter, True)
+        return z_score(peak.value[row] - (profile or climbed)(owners[row], values)) - z[row]
 
     ends = ends.T.ravel()
     room = xp.maximum(side * (parameter.transform(ends) - centre), 0)
