@@ -18,6 +18,8 @@ from fbm_jax.inference.posterior.marginals import quantiles
 from fbm_jax.inference.posterior.priors import Prior
 from fbm_jax.inference.refinement import by_first_good_rule
 from fbm_jax.inference.sandwich import RobustFactors
+from fbm_jax.inference.search import with_reach
+from fbm_jax.inference.starts import has_twins
 from fbm_jax.likelihood.problem import Problem
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
 
@@ -43,8 +45,12 @@ def confidence_limits(
         name for name in names if not (name in problem.model.estimated or problem.terms.in_filter(name))
     ]:
         probabilities = (lower, upper) if factors is None else (lower, upper, 0.5)
-        laws = _mixed(near_peak(problem, z), mixed, level, probabilities)
-        for name, points in zip(mixed, laws, strict=True):
+        near, laws = near_peak(problem, z), dict[Parameter, Floats]()
+        if "ar" in mixed and has_twins(near):  # φ tells the modes apart, so it spans those that H's limits do
+            (laws["ar"],) = _mixed(with_reach(near, z**2 / 2), ["ar"], level, probabilities)
+        if rest := [name for name in mixed if name not in laws]:
+            laws |= zip(rest, _mixed(near, rest, level, probabilities), strict=True)
+        for name, points in laws.items():
             found[name] = _stretched(name, points, factors.of(name, problem, upper)) if factors else points
     for name in set(names) - set(mixed):
         in_filter = problem.terms.in_filter(name)

@@ -253,15 +253,26 @@ def considered_range(problem: Problem, parameter: ProcessParameter) -> Floats:
     """
     if parameter != HURST or not has_twins(problem):
         return np.broadcast_to(np.array(parameter.bounds)[:, None], (2, len(problem.n)))
+    lowest, highest = span_of_twins(problem)[..., None]
+    valleys = problem.twins[0].valleys
+    below = np.where(valleys < lowest, valleys, parameter.bounds[0])
+    above = np.where(valleys > highest, valleys, parameter.bounds[1])
+    return np.array([below.max(axis=1), above.min(axis=1)])
+
+
+def with_reach(problem: Problem, reach: float) -> Problem:
+    """Return the problem that cuts off each twin mode which lies further below the best than that."""
     best(problem, restricted=True)
-    return problem.twins[0].ranges
+    narrowed = replace(problem).with_maxima_of(problem)
+    narrowed.twins[:] = [one._replace(reach=min(reach, one.reach)) for one in problem.twins]
+    return narrowed
 
 
 def span_of_twins(problem: Problem) -> Floats:
     """Return, in two rows, the least and the greatest H among each row's modes that are within reach."""
     span = np.array([best(problem, restricted=True).point.hurst] * 2)
     if has_twins(problem):
-        modes = modes_of(problem, restricted=True).within(twins.REACH)
+        modes = modes_of(problem, restricted=True).within(problem.twins[0].reach)
         np.minimum.at(span[0], modes.owners, modes.point.hurst)
         np.maximum.at(span[1], modes.owners, modes.point.hurst)
     return span

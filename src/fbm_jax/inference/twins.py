@@ -14,7 +14,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.inference.starts import CLOSE_SCAN, scanned
 from fbm_jax.kernels.arma import LARGEST_PARTIAL, Arma
 from fbm_jax.kernels.feedback import to_partials
-from fbm_jax.kernels.parameters import HURST, HURST_RANGE, Chart, Point
+from fbm_jax.kernels.parameters import HURST, Chart, Point
 from fbm_jax.likelihood import formulas
 from fbm_jax.likelihood.problem import Modes, Problem, Twins
 from fbm_jax.likelihood.solvers.filtered import FilteredSolver
@@ -41,7 +41,7 @@ def weighed(problem: Problem, modes: Modes) -> tuple[Modes, Twins]:
     logits = HURST.transform(modes.point.hurst)
     most = max(np.bincount(owners).max() - 1, 1)
     tilt = Tilt(np.zeros((count, most)), np.ones((count, most)), np.zeros((count, most)))
-    ranges = np.array(HURST_RANGE)[:, None].repeat(count, axis=1)
+    valleys = np.full((count, most), np.nan)
     several = np.flatnonzero(np.bincount(owners) > 1)
     scans = scanned(problem, True, several, close=True)[1] if len(several) else ()
     coefficients = problem.coefficients(owners, modes.point)[0][..., problem.terms.columns("ar")]
@@ -58,19 +58,15 @@ def weighed(problem: Problem, modes: Modes) -> tuple[Modes, Twins]:
             values[hopeful] = chosen + exact - exact.max()
         best = int(values[own].argmax())
         ramps = []
-        for side, outwards in enumerate([own[best::-1], own[best:]]):
-            for place, (near, far) in enumerate(pairwise(outwards), start=1):
+        for outwards in (own[best::-1], own[best:]):
+            for near, far in pairwise(outwards):
                 valley = _valley(scan, logits[near], logits[far])
-                if (
-                    values[outwards[place:]].max() < values[own[best]] - REACH
-                    and ranges[side, row] == HURST_RANGE[side]  # no nearer valley has cut this side off
-                ):
-                    ranges[side, row] = HURST.untransform(np.array(valley))
                 rise = values[far] - modes.values[far] - (values[near] - modes.values[near])
                 ramps.append((valley, valley + _RAMP * (logits[far] - valley), rise))
         for field, column in zip(tilt, zip(*ramps, strict=True), strict=True):
             field[row, : len(column)] = column
-    return modes._replace(values=values), Twins(tilt, ranges)
+        valleys[row, : len(ramps)] = HURST.untransform(tilt.starts[row, : len(ramps)])
+    return modes._replace(values=values), Twins(tilt, valleys, REACH)
 
 
 def _valley(scan: Floats, first: float, second: float) -> float:

@@ -75,10 +75,17 @@ class Modes(NamedTuple):
 
 
 class Twins(NamedTuple):
-    """What weighs the modes that lags give, and in two rows the range of H that holds all within reach."""
+    """What is known of the modes that lags give.
+
+    Attributes:
+        tilt: What weighs them.
+        valleys: The values of H between each row's modes, padded with NaN.
+        reach: How far a mode's log-likelihood may lie below the best, before it is cut off at its valley.
+    """
 
     tilt: Tilt
-    ranges: Floats
+    valleys: Floats
+    reach: float
 
 
 @dataclass(frozen=True, kw_only=True)
