@@ -36,9 +36,8 @@ def test_series_across_the_rows(read, headings, times, form):
     wide.insert(0, "Indicator", "GDP")
     content = wide.to_parquet() if form == "parquet" else wide.to_csv()
     if form == "bank":
-        content = '"Source","Indicators",\n\n"Updated","2024-06-28",\n\n' + wide.to_csv(
-            quoting=1, lineterminator=",\n"
-        )
+        rows = wide.to_csv(quoting=1, lineterminator="\n").replace("\n", ",\n")
+        content = '"Source","Indicators",\n\n"Updated","2024-06-28",\n\n' + rows
     with pytest.warns(fbm.FitWarning, match="Each of the 6 rows was read as a series"):
         table = read(content)
     assert_array_equal(table[LANDS].to_numpy(float).T, values)

@@ -125,8 +125,9 @@ def _keep_to_months(dates: np.ndarray, seconds: Floats, months: Floats) -> bool:
     """Return whether each date has a month of its own, and the same place from its start or from its end."""
     if not np.diff(months).all():
         return False
-    own = dates[0].astype("M8[M]") + months.astype(int)
-    wander = min(np.ptp((dates.astype("M8[s]") - (own + later)) / np.timedelta64(1, "s")) for later in (0, 1))
+    own = dates[0].astype("M8[M]") + months.astype(int).astype("m8[M]")
+    edges = own, own + np.timedelta64(1, "M")
+    wander = min(np.ptp((dates.astype("M8[s]") - edge) / np.timedelta64(1, "s")) for edge in edges)
     uneven = np.ptp(np.diff(seconds)) > _HOUR
     return bool(wander <= (_LEEWAY if uneven and len(dates) >= _ENOUGH_MONTHS else _HOUR))
 
