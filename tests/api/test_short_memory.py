@@ -99,6 +99,15 @@ def test_ar_is_exact_only_in_the_series_that_have_gaps():
         fbm.fit(x[1], ar=1, exog=np.sin(np.arange(400)), **VALUES)
 
 
+def test_a_population_leaves_out_the_series_in_which_ar_has_gaps():
+    y = fbm.simulate(200, 0.6, ar=0.3, size=12, seed=0)
+    y[0, 50] = np.nan
+    result = fbm.fit(y, ar=1)
+    with pytest.warns(fbm.FitWarning, match="leaves out 1 of 12"):
+        hurst = result.population().to_frame()["hurst"]
+    assert_allclose(hurst, [np.nan, *fbm.fit(y[1:], ar=1).population().to_frame()["hurst"]])
+
+
 @pytest.mark.slow
 def test_bic_finds_the_orders():
     result = fbm.fit(fbm.simulate(2000, 0.7, ma=0.6, seed=6, **VALUES), arma="auto", **VALUES)

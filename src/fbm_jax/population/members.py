@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Bools, Floats, Ints
-from fbm_jax.errors import InputError
+from fbm_jax.errors import InputError, warn
 from fbm_jax.kernels.parameters import Point, TimeScales
 from fbm_jax.likelihood.formulas import Gls
 from fbm_jax.population.curves import Curves, curve_series, population_table
 from fbm_jax.runtime.chunk import Chunk
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
+from fbm_jax.series.finding import Finding
 
 FEWEST_MEMBERS = 2  # that are telling, for a population
 
@@ -41,13 +42,17 @@ def members_of(study: Study, setup: Setup) -> Members:
     kernel = setup.model.kernel
     if len(kernel.process.parameters) > 1:
         raise InputError("A population is a distribution of H alone, and this process has more parameters.")
-    terms = setup.design.terms
-    if any(terms.arma) or (terms.lags and study.read_report.gaps.any()):
+    if any(setup.design.terms.arma):
         raise InputError(
             "A population is a distribution of H alone, and exact short memory has more parameters."
         )
     error_unit = float(np.median(setup.design.error_units))
-    if kernel.noise or setup is not study.setup:
+    if study.has_filter:  # which only the series with gaps have
+        has_gaps = study.read_report.gaps[setup.pools].any(axis=1)
+        found = f"The population leaves out {has_gaps.sum():,} of {count:,} series, since ar has gaps there."
+        warn([Finding("exact_ar", found, series=tuple(setup.pools[has_gaps].ravel().tolist()))])
+        study = Study(setup, only=np.flatnonzero(~has_gaps))
+    elif kernel.noise or setup is not study.setup:
         # With nothing to estimate, the shortest series are read too. And all errors need one unit.
         design = replace(setup.design, error_units=np.full(setup.panel.count, error_unit))
         model = replace(setup.model, tied=setup.model.noisy)

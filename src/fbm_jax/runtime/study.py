@@ -124,6 +124,12 @@ class Study:
         return f"{self.setup.panel.name(series)} is too short: it has no observed values."
 
     @property
+    def has_filter(self) -> bool:
+        """Whether any pool that has been read has exact short memory, as `arma` gives, or `ar` with gaps."""
+        terms = self.setup.design.terms
+        return any(terms.arma) or bool(terms.lags and self.read_report.gaps.any())
+
+    @property
     def too_short(self) -> Bools:
         """Which series have too few values, or none."""
         short = self.setup.panel.empty.copy()
