@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fbm_jax.api.fitting import settled, warned
 from fbm_jax.api.models import Models, model_setups, optional_terms, weigh
 from fbm_jax.api.options import Devices, spelled_out
-from fbm_jax.api.posterior import checked_prior
+from fbm_jax.api.posterior import check_proper, checked_prior
 from fbm_jax.checks.devices import no_effect
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.posterior.priors import CauchyDrift, Prior, ZeroDrift
@@ -89,7 +89,9 @@ def compare(
     if models is not None:
         return _of_models(model_setups(y, hurst, models, options), prior, isinstance(models, str), devices)
     full = settled(make_setup(*arranged(y, hurst, options)))
-    densities = _proper(checked_prior(prior, full))
+    densities = checked_prior(prior, full)
+    check_proper(densities)
+    _check_noise_prior(densities)
     candidates = [
         Candidate(memory, drift, noise)
         for noise in sorted({False, "noise" in full.estimated})
@@ -144,16 +146,6 @@ def _of_filter(setup: Setup) -> dict[str, str]:
     return dict.fromkeys(
         SIDES if any(setup.design.terms.arma) else (), "uniform in the partial autocorrelations"
     )
-
-
-def _proper(prior: Prior) -> Prior:
-    for name, density in prior.items():
-        if not density.proper:
-            raise InputError(
-                f"prior[{name!r}] is improper, and a Bayes factor would rest on its arbitrary constant."
-            )
-    _check_noise_prior(prior)
-    return prior
 
 
 def _check_noise_prior(prior: Container[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fbm_jax.api.fitting import settled
-from fbm_jax.api.posterior import checked_prior
+from fbm_jax.api.posterior import check_proper, checked_prior
 from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError, warn
 from fbm_jax.inference.posterior.evidence import log_evidence
@@ -134,10 +134,14 @@ def optional_terms(setups: Mapping[str, Setup]) -> set[str]:
     }
 
 
+def _column_labels(terms: Terms) -> list[str]:
+    return [label for name in terms.names if name in _OF_THE_MEAN for label in terms.labels(name)]
+
+
 def _coefficients(setup: Setup) -> dict[str, bytes]:
     """Return the label of each column of the design, with what tells it from another of that label."""
     design, terms = setup.design, setup.design.terms
-    found = {label: b"" for name in terms.names if name in _OF_THE_MEAN for label in terms.labels(name)}
+    found = dict.fromkeys(_column_labels(terms), b"")
     for j, label in enumerate(terms.labels("beta")):
         found[label] = b"".join(matrix[:, j].tobytes() for matrix in design.covariates or ())
     # A series may lack any of the shifts, so they cancel only if all are the same.
@@ -177,11 +181,7 @@ def _spreads(setup: Setup) -> Floats:
 
 
 def _weighed(setup: Setup, prior: Prior, optional: set[str], spreads: Floats) -> Weighed:
-    for name, density in prior.items():
-        if not density.proper:
-            raise InputError(
-                f"prior[{name!r}] is improper, and a Bayes factor would rest on its arbitrary constant."
-            )
+    check_proper(prior)
     has_shift = setup.rivals.auto_shifts
     study = Study(setup)
     fullest = Study(with_one_shift(setup)) if has_shift else study
@@ -189,9 +189,7 @@ def _weighed(setup: Setup, prior: Prior, optional: set[str], spreads: Floats) ->
     shifted = fit_on_host(fullest, restricted=True).point if has_shift else None
 
     def work(chunk: Chunk) -> list[Floats]:
-        terms = chunk.problem.terms
-        labels = [label for name in terms.names if name in _OF_THE_MEAN for label in terms.labels(name)]
-        is_optional = np.array([label in optional for label in labels], dtype=bool)
+        is_optional = np.array([one in optional for one in _column_labels(chunk.problem.terms)], dtype=bool)
         return [
             log_evidence(
                 chunk, setup.design, prior, is_optional, spreads, shifted and shifted.take(chunk.pools)

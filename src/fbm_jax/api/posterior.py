@@ -75,3 +75,12 @@ def checked_prior(prior: Priors | None, setup: Setup) -> Prior:
     elif RATE in setup.estimated and isinstance(process, Reverting):
         found[RATE] = rate_prior(process.span)
     return found
+
+
+def check_proper(prior: Prior) -> None:
+    """Refuse priors that give no Bayes factor."""
+    for name, density in prior.items():
+        if not density.proper:
+            raise InputError(
+                f"prior[{name!r}] is improper, and a Bayes factor would rest on its arbitrary constant."
+            )

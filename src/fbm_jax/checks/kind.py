@@ -37,9 +37,7 @@ def wrong_kind(study: Study, about: Description, hurst: float) -> list[Finding]:
     subject = f"The median H is {hurst:.3f}" if len(setup.pools) > 1 else f"H = {hurst:.3f}"
     if hurst in HURST_RANGE:
         found = f"{subject}, at the {'upper' if too_high else 'lower'} edge of its range."
-    elif (
-        setup.model.is_plain and not design.terms.has_short_memory
-    ):  # noise, blur or lags may explain such an H
+    elif setup.model.is_plain and not design.terms.has_short_memory:  # noise or lags could explain it
         doubts = Counter(
             _doubt(_increments(member)[-MOST_VALUES:], hurst, setup.model.kernel) for member in members
         )

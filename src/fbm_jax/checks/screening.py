@@ -98,7 +98,7 @@ def _unusual_median(hurst: Floats) -> float | None:
 def _suspected_bias(study: Study, about: Description) -> bias.Suspicion | None:
     """Return which estimates the fitted mean may bias by enough to matter, going by rules of thumb."""
     terms = about.terms
-    if any(terms.arma) or (terms.lags and study.read_report.gaps.any()):  # REML would be a second search
+    if study.has_filter:  # REML would be a second search
         return None
     counts = study.read_report.counts[about.pools]
     n = counts.sum(axis=1)

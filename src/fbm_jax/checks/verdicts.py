@@ -68,11 +68,7 @@ def check_model(fit: FitResult, robust: bool) -> Verdict:
         return _of_series(fit, robust)
     verdict = _of_batch(fit, robust) if fit.shape else _of_pool(fit, robust)
     about = fit.description
-    if (
-        about.kind == "increments"
-        or verdict.codes & {*_GROSS, "levels_off"}
-        or (fit.shape and not about.tracks)
-    ):
+    if about.kind == "increments" or verdict.codes & _GROSS or (fit.shape and not about.tracks):
         return verdict
     # Each track may be too short to show that it is confined, where all together do.
     series = fit.some_series(_ALL_CHECKED)

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import jax
-from jax.scipy.special import gamma
 
-from fbm_jax.kernels.reversion import half_life
+from fbm_jax.kernels.reversion import half_life, unit_plateau
 
 
 class Estimate(NamedTuple):
@@ -49,7 +48,7 @@ class RevertingEstimate(NamedTuple):
     @property
     def plateau(self) -> jax.Array:
         """The mean squared displacement at long lags."""
-        return self.sigma2 * gamma(2 * self.hurst + 1) / self.reversion ** (2 * self.hurst)
+        return self.sigma2 * unit_plateau(self.hurst, self.reversion)
 
 
 class StandardErrors(NamedTuple):

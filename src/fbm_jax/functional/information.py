@@ -21,7 +21,7 @@ def from_hessian(
     """Return the square roots of the diagonal of the inverse of minus the Hessian, with σ²'s in σ's place.
 
     The Hessian is taken in rescaled coordinates, so that float32 neither overflows nor cancels on any data:
-    H, σ² and a rate as shares of themselves, the noise in steps, and the coefficients along their covariance.
+    σ² and a rate as shares of themselves, the noise in steps, and the coefficients along their covariance.
     """
     in_range, hurst = usable_hurst(estimate.hurst)
     usable = (

@@ -51,9 +51,8 @@ def with_found_shifts(setup: Setup) -> Setup:
 def with_one_shift(setup: Setup) -> Setup:
     """Return the setup in which each series has its likeliest further shift, after those that it had."""
     found = _next_shifts(setup, np.arange(len(setup.pools)), ShiftScan.about).rows[:, None]
-    given = np.empty((1, 0), dtype=int) if setup.design.shifts is None else setup.design.shifts
-    rows = np.hstack([np.broadcast_to(given, (len(found), given.shape[1])), found])
-    rows = _redated(setup, rows, drops=False, first=given.shape[1])
+    given = setup.shift_rows
+    rows = _redated(setup, np.hstack([given, found]), drops=False, first=given.shape[1])
     return replace(setup, design=setup.design.with_shifts(rows))
 
 

@@ -79,7 +79,7 @@ class Blurred(Kernel):
 
     def spectrum_share(self, point: Point) -> EitherArray:
         """See `Kernel.spectrum_share`."""
-        # This is fBm's displacement within an exposure. Under a strong pull, that may exceed a whole step's.
+        # fBm's displacement within an exposure stands in, since a reverting one may exceed a whole step's.
         within = (_TYPICAL_SHARE * self.exposure) ** (2 * point.hurst)
         return (1 - within) * (1 - self.exposure / 2) * self.process.spectrum_share(point)
 

@@ -89,8 +89,7 @@ class Reverting(Process):
 
     def plateau(self, point: Point) -> EitherArray:
         """Return D at an infinite lag, which is twice the variance about the level."""
-        power = 2 * point.hurst
-        return special_functions(power).gamma(power + 1) * point[RATE] ** -power / _of_one_step(point)
+        return unit_plateau(point.hurst, point[RATE]) / _of_one_step(point)
 
     def displacement(self, lags: Floats, point: Point) -> Floats:
         """Return the mean squared displacement D at each of some positive lags."""
@@ -133,6 +132,11 @@ def half_life(rate: EitherArray) -> EitherArray:
     """Return the time in which a pull at this rate halves a displacement. It is infinite at the rate 0."""
     with np.errstate(divide="ignore"):
         return math.log(2) / namespace(rate).asarray(rate)
+
+
+def unit_plateau(hurst: EitherArray, rate: EitherArray) -> EitherArray:
+    """Return the mean squared displacement at long lags for σ = 1, which is Γ(2H + 1) / κ^(2H)."""
+    return special_functions(hurst).gamma(2 * hurst + 1) / rate ** (2 * hurst)
 
 
 def _pulled(rule: RateRule, point: Point) -> tuple[Floats, Floats]:

@@ -17,8 +17,12 @@ def draw_increments(
 ) -> Floats:
     """Return so many series, one a row, with mean zero and the covariance T at one point."""
     steps = layout.grid_size
-    is_sparse = steps is None or steps > _SPARSE * layout.count
-    if steps is None or is_sparse or layout.errors is not None or not kernel.process.embeds:
+    if (
+        steps is None
+        or steps > _SPARSE * layout.count
+        or layout.errors is not None
+        or not kernel.process.embeds
+    ):
         normals = rng.standard_normal((1, layout.count, count))
         return Factor(layout, kernel).colour(point.map(np.atleast_1d), normals)[0].T.copy()
     paths = np.pad([draw_steps(kernel, steps, point, rng).cumsum() for _ in range(count)], [(0, 0), (1, 0)])

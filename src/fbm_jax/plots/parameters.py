@@ -41,7 +41,7 @@ def profile(
     margin = 0.4 * (upper - lower) or 3 / np.sqrt(np.ravel(result.n)[pool])
     shown = [lower, upper, hurst]
     if upper > lower and result.description.terms.has_short_memory:  # another mode may lie far away
-        coarse = np.linspace(0.001, 0.999, 25)
+        coarse = np.linspace(*HURST_RANGE, 25)
         heights = result.profile(coarse, method="reml").reshape(-1, len(coarse))[pool]
         top = np.ravel(result.profile(hurst, method="reml"))[pool]
         shown += coarse[heights > top - REACH].tolist()

@@ -56,16 +56,8 @@ _NAMES = {
 }
 _STATISTICS = {"lower": "lower limit", "upper": "upper limit", "sd": "posterior standard deviation"}
 _YIELDING = ("mean", "empty", "misfit")  # to a coordinate of the same name, by taking a number
-_SHARED = (
-    "n",
-    "sigma",
-    "hurst",
-    "d",
-    "noise",
-    *OF_REVERSION,
-    "loglik",
-    "log_evidence",
-)  # by the series of a pool
+# The series of a pool share these.
+_SHARED = ("n", "sigma", "hurst", "d", "noise", *OF_REVERSION, "loglik", "log_evidence")
 
 
 class _Meaning(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, erf, gamma
+from scipy.special import chdtrc, erf
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
@@ -29,7 +29,7 @@ from fbm_jax.inference.scores import robust_factors
 from fbm_jax.inference.search import Estimates, fit_on_host
 from fbm_jax.kernels.arma import Arma
 from fbm_jax.kernels.parameters import HURST
-from fbm_jax.kernels.reversion import RATE, half_life
+from fbm_jax.kernels.reversion import RATE, half_life, unit_plateau
 from fbm_jax.population.pooling import check_pools
 from fbm_jax.population.sharing import PoolTests
 from fbm_jax.report.fit import glance_at_fit, summarise_fit
@@ -171,8 +171,7 @@ class FitResult(BatchResult):
         """The mean squared displacement at long lags, which is twice the variance about the level."""
         if not self.description.reverts:
             return self._fixed_value("plateau")
-        power = 2 * self.hurst
-        return self._coordinates * self.sigma2 * gamma(power + 1) / self.reversion**power
+        return self._coordinates * self.sigma2 * unit_plateau(self.hurst, self.reversion)
 
     @property
     def shifts(self) -> pd.DataFrame:
@@ -307,7 +306,7 @@ class FitResult(BatchResult):
             return half_life(fastest)[()], half_life(slowest)[()]
         if self._is_fixed(name):
             return self._fixed_value(name), self._fixed_value(name)
-        by_ratio = *self._setup.model.estimated, *(SIDES if self._has_filter else ())
+        by_ratio = *self._setup.model.estimated, *(SIDES if self._study.has_filter else ())
         mixed = [other for other in self.description.estimated if other not in by_ratio]
         self._find_limits(mixed if name in mixed else [name], level, robust)  # those share the costly grid
         lower, upper = self._limits[name, level, robust].copy()
@@ -359,7 +358,7 @@ class FitResult(BatchResult):
             return self.se("hurst", robust=robust)
         if self._is_fixed(name):
             return self._no_error(name)
-        if not (self._setup.model.varying or robust or name == "plateau" or self._has_filter):
+        if not (self._setup.model.varying or robust or name == "plateau" or self._study.has_filter):
             errors = self._setup.blank(name)
             self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
             return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
@@ -372,12 +371,6 @@ class FitResult(BatchResult):
         cut = (lower <= least) ^ (upper >= most)
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
-
-    @property
-    def _has_filter(self) -> bool:
-        """Whether any pool has exact short memory."""
-        terms = self._setup.design.terms
-        return any(terms.arma) or bool(terms.lags and self._read_report.gaps.any())
 
     def test_hurst(self, value: float = 0.5, *, robust: bool = False) -> TestResult:
         """Test H = `value` by the restricted likelihood ratio. At ½ it asks whether there is memory."""
@@ -633,7 +626,7 @@ class FitResult(BatchResult):
         if not setup.design.is_path:
             columns |= {f"mean{end}": columns[f"mu{end}"] * setup.design.steps for end in ("", *limits)}
         if setup.rivals.auto_shifts:
-            columns["shifts"] = (rivals.shift_rows(setup) >= 0).sum(axis=1)
+            columns["shifts"] = (setup.shift_rows >= 0).sum(axis=1)
         if setup.drops_outliers:
             columns["outliers"] = np.array(
                 [len(setup.panel.dropped.get(i, ())) for i in range(setup.panel.count)]

@@ -66,19 +66,13 @@ def test_reversion(study: Study) -> TestResult:
     return TestResult(*(setup.by_pool(one)[()] for one in found))
 
 
-def shift_rows(setup: Setup) -> Ints:
-    """Return the row of each series' shifts, of shape (series, shifts), with −1 for those that it lacks."""
-    rows = np.empty((1, 0), dtype=int) if setup.design.shifts is None else setup.design.shifts
-    return np.broadcast_to(rows, (setup.panel.count, rows.shape[1]))
-
-
 def shifts_frame(setup: Setup, sizes: Values, limits: tuple[Values, Values]) -> pd.DataFrame:
     """Return a row for each shift that was fitted, given their sizes and limits as a result has them."""
     import pandas as pd
 
     from fbm_jax.results.labels import series_index
 
-    rows = shift_rows(setup)
+    rows = setup.shift_rows
     size, lower, upper = (np.reshape(one, rows.shape) for one in (sizes, *limits))
     series, numbers = places = np.nonzero(np.isfinite(size))
     index = series_index(setup)[series] if setup.panel.shape else pd.Index(numbers + 1, name="shift")
@@ -90,7 +84,7 @@ def shifts_frame(setup: Setup, sizes: Values, limits: tuple[Values, Values]) -> 
 
 def largest_shifts(setup: Setup, columns: dict[str, np.ndarray], suffixes: tuple[str, ...]) -> None:
     """Replace a table's columns for the shifts, whose number the data decide, by those of the largest."""
-    rows = shift_rows(setup)
+    rows = setup.shift_rows
     tables = {
         suffix: np.column_stack(
             [

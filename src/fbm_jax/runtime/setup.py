@@ -91,6 +91,12 @@ class Setup:
         """The kernel that has every pool's shape parameters. A pool with gaps has its lags in a filter."""
         return self.model.filtered(self.design.terms.orders).kernel
 
+    @property
+    def shift_rows(self) -> Ints:
+        """The row of each series' shifts, of shape (series, shifts), with −1 for those that it lacks."""
+        rows = np.empty((1, 0), dtype=int) if self.design.shifts is None else self.design.shifts
+        return np.broadcast_to(rows, (self.panel.count, rows.shape[1]))
+
     @lazy
     def variants(self) -> Ints | None:
         """Each pool's AR order, MA order and number of shifts, or None if all are as the design says."""

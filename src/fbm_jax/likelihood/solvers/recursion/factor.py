@@ -78,9 +78,8 @@ class Factor:
         if noise:
             ratio = points[noise.name][:, None]
             variances, neighbours = noise.kind.bands(self._layout.spans, self._layout.errors)
-        explained: Floats = np.zeros(
-            (points.size, self._states.count, self._states.count)
-        )  # the states' covariance
+        count = self._states.count
+        explained: Floats = np.zeros((points.size, count, count))  # the states' covariance
         last: Block | None = None
         for rows, block in self._states.blocks(points):
             own, reads, writes, decay = block
@@ -90,9 +89,8 @@ class Factor:
                 last = block
             if rows.start:
                 known = reads @ explained
-                stacked = (
-                    known if reads.ndim > 2 else known.reshape(-1, reads.shape[1])
-                )  # one product is quicker
+                # Where all points read alike, one product is quicker.
+                stacked = known if reads.ndim > 2 else known.reshape(-1, count)
                 covariance = (stacked @ reads.mT).reshape(noiseless.shape)
                 np.subtract(noiseless, covariance, out=covariance)
                 links = writes - decay.of_rows(known)
