@@ -105,7 +105,9 @@ def test_a_population_leaves_out_the_series_in_which_ar_has_gaps():
     result = fbm.fit(y, ar=1)
     with pytest.warns(fbm.FitWarning, match="leaves out 1 of 12"):
         hurst = result.population().to_frame()["hurst"]
-    assert_allclose(hurst, [np.nan, *fbm.fit(y[1:], ar=1).population().to_frame()["hurst"]])
+    y[0] = 1.0  # a constant series is left out too
+    assert_allclose(hurst, fbm.fit(y, ar=1).population().to_frame()["hurst"])
+    assert hurst.isna().tolist() == [True] + [False] * 11
 
 
 @pytest.mark.slow
