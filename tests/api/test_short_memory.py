@@ -69,6 +69,15 @@ def test_noise_on_the_values_is_exact():
     assert result.loglik == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_batch_with_known_noise_has_the_limits_of_each_series():
+    x = fbm.simulate(60, 0.6, ar=0.6, size=2, seed=0, **VALUES)
+    options = {"arma": (1, 0), "noise": 0.3, "noise_on": "increments", **VALUES}
+    batch = fbm.fit(x, **options)
+    for level in (0.5, 0.95):  # at the second, some limits are bounds of H, and the rest are sought alone
+        apart = [fbm.fit(one, **options).conf_int("hurst", level) for one in x]
+        assert_allclose(np.transpose(batch.conf_int("hurst", level)), apart, atol=2e-3)
+
+
 def test_predictions_and_residuals_are_the_dense_ones():
     x = fbm.simulate(200, 0.7, ar=0.5, ma=0.4, seed=4, **VALUES)
     x[[30, 31, 90]] = np.nan

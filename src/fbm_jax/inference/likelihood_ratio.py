@@ -45,7 +45,7 @@ def _profile(
     while len(waiting):
         distinct, firsts = np.unique(rows[waiting], return_index=True)
         lines = waiting[firsts]
-        held = np.zeros(len(problem.n))
+        held = start[parameter.name].copy()  # the rows that are not asked for need a value in range too
         held[distinct] = values[lines]
         holding = replace(problem, model=model, held=problem.held.moved(parameter.name, held))
         found[lines] = np.maximum(found[lines], highest(holding, restricted, distinct))
