@@ -43,9 +43,10 @@ def curve_series(table: Table, contrasts: Ints) -> Floats:
     nodes = table.axes[0].nodes
     by_field = table.series.reshape(len(contrasts), -1, nodes, table.series.shape[-1] // nodes)
     log_quadratic, log_det, design_log_det = by_field.swapaxes(0, 1)
-    if table.kernel.noise:
-        return np.concatenate([log_det + design_log_det, log_quadratic], axis=2)
-    return log_det + design_log_det + contrasts[:, None, None] * log_quadratic
+    first = log_det + design_log_det
+    if not table.kernel.noise:
+        first += contrasts[:, None, None] * log_quadratic
+    return np.concatenate([first, log_quadratic], axis=2)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Curves:
 
     Attributes:
         table: The `population_table` that they were computed on.
-        series: Of shape (member, degree in H, term). With noise the terms are D's degrees in p, and R's.
+        series: Of shape (member, degree in H, term). With noise the terms are D's degrees in p, and R's. Without
+            it they are −2 log L with σ integrated out, and R in the member's own unit.
         contrasts: Each one's degrees of freedom.
         log_scales: The log of each one's root mean square step.
     """
@@ -79,12 +81,24 @@ class Curves:
         )
 
     def along_hurst(self, hurst: Floats) -> Floats:
-        """Return the terms at each H, of shape (H, member, term). Without noise, the one is −2 log L."""
-        axis = self.table.axes[0]
-        basis = chebyshev.basis(axis.locate(_HURST_SCALE.transform(hurst))[1], axis.nodes)
+        """Return the terms at each H, of shape (H, member, term). Without noise, only the first."""
+        basis = self._basis(hurst)
         if not self.noisy:
             return (basis @ self.series[..., 0].T)[..., None]
         return (basis @ self.series).swapaxes(0, 1)
+
+    def without_noise(self, hurst: Floats, log_sd: Floats) -> Floats:
+        """Return the log-likelihood of noiseless members as (H, member, scale), given each step's log sd."""
+        integrated, log_quadratic = (self._basis(hurst) @ self.series).T
+        pole = self.table.kernel.pole(Point(hurst=hurst), self.table.scales)
+        log_w = 2 * log_sd + np.log(pole)[:, None]
+        excess = (log_quadratic + 2 * self.log_scales)[..., None] - log_w[:, None]
+        squares = np.exp(np.minimum(excess, -_LOG_OF_NOTHING)) * (self.contrasts > 0)[:, None]
+        return (integrated[..., None] - self.contrasts[:, None] * excess + squares) / -2
+
+    def _basis(self, hurst: Floats) -> Floats:
+        axis = self.table.axes[0]
+        return chebyshev.basis(axis.locate(_HURST_SCALE.transform(hurst))[1], axis.nodes)
 
 
 class NoisyGrid(NamedTuple):

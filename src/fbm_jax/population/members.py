@@ -26,6 +26,7 @@ class Members(NamedTuple):
         n: Their numbers of increments.
         valid: Whether each has an H. One that is too short has, but one that is constant or broken has not.
         telling: Whether its data say anything of H.
+        unit: The length in which the curves measure a step.
         noise_unit: What turns the noise of the curves into the one that users see.
     """
 
@@ -33,6 +34,7 @@ class Members(NamedTuple):
     n: Ints
     valid: Bools
     telling: Bools
+    unit: float
     noise_unit: float
 
 
@@ -52,7 +54,7 @@ def members_of(study: Study, setup: Setup) -> Members:
         found = f"The population leaves out {has_gaps.sum():,} of {count:,} series, since ar has gaps there."
         warn([Finding("exact_ar", found, series=tuple(setup.pools[has_gaps].ravel().tolist()))])
         study = Study(setup, only=np.flatnonzero(~has_gaps))
-    elif kernel.noise or setup is not study.setup:
+    elif kernel.noise or setup is not study.setup or setup.held:
         # With nothing to estimate, the shortest series are read too. And all errors need one unit.
         design = replace(setup.design, error_units=np.full(setup.panel.count, error_unit))
         model = replace(setup.model, tied=setup.model.noisy)
@@ -81,12 +83,13 @@ def members_of(study: Study, setup: Setup) -> Members:
         filled = replace(table, pole_order=problem.contrasts[:, None]).filled(Point(), totals)
         return [curve_series(filled, problem.contrasts)]
 
-    series = np.zeros((count, table.axes[0].nodes, 2 * table.axes[1].nodes if kernel.noise else 1))
+    series = np.zeros((count, table.axes[0].nodes, 2 * table.axes[1].nodes if kernel.noise else 2))
     study.map(tabulate, [series], "Likelihoods")
     return Members(
         curves=Curves(table, series, contrasts, np.log(scale / unit)),
         n=study.read_report.counts[setup.pools].max(axis=1),
         valid=(contrasts > 0) | study.too_short[setup.pools].any(axis=1),
         telling=telling,
+        unit=unit,
         noise_unit=unit / error_unit,
     )

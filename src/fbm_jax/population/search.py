@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fbm_jax.arrays import Floats
+from fbm_jax.numerics.clustering import k_means
+from fbm_jax.population.ascent import Fitted, ascend
 from fbm_jax.population.curves import Curves
 from fbm_jax.population.law import COMPONENTS, DISPERSION, MEAN, NOISE_VARIANCE, SLOPE, spread
 from fbm_jax.population.marginal import marginals
@@ -19,16 +21,6 @@ _MOST_COMPONENTS = 3
 _WORTH_A_COMPONENT = 3.0  # in log-likelihood: its three parameters, as AIC charges them
 _ENOUGH = 1000  # members, on which the number of components is chosen
 _SETTLED, _HELD, _ROUGH = 2e-4, 2e-3, 0.05  # in log-likelihood: of the maximum, a profile and a trial
-_ROUNDS, _STEPS = 20, 15  # the curvature is taken anew in each round
-
-
-class Fitted(NamedTuple):
-    """A law and its log-likelihood. The curvature is a rough one: the scatter of the members' scores."""
-
-    law: Floats
-    value: float
-    gradient: Floats
-    curvature: Floats
 
 
 class Search:
@@ -83,12 +75,7 @@ class Search:
 
     def _mixture(self, size: int) -> Floats:
         """Return components to start from: the members' scales, cut into classes by k-means."""
-        scales = self._log_scales
-        centres = np.quantile(scales, np.linspace(0.05, 0.95, size))
-        for _ in range(20):
-            cuts = scales.searchsorted((centres[1:] + centres[:-1]) / 2)
-            classes = [one if len(one) else scales for one in np.split(scales, cuts)]
-            centres = np.sort([one.mean() for one in classes])
+        classes = [self._log_scales[one] for one in k_means(self._log_scales, size)]
         return np.ravel(
             [(one.mean(), one.var() + 0.01, math.log(len(one) / len(classes[0]))) for one in classes]
         )
@@ -106,13 +93,7 @@ class Search:
             lower[held] = upper[held] = start[held]
         evaluate = partial(self._evaluate, variance=variance)
         tolerance = _ROUGH if rough else _SETTLED if held is None else _HELD
-        found = evaluate(start)
-        for _ in range(1 if rough else _ROUNDS):
-            before = found.value
-            found, converged = _round(evaluate, found, lower, upper, tolerance)
-            if found.value - before < (0.5 if converged else tolerance):
-                break
-        return found
+        return ascend(evaluate, start, np.array([lower, upper]), tolerance, rough)
 
     def _evaluate(self, law: Floats, variance: float | None) -> Fitted:
         """Return a law's likelihood. With `variance`, the dispersion follows the mean so that H keeps it."""
@@ -130,40 +111,3 @@ class Search:
             gradient[SLOPE] -= law[SLOPE] / _SLOPE_SD**2
         curvature = centred.T @ centred + np.diag(self.limits(len(law))[2] ** -2)
         return Fitted(law, float(value), gradient, curvature)
-
-
-def _round(
-    evaluate: Callable[[Floats], Fitted], start: Fitted, lower: Floats, upper: Floats, tolerance: float
-) -> tuple[Fitted, bool]:
-    """Take quasi-Newton steps, in coordinates in which the curvature at the start is the identity."""
-    free = lower < upper
-    curvature = start.curvature[np.ix_(free, free)]
-    units = curvature.diagonal() ** -0.5
-    bends, directions = np.linalg.eigh(curvature * np.outer(units, units))
-    whitened = directions / np.sqrt(np.maximum(bends, 1e-10))
-    axes = units[:, None] * whitened
-    seen = [start]
-
-    def objective(x: Floats) -> tuple[float, Floats]:
-        law = start.law.copy()
-        law[free] += axes @ x
-        seen.append(evaluate(_within(law, lower, upper)) if x.any() else start)
-        return start.value - seen[-1].value, -seen[-1].gradient[free] @ axes
-
-    walls = np.vstack([whitened, -whitened])
-    room = np.r_[(start.law - lower)[free] / units, (upper - start.law)[free] / units]
-    outcome = minimize(
-        objective,
-        np.zeros(len(axes)),
-        jac=True,
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda x: room + walls @ x, "jac": lambda x: walls},
-        options={"ftol": tolerance, "maxiter": _STEPS},
-    )
-    return max(seen, key=lambda found: found.value), bool(outcome.success)
-
-
-def _within(law: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Return the law with any parameter that is past a limit, or within rounding of it, on it."""
-    rounding = 1e-12 * (upper - lower)
-    return np.where(law < lower + rounding, lower, np.where(law > upper - rounding, upper, law))

@@ -1,0 +1,1 @@
+"""Where H or σ changes along a series."""

@@ -1,0 +1,66 @@
+"""From the probability of a change at each step to a list of changes, and to an interval for each."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from fbm_jax.arrays import Floats, Ints
+
+# A change is taken where so many are expected within so many steps either way. Wider windows need more, or
+# the thin probability that any long series has everywhere would add up to one.
+_NEAR, _NEEDED_NEAR = 4, 0.4
+_NEEDED_FAR = 0.85
+_REACH = 3  # in windows: how far away a change that was taken still claims probability
+
+
+def taken_changes(probability: Floats) -> tuple[Ints, Floats]:
+    """Return the steps at which new segments start, and how much probability each one has, which is at most 1.
+
+    The sharpest are taken first. Each uses up the nearest probability, so that it cannot be taken twice.
+    """
+    left = probability.astype(float)
+    found: dict[int, float] = {}
+    half, needed = _NEAR, _NEEDED_NEAR
+    while left.sum() >= needed:
+        total = np.pad(np.append(0, left.cumsum()), half, "edge")
+        sums = total[2 * half + 1 :] - total[: -2 * half - 1]
+        peaks = find_peaks(np.pad(sums, 1), height=needed, distance=2 * half + 1)[0] - 1
+        before = left.sum()
+        for centre in peaks[np.argsort(-sums[peaks], kind="stable")].tolist():
+            start = max(centre - half, 0)
+            below = left[start : centre + half + 1].cumsum()
+            if below[-1] >= needed:
+                place = start + int(below.searchsorted(below[-1] / 2))
+                found[place] = max(_use_up(left, place, _REACH * half), found.get(place, 0))
+        if left.sum() == before:
+            if half >= len(left):
+                break
+            half, needed = 2 * half, _NEEDED_FAR
+    places = sorted(found)
+    return np.array(places, dtype=int), np.array([found[place] for place in places])
+
+
+def _use_up(left: Floats, place: int, reach: int) -> float:
+    """Take up to a total of 1 from the probabilities nearest a place, and return how much that was."""
+    near = np.arange(max(place - reach, 0), min(place + reach + 1, len(left)))
+    near = near[np.argsort(abs(near - place), kind="stable")]
+    used = np.minimum(left[near].cumsum(), 1)
+    left[near] = np.maximum(left[near] - np.diff(used, prepend=0), 0)
+    return float(used[-1])
+
+
+def date_limits(probability: Floats, places: Ints, level: float) -> Ints:
+    """Return the first and the last step of each change's interval, in two columns.
+
+    It is the shortest about the change that holds a share `level` of its probability. A change has all that
+    is nearer to it than to another, up to a total of 1.
+    """
+    borders = np.r_[1, (places[1:] + places[:-1] + 1) // 2, len(probability)]
+    limits = np.empty((len(places), 2), dtype=int)
+    for i, place in enumerate(places.tolist()):
+        start, stop = borders[i : i + 2]
+        below = np.append(0, probability[start:stop].cumsum(dtype=float))
+        firsts = np.arange(place - start + 1)
+        stops = np.maximum(below.searchsorted(below[firsts] + level * min(below[-1], 1)), len(firsts))
+        best = np.where(stops < len(below), stops - firsts, len(below)).argmin()
+        limits[i] = start + firsts[best], start + stops[best] - 1
+    return limits

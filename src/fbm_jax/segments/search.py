@@ -1,0 +1,160 @@
+"""The segments of each series of a fit, from the lattice's posterior to their estimates."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats, Ints
+from fbm_jax.runtime.progress import progress
+from fbm_jax.runtime.setup import Setup
+from fbm_jax.segments.changes import taken_changes
+from fbm_jax.segments.estimates import SegmentEstimates, estimate, narrow_peaks
+from fbm_jax.segments.lanes import Job, bins, block_length, posteriors
+from fbm_jax.segments.priors import Peaks, Prior
+from fbm_jax.segments.steps import Record, surfaces_of
+from fbm_jax.states.units import StepUnits
+
+_STEPS_AT_ONCE, _MEMBERS_AT_ONCE = 2**19, 2048
+_LONG = 1000  # increments, from which a series with no change may be too precise for the grid
+
+
+class Member(NamedTuple):
+    """A record, its prior, and what turns its scales into the user's."""
+
+    record: Record
+    prior: Prior
+    units: StepUnits
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The segments of one member.
+
+    Attributes:
+        probability: That of a change just before each step.
+        starts: The first step of each segment.
+        chances: The probability of the change that starts each. The first has NaN.
+        states: The likeliest state of each.
+        estimates: Their H and σ.
+        constant: Whether each has only equal steps, which no scale above 0 explains.
+    """
+
+    probability: Floats
+    starts: Ints
+    chances: Floats
+    states: Ints
+    estimates: SegmentEstimates
+    constant: Bools
+
+    @classmethod
+    def of(cls, probability: Floats, state_chances: Floats) -> "Segments":
+        """Return the segments that a posterior shows, with no estimates yet."""
+        places, chances = taken_changes(probability)
+        starts, chances = np.append(0, places), np.append(np.nan, chances)
+        states = np.add.reduceat(state_chances, starts).argmax(axis=1)
+        # A visit that is too doubtful to show both its ends shows neither.
+        kept = (np.diff(states, prepend=-1) != 0) | (state_chances.shape[1] == 1)
+        count = int(kept.sum())
+        return cls(probability, starts[kept], chances[kept], states[kept], SegmentEstimates.blank(count), np.zeros(count, bool))
+
+    @property
+    def stops(self) -> Ints:
+        """The step after the last of each segment."""
+        return np.append(self.starts[1:], len(self.probability))
+
+
+def find_segments(members: Sequence[Member], setup: Setup, devices: Sequence[jax.Device]) -> list[Segments]:
+    """Return the segments of each member, under a fit's model."""
+    size = block_length(max(len(member.record) for member in members))
+    found: list[Segments] = []
+    with progress("Finding segments", len(members)) as advance:
+        for some in _batches(members):
+            found += _refined(some, setup, partial(_decoded, size=size, devices=devices))
+            advance(len(some))
+    return found
+
+
+def _batches(members: Sequence[Member]) -> Iterator[Sequence[Member]]:
+    start = steps = 0
+    for stop, member in enumerate(members, start=1):
+        steps += member.record.values.size
+        if steps >= _STEPS_AT_ONCE or stop - start == _MEMBERS_AT_ONCE or stop == len(members):
+            yield members[start:stop]
+            start, steps = stop, 0
+
+
+def _refined(members: Sequence[Member], setup: Setup, decoded: "partial[dict[int, Segments]]") -> list[Segments]:
+    """Segment members on their grids. One with long segments is done again, with a node for each of those."""
+
+    def peaks_of(found: Mapping[int, Segments]) -> dict[int, Peaks]:
+        return {i: narrow_peaks(one.estimates, members[i].prior) for i, one in found.items()}
+
+    unchanged = {
+        i: Segments.of(np.zeros(len(member.record)), np.ones((len(member.record), 1)))
+        for i, member in enumerate(members)
+        if member.record.values.size >= _LONG and member.prior.states is None
+    }
+    _estimate(members, unchanged, setup)
+    found = decoded(members, dict.fromkeys(range(len(members)), Peaks()) | peaks_of(unchanged))
+    known = {i for i in unchanged if len(found[i].starts) == 1}
+    for i in known:
+        found[i] = replace(unchanged[i], probability=found[i].probability)
+    _estimate(members, {i: one for i, one in found.items() if i not in known}, setup)
+    peaks = peaks_of({i: one for i, one in found.items() if len(one.starts) > 1})
+    again = decoded(members, {i: own for i, own in peaks.items() if len(own.areas)})
+    _estimate(members, again, setup)
+    return list(dict(sorted((found | again).items())).values())
+
+
+def _decoded(
+    members: Sequence[Member], peaks: Mapping[int, Peaks], size: int, devices: Sequence[jax.Device]
+) -> dict[int, Segments]:
+    """Run the lattice on the members that are in `peaks`. Those that share all their nodes share blocks."""
+
+    def sharing(i: int) -> tuple[int, int, int]:
+        return members[i].record.values.shape[1], i if len(peaks[i].areas) else -1, id(members[i].prior)
+
+    groups = [list(group) for _, group in groupby(sorted(peaks, key=lambda i: sharing(i)[:2]), sharing)]
+    packed = [[[group[j] for j in some] for some in bins([len(members[i].record) for i in group], size)] for group in groups]
+
+    def jobs() -> Iterator[Job]:
+        for group, blocks in zip(groups, packed, strict=True):
+            prior = members[group[0]].prior.for_lattice(peaks[group[0]])
+            yield from (Job([members[i].record.steps for i in some], *prior) for some in blocks)
+
+    found = {}
+    owners = (some for blocks in packed for some in blocks)
+    for some, posterior in zip(owners, posteriors(jobs(), size, devices), strict=True):
+        edges = np.cumsum([0, *(len(members[i].record) for i in some)])
+        for i, (start, stop) in zip(some, pairwise(edges), strict=True):
+            found[i] = Segments.of(posterior.changes[start:stop].clip(0, 1), posterior.states[start:stop])
+    return found
+
+
+def _estimate(members: Sequence[Member], found: Mapping[int, Segments], setup: Setup) -> None:
+    """Fill in the estimates of some members' segments."""
+    if not found:
+        return
+    records = [
+        members[i].record.take(start, stop)
+        for i, one in found.items()
+        for start, stop in zip(one.starts.tolist(), one.stops.tolist(), strict=True)
+    ]
+    surfaces, constant = surfaces_of(records, setup)
+    states = np.concatenate([one.states for one in found.values()])
+    edges = np.cumsum([0, *(len(one.starts) for one in found.values())]).tolist()
+    rows = {i: slice(*pair) for i, pair in zip(found, pairwise(edges), strict=True)}
+    estimates = SegmentEstimates.blank(len(records))
+    for _, group in groupby(found, lambda i: id(members[i].prior)):
+        sharing = list(group)
+        own = slice(rows[sharing[0]].start, rows[sharing[-1]].stop)
+        _, prior, units = members[sharing[0]]
+        estimates.put(own, estimate(surfaces.take(own), states[own], prior, units.to_sigma))
+    for i, one in found.items():
+        one.estimates.put(np.s_[:], estimates.take(rows[i]))
+        one.constant[:] = constant[rows[i]]
