@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
     from fbm_jax.results.population import Population
     from fbm_jax.results.posterior import Posterior
+    from fbm_jax.results.segmentation import Segmentation
     from fbm_jax.results.tracks import TrackResult
     from fbm_jax.series.finding import Finding
     from fbm_jax.series.options import ModelOptions
@@ -51,6 +52,7 @@ __all__ = [
     "ModelOptions",
     "Population",
     "Posterior",
+    "Segmentation",
     "Smoothed",
     "TrackResult",
     "bayes",
@@ -85,6 +87,7 @@ _HOMES = {
     "ModelOptions": "series.options",
     "Population": "results.population",
     "Posterior": "results.posterior",
+    "Segmentation": "results.segmentation",
     "TrackResult": "results.tracks",
     "compare": "api.comparison",
     "compress": "functional.compression",

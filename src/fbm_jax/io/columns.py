@@ -28,7 +28,16 @@ PARTS = {
 # These are labels wherever they stand. The short names above may also be measurements.
 CALENDAR = (*PARTS["year"], "quarter", "month", "mon", "week", "day", "hour", "minute", "second")
 CLOCKS = ("date", "datum", "datetime", "timestamp", "time", "t", "period", "frame", "step")
-TRACK_IDS = ("particle", "track_id", "track", "trackid", "trajectory", "particle_id", "trajectory_id")
+TRACK_IDS = (
+    "particle",
+    "track_id",
+    "track",
+    "trackid",
+    "trajectory",
+    "particle_id",
+    "trajectory_id",
+    "traj_idx",
+)
 _COUNTERS = ("idx", "id", "row", "no", "#", "obs", "unnamed")
 _TIME_WORD = re.compile(
     r"date|datum|fecha|time|stamp|unix|epoch|yyyy|(\b|_)(ts|dt|jd|mjd|ym|day|month|monat|mois|mes|period)(\b|_)"

@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri, stdtr
 from fbm_jax.arrays import Floats
 from fbm_jax.caching import lazy
 from fbm_jax.inference.diagnostics import TestResult
-from fbm_jax.population.law import DISPERSION, MEAN, spread
 from fbm_jax.population.ascent import Fitted
+from fbm_jax.population.law import DISPERSION, MEAN, spread
 from fbm_jax.population.search import Search
 from fbm_jax.population.shrinkage import Predictive, shrunken
 

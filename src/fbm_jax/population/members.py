@@ -25,7 +25,7 @@ class Members(NamedTuple):
         curves: Their likelihoods.
         n: Their numbers of increments.
         valid: Whether each has an H. One that is too short has, but one that is constant or broken has not.
-        telling: Whether its data say anything of H.
+        telling: Whether its data say anything of H, or of σ if H is held.
         unit: The length in which the curves measure a step.
         noise_unit: What turns the noise of the curves into the one that users see.
     """
@@ -41,6 +41,7 @@ class Members(NamedTuple):
 def members_of(study: Study, setup: Setup) -> Members:
     """Tabulate the pools of `setup`, which is the study's own or differs from it only in its pools."""
     count = len(setup.pools)
+    seeks_hurst = "hurst" in setup.estimated
     kernel = setup.model.kernel
     if len(kernel.process.parameters) > 1:
         raise InputError("A population is a distribution of H alone, and this process has more parameters.")
@@ -62,7 +63,9 @@ def members_of(study: Study, setup: Setup) -> Members:
 
     def measure(chunk: Chunk) -> list[np.ndarray]:
         problem = chunk.problem
-        telling = problem.contrasts > problem.members  # one contrast a series shows just a scale
+        telling = (
+            problem.contrasts > problem.members * seeks_hurst
+        )  # one contrast a series shows just a scale
         return [problem.units.scale, problem.contrasts, telling, np.array(problem.scales)[None]]
 
     scale, times = np.ones(count), np.ones((count, len(TimeScales._fields)))

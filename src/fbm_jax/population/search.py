@@ -1,12 +1,9 @@
 """The law that makes the members most likely."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from fbm_jax.arrays import Floats
 from fbm_jax.numerics.clustering import k_means

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.checks.description import Description
-from fbm_jax.checks.phrases import pvalue, stated_p
+from fbm_jax.checks.phrases import interval_level, pvalue, stated_p
 from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.report.layout import Note, Report, Rows, number, report
 from fbm_jax.report.parts import assumptions
+from fbm_jax.report.states import interval_cells, motion_names, states_parts
 from fbm_jax.series.finding import Finding, Remedy
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fbm_jax.results.population import Population
 
 _MOST_PAIRS = 28  # of eight groups
@@ -30,8 +33,106 @@ def summarise_population(population: Population, level: float) -> Report:
     return report(title, [*assumptions(about), own], tables, [*population.findings, *notes])
 
 
+def summarise_kinds(population: Population, level: float) -> Report:
+    """Return the summary of several kinds of member, and of any groups' shares of them."""
+    about = population.description
+    frame = population.states_table(level)
+    names = motion_names(about)
+    facts = assumptions(about)
+    if "noise" in about.estimated:
+        facts.append(f"noise estimated at {number(population.noise, 3)}")
+    if population.groups is None:
+        table, notes = states_parts(frame, ["share", *names])
+        tables = [table]
+    else:
+        table, notes = states_parts(frame.xs(population.groups[0]), names)
+        cells = np.reshape(interval_cells(frame, "share"), (len(population.groups), -1))
+        header = [
+            show(population.groups.name),
+            about.members,
+            *(f"share of {i}" for i in range(cells.shape[1])),
+        ]
+        rows = zip(map(show, population.groups), np.ravel(population.count), *cells.T, strict=True)
+        tables = [table, [header, *rows]]
+        if len(population.groups) > 1:
+            pairs = population.differences(level)
+            pairs = pairs[
+                pairs.index.get_level_values("state") < (1 if cells.shape[1] == 2 else cells.shape[1])
+            ]
+            labels = [
+                f"{show(second)} - {show(first)}, state {state}" for first, second, state in pairs.index
+            ]
+            more, verdict = _comparison(
+                labels, "share", interval_cells(pairs, "share"), pairs["pvalue_holm"], "shares"
+            )
+            tables += more
+            notes = [verdict, *notes]
+    title = f"{len(table) - 1} kinds among {np.sum(population.count):,} {about.members}"
+    return report(
+        title, [*facts, f"{interval_level(level)} intervals"], tables, [*population.findings, *notes]
+    )
+
+
+def _comparison(
+    labels: list[str], name: str, cells: list[str], holm: pd.Series, what: str
+) -> tuple[list[Rows], Note]:
+    """Return a table of groups' differences unless they are many, and how many are beyond chance."""
+    differ = int((holm < ALPHA).sum())
+    header = ["groups", name, "p, by Holm" if len(labels) > 1 else "p-value"]
+    table: Rows = [header, *zip(labels, cells, map(pvalue, holm), strict=True)]
+    if len(labels) == 1:
+        return [
+            table
+        ], f"The two groups {'differ' if differ else 'do not differ beyond chance'} in their {what}."
+    return [table] * (
+        len(labels) <= _MOST_PAIRS
+    ), f"{differ} of {len(labels)} comparisons of the groups' {what} show a difference."
+
+
 def population_parts(population: Population, level: float) -> tuple[list[Rows], list[Note]]:
-    """Return a population's tables, and what they mean. Tracks are spoken of in α, and other series in H."""
+    """Return a population's tables, and what they mean. Tracks are spoken of in α and K, and others in H."""
+    about = population.description
+    tables, notes = _hurst_parts(population, level) if about.hurst is None else ([], [])
+    if about.tracks or about.hurst is not None:
+        own, more = _scale_parts(population, level)
+        tables, notes = tables + own, notes + more
+    if population.has_two_peaks:
+        found = f"One peak does not describe these {about.members}: they are of two kinds or more."
+        remedy = Remedy("Ask the population for {}", "states", "auto", method="population")
+        notes = [
+            Finding("several_kinds", found, (remedy,)),
+            *(note for note in notes if "may all share" not in str(note)),
+        ]
+    return tables, notes
+
+
+def _scale_parts(population: Population, level: float) -> tuple[list[Rows], list[Note]]:
+    """Return the table of the typical K, or σ, and that of the groups' ratios."""
+    about = population.description
+    frame = population.states_table(level)
+    name, symbol = ("diffusion", "K") if about.tracks else ("sigma", "sigma")
+    labels = ["all"] if population.groups is None else [show(label) for label, _ in frame.index]
+    columns = {f"typical {symbol} ({interval_level(level)} interval)": interval_cells(frame, name)}
+    columns[f"sd of log {symbol}"] = [number(one, 2) for one in frame[f"log_{name}_sd"]]
+    if about.hurst is not None and "noise" in about.estimated:
+        columns["noise"] = [number(one, 3) for one in np.ravel(population.noise) if np.isfinite(one)]
+    corner = about.members if population.groups is None else show(population.groups.name)
+    tables: list[Rows] = [[[corner, *columns], *zip(labels, *columns.values(), strict=True)]]
+    if len(frame) < 2:
+        return tables, []
+    pairs = population.differences(level)
+    cells = interval_cells(
+        pairs.filter(like="diffusion_ratio") ** (1 if about.tracks else 0.5), "diffusion_ratio"
+    )
+    labels = [f"{show(second)} / {show(first)}" for first, second in pairs.index]
+    more, verdict = _comparison(
+        labels, f"ratio of {symbol}", cells, pairs["diffusion_pvalue_holm"], f"typical {symbol}"
+    )
+    return tables + more, [verdict]
+
+
+def _hurst_parts(population: Population, level: float) -> tuple[list[Rows], list[Note]]:
+    """Return the tables of the mean H or α and its spread, and what they mean."""
     about = population.description
     limits = [f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     name, factor = ("alpha", 2) if about.tracks else ("H", 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Literal, Unpack, overload
 
@@ -50,11 +50,13 @@ from fbm_jax.series.terms import SIDES
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from jax import Device
     from matplotlib.figure import Figure
 
     from fbm_jax.plots.pages import FanOptions
     from fbm_jax.results.membership import Membership
     from fbm_jax.results.population import Population
+    from fbm_jax.results.segmentation import Segmentation
 
 _ONE_SIGMA = float(erf(1 / np.sqrt(2)))
 _NO_MEAN = 'A path has no level, but a drift, mu. mean is for kind="stationary".'
@@ -438,8 +440,10 @@ class FitResult(BatchResult):
             raise InputError("test_pool needs a fit with pool=.")
         return self._pool_tests
 
-    def population(self, by: ArrayLike | Mapping[Hashable, Hashable] | None = None) -> Population:
-        """Treat the H of each series as drawn from one distribution, and estimate that.
+    def population(
+        self, by: ArrayLike | Mapping[Hashable, Hashable] | None = None, *, states: int | Literal["auto"] = 1
+    ) -> Population:
+        """Treat the H and σ of each series as drawn from one distribution, and estimate that.
 
         Each series keeps its own σ and drift, and they cannot bias the result. Any noise is common to all.
         The members of a batch of pools are the pools, and those of a single pool are its series.
@@ -447,6 +451,8 @@ class FitResult(BatchResult):
         Args:
             by: A group for each member, to compare groups. A dict or a Series is matched by its labels.
                 For tracks it may be the name of a column.
+            states: How many kinds of member there are, such as 2 for bound and free molecules. "auto" lets
+                BIC choose, up to 4. No member switches: for that, see `segment`.
 
         Examples:
             >>> import fbm_jax as fbm
@@ -454,7 +460,7 @@ class FitResult(BatchResult):
             >>> print(f"{fbm.fit(y).population().hurst:.2f}")
             0.29
         """
-        found = self._membership.whole if by is None else self._membership.grouped(by)
+        found = self._membership.population(by, states)
         for finding in found.findings:
             warn(finding)
         return found
@@ -464,6 +470,42 @@ class FitResult(BatchResult):
         from fbm_jax.results.membership import Membership
 
         return Membership(self._study, self.description)
+
+    def segment(
+        self,
+        states: int | Literal["auto"] | None = None,
+        *,
+        changes: float | None = None,
+        devices: Iterable[Device] | None = None,
+    ) -> Segmentation:
+        """Find where H or σ changes, by summing over all ways to cut each series into segments.
+
+        The segments have the fit's process, noise and blur, and each has its own drift if the fit has one. A
+        pool's series change together, and so do a track's coordinates. Nothing in it is random.
+
+        Args:
+            states: None takes each series alone, with a flat prior. A number learns so many states from all
+                series, and how they switch. "auto" lets BIC choose that number, up to 4.
+            changes: Without states, how many changes a series is expected to have. By default 1.
+            devices: The JAX devices to run on. By default those of the fit, or else JAX's first. An empty
+                list is the CPU.
+
+        Examples:
+            >>> import numpy as np
+            >>> import fbm_jax as fbm
+            >>> steps = np.diff(fbm.simulate(400, 0.7, seed=0)) * np.repeat([1, 5], 200)
+            >>> fbm.fit(steps, kind="stationary").segment().to_frame()["start"].tolist()
+            [0, 200]
+        """
+        from fbm_jax.results.segmenting import segment
+
+        return segment(
+            self._study, self._estimates, self.description, self._track_ids, states, changes, devices
+        )
+
+    @property
+    def _track_ids(self) -> pd.Index | None:
+        return None
 
     def profile(self, hurst: ArrayLike, *, method: Method | None = None) -> Values:
         """Return the log-likelihood at each H, maximised over all else, with `hurst`'s axes last.

@@ -7,8 +7,11 @@ from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import find_column
 from fbm_jax.population.members import FEWEST_MEMBERS, members_of
+from fbm_jax.results.kinds import MixedPopulation
 from fbm_jax.results.labels import group_labels, pool_index
 from fbm_jax.results.population import Population
+from fbm_jax.results.sorter import Sorter
+from fbm_jax.results.states import checked_states, common_hurst
 from fbm_jax.runtime.study import Study
 
 
@@ -17,8 +20,7 @@ class Membership:
 
     def __init__(self, study: Study, description: Description, labels: pd.DataFrame | None = None) -> None:
         setup = study.setup
-        if "hurst" not in setup.estimated:
-            raise InputError("A population is a distribution of H, but H was fixed. Fit without hurst.")
+        common_hurst(description)
         if setup.overlap > 1:
             remedy = "Leave expanding out, and raise step." if setup.panel.expanding else "Raise step."
             raise InputError(f"A population needs independent members, and these windows overlap. {remedy}")
@@ -31,6 +33,7 @@ class Membership:
         self._shape = setup.shape
         self._index = pool_index(setup) if labels is None else labels.index
         self._members = members_of(study, setup)
+        self._sorter = Sorter(self._members, description)
 
     @property
     def enough(self) -> bool:
@@ -39,11 +42,20 @@ class Membership:
 
     @lazy
     def whole(self) -> Population:
-        """The population of all the members."""
-        return Population(self._members, self._index, None, self._description)
+        """The population of all the members, as one kind."""
+        return Population(self._members, self._index, None, self._description, self._sorter)
 
-    def grouped(self, by: object) -> Population:
-        """Return the populations of some groups."""
+    def population(self, by: object, states: object) -> Population:
+        """Return the populations of some groups, or of all members, with some number of kinds."""
+        asked = checked_states(states)
+        groups = None if by is None else self._groups(by)
+        count = self._sorter.count(asked) if self.enough else 1
+        if groups is None and count == 1:
+            return self.whole
+        kind = Population if count == 1 else MixedPopulation
+        return kind(self._members, self._index, groups, self._description, self._sorter, count)
+
+    def _groups(self, by: object) -> pd.Series:
         if isinstance(by, str) and self._labels is not None:
             if (name := find_column(self._labels, [by])) is None:
                 others = ", ".join(map(str, self._labels)) or "none"
@@ -51,6 +63,4 @@ class Membership:
                     f"by is {by!r}, but the columns that are constant within each track are: {others}."
                 )
             by = self._labels[name]
-        return Population(
-            self._members, self._index, group_labels(by, self._index, self._shape), self._description
-        )
+        return group_labels(by, self._index, self._shape)

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
     from fbm_jax.plots.pages import FanOptions
 
+_OF_TRACKS = {"alpha": ("hurst", 2.0), "diffusion": ("sigma2", 0.5)}  # each is a multiple of another
+
 
 class TrackResult(FitResult):
     """A `FitResult` with an entry for each track, or one for all. `mu` is shaped (tracks, coordinates).
@@ -79,11 +81,34 @@ class TrackResult(FitResult):
         return Membership(self._study, self.description, self.labels)
 
     @property
+    def _track_ids(self) -> pd.Index:
+        return self.labels.index
+
+    def estimate(self, name: Parameter) -> Values:
+        """See `FitResult.estimate`. Tracks also know "alpha" and "diffusion"."""
+        own, factor = _OF_TRACKS.get(name, (name, 1))
+        return factor * super().estimate(own)
+
+    def conf_int(
+        self, name: Parameter, level: float = 0.95, *, robust: bool = False
+    ) -> tuple[Values, Values]:
+        """See `FitResult.conf_int`. Tracks also know "alpha" and "diffusion"."""
+        own, factor = _OF_TRACKS.get(name, (name, 1))
+        lower, upper = super().conf_int(own, level, robust=robust)
+        return factor * lower, factor * upper
+
+    def se(self, name: Parameter, *, robust: bool = False) -> Values:
+        """See `FitResult.se`. Tracks also know "alpha" and "diffusion"."""
+        own, factor = _OF_TRACKS.get(name, (name, 1))
+        return factor * super().se(own, robust=robust)
+
+    @property
     def leading_population(self) -> Population | None:
-        """The population that the summary and the plot open with, if H alone differs between tracks."""
+        """The population that the summary and the plot open with, if H and σ alone differ between tracks."""
+        held = self.description.hurst
         if (
             not self.shape
-            or self._is_fixed("hurst")
+            or (held is not None and np.ptp(held))
             or self.description.reverts
             or not self._membership.enough
         ):
@@ -101,7 +126,7 @@ class TrackResult(FitResult):
             raise InputError("No track could be fitted.")
         hurst, sd, noise = (np.broadcast_to(one, len(self.labels)) for one in (self.hurst, 0.0, self.noise))
         if population := self.leading_population:
-            hurst, sd = population.to_frame()[["hurst", "hurst_sd"]].to_numpy().T
+            hurst, sd = population.shrunken()[:, :2].T
             noise = np.full(len(hurst), population.noise)
         point = self._estimates.point.map(lambda values: np.broadcast_to(values, len(hurst))).moved(
             "hurst", hurst

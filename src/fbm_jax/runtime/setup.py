@@ -134,8 +134,11 @@ class Setup:
         return replace(self, model=self.model.with_process(Reverting(span)))
 
     def pooling(self, axes: tuple[int, ...]) -> "Setup":
-        """Return the setup that pools along other axes. No parameter may be held."""
-        return replace(self, pools=_pools(self.panel.shape, axes), pool_axes=axes)
+        """Return the setup that pools along other axes. Any held parameter must be the same for all."""
+        pools = _pools(self.panel.shape, axes)
+        return replace(
+            self, pools=pools, pool_axes=axes, held=self.held.take(np.zeros(len(pools), dtype=int))
+        )
 
     def holding_hurst(self, hurst: Floats | float) -> "Setup":
         """Return the setup in which H is held, at one value or at one for each pool."""

@@ -1,13 +1,10 @@
 """What a fit hands on to its segmentation: each member's record and prior, and any states that they share."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from fbm_jax.arrays import Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.segments.priors import Measurement, flat_prior
@@ -37,7 +34,9 @@ def check_model(setup: Setup) -> None:
             raise InputError(f"segment cannot go with {name}: a segment has only H and sigma. {remedy}.")
 
 
-def alone(record: Record, setup: Setup, hurst: float | None, noise: float, step: float, changes: float) -> Member:
+def alone(
+    record: Record, setup: Setup, hurst: float | None, noise: float, step: float, changes: float
+) -> Member:
     """Return a member with a flat prior of its own, which expects so many `changes`."""
     record = record.in_unit(record.typical_step)
     measurement = Measurement(setup.model.kernel, noise / record.unit, setup.design.drift)
@@ -48,7 +47,9 @@ def alone(record: Record, setup: Setup, hurst: float | None, noise: float, step:
 class Ensemble:
     """Records in one unit, which share their noise. `hurst` and `noise` are None if they are not known."""
 
-    def __init__(self, records: Sequence[Record], setup: Setup, hurst: float | None, noise: float | None) -> None:
+    def __init__(
+        self, records: Sequence[Record], setup: Setup, hurst: float | None, noise: float | None
+    ) -> None:
         self._setup = setup
         self._hurst = hurst
         self._unit = float(np.median([record.typical_step for record in records]))
@@ -62,7 +63,9 @@ class Ensemble:
             noise = self._unit * search.learn(search.chosen_count()).noise
         self.noise = noise
 
-    def with_states(self, count: int | None, step: float, devices: Sequence[jax.Device]) -> tuple[list[Member], Learned]:
+    def with_states(
+        self, count: int | None, step: float, devices: Sequence[jax.Device]
+    ) -> tuple[list[Member], Learned]:
         """Return the members with a prior that is learned from them all, and its states."""
         setup = self._setup
         measurement = Measurement(setup.model.kernel, self.noise / self._unit, setup.design.drift)
@@ -70,7 +73,9 @@ class Ensemble:
         series = [record.steps for record in self._records if record.values.shape[1] == width]
         observed = sum(int((one.runs >= 0).sum()) for one in series)
         if observed < (needed := STEPS_A_STATE * (count or 2)):
-            raise InputError(f"These states need at least {needed} steps, and there are {observed}. Leave states out.")
+            raise InputError(
+                f"These states need at least {needed} steps, and there are {observed}. Leave states out."
+            )
         kinds = KindSearch(self._stretches, self._hurst, measurement.noise)
         learned = learn_states(series, count, kinds, measurement, devices)
         prior = learned.mixture.prior(learned.law)

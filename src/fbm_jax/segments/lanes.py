@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from fbm_jax.runtime.threads import in_order, useful_threads
 from fbm_jax.segments import lattice
 from fbm_jax.segments.lattice import Belief, Block, Chain, Posterior, Predictors
 from fbm_jax.segments.steps import Steps
-from fbm_jax.runtime.threads import in_order, useful_threads
 
 Tree = TypeVar("Tree")
 
@@ -88,12 +88,18 @@ class _Lane:
         # One more block stands for all the padding.
         total = self.order + size * (self._starts[-1] + 1)
         width = jobs[0].series[0].increments.shape[1]
-        self._steps = Block(np.zeros((total, width), np.float32), np.full(total, -1, np.int32), np.zeros(total, bool))
+        self._steps = Block(
+            np.zeros((total, width), np.float32), np.full(total, -1, np.int32), np.zeros(total, bool)
+        )
         for job, start in zip(jobs, self._starts.tolist(), strict=False):
             place = self.order + size * start
             for increments, runs in job.series:
                 own = slice(place, place + len(runs))
-                self._steps.steps[own], self._steps.runs[own], self._steps.firsts[place] = increments, runs, True
+                self._steps.steps[own], self._steps.runs[own], self._steps.firsts[place] = (
+                    increments,
+                    runs,
+                    True,
+                )
                 place = own.stop
 
     def inputs(self, call: int, shape: tuple[int, int]) -> tuple[Block, Predictors, Chain]:
@@ -102,14 +108,20 @@ class _Lane:
         places = blocks[:, None] * self._size + np.arange(self.order + self._size)
         owners = self._starts[:-1].searchsorted(blocks, side="right") - 1
         priors = {i: _padded(self.jobs[i], *shape) for i in set(owners.tolist())}
-        return Block(*(field[places] for field in self._steps)), *_stacked([priors[i] for i in owners.tolist()])
+        return Block(*(field[places] for field in self._steps)), *_stacked(
+            [priors[i] for i in owners.tolist()]
+        )
 
     def by_job(self, blocks: Posterior) -> Iterator[Posterior]:
         """Yield each job's part of the posterior of all blocks, less the padding."""
         for job, start, stop in zip(self.jobs, self._starts[:-1], self._starts[1:], strict=True):
             states, nodes = job.chain.weights.shape
-            log_density, changes, chances = (np.concatenate(one[start:stop])[: job.length] for one in blocks[:3])
-            weights, moves, initial = (one[start:stop, :states].sum(axis=0, dtype=float) for one in blocks.slopes)
+            log_density, changes, chances = (
+                np.concatenate(one[start:stop])[: job.length] for one in blocks[:3]
+            )
+            weights, moves, initial = (
+                one[start:stop, :states].sum(axis=0, dtype=float) for one in blocks.slopes
+            )
             slopes = Chain(weights[:, :nodes], moves[:, :states], initial)
             yield Posterior(log_density, changes, chances[:, :states], slopes)
 
@@ -158,7 +170,9 @@ def _run(lanes: list[_Lane], device: jax.Device) -> list[Posterior]:
         parts.append(jax.device_get(part))
     found: list[Posterior] = []
     for i, lane in enumerate(lanes):
-        found += lane.by_job(jax.tree.map(lambda *fields, i=i: np.concatenate([one[i] for one in fields]), *parts[::-1]))
+        found += lane.by_job(
+            jax.tree.map(lambda *fields, i=i: np.concatenate([one[i] for one in fields]), *parts[::-1])
+        )
     return found
 
 

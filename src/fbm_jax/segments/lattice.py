@@ -158,7 +158,7 @@ def stretches(block: Block, predictors: Predictors) -> Stretches:
 
 def _delayed(values: jax.Array) -> jax.Array:
     """Return each time's value of the time before. The first is never used."""
-    return jnp.concatenate([values[:1], values[:-1]])
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), [(1, -1, 0), (0, 0, 0)])
 
 
 def _filter(
@@ -195,7 +195,9 @@ def _filter(
     return Belief(*(part * jnp.exp(-last) for part in after)), jnp.append(log_totals[1:], last) + best
 
 
-def _prepared(block: Block, predictors: Predictors, chain: Chain) -> tuple[_Filter, tuple[jax.Array, jax.Array]]:
+def _prepared(
+    block: Block, predictors: Predictors, chain: Chain
+) -> tuple[_Filter, tuple[jax.Array, jax.Array]]:
     """Return a block's `_filter` as a function of the chain, the belief and the tilts, and tilts of 1."""
     firsts = block.firsts[len(predictors.variances) - 1 :]
     ones = jnp.ones((len(firsts), len(chain.initial)), block.steps.dtype)

@@ -5,23 +5,22 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from fbm_jax.arrays import Floats
 from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
-from fbm_jax.kernels.noise import NoiseRatio
-from fbm_jax.kernels.parameters import Point
 from fbm_jax.segments.lattice import Chain, Predictors
+from fbm_jax.segments.peaks import Peaks
 from fbm_jax.segments.steps import Steps
-from fbm_jax.states import laws
+from fbm_jax.states.laws import StateLaws
 from fbm_jax.states.nodes import HURST_ENDS, Nodes
 
 ORDER = 16  # the most steps that one is predicted from
 _FLAT_GRID = (16, 26)
+_ALL_HURSTS = (0.002, 0.998)
 _RUN = 8  # steps, whose root mean square shows how quiet a series gets
 _WIDEST = 9.0  # how far a flat prior reaches below the log of the typical step
-_EMPTY = 1e-5  # the weight below which a state has no use for a node
+_TAIL = 3e-3  # the share of each state's mass that the lattice does without
 
 
 class Measurement(NamedTuple):
@@ -37,23 +36,10 @@ class Measurement(NamedTuple):
     noise: float
     has_drift: bool
 
-    def autocovariances(self, hurst: Floats, log_sd: Floats, count: int) -> Floats:
-        """Return a row of γ(0), …, γ(count − 1) for each pair of an H and a step's size, with no drift."""
-        variance = np.exp(2 * log_sd)
-        point = Point({"hurst": hurst, NoiseRatio.name: self.noise**2 / variance})
-        return variance[:, None] * self.kernel.autocovariance(count, point)
-
     def predictors(self, nodes: Nodes, points: Floats, order: int = ORDER) -> Predictors:
         """Return the lattice's coefficients at some points (H, scale) in the coordinates of a grid."""
-        gamma = self.autocovariances(points[:, 0], nodes.log_sd(points[:, 1]), order + 1)
+        gamma = nodes.autocovariances(points, self.kernel, self.noise, order + 1)
         return Predictors.of(gamma + self.has_drift)  # an unknown mean adds its variance at every lag
-
-
-class Peaks(NamedTuple):
-    """Likelihoods that are too narrow for a grid: each one's point (H, scale), and its area in cells."""
-
-    points: Floats = np.empty((0, 2))
-    areas: Floats = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -62,40 +48,47 @@ class Prior:
 
     Attributes:
         measurement: How they are measured.
-        nodes: The grid of H and the scale.
-        states: A row for each state, as `laws.py` has it. None is one state that is flat over the grid.
+        law: That of H and the scale in each state.
         changes: See `Chain`.
         initial: See `Chain`.
     """
 
     measurement: Measurement
-    nodes: Nodes
-    states: Floats | None
+    law: StateLaws
     changes: Floats
     initial: Floats
-
-    def log_weights(self, points: Floats) -> Floats:
-        """Return the log of each state's chance of a cell of the grid, if that lay about each of some points."""
-        even = -math.log(self.nodes.size)
-        if self.states is None:
-            return np.full((1, len(points)), even)
-        total = logsumexp(laws.log_density(self.states, self.nodes.points), axis=1, keepdims=True)
-        return np.logaddexp(laws.log_density(self.states, points) - total, even + math.log(laws.STRAYS))
 
     @lazy
     def points(self) -> Floats:
         """The nodes that the lattice needs: those that a state uses, and a sparse few for any strays."""
-        points = self.nodes.points
-        sparse = np.zeros(self.nodes.shape, dtype=bool)
-        sparse[len(sparse) // 10 :: 5, ::-3] = True
-        return points[(self.log_weights(points).max(axis=0) > math.log(_EMPTY)) | sparse.ravel()]
+        points = self.law.nodes.points
+        if self.law.is_flat:
+            return points
+        weights = np.exp(self.law.log_weights(points))
+        rising = np.sort(weights, axis=1)
+        least = np.where(rising.cumsum(axis=1) > _TAIL, rising, np.inf).min(axis=1, keepdims=True)
+        sparse = np.zeros(self.law.nodes.shape, dtype=bool)
+        rows, columns = sparse.shape
+        sparse[rows // 6 :: rows // 3 + 1, :: -(columns // 10 + 1)] = True
+        return points[(weights >= least).any(axis=0) | sparse.ravel()]
 
     def for_lattice(self, peaks: Peaks) -> tuple[Predictors, Chain]:
         """Return what the lattice takes, with a further node at each of some peaks."""
         points = np.vstack([self.points, peaks.points])
-        weights = np.exp(self.log_weights(points)) * np.r_[np.ones(len(self.points)), peaks.areas]
+        weights = np.exp(self.law.log_weights(points)) * np.r_[np.ones(len(self.points)), peaks.areas]
         chain = Chain(weights / weights.sum(axis=1, keepdims=True), self.changes, self.initial)
-        return self.measurement.predictors(self.nodes, points), chain
+        return self.measurement.predictors(self.law.nodes, points), chain
+
+    @property
+    def for_estimates(self) -> StateLaws:
+        """The law under which each segment is estimated. A flat one is widened, so as to cut nothing off."""
+        nodes = self.law.nodes
+        if not self.law.is_flat:
+            return self.law
+        hursts = (nodes.hursts[0], nodes.hursts[0]) if nodes.holds_hurst else _ALL_HURSTS
+        return StateLaws(
+            Nodes.spanning(hursts, (nodes.scales[0] - 1, nodes.scales[-1] + 1.5), nodes.floor, nodes.shape)
+        )
 
 
 def flat_prior(steps: Steps, measurement: Measurement, hurst: float | None, expected: float) -> Prior:
@@ -110,4 +103,4 @@ def flat_prior(steps: Steps, measurement: Measurement, hurst: float | None, expe
     hursts = HURST_ENDS if hurst is None else (hurst, hurst)
     nodes = Nodes.spanning(hursts, ends, measurement.noise / 2, _FLAT_GRID)
     chance = expected / (len(steps.runs) + expected)
-    return Prior(measurement, nodes, None, np.array([[chance]]), np.ones(1))
+    return Prior(measurement, StateLaws(nodes), np.array([[chance]]), np.ones(1))

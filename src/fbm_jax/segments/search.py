@@ -13,10 +13,11 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.runtime.progress import progress
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.segments.changes import taken_changes
-from fbm_jax.segments.estimates import SegmentEstimates, estimate, narrow_peaks
 from fbm_jax.segments.lanes import Job, bins, block_length, posteriors
-from fbm_jax.segments.priors import Peaks, Prior
+from fbm_jax.segments.peaks import Peaks, narrow_peaks
+from fbm_jax.segments.priors import Prior
 from fbm_jax.segments.steps import Record, surfaces_of
+from fbm_jax.states.posteriors import Posteriors, posteriors_of
 from fbm_jax.states.units import StepUnits
 
 _STEPS_AT_ONCE, _MEMBERS_AT_ONCE = 2**19, 2048
@@ -48,7 +49,7 @@ class Segments:
     starts: Ints
     chances: Floats
     states: Ints
-    estimates: SegmentEstimates
+    estimates: Posteriors
     constant: Bools
 
     @classmethod
@@ -60,7 +61,14 @@ class Segments:
         # A visit that is too doubtful to show both its ends shows neither.
         kept = (np.diff(states, prepend=-1) != 0) | (state_chances.shape[1] == 1)
         count = int(kept.sum())
-        return cls(probability, starts[kept], chances[kept], states[kept], SegmentEstimates.blank(count), np.zeros(count, bool))
+        return cls(
+            probability,
+            starts[kept],
+            chances[kept],
+            states[kept],
+            Posteriors.blank(count),
+            np.zeros(count, bool),
+        )
 
     @property
     def stops(self) -> Ints:
@@ -88,16 +96,21 @@ def _batches(members: Sequence[Member]) -> Iterator[Sequence[Member]]:
             start, steps = stop, 0
 
 
-def _refined(members: Sequence[Member], setup: Setup, decoded: "partial[dict[int, Segments]]") -> list[Segments]:
+def _refined(
+    members: Sequence[Member], setup: Setup, decoded: "partial[dict[int, Segments]]"
+) -> list[Segments]:
     """Segment members on their grids. One with long segments is done again, with a node for each of those."""
 
     def peaks_of(found: Mapping[int, Segments]) -> dict[int, Peaks]:
-        return {i: narrow_peaks(one.estimates, members[i].prior) for i, one in found.items()}
+        return {
+            i: narrow_peaks(one.estimates, members[i].prior.law.nodes, members[i].prior.changes.max())
+            for i, one in found.items()
+        }
 
     unchanged = {
         i: Segments.of(np.zeros(len(member.record)), np.ones((len(member.record), 1)))
         for i, member in enumerate(members)
-        if member.record.values.size >= _LONG and member.prior.states is None
+        if member.record.values.size >= _LONG and member.prior.law.is_flat
     }
     _estimate(members, unchanged, setup)
     found = decoded(members, dict.fromkeys(range(len(members)), Peaks()) | peaks_of(unchanged))
@@ -120,7 +133,10 @@ def _decoded(
         return members[i].record.values.shape[1], i if len(peaks[i].areas) else -1, id(members[i].prior)
 
     groups = [list(group) for _, group in groupby(sorted(peaks, key=lambda i: sharing(i)[:2]), sharing)]
-    packed = [[[group[j] for j in some] for some in bins([len(members[i].record) for i in group], size)] for group in groups]
+    packed = [
+        [[group[j] for j in some] for some in bins([len(members[i].record) for i in group], size)]
+        for group in groups
+    ]
 
     def jobs() -> Iterator[Job]:
         for group, blocks in zip(groups, packed, strict=True):
@@ -149,12 +165,17 @@ def _estimate(members: Sequence[Member], found: Mapping[int, Segments], setup: S
     states = np.concatenate([one.states for one in found.values()])
     edges = np.cumsum([0, *(len(one.starts) for one in found.values())]).tolist()
     rows = {i: slice(*pair) for i, pair in zip(found, pairwise(edges), strict=True)}
-    estimates = SegmentEstimates.blank(len(records))
+    estimates = Posteriors.blank(len(records))
     for _, group in groupby(found, lambda i: id(members[i].prior)):
         sharing = list(group)
         own = slice(rows[sharing[0]].start, rows[sharing[-1]].stop)
         _, prior, units = members[sharing[0]]
-        estimates.put(own, estimate(surfaces.take(own), states[own], prior, units.to_sigma))
+        estimates.put(
+            own,
+            posteriors_of(
+                surfaces.take(own), states[own], prior.for_estimates, prior.measurement.noise, units.to_sigma
+            ),
+        )
     for i, one in found.items():
         one.estimates.put(np.s_[:], estimates.take(rows[i]))
         one.constant[:] = constant[rows[i]]

@@ -108,7 +108,9 @@ def read_records(study: Study, estimates: Estimates, members: Ints) -> dict[int,
         times = design.positions_of(fitted[0])
         for other in fitted[1:]:
             own = design.positions_of(other)
-            has_same_times = own is times or (own is not None and times is not None and np.array_equal(own, times))
+            has_same_times = own is times or (
+                own is not None and times is not None and np.array_equal(own, times)
+            )
             if panel.lengths[other] != panel.lengths[fitted[0]] or not has_same_times:
                 raise InputError(
                     f"The series of a pool change together, but {panel.name(fitted[0])} and "
@@ -140,7 +142,9 @@ def _deviations(study: Study, estimates: Estimates) -> Iterator[tuple[int, Float
         ends = np.s_[int(design.is_path) :] if rows is None else rows + design.added
         values[ends] = increments.cumsum() if design.is_path else increments
         if design.is_path:
-            values[0 if rows is None or design.added else np.isfinite(panel.series(member.series)).argmax()] = 0
+            values[
+                0 if rows is None or design.added else np.isfinite(panel.series(member.series)).argmax()
+            ] = 0
         yield member.series, values
 
 

@@ -22,8 +22,9 @@ from fbm_jax.states.nodes import Nodes
 
 _SAMPLE = 2**15  # steps, on which the maximum is sought
 _ENOUGH = 2**20  # steps, on which that is corrected
-_FINE_CELLS, _MOST_FINE = (0.05, 0.125), (20, 64)
-_COARSE_CELLS, _MOST_COARSE = (0.1, 0.25), (10, 32)
+_FINE_CELLS, _MOST_FINE = np.array([0.05, 0.125]), (33, 96)
+_COARSENINGS, _AFFORDABLE = (0.6, 0.8, 1.0, 1.2, 1.4), 250  # factors on those cells, and a number of nodes
+_COARSE_CELLS, _MOST_COARSE = (0.12, 0.2), (8, 24)
 _COARSE_ORDER = 8
 _FIRST_ODDS = -3.5  # of a change at a step, from which the search starts
 
@@ -50,12 +51,15 @@ class Switching(Mixture):
     order: int
     count: int
     devices: Sequence[jax.Device]
-    tolerance: float = 0.3
+    tolerance: float = 1.0
 
     @property
     def noise_limits(self) -> tuple[float, float]:  # type: ignore[override]
         """See `Mixture`. The noise is known."""
         return self.measurement.noise**2, self.measurement.noise**2
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"devices": ()}  # they belong to one process
 
     @lazy
     def lengths(self) -> np.ndarray:
@@ -78,18 +82,28 @@ class Switching(Mixture):
         return ~np.eye(self.count, dtype=bool)
 
     def shares(self, law: Floats) -> Floats:
-        """Return the share of all steps that each state is expected to have."""
+        """See `Mixture.shares`. They are those of all steps, in one row."""
         chances, transitions = self.transitions(law)
         total = np.zeros(self.count)
         for longer in np.bincount(self.lengths)[:0:-1].cumsum()[::-1].tolist():
             total += longer * chances
             chances = chances @ transitions
-        return total / total.sum()
+        return total[None] / total.sum()
+
+    def draws(self, law: Floats) -> Floats:
+        """See `Mixture.draws`. Each segment is one."""
+        leaving = 1 - self.transitions(law)[1].diagonal()
+        return len(self.lengths) + self.lengths.sum() * self.shares(law) @ leaving
 
     def prior(self, law: Floats) -> Prior:
         """Return a law as the prior of a segmentation."""
         initial, transitions = self.transitions(law)
-        return Prior(self.measurement, self.nodes, self.states(law), transitions * self._others, initial)
+        return Prior(
+            self.measurement,
+            laws.StateLaws(self.nodes, self.states(law)),
+            transitions * self._others,
+            initial,
+        )
 
     def scores(self, law: Floats) -> tuple[float, Floats]:
         """See `Mixture.scores`."""
@@ -99,7 +113,11 @@ class Switching(Mixture):
         jobs = (Job(block, self._predictors, chain) for block in self.blocks)
         value = 0.0
         scores = np.zeros((len(self.blocks), len(law)))
-        for row, found in zip(scores, posteriors(jobs, block_length(int(self.lengths.max())), self.devices), strict=True):
+        for row, found in zip(
+            scores,
+            posteriors(jobs, block_length(int(self.lengths.max())), self.devices or jax.devices()),
+            strict=True,
+        ):
             value += float(found.log_density.sum(dtype=float))
             self.states(row)[:] = (found.slopes.weights[:, None] @ weights.slopes)[:, 0]
             starts, moves = found.slopes.initial * initial, found.slopes.changes * chain.changes
@@ -128,20 +146,29 @@ def learn_states(
         return blocks[:: -(-sum(lengths) // steps)]
 
     nodes = kinds.support.spaced(_COARSE_CELLS, _MOST_COARSE)
-    coarse = Switching(sample(_SAMPLE), measurement, nodes, nodes.points, _COARSE_ORDER, 1, devices, tolerance=1.0)
+    coarse = Switching(sample(_SAMPLE), measurement, nodes, nodes.points, _COARSE_ORDER, 1, devices)
 
     def trial(count: int) -> Fitted:
         odds = np.full(count * (count - 1), _FIRST_ODDS)
         return replace(coarse, count=count).climb(np.r_[kinds.trial(count).law, odds], rough=True)
 
     count, found = _chosen(trial, coarse) if count is None else (count, trial(count))
-    fine = replace(coarse, nodes=nodes.spaced(_FINE_CELLS, _MOST_FINE), order=ORDER, count=count, tolerance=0.3)
-    fine = replace(fine, points=fine.prior(found.law).points)
-    found = fine.climb(found.law)
+    fine = _finer(replace(coarse, count=count), found.law)
+    if sum(lengths) <= _SAMPLE:
+        return Learned(fine, replace(fine, tolerance=0.02).climb(found.law), len(blocks))
+    found = fine.climb(found.law, rough=True)
     whole = replace(fine, blocks=sample(_ENOUGH), points=fine.prior(found.law).points)
-    if len(whole.blocks) == len(fine.blocks):
-        return Learned(fine, found, len(fine.blocks))
     return Learned(whole, whole.polish(found.law), len(whole.blocks))
+
+
+def _finer(coarse: Switching, law: Floats) -> Switching:
+    """Return the likelihood with the whole predictor, on as fine a grid as the states of a law allow."""
+    for factor in _COARSENINGS:
+        nodes = coarse.nodes.spaced(tuple(factor * _FINE_CELLS), _MOST_FINE)
+        points = replace(coarse, nodes=nodes).prior(law).points
+        if len(points) <= _AFFORDABLE:
+            break
+    return replace(coarse, nodes=nodes, points=points, order=ORDER)
 
 
 def _cuts(length: int) -> list[tuple[int, int]]:

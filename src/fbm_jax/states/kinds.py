@@ -38,9 +38,16 @@ class Kinds(Mixture):
     tolerance: float = 0.01
 
     def shares(self, law: Floats) -> Floats:
-        """Return each kind's share, with a row for each group."""
+        """See `Mixture.shares`."""
         odds = self.odds(law).reshape(self.groups.max() + 1, self.count - 1)
         return softmax(np.pad(odds, [(0, 0), (1, 0)]), axis=1)
+
+    def draws(self, law: Floats) -> Floats:
+        """See `Mixture.draws`. Each member that has any contrast is one."""
+        return np.bincount(self.groups, self.surfaces.curves.contrasts > 0)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "_kept"}
 
     def _likelihoods(self, noise_variance: float) -> Iterator[tuple[slice, Floats, Floats, Slope]]:
         """Yield some members, their likelihoods beside their peaks, the logs of those peaks, and the slope."""
@@ -113,6 +120,10 @@ class KindSearch:
             self._trials[count] = mixture.climb(max(found, key=lambda one: one.value).law)
         return self._trials[count]
 
+    def rough(self, count: int) -> Learned:
+        """Return the `trial` with its mixture."""
+        return Learned(replace(self._trial, count=count), self.trial(count), len(self._trial.surfaces))
+
     def chosen_count(self, most: int = MOST_CHOSEN) -> int:
         """Return the number of kinds that BIC prefers. It stops at the first that is no better."""
         members = len(self._trial.surfaces)
@@ -130,7 +141,7 @@ class KindSearch:
         mixture = Kinds(self._surfaces, groups, self._fine, count, self._trial.noise_limits)
         start = self.trial(count).law
         start = np.r_[start, np.tile(mixture.odds(start), groups.max())]
-        return Learned(mixture, mixture.climb(start), self._members)
+        return Learned(replace(mixture), mixture.climb(start), self._members)  # a copy has nothing kept
 
     def _starts(self, count: int) -> Iterator[Floats]:
         """Yield laws that part the members by their scale or their H, or that split one kind of fewer."""
@@ -142,7 +153,9 @@ class KindSearch:
             states = [[*means[one].mean(axis=0), *means[one].var(axis=0) / 2, 0] for one in classes]
             odds = np.log([len(one) / len(classes[0]) for one in classes[1:]])
             yield np.r_[noise_variance, np.ravel(states), odds]
-            if axis and count > 1 and self._trial.surfaces.curves.noisy:  # the slowest may show only the noise
+            if (
+                axis and count > 1 and self._trial.surfaces.curves.noisy
+            ):  # the slowest may show only the noise
                 states[0][laws.SCALE] = nodes.scales[0]
                 still = math.exp(2 * np.quantile(self._trial.surfaces.log_steps, 0.1)) / 2
                 yield np.r_[still, np.ravel(states), odds]
@@ -152,7 +165,9 @@ class KindSearch:
             states, shares = fewer.states(law).copy(), fewer.shares(law)[0]
             widest = int(np.argmax(shares * states[:, laws.SCALE_VARIANCE]))
             states = np.vstack([states, states[widest]])
-            states[[widest, -1], laws.SCALE] += np.sqrt(states[widest, laws.SCALE_VARIANCE]) * np.array([-0.7, 0.7])
+            states[[widest, -1], laws.SCALE] += np.sqrt(states[widest, laws.SCALE_VARIANCE]) * np.array(
+                [-0.7, 0.7]
+            )
             states[[widest, -1], laws.SCALE_VARIANCE] /= 2
             shares = np.append(shares, shares[widest])
             shares[[widest, -1]] /= 2

@@ -4,10 +4,11 @@ H is normal. The scale is normal too, about a line in H, which frees the law fro
 cut off at the ends of the grid. A state is never narrower than the grid can resolve.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from fbm_jax.arrays import Floats
 from fbm_jax.states.nodes import Nodes
@@ -18,7 +19,7 @@ HURST, SCALE, HURST_VARIANCE, SCALE_VARIANCE, SLOPE, PER_STATE = range(6)
 SLOPE_SD = 5.0  # of a weak prior, without which the slope is undefined when all share one H
 _NARROWEST = 0.6  # in cells; a sum over the grid then moves smoothly with the mean
 _PAST_THE_ENDS = 3.0  # in cells: a centre so far out puts all weight on the last node
-STRAYS = 1e-4  # the share of each state that is spread evenly, so that no outlier can drag it along
+_STRAYS = 1e-4  # the share of each state that is spread evenly, so that no outlier can drag it along
 
 
 class Weights(NamedTuple):
@@ -26,6 +27,26 @@ class Weights(NamedTuple):
 
     values: Floats
     slopes: Floats
+
+
+class StateLaws(NamedTuple):
+    """A grid, and a row of parameters for each state. With none there is one state, which is flat."""
+
+    nodes: Nodes
+    states: Floats | None = None
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether all nodes are equally likely."""
+        return self.states is None
+
+    def log_weights(self, points: Floats) -> Floats:
+        """Return the log of each state's chance of a cell of the grid, if that lay about each of some points."""
+        even = -math.log(self.nodes.size)
+        if self.states is None:
+            return np.full((1, len(points)), even)
+        total = logsumexp(_log_density(self.states, self.nodes.points), axis=1, keepdims=True)
+        return np.logaddexp(_log_density(self.states, points) - total, even + math.log(_STRAYS))
 
 
 def limits(nodes: Nodes) -> Floats:
@@ -43,7 +64,7 @@ def limits(nodes: Nodes) -> Floats:
     return table.T
 
 
-def log_density(states: Floats, points: Floats) -> Floats:
+def _log_density(states: Floats, points: Floats) -> Floats:
     """Return each state's log-density at some (H, scale), up to a constant for each state."""
     along, across = _offsets(states, points)
     return -(along**2 / states[:, [HURST_VARIANCE]] + across**2 / states[:, [SCALE_VARIANCE]]) / 2
@@ -55,19 +76,25 @@ def weights(states: Floats, points: Floats) -> Weights:
     z_along = along / states[:, [HURST_VARIANCE]]
     z_across = across / states[:, [SCALE_VARIANCE]]
     scores = np.stack(
-        [z_along - states[:, [SLOPE]] * z_across, z_across, z_along**2 / 2, z_across**2 / 2, along * z_across],
+        [
+            z_along - states[:, [SLOPE]] * z_across,
+            z_across,
+            z_along**2 / 2,
+            z_across**2 / 2,
+            along * z_across,
+        ],
         axis=-1,
     )
-    normal = softmax(log_density(states, points), axis=1)
+    normal = softmax(_log_density(states, points), axis=1)
     scores -= normal[:, None] @ scores
-    own = (1 - STRAYS) * normal
-    return Weights(own + STRAYS / len(points), own[..., None] * scores)
+    own = (1 - _STRAYS) * normal
+    return Weights(own + _STRAYS / len(points), own[..., None] * scores)
 
 
 def moments(states: Floats, nodes: Nodes) -> tuple[Floats, Floats]:
     """Return each state's mean of (H, scale) on the grid, and their covariance."""
     points = nodes.points
-    normal = softmax(log_density(states, points), axis=1)
+    normal = softmax(_log_density(states, points), axis=1)
     means = normal @ points
     centred = points - means[:, None]
     return means, (normal[..., None] * centred).mT @ centred

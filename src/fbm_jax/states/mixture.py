@@ -23,7 +23,7 @@ MOST_CHOSEN = 4  # by "auto"
 _LONGEST_ODDS, _ODDS_STEP = 14.0, 3.0
 _ENOUGH_UNITS = 200  # from which the scatter of their scores stands for the information
 _NEWTON_STEPS = 4
-_LAST_STEP = 1.0  # its mean square in standard errors, below which a step needs no second look
+_LAST_STEP = 2.0  # its mean square in standard errors, below which a step needs no second look
 _NUDGE = 0.05  # in standard errors, for finite differences
 
 
@@ -45,6 +45,14 @@ class Mixture(ABC):
     @abstractmethod
     def scores(self, law: Floats) -> tuple[float, Floats]:
         """Return the log-likelihood, and each unit's derivatives of it."""
+
+    @abstractmethod
+    def shares(self, law: Floats) -> Floats:
+        """Return each state's share, with a row for each group of the data."""
+
+    @abstractmethod
+    def draws(self, law: Floats) -> Floats:
+        """Return how many times a state is drawn in each group. No share is known better than that allows."""
 
     def states(self, law: Floats) -> Floats:
         """Return the states' rows of a law."""
@@ -75,22 +83,30 @@ class Mixture(ABC):
         return ascend(self.evaluate, np.clip(start, *limits[:2]), limits, self.tolerance, rough)
 
     def polish(self, start: Floats) -> Fitted:
-        """Return the maximum near a start by a few steps of Newton's method, for a likelihood that is costly."""
+        """Return the maximum near a start with as few evaluations as will do, for a costly likelihood.
+
+        These are Newton's steps, with the curvature corrected along each by BFGS. The last is not checked.
+        """
         lower, upper, _ = self.limits(start)
+        free = lower < upper
         found = self.evaluate(start)
+        curvature = found.curvature[np.ix_(free, free)]
         for _ in range(_NEWTON_STEPS):
-            is_pinned = np.where(found.gradient > 0, found.law >= upper, found.law <= lower)
-            root = np.linalg.cholesky(found.curvature[np.ix_(~is_pinned, ~is_pinned)])
-            room = (lower - found.law)[~is_pinned], (upper - found.law)[~is_pinned]
-            step = np.zeros(len(start))
-            step[~is_pinned] = lsq_linear(root.T, np.linalg.solve(root, found.gradient[~is_pinned]), room, "bvls").x
-            moved = np.clip(found.law + step, lower, upper)
-            if found.gradient @ step < _LAST_STEP * len(start):
+            root = np.linalg.cholesky(curvature)
+            room = (lower - found.law)[free], (upper - found.law)[free]
+            step = lsq_linear(root.T, np.linalg.solve(root, found.gradient[free]), room, "bvls").x
+            moved = found.law.copy()
+            moved[free] = np.clip(moved[free] + step, lower[free], upper[free])
+            pull = curvature @ step
+            if step @ pull < _LAST_STEP * len(step):
                 return found._replace(law=moved)
-            if (new := self.evaluate(moved)).value < found.value:
-                break
-            found = new
-        return self.climb(found.law)
+            new = self.evaluate(moved)
+            if (fall := (found.gradient - new.gradient)[free]) @ step > 0:
+                curvature = (
+                    curvature + np.outer(fall, fall) / (fall @ step) - np.outer(pull, pull) / (step @ pull)
+                )
+            found = max(found, new, key=lambda one: one.value)
+        return found
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fbm_jax.arrays import Floats
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.kernels.noise import NoiseRatio
+from fbm_jax.kernels.parameters import Point
 
 HURST_ENDS = (0.025, 0.975)  # the middles of the outermost of 20 equal cells
 _ABOVE_FLOOR = 0.002  # the lowest node has a step of 6% of the floor
@@ -53,7 +56,9 @@ class Nodes:
         """Return a grid of this size over the nodes that are within `drop` of some row's best, and one more."""
         near = (log_posterior >= log_posterior.max(axis=1, keepdims=True) - drop).any(axis=0)
         axes = []
-        for values, places in zip((self.hursts, self.scales), near.reshape(self.shape).nonzero(), strict=True):
+        for values, places in zip(
+            (self.hursts, self.scales), near.reshape(self.shape).nonzero(), strict=True
+        ):
             ends = values[max(places.min() - 1, 0)], values[min(places.max() + 1, len(values) - 1)]
             axes.append(np.linspace(*ends, len(values)))
         return replace(self, hursts=axes[0], scales=axes[1])
@@ -81,12 +86,20 @@ class Nodes:
     @property
     def cells(self) -> Floats:
         """The distance between neighbours along each axis. It counts as 1 for an H that is held."""
-        return np.array([np.diff(axis[:2]).item() if len(axis) > 1 else 1.0 for axis in (self.hursts, self.scales)])
+        return np.array(
+            [np.diff(axis[:2]).item() if len(axis) > 1 else 1.0 for axis in (self.hursts, self.scales)]
+        )
 
     @property
     def points(self) -> Floats:
         """H and the scale of each node, in two columns."""
         return np.stack(np.meshgrid(self.hursts, self.scales, indexing="ij"), axis=-1).reshape(-1, 2)
+
+    def autocovariances(self, points: Floats, kernel: Kernel, noise: float, count: int) -> Floats:
+        """Return a row of the steps' γ(0), …, γ(count − 1) at each of some points (H, scale)."""
+        variance = np.exp(2 * self.log_sd(points[:, 1]))
+        point = Point({"hurst": points[:, 0], NoiseRatio.name: noise**2 / variance})
+        return variance[:, None] * kernel.autocovariance(count, point)
 
     def log_sd(self, scales: Floats) -> Floats:
         """Return log s at some values of the scale's coordinate."""

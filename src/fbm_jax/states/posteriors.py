@@ -1,28 +1,26 @@
-"""The posterior of H and σ in each segment, from its exact likelihood, given where it starts and ends."""
+"""The posterior of H and σ of each of many series, from its exact likelihood and the law of its state."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr, softmax
 
 from fbm_jax.arrays import Floats, Ints
-from fbm_jax.segments.priors import Peaks, Prior
+from fbm_jax.states.laws import StateLaws
 from fbm_jax.states.nodes import Nodes
 from fbm_jax.states.surfaces import Surfaces
 
 SCORES = np.linspace(-4, 4, 17)  # the z-scores of the quantiles that are kept
-_HURST_ENDS = (0.002, 0.998)
 _CELLS, _MOST_NODES = (0.025, 0.05), (41, 160)
 _LARGEST_CHANCE = 0.12  # of one node; a narrower posterior gets a grid of its own
 _OWN_GRID, _SUPPORT, _MOST_ZOOMS = (33, 48), 14.0, 8
-_NARROW = 0.4  # the area, in cells of the lattice's grid, below which a posterior needs a node of its own
-_MOST_PEAKS = 224
 
 
-class SegmentEstimates(NamedTuple):
-    """The posteriors of some segments, a row for each.
+class Posteriors(NamedTuple):
+    """The posteriors of some series, a row for each.
 
     Attributes:
         hurst: The quantiles of H at the `SCORES`.
@@ -37,30 +35,37 @@ class SegmentEstimates(NamedTuple):
     covariances: Floats
 
     @classmethod
-    def blank(cls, count: int) -> "SegmentEstimates":
+    def blank(cls, count: int) -> "Posteriors":
         """Return rows of NaN."""
-        return cls(*(np.full((count, *shape), np.nan) for shape in (SCORES.shape, SCORES.shape, (2,), (2, 2))))
+        return cls(
+            *(np.full((count, *shape), np.nan) for shape in (SCORES.shape, SCORES.shape, (2,), (2, 2)))
+        )
 
-    def take(self, rows: Ints | slice) -> "SegmentEstimates":
+    def take(self, rows: Ints | slice) -> "Posteriors":
         """Return some of the rows."""
-        return SegmentEstimates(*(field[rows] for field in self))
+        return Posteriors(*(field[rows] for field in self))
 
-    def put(self, rows: Ints | slice, others: "SegmentEstimates") -> None:
+    def put(self, rows: Ints | slice, others: "Posteriors") -> None:
         """Overwrite some of the rows."""
         for field, other in zip(self, others, strict=True):
             field[rows] = other
 
+    def at(self, score: float) -> tuple[Floats, Floats]:
+        """Return the quantiles of H and of σ that have a z-score. Past the `SCORES` they go on in a line."""
+        hurst, log_sigma = (
+            make_interp_spline(SCORES, one.T, 1, check_finite=False)(score) for one in self[:2]
+        )
+        return hurst.clip(0, 1), np.exp(log_sigma)
 
-def estimate(surfaces: Surfaces, states: Ints, prior: Prior, to_sigma: Callable[[Floats], Floats]) -> SegmentEstimates:
-    """Return the posteriors of segments that are in some `states`. `to_sigma` gives log σ − log s at each H."""
-    nodes = prior.nodes
-    if prior.states is None:  # whose ends should not cut off a posterior
-        hursts = (nodes.hursts[0],) * 2 if nodes.holds_hurst else _HURST_ENDS
-        nodes = Nodes.spanning(hursts, (nodes.scales[0] - 1, nodes.scales[-1] + 1.5), nodes.floor, _MOST_NODES)
-    nodes = nodes.spaced(_CELLS, _MOST_NODES)
-    noise_variance = prior.measurement.noise**2
-    log_prior = prior.log_weights(nodes.points)
-    found = SegmentEstimates.blank(len(surfaces))
+
+def posteriors_of(
+    surfaces: Surfaces, states: Ints, law: StateLaws, noise: float, to_sigma: Callable[[Floats], Floats]
+) -> Posteriors:
+    """Return the posteriors of series that are in some `states`. `to_sigma` gives log σ − log s at each H."""
+    nodes = law.nodes.spaced(_CELLS, _MOST_NODES)
+    noise_variance = noise**2
+    log_prior = law.log_weights(nodes.points)
+    found = Posteriors.blank(len(surfaces))
     for some, values, _ in surfaces.on(nodes, noise_variance):
         values += log_prior[states[some]]
         chances = softmax(values, axis=1)
@@ -71,7 +76,7 @@ def estimate(surfaces: Surfaces, states: Ints, prior: Prior, to_sigma: Callable[
             for _ in range(_MOST_ZOOMS):
                 last, own = own, own.around(own_values, _SUPPORT).resized(_OWN_GRID)
                 own_values = surfaces.take(np.s_[i : i + 1]).values(own, noise_variance)
-                own_values += prior.log_weights(own.points)[states[i]]
+                own_values += law.log_weights(own.points)[states[i]]
                 if (own.widths >= 0.6 * last.widths).all():
                     break
             found.put(np.s_[i : i + 1], _summarised(softmax(own_values, axis=1), own, to_sigma))
@@ -84,7 +89,7 @@ def _is_narrow(chances: Floats, nodes: Nodes) -> np.ndarray:
     return chances.max(axis=1) > largest
 
 
-def _summarised(chances: Floats, nodes: Nodes, to_sigma: Callable[[Floats], Floats]) -> SegmentEstimates:
+def _summarised(chances: Floats, nodes: Nodes, to_sigma: Callable[[Floats], Floats]) -> Posteriors:
     points = nodes.points
     means = chances @ points
     centred = points - points.mean(axis=0)
@@ -92,7 +97,9 @@ def _summarised(chances: Floats, nodes: Nodes, to_sigma: Callable[[Floats], Floa
     offsets = means - points.mean(axis=0)
     grid = chances.reshape(-1, *nodes.shape)
 
-    edges = nodes.hursts[0] + nodes.cells[0] * (np.arange(len(nodes.hursts) + 1) - 0.5) * (not nodes.holds_hurst)
+    edges = nodes.hursts[0] + nodes.cells[0] * (np.arange(len(nodes.hursts) + 1) - 0.5) * (
+        not nodes.holds_hurst
+    )
     hurst = _quantiles(grid.sum(axis=2), edges.clip(0, 1))
 
     # At each H the distribution of log σ is that of log s, moved along. Those are added on common edges.
@@ -105,7 +112,9 @@ def _summarised(chances: Floats, nodes: Nodes, to_sigma: Callable[[Floats], Floa
         below = np.array([np.interp(edges - shift, own_edges, np.arange(len(own_edges))) for shift in shifts])
         parts = np.diff((below[:, None] - np.arange(len(nodes.scales))[:, None]).clip(0, 1))
         masses = chances @ parts.reshape(nodes.size, -1)
-    return SegmentEstimates(hurst, _quantiles(masses, edges), means, products - offsets[:, :, None] * offsets[:, None])
+    return Posteriors(
+        hurst, _quantiles(masses, edges), means, products - offsets[:, :, None] * offsets[:, None]
+    )
 
 
 def _quantiles(masses: Floats, edges: Floats) -> Floats:
@@ -115,36 +124,3 @@ def _quantiles(masses: Floats, edges: Floats) -> Floats:
     excess = np.take_along_axis(below, cells, axis=1) - ndtr(SCORES)
     shares = np.clip(excess / np.maximum(np.take_along_axis(masses, cells, axis=1), 1e-300), 0, 1)
     return edges[cells + 1] - shares * np.diff(edges)[cells]
-
-
-def narrow_peaks(found: SegmentEstimates, prior: Prior) -> Peaks:
-    """Return the posteriors of one series' segments that the lattice's grid is too coarse for.
-
-    On that grid a long segment seems to move between the nodes about its own values. So neighbours are joined
-    if, by Laplace's approximation, one H and scale for both is likelier than a change.
-    """
-    free = np.s_[1:] if prior.nodes.holds_hurst else np.s_[:]
-    cells = prior.nodes.cells[free]
-    log_chance = math.log(max(prior.changes.max(), 1e-12) / prior.nodes.size)
-
-    def area(covariance: Floats) -> float:
-        return math.sqrt(max(np.linalg.det(2 * np.pi * covariance), 0)) / cells.prod()
-
-    joined: list[tuple[Floats, Floats]] = []
-    for mean, covariance in zip(found.means[:, free], found.covariances[:, free, free], strict=True):
-        if not 0 < area(covariance) < 10 * _NARROW:
-            continue
-        while joined:
-            other, other_covariance = joined[-1]
-            both = covariance + other_covariance
-            pull = np.linalg.solve(both, other - mean)
-            if -(other - mean) @ pull / 2 - math.log(area(both)) < log_chance:
-                break
-            mean, covariance = mean + covariance @ pull, covariance @ np.linalg.solve(both, other_covariance)
-            joined.pop()
-        joined.append((mean, covariance))
-    areas = np.array([area(covariance) for _, covariance in joined])
-    kept = np.argsort(areas, kind="stable")[: min((areas < _NARROW).sum(), _MOST_PEAKS)]
-    points = np.full((len(kept), 2), prior.nodes.hursts[0])
-    points[:, free] = np.reshape([joined[i][0] for i in kept], (-1, len(cells)))
-    return Peaks(points, areas[kept])

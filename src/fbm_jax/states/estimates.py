@@ -1,0 +1,105 @@
+"""What is reported of learned states: their shares, H and σ, with intervals, from the slowest to the fastest."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fbm_jax.arrays import Bools, Floats
+from fbm_jax.caching import lazy
+from fbm_jax.kernels.kernel import Kernel
+from fbm_jax.states import laws
+from fbm_jax.states.mixture import Learned
+from fbm_jax.states.units import StepUnits
+
+# A state is immobile if its mean squared displacement over so many steps, noise and all, is less than so many
+# times that over one. That is α below 0.14, or a step of less than a quarter of the noise.
+_LAG, _LEAST_GROWTH = 20, 1.5
+_APART = (
+    2.5  # the distance between two normal laws, in standard deviations, at which a dip between them shows
+)
+
+
+class StateEstimates:
+    """The states of a mixture. Only those of particles, which `may_be_still`, are called immobile.
+
+    Every array has the states in the order of their step's size.
+
+    Attributes:
+        learned: The mixture and its maximum.
+        order: The mixture's own number for each state.
+        immobile: Whether each is held still.
+    """
+
+    def __init__(self, learned: Learned, kernel: Kernel, units: StepUnits, may_be_still: bool) -> None:
+        self.learned = learned
+        self._units = units
+        self._nodes = learned.mixture.nodes
+        means, covariances = laws.moments(learned.states, self._nodes)
+        gamma = self._nodes.autocovariances(means, kernel, learned.noise, _LAG)
+        growth = (2 * gamma @ np.arange(_LAG, 0, -1) - _LAG * gamma[:, 0]) / gamma[:, 0]
+        is_still = may_be_still & (growth < _LEAST_GROWTH)
+        self.order = np.lexsort((means[:, 1], ~is_still))
+        self.immobile: Bools = is_still[self.order]
+        self._means, self._covariances = means[self.order], covariances[self.order]
+
+    def _typical(self, law: Floats) -> Floats:
+        """Return a row of the states' mean H, and one of their log σ at the mean H and scale."""
+        hurst, scale = laws.moments(self.learned.mixture.states(law), self._nodes)[0][self.order].T
+        return np.array([hurst, self._nodes.log_sd(scale) + self._units.to_sigma(hurst)])
+
+    def with_errors(self, function: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """Return a function of the law at its maximum, and its standard errors."""
+        return function(self.learned.law), np.linalg.norm(self.learned.errors(function), axis=0)
+
+    @lazy
+    def typical(self) -> tuple[Floats, Floats]:
+        """A row of the states' H and one of their log σ, and the standard errors of those."""
+        return self.with_errors(self._typical)
+
+    def at(self, score: float) -> tuple[Floats, Floats]:
+        """Return each state's H and σ, moved by so many standard errors. An immobile one has 0."""
+        hurst, log_sigma = (
+            self.typical[0] + score * self.typical[1] if score else self._typical(self.learned.law)
+        )
+        return np.where(self.immobile, 0, hurst.clip(0, 1)), np.where(self.immobile, 0, np.exp(log_sigma))
+
+    @property
+    def spreads(self) -> tuple[Floats, Floats]:
+        """The standard deviations of H and of log σ within each state. One that is too small to resolve is 0."""
+        hurst, scale = self._means.T
+        nudge = np.array([[-1e-5], [1e-5]])
+        moves = self._units.to_sigma(hurst + nudge), self._nodes.log_sd(scale + nudge)
+        slopes = np.column_stack([(after - before) / 2e-5 for before, after in moves])
+        places = [laws.HURST_VARIANCE, laws.SCALE_VARIANCE]
+        is_wide = self.learned.states[self.order][:, places] > 1.001 * laws.limits(self._nodes)[0, places]
+        is_wide &= ~self.immobile[:, None]
+        covariances = self._covariances * is_wide[:, None] * is_wide[..., None]
+        return np.sqrt(covariances[:, 0, 0]), np.sqrt(
+            abs(np.einsum("ki,kij,kj->k", slopes, covariances, slopes))
+        )
+
+    def shares_of(self, law: Floats) -> Floats:
+        """Return the states' shares under a law, with a row for each group."""
+        return self.learned.mixture.shares(law)[:, self.order]
+
+    def shares(self, score: float) -> Floats:
+        """Return the states' shares, or their limits at a z-score, with a row for each group."""
+        draws = self.learned.mixture.draws(self.learned.law)[:, None]
+        return self.chances(self.shares_of, draws, score)
+
+    def chances(self, function: Callable[[Floats], Floats], trials: Floats, score: float) -> Floats:
+        """Return Wilson's limits at a z-score for some chances, which rest on at most so many trials."""
+        if not score:
+            return function(self.learned.law)
+        chance, error = self.with_errors(function)
+        worth = np.divide(chance * (1 - chance), error**2, out=np.full_like(chance, np.inf), where=error > 0)
+        count = np.maximum(np.minimum(worth, trials), 1e-9)
+        half = score * np.sqrt(chance * (1 - chance) * count + score**2 / 4)
+        limits = (count * chance + score**2 / 2 + half) / (count + score**2)
+        return limits.clip(0, 1) if len(self.order) > 1 else chance
+
+    def has_two_peaks(self, along_hurst: bool) -> bool:
+        """Return whether the first two states stand apart, either at all or in H alone."""
+        axes = np.s_[:1] if along_hurst else np.s_[:]
+        gap = (self._means[1] - self._means[0])[axes]
+        return bool(gap @ np.linalg.pinv(self._covariances[:2, axes, axes].mean(axis=0)) @ gap > _APART**2)
