@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from fbm_jax.series.options import NoisePlace
 from fbm_jax.series.panel import Labels
 from fbm_jax.series.parameter_names import Parameter
 from fbm_jax.series.terms import Terms
+
+
+class TrackUnits(NamedTuple):
+    """The names of the units of length and of time, as far as they are known."""
+
+    length: str | None = None
+    time: str | None = None
+
+
+_NO_UNITS = TrackUnits()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +58,8 @@ class Description:
         exposure: The share of a step over which each value is averaged.
         errors: Whether the values have known errors. `noise` is then the factor on them.
         noise_on: Where the noise is added, or None if there is none.
+        units: What a tracker's table calls its units.
+        anisotropic: Whether the coordinates of a track have a free covariance.
     """
 
     kind: Kind
@@ -75,6 +88,8 @@ class Description:
     exposure: float
     errors: bool
     noise_on: NoisePlace | None
+    units: TrackUnits = _NO_UNITS
+    anisotropic: bool = False
 
     @property
     def covariates(self) -> tuple[str, ...]:

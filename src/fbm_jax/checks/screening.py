@@ -12,6 +12,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats
 from fbm_jax.checks import bias, data, estimates, kind, pools
+from fbm_jax.checks.anisotropy import stretched_tracks
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.dropping import dropped_values
 from fbm_jax.kernels.reversion import RATE
@@ -75,7 +76,10 @@ def screen_fit(fit: "FitResult", study: Study, measure_bias: Callable[[], bias.B
     # REML would not mend a cycle that is too long.
     if measure_bias and "long_cycle" not in codes and (suspicion := _suspected_bias(study, about)):
         findings += bias.harmful_bias(study, about, suspicion, measure_bias)
-    if about.pools.shape[1] > 1:
+    stretched = stretched_tracks(study.setup) if about.tracks and not about.anisotropic else []
+    findings += stretched
+    # Unequal coordinates say nothing new after that. Unequal tracks in one pool do.
+    if about.pools.shape[1] > 1 and not (stretched and about.pools.shape[1] == about.shape[1]):
         findings += pools.unshared(fit.test_pool(), about)
     return findings
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import numpy as np
 import typer
@@ -19,8 +19,10 @@ from fbm_jax.cli.options import (
     Presentation,
     PriorOption,
     RobustOption,
+    SegmentsOption,
     SeriesChoice,
     Source,
+    StatesOption,
     model_option,
     output_option,
 )
@@ -62,13 +64,37 @@ def _present(
     save_figure(out.plot, plot)
 
 
-def _present_population(
-    result: "fbm.FitResult", out: Presentation, robust: bool, by: str | None = None
-) -> None:
-    if robust:
-        raise InputError("A population has no robust intervals. Leave out --robust.")
-    population = result.population(by)
-    _present(result, out, population.summary, population.to_frame, partial(population.plot, out.level))
+class _Ensemble(NamedTuple):
+    """The flags that ask for a population or for segments, in place of the fit."""
+
+    population: bool
+    segments: bool
+    states: str | None
+    by: str | None = None
+
+    @property
+    def is_asked(self) -> bool:
+        return self.population or self.segments or self.states is not None or self.by is not None
+
+    def check(self, robust: bool) -> None:
+        if self.segments and (self.population or self.by is not None):
+            raise InputError("--segments prints a table of its own. Ask for the population apart.")
+        if robust and self.is_asked:
+            subject = "Segments have" if self.segments else "A population has"
+            raise InputError(f"{subject} no robust intervals. Leave out --robust.")
+        if robust:
+            advise_instead("population", None)
+        if not (self.states in (None, "auto") or self.states.isdecimal()):
+            raise InputError(f"--states is {self.states!r}, but it must be a whole number or auto.")
+
+    def present(self, result: "fbm.FitResult", out: Presentation) -> None:
+        states: int | Literal["auto"] = "auto" if self.states == "auto" else int(self.states or 1)
+        if self.segments:
+            found = result.segment(None if self.states is None else states)
+            _present(result, out, found.summary, found.to_frame, found.plot)
+        else:
+            group = result.population(self.by, states=states)
+            _present(result, out, group.summary, group.to_frame, partial(group.plot, out.level))
 
 
 def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> None:
@@ -84,6 +110,8 @@ def fit(
     method: MethodOption = None,
     robust: RobustOption = False,
     population: PopulationOption = False,
+    segments: SegmentsOption = False,
+    states: StatesOption = None,
     modes: Annotated[
         bool, output_option("--modes", help="List the likelihood's modes, in place of the summary.")
     ] = False,
@@ -98,21 +126,23 @@ def fit(
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
-    if robust:
-        advise_instead("population", None)  # which has no robust intervals
+    ensemble = _Ensemble(population, segments, states)
+    ensemble.check(robust)
     y, _, options = _inputs(source, series, common, out)
     asked = [
         name for name, wanted in zip(ANSWERS, (modes, test_shift, test_reversion), strict=True) if wanted
     ]
-    if asked and (len(asked) > 1 or population or robust or out.plot):
+    if asked and (len(asked) > 1 or ensemble.is_asked or robust or out.plot):
         raise InputError(
             f"--{asked[0].replace('_', '-')} prints a table of its own. Ask for anything else apart."
         )
     result = fbm.fit(y, common.hurst, method=method, **options)
     if asked:
         present_answer(result, asked[0], out)
+    elif ensemble.is_asked:
+        ensemble.present(result, out)
     else:
-        (_present_population if population else _present_fit)(result, out, robust)
+        _present_fit(result, out, robust)
 
 
 def posterior(
@@ -279,13 +309,21 @@ def tracks(
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Compare the populations of this column's groups.")
     ] = None,
+    segments: SegmentsOption = False,
+    states: StatesOption = None,
+    pixel_size: Annotated[
+        float | None, model_option(help="The length of one unit of the coordinates. --noise is a length too.")
+    ] = None,
+    anisotropic: Annotated[
+        bool, model_option("--anisotropic", help="Let the motion reach further in some directions.")
+    ] = False,
 ) -> None:
     """Fit particle tracks from trackpy, TrackMate, Imaris, DeepLabCut or any table of positions.
 
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
-    if robust:
-        advise_instead("population", None)  # which has no robust intervals
+    ensemble = _Ensemble(population, segments, states, by)
+    ensemble.check(robust)
     check_targets(out, source.file)
     try:
         table = read(source, ids=[*(track or TRACK_IDS), *filter(None, [by])]).table
@@ -303,9 +341,11 @@ def tracks(
         frame=frame,
         coordinates=coordinate or None,
         errors=common.errors or None,
+        pixel_size=pixel_size,
+        anisotropic=anisotropic,
         **common.options(),
     )
-    if population or by is not None:
-        _present_population(result, out, robust, by)
+    if ensemble.is_asked:
+        ensemble.present(result, out)
     else:
         _present_fit(result, out, robust)

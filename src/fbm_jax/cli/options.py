@@ -37,6 +37,13 @@ MethodOption = Annotated[
 PopulationOption = Annotated[
     bool, output_option("--population", help="Report the distribution of H, and shrunken estimates.")
 ]
+SegmentsOption = Annotated[bool, output_option("--segments", help="Find where H or sigma changes.")]
+StatesOption = Annotated[
+    str | None,
+    output_option(
+        metavar="N|auto", help="Find so many kinds in the population, or with --segments states that switch."
+    ),
+]
 RobustOption = Annotated[
     bool, output_option("--robust", help="Allow for heavy tails and changing variance in the intervals.")
 ]

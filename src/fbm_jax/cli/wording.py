@@ -22,7 +22,20 @@ from fbm_jax.series.finding import Finding, OptionValue, Remedy
 from fbm_jax.series.options import DEFAULTS
 
 # The keywords that plain texts advise. Others, such as a grid's `level=500`, are the user's own labels.
-_KEYWORDS = (*DEFAULTS, "across", "by", "devices", "header", "method", "models", "monthly", "table", "track")
+_KEYWORDS = (
+    *DEFAULTS,
+    "across",
+    "by",
+    "devices",
+    "header",
+    "method",
+    "models",
+    "monthly",
+    "table",
+    "track",
+    "states",
+    "anisotropic",
+)
 # Python that stands for an option, or for a command, under another name.
 _SYNONYMS = {
     r"\bpool=0\b": "pool=True",

@@ -41,6 +41,12 @@ def column_names(dialect: Dialect, above: range, log: Log) -> tuple[list[str], i
         if len(set(names[: dialect.used])) < dialect.used:
             names[1:] = [f"{name} {below}".strip() for name, below in zip(names[1:], cells[1:], strict=True)]
     names[0] = names[0].removeprefix("*") or "index"  # some formats mark the header so
+    if lower and _is_units(lower[-1]):
+        log.units = {
+            name: cell.strip("()[]")
+            for name, cell in zip(names, lower[-1], strict=True)
+            if cell[:1] in "([" and cell
+        }
     return [name or f"column_{j + 1}" for j, name in enumerate(names)], rows[0].position
 
 

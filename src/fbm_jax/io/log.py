@@ -9,6 +9,7 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose header gives one in brackets
 
     def add(self, text: str, doubtful: bool) -> None:
         """Add a note if there is doubt, and otherwise a remark."""

@@ -135,6 +135,8 @@ def load(path: str | os.PathLike[str], options: ReadOptions, monthly: bool | Non
         table = months.stacked(table, by, log.remarks)
         name_row = "month {}".format
     table, clock, groups, name_row = _in_time_order(table, name_row, options, by, log)
+    if log.units:
+        table.attrs["units"] = log.units
     return Loaded(table, clock, by, groups, options.codes, log, name_row)
 
 

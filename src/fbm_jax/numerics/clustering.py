@@ -11,6 +11,6 @@ def k_means(values: Floats, count: int) -> list[Ints]:
     centres = np.quantile(values, np.linspace(0.05, 0.95, count))
     for _ in range(20):
         cuts = values[order].searchsorted((centres[1:] + centres[:-1]) / 2)
-        classes = [one if len(one) else order for one in np.split(order, cuts)]
+        classes: list[Ints] = [one if len(one) else order for one in np.split(order, cuts)]
         centres = np.sort([values[one].mean() for one in classes])
     return classes

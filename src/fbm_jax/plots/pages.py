@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -16,6 +19,14 @@ from fbm_jax.plots.panels import axes, row_of_panels
 from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
 from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, values
+from fbm_jax.plots.states import (
+    change_probability,
+    motion_map,
+    segmented_tracks,
+    segments,
+    state_shares,
+    typical_member,
+)
 from fbm_jax.plots.tracks import ensemble_msd, trajectories
 from fbm_jax.series.terms import SEVERAL
 
@@ -23,6 +34,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
     from fbm_jax.results.population import Population
     from fbm_jax.results.posterior import Posterior
+    from fbm_jax.results.segmentation import Segmentation
     from fbm_jax.results.tracks import TrackResult
 
 
@@ -73,7 +85,7 @@ def tracks_overview(result: TrackResult, *, robust: bool = False) -> Figure:
         raise InputError("There is nothing to plot: no track could be fitted.")
     figure, (left, middle, right) = row_of_panels(3, width=13, height=4.6)
     if population := result.leading_population:
-        population_law(population, left)
+        (population_law if result.description.hurst is None else motion_map)(population, left)
     else:
         profile(result, left, series=int(np.argmax(result.fitted)), robust=robust)
     trajectories(result, middle)
@@ -82,10 +94,50 @@ def tracks_overview(result: TrackResult, *, robust: bool = False) -> Figure:
 
 
 def population_overview(population: Population, *, level: float = 0.95) -> Figure:
-    """Return a population's law beside its members' shrunken estimates."""
+    """Return a population's law beside its members' shrunken estimates, and for tracks α against K."""
+    about = population.description
+    panels: list[Callable[..., Axes]] = []
+    if about.hurst is None:
+        panels += [partial(population_law, level=level), partial(shrunken_estimates, level=level)]
+    if about.tracks or about.hurst is not None:
+        panels.append(motion_map)
+    figure, row = row_of_panels(len(panels), width=3 + 4 * len(panels), height=4.6)
+    for panel, ax in zip(panels, row, strict=True):
+        panel(population, ax)
+    return figure
+
+
+def kinds_overview(population: Population, *, level: float = 0.95) -> Figure:
+    """Return the members of a population in the colours of their kinds, beside the kinds' shares."""
     figure, (left, right) = row_of_panels(2, width=11, height=4.6)
-    population_law(population, left, level=level)
-    shrunken_estimates(population, right, level=level)
+    motion_map(population, left)
+    state_shares(population, right, level=level)
+    return figure
+
+
+def segments_overview(found: Segmentation, *, member: int | None = None) -> Figure:
+    """Return one member's segments over the probability of a change, beside any tracks and all segments."""
+    about = found.description
+    beside: list[Callable[..., Axes]] = [segmented_tracks] * (about.tracks and about.shape[1] > 1)
+    beside += [motion_map] * (len(found.index) > 1)
+    others = list(map(str, range(len(beside))))
+    figure, page = plt.subplot_mosaic(
+        [["series", *others], ["chance", *others]],
+        figsize=(max(9, 5.5 + 4 * len(beside)), 5),
+        height_ratios=(2.2, 1),
+        width_ratios=(1.3, *[1] * len(beside)),
+        layout="constrained",
+    )
+    member = typical_member(found) if member is None else member
+    page["chance"].sharex(page["series"])
+    segments(found, page["series"], member=member).set(xlabel=None)
+    if (legend := page["series"].get_legend()) and beside:  # which have the same
+        legend.remove()
+    elif legend:
+        legend.set_bbox_to_anchor((0.5, -0.1), page["series"].transAxes)
+    change_probability(found, page["chance"], member=member)
+    for panel, name in zip(beside, others, strict=True):
+        panel(found, page[name])
     return figure
 
 

@@ -72,6 +72,11 @@ def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def with_unit(quantity: object, unit: str | None) -> str:
+    """Return the label of an axis, with its unit if that is known."""
+    return literal(f"{quantity} ({unit})" if unit else quantity)
+
+
 def pool_of(result: BatchResult, series: int) -> int:
     """Return the number of a series' pool, and refuse a series that was not fitted."""
     pools = result.description.pools

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fbm_jax.plots.colours import DATA, MODEL, PALETTE
-from fbm_jax.plots.panels import axes, finish, literal, thinned, time_unit
+from fbm_jax.plots.panels import axes, finish, thinned, time_unit, with_unit
 
 if TYPE_CHECKING:
     from fbm_jax.results.tracks import TrackResult
@@ -28,10 +28,10 @@ def trajectories(result: TrackResult, ax: Axes | None = None) -> Axes:
         lines.append(line[np.isfinite(line).all(axis=1)])
     ax.add_collection(LineCollection(lines, colors=PALETTE, linewidths=0.6))
     ax.autoscale()
-    names = result.coordinates
-    across, up = names[:2] if width > 1 else (f"time since the start ({time_unit(result)})", names[0])
+    names = [with_unit(name, result.description.units.length) for name in result.coordinates]
+    across, up = names[:2] if width > 1 else (with_unit("time since the start", time_unit(result)), names[0])
     title = f"{count:,} tracks" if len(lines) == count else f"{len(lines):,} of {count:,} tracks"
-    ax.set(xlabel=literal(across), ylabel=literal(up), title=title)
+    ax.set(xlabel=across, ylabel=up, title=title)
     if width > 1:
         ax.set_aspect("equal", adjustable="datalim")
     return finish(ax, columns=0)
@@ -43,5 +43,6 @@ def ensemble_msd(result: TrackResult, ax: Axes | None = None) -> Axes:
     table = result.msd()
     ax.loglog(table.index, table["observed"], "o", ms=4, color=DATA, label="data")
     ax.loglog(table.index, table["model"], color=MODEL, label="model")
-    ax.set(xlabel=f"lag ({time_unit(result)})", ylabel="MSD (position units²)", title="Ensemble MSD")
+    area = f"{result.description.units.length or 'position units'}²"
+    ax.set(xlabel=with_unit("lag", time_unit(result)), ylabel=with_unit("MSD", area), title="Ensemble MSD")
     return finish(ax)

@@ -55,8 +55,8 @@ class Curves:
 
     Attributes:
         table: The `population_table` that they were computed on.
-        series: Of shape (member, degree in H, term). With noise the terms are D's degrees in p, and R's. Without
-            it they are −2 log L with σ integrated out, and R in the member's own unit.
+        series: Of shape (member, degree in H, term). With noise the terms are D's degrees in p, and R's.
+            Without it they are −2 log L with σ integrated out, and R in the member's own unit.
         contrasts: Each one's degrees of freedom.
         log_scales: The log of each one's root mean square step.
     """

@@ -67,6 +67,10 @@ def assumptions(about: Description) -> list[str]:
         found.append("mu fixed at 0")
     if about.hurst is not None:
         found.append(f"H fixed at {about.hurst[0]:g}" if np.ptp(about.hurst) == 0 else "H fixed")
+    if any(about.units):
+        found.append(f"units: {', '.join(filter(None, about.units))}")
+    if about.anisotropic:
+        found.append("anisotropic")
     if about.exposure:
         found.append(f"exposure = {about.exposure:g}")
     if about.errors:

@@ -45,7 +45,7 @@ def summarise_kinds(population: Population, level: float) -> Report:
         table, notes = states_parts(frame, ["share", *names])
         tables = [table]
     else:
-        table, notes = states_parts(frame.xs(population.groups[0]), names)
+        table, notes = states_parts(frame.droplevel(0).iloc[: len(frame) // len(population.groups)], names)
         cells = np.reshape(interval_cells(frame, "share"), (len(population.groups), -1))
         header = [
             show(population.groups.name),
@@ -92,17 +92,17 @@ def _comparison(
 def population_parts(population: Population, level: float) -> tuple[list[Rows], list[Note]]:
     """Return a population's tables, and what they mean. Tracks are spoken of in α and K, and others in H."""
     about = population.description
+    has_two_peaks = population.has_two_peaks
     tables, notes = _hurst_parts(population, level) if about.hurst is None else ([], [])
+    if has_two_peaks and population.groups is None:  # what one law's mean and spread imply would mislead
+        notes = []
     if about.tracks or about.hurst is not None:
         own, more = _scale_parts(population, level)
         tables, notes = tables + own, notes + more
-    if population.has_two_peaks:
+    if has_two_peaks:
         found = f"One peak does not describe these {about.members}: they are of two kinds or more."
-        remedy = Remedy("Ask the population for {}", "states", "auto", method="population")
-        notes = [
-            Finding("several_kinds", found, (remedy,)),
-            *(note for note in notes if "may all share" not in str(note)),
-        ]
+        remedy = Remedy("A population with {} tells them apart", "states", "auto")
+        notes.insert(0, Finding("several_kinds", found, (remedy,)))
     return tables, notes
 
 

@@ -44,5 +44,5 @@ def states_parts(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Rows, list[
         f"{show(label)}{', immobile' * still}" for label, still in zip(frame.index, is_still, strict=True)
     ]
     table = [["state", *names], *zip(labels, *(interval_cells(frame, name) for name in names), strict=True)]
-    note = "An immobile state moves no further than its localisation error. It has no alpha, so its tables say 0."
+    note = "An immobile state shows only the localisation error. It has no alpha, so its tables say 0."
     return table, [note] * any(is_still)

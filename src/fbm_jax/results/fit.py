@@ -182,20 +182,26 @@ class FitResult(BatchResult):
 
     @lazy
     def _deviance(self) -> Values:
-        """Minus twice the full likelihood's maximum."""
+        return self._full_deviance()
+
+    def _full_deviance(self) -> Values:
+        """Return minus twice the full likelihood's maximum."""
         full = self._estimates if self.method == "ml" else fit_on_host(self._study, restricted=False)
         return -2 * self._setup.by_pool(full.loglik)
 
     @property
     def aic(self) -> Values:
         """Akaike's information criterion. It compares fits that have the same `n`."""
-        return (self._deviance + 2 * self._setup.by_pool(rivals.parameter_counts(self._study)))[()]
+        return self._deviance + 2 * self._parameter_counts
 
     @property
     def bic(self) -> Values:
         """Schwarz's Bayesian information criterion. It compares fits that have the same `n`."""
-        counts = self._setup.by_pool(rivals.parameter_counts(self._study))
-        return (self._deviance + np.log(np.maximum(self.n, 1)) * counts)[()]
+        return (self._deviance + np.log(np.maximum(self.n, 1)) * self._parameter_counts)[()]
+
+    @property
+    def _parameter_counts(self) -> Values:
+        return self._setup.by_pool(rivals.parameter_counts(self._study))
 
     def _term(self, name: Parameter) -> Values:
         """Return the coefficients of one term of the mean, in the shape that users see."""
@@ -361,9 +367,7 @@ class FitResult(BatchResult):
         if self._is_fixed(name):
             return self._no_error(name)
         if not (self._setup.model.varying or robust or name == "plateau" or self._study.has_filter):
-            errors = self._setup.blank(name)
-            self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
-            return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
+            return self._classical_error(name)
         lower, upper = self._interval(name, _ONE_SIGMA, robust)
         half = (upper - lower) / 2
         if name not in self._setup.model.estimated:
@@ -373,6 +377,12 @@ class FitResult(BatchResult):
         cut = (lower <= least) ^ (upper >= most)
         value = np.clip(self.estimate(name), lower, upper)
         return np.where(cut, np.maximum(upper - value, value - lower), half)[()]
+
+    def _classical_error(self, name: Parameter) -> Values:
+        """Return a standard error where no shape parameter is estimated."""
+        errors = self._setup.blank(name)
+        self._study.map(lambda chunk: [exact_error(chunk.problem, name)], [errors], "Standard errors")
+        return self._arrange(name, errors)[()] * (1 if name in PER_SERIES else self.estimate(name))
 
     def test_hurst(self, value: float = 0.5, *, robust: bool = False) -> TestResult:
         """Test H = `value` by the restricted likelihood ratio. At ½ it asks whether there is memory."""

@@ -182,8 +182,8 @@ class Population:
 
     def _too_few(self, lacking: np.ndarray) -> list[Finding]:
         """Name the groups that are `lacking` members, or refuse if all are."""
-        topic = "H" if self._held is None else "sigma"
-        need = f"at least {FEWEST_MEMBERS} {self.description.members} that are long enough to say something of {topic}"
+        telling = f"that are long enough to say something of {'H' if self._held is None else 'sigma'}"
+        need = f"at least {FEWEST_MEMBERS} {self.description.members} {telling}"
         if lacking.all():
             lack = "there are fewer" if self.groups is None else "no group has them"
             raise InputError(f"A population needs {need}, and {lack}.")

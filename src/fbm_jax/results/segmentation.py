@@ -47,6 +47,7 @@ class Trace(NamedTuple):
         values: The data by (row, coordinate), with NaN in the gaps.
         classes: For the step that ends at each row, its state, or without states its segment. Otherwise −1.
         probability: That of a change just before that step.
+        dates: The first and the last row of each change's interval, in two columns.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Trace(NamedTuple):
     values: Floats
     classes: Ints
     probability: Floats
+    dates: Ints
 
 
 class Segmentation:
@@ -199,7 +201,7 @@ class Segmentation:
         }
         return pd.DataFrame(columns, pd.MultiIndex.from_product([numbers, numbers], names=["from", "to"]))
 
-    def trace(self, member: int = 0) -> Trace:
+    def trace(self, member: int = 0, level: float = 0.95) -> Trace:
         """Return the member at a position of `index`, with the state of each row."""
         series, first, found = self._members[arguments.whole_number("member", member, 0, len(self.index) - 1)]
         panel = self._setup.panel
@@ -210,7 +212,8 @@ class Segmentation:
         rows = slice(first, first + len(found.probability))
         classes[rows], probability[rows] = own.repeat(found.stops - found.starts), found.probability
         times = labels_of_rows(self._setup, np.full(count, series[0]), np.arange(count))
-        return Trace(self.name(member), times, values, classes, probability)
+        dates = first + date_limits(found.probability, found.starts[1:], arguments.real("level", level, 0, 1))
+        return Trace(self.name(member), times, values, classes, probability, dates)
 
     def name(self, member: int) -> str:
         """Return what a summary calls the member at a position of `index`."""

@@ -60,7 +60,7 @@ def motion_columns(
 ) -> dict[str, Floats]:
     """Return the columns of H and σ, after those of α and K for tracks. `at` gives H and σ at a z-score."""
     values = {end: at(score) for end, score in scores_by_end(level).items()}
-    columns = {}
+    columns: dict[str, Floats] = {}
     if tracks:
         columns |= {f"alpha{end}": 2 * hurst for end, (hurst, _) in values.items()}
         columns |= {f"diffusion{end}": sigma**2 / 2 for end, (_, sigma) in values.items()}

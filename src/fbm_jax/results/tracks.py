@@ -10,7 +10,7 @@ import pandas as pd
 
 from fbm_jax.arrays import Floats, Ints, Values
 from fbm_jax.caching import lazy
-from fbm_jax.checks.description import Description
+from fbm_jax.checks.description import Description, TrackUnits
 from fbm_jax.errors import InputError
 from fbm_jax.inference.intervals import confidence_limits
 from fbm_jax.inference.search import Estimates
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
     from fbm_jax.plots.pages import FanOptions
 
+_NO_UNITS = TrackUnits()
 _OF_TRACKS = {"alpha": ("hurst", 2.0), "diffusion": ("sigma2", 0.5)}  # each is a multiple of another
 
 
@@ -44,8 +45,16 @@ class TrackResult(FitResult):
         labels: The table's other columns that are constant within each track, with a row for each.
     """
 
-    def __init__(self, study: Study, estimates: Estimates, method: Method, labels: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        study: Study,
+        estimates: Estimates,
+        method: Method,
+        labels: pd.DataFrame,
+        units: TrackUnits = _NO_UNITS,
+    ) -> None:
         self.labels = labels
+        self._units = units
         super().__init__(study, estimates, method)
 
     @property
@@ -59,21 +68,30 @@ class TrackResult(FitResult):
         return self.sigma2 / 2
 
     @property
+    def covariance(self) -> Floats:
+        """The covariance of the coordinates after a unit of time, on two last axes. Its mean diagonal is σ²."""
+        return np.asarray(self.sigma2)[..., None, None] * np.eye(len(self.coordinates))
+
+    @property
+    def _as_given(self) -> Study:
+        """The study of the tracks in the table's own coordinates."""
+        return self._study
+
+    @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates that were fitted."""
-        axes = self.description.labels[1]
+        axes = self._as_given.setup.panel.labels[1]
         assert axes is not None
         return [str(axis) for axis in axes]
 
     def positions(self, track: int) -> Floats:
         """Return the track at a flat position: a column of times since its start, and its coordinates."""
         count, width = self.description.shape
-        setup = self._setup
-        first = width * arguments.whole_number("track", track, 0, count - 1)
-        values = [setup.panel.series(first + axis) for axis in range(width)]
-        frames = setup.design.positions_of(first)
+        setup = self._as_given.setup
+        values = setup.panel.track(arguments.whole_number("track", track, 0, count - 1))
+        frames = setup.design.positions_of(width * track)
         return np.column_stack(
-            [setup.design.steps[0] * (np.arange(len(values[0])) if frames is None else frames), *values]
+            [setup.design.steps[0] * (np.arange(len(values)) if frames is None else frames), values]
         )
 
     @lazy
@@ -131,7 +149,7 @@ class TrackResult(FitResult):
         point = self._estimates.point.map(lambda values: np.broadcast_to(values, len(hurst))).moved(
             "hurst", hurst
         )
-        lags, (pairs, observed, model) = ensemble_sums(self._study, point, sd, noise)
+        lags, (pairs, observed, model) = ensemble_sums(self._as_given, point, sd, noise)
         width = len(self.coordinates)
         columns = {
             "pairs": pairs.astype(int) // width,
@@ -141,7 +159,7 @@ class TrackResult(FitResult):
         return pd.DataFrame(columns, pd.Index(lags * self._setup.design.steps[0], name="lag"))
 
     def _description(self) -> Description:
-        return replace(super()._description(), tracks=True)
+        return replace(super()._description(), tracks=True, units=self._units, time_unit=self._units.time)
 
     def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""

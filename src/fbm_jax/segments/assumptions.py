@@ -10,7 +10,7 @@ from fbm_jax.runtime.setup import Setup
 from fbm_jax.segments.priors import Measurement, flat_prior
 from fbm_jax.segments.search import Member
 from fbm_jax.segments.steps import Record, surfaces_of
-from fbm_jax.segments.switching import learn_states
+from fbm_jax.segments.switching import Switching, learn_states
 from fbm_jax.states.kinds import KindSearch
 from fbm_jax.states.mixture import Learned
 from fbm_jax.states.units import StepUnits
@@ -78,6 +78,7 @@ class Ensemble:
             )
         kinds = KindSearch(self._stretches, self._hurst, measurement.noise)
         learned = learn_states(series, count, kinds, measurement, devices)
+        assert isinstance(learned.mixture, Switching)
         prior = learned.mixture.prior(learned.law)
         units = StepUnits(setup.model.kernel.process, self._unit, step)
         return [Member(record, prior, units) for record in self._records], learned

@@ -138,7 +138,9 @@ def stretches(block: Block, predictors: Predictors) -> Stretches:
         squares = sum(error**2 for error in errors)
         return squares * (-0.5 / variance) - width / 2 * jnp.log(2 * math.pi * variance)
 
-    def raise_order(rung: _Rung, row: tuple[jax.Array, ...]) -> tuple[_Rung, tuple[jax.Array, jax.Array]]:
+    def raise_order(
+        rung: _Rung, row: tuple[jax.Array, EitherArray, EitherArray]
+    ) -> tuple[_Rung, tuple[jax.Array, jax.Array]]:
         number, reflection, variance = row
         pairs = list(zip(rung.ahead, map(_delayed, rung.behind), strict=True))
         ahead = [forward - reflection * backward for forward, backward in pairs]
@@ -152,8 +154,8 @@ def stretches(block: Block, predictors: Predictors) -> Stretches:
     errors = [steps[:, None] + jnp.zeros_like(predictors.variances[0]) for steps in block.steps.T]
     alone = jnp.where(runs >= 0, log_density(errors, predictors.variances[0]), 0)
     rows = jnp.arange(1, order + 1), predictors.reflections[1:], predictors.variances[1:]
-    top, (relative, peaks) = jax.lax.scan(raise_order, _Rung(errors, errors, alone, alone), rows)
-    return Stretches(relative, peaks, top.last[order:])
+    top, shorter = jax.lax.scan(raise_order, _Rung(errors, errors, alone, alone), rows)
+    return Stretches(shorter[0], shorter[1], top.last[order:])
 
 
 def _delayed(values: jax.Array) -> jax.Array:

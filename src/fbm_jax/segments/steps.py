@@ -63,7 +63,7 @@ class Record:
     def steps(self) -> Steps:
         """The steps for the lattice, to which one that lasts longer than the others is missing."""
         increments = self.increments
-        seen = np.isfinite(increments).all(axis=1)
+        seen = np.asarray(np.isfinite(increments).all(axis=1))
         follows = np.ones(len(seen), dtype=bool)
         if self.times is not None and len(self.times) > len(seen):
             seen &= np.diff(self.times) == 1

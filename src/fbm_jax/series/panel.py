@@ -198,6 +198,11 @@ class Panel:
         """Return the values of one series, with NaN for its gaps."""
         return next(self.blocks(np.array([number])))[1][0]
 
+    def track(self, number: int) -> Floats:
+        """Return a track's positions by (row, coordinate), with NaN for its gaps."""
+        width = self.shape[1]
+        return np.column_stack([self.series(width * number + axis) for axis in range(width)]).astype(float)
+
     def name(self, number: int) -> str:
         """Return what to call a series in a message."""
         if not self.shape:

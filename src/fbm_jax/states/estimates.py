@@ -70,12 +70,15 @@ class StateEstimates:
         nudge = np.array([[-1e-5], [1e-5]])
         moves = self._units.to_sigma(hurst + nudge), self._nodes.log_sd(scale + nudge)
         slopes = np.column_stack([(after - before) / 2e-5 for before, after in moves])
-        places = [laws.HURST_VARIANCE, laws.SCALE_VARIANCE]
-        is_wide = self.learned.states[self.order][:, places] > 1.001 * laws.limits(self._nodes)[0, places]
-        is_wide &= ~self.immobile[:, None]
-        covariances = self._covariances * is_wide[:, None] * is_wide[..., None]
-        return np.sqrt(covariances[:, 0, 0]), np.sqrt(
-            abs(np.einsum("ki,kij,kj->k", slopes, covariances, slopes))
+        of_log_sigma = np.sqrt(np.einsum("ki,kij,kj->k", slopes, self._covariances, slopes))
+        least = laws.limits(self._nodes)[0]
+        states = self.learned.states[self.order]
+        hurst_varies = states[:, laws.HURST_VARIANCE] > 1.001 * least[laws.HURST_VARIANCE]
+        scale_varies = self._covariances[:, 1, 1] > 1.3 * least[laws.SCALE_VARIANCE]
+        moves_at_all = ~self.immobile
+        return (
+            np.sqrt(self._covariances[:, 0, 0]) * (hurst_varies & moves_at_all),
+            of_log_sigma * ((scale_varies | hurst_varies) & moves_at_all),
         )
 
     def shares_of(self, law: Floats) -> Floats:

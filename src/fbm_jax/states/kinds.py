@@ -44,7 +44,7 @@ class Kinds(Mixture):
 
     def draws(self, law: Floats) -> Floats:
         """See `Mixture.draws`. Each member that has any contrast is one."""
-        return np.bincount(self.groups, self.surfaces.curves.contrasts > 0)
+        return np.bincount(self.groups, self.surfaces.curves.contrasts > 0).astype(float)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "_kept"}
@@ -160,15 +160,17 @@ class KindSearch:
                 still = math.exp(2 * np.quantile(self._trial.surfaces.log_steps, 0.1)) / 2
                 yield np.r_[still, np.ravel(states), odds]
         if count > 2:
-            fewer = replace(self._trial, count=count - 1)
-            law = self.trial(count - 1).law
-            states, shares = fewer.states(law).copy(), fewer.shares(law)[0]
-            widest = int(np.argmax(shares * states[:, laws.SCALE_VARIANCE]))
-            states = np.vstack([states, states[widest]])
-            states[[widest, -1], laws.SCALE] += np.sqrt(states[widest, laws.SCALE_VARIANCE]) * np.array(
-                [-0.7, 0.7]
-            )
-            states[[widest, -1], laws.SCALE_VARIANCE] /= 2
-            shares = np.append(shares, shares[widest])
-            shares[[widest, -1]] /= 2
-            yield np.r_[law[NOISE_VARIANCE], states.ravel(), np.log(shares[1:] / shares[0])]
+            yield self._with_a_split(count - 1)
+
+    def _with_a_split(self, count: int) -> Floats:
+        """Return the best law with so many kinds, after the one that is most spread out has been cut in two."""
+        mixture = replace(self._trial, count=count)
+        law = self.trial(count).law
+        states, shares = mixture.states(law), mixture.shares(law)[0]
+        widest = int(np.argmax(shares * states[:, laws.SCALE_VARIANCE]))
+        states, shares = np.vstack([states, states[widest]]), np.append(shares, shares[widest])
+        halves = [widest, count]
+        states[halves, laws.SCALE] += np.sqrt(states[widest, laws.SCALE_VARIANCE]) * np.array([-0.7, 0.7])
+        states[halves, laws.SCALE_VARIANCE] /= 2
+        shares[halves] /= 2
+        return np.r_[law[NOISE_VARIANCE], states.ravel(), np.log(shares[1:] / shares[0])]

@@ -75,7 +75,7 @@ class Mixture(ABC):
         slopes = self.states(law)[:, laws.SLOPE] / laws.SLOPE_SD
         self.states(gradient)[:, laws.SLOPE] -= slopes / laws.SLOPE_SD
         curvature = scores.T @ scores + np.diag(self.limits(law)[2] ** -2)
-        return Fitted(law, value - slopes @ slopes / 2, gradient, curvature)
+        return Fitted(law, value - float(slopes @ slopes) / 2, gradient, curvature)
 
     def climb(self, start: Floats, rough: bool = False) -> Fitted:
         """Return the maximum above a start, or a `rough` approach to it."""

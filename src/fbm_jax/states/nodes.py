@@ -44,8 +44,8 @@ class Nodes:
 
     def resized(self, counts: tuple[int, int]) -> "Nodes":
         """Return a grid with the same ends and other numbers of values."""
-        hursts = np.linspace(*self.hursts[[0, -1]], 1 if self.holds_hurst else counts[0])
-        return replace(self, hursts=hursts, scales=np.linspace(*self.scales[[0, -1]], counts[1]))
+        hursts = np.linspace(self.hursts[0], self.hursts[-1], 1 if self.holds_hurst else counts[0])
+        return replace(self, hursts=hursts, scales=np.linspace(self.scales[0], self.scales[-1], counts[1]))
 
     def spaced(self, cells: tuple[float, float], most: tuple[int, int]) -> "Nodes":
         """Return a grid with the same ends, whose cells are no wider than asked unless it has the `most`."""

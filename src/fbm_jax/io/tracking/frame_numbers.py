@@ -44,13 +44,23 @@ def frames_of(name: Hashable, times: Floats, rows: Ints, same_track: Bools) -> t
     )
 
 
-def interval_notes(name: Hashable, times: Floats, frames: Floats, same_track: Bools) -> list[str]:
-    """Return a note if a column of times beside the frames gives an interval other than 1."""
+def frame_interval(times: Floats, frames: Floats, same_track: Bools) -> float | None:
+    """Return the time between frames that a column of times beside them gives, if it gives any."""
     known = same_track & np.isfinite(times[1:] + times[:-1])
     elapsed, count = np.diff(times)[known].sum(), np.diff(frames)[known].sum()
-    if not (count and elapsed > 0) or abs(elapsed / count - 1) < _UNIT_TOLERANCE:
+    return float(elapsed / count) if count and elapsed > 0 else None
+
+
+def is_interval(dt: float, interval: float | None) -> bool:
+    """Return whether `dt` is the time between frames that the table gives, and so has its unit."""
+    return interval is not None and abs(interval / dt - 1) < _UNIT_TOLERANCE
+
+
+def interval_notes(name: Hashable, found: float | None) -> list[str]:
+    """Return a note if a column of times beside the frames gives an interval other than 1."""
+    if found is None or is_interval(1.0, found):
         return []
-    interval = f"{elapsed / count:.6g}"
+    interval = f"{found:.6g}"
     return [
         f"Time is counted in frames, but {name} has {interval} between them. For sigma, the diffusion and "
         f"the drift in its units, use dt={interval}."

@@ -10,8 +10,15 @@ from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.errors import InputError
 from fbm_jax.io.columns import factorized
 from fbm_jax.io.tracking.columns import Roles, numbers, times
-from fbm_jax.io.tracking.frame_numbers import check_clock, frames_of, interval_notes
+from fbm_jax.io.tracking.frame_numbers import (
+    check_clock,
+    frame_interval,
+    frames_of,
+    interval_notes,
+    is_interval,
+)
 from fbm_jax.io.tracking.ids import constant_columns, track_codes
+from fbm_jax.series import arguments
 from fbm_jax.series.frames import show
 from fbm_jax.series.panel import Panel
 
@@ -30,6 +37,7 @@ class Tracks(NamedTuple):
         frames: For each series None, or if it skips too many frames to pad them, those that it has.
         labels: The columns that are constant within each track.
         dt: The time between frames.
+        has_own_clock: Whether that is the one which the table's times give.
     """
 
     panel: Panel
@@ -37,6 +45,7 @@ class Tracks(NamedTuple):
     frames: list[Floats | None]
     labels: pd.DataFrame
     dt: float
+    has_own_clock: bool
 
 
 class _Spots(NamedTuple):
@@ -68,12 +77,14 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
     kept, codes = np.unique(spots.codes, return_inverse=True)
     ids = ids[kept]
     rows, frames, same_track = spots.rows, spots.times, spots.same_track
+    step: float | None = None
     if roles.frame is None:
         frames, step = frames_of(roles.time, spots.times, rows, same_track)
         if dt is None and (dt := step) != 1:
             notes.append(f"There is no column of frames, so {roles.time} gave dt = {dt:.6g}.")
-    elif dt is None and roles.time is not None:
-        notes += interval_notes(roles.time, times(table, roles.time)[rows].astype(float), frames, same_track)
+    elif roles.time is not None:
+        step = frame_interval(times(table, roles.time)[rows].astype(float), frames, same_track)
+        notes += interval_notes(roles.time, step) if dt is None else []
     moving = [i for i, column in enumerate(positions) if pd.Series(column[rows]).nunique() > 1]
     if not moving:
         raise InputError(f"Every coordinate is constant: {', '.join(map(str, roles.coordinates))}.")
@@ -105,6 +116,7 @@ def read_tracks(table: pd.DataFrame, roles: Roles, dt: float | None, notes: list
         frames=[one for one in padding.frames for _ in moving],
         labels=constant_columns(table.loc[:, ~table.columns.isin(used)], rows, same_track, ids),
         dt=1.0 if dt is None else dt,
+        has_own_clock=is_interval(1.0 if dt is None else arguments.real("dt", dt, 0), step),
     )
 
 
