@@ -2,14 +2,27 @@
 
 import numpy as np
 
+from fbm_jax.arrays import Ints
 from fbm_jax.checks.phrases import stated_p
 from fbm_jax.population.anisotropy import stretch_tests
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.finding import Finding, Remedy
 
 _TESTED = 500  # tracks
+_SHOWS_A_SHAPE = 100  # steps
 _LEVEL = 1e-4
 _HARMLESS_COMMON, _HARMLESS_OWN = 1.15, 1.3  # ratios of the axes that go unremarked
+
+
+def rough_shapes(counts: Ints) -> list[Finding]:
+    """Say so if tracks that have shapes of their own are too short to show them, given their steps' `counts`."""
+    if (typical := np.median(counts[counts > 0])) >= _SHOWS_A_SHAPE:
+        return []
+    found = (
+        f"The tracks have directions of their own, which {typical:.0f} steps show only roughly. The "
+        "diffusion is then too low, and a population may find a spread in alpha that is not there."
+    )
+    return [Finding("rough_shapes", found)]
 
 
 def stretched_tracks(setup: Setup) -> list[Finding]:

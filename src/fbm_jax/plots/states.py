@@ -113,8 +113,14 @@ def segmented_tracks(found: Segmentation, ax: Axes | None = None) -> Axes:
     points = [line[np.isfinite(line).all(axis=1)] for _, line in lines]
     ax.add_collection(LineCollection(points, colors=[_colour(number) for number, _ in lines], linewidths=0.7))
     for state in np.flatnonzero(found.states["immobile"]).tolist() if found.has_states else ():
-        spots = [line.mean(axis=0) for (number, _), line in zip(lines, points, strict=True) if number == state and len(line)]
-        ax.plot(*np.reshape(spots, (-1, 2)).T, "o", ms=3.5, color=_colour(state))  # a line would be too small to see
+        spots = [
+            line.mean(axis=0)
+            for (number, _), line in zip(lines, points, strict=True)
+            if number == state and len(line)
+        ]
+        ax.plot(
+            *np.reshape(spots, (-1, 2)).T, "o", ms=3.5, color=_colour(state)
+        )  # a line would be too small to see
     ax.autoscale()
     across, up = (with_unit(name, about.units.length) for name in list(about.labels[1])[:2])  # type: ignore[arg-type]
     title = f"{count:,} tracks" if len(traces) == count else f"{len(traces):,} of {count:,} tracks"

@@ -35,6 +35,8 @@ def summarise_segments(found: Segmentation, level: float) -> Report:
         )
     tables: list[Rows] = []
     notes: list[Note] = [_count(found)]
+    if len(found.index) == 1 and not found.has_states:
+        notes[0] = f"{_count(found)} The probability that there is any is {found.any_change[0]:.2f}."
     if found.has_states:
         tables, more = _states(found, level)
         notes += more

@@ -9,6 +9,7 @@ import numpy as np
 
 from fbm_jax.arrays import Floats, Values
 from fbm_jax.caching import lazy
+from fbm_jax.checks.anisotropy import rough_shapes
 from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
 from fbm_jax.inference.search import Estimates
@@ -38,6 +39,7 @@ class AnisotropicResult(TrackResult):
         self._has_own_axes = own
         super().__init__(study, estimates, method, given.labels, given.description.units)
         counts = self._read_report.counts.reshape(self.description.shape).max(axis=1)
+        self.findings += rough_shapes(counts) if own else []
         self._log_volumes = counts * np.linalg.slogdet(axes)[1]
         contrasts = np.maximum(counts - self.description.terms.count * (method == "reml"), 0)
         self.loglik = self.loglik - self._by_pool(contrasts * np.linalg.slogdet(axes)[1])

@@ -102,6 +102,11 @@ class Segmentation:
         """The number of changes that were found in each member."""
         return np.array([len(member.segments.starts) - 1 for member in self._members])
 
+    @property
+    def any_change(self) -> Floats:
+        """The probability that each member changes at all. Below 0.9 it gets no change. With states it is NaN."""
+        return np.array([member.segments.any_change for member in self._members])
+
     def _labels(self, steps: list[Ints]) -> pd.Index:
         """Return the labels of the rows at which some steps of each member end."""
         series = np.repeat([member.series[0] for member in self._members], list(map(len, steps)))

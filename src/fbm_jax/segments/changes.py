@@ -51,16 +51,25 @@ def _use_up(left: Floats, place: int, reach: int) -> float:
 def date_limits(probability: Floats, places: Ints, level: float) -> Ints:
     """Return the first and the last step of each change's interval, in two columns.
 
-    It is the shortest about the change that holds a share `level` of its probability. A change has all that
-    is nearer to it than to another, up to a total of 1.
+    It is the shortest about the change that holds a share `level` of its probability. That is all which is
+    nearer to it than to another change, and within twice its own length of a first such interval.
     """
     borders = np.r_[1, (places[1:] + places[:-1] + 1) // 2, len(probability)]
     limits = np.empty((len(places), 2), dtype=int)
     for i, place in enumerate(places.tolist()):
         start, stop = borders[i : i + 2]
         below = np.append(0, probability[start:stop].cumsum(dtype=float))
-        firsts = np.arange(place - start + 1)
-        stops = np.maximum(below.searchsorted(below[firsts] + level * min(below[-1], 1)), len(firsts))
-        best = np.where(stops < len(below), stops - firsts, len(below)).argmin()
-        limits[i] = start + firsts[best], start + stops[best] - 1
+        first, after = _shortest(below, place - start, level * min(below[-1], 1))
+        margin = 2 * (after - first) + _NEAR
+        own = below[min(after + margin, len(below) - 1)] - below[max(first - margin, 0)]
+        first, after = _shortest(below, place - start, level * own)
+        limits[i] = start + first, start + after - 1
     return limits
+
+
+def _shortest(below: Floats, place: int, mass: float) -> tuple[int, int]:
+    """Return the shortest slice about a place that holds some mass, given the mass `below` each place."""
+    firsts = np.arange(place + 1)
+    stops = np.maximum(below.searchsorted(below[firsts] + mass), place + 1)
+    best = int(np.where(stops < len(below), stops - firsts, len(below)).argmin())
+    return best, int(stops[best])

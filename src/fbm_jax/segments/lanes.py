@@ -123,7 +123,8 @@ class _Lane:
                 one[start:stop, :states].sum(axis=0, dtype=float) for one in blocks.slopes
             )
             slopes = Chain(weights[:, :nodes], moves[:, :states], initial)
-            yield Posterior(log_density, changes, chances[:, :states], slopes)
+            unbroken = blocks.unbroken[start:stop, :nodes].sum(axis=0, dtype=float)
+            yield Posterior(log_density, changes, chances[:, :states], unbroken, slopes)
 
 
 def _lanes(jobs: Iterable[Job], size: int) -> Iterator[_Lane]:

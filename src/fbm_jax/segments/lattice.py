@@ -100,12 +100,14 @@ class Posterior(NamedTuple):
         log_density: Of each step, given all those before it.
         changes: The probability that a segment starts at each step.
         states: The probability of each state at each step.
+        unbroken: The log-likelihood at each node, if no series has any change.
         slopes: The log-likelihood's derivatives in the chain, as far as this block adds to them.
     """
 
     log_density: EitherArray
     changes: EitherArray
     states: EitherArray
+    unbroken: EitherArray
     slopes: Chain
 
 
@@ -197,13 +199,11 @@ def _filter(
     return Belief(*(part * jnp.exp(-last) for part in after)), jnp.append(log_totals[1:], last) + best
 
 
-def _prepared(
-    block: Block, predictors: Predictors, chain: Chain
-) -> tuple[_Filter, tuple[jax.Array, jax.Array]]:
+def _prepared(found: Stretches, block: Block, chain: Chain) -> tuple[_Filter, tuple[jax.Array, jax.Array]]:
     """Return a block's `_filter` as a function of the chain, the belief and the tilts, and tilts of 1."""
-    firsts = block.firsts[len(predictors.variances) - 1 :]
+    firsts = block.firsts[-len(found.mature) :]
     ones = jnp.ones((len(firsts), len(chain.initial)), block.steps.dtype)
-    return partial(_filter, stretches(block, predictors), firsts), (ones[:, 0], ones)
+    return partial(_filter, found, firsts), (ones[:, 0], ones)
 
 
 @jax.jit
@@ -215,8 +215,9 @@ def forward(belief: Belief, blocks: Block, predictors: Predictors, chains: Chain
     """
 
     def advance(before: Belief, inputs: tuple[Block, Predictors, Chain]) -> tuple[Belief, Belief]:
-        run, tilts = _prepared(*inputs)
-        return run(inputs[2], before, tilts)[0], before
+        block, predictors, chain = inputs
+        run, tilts = _prepared(stretches(block, predictors), block, chain)
+        return run(chain, before, tilts)[0], before
 
     return jax.lax.scan(advance, belief, (blocks, predictors, chains))
 
@@ -234,9 +235,10 @@ def backward(
 
     def retreat(later: Belief, inputs: tuple[Belief, Block, Predictors, Chain]) -> tuple[Belief, Posterior]:
         belief, block, predictors, chain = inputs
-        run, tilts = _prepared(block, predictors, chain)
+        found = stretches(block, predictors)
+        run, tilts = _prepared(found, block, chain)
         (_, log_density), pull_back = jax.vjp(run, chain, belief, tilts)
         slopes, earlier, (changes, states) = pull_back((later, jnp.ones_like(log_density)))
-        return earlier, Posterior(log_density, changes, states, slopes)
+        return earlier, Posterior(log_density, changes, states, found.mature.sum(axis=0), slopes)
 
     return jax.lax.scan(retreat, later, (beliefs, blocks, predictors, chains), reverse=True)

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, tee
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import logsumexp
 
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.runtime.progress import progress
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.segments.changes import taken_changes
 from fbm_jax.segments.lanes import Job, bins, block_length, posteriors
+from fbm_jax.segments.lattice import Chain, Posterior
 from fbm_jax.segments.peaks import Peaks, narrow_peaks
 from fbm_jax.segments.priors import Prior
 from fbm_jax.segments.steps import Record, surfaces_of
@@ -21,6 +23,7 @@ from fbm_jax.states.posteriors import Posteriors, posteriors_of
 from fbm_jax.states.units import StepUnits
 
 _STEPS_AT_ONCE, _MEMBERS_AT_ONCE = 2**19, 2048
+_CONVINCING = 0.9  # the probability of any change that a series alone needs, before one is taken
 _LONG = 1000  # increments, from which a series with no change may be too precise for the grid
 
 
@@ -38,6 +41,7 @@ class Segments:
 
     Attributes:
         probability: That of a change just before each step.
+        any_change: That of at least one change. With states it is not known, and is NaN.
         starts: The first step of each segment.
         chances: The probability of the change that starts each. The first has NaN.
         states: The likeliest state of each.
@@ -46,6 +50,7 @@ class Segments:
     """
 
     probability: Floats
+    any_change: float
     starts: Ints
     chances: Floats
     states: Ints
@@ -53,16 +58,18 @@ class Segments:
     constant: Bools
 
     @classmethod
-    def of(cls, probability: Floats, state_chances: Floats) -> "Segments":
+    def of(cls, probability: Floats, state_chances: Floats, any_change: float = np.nan) -> "Segments":
         """Return the segments that a posterior shows, with no estimates yet."""
-        places, chances = taken_changes(probability)
+        has_states = state_chances.shape[1] > 1
+        places, chances = taken_changes(0 * probability if any_change < _CONVINCING else probability)
         starts, chances = np.append(0, places), np.append(np.nan, chances)
         states = np.add.reduceat(state_chances, starts).argmax(axis=1)
         # A visit that is too doubtful to show both its ends shows neither.
-        kept = (np.diff(states, prepend=-1) != 0) | (state_chances.shape[1] == 1)
+        kept = (np.diff(states, prepend=-1) != 0) | (not has_states)
         count = int(kept.sum())
         return cls(
             probability,
+            any_change,
             starts[kept],
             chances[kept],
             states[kept],
@@ -116,7 +123,7 @@ def _refined(
     found = decoded(members, dict.fromkeys(range(len(members)), Peaks()) | peaks_of(unchanged))
     known = {i for i in unchanged if len(found[i].starts) == 1}
     for i in known:
-        found[i] = replace(unchanged[i], probability=found[i].probability)
+        found[i] = replace(unchanged[i], probability=found[i].probability, any_change=found[i].any_change)
     _estimate(members, {i: one for i, one in found.items() if i not in known}, setup)
     peaks = peaks_of({i: one for i, one in found.items() if len(one.starts) > 1})
     again = decoded(members, {i: own for i, own in peaks.items() if len(own.areas)})
@@ -127,29 +134,45 @@ def _refined(
 def _decoded(
     members: Sequence[Member], peaks: Mapping[int, Peaks], size: int, devices: Sequence[jax.Device]
 ) -> dict[int, Segments]:
-    """Run the lattice on the members that are in `peaks`. Those that share all their nodes share blocks."""
-
-    def sharing(i: int) -> tuple[int, int, int]:
-        return members[i].record.values.shape[1], i if len(peaks[i].areas) else -1, id(members[i].prior)
-
-    groups = [list(group) for _, group in groupby(sorted(peaks, key=lambda i: sharing(i)[:2]), sharing)]
-    packed = [
-        [[group[j] for j in some] for some in bins([len(members[i].record) for i in group], size)]
-        for group in groups
-    ]
-
-    def jobs() -> Iterator[Job]:
-        for group, blocks in zip(groups, packed, strict=True):
-            prior = members[group[0]].prior.for_lattice(peaks[group[0]])
-            yield from (Job([members[i].record.steps for i in some], *prior) for some in blocks)
-
+    """Run the lattice on the members that are in `peaks`."""
+    owned, copies = tee(_jobs(members, peaks, size))
     found = {}
-    owners = (some for blocks in packed for some in blocks)
-    for some, posterior in zip(owners, posteriors(jobs(), size, devices), strict=True):
+    for (some, job), posterior in zip(
+        owned, posteriors((job for _, job in copies), size, devices), strict=True
+    ):
         edges = np.cumsum([0, *(len(members[i].record) for i in some)])
+        any_change = _any_change(posterior, job.chain) if members[some[0]].prior.law.is_flat else np.nan
         for i, (start, stop) in zip(some, pairwise(edges), strict=True):
-            found[i] = Segments.of(posterior.changes[start:stop].clip(0, 1), posterior.states[start:stop])
-    return found
+            found[i] = Segments.of(
+                posterior.changes[start:stop].clip(0, 1), posterior.states[start:stop], any_change
+            )
+    return dict(sorted(found.items()))
+
+
+def _jobs(
+    members: Sequence[Member], peaks: Mapping[int, Peaks], size: int
+) -> Iterator[tuple[list[int], Job]]:
+    """Yield the numbers of some members, and their job. Those that share all their nodes share blocks."""
+
+    def width(i: int) -> int:
+        return members[i].record.values.shape[1]
+
+    def nodes(i: int) -> tuple[int, int, int]:
+        return width(i), id(members[i].prior), i if len(peaks[i].areas) else -1
+
+    for _, sharing in groupby(sorted(peaks, key=lambda i: (width(i), len(peaks[i].areas))), nodes):
+        group = list(sharing)
+        prior = members[group[0]].prior.for_lattice(peaks[group[0]])
+        for places in bins([len(members[i].record) for i in group], size):
+            some = [group[place] for place in places]
+            yield some, Job([members[i].record.steps for i in some], *prior)
+
+
+def _any_change(posterior: Posterior, chain: Chain) -> float:
+    """Return the probability that a series, which had a job and its one state to itself, changes at all."""
+    log_prior = (len(posterior.changes) - 1) * np.log1p(-chain.changes.item())
+    unchanged = log_prior + logsumexp(posterior.unbroken, b=chain.weights[0])
+    return float(-np.expm1(min(unchanged - posterior.log_density.sum(dtype=float), 0)))
 
 
 def _estimate(members: Sequence[Member], found: Mapping[int, Segments], setup: Setup) -> None:
