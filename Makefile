@@ -28,7 +28,8 @@ test-gpu: $(VENV)/has-test
 	$(PYTEST) --dist load -m device
 
 test-exhaustive: $(VENV)/has-test
-	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py tests/api/test_reversion.py
+	$(PYTEST) --dist load -rP -m "exhaustive or simulation" tests/results/test_population_coverage.py tests/api/test_reversion.py \
+		tests/results/test_kinds.py tests/results/test_segmentation.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

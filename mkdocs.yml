@@ -19,7 +19,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Using it: [kinds.md, results.md, command-line.md, files.md, times.md, measurements.md, forecasts.md, misfit.md, terms.md, short-memory.md, arfima.md, reversion.md, shifts.md, comparing.md, tracks.md, populations.md, grids.md, intervals.md, bayes.md, jax.md, scaling.md, pitfalls.md, migrating.md]
+  - Using it: [kinds.md, results.md, command-line.md, files.md, times.md, measurements.md, forecasts.md, misfit.md, terms.md, short-memory.md, arfima.md, reversion.md, shifts.md, comparing.md, tracks.md, populations.md, segments.md, grids.md, intervals.md, bayes.md, jax.md, scaling.md, pitfalls.md, migrating.md]
   - How it works: [method.md, paper.md, benchmarks.md]
   - api.md
   - contributing.md

@@ -1,5 +1,7 @@
 """The other packages' tasks. They run in their own environment, since whittlehurst limits BLAS on import."""
 
+import time
+
 import numpy as np
 from timing import serve, warm_time
 
@@ -67,6 +69,18 @@ def estimates(file: str) -> dict[str, list[float]]:
     }
     rows = np.diff(np.load(file))
     return {name: [float(method(row - row.mean())) for row in rows] for name, method in methods.items()}
+
+
+def pelt(file: str) -> float:
+    """Seconds for ruptures to find the changes in a table of tracks, with one penalty."""
+    import ruptures
+
+    table = np.loadtxt(file, delimiter=",", skiprows=1)
+    tracks = np.split(table[:, 2:], np.flatnonzero(np.diff(table[:, 0])) + 1)
+    start = time.perf_counter()
+    for positions in tracks:
+        ruptures.Pelt(model="normal", min_size=5, jump=1).fit_predict(np.diff(positions, axis=0), pen=20)
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":

@@ -42,6 +42,7 @@ class Bench:
         self.populations = partial(self._work, sys.executable, "populations.py")
         self.answers = partial(self._work, sys.executable, "answers.py")
         self.rivals = partial(self._work, sys.executable, "rivals.py")
+        self.segments = partial(self._work, sys.executable, "segments.py")
         self.models = partial(self._work, sys.executable, "models.py")
         self.files = partial(self._work, sys.executable, "files.py")
         self.grids = partial(self._work, sys.executable, "grids.py")
@@ -167,6 +168,18 @@ def rivals(bench: Bench) -> Iterator[Row]:
     if folder := os.environ.get("FBM_JAX_REFERENCE_DATA"):
         times = bench.rivals("earthquakes", Path(folder) / "canp_east.txt").values()
         yield ratio('`shifts="auto"` / no shifts, a GNSS record of 5,746 days with noise', *times, "≤", 20)
+
+
+def segments(bench: Bench) -> Iterator[Row]:
+    """Changes along tracks and along one long series."""
+    file = bench.folder / "switching.csv"
+    bench.segments("save_tracks", file)
+    ours, pelt = bench.segments("tracks", file), bench.peers("pelt", file)
+    yield ratio('`fit_tracks` and `segment("auto")` / Pelt, 1,200 tracks', ours, pelt, "≤", 0.25)
+    yield ratio("`segment`, N = 10⁶ / 10⁵", *(bench.segments("long", n) for n in (10**6, 10**5)), "≤", 15)
+    large, small = (bench.segments("memory", count) / 2**20 for count in (8000, 2000))
+    work = "peak memory of `segment`, 8,000 / 2,000 series of 250"
+    yield work, large / small, "≤", 1.5, f"{large:.0f} MiB / {small:.0f} MiB"
 
 
 def batch(bench: Bench) -> Iterator[Row]:
@@ -486,6 +499,7 @@ def main() -> None:
             cold,
             tracks,
             populations,
+            segments,
             records,
             files,
             scale,

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
+import particles
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import fbm_jax as fbm
@@ -79,3 +81,38 @@ def test_localisation_errors_come_from_one_column_or_one_for_each_coordinate():
         assert_allclose(result.loglik[[1, 0, 2]], fbm.fit(POSITIONS, errors=given, pool=1).loglik, atol=1e-6)
     with pytest.raises(fbm.InputError, match="errors names a column"):
         fbm.fit_tracks(table, errors=errors)
+
+
+def test_alpha_and_diffusion_are_known_by_name():
+    result = fbm.fit_tracks(particles.tracks(3, 200, sigma=3), dt=0.1)
+    frame = result.to_frame()
+    for name in "alpha", "diffusion":
+        np.testing.assert_allclose(result.estimate(name), frame[name])
+        np.testing.assert_allclose(result.conf_int(name), frame[[f"{name}_lower", f"{name}_upper"]].T)
+    np.testing.assert_allclose(result.se("alpha"), 2 * result.se("hurst"))
+
+
+def test_a_pixel_size_scales_positions_and_errors_but_no_missing_code():
+    table = particles.tracks(3, 200, noise=0.2).rename(columns={"particle": "traj_idx"}).assign(sd=0.2)
+    table.loc[5, "x"] = -999
+    pixels = fbm.fit_tracks(table, errors="sd", missing=-999)
+    lengths = fbm.fit_tracks(table, errors="sd", missing=-999, pixel_size=0.16)
+    np.testing.assert_allclose(lengths.diffusion, 0.16**2 * pixels.diffusion, rtol=1e-5)
+    np.testing.assert_allclose(lengths.alpha, pixels.alpha, rtol=1e-5)
+    with pytest.raises(fbm.InputError, match="pixel_size"):
+        fbm.fit_tracks(table, pixel_size=0)
+
+
+@pytest.mark.filterwarnings("ignore:Time is counted in frames")
+def test_trackmates_units_label_only_what_has_them(tmp_path):
+    table = particles.tracks(3, 200).assign(hurst=lambda table: 0.05 * table["frame"])
+    header = (
+        "TRACK_ID,FRAME,POSITION_X,POSITION_Y,POSITION_T\nTrack ID,Frame,X,Y,T\n,,(micron),(micron),(sec)\n"
+    )
+    (file := tmp_path / "spots.csv").write_text(header + table.to_csv(header=False, index=False))
+    result = fbm.fit_tracks(file, dt=0.05)
+    assert result.description.units == ("micron", "sec")
+    ax = fbm.plots.ensemble_msd(result, Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("lag (sec)", "MSD (micron²)")
+    assert fbm.fit_tracks(file).description.units == ("micron", None)
+    assert fbm.fit_tracks(file, dt=50, pixel_size=1000).description.units == (None, None)

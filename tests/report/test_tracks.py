@@ -22,7 +22,8 @@ def test_it_opens_with_the_population_and_shows_fitted_tracks_first():
     lines = result.summary().splitlines()
     assert lines[0].endswith(": 300 tracks")
     assert lines[4].split()[:3] == ["mean", "alpha", str(result.population().alpha.round(3))]
-    assert lines[8].split()[:2] == ["40", "7"]
+    assert lines[7].split()[:3] == ["tracks", "typical", "K"]
+    assert lines[11].split()[:2] == ["40", "7"]
     assert "too_short" not in result._repr_html_().partition("</table>")[0]
 
 
@@ -42,7 +43,9 @@ def test_a_pool_gives_alpha_and_the_diffusion():
     assert float(rows["diffusion"][0]) == pytest.approx(result.sigma**2 / 2, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The pooled tracks do not share one sigma")
+@pytest.mark.filterwarnings(
+    "ignore:The pooled tracks do not share one sigma", "ignore:The motion is stretched"
+)
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("fault", ["stuck", "smooth", "cycle", "outlier", "memory"])
 def test_it_never_advises_what_tracks_cannot_do(fault, pooled):

@@ -185,7 +185,8 @@ def test_it_survives_pickling():
     [
         (lambda: fbm.fit(Y[0]).population(), "single series"),
         (lambda: fbm.fit(Y[:1]).population(), "at least 2 series"),
-        (lambda: fbm.fit(Y, 0.5).population(), "H was fixed"),
+        (lambda: fbm.fit(Y, 0.5).population().test_spread(), "H was fixed"),
+        (lambda: fbm.fit(Y, np.linspace(0.4, 0.6, len(Y))).population(), "no common law"),
         (lambda: fbm.rolling(Y[0], 20).population(), "overlap"),
         (lambda: fit_short(Y).population([1, 2]), "each of the 60"),
         (lambda: fit_short(Y).population("site"), "each of the 60"),

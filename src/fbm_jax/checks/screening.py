@@ -77,11 +77,11 @@ def screen_fit(fit: "FitResult", study: Study, measure_bias: Callable[[], bias.B
     if measure_bias and "long_cycle" not in codes and (suspicion := _suspected_bias(study, about)):
         findings += bias.harmful_bias(study, about, suspicion, measure_bias)
     stretched = stretched_tracks(study.setup) if about.tracks and not about.anisotropic else []
-    findings += stretched
-    # Unequal coordinates say nothing new after that. Unequal tracks in one pool do.
-    if about.pools.shape[1] > 1 and not (stretched and about.pools.shape[1] == about.shape[1]):
-        findings += pools.unshared(fit.test_pool(), about)
-    return findings
+    if about.pools.shape[1] > 1:
+        unshared = pools.unshared(fit.test_pool(), about)
+        # Coordinates that move together seem to differ in H.
+        findings += [one for one in unshared if not (stretched and one.code == "pool_hurst")]
+    return findings + stretched
 
 
 def _codes(findings: list[Finding]) -> set[str]:

@@ -1,6 +1,6 @@
 """From a fit to its `Segmentation`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import numpy as np
@@ -38,12 +38,10 @@ def segment(
     if changes is not None and states is not None:
         raise InputError("With states, how often they change is learned from the data. Leave changes out.")
     expected = 1.0 if changes is None else arguments.real("changes", changes, 0)
-    on = (
-        study.devices or jax.local_devices()[:1]
-        if devices is None
-        else checked_devices(devices) or jax.devices("cpu")[:1]
-    )
+    on = _chosen_devices(study, devices)
     series = setup.pools if tracks is None else np.arange(setup.panel.count).reshape(setup.panel.shape)
+    if tracks is not None and states is not None:  # the drifts of tracks lie about 0, and are learned too
+        estimates = estimates._replace(coefficients=0 * estimates.coefficients)
     if not (records := read_records(study, estimates, series)):
         raise InputError("No series could be fitted.")
     numbers = list(records)
@@ -55,10 +53,10 @@ def segment(
         ensemble = Ensemble(list(records.values()), setup, common_hurst(about), noise)
         members, learned = ensemble.with_states(count, common_step(about), on)
         found_states = StateEstimates(learned, setup.model.kernel, members[0].units, about.tracks)
-        noise = ensemble.noise
+        noise = learned.noise * members[0].units.length if noise is None else noise
     else:
         if noise is None and about.tracks:  # a track alone says little of it
-            noise = Ensemble(list(records.values()), setup, common_hurst(about), None).noise
+            noise = Ensemble(list(records.values()), setup, common_hurst(about), None).noise()
         noises = setup.spread(estimates.noise) if noise is None else np.full(setup.panel.count, noise)
         hursts = [None] * setup.panel.count if about.hurst is None else setup.spread(about.hurst).tolist()
         members = [
@@ -71,7 +69,13 @@ def segment(
         for number, member, found in zip(numbers, members, find_segments(members, setup, on), strict=True)
     ]
     index = (pool_index(setup) if tracks is None else tracks)[numbers]
-    findings = doubts_of_segments([one.segments for one in segmented], len(series), found_states, about)
+    findings = doubts_of_segments([one.segments for one in segmented], len(series), about)
     if findings:
         warn(findings)
     return Segmentation(setup, about, segmented, index, found_states, noise, findings)
+
+
+def _chosen_devices(study: Study, asked: Iterable[jax.Device] | None) -> Sequence[jax.Device]:
+    if asked is None:
+        return study.devices or jax.local_devices()[:1]
+    return checked_devices(asked) or jax.local_devices(backend="cpu")[:1]

@@ -37,9 +37,12 @@ def check_model(setup: Setup) -> None:
 def alone(
     record: Record, setup: Setup, hurst: float | None, noise: float, step: float, changes: float
 ) -> Member:
-    """Return a member with a flat prior of its own, which expects so many `changes`."""
+    """Return a member with a flat prior of its own, which expects so many `changes`.
+
+    A segment's drift may differ from the fit's by about a typical step.
+    """
     record = record.in_unit(record.typical_step)
-    measurement = Measurement(setup.model.kernel, noise / record.unit, setup.design.drift)
+    measurement = Measurement(setup.model.kernel, noise / record.unit, float(setup.design.drift))
     prior = flat_prior(record.steps, measurement, hurst, changes)
     return Member(record, prior, StepUnits(setup.model.kernel.process, record.unit, step))
 
@@ -51,24 +54,23 @@ class Ensemble:
         self, records: Sequence[Record], setup: Setup, hurst: float | None, noise: float | None
     ) -> None:
         self._setup = setup
-        self._hurst = hurst
         self._unit = float(np.median([record.typical_step for record in records]))
         self._records = [record.in_unit(self._unit) for record in records]
         starts = [(record, start) for record in self._records for start in range(0, len(record), _STRETCH)]
         spread = starts[:: -(-len(starts) // _STRETCHES)]
         stretches = [record.take(start, min(start + _STRETCH, len(record))) for record, start in spread]
-        self._stretches = surfaces_of(stretches, setup)[0]
-        if noise is None:
-            search = KindSearch(self._stretches, hurst, None)
-            noise = self._unit * search.learn(search.chosen_count()).noise
-        self.noise = noise
+        self._kinds = KindSearch(surfaces_of(stretches, setup)[0], hurst, noise and noise / self._unit)
+
+    def noise(self) -> float:
+        """Return the noise that short stretches show, most of which have no change."""
+        return self._unit * self._kinds.learn(self._kinds.chosen_count()).noise
 
     def with_states(
         self, count: int | None, step: float, devices: Sequence[jax.Device]
     ) -> tuple[list[Member], Learned]:
         """Return the members with a prior that is learned from them all, and its states."""
         setup = self._setup
-        measurement = Measurement(setup.model.kernel, self.noise / self._unit, setup.design.drift)
+        measurement = Measurement(setup.model.kernel, 0.0, float(setup.design.drift))
         width = max(record.values.shape[1] for record in self._records)
         series = [record.steps for record in self._records if record.values.shape[1] == width]
         observed = sum(int((one.runs >= 0).sum()) for one in series)
@@ -76,8 +78,7 @@ class Ensemble:
             raise InputError(
                 f"These states need at least {needed} steps, and there are {observed}. Leave states out."
             )
-        kinds = KindSearch(self._stretches, self._hurst, measurement.noise)
-        learned = learn_states(series, count, kinds, measurement, devices)
+        learned = learn_states(series, count, self._kinds, measurement, devices)
         assert isinstance(learned.mixture, Switching)
         prior = learned.mixture.prior(learned.law)
         units = StepUnits(setup.model.kernel.process, self._unit, step)

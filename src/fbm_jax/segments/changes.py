@@ -9,6 +9,7 @@ from fbm_jax.arrays import Floats, Ints
 # the thin probability that any long series has everywhere would add up to one.
 _NEAR, _NEEDED_NEAR = 4, 0.4
 _NEEDED_FAR = 0.85
+_FULL = 0.01
 _REACH = 3  # in windows: how far away a change that was taken still claims probability
 
 
@@ -19,6 +20,7 @@ def taken_changes(probability: Floats) -> tuple[Ints, Floats]:
     """
     left = probability.astype(float)
     found: dict[int, float] = {}
+    rooms: dict[int, float] = {}  # how much more each may claim
     half, needed = _NEAR, _NEEDED_NEAR
     while left.sum() >= needed:
         total = np.pad(np.append(0, left.cumsum()), half, "edge")
@@ -30,20 +32,23 @@ def taken_changes(probability: Floats) -> tuple[Ints, Floats]:
             below = left[start : centre + half + 1].cumsum()
             if below[-1] >= needed:
                 place = start + int(below.searchsorted(below[-1] / 2))
-                found[place] = max(_use_up(left, place, _REACH * half), found.get(place, 0))
+                found[place] = max(_use_up(left, place, _REACH * half, 1.0), found.get(place, 0))
+                rooms[place] = 1 - found[place]
         if left.sum() == before:
             if half >= len(left):
                 break
             half, needed = 2 * half, _NEEDED_FAR
+            for place, room in rooms.items():  # what is left of a blurred change is not another
+                rooms[place] -= _use_up(left, place, _REACH * half, room) if room > _FULL else 0
     places = sorted(found)
     return np.array(places, dtype=int), np.array([found[place] for place in places])
 
 
-def _use_up(left: Floats, place: int, reach: int) -> float:
-    """Take up to a total of 1 from the probabilities nearest a place, and return how much that was."""
+def _use_up(left: Floats, place: int, reach: int, most: float) -> float:
+    """Take up to `most` in all from the probabilities nearest a place, and return how much that was."""
     near = np.arange(max(place - reach, 0), min(place + reach + 1, len(left)))
     near = near[np.argsort(abs(near - place), kind="stable")]
-    used = np.minimum(left[near].cumsum(), 1)
+    used = np.minimum(left[near].cumsum(), most)
     left[near] = np.maximum(left[near] - np.diff(used, prepend=0), 0)
     return float(used[-1])
 

@@ -67,14 +67,14 @@ def posteriors(jobs: Iterable[Job], size: int, devices: Sequence[jax.Device]) ->
     while waiting := list(islice(lanes, width * threads * _CALLS)):
         groups = [waiting[i : i + width] for i in range(0, len(waiting), width)]
 
-        def run(i: int, groups: list[list[_Lane]] = groups) -> list[Posterior]:
-            return _run(groups[i], devices[i % len(devices)])
+        def run(i: int, groups: list[list[Lane]] = groups) -> list[Posterior]:
+            return run_abreast(groups[i], devices[i % len(devices)])
 
         for found in in_order(run, len(groups), min(threads, len(groups))):
             yield from found
 
 
-class _Lane:
+class Lane:
     """Jobs that follow one another. Each starts at a new block."""
 
     def __init__(self, jobs: list[Job], size: int) -> None:
@@ -127,24 +127,24 @@ class _Lane:
             yield Posterior(log_density, changes, chances[:, :states], unbroken, slopes)
 
 
-def _lanes(jobs: Iterable[Job], size: int) -> Iterator[_Lane]:
+def _lanes(jobs: Iterable[Job], size: int) -> Iterator[Lane]:
     """Yield lanes of jobs in their order. The series of a lane have equally many coordinates."""
     some: list[Job] = []
     blocks = 0
     for job in jobs:
         if some and job.series[0].increments.shape[1] != some[0].series[0].increments.shape[1]:
-            yield _Lane(some, size)
+            yield Lane(some, size)
             some, blocks = [], 0
         some.append(job)
         blocks += -(-job.length // size)
         if blocks % _BLOCKS == 0 or blocks > _CALLS * _BLOCKS:
-            yield _Lane(some, size)
+            yield Lane(some, size)
             some, blocks = [], 0
     if some:
-        yield _Lane(some, size)
+        yield Lane(some, size)
 
 
-def _run(lanes: list[_Lane], device: jax.Device) -> list[Posterior]:
+def run_abreast(lanes: list[Lane], device: jax.Device) -> list[Posterior]:
     """Take some lanes forwards and then backwards, side by side."""
     states, nodes = np.max([job.chain.weights.shape for lane in lanes for job in lane.jobs], axis=0).tolist()
     states = 1 if states == 1 else -(-states // _STATES_BY) * _STATES_BY

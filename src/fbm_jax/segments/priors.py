@@ -29,17 +29,17 @@ class Measurement(NamedTuple):
     Attributes:
         kernel: The process, with any blur and noise.
         noise: The noise's standard deviation.
-        has_drift: Whether each segment has a mean of its own. Its prior is normal, with a variance of 1.
+        drift_variance: That of the normal law from which each segment draws its mean step.
     """
 
     kernel: Kernel
     noise: float
-    has_drift: bool
+    drift_variance: float
 
     def predictors(self, nodes: Nodes, points: Floats, order: int = ORDER) -> Predictors:
         """Return the lattice's coefficients at some points (H, scale) in the coordinates of a grid."""
         gamma = nodes.autocovariances(points, self.kernel, self.noise, order + 1)
-        return Predictors.of(gamma + self.has_drift)  # an unknown mean adds its variance at every lag
+        return Predictors.of(gamma + self.drift_variance)  # an unknown mean adds its variance at every lag
 
 
 @dataclass(frozen=True)

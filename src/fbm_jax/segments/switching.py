@@ -1,7 +1,7 @@
 """Learning states from series that switch between them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import jax
@@ -12,12 +12,12 @@ from fbm_jax.arrays import Floats
 from fbm_jax.caching import lazy
 from fbm_jax.population.ascent import Fitted
 from fbm_jax.segments.lanes import LONGEST_BLOCK, Job, bins, block_length, posteriors
-from fbm_jax.segments.lattice import Chain, Predictors
+from fbm_jax.segments.lattice import Chain, Posterior
 from fbm_jax.segments.priors import ORDER, Measurement, Prior
 from fbm_jax.segments.steps import Steps
 from fbm_jax.states import laws
 from fbm_jax.states.kinds import KindSearch
-from fbm_jax.states.mixture import MOST_CHOSEN, Learned, Mixture
+from fbm_jax.states.mixture import MOST_CHOSEN, NOISE_VARIANCE, Learned, Mixture
 from fbm_jax.states.nodes import Nodes
 
 _SAMPLE = 2**15  # steps, on which the maximum is sought
@@ -26,6 +26,9 @@ _FINE_CELLS, _MOST_FINE = np.array([0.05, 0.125]), (33, 96)
 _COARSENINGS, _AFFORDABLE = (0.6, 0.8, 1.0, 1.2, 1.4), 250  # factors on those cells, and a number of nodes
 _COARSE_CELLS, _MOST_COARSE = (0.12, 0.2), (8, 24)
 _COARSE_ORDER = 8
+_DRIFT_VARIANCES = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 1.0)  # of which the likeliest is taken; a typical step is 1
+_WITHIN_REACH = 200.0  # in log-likelihood: how far a trial may stop short of its maximum
+_NUDGE = 0.004  # of the noise's variance
 _FIRST_ODDS = -3.5  # of a change at a step, from which the search starts
 
 
@@ -38,7 +41,7 @@ class Switching(Mixture):
 
     Attributes:
         blocks: The series, packed into blocks. Those are the independent units.
-        measurement: How they are measured.
+        measurement: How they are measured. The noise is the law's.
         points: The nodes that are summed over.
         order: The most steps that one is predicted from.
         devices: Where the lattice runs.
@@ -50,13 +53,9 @@ class Switching(Mixture):
     points: Floats
     order: int
     count: int
+    noise_limits: tuple[float, float]
     devices: Sequence[jax.Device]
     tolerance: float = 1.0
-
-    @property
-    def noise_limits(self) -> tuple[float, float]:  # type: ignore[override]
-        """See `Mixture`. The noise is known."""
-        return self.measurement.noise**2, self.measurement.noise**2
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"devices": ()}  # they belong to one process
@@ -65,10 +64,6 @@ class Switching(Mixture):
     def lengths(self) -> np.ndarray:
         """The number of steps of each series."""
         return np.array([len(one.runs) for block in self.blocks for one in block])
-
-    @lazy
-    def _predictors(self) -> Predictors:
-        return self.measurement.predictors(self.nodes, self.points, self.order)
 
     def transitions(self, law: Floats) -> tuple[Floats, Floats]:
         """Return the chance of each state at the start, and that of each state after each at the next step."""
@@ -95,35 +90,44 @@ class Switching(Mixture):
         leaving = 1 - self.transitions(law)[1].diagonal()
         return len(self.lengths) + self.lengths.sum() * self.shares(law) @ leaving
 
+    def _measured(self, noise_variance: float) -> Measurement:
+        return self.measurement._replace(noise=math.sqrt(noise_variance))
+
     def prior(self, law: Floats) -> Prior:
         """Return a law as the prior of a segmentation."""
         initial, transitions = self.transitions(law)
-        return Prior(
-            self.measurement,
-            laws.StateLaws(self.nodes, self.states(law)),
-            transitions * self._others,
-            initial,
+        states = laws.StateLaws(self.nodes, self.states(law))
+        return Prior(self._measured(law[NOISE_VARIANCE]), states, transitions * self._others, initial)
+
+    def _posteriors(self, chain: Chain, noise_variance: float) -> Iterator[Posterior]:
+        predictors = self._measured(noise_variance).predictors(self.nodes, self.points, self.order)
+        jobs = (Job(block, predictors, chain) for block in self.blocks)
+        return posteriors(
+            jobs, block_length(int(self.lengths.max())), self.devices or jax.local_devices()[:1]
         )
 
     def scores(self, law: Floats) -> tuple[float, Floats]:
-        """See `Mixture.scores`."""
+        """See `Mixture.scores`. That of an unknown noise is a finite difference, which doubles the cost."""
         weights = laws.weights(self.states(law), self.points)
         initial, transitions = self.transitions(law)
         chain = Chain(weights.values, transitions * self._others, initial)
-        jobs = (Job(block, self._predictors, chain) for block in self.blocks)
-        value = 0.0
+        values = np.empty(len(self.blocks))
         scores = np.zeros((len(self.blocks), len(law)))
-        for row, found in zip(
-            scores,
-            posteriors(jobs, block_length(int(self.lengths.max())), self.devices or jax.devices()),
-            strict=True,
-        ):
-            value += float(found.log_density.sum(dtype=float))
-            self.states(row)[:] = (found.slopes.weights[:, None] @ weights.slopes)[:, 0]
+        for i, found in enumerate(self._posteriors(chain, law[NOISE_VARIANCE])):
+            values[i] = found.log_density.sum(dtype=float)
+            self.states(scores[i])[:] = (found.slopes.weights[:, None] @ weights.slopes)[:, 0]
+            # Each chance times the derivative in it, and then the chain rule through the softmax.
             starts, moves = found.slopes.initial * initial, found.slopes.changes * chain.changes
+            starts -= initial * starts.sum()
             moves -= chain.changes * moves.sum(axis=1, keepdims=True)
-            self.odds(row)[:] = np.r_[(starts - initial * starts.sum())[1:], moves[self._others]]
-        return value, scores
+            self.odds(scores[i])[:] = np.r_[starts[1:], moves[self._others]]
+        if self.noise_limits[0] < self.noise_limits[1]:
+            step = _NUDGE * max(law[NOISE_VARIANCE], self.nodes.floor**2)
+            louder = self._posteriors(chain, law[NOISE_VARIANCE] + step)
+            scores[:, NOISE_VARIANCE] = (
+                np.array([one.log_density.sum(dtype=float) for one in louder]) - values
+            ) / step
+        return float(values.sum()), scores
 
 
 def learn_states(
@@ -146,11 +150,18 @@ def learn_states(
         return blocks[:: -(-sum(lengths) // steps)]
 
     nodes = kinds.support.spaced(_COARSE_CELLS, _MOST_COARSE)
-    coarse = Switching(sample(_SAMPLE), measurement, nodes, nodes.points, _COARSE_ORDER, 1, devices)
+    coarse = Switching(
+        sample(_SAMPLE), measurement, nodes, nodes.points, _COARSE_ORDER, 1, kinds.noise_limits, devices
+    )
+
+    def start(count: int) -> Floats:
+        return np.r_[kinds.trial(count).law, np.full(count * (count - 1), _FIRST_ODDS)]
+
+    if measurement.drift_variance:
+        coarse = _with_likeliest_drifts(replace(coarse, count=count or 2), start(count or 2))
 
     def trial(count: int) -> Fitted:
-        odds = np.full(count * (count - 1), _FIRST_ODDS)
-        return replace(coarse, count=count).climb(np.r_[kinds.trial(count).law, odds], rough=True)
+        return replace(coarse, count=count).climb(start(count), rough=True)
 
     count, found = _chosen(trial, coarse) if count is None else (count, trial(count))
     fine = _finer(replace(coarse, count=count), found.law)
@@ -159,6 +170,19 @@ def learn_states(
     found = fine.climb(found.law, rough=True)
     whole = replace(fine, blocks=sample(_ENOUGH), points=fine.prior(found.law).points)
     return Learned(whole, whole.polish(found.law), len(whole.blocks))
+
+
+def _with_likeliest_drifts(mixture: Switching, law: Floats) -> Switching:
+    """Return the likelihood whose segments drift by as much as suits a law.
+
+    Too large a variance would not only hide changes. A drift that is drawn anew at every step mimics a step,
+    so it would also reward states that last for just one.
+    """
+    options = [
+        replace(mixture, measurement=mixture.measurement._replace(drift_variance=one))
+        for one in _DRIFT_VARIANCES
+    ]
+    return max(options, key=lambda option: replace(option, noise_limits=(0, 0)).scores(law)[0])
 
 
 def _finer(coarse: Switching, law: Floats) -> Switching:
@@ -182,7 +206,10 @@ def _chosen(trial: Callable[[int], Fitted], mixture: Switching) -> tuple[int, Fi
     count, best = 1, trial(1)
     while count < MOST_CHOSEN:
         richer = trial(count + 1)
-        if richer.value - best.value < (own + 2 * count + 1) * math.log(mixture.lengths.sum()) / 2:
+        needed = richer.value - (own + 2 * count + 1) * math.log(mixture.lengths.sum()) / 2
+        if 0 < needed - best.value < _WITHIN_REACH:  # a rough trial must not lose for being rough
+            best = replace(mixture, count=count).climb(best.law)
+        if needed < best.value:
             break
         count, best = count + 1, richer
     return count, best

@@ -14,6 +14,7 @@ from fbm_jax.states.units import StepUnits
 # A state is immobile if its mean squared displacement over so many steps, noise and all, is less than so many
 # times that over one. That is α below 0.14, or a step of less than a quarter of the noise.
 _LAG, _LEAST_GROWTH = 20, 1.5
+_AT_THE_END = 0.015  # of the grid of H
 _APART = (
     2.5  # the distance between two normal laws, in standard deviations, at which a dip between them shows
 )
@@ -61,6 +62,9 @@ class StateEstimates:
         hurst, log_sigma = (
             self.typical[0] + score * self.typical[1] if score else self._typical(self.learned.law)
         )
+        if score and not self._nodes.holds_hurst:  # the grid cannot tell how far past its end a state may lie
+            end = self._nodes.hursts[-1 if score > 0 else 0]
+            hurst = np.where(abs(self._means[:, 0] - end) < _AT_THE_END, float(score > 0), hurst)
         return np.where(self.immobile, 0, hurst.clip(0, 1)), np.where(self.immobile, 0, np.exp(log_sigma))
 
     @property

@@ -93,7 +93,12 @@ class Kinds(Mixture):
 
 
 class KindSearch:
-    """Finds the kinds of some members. `hurst` and `noise` are None if they are not known."""
+    """Finds the kinds of some members. `hurst` and `noise` are None if they are not known.
+
+    Attributes:
+        support: A grid over all that the members make plausible.
+        noise_limits: See `Mixture`.
+    """
 
     def __init__(self, surfaces: Surfaces, hurst: float | None, noise: float | None) -> None:
         self._surfaces = surfaces
@@ -101,7 +106,7 @@ class KindSearch:
         self._members = len(telling)
         self.support = surfaces.support(hurst, noise)
         loudest = math.exp(2 * surfaces.log_steps.max())
-        noise_limits = (0, loudest) if noise is None else (noise**2, noise**2)
+        self.noise_limits = (0.0, loudest) if noise is None else (noise**2, noise**2)
         self._first_noise = self.support.floor**2 if noise is None else noise**2
         # A cell is about one and a half standard errors of a long member.
         error = float(np.quantile(surfaces.curves.contrasts[telling], 0.9)) ** -0.5
@@ -109,7 +114,9 @@ class KindSearch:
         self._fine = self.support.spaced(cells, _MOST_NODES)
         sample = surfaces.take(telling[:: -(-len(telling) // _SAMPLE)])
         coarse = self._fine.resized((max(self._fine.shape[0] // 2, 8), max(self._fine.shape[1] // 2, 8)))
-        self._trial = Kinds(sample, np.zeros(len(sample), dtype=int), coarse, 1, noise_limits, tolerance=0.05)
+        self._trial = Kinds(
+            sample, np.zeros(len(sample), dtype=int), coarse, 1, self.noise_limits, tolerance=0.05
+        )
         self._trials: dict[int, Fitted] = {}
 
     def trial(self, count: int) -> Fitted:
@@ -138,7 +145,7 @@ class KindSearch:
     def learn(self, count: int, groups: Ints | None = None) -> Learned:
         """Return the maximum for all members, on the fine grid. Each of the `groups` has its own shares."""
         groups = np.zeros(len(self._surfaces), dtype=int) if groups is None else groups
-        mixture = Kinds(self._surfaces, groups, self._fine, count, self._trial.noise_limits)
+        mixture = Kinds(self._surfaces, groups, self._fine, count, self.noise_limits)
         start = self.trial(count).law
         start = np.r_[start, np.tile(mixture.odds(start), groups.max())]
         return Learned(replace(mixture), mixture.climb(start), self._members)  # a copy has nothing kept
