@@ -14,7 +14,7 @@ _DURATIONS = (60, 25)
 
 
 def save_tracks(file: str) -> None:
-    """Save 1,200 noisy 2-D tracks, half of 200 frames and the rest of 20 to 200. Each visit has its own H and σ."""
+    """Save 1,200 noisy 2-D tracks of 20 to 200 frames, half of them 200. Each visit has its own H and σ."""
     rng = np.random.default_rng(0)
     tables = []
     for particle, frames in enumerate(rng.integers(20, 380, 1200).clip(max=200).tolist()):
@@ -32,7 +32,7 @@ def save_tracks(file: str) -> None:
 
 
 def tracks(file: str) -> float:
-    """Seconds from a file of tracks to their segments and states, in a new process that has yet to compile."""
+    """Seconds from a file of tracks to their segments and states, with the imports and the compiling."""
     start = time.perf_counter()
     found = fbm.fit_tracks(file, noise=0.12, drift=False).segment("auto")
     found.to_frame()

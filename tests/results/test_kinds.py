@@ -93,6 +93,24 @@ def test_groups_are_compared_in_diffusion_and_in_their_shares():
     assert "differ in their shares" in group.summary()
 
 
+def test_one_kind_keeps_its_numbers_however_little_it_moves():
+    group = fbm.fit_tracks(tracks(100, 30, mean=0.05), drift=False).population()
+    assert covers(group.conf_int("diffusion", 0.999), 0.5)
+    assert group.states["alpha"][0] == group.alpha
+    assert "hardly grows" in group.summary()
+
+
+def test_constant_tracks_are_counted_and_a_group_of_one_shows_nothing():
+    positions = bound_and_free(100, 12, 0.3)
+    positions[90:] = 0
+    with pytest.warns(fbm.FitWarning, match="10 of 100"):
+        result = fbm.fit_tracks(as_table(positions), noise=0.25, hurst=0.5)
+    group = result.population(["a"] + ["b"] * 99, states=2)
+    assert "10 of the tracks" in group.summary()
+    assert (group.to_frame()["state"][90:] == -1).all()
+    assert group.differences()["pvalue"].min() > 0.1
+
+
 @pytest.mark.parametrize(
     ("states", "message"),
     [(0, "states"), (9, "states"), (1.5, "whole number"), ("two", '"auto"'), (3, "at least 15")],

@@ -128,6 +128,34 @@ def test_a_stuck_stretch_has_no_hurst_and_a_spike_gets_a_note():
     assert frame["start"].tolist() == [0, 200, 201]
 
 
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+@pytest.mark.parametrize(("factor", "drift", "jump"), [(300, 0, 0), (1, 50, 0), (1, 0, 3000)])
+def test_a_segment_that_is_quiet_beside_the_fitted_drift_has_its_own_fit(factor, drift, jump):
+    steps = np.random.default_rng(1).normal(size=200) * np.repeat([1, factor], 100) + np.repeat(
+        [0, drift], 100
+    )
+    steps[100] += jump
+    first = fbm.fit(steps, kind="stationary").segment().to_frame().iloc[0]
+    alone = fbm.fit(steps[: first["n"].astype(int)], kind="stationary")
+    assert first["n"] == pytest.approx(100, abs=2)
+    for name in "hurst", "sigma":
+        np.testing.assert_allclose(first[[f"{name}_lower", f"{name}_upper"]], alone.conf_int(name), atol=0.02)
+
+
+@pytest.mark.simulation
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+def test_tracks_that_freeze_for_good_need_a_known_noise():
+    steps = np.random.default_rng(0).normal(size=(30, 61, 2)) * (np.arange(61) <= 30)[:, None]
+    table = as_table(steps.cumsum(axis=1))
+    with pytest.raises(fbm.InputError, match="exactly still"):
+        fbm.fit_tracks(table, drift=False).segment(2)
+    states = fbm.fit_tracks(table, drift=False, noise=0.01).segment(2).states
+    assert states["immobile"].tolist() == [True, False]
+    np.testing.assert_allclose(states["share"], 0.5, atol=0.01)
+    np.testing.assert_allclose(states["duration"], [np.inf, 30], rtol=0.1)
+    assert 100 < states["duration_lower"][0] < 900
+
+
 @pytest.mark.parametrize(
     ("options", "asked", "message"),
     [
@@ -139,6 +167,7 @@ def test_a_stuck_stretch_has_no_hurst_and_a_spike_gets_a_note():
         ({}, {"states": 2}, "at least 200 steps"),
         ({}, {"states": 2, "changes": 3}, "learned"),
         ({}, {"changes": 0}, "changes"),
+        ({}, {"changes": 1e6}, "only 149 steps"),
         ({}, {"devices": ["gpu"]}, "JAX devices"),
     ],
 )
@@ -211,8 +240,9 @@ def test_a_long_series_has_only_its_true_changes():
 
 
 @pytest.mark.simulation
-def test_plain_fbm_has_one_state():
-    found = fbm.fit(fbm.simulate(200, 0.7, size=40, seed=0)).segment("auto")
+@pytest.mark.parametrize("drifts", [0, 100])
+def test_plain_fbm_has_one_state(drifts):
+    found = fbm.fit(fbm.simulate(200, 0.7, mu=5 + drifts * np.sin(np.arange(40)), seed=0)).segment("auto")
     assert (len(found.states), found.changes.sum()) == (1, 0)
     assert covers(limits(found.states_table(0.999), "hurst"), 0.7).all()
 

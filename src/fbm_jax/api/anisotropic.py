@@ -14,7 +14,7 @@ from fbm_jax.runtime.setup import Setup
 from fbm_jax.runtime.study import Study
 from fbm_jax.series.known_errors import typical_errors
 
-_TURN_WORTH = 2 / 3  # in degrees of freedom: a Brownian track's turns are correlated by −½
+_DEGREES_A_TURN = 2 / 3  # of freedom, since a Brownian track's turns are correlated by −½
 _NOISE_IN_A_TURN = 6.0  # 1² + 2² + 1²
 _MOST_REFITS, _SETTLED = 6, 1e-3
 
@@ -29,7 +29,7 @@ def fit_anisotropic(given: TrackResult, setup: Setup) -> AnisotropicResult:
     tracks = [setup.panel.track(i) for i in range(count)]
     unit = np.nanmax([np.nanmax(abs(track - track[:1]), initial=1e-290) for track in tracks])
     noise_variances = _NOISE_IN_A_TURN * (_noise_of(given) / unit) ** 2 * _mean_square_errors(setup)
-    scatter = Scatter.of([turns(track) / unit for track in tracks], noise_variances, _TURN_WORTH, spent=0)
+    scatter = Scatter.of([turns(track) / unit for track in tracks], noise_variances, _DEGREES_A_TURN, used=0)
     has_own = bool(given.shape) and differ_in_shape(tracks, common_shape(scatter))
     shapes = None
     for _ in range(1 if setup.model.noisy else _MOST_REFITS):
@@ -51,7 +51,7 @@ def fit_anisotropic(given: TrackResult, setup: Setup) -> AnisotropicResult:
                 else found
             )
             vectors = [np.column_stack(errors[width * i : width * (i + 1)]) @ axes[i].T for i in range(count)]
-            scatter = Scatter.of(vectors, 0.0, 1.0, spent=setup.design.drift)
+            scatter = Scatter.of(vectors, 0.0, 1.0, used=setup.design.drift)
     return result
 
 

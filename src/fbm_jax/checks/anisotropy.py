@@ -15,7 +15,7 @@ _HARMLESS_COMMON, _HARMLESS_OWN = 1.15, 1.3  # ratios of the axes that go unrema
 
 
 def rough_shapes(counts: Ints) -> list[Finding]:
-    """Say so if tracks that have shapes of their own are too short to show them, given their steps' `counts`."""
+    """Say so if tracks with these `counts` of steps are too short to show shapes of their own."""
     if (typical := np.median(counts[counts > 0])) >= _SHOWS_A_SHAPE:
         return []
     found = (

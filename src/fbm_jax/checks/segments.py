@@ -18,7 +18,7 @@ _MOST_BRIEF = 0.3  # the share of segments between two changes that may be so br
 
 
 def doubts_of_segments(found: Sequence[Segments], members: int, about: Description) -> list[Finding]:
-    """Say if some of so many `members` have no segments, or if single large steps seem to pass for changes."""
+    """Say if some of so many `members` have no segments, or if outliers seem to pass for changes."""
     findings = []
     if len(found) < members:
         text = f"{members - len(found):,} of {members:,} {about.members} had no fit, and so have no segments."

@@ -23,6 +23,7 @@ from fbm_jax.cli.options import (
     SeriesChoice,
     Source,
     StatesOption,
+    StateTableOption,
     model_option,
     output_option,
 )
@@ -70,6 +71,7 @@ class _Ensemble(NamedTuple):
     population: bool
     segments: bool
     states: str | None
+    state_table: bool
     by: str | None = None
 
     @property
@@ -78,7 +80,9 @@ class _Ensemble(NamedTuple):
 
     def check(self, robust: bool) -> None:
         if self.segments and (self.population or self.by is not None):
-            raise InputError("--segments prints a table of its own. Ask for the population apart.")
+            raise InputError("--segments cannot go with --population, or with the groups of --by. Ask apart.")
+        if self.state_table and self.states is None:
+            raise InputError("--state-table needs --states.")
         if robust and self.is_asked:
             subject = "Segments have" if self.segments else "A population has"
             raise InputError(f"{subject} no robust intervals. Leave out --robust.")
@@ -91,10 +95,22 @@ class _Ensemble(NamedTuple):
         states: int | Literal["auto"] = "auto" if self.states == "auto" else int(self.states or 1)
         if self.segments:
             found = result.segment(None if self.states is None else states)
-            _present(result, out, found.summary, found.to_frame, found.plot)
+            _present(
+                result,
+                out,
+                found.summary,
+                found.states_table if self.state_table else found.to_frame,
+                found.plot,
+            )
         else:
             group = result.population(self.by, states=states)
-            _present(result, out, group.summary, group.to_frame, partial(group.plot, out.level))
+            _present(
+                result,
+                out,
+                group.summary,
+                group.states_table if self.state_table else group.to_frame,
+                partial(group.plot, out.level),
+            )
 
 
 def _present_fit(result: "fbm.FitResult", out: Presentation, robust: bool) -> None:
@@ -112,6 +128,7 @@ def fit(
     population: PopulationOption = False,
     segments: SegmentsOption = False,
     states: StatesOption = None,
+    state_table: StateTableOption = False,
     modes: Annotated[
         bool, output_option("--modes", help="List the likelihood's modes, in place of the summary.")
     ] = False,
@@ -126,7 +143,7 @@ def fit(
 
     Example: fbm-jax fit prices.csv --column Close --kind prices --plot fit.png
     """
-    ensemble = _Ensemble(population, segments, states)
+    ensemble = _Ensemble(population, segments, states, state_table)
     ensemble.check(robust)
     y, _, options = _inputs(source, series, common, out)
     asked = [
@@ -311,8 +328,9 @@ def tracks(
     ] = None,
     segments: SegmentsOption = False,
     states: StatesOption = None,
+    state_table: StateTableOption = False,
     pixel_size: Annotated[
-        float | None, model_option(help="The length of one unit of the coordinates. --noise is a length too.")
+        float | None, model_option(help="The length of one unit of the coordinates. --noise-sd is a length.")
     ] = None,
     anisotropic: Annotated[
         bool, model_option("--anisotropic", help="Let the motion reach further in some directions.")
@@ -322,7 +340,7 @@ def tracks(
 
     Example: fbm-jax tracks spots.csv --dt 0.01 --noise --exposure 1 --plot tracks.png
     """
-    ensemble = _Ensemble(population, segments, states, by)
+    ensemble = _Ensemble(population, segments, states, state_table, by)
     ensemble.check(robust)
     check_targets(out, source.file)
     try:

@@ -44,6 +44,9 @@ StatesOption = Annotated[
         metavar="N|auto", help="Find so many kinds in the population, or with --segments states that switch."
     ),
 ]
+StateTableOption = Annotated[
+    bool, output_option("--state-table", help="With --states, write a row for each state to CSV or JSON.")
+]
 RobustOption = Annotated[
     bool, output_option("--robust", help="Allow for heavy tails and changing variance in the intervals.")
 ]

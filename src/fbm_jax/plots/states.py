@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.segmentation import Segmentation, Trace
 
 _MOST_TRACKS, _MOST_POINTS = 60, 4000
+_LEAST_RANGE = 10.0  # the ratio of the ends of an axis of K
 
 
 def typical_member(found: Segmentation) -> int:
@@ -162,6 +163,7 @@ def motion_map(found: Segmentation | Population, ax: Axes | None = None) -> Axes
         ax.plot(scales[own], exponents[own], ".", ms=3, alpha=0.5, color=_colour(state), label=label)
     if about.hurst is None:
         ax.axhline(1 if about.tracks else 0.5, color=GUIDE, lw=0.8, ls=":")
+        ax.set_ylim(0, 2 if about.tracks else 1)
         if states is not None:
             moving = states[states[across] > 0]
             ax.plot(moving[across], moving[up], "+", ms=11, mew=1.6, color="black")
@@ -172,6 +174,9 @@ def motion_map(found: Segmentation | Population, ax: Axes | None = None) -> Axes
         ylabel=exponent if about.hurst is None else "count",
         title="Each segment" if "start" in frame else f"Each of the {about.members}",
     )
+    low, high = ax.get_xlim()
+    margin = np.sqrt(max(_LEAST_RANGE * low / high, 1))  # a close view would make chance look like a spread
+    ax.set_xlim(low / margin, high * margin)
     return finish(ax, columns=2 * (states is not None))
 
 

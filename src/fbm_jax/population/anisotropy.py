@@ -39,14 +39,14 @@ class Scatter(NamedTuple):
 
     @classmethod
     def of(
-        cls, vectors: Sequence[Floats], noise_variances: Floats | float, worth: float, spent: int
+        cls, vectors: Sequence[Floats], noise_variances: Floats | float, degrees_each: float, used: int
     ) -> "Scatter":
-        """Sum each track's complete vectors. Each is `worth` a share of a degree, and some are `spent`."""
+        """Sum each track's complete vectors. Each has some degrees of freedom, and a fit `used` a few."""
         complete = [own[np.isfinite(own).all(axis=1)] for own in vectors]
         counts = np.array([len(own) for own in complete])
         total = np.array([own.T @ own for own in complete])
         is_used = np.trace(total, axis1=1, axis2=2) > 0
-        return cls(total, counts * noise_variances, is_used * np.maximum(worth * counts - spent, 0))
+        return cls(total, counts * noise_variances, is_used * np.maximum(degrees_each * counts - used, 0))
 
 
 def turns(track: Floats) -> Floats:
@@ -71,7 +71,7 @@ def stretch_tests(tracks: Sequence[Floats]) -> tuple[Stretch, Stretch]:
 
 
 def _bingham(excesses: Floats, counts: Floats) -> Stretch:
-    """Test some sums of so many directions' outer products, less what chance gives. Each may lean its own way."""
+    """Test sums of so many directions' outer products, less their means. Each may lean its own way."""
     width = excesses.shape[1]
     excesses, counts = excesses[counts > 1], counts[counts > 1]
     if not len(counts) or width < 2:

@@ -30,7 +30,7 @@ def summarise_population(population: Population, level: float) -> Report:
     title = f"The population of {np.sum(population.count):,} {about.members}"
     tables, notes = population_parts(population, level)
     own = "each has its own sigma and drift" if about.terms.drift else "each has its own sigma"
-    return report(title, [*assumptions(about), own], tables, [*population.findings, *notes])
+    return report(title, [*assumptions(about), own], tables, [*_cautions(population), *notes])
 
 
 def summarise_kinds(population: Population, level: float) -> Report:
@@ -69,8 +69,15 @@ def summarise_kinds(population: Population, level: float) -> Report:
             notes = [verdict, *notes]
     title = f"{len(table) - 1} kinds among {np.sum(population.count):,} {about.members}"
     return report(
-        title, [*facts, f"{interval_level(level)} intervals"], tables, [*population.findings, *notes]
+        title, [*facts, f"{interval_level(level)} intervals"], tables, [*_cautions(population), *notes]
     )
+
+
+def _cautions(population: Population) -> list[Note]:
+    """Return a population's findings, and a note if any members count for nothing."""
+    members = population.description.members
+    left_out = f"Left out as constant or not finite: {population.left_out:,} of the {members}."
+    return [*population.findings, *[left_out] * (population.left_out > 0)]
 
 
 def _comparison(
@@ -99,6 +106,10 @@ def population_parts(population: Population, level: float) -> tuple[list[Rows], 
     if about.tracks or about.hurst is not None:
         own, more = _scale_parts(population, level)
         tables, notes = tables + own, notes + more
+    if about.tracks and not has_two_peaks and population.hardly_moves:
+        notes.append(
+            "Some tracks' displacement hardly grows. If they are held still, alpha and K mean nothing."
+        )
     if has_two_peaks:
         found = f"One peak does not describe these {about.members}: they are of two kinds or more."
         remedy = Remedy("A population with {} tells them apart", "states", "auto")

@@ -70,7 +70,7 @@ def _states(found: Segmentation, level: float) -> tuple[list[Rows], list[Note]]:
 
 
 def _segments(found: Segmentation, level: float) -> tuple[list[Rows], list[Note]]:
-    """Return a table of the segments, one of the changes if there are any, and a note if rows are left out."""
+    """Return a table of the segments, one of any changes, and a note if rows are left out."""
     frame = found.to_frame(level)
     members = np.arange(len(found.index)).repeat(found.changes + 1)
     is_batch = len(found.index) > 1

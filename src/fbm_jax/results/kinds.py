@@ -31,7 +31,7 @@ class MixedPopulation(Population):
 
     @lazy
     def _kinds(self) -> StateEstimates:
-        return self._sorter.states(self._count, self._codes)
+        return self._sorter.states(self._kind_count, self._codes)
 
     @lazy
     def noise(self) -> Values:
@@ -81,17 +81,21 @@ class MixedPopulation(Population):
 
         change, error = kinds.with_errors(changes)
         # A share near 0 or 1 is known no better than a count, with one more of each outcome, would show it.
-        draws = kinds.learned.mixture.draws(kinds.learned.law)[:, None] + 2
-        counted = (kinds.shares(0) * (draws - 2) + 1) / draws
-        least = counted * (1 - counted) / draws
+        members = kinds.learned.mixture.trials(kinds.learned.law)[:, None]
+        counts = kinds.shares(0) * members
+        least = (counts + 1) * (members - counts + 1) / (members + 2) ** 3
         error = np.maximum(error, np.sqrt(least[firsts] + least[seconds]))
-        pvalues = 2 * ndtr(-abs(change) / error)
+        # Nor is a test sharper than that of two counts, which matters for a very small group.
+        members = np.maximum(members, 1e-9)
+        pooled = (counts[firsts] + counts[seconds]) / (members[firsts] + members[seconds])
+        by_chance = np.sqrt(pooled * (1 - pooled) * (1 / members[firsts] + 1 / members[seconds]))
+        pvalues = 2 * ndtr(-abs(change) / np.maximum(error, by_chance))
         # Of two states, the second's test is the first's.
-        adjusted = holm(pvalues[:, 0]).repeat(2) if self._count == 2 else holm(pvalues.ravel())
+        adjusted = holm(pvalues[:, 0]).repeat(2) if self._kind_count == 2 else holm(pvalues.ravel())
         columns = {"share": change, "share_lower": change - z * error, "share_upper": change + z * error}
-        pairs = self.groups[firsts.repeat(self._count)], self.groups[seconds.repeat(self._count)]
+        pairs = self.groups[firsts.repeat(self._kind_count)], self.groups[seconds.repeat(self._kind_count)]
         index = pd.MultiIndex.from_arrays(
-            [*pairs, np.tile(range(self._count), len(firsts))], names=["first", "second", "state"]
+            [*pairs, np.tile(range(self._kind_count), len(firsts))], names=["first", "second", "state"]
         )
         frame = pd.DataFrame({name: values.ravel().clip(-1, 1) for name, values in columns.items()}, index)
         return frame.assign(pvalue=pvalues.ravel(), pvalue_holm=adjusted)
@@ -109,4 +113,4 @@ class MixedPopulation(Population):
 
     def __repr__(self) -> str:
         groups = "" if self.groups is None else f", groups={self.groups.tolist()}"
-        return f"MixedPopulation(states={self._count}{groups})"
+        return f"MixedPopulation(states={self._kind_count}{groups})"

@@ -41,7 +41,7 @@ Name: TypeAlias = Literal["hurst", "spread", "alpha", "diffusion"]
 
 
 class Population:
-    """The law from which the H and the scale of each member are drawn. A member is a series, a track or a pool.
+    """The law of the members' H and scale. A member is a series, a track or a pool.
 
     The values are scalars. With `by` they are arrays with an entry for each of the `groups`, which are
     fitted apart.
@@ -66,7 +66,7 @@ class Population:
         by: pd.Series | None,
         description: Description,
         sorter: Sorter | None = None,
-        kinds: int = 1,
+        kind_count: int = 1,
     ) -> None:
         """Take the members, their labels, the group of each, and what sorts them all into so many kinds."""
         self._members = members
@@ -74,7 +74,7 @@ class Population:
         self._by = by
         self.description = description
         self._sorter = sorter or Sorter(members, description)
-        self._count = kinds
+        self._kind_count = kind_count
         self._held = common_hurst(description)
         self._codes = np.zeros(len(index), dtype=int)
         self.groups: pd.Index | None = None
@@ -142,6 +142,16 @@ class Population:
         return self._each(lambda code: 2 * self._joint[code].spreads[1][0])
 
     @property
+    def hardly_moves(self) -> bool:
+        """Whether the typical track of any group seems to be held still."""
+        return any(one.hardly_moves[0] for one in self._joint.values())
+
+    @property
+    def left_out(self) -> int:
+        """How many members are constant or not finite, and so count for nothing."""
+        return int((~self._members.valid).sum())
+
+    @property
     def has_two_peaks(self) -> bool:
         """Whether the members of any group are of two kinds or more, for which one law is a poor summary."""
         return any(sorter.has_two_peaks for sorter in self._sorters.values())
@@ -164,7 +174,7 @@ class Population:
             code,
             frame,
         ) in frames.items():  # H has a law of its own, which needs no assumption about the scale
-            for end, value in zip((*ENDS, "_sd"), hurst[:, code] * ~self._joint[code].immobile, strict=True):
+            for end, value in zip((*ENDS, "_sd"), hurst[:, code], strict=True):
                 own = {f"hurst{end}": value, f"alpha{end}": 2 * value}
                 frame.update(pd.DataFrame(own, frame.index))
         return self._by_group(frames)
@@ -187,7 +197,7 @@ class Population:
         if lacking.all():
             lack = "there are fewer" if self.groups is None else "no group has them"
             raise InputError(f"A population needs {need}, and {lack}.")
-        if self.groups is None or not lacking.any() or self._count > 1:
+        if self.groups is None or not lacking.any() or self._kind_count > 1:
             return []
         names = listed([show(group) for group in self.groups[lacking]])
         return [Finding("small_group", f"A group needs {need}. There is no result for {names}.")]
@@ -242,7 +252,7 @@ class Population:
         )
 
     def shrunken(self, level: float = 0.95) -> Floats:
-        """Return a row for each member: the posterior mean of its H, the standard deviation, and the limits."""
+        """Return a row for each member: the posterior mean of its H, its standard deviation and limits."""
         probabilities = tails(arguments.real("level", level, 0, 1))
         table = np.full((len(self._index), 4), np.nan)
         with one_blas_thread():

@@ -17,7 +17,7 @@ from fbm_jax.report.segments import summarise_segments
 from fbm_jax.results.row_labels import labels_of_rows
 from fbm_jax.results.states import motion_columns, scores_by_end, states_frame
 from fbm_jax.runtime.setup import Setup
-from fbm_jax.segments.changes import date_limits
+from fbm_jax.segments.changes import chances_of, date_limits
 from fbm_jax.segments.search import Segments
 from fbm_jax.segments.switching import Switching
 from fbm_jax.series import arguments
@@ -104,7 +104,7 @@ class Segmentation:
 
     @property
     def any_change(self) -> Floats:
-        """The probability that each member changes at all. Below 0.9 it gets no change. With states it is NaN."""
+        """Each member's probability of any change. Below 0.9 none is listed. With states it is NaN."""
         return np.array([member.segments.any_change for member in self._members])
 
     def _labels(self, steps: list[Ints]) -> pd.Index:
@@ -141,7 +141,9 @@ class Segmentation:
             )
 
         columns |= motion_columns(at, level, self.description.tracks)
-        columns["probability"] = np.concatenate([one.chances for one in found])
+        columns["probability"] = np.concatenate(
+            [np.append(np.nan, chances_of(one.probability, one.starts[1:])) for one in found]
+        )
         if level is not None:
             limits = [
                 np.vstack([[0, 0], date_limits(one.probability, one.starts[1:], level)]) for one in found
@@ -188,17 +190,24 @@ class Segmentation:
         )
 
     def states_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each state's `share` of the time, its typical H and σ or α and K, and its mean `duration`."""
-        frame = states_frame(self._learned()[0], level, self.description.tracks)
-        with np.errstate(divide="ignore"):
-            for end, score in scores_by_end(level).items():
-                frame[f"duration{end}"] = self.description.steps[0] / (
-                    1 - self._transition_chances(score).diagonal()
-                )
+        """Return each state's `share` of the time, its typical motion, and its mean `duration`.
+
+        A state that is never seen to end has an infinite duration, and only a lower limit.
+        """
+        states, mixture = self._learned()
+        steps = np.sum([member.segments.occupancy for member in self._members], axis=0)[states.order]
+        frame = states_frame(states, level, self.description.tracks, observed=steps[None] / steps.sum())
+        exits = (
+            (1 - self._transition_chances(0).diagonal()) * mixture.lengths.sum() * frame["share"].to_numpy()
+        )
+        for end, score in scores_by_end(level).items():
+            leaving = (1 - self._transition_chances(score).diagonal()) * ((exits > 0.5) | (score < 0))
+            with np.errstate(divide="ignore"):
+                frame[f"duration{end}"] = self.description.steps[0] / leaving
         return frame
 
     def transitions_table(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the `probability` that a step in one state is followed by a step in another, or in the same."""
+        """Return the `probability` that a step in one state is followed by one in each state."""
         numbers = range(len(self._learned()[0].order))
         columns = {
             f"probability{end}": self._transition_chances(z).ravel()
@@ -222,6 +231,9 @@ class Segmentation:
 
     def name(self, member: int) -> str:
         """Return what a summary calls the member at a position of `index`."""
+        about = self.description
+        if about.pooled and len(about.pools) == 1 and not about.tracks:
+            return "the pool"
         label: Hashable = self.index[member]
         return show(label) if self.description.shape else self._setup.panel.name(0)
 

@@ -15,7 +15,7 @@ from fbm_jax.results.segmentation import Segmentation, Segmented
 from fbm_jax.results.states import checked_states, common_hurst, common_step
 from fbm_jax.runtime.devices import checked_devices
 from fbm_jax.runtime.study import Study
-from fbm_jax.segments.assumptions import Ensemble, alone, check_model
+from fbm_jax.segments.assumptions import Ensemble, alone, check_model, with_common_drift
 from fbm_jax.segments.search import find_segments
 from fbm_jax.segments.steps import read_records
 from fbm_jax.series import arguments
@@ -40,16 +40,18 @@ def segment(
     expected = 1.0 if changes is None else arguments.real("changes", changes, 0)
     on = _chosen_devices(study, devices)
     series = setup.pools if tracks is None else np.arange(setup.panel.count).reshape(setup.panel.shape)
-    if tracks is not None and states is not None:  # the drifts of tracks lie about 0, and are learned too
-        estimates = estimates._replace(coefficients=0 * estimates.coefficients)
     if not (records := read_records(study, estimates, series)):
         raise InputError("No series could be fitted.")
+    if changes is not None and expected > (longest := max(map(len, records.values()))) / 2:
+        raise InputError(f"changes is {expected:g}, but the longest series has only {longest:,} steps.")
     numbers = list(records)
     firsts = series[numbers, 0]
 
     noise: float | None = None if "noise" in about.estimated else about.noise
     found_states = None
     if states is not None:
+        if setup.design.drift:
+            records = read_records(study, with_common_drift(study, estimates, series, records), series)
         ensemble = Ensemble(list(records.values()), setup, common_hurst(about), noise)
         members, learned = ensemble.with_states(count, common_step(about), on)
         found_states = StateEstimates(learned, setup.model.kernel, members[0].units, about.tracks)

@@ -65,7 +65,7 @@ class Sorter:
     @lazy
     @one_blas_thread()
     def has_two_peaks(self) -> bool:
-        """Whether BIC prefers two kinds to one, and they stand apart. Series may differ in σ by their units."""
+        """Whether BIC prefers two kinds, and they stand apart: tracks in any way, and other series in H."""
         about = self._about
         if (
             np.ptp(about.steps)
@@ -78,7 +78,7 @@ class Sorter:
 
     @one_blas_thread()
     def members(self, kinds: StateEstimates) -> tuple[Floats, Callable[[float], tuple[Floats, Floats]]]:
-        """Return each member's chance of each kind, and what gives its H and σ at a z-score in its likeliest."""
+        """Return each member's chance of each kind, and its H and σ as a function of a z-score."""
         learned = kinds.learned
         assert isinstance(learned.mixture, Kinds)
         chances = learned.mixture.probabilities(learned.law)[:, kinds.order]

@@ -68,10 +68,15 @@ def motion_columns(
     return columns | {f"sigma{end}": sigma for end, (_, sigma) in values.items()}
 
 
-def states_frame(states: StateEstimates, level: float, tracks: bool, group: int = 0) -> pd.DataFrame:
-    """Return a row for each state: its share of a group, its typical motion, and how much that varies."""
+def states_frame(
+    states: StateEstimates, level: float, tracks: bool, group: int = 0, observed: Floats | None = None
+) -> pd.DataFrame:
+    """Return a row for each state: its share of a group, its typical motion, and how much that varies.
+
+    The shares are those that the law expects, unless the `observed` ones are given.
+    """
     columns: dict[str, np.ndarray] = {
-        f"share{end}": states.shares(score)[group] for end, score in scores_by_end(level).items()
+        f"share{end}": states.shares(score, observed)[group] for end, score in scores_by_end(level).items()
     }
     columns |= motion_columns(states.at, level, tracks)
     of_hurst, of_log_sigma = states.spreads

@@ -69,7 +69,7 @@ class TrackResult(FitResult):
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of the coordinates after a unit of time, on two last axes. Its mean diagonal is σ²."""
+        """The coordinates' covariance after a unit of time, on two last axes. Its mean diagonal is σ²."""
         return np.asarray(self.sigma2)[..., None, None] * np.eye(len(self.coordinates))
 
     @property

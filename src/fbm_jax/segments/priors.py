@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fbm_jax.arrays import Floats
-from fbm_jax.caching import lazy
 from fbm_jax.kernels.kernel import Kernel
 from fbm_jax.segments.lattice import Chain, Predictors
 from fbm_jax.segments.peaks import Peaks
@@ -18,6 +17,7 @@ from fbm_jax.states.nodes import HURST_ENDS, Nodes
 ORDER = 16  # the most steps that one is predicted from
 _FLAT_GRID = (16, 26)
 _ALL_HURSTS = (0.002, 0.998)
+_BELOW, _ABOVE = 2.0, 1.5  # how far the log of a step of the motion may lie from that of those observed
 _RUN = 8  # steps, whose root mean square shows how quiet a series gets
 _WIDEST = 9.0  # how far a flat prior reaches below the log of the typical step
 _TAIL = 3e-3  # the share of each state's mass that the lattice does without
@@ -58,7 +58,7 @@ class Prior:
     changes: Floats
     initial: Floats
 
-    @lazy
+    @property
     def points(self) -> Floats:
         """The nodes that the lattice needs: those that a state uses, and a sparse few for any strays."""
         points = self.law.nodes.points
@@ -75,20 +75,23 @@ class Prior:
     def for_lattice(self, peaks: Peaks) -> tuple[Predictors, Chain]:
         """Return what the lattice takes, with a further node at each of some peaks."""
         points = np.vstack([self.points, peaks.points])
-        weights = np.exp(self.law.log_weights(points)) * np.r_[np.ones(len(self.points)), peaks.areas]
+        areas = np.r_[np.ones(len(points) - len(peaks.areas)), peaks.areas]
+        weights = np.exp(self.law.log_weights(points)) * areas
         chain = Chain(weights / weights.sum(axis=1, keepdims=True), self.changes, self.initial)
         return self.measurement.predictors(self.law.nodes, points), chain
 
-    @property
-    def for_estimates(self) -> StateLaws:
-        """The law under which each segment is estimated. A flat one is widened, so as to cut nothing off."""
+    def for_estimates(self, log_steps: Floats) -> StateLaws:
+        """Return the law under which some segments are estimated, given the logs of their typical steps.
+
+        A flat one reaches far past those, so that it cuts off no posterior.
+        """
         nodes = self.law.nodes
-        if not self.law.is_flat:
+        if not (self.law.is_flat and len(log_steps)):
             return self.law
         hursts = (nodes.hursts[0], nodes.hursts[0]) if nodes.holds_hurst else _ALL_HURSTS
-        return StateLaws(
-            Nodes.spanning(hursts, (nodes.scales[0] - 1, nodes.scales[-1] + 1.5), nodes.floor, nodes.shape)
-        )
+        lowest = min(log_steps.min() - _BELOW, nodes.scales[0])
+        highest = max(log_steps.max(), nodes.scales[-1]) + _ABOVE
+        return StateLaws(Nodes.spanning(hursts, (lowest, highest), nodes.floor, nodes.shape))
 
 
 def flat_prior(steps: Steps, measurement: Measurement, hurst: float | None, expected: float) -> Prior:
@@ -96,8 +99,15 @@ def flat_prior(steps: Steps, measurement: Measurement, hurst: float | None, expe
 
     H is uniform unless it is given. So is the scale, from the series' quietest stretch to its largest step.
     """
-    squares = np.mean(steps.increments[steps.runs >= 0] ** 2, axis=1) if steps.runs.max() >= 0 else np.ones(1)
-    quietest = np.convolve(squares, np.ones(_RUN) / _RUN, "valid").min()
+    seen = steps.increments[steps.runs >= 0]
+    squares = np.mean(seen**2, axis=1) if len(seen) else np.ones(1)
+    # About a drift of its own, a quiet stretch shows only in how little its steps differ.
+    scatter = (
+        np.mean(np.diff(seen, axis=0) ** 2, axis=1)
+        if measurement.drift_variance and len(seen) > 1
+        else squares
+    )
+    quietest = np.convolve(scatter, np.ones(_RUN) / _RUN, "valid").min()
     lowest = math.log(max(quietest, math.exp(-2 * _WIDEST))) / 2
     ends = min(lowest, -1.0) - bool(measurement.noise), math.log(max(squares.max(), math.e**2)) / 2
     hursts = HURST_ENDS if hurst is None else (hurst, hurst)

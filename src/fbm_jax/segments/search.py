@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from fbm_jax.arrays import Bools, Floats, Ints
 from fbm_jax.runtime.progress import progress
 from fbm_jax.runtime.setup import Setup
-from fbm_jax.segments.changes import taken_changes
+from fbm_jax.segments.changes import taken_changes, without_rivals
 from fbm_jax.segments.lanes import Job, bins, block_length, posteriors
 from fbm_jax.segments.lattice import Chain, Posterior
 from fbm_jax.segments.peaks import Peaks, narrow_peaks
@@ -42,8 +42,8 @@ class Segments:
     Attributes:
         probability: That of a change just before each step.
         any_change: That of at least one change. With states it is not known, and is NaN.
+        occupancy: The number of steps that it is expected to have spent in each state.
         starts: The first step of each segment.
-        chances: The probability of the change that starts each. The first has NaN.
         states: The likeliest state of each.
         estimates: Their H and σ.
         constant: Whether each has only equal steps, which no scale above 0 explains.
@@ -51,8 +51,8 @@ class Segments:
 
     probability: Floats
     any_change: float
+    occupancy: Floats
     starts: Ints
-    chances: Floats
     states: Ints
     estimates: Posteriors
     constant: Bools
@@ -61,8 +61,8 @@ class Segments:
     def of(cls, probability: Floats, state_chances: Floats, any_change: float = np.nan) -> "Segments":
         """Return the segments that a posterior shows, with no estimates yet."""
         has_states = state_chances.shape[1] > 1
-        places, chances = taken_changes(0 * probability if any_change < _CONVINCING else probability)
-        starts, chances = np.append(0, places), np.append(np.nan, chances)
+        places = taken_changes(0 * probability if any_change < _CONVINCING else probability)
+        starts = np.append(0, places if has_states else without_rivals(probability, places))
         states = np.add.reduceat(state_chances, starts).argmax(axis=1)
         # A visit that is too doubtful to show both its ends shows neither.
         kept = (np.diff(states, prepend=-1) != 0) | (not has_states)
@@ -70,8 +70,8 @@ class Segments:
         return cls(
             probability,
             any_change,
+            state_chances.sum(axis=0, dtype=float),
             starts[kept],
-            chances[kept],
             states[kept],
             Posteriors.blank(count),
             np.zeros(count, bool),
@@ -196,7 +196,11 @@ def _estimate(members: Sequence[Member], found: Mapping[int, Segments], setup: S
         estimates.put(
             own,
             posteriors_of(
-                surfaces.take(own), states[own], prior.for_estimates, prior.measurement.noise, units.to_sigma
+                surfaces.take(own),
+                states[own],
+                prior.for_estimates(surfaces.take(own).log_steps),
+                prior.measurement.noise,
+                units.to_sigma,
             ),
         )
     for i, one in found.items():

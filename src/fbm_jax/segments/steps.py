@@ -132,7 +132,7 @@ def read_records(study: Study, estimates: Estimates, members: Ints) -> dict[int,
 
 
 def _deviations(study: Study, estimates: Estimates) -> Iterator[tuple[int, Floats]]:
-    """Yield each fitted series' number, and its values less the mean. A path's start from 0, at any origin."""
+    """Yield each fitted series' number, and its values less the mean. A path then starts at 0."""
     panel, design = study.setup.panel, study.setup.design
     for member in study.members():
         increments = member.less_mean(estimates.coefficients[member.pool, member.place])

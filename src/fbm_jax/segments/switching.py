@@ -66,7 +66,7 @@ class Switching(Mixture):
         return np.array([len(one.runs) for block in self.blocks for one in block])
 
     def transitions(self, law: Floats) -> tuple[Floats, Floats]:
-        """Return the chance of each state at the start, and that of each state after each at the next step."""
+        """Return the chance of each state at the start, and the matrix of transitions."""
         first, later = np.split(self.odds(law), [self.count - 1])
         odds = np.zeros((self.count, self.count))
         odds[self._others] = later
@@ -85,8 +85,8 @@ class Switching(Mixture):
             chances = chances @ transitions
         return total[None] / total.sum()
 
-    def draws(self, law: Floats) -> Floats:
-        """See `Mixture.draws`. Each segment is one."""
+    def trials(self, law: Floats) -> Floats:
+        """See `Mixture.trials`. Each segment is one."""
         leaving = 1 - self.transitions(law)[1].diagonal()
         return len(self.lengths) + self.lengths.sum() * self.shares(law) @ leaving
 
@@ -201,7 +201,7 @@ def _cuts(length: int) -> list[tuple[int, int]]:
 
 
 def _chosen(trial: Callable[[int], Fitted], mixture: Switching) -> tuple[int, Fitted]:
-    """Return the number of states that BIC prefers, and their trial. It stops at the first that is no better."""
+    """Add states until BIC prefers no more, and return their number and their trial."""
     own = 2 if mixture.nodes.holds_hurst else laws.PER_STATE
     count, best = 1, trial(1)
     while count < MOST_CHOSEN:

@@ -1,4 +1,4 @@
-"""What is reported of learned states: their shares, H and σ, with intervals, from the slowest to the fastest."""
+"""What is reported of learned states: their shares, H and σ, with intervals."""
 
 from collections.abc import Callable
 
@@ -28,7 +28,8 @@ class StateEstimates:
     Attributes:
         learned: The mixture and its maximum.
         order: The mixture's own number for each state.
-        immobile: Whether each is held still.
+        hardly_moves: Whether each one's mean squared displacement hardly grows.
+        immobile: Whether it is therefore given no H and no σ. That is done only beside other states.
     """
 
     def __init__(self, learned: Learned, kernel: Kernel, units: StepUnits, may_be_still: bool) -> None:
@@ -40,7 +41,8 @@ class StateEstimates:
         growth = (2 * gamma @ np.arange(_LAG, 0, -1) - _LAG * gamma[:, 0]) / gamma[:, 0]
         is_still = may_be_still & (growth < _LEAST_GROWTH)
         self.order = np.lexsort((means[:, 1], ~is_still))
-        self.immobile: Bools = is_still[self.order]
+        self.hardly_moves: Bools = is_still[self.order]
+        self.immobile: Bools = self.hardly_moves & (len(is_still) > 1)
         self._means, self._covariances = means[self.order], covariances[self.order]
 
     def _typical(self, law: Floats) -> Floats:
@@ -69,7 +71,7 @@ class StateEstimates:
 
     @property
     def spreads(self) -> tuple[Floats, Floats]:
-        """The standard deviations of H and of log σ within each state. One that is too small to resolve is 0."""
+        """The standard deviations of H and of log σ within each state. One too small to resolve is 0."""
         hurst, scale = self._means.T
         nudge = np.array([[-1e-5], [1e-5]])
         moves = self._units.to_sigma(hurst + nudge), self._nodes.log_sd(scale + nudge)
@@ -89,21 +91,32 @@ class StateEstimates:
         """Return the states' shares under a law, with a row for each group."""
         return self.learned.mixture.shares(law)[:, self.order]
 
-    def shares(self, score: float) -> Floats:
-        """Return the states' shares, or their limits at a z-score, with a row for each group."""
-        draws = self.learned.mixture.draws(self.learned.law)[:, None]
-        return self.chances(self.shares_of, draws, score)
+    def shares(self, score: float, observed: Floats | None = None) -> Floats:
+        """Return the states' shares, or their limits at a z-score, with a row for each group.
 
-    def chances(self, function: Callable[[Floats], Floats], trials: Floats, score: float) -> Floats:
-        """Return Wilson's limits at a z-score for some chances, which rest on at most so many trials."""
-        if not score:
-            return function(self.learned.law)
+        They are those that the law expects, unless the `observed` ones are given.
+        """
+        trials = self.learned.mixture.trials(self.learned.law)[:, None]
+        return self.chances(self.shares_of, trials, score, observed)
+
+    def chances(
+        self, function: Callable[[Floats], Floats], trials: Floats, score: float, centre: Floats | None = None
+    ) -> Floats:
+        """Return Wilson's limits at a z-score for some chances, which are a function of the law.
+
+        Each counts as a share of as many trials as give its standard error, but of no more than `trials`. The
+        limits lie about the function's own value, or about another `centre`.
+        """
+        centre = function(self.learned.law) if centre is None else centre
+        if not score or len(self.order) == 1:
+            return centre
         chance, error = self.with_errors(function)
-        worth = np.divide(chance * (1 - chance), error**2, out=np.full_like(chance, np.inf), where=error > 0)
-        count = np.maximum(np.minimum(worth, trials), 1e-9)
-        half = score * np.sqrt(chance * (1 - chance) * count + score**2 / 4)
-        limits = (count * chance + score**2 / 2 + half) / (count + score**2)
-        return limits.clip(0, 1) if len(self.order) > 1 else chance
+        equivalent = np.divide(
+            chance * (1 - chance), error**2, out=np.full_like(chance, np.inf), where=error > 0
+        )
+        count = np.maximum(np.minimum(equivalent, trials), 1e-9)
+        half = score * np.sqrt(centre * (1 - centre) * count + score**2 / 4)
+        return ((count * centre + score**2 / 2 + half) / (count + score**2)).clip(0, 1)
 
     def has_two_peaks(self, along_hurst: bool) -> bool:
         """Return whether the first two states stand apart, either at all or in H alone."""

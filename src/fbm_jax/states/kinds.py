@@ -42,15 +42,15 @@ class Kinds(Mixture):
         odds = self.odds(law).reshape(self.groups.max() + 1, self.count - 1)
         return softmax(np.pad(odds, [(0, 0), (1, 0)]), axis=1)
 
-    def draws(self, law: Floats) -> Floats:
-        """See `Mixture.draws`. Each member that has any contrast is one."""
+    def trials(self, law: Floats) -> Floats:
+        """See `Mixture.trials`. Each member that has any contrast is one."""
         return np.bincount(self.groups, self.surfaces.curves.contrasts > 0).astype(float)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "_kept"}
 
     def _likelihoods(self, noise_variance: float) -> Iterator[tuple[slice, Floats, Floats, Slope]]:
-        """Yield some members, their likelihoods beside their peaks, the logs of those peaks, and the slope."""
+        """Yield some members, their likelihoods beside their peaks, the peaks' logs, and the slope."""
         for some, values, slope in self.surfaces.on(self.nodes, noise_variance):
             peaks = values.max(axis=1)
             values -= peaks[:, None]
@@ -170,7 +170,7 @@ class KindSearch:
             yield self._with_a_split(count - 1)
 
     def _with_a_split(self, count: int) -> Floats:
-        """Return the best law with so many kinds, after the one that is most spread out has been cut in two."""
+        """Return the best law with so many kinds, with the widest of them cut in two."""
         mixture = replace(self._trial, count=count)
         law = self.trial(count).law
         states, shares = mixture.states(law), mixture.shares(law)[0]

@@ -41,7 +41,7 @@ class StateLaws(NamedTuple):
         return self.states is None
 
     def log_weights(self, points: Floats) -> Floats:
-        """Return the log of each state's chance of a cell of the grid, if that lay about each of some points."""
+        """Return the log of each state's chance of a cell of the grid's size about each of some points."""
         even = -math.log(self.nodes.size)
         if self.states is None:
             return np.full((1, len(points)), even)

@@ -51,7 +51,7 @@ class Mixture(ABC):
         """Return each state's share, with a row for each group of the data."""
 
     @abstractmethod
-    def draws(self, law: Floats) -> Floats:
+    def trials(self, law: Floats) -> Floats:
         """Return how many times a state is drawn in each group. No share is known better than that allows."""
 
     def states(self, law: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Mixture(ABC):
         return law[1 + self.count * laws.PER_STATE :]
 
     def limits(self, law: Floats) -> Floats:
-        """Return a column for each parameter: its least and greatest value, and a step that is large for it."""
+        """Return a column for each parameter: its least and greatest value, and a large step."""
         noise = np.array([*self.noise_limits, self.nodes.floor**2 * 4 or 1])[:, None]
         odds = np.tile([[-_LONGEST_ODDS], [_LONGEST_ODDS], [_ODDS_STEP]], len(self.odds(law)))
         return np.hstack([noise, np.tile(laws.limits(self.nodes), self.count), odds])

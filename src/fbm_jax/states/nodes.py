@@ -53,7 +53,7 @@ class Nodes:
         return self.resized((counts[0], counts[1]))
 
     def around(self, log_posterior: Floats, drop: float) -> "Nodes":
-        """Return a grid of this size over the nodes that are within `drop` of some row's best, and one more."""
+        """Return a grid of this size that just surrounds the nodes within `drop` of any row's best."""
         near = (log_posterior >= log_posterior.max(axis=1, keepdims=True) - drop).any(axis=0)
         axes = []
         for values, places in zip(

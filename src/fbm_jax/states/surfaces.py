@@ -39,7 +39,7 @@ class Surfaces:
         return self.curves.log_scales[self.curves.contrasts > 0] + math.log(self.unit)
 
     def on(self, nodes: Nodes, noise_variance: float) -> Iterator[tuple[slice, Floats, Slope]]:
-        """Yield some members at a time, with their log-likelihoods by (member, node), up to a constant each."""
+        """Yield some members at a time, with log-likelihoods by (member, node), each up to a constant."""
         log_sd = np.broadcast_to(nodes.log_sd(nodes.scales) - math.log(self.unit), nodes.shape)
         shared = None
         if self.curves.noisy:
