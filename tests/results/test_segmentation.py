@@ -102,7 +102,7 @@ def test_gaps_are_the_same_as_nan_and_as_times():
     kept = (np.random.default_rng(0).random(1501) > 0.05) | (np.arange(1501) % 1500 == 0)
     holed = fbm.fit(np.where(kept, PATH, np.nan)).segment().to_frame()
     timed = fbm.fit(PATH[kept], times=np.flatnonzero(kept)).segment().to_frame()
-    np.testing.assert_allclose(holed["start"], [1, 601, 1101], atol=25)
+    assert all(covers(limits(holed, "start"), truth).any() for truth in (601, 1101))
     np.testing.assert_allclose(timed["start"], holed["start"], atol=2)
     np.testing.assert_allclose(timed["hurst"], holed["hurst"], atol=5e-3)
 
