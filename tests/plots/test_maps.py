@@ -1,8 +1,10 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
+from cartopy.crs import PlateCarree, Robinson
 from gridded import STATIONARY, TREND, sea
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fbm_jax as fbm
 
@@ -24,6 +26,7 @@ def test_north_is_up_and_dots_mark_the_trends(order):
     assert_array_equal(hurst.collections[0].get_array().filled(np.nan), RESULT.hurst.sortby("lat"))
     assert trend.lines[0].get_xydata().tolist() == [[5, 40], [5, 50], [5, 60]]
     assert sum(trend.collections[0].get_clim()) == 0
+    assert sum(hurst.collections[0].get_clim()) == pytest.approx(1)
 
 
 def test_one_dimension_gets_points():
@@ -58,3 +61,37 @@ def test_crosses_mark_the_cells_that_the_checks_reject():
     misfit[0, 1], misfit[2, 3] = "cycle", "unchecked"
     ax = fbm.plots.maps(RESULT.assign(misfit=misfit)).axes[0]
     assert ax.lines[0].get_xydata().tolist() == [[5, 60]]
+
+
+def test_the_colours_of_hurst_stay_in_its_range_and_no_boundary_fit_is_thinned_out():
+    shape, dims = (200, 300), ("lat", "lon")
+    hurst, status = np.full(shape, 0.6), np.full(shape, "ok", "U8")
+    hurst[101, 203], status[101, 203] = 0.999, "boundary"
+    ax = fbm.plots.field_map(xr.Dataset({"hurst": (dims, hurst), "status": (dims, status)}))
+    assert ax.collections[0].get_clim() == pytest.approx((0.001, 0.999))
+    (marks,) = ax.lines
+    assert marks.get_xydata().tolist() == [[203, 101]]
+    assert {marks.get_markerfacecolor(), marks.get_markeredgecolor()} == {"black", "white"}
+
+
+def test_xarrays_options_are_passed_on():
+    options = {"cmap": "magma", "vmin": 0.1, "vmax": 0.8, "cbar_kwargs": {"label": "H"}}
+    ax, bar = fbm.plots.maps(RESULT, "hurst", **options).axes
+    mesh = ax.collections[0]
+    assert (mesh.cmap.name, mesh.get_clim(), bar.get_ylabel()) == ("magma", (0.1, 0.8), "H")
+
+
+@pytest.mark.parametrize("options", [{}, {"transform": PlateCarree()}])
+def test_on_a_projection_the_marks_lie_at_their_longitudes_and_latitudes(options):
+    ax = fbm.plots.maps(RESULT, "trend", subplot_kws={"projection": Robinson()}, **options).axes[0]
+    (marks,) = ax.lines
+    drawn = (marks.get_transform() - ax.transData).transform(marks.get_xydata())
+    assert_allclose(
+        drawn, [Robinson().transform_point(5, lat, PlateCarree()) for lat in (40, 50, 60)], rtol=1e-6
+    )
+
+
+def test_marks_follow_coordinates_of_two_dimensions():
+    sheared = RESULT.assign_coords(east=RESULT.lon + RESULT.lat, north=RESULT.lat + 0 * RESULT.lon)
+    ax = fbm.plots.field_map(sheared, "trend", x="east", y="north")
+    assert sorted(ax.lines[0].get_xydata().tolist()) == [[45, 40], [55, 50], [65, 60]]

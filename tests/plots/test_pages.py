@@ -21,14 +21,14 @@ def close_figures():
 @pytest.mark.parametrize(
     ("make", "panels"),
     [
-        (lambda: fbm.fit(DATED, kind="prices"), 5),
-        (lambda: fbm.fit(np.where(np.arange(120) == 9, np.nan, np.diff(Y[0])), 0.7, kind="increments"), 5),
-        (lambda: fbm.fit(Y, pool=0, times=np.arange(121) ** 1.1, exog=np.arange(121) > 9), 5),
+        (lambda: fbm.fit(DATED, kind="prices"), 6),
+        (lambda: fbm.fit(np.where(np.arange(120) == 9, np.nan, np.diff(Y[0])), 0.7, kind="increments"), 6),
+        (lambda: fbm.fit(Y, pool=0, times=np.arange(121) ** 1.1, exog=np.arange(121) > 9), 6),
         (lambda: fbm.fit(Y), 2),
         (lambda: fbm.rolling(DATED, 60, step=10, kind="prices"), 1),
         (lambda: fbm.posterior(Y[0], noise=True), 4),
         (lambda: fbm.posterior(fbm.datasets.load("gdp"), kind="prices"), 3),
-        (lambda: fbm.fit(np.diff(Y[0]), kind="increments", ar=1, seasonal=4, trend=True, method="reml"), 5),
+        (lambda: fbm.fit(np.diff(Y[0]), kind="increments", ar=1, seasonal=4, trend=True, method="reml"), 6),
     ],
 )
 def test_overviews_have_labelled_axes_and_nothing_collides(make, panels):

@@ -73,6 +73,16 @@ def test_the_ensemble_msd_follows_theory(pooled, noise):
     assert_allclose(msd.model, theory, rtol=0.03)
 
 
+def test_the_band_of_the_ensemble_msd_covers():
+    hits = []
+    for seed in range(60):
+        msd = fbm.fit_tracks(tracks(25, 12, seed=seed), hurst=0.5, drift=False, pooled=True).msd(0.8)
+        truth = 2 * msd.index
+        hits.append((msd.lower < truth) & (truth < msd.upper))
+    assert 0.7 < np.mean(hits) < 0.9
+    assert fbm.fit_tracks(tracks(1, 50)).msd().lower.isna().all()
+
+
 def test_the_model_msd_shows_a_misfit():
     table = tracks(300, 40, noise=1.0)
     msd = fbm.fit_tracks(table, drift=False).msd()
@@ -87,10 +97,10 @@ def test_the_plots():
     assert_allclose(paths.collections[0].get_segments()[3], result.positions(3)[:, 1:])
     assert_allclose(msd.lines[0].get_ydata(), result.msd().observed)
     groups = result.population(np.arange(60) % 2)
-    assert [text.get_text()[:7] for text in groups.plot().axes[0].get_legend().texts[:2]] == [
-        f"{i} {alpha:.3f}" for i, alpha in enumerate(groups.alpha)
+    assert [text.get_text().split()[:2] for text in groups.plot().axes[0].get_legend().texts[:2]] == [
+        [str(i), f"{alpha:.3g}"] for i, alpha in enumerate(groups.alpha)
     ]
-    assert len(result.plot(series=2).axes) == 5
+    assert len(result.plot(series=2).axes) == 6
     plt.close("all")
 
 

@@ -25,7 +25,7 @@ from fbm_jax.runtime.windows import windows_of
 from fbm_jax.series import arguments
 from fbm_jax.series.finding import Finding
 from fbm_jax.series.inputs import arranged
-from fbm_jax.series.options import METHODS, Data, Method, ModelOptions
+from fbm_jax.series.options import DEFAULTS, METHODS, Data, Method, ModelOptions
 from fbm_jax.series.shifts import observed_shifts
 
 Result = TypeVar("Result", bound=BatchResult)
@@ -69,7 +69,9 @@ def fit(
         >>> print(f"{result.hurst:.3f}")
         0.805
     """
-    return warned(fitted(make_setup(*arranged(y, hurst, options, stay_on_device=True)), method, devices))
+    result = fitted(make_setup(*arranged(y, hurst, options, stay_on_device=True)), method, devices)
+    result.options = {"hurst": hurst, "method": result.method, **DEFAULTS, **options}
+    return warned(result)
 
 
 @spelled_out
@@ -113,7 +115,10 @@ def rolling(
     whole = make_setup(*arranged(y, hurst, options))
     window, step = arguments.whole_number("window", window, 2), arguments.whole_number("step", step, 1)
     windows = windows_of(whole, window, step, arguments.flag("expanding", expanding))
-    return warned(fitted(windows, method, devices))
+    result = fitted(windows, method, devices)
+    own = {"window": window, "step": step, "expanding": expanding}
+    result.options = {**own, "hurst": hurst, "method": result.method, **DEFAULTS, **options}
+    return warned(result)
 
 
 def fitted(setup: Setup, given: Method | None, devices: Devices, parts: int = 1) -> FitResult:

@@ -20,7 +20,7 @@ from fbm_jax.series.clock.notes import REVERSED
 from fbm_jax.series.dimensions import default_names, quoted, time_dimension
 from fbm_jax.series.grids import Grid, as_grid, only_variable
 from fbm_jax.series.inputs import time_last
-from fbm_jax.series.options import Method, ModelOptions
+from fbm_jax.series.options import DEFAULTS, Method, ModelOptions
 from fbm_jax.series.panel import numeric, unmasked
 
 
@@ -72,9 +72,11 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
             f"None of {quoted(array.dims)} is called time or has dates. Name the time with dim (--dim)."
         )
     grid = as_grid(array, hurst, model)
+    given = {"hurst": hurst, "method": method, **DEFAULTS, **options, "dim": dim}
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())
         result = warned(fitted(setup, _method(method, grid, setup), devices))
+        result.options = given | {"method": result.method}
         return result.to_xarray(level, robust=robust, fdr=fdr, checks=checks)
 
     from fbm_jax.api.tasks import Wanted, lazy_columns
@@ -89,7 +91,8 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         warn(said)
     columns = lazy_columns(grid, blank, Wanted(level, robust, checks), devices, {one.code for one in said})
     attrs = blank.grid_attributes(level, robust)
-    dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs)
+    given["method"] = blank.method
+    dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs, given)
     return with_discoveries(dataset.chunk(dataset["status"].chunksizes), fdr)
 
 

@@ -15,7 +15,7 @@ from fbm_jax.results.posterior import Posterior
 from fbm_jax.runtime.devices import FLOAT64_PLATFORMS, named_devices
 from fbm_jax.runtime.setup import Setup, make_setup
 from fbm_jax.series.inputs import arranged
-from fbm_jax.series.options import Data, ModelOptions, Priors
+from fbm_jax.series.options import DEFAULTS, Data, ModelOptions, Priors
 
 
 @spelled_out
@@ -53,6 +53,7 @@ def posterior(
         cause = "work in float64 unless it is one of JAX's CPUs or GPUs"
     study = study_on(setup, () if cause else asked)
     result = Posterior(study, densities)
+    result.options = {"hurst": hurst, "prior": prior, **DEFAULTS, **options}
     if asked:
         result.findings += [no_effect(cause)] if cause else unused_devices(study)
     return warned(result)

@@ -23,7 +23,7 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments
 from fbm_jax.series.codes import checked_codes
 from fbm_jax.series.finding import Finding
-from fbm_jax.series.options import Method, ProcessOptions
+from fbm_jax.series.options import DEFAULTS, Method, ProcessOptions
 
 
 @spelled_out
@@ -67,6 +67,7 @@ def fit_tracks(
     if isinstance(table, str | os.PathLike):
         named = TRACK_IDS if track is None else track if isinstance(track, list) else [track]
         table = read_table(table, ids=[str(name) for name in named])
+    given = {name: DEFAULTS.get(name) for name in ProcessOptions.__annotations__} | options
     notes = list[str]()
     named_units = getattr(table, "attrs", {}).get("units")
     table = tidy(table, notes)
@@ -90,6 +91,9 @@ def fit_tracks(
     if is_anisotropic:
         result = fit_anisotropic(result, study.setup)
     result.findings[:0] = [Finding("table", note, quotes=True) for note in notes] + on_method
+    columns = {"track": track, "frame": frame, "coordinates": coordinates, "errors": errors}
+    own = {"pooled": pooled, "pixel_size": pixel_size, "anisotropic": anisotropic}
+    result.options = {"hurst": hurst, "method": method, **columns, **own, **given, "dt": tracks.dt}
     return warned(result)
 
 

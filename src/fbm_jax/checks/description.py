@@ -44,6 +44,7 @@ class Description:
         tracks: Whether the series are the coordinates of particle tracks, which take fewer options.
         dt: How long a step lasts, or None if `times` were given.
         time_unit: The unit in which the times were counted, if it is known.
+        value_unit: The unit of the values, if the data name it.
         clock: How time passes, in one line.
         steps: How long a step of each series lasts, whether or not `times` were given.
         calendar: The steps in a year, a week and a day, if the rows have dates.
@@ -75,6 +76,7 @@ class Description:
     tracks: bool = False
     dt: float | None
     time_unit: str | None
+    value_unit: str | None = None
     clock: str = ""
     steps: Floats = field(default_factory=lambda: np.ones(1))
     calendar: tuple[float, ...] = ()

@@ -29,7 +29,7 @@ file_option = functools.partial(typer.Option, rich_help_panel=FILE_PANEL)
 model_option = functools.partial(typer.Option, rich_help_panel="Model")
 output_option = functools.partial(typer.Option, rich_help_panel="Output")
 
-Format = StrEnum("Format", ("table", "csv", "json"))
+Format = StrEnum("Format", ("table", "csv", "json", "tex"))
 LevelOption = Annotated[float, output_option(help="The level of the intervals.")]
 MethodOption = Annotated[
     Method | None, model_option(help="Full or restricted likelihood. ml, unless it would spoil a pool.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from fbm_jax.cli.options import Output
 from fbm_jax.errors import InputError, require
-from fbm_jax.report.layout import printable, report
+from fbm_jax.report.layout import Report, printable, report
 from fbm_jax.runtime import scratch
 from fbm_jax.series.frames import show
 from fbm_jax.series.names import unused
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_TEXTS = ("csv", "tsv", "json")
+_TEXTS = ("csv", "tsv", "json", "tex")
 _BINARIES = ("xlsx", "parquet")
 _REFUSED = "xls xlsm xlsb ods npy npz nc h5 hdf5 mat feather pkl gz bz2 xz zst zip png pdf svg jpg"
 _SHEET_SIZE = (2**20 - 1, 2**14)
@@ -113,6 +113,8 @@ def emit(
         if chosen in ("csv", "tsv"):
             sep = "," if chosen == "csv" else "\t"
             _without_formulas(frame()).to_csv(stream, sep=sep, index=False, lineterminator="\n")
+        elif chosen == "tex":
+            stream.write(f"{_latex(text(), frame)}\n")
         else:
             stream.write(f"{text()}\n" if chosen == "table" else _json(frame()))
         stream.flush()
@@ -152,9 +154,13 @@ def with_index_as_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
     return flat.set_axis(names, axis=1)
 
 
-def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> str:
+def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> Report:
     """Return a whole DataFrame laid out like a summary."""
     return report(title, [], [[list(frame.columns), *frame.itertuples(index=False)]], notes)
+
+
+def _latex(text: str, frame: Callable[[], "pd.DataFrame"]) -> str:
+    return (text if isinstance(text, Report) else frame_text("Results", frame(), [])).as_latex()
 
 
 def _workbook(frame: "pd.DataFrame") -> bytes:

@@ -13,7 +13,8 @@ from fbm_jax.cli.options import Output
 from fbm_jax.cli.outputs import check_targets, check_writable, emit, write_whole
 from fbm_jax.cli.wording import in_flags
 from fbm_jax.errors import InputError
-from fbm_jax.report.layout import number, report
+from fbm_jax.report.digits import number
+from fbm_jax.report.layout import report
 from fbm_jax.series.kinds import Kind
 from fbm_jax.series.options import ProcessName
 

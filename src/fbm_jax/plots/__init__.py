@@ -1,11 +1,15 @@
 """Matplotlib pictures of results.
 
-Each function of one panel draws on `ax`, or on new axes, and returns them. `series` picks a
-series of a batch by its flat position.
+A function whose name ends in `overview`, and `maps`, makes a whole figure. Every other draws one panel on
+`ax`, or on new axes, and returns them. It fits its texts to their size. Make your figure with
+`layout="constrained"`, so that there is room for the legend below the axes.
+
+`series` picks a series of a batch by its flat position. `unit` and `time_unit` name the units of the values
+and of time, in place of any that came with the data. They only label the axes, and convert nothing.
 """
 
-from fbm_jax.plots.batch import hurst_spread, rolling_hurst
-from fbm_jax.plots.grids import maps
+from fbm_jax.plots.batch import each_fit, hurst_spread, rolling_hurst
+from fbm_jax.plots.grids import field_map, maps
 from fbm_jax.plots.pages import (
     kinds_overview,
     overview,
@@ -16,13 +20,23 @@ from fbm_jax.plots.pages import (
 )
 from fbm_jax.plots.parameters import posterior_density, profile
 from fbm_jax.plots.population import population_law, shrunken_estimates
-from fbm_jax.plots.series import msd, periodogram, residual_correlation, residual_quantiles, smoothed, values
+from fbm_jax.plots.series import (
+    msd,
+    periodogram,
+    residual_correlation,
+    residual_quantiles,
+    residuals,
+    smoothed,
+    values,
+)
 from fbm_jax.plots.states import change_probability, motion_map, segmented_tracks, segments, state_shares
 from fbm_jax.plots.tracks import ensemble_msd, trajectories
 
 __all__ = [
     "change_probability",
+    "each_fit",
     "ensemble_msd",
+    "field_map",
     "hurst_spread",
     "kinds_overview",
     "maps",
@@ -37,6 +51,7 @@ __all__ = [
     "profile",
     "residual_correlation",
     "residual_quantiles",
+    "residuals",
     "rolling_hurst",
     "segmented_tracks",
     "segments",

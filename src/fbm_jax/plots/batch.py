@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from fbm_jax.checks.phrases import interval_level
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL
-from fbm_jax.plots.panels import axes, finish, literal, plottable
+from fbm_jax.plots.panels import axes, finish, plottable, time_label
+from fbm_jax.plots.units import Units, literal
 
 if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
@@ -33,8 +34,10 @@ def rolling_hurst(
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     ax.axhline(0.5, color=GUIDE, lw=0.8, ls=":", label="no memory")
     title = f"Rolling H with its {interval_level(level, robust)} band"
-    ax.set(xlabel="end of the window", ylabel="Hurst exponent H", title=title)
-    return finish(ax, columns=6)
+    ax.set(
+        xlabel=f"{time_label(labels[-1], 'row')} at the window's end", ylabel="Hurst exponent H", title=title
+    )
+    return finish(ax)
 
 
 def hurst_spread(result: FitResult, ax: Axes | None = None) -> Axes:
@@ -48,3 +51,14 @@ def hurst_spread(result: FitResult, ax: Axes | None = None) -> Axes:
     ax.axvline(median, color=MODEL, label=f"median {median:.3f}")
     ax.set(xlabel="Hurst exponent H", ylabel="number of fits", title=f"Spread of H over {len(hurst):,} fits")
     return finish(ax)
+
+
+def each_fit(
+    result: FitResult, ax: Axes | None = None, *, unit: str | None = None, time_unit: str | None = None
+) -> Axes:
+    """Draw σ against H, with a point for each fit of a batch."""
+    ax = axes(ax)
+    ax.semilogy(np.ravel(result.hurst), np.ravel(result.sigma), ".", color=DATA, alpha=0.6)
+    units = Units.of(result.description, unit, time_unit)
+    ax.set(xlabel="Hurst exponent H", ylabel=units.sigma_label, title="Each fit")
+    return finish(ax, legend=False)

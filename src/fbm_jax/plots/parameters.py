@@ -13,7 +13,9 @@ from fbm_jax.checks.phrases import interval_level
 from fbm_jax.inference.twins import REACH
 from fbm_jax.kernels.parameters import HURST_RANGE
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL, OTHER
-from fbm_jax.plots.panels import axes, finish, pool_of, time_unit
+from fbm_jax.plots.panels import axes, finish, pool_of
+from fbm_jax.plots.units import Units, with_unit
+from fbm_jax.report.digits import digits_for, number
 from fbm_jax.series import arguments
 from fbm_jax.series.options import METHODS
 from fbm_jax.series.parameter_names import PER_SERIES, Parameter
@@ -55,10 +57,11 @@ def profile(
         ax.axvspan(lower, upper, color=OTHER, alpha=0.12, lw=0, label=label)
     if upper > lower and not robust:
         ax.axhline(-depth, color=GUIDE, lw=0.8, ls=":")
-    ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {hurst:.3f}" + (" (fixed)" if upper == lower else ""))
+    estimate = number(hurst, digits_for(lower, upper, least=3))
+    ax.axvline(hurst, color=MODEL, lw=1, label=f"H = {estimate}" + " (fixed)" * bool(upper == lower))
     ax.set(
         xlabel="Hurst exponent H",
-        ylabel="log-likelihood less its maximum",
+        ylabel="relative log-likelihood",
         title="Profile likelihood",
         ylim=(min(-4 * depth, 1.2 * np.interp([lower, upper], grid, curve - curve.max()).min()), 0.4),
     )
@@ -72,6 +75,8 @@ def posterior_density(
     *,
     series: int = 0,
     level: float = 0.95,
+    unit: str | None = None,
+    time_unit: str | None = None,
 ) -> Axes:
     """Draw a parameter's posterior and credible interval beside its estimate and confidence interval.
 
@@ -99,14 +104,16 @@ def posterior_density(
         height = -0.06 * row * peak
         ax.plot([np.ravel(limit)[entry] for limit in limits], [height] * 2, color=colour, lw=2)
         ax.plot(np.ravel(centre)[entry], height, "o", color=colour, label=f"{label} {100 * level:g}%")
-    unit = time_unit(post).removesuffix("s")
+    about = post.description
+    units = Units.of(about, unit, time_unit)
+    is_level = about.kind == "increments" and about.dt == 1
     labels = {
-        "mu": f"drift μ (per {unit})",
-        "trend": f"trend (per {unit})",
-        "sigma": f"scale σ (per {unit}$^H$)",
+        "mu": with_unit("mean μ", units.path) if is_level else with_unit("drift μ", units.rate(units.path)),
+        "trend": with_unit("trend", units.rate(units.path)),
+        "sigma": with_unit("scale σ", units.path) if is_level else units.sigma_label,
         "hurst": "Hurst exponent H",
-        "reversion": f"rate of reversion (per {unit})",
-        "noise": "factor on the errors" if post.description.errors else "noise sd (path units)",
+        "reversion": with_unit("rate of reversion", units.rate(None)),
+        "noise": "factor on the errors" if about.errors else with_unit("noise sd", units.path),
     }
     ax.set(xlabel=labels.get(name, name), ylabel="posterior density", ylim=(-0.18 * peak, 1.1 * peak))
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * peak])

@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from fbm_jax.checks.phrases import interval_level
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import DATA, GUIDE, MODEL
-from fbm_jax.plots.panels import axes, finish, literal, plottable, pool_of, thinned, time_unit
+from fbm_jax.plots.panels import axes, finish, plottable, pool_of, thinned, time_label
+from fbm_jax.plots.units import Units, literal, with_unit
 
 if TYPE_CHECKING:
     from fbm_jax.results.fit import FitResult
     from fbm_jax.results.series import SeriesFit
 
 _MOST_POINTS = 20_000
+_ALWAYS_SHOWN = 4  # standard deviations, past which a residual is drawn however many there are
 
 
 def _fitted_series(result: FitResult, series: int) -> SeriesFit:
@@ -26,11 +28,12 @@ def _fitted_series(result: FitResult, series: int) -> SeriesFit:
     return result.series(series)
 
 
-def _time_axis(result: FitResult, one: SeriesFit) -> tuple[np.ndarray, str]:
+def _time_axis(one: SeriesFit, units: Units) -> tuple[np.ndarray, str]:
     """Return where each of a series' rows is drawn, and what to call that axis."""
-    if (x := plottable(one.index)) is None:
-        return one.times, f"time ({time_unit(result)})"
-    return x, literal(getattr(one.index, "name", None) or "index")
+    x = plottable(one.index)
+    if x is None or np.array_equal(x, np.arange(len(x))):  # a default index says nothing of time
+        return one.times, with_unit("time", units.time)
+    return x, time_label(one.index, "index")
 
 
 def values(
@@ -41,16 +44,18 @@ def values(
     steps: int | None = None,
     exog: ArrayLike | None = None,
     unit: str | None = None,
+    time_unit: str | None = None,
 ) -> Axes:
     """Draw the series, its fitted mean and a fan of 50% and 95% forecast intervals.
 
     `steps` is the forecast's length: by default a fifth of the series, up to 50, or none if the
-    model has covariates and `exog` does not give their future. `unit` is that of the values.
+    model has covariates and `exog` does not give their future.
     """
     one = _fitted_series(result, series)
     ax = axes(ax)
     y = one.values
-    x, label = _time_axis(result, one)
+    units = Units.of(result.description, unit, time_unit)
+    x, label = _time_axis(one, units)
     shown = thinned(len(y), _MOST_POINTS)
     marker = "." if np.isnan(y).any() else ""  # a value between two gaps has no line
     ax.plot(x[shown], y[shown], color=DATA, lw=0.9, marker=marker, ms=1.5, label="data")
@@ -67,10 +72,10 @@ def values(
             entry = f"{level:.0%} forecast"
             ax.fill_between(ahead, fan.lower, fan.upper, color=MODEL, alpha=alpha, lw=0, label=entry)
         ax.plot(ahead, fan.mean, color=MODEL, lw=1.2)
-    ax.set(xlabel=label, ylabel=literal(one.name + (f" ({unit})" if unit else "")), title="Series")
+    ax.set(xlabel=label, ylabel=with_unit(literal(one.name), units.value), title="Series")
     if result.description.kind == "prices":
-        _log_prices(ax)
-    return finish(ax, columns=4)
+        ax.set_yscale("log")
+    return finish(ax)
 
 
 def smoothed(
@@ -80,14 +85,16 @@ def smoothed(
     series: int = 0,
     level: float | None = None,
     unit: str | None = None,
+    time_unit: str | None = None,
 ) -> Axes:
     """Draw the data, and the series without its gaps and noise.
 
-    The band is two standard deviations each way, or with a `level` the interval. `unit` is the values'.
+    The band is two standard deviations each way, or with a `level` the interval.
     """
     one = _fitted_series(result, series)
     ax = axes(ax)
-    x, label = _time_axis(result, one)
+    units = Units.of(result.description, unit, time_unit)
+    x, label = _time_axis(one, units)
     law = one.smooth(level)
     mean, sd = np.array(law)
     lower, upper = (mean - 2 * sd, mean + 2 * sd) if level is None else np.array([law.lower, law.upper])
@@ -96,22 +103,20 @@ def smoothed(
     ax.plot(x[shown], one.values[shown], ".", ms=2.5, color=DATA, label="data")
     ax.plot(x[shown], mean[shown], color=MODEL, lw=1.2, label="smoothed")
     ax.fill_between(x[shown], lower[shown], upper[shown], color=MODEL, alpha=0.25, lw=0, label=band)
-    ax.set(xlabel=label, ylabel=literal(one.name + (f" ({unit})" if unit else "")), title="Smoothed series")
+    ax.set(xlabel=label, ylabel=with_unit(literal(one.name), units.value), title="Smoothed series")
     if result.description.kind == "prices":
-        _log_prices(ax)
-    return finish(ax, columns=3)
+        ax.set_yscale("log")
+    return finish(ax)
 
 
-def _log_prices(ax: Axes) -> None:
-    """Use a log axis, with labels that are plain numbers."""
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    if high < 1000 * low:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6))
-        ax.yaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
-
-
-def periodogram(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
+def periodogram(
+    result: FitResult,
+    ax: Axes | None = None,
+    *,
+    series: int = 0,
+    unit: str | None = None,
+    time_unit: str | None = None,
+) -> Axes:
     """Draw the increments' periodogram, averaged in bands, against the fitted spectrum."""
     one = _fitted_series(result, series)
     if not one.regular:
@@ -126,34 +131,60 @@ def periodogram(result: FitResult, ax: Axes | None = None, *, series: int = 0) -
     omega = 2 * np.pi * np.geomspace(1, n / 2, 200) / n
     ax.loglog(centres / (n * one.step), means, "o", ms=4, color=DATA, label="band means")
     ax.loglog(omega / (2 * np.pi * one.step), one.spectrum(omega), color=MODEL, label="fitted model")
+    about = result.description
+    units = Units.of(about, unit, time_unit)
+    subject = {"path": "increments", "prices": "log returns"}.get(about.kind, "values")
     ax.set(
-        xlabel=f"frequency (1 / {time_unit(result)})",
-        ylabel="power (increment²)",
-        title=f"Periodogram of the {'AR errors' if result.description.terms.lags else 'increments'}",
+        xlabel=with_unit("frequency", f"cycles per {units.one_time}"),
+        ylabel=with_unit("power", units.squared),
+        title=f"Periodogram of the {'AR errors' if about.terms.lags else subject}",
     )
     return finish(ax)
 
 
-def msd(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
-    """Draw the mean squared displacement about the fitted mean against the model's."""
+def msd(
+    result: FitResult,
+    ax: Axes | None = None,
+    *,
+    series: int = 0,
+    level: float = 0.95,
+    unit: str | None = None,
+    time_unit: str | None = None,
+) -> Axes:
+    """Draw the mean squared displacement about the fitted mean, and the range that the model expects."""
+    found = _fitted_series(result, series).displacements(level)
+    ax = axes(ax)
+    units = Units.of(result.description, unit, time_unit)
+    ax.loglog(found.lag, found.observed, "o", ms=4, color=DATA, label="data")
+    ax.loglog(found.lag, found.model, color=MODEL, label="fitted model")
+    band = f"its {interval_level(level)} range"
+    ax.fill_between(found.lag, found.lower, found.upper, color=MODEL, alpha=0.2, lw=0, label=band)
+    subject = {"increments": " of the running sum", "prices": " of the logarithm"}.get(
+        result.description.kind, ""
+    )
+    ax.set(
+        xlabel=with_unit("lag", units.time),
+        ylabel=with_unit("MSD", units.squared),
+        title=f"Mean squared displacement{subject}",
+    )
+    return finish(ax)
+
+
+def residuals(
+    result: FitResult, ax: Axes | None = None, *, series: int = 0, time_unit: str | None = None
+) -> Axes:
+    """Draw the standardised one-step errors against time, with the band that holds 95% if the model fits."""
     one = _fitted_series(result, series)
     ax = axes(ax)
-    x = one.deviations
-    starts, ends = one.spans
-    path = np.append(0, x.cumsum())
-    breaks = np.append(0, np.cumsum(starts[1:] != ends[:-1]))
-    points = []
-    for lag in np.unique(np.geomspace(1, max(len(x) // 8, 2), 25).astype(int)):
-        whole = breaks[lag - 1 :] == breaks[: len(x) - lag + 1]  # a missing increment breaks the path
-        if whole.any():
-            span = (ends[lag - 1 :] - starts[: len(x) - lag + 1])[whole]
-            moves = (path[lag:] - path[:-lag])[whole]
-            points.append((span.mean() * one.step, np.mean(moves**2), one.msd(span).mean()))
-    lags, observed, expected = np.transpose(points)
-    ax.loglog(lags, observed, "o", ms=4, color=DATA, label="data")
-    ax.loglog(lags, expected, color=MODEL, label="fitted model")
-    ax.set(xlabel=f"lag ({time_unit(result)})", ylabel="MSD (path units²)", title="Mean squared displacement")
-    return finish(ax)
+    x, label = _time_axis(one, Units.of(result.description, None, time_unit))
+    errors = one.errors()
+    is_shown = abs(errors) > _ALWAYS_SHOWN
+    is_shown[thinned(len(errors), _MOST_POINTS)] = True
+    ax.axhspan(-1.96, 1.96, color=GUIDE, alpha=0.2, lw=0)
+    size = 4 if len(errors) < 500 else 1.5
+    ax.plot(x[one.rows[-len(errors) :]][is_shown], errors[is_shown], ".", ms=size, color=DATA)
+    ax.set(xlabel=label, ylabel="residual (sd)", title="Residuals")
+    return finish(ax, legend=False)
 
 
 def residual_correlation(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
@@ -166,7 +197,7 @@ def residual_correlation(result: FitResult, ax: Axes | None = None, *, series: i
     ax.axhspan(-band, band, color=GUIDE, alpha=0.2, lw=0)
     ax.bar(lags, [errors[lag:] @ errors[:-lag] / (errors @ errors) for lag in lags], width=0.5, color=DATA)
     ax.set(xlabel="lag (observations)", ylabel="autocorrelation", title="Residual correlation")
-    return finish(ax, columns=0)
+    return finish(ax, legend=False)
 
 
 def residual_quantiles(result: FitResult, ax: Axes | None = None, *, series: int = 0) -> Axes:
@@ -178,4 +209,4 @@ def residual_quantiles(result: FitResult, ax: Axes | None = None, *, series: int
     ax.axline((0, 0), slope=1, color=MODEL, lw=1)
     ax.plot(expected[shown], errors[shown], ".", ms=4, color=DATA)
     ax.set(xlabel="normal quantile (sd)", ylabel="residual (sd)", title="Residual normality")
-    return ax
+    return finish(ax, legend=False)

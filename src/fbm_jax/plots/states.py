@@ -11,7 +11,9 @@ from matplotlib.collections import LineCollection
 
 from fbm_jax.errors import InputError
 from fbm_jax.plots.colours import GUIDE, MODEL, PALETTE
-from fbm_jax.plots.panels import axes, finish, literal, plottable, thinned, with_unit
+from fbm_jax.plots.panels import axes, finish, plottable, room, thinned, time_label, wrapped
+from fbm_jax.plots.population import group_styles
+from fbm_jax.plots.units import Units, literal, with_unit
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ def _name_states(found: Segmentation, ax: Axes) -> Axes:
     """Finish a panel whose colours are those of the states, if there are any."""
     for state, name in enumerate(_state_names(found.states) if found.has_states else ()):
         ax.plot([], [], color=_colour(state), label=name)
-    return finish(ax, columns=4 * found.has_states)
+    return finish(ax)
 
 
 def _runs(trace: Trace) -> list[tuple[int, slice]]:
@@ -58,49 +60,63 @@ def _runs(trace: Trace) -> list[tuple[int, slice]]:
     return [run for run in runs if run[0] >= 0]
 
 
-def _times(trace: Trace, about: Description) -> tuple[np.ndarray, str]:
+def _times(trace: Trace, about: Description, time_unit: str | None) -> tuple[np.ndarray, str]:
     """Return where the rows stand on the axis of time, and its name."""
     if (times := plottable(trace.times)) is None:
         return np.arange(len(trace.times)), "row"
-    name = trace.times.name or ("frame" if about.tracks else "time")
-    return times, "time" if name == "row" and about.dt != 1 else literal(name)
+    name = time_label(trace.times, "frame" if about.tracks else "time")
+    if name == "row" and about.dt != 1:
+        return times, with_unit("time", Units.of(about, None, time_unit).time)
+    return times, name
 
 
-def segments(found: Segmentation, ax: Axes | None = None, *, member: int = 0) -> Axes:
+def segments(
+    found: Segmentation,
+    ax: Axes | None = None,
+    *,
+    member: int = 0,
+    unit: str | None = None,
+    time_unit: str | None = None,
+) -> Axes:
     """Draw a member against time, in a colour for each state, or without states for each segment.
 
     Each coordinate of a track is drawn from where it starts.
     """
     ax = axes(ax)
     about, trace = found.description, found.trace(member)
-    times, label = _times(trace, about)
+    times, label = _times(trace, about, time_unit)
     values = trace.values
     if about.tracks:
         values = values - values[np.isfinite(values).all(axis=1).argmax()]
     for number, rows in _runs(trace):
         ax.plot(times[rows], values[rows], color=_colour(number), lw=0.8)
-    quantity = with_unit("displacement", about.units.length) if about.tracks else "value"
+    quantity = with_unit("displacement" if about.tracks else "value", Units.of(about, unit, time_unit).value)
     name = f"track {trace.name}" if about.tracks else trace.name
     ax.set(xlabel=label, ylabel=quantity, title=f"Segments of {literal(name)}")
     return _name_states(found, ax)
 
 
 def change_probability(
-    found: Segmentation, ax: Axes | None = None, *, member: int = 0, level: float = 0.95
+    found: Segmentation,
+    ax: Axes | None = None,
+    *,
+    member: int = 0,
+    level: float = 0.95,
+    time_unit: str | None = None,
 ) -> Axes:
     """Draw the probability of a change at each of a member's steps, and a band for each change's date."""
     ax = axes(ax)
     trace = found.trace(member, level)
-    times, label = _times(trace, found.description)
+    times, label = _times(trace, found.description, time_unit)
     for i, (first, last) in enumerate(trace.dates.tolist()):
         name = None if i else f"{100 * level:g}% interval of a change"
         ax.axvspan(times[max(first - 1, 0)], times[last], color=MODEL, alpha=0.2, lw=0, label=name)
     ax.plot(times, trace.probability, color=GUIDE, lw=0.9, drawstyle="steps-pre")
     ax.set(xlabel=label, ylabel="P(change)", ylim=(0, 1.05 * max(trace.probability.max(), 0.01)))
-    return finish(ax, columns=int(len(trace.dates) > 0))
+    return finish(ax)
 
 
-def segmented_tracks(found: Segmentation, ax: Axes | None = None) -> Axes:
+def segmented_tracks(found: Segmentation, ax: Axes | None = None, *, unit: str | None = None) -> Axes:
     """Draw tracks in their first two coordinates, in a colour for each state or else for each segment."""
     about = found.description
     if not about.tracks or about.shape[1] < 2:
@@ -114,27 +130,30 @@ def segmented_tracks(found: Segmentation, ax: Axes | None = None) -> Axes:
     points = [line[np.isfinite(line).all(axis=1)] for _, line in lines]
     ax.add_collection(LineCollection(points, colors=[_colour(number) for number, _ in lines], linewidths=0.7))
     for state in np.flatnonzero(found.states["immobile"]).tolist() if found.has_states else ():
-        spots = [
-            line.mean(axis=0)
-            for (number, _), line in zip(lines, points, strict=True)
-            if number == state and len(line)
-        ]
-        ax.plot(
-            *np.reshape(spots, (-1, 2)).T, "o", ms=3.5, color=_colour(state)
-        )  # a line would be too small to see
+        # A line would be too small to see.
+        own = [line for (number, _), line in zip(lines, points, strict=True) if number == state and len(line)]
+        spots = np.reshape([line.mean(axis=0) for line in own], (-1, 2))
+        ax.plot(*spots.T, "o", ms=3.5, color=_colour(state))
     ax.autoscale()
-    across, up = (with_unit(name, about.units.length) for name in list(about.labels[1])[:2])  # type: ignore[arg-type]
+    length = Units.of(about, unit, None).value
+    across, up = (with_unit(literal(name), length) for name in list(about.labels[1])[:2])  # type: ignore[arg-type]
     title = f"{count:,} tracks" if len(traces) == count else f"{len(traces):,} of {count:,} tracks"
     ax.set(xlabel=across, ylabel=up, title=title if count > 1 else "The track")
     ax.set_aspect("equal", adjustable="datalim")
     return _name_states(found, ax)
 
 
-def motion_map(found: Segmentation | Population, ax: Axes | None = None) -> Axes:
+def motion_map(
+    found: Segmentation | Population,
+    ax: Axes | None = None,
+    *,
+    unit: str | None = None,
+    time_unit: str | None = None,
+) -> Axes:
     """Draw α against K, or H against σ, for each segment or each member of a population, coloured by state.
 
-    A cross marks each state's typical values. If H was held, it is a histogram of K or σ. What is immobile
-    has neither, and is only counted.
+    Without states, groups have the colours. A cross marks each state's typical values. If H was held, it is a
+    histogram of K or σ. What is immobile has neither, and is only counted.
     """
     ax = axes(ax)
     about = found.description
@@ -153,14 +172,19 @@ def motion_map(found: Segmentation | Population, ax: Axes | None = None) -> Axes
         if moves.any()
         else 1
     )
-    for state, name in enumerate([None] if states is None else _state_names(states)):
+    styles: list[tuple[str | None, str]] = [(None, _colour(0))]
+    if states is not None:
+        styles = [(name, _colour(state)) for state, name in enumerate(_state_names(states))]
+    elif hasattr(found, "group_of"):
+        numbers, styles = found.group_of, group_styles(found)  # type: ignore[arg-type]
+    for state, (name, colour) in enumerate(styles):
         own = np.flatnonzero((numbers == state) & moves)
         label = name and f"{name} ({np.sum(numbers == state):,})"
         if about.hurst is not None:
-            ax.hist(scales[own], bins, color=_colour(state), alpha=0.6, label=label)
+            ax.hist(scales[own], bins, color=colour, alpha=0.6, label=label)
             continue
         own = own[thinned(max(len(frame), 1), _MOST_POINTS)]
-        ax.plot(scales[own], exponents[own], ".", ms=3, alpha=0.5, color=_colour(state), label=label)
+        ax.plot(scales[own], exponents[own], ".", ms=3, alpha=0.5, color=colour, label=label)
     if about.hurst is None:
         ax.axhline(1 if about.tracks else 0.5, color=GUIDE, lw=0.8, ls=":")
         ax.set_ylim(0, 2 if about.tracks else 1)
@@ -170,20 +194,22 @@ def motion_map(found: Segmentation | Population, ax: Axes | None = None) -> Axes
     exponent = "anomalous exponent α" if about.tracks else "Hurst exponent H"
     ax.set(
         xscale="log",
-        xlabel=with_unit("K", _unit_of_diffusion(about)).replace("^α", "$^α$") if about.tracks else "scale σ",
+        xlabel=_scale_label(about, Units.of(about, unit, time_unit)),
         ylabel=exponent if about.hurst is None else "count",
         title="Each segment" if "start" in frame else f"Each of the {about.members}",
     )
     low, high = ax.get_xlim()
     margin = np.sqrt(max(_LEAST_RANGE * low / high, 1))  # a close view would make chance look like a spread
     ax.set_xlim(low / margin, high * margin)
-    return finish(ax, columns=2 * (states is not None))
+    return finish(ax)
 
 
-def _unit_of_diffusion(about: Description) -> str:
-    time = about.units.time or ("frame" if about.dt == 1 else "time")
+def _scale_label(about: Description, units: Units) -> str:
+    """Return the label of an axis of K for tracks, and otherwise of σ."""
+    if not about.tracks:
+        return units.sigma_label
     is_brownian = about.hurst is not None and about.hurst[0] == 0.5
-    return f"{about.units.length or 'length'}² / {time}{'' if is_brownian else '^α'}"
+    return with_unit("K", units.rate(units.squared or "length²", "" if is_brownian else "α"))
 
 
 def state_shares(population: Population, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
@@ -201,4 +227,7 @@ def state_shares(population: Population, ax: Axes | None = None, *, level: float
     finish(ax)
     groups = [f"all {population.description.members}"] if population.groups is None else table.index.unique(0)
     ax.set_xticks(range(len(shares)), [literal(show(group)) for group in groups])
+    for label in (labels := ax.get_xticklabels()):
+        wrapped(label, room(ax)[0] / len(labels))
+    ax.set_xticklabels([label.get_text() for label in labels])
     return ax

@@ -1,6 +1,9 @@
 """The mean squared displacement of many tracks together, beside the one that the model expects."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import stdtrit
 
 from fbm_jax.arrays import Floats
 from fbm_jax.kernels.parameters import HURST_RANGE, Point
@@ -11,8 +14,26 @@ _MOST_TRACKS = 2000
 _LAGS = 20
 
 
-def ensemble_sums(study: Study, point: Point, sd: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Return some lags in frames, and there the pairs, their sum of squares and the model's.
+class Ensemble(NamedTuple):
+    """One coordinate's mean squared displacement over all tracks.
+
+    Attributes:
+        lags: In frames.
+        pairs: How many pairs of values lie so far apart.
+        observed: Their mean square.
+        model: What the model expects of that.
+        margin: The factor either way within which the observed mean is known.
+    """
+
+    lags: Floats
+    pairs: Floats
+    observed: Floats
+    model: Floats
+    margin: Floats
+
+
+def ensemble(study: Study, point: Point, sd: Floats, noise: Floats, level: float) -> Ensemble:
+    """Return the mean squared displacement of a study's tracks, with a margin at a confidence `level`.
 
     Each track has its shape parameters, of which H is known to within `sd`, and a `noise` as a result reports
     it.
@@ -25,8 +46,8 @@ def ensemble_sums(study: Study, point: Point, sd: Floats, noise: Floats) -> tupl
     tracks = tracks[:: -(-len(tracks) // _MOST_TRACKS)]
     longest = np.quantile(setup.panel.lengths[width * tracks], 0.9) / 2  # past it there are few pairs
     lags = np.unique(np.geomspace(1, max(longest, 2), _LAGS).round())
-    sums = np.zeros((4, len(lags)))
-    for track in tracks:
+    sums = np.zeros((len(tracks), 4, len(lags)))
+    for track, own in zip(tracks, sums, strict=True):
         hursts = np.clip(point.hurst[track] + sd[track] * np.array([-1, 1]), *HURST_RANGE)
         points = point.take([int(track)]).moved("hurst", hursts)
         for series in width * track + np.flatnonzero(fitted[track]):
@@ -35,9 +56,22 @@ def ensemble_sums(study: Study, point: Point, sd: Floats, noise: Floats) -> tupl
             seen = np.flatnonzero(np.isfinite(path))
             errors = noise[track] * (np.ones(len(path)) if design.errors is None else design.errors[series])
             frames = seen.astype(float) if frames is None else frames[seen]
-            sums += _sums(setup, frames, path[seen], errors[seen] ** 2, lags, points)
-    sums[2] = sums[2:].max(axis=0)  # the drifts' squares cannot sum to less than 0
-    return lags[sums[0] > 0], sums[:3, sums[0] > 0]
+            own += _sums(setup, frames, path[seen], errors[seen] ** 2, lags, points)
+    is_seen = sums[:, 0].any(axis=0)
+    sums = sums[..., is_seen]
+    pairs, squares, still, drifting = sums.sum(axis=0)
+    model = np.maximum(still, drifting)  # the drifts' squares cannot sum to less than 0
+    margin = _margin(sums[:, 0], sums[:, 1], level)
+    return Ensemble(lags[is_seen], pairs, squares / pairs, model / pairs, margin)
+
+
+def _margin(pairs: Floats, squares: Floats, level: float) -> Floats:
+    """Return the margin of a ratio of sums over independent rows, by Student's law for its logarithm."""
+    count = np.count_nonzero(pairs, axis=0)
+    degrees = np.where(count > 1, count - 1, np.nan)
+    influence = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny) - pairs / pairs.sum(axis=0)
+    error = np.sqrt((influence**2).sum(axis=0) * count / degrees)
+    return np.exp(stdtrit(degrees, (1 + level) / 2) * error)
 
 
 def _sums(setup: Setup, frames: Floats, path: Floats, noise: Floats, lags: Floats, points: Point) -> Floats:

@@ -14,7 +14,7 @@ from fbm_jax.inference.diagnostics import TestResult
 from fbm_jax.population.ascent import Fitted
 from fbm_jax.population.law import DISPERSION, MEAN, spread
 from fbm_jax.population.search import Search
-from fbm_jax.population.shrinkage import Predictive, shrunken
+from fbm_jax.population.shrinkage import Predictive, own_peaks, shrunken
 
 _FURTHEST = 3.0  # the z-score to which a profile is followed; further out it is extrapolated
 _MOST_STEPS = 16
@@ -134,6 +134,11 @@ class Group:
         below = np.cumsum(np.exp(-(scores**2) / 2) * np.gradient(np.clip(spreads, *spreads[[1, -2]])))
         error = np.ptp(self.mean_profile.at(np.array([-1.0, 1.0]))) / 2
         return Predictive(self.mean, np.interp(_SPREADS * below[-1], below, spreads) ** 2 + error**2)
+
+    @property
+    def own_peaks(self) -> Floats:
+        """The H that each member would have alone, given the common noise."""
+        return own_peaks(self._search.curves, self.law)
 
     def members(self, probabilities: tuple[float, ...]) -> Floats:
         """Return a row for each member: the mean, the standard deviation and the quantiles of its H."""

@@ -43,6 +43,16 @@ class Predictive(NamedTuple):
         return np.unique(np.append(lattice, own.clip(lattice[0], lattice[-1])))
 
 
+def own_peaks(curves: Curves, law: Floats) -> Floats:
+    """Return the H at which each member's own likelihood peaks, to 0.005. The `law` has any noise."""
+    hursts = np.linspace(0.005, 0.995, 100)
+    flat = HurstRule(hursts, np.zeros(len(hursts)), np.zeros((len(hursts), 2)), np.zeros(len(hursts)))
+    peaks = np.empty(len(curves.contrasts))
+    for members, _, found in integrate(curves, law, lambda information, reach: flat):
+        peaks[members] = hursts[found.posterior.argmax(axis=1)]
+    return peaks
+
+
 def shrunken(curves: Curves, law: Floats, predictive: Predictive, probabilities: tuple[float, ...]) -> Floats:
     """Return a row for each member: its posterior mean and standard deviation, and then its quantiles."""
     result = np.empty((len(curves.contrasts), 2 + len(probabilities)))

@@ -11,6 +11,7 @@ from fbm_jax.arrays import Values
 from fbm_jax.checks.phrases import interval_level, stated_p
 from fbm_jax.checks.symptoms import ALPHA
 from fbm_jax.kernels.model import PROCESSES
+from fbm_jax.report.digits import limits_text
 from fbm_jax.report.layout import Note, Report, Rows, report
 from fbm_jax.report.parts import (
     batch_table,
@@ -85,7 +86,8 @@ def _conclusions(result: FitResult, level: float, robust: bool) -> list[str]:
 
     def stated(name: Parameter, p: float) -> str:
         lower, upper = result.conf_int(name, level, robust=robust)
-        return f"({interval_level(level, robust)} interval {lower:.3g} to {upper:.3g}, {stated_p(p)})"
+        limits = limits_text(float(lower), float(upper))
+        return f"({interval_level(level, robust)} interval {limits}, {stated_p(p)})"
 
     if "hurst" in about.estimated:
         p = float(result.test_hurst(robust=robust).pvalue)

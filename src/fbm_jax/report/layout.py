@@ -1,15 +1,17 @@
-"""A summary that prints as text and shows as HTML in a notebook."""
+"""A summary that prints as text, shows as HTML in a notebook, and can be written in LaTeX."""
 
 import html
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-import numpy as np
-
+from fbm_jax.report.digits import number, table_cells
+from fbm_jax.report.latex import latex_table
+from fbm_jax.series import arguments
 from fbm_jax.series.finding import Finding
 
 _WIDTH = 88
+_DIGITS = 5
 
 Rows: TypeAlias = Sequence[Sequence[object]]
 """The cells of a table, row by row. The first row is the header."""
@@ -22,6 +24,20 @@ class Report(str):
 
     html: str
     parts: tuple[str, Sequence[str], Sequence[Rows], Sequence[Note]]
+    notes: Sequence[str]
+
+    def as_latex(self, digits: int = 3) -> str:
+        """Return the tables for a paper, as a LaTeX float that needs the package booktabs.
+
+        The title and the facts make its caption, and the notes stand before it as comments.
+
+        Args:
+            digits: The significant digits of an estimate. One with a narrow interval gets more.
+        """
+        digits = arguments.whole_number("digits", digits, 1, 15)
+        title, facts, tables, _ = self.parts
+        caption = printable(f"{title}. {'; '.join(facts)}." if facts else f"{title}.")
+        return latex_table(caption, tables, list(map(printable, self.notes)), digits)
 
     def reworded(self, word: Callable[[str | Finding], str]) -> "Report":
         """Return the summary with its notes in other words. A note that comes back empty is left out."""
@@ -41,15 +57,6 @@ def printable(value: object) -> str:
     )
 
 
-def number(value: object, digits: int = 5) -> str:
-    """Return a value as a table shows it."""
-    if not isinstance(value, float | np.floating):
-        return str(value)
-    if 10**digits <= abs(float(value)) < 1e10:  # every whole digit is worth showing
-        return f"{value:.0f}"
-    return "" if np.isnan(value) else f"{value:.{digits}g}"
-
-
 def report(
     title: str,
     facts: Sequence[str],
@@ -63,7 +70,7 @@ def report(
     text = [title, *textwrap.wrap(line, _WIDTH, break_on_hyphens=False)]
     page = [f"<p><strong>{html.escape(title)}</strong><br>{html.escape(line)}</p>"]
     for table in tables:
-        cells = [[printable(number(cell)) for cell in row] for row in table]
+        cells = table_cells(table, _DIGITS, lambda cell, digits: printable(number(cell, digits)))
         text += ["", *_aligned(cells)]
         rows = [_elements("th", cells[0]), *(_elements("td", row) for row in cells[1:])]
         page.append(f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
@@ -73,6 +80,7 @@ def report(
         page.append(html_bullets(worded))
     result = Report("\n".join(text))
     result.parts = title, facts, tables, notes
+    result.notes = worded
     # The classes stop notebooks from reading dollar signs in a name as mathematics.
     result.html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(page)}</div>'
     return result

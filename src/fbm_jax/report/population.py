@@ -10,7 +10,8 @@ import numpy as np
 from fbm_jax.checks.description import Description
 from fbm_jax.checks.phrases import interval_level, pvalue, stated_p
 from fbm_jax.checks.symptoms import ALPHA
-from fbm_jax.report.layout import Note, Report, Rows, number, report
+from fbm_jax.report.digits import number
+from fbm_jax.report.layout import Note, Report, Rows, report
 from fbm_jax.report.parts import assumptions
 from fbm_jax.report.states import interval_cells, motion_names, states_parts
 from fbm_jax.series.finding import Finding, Remedy

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fbm_jax.checks.phrases import interval_level
-from fbm_jax.report.layout import Note, Report, Rows, number, report
+from fbm_jax.report.digits import number
+from fbm_jax.report.layout import Note, Report, Rows, report
 from fbm_jax.report.parts import assumptions, batch_table
 from fbm_jax.report.states import interval_cells, motion_names, states_parts
 from fbm_jax.series.frames import show

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from fbm_jax.checks.description import Description
-from fbm_jax.report.layout import Note, Rows, number
+from fbm_jax.report.digits import with_interval
+from fbm_jax.report.layout import Note, Rows
 from fbm_jax.series.frames import show
 
 if TYPE_CHECKING:
@@ -19,17 +18,6 @@ def motion_names(about: Description) -> list[str]:
     """Return the columns in which the field speaks of motion, less an H that was held."""
     names = ["alpha", "diffusion"] if about.tracks else ["hurst", "sigma"]
     return names if about.hurst is None else names[1:]
-
-
-def with_interval(value: float, lower: float, upper: float) -> str:
-    """Return an estimate and its limits, with enough digits to tell them apart."""
-    if not lower < upper:
-        return number(float(value), 3)
-    digits = (
-        int(np.clip(np.log10(max(abs(value) / (upper - lower), 1)) + 2.5, 3, 6)) if np.isfinite(value) else 3
-    )
-    first, *limits = (number(float(one), digits) for one in (value, lower, upper))
-    return f"{first} ({limits[0]} to {limits[1]})"
 
 
 def interval_cells(frame: pd.DataFrame, name: str) -> list[str]:

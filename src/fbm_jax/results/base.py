@@ -33,6 +33,7 @@ class BatchResult:
         series_status: The same for each series. It differs from `status` only with `pool`.
         fitted: Whether each series was fitted.
         description: How the data were read, and what was assumed.
+        options: The arguments that it was made with, besides the data and the devices.
         findings: What needs a look, as records with a code, a place and remedies.
     """
 
@@ -43,6 +44,7 @@ class BatchResult:
         self._read_report = study.read_report
         self._on_boundary = on_boundary
         self.description = self._description()
+        self.options: dict[str, object] = {}  # the entry point knows them
         self.findings = screen(study, self.description, hurst, rival)
 
     @lazy
@@ -104,6 +106,7 @@ class BatchResult:
             rolling=setup.rolling,
             dt=None if design.timed else float(design.steps[0]),
             time_unit=design.timeline.unit,
+            value_unit=setup.panel.dimensions and setup.panel.dimensions.units,
             clock=design.timeline.words or f"dt = {design.steps[0]:g}",
             steps=design.steps,
             calendar=design.timeline.calendar,
@@ -212,7 +215,7 @@ class BatchResult:
         dimensions = dimensions_of(setup)
         shaped = {name: column.reshape(setup.panel.shape) for name, column in columns.items()}
         pooled = [dimensions.names[axis] for axis in setup.pool_axes]
-        return as_dataset(shaped, dimensions, pooled, self.description, attrs)
+        return as_dataset(shaped, dimensions, pooled, self.description, attrs, self.options)
 
     def _frame(self, columns: dict[str, np.ndarray]) -> "pd.DataFrame":
         import pandas as pd

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.stats import false_discovery_control
 
+from fbm_jax import __version__
 from fbm_jax.arrays import Floats
 from fbm_jax.checks.description import Description
 from fbm_jax.errors import InputError
+from fbm_jax.results.choices import stored_options
 from fbm_jax.results.labels import axis_names
 from fbm_jax.runtime.setup import Setup
 from fbm_jax.series.attributes import ALL_LINKS, for_netcdf, linked_names
@@ -92,8 +94,12 @@ def as_dataset(
     pooled: list[Hashable],
     about: Description,
     attrs: Mapping[str, str | float | None],
+    options: Mapping[str, object],
 ) -> xr.Dataset:
-    """Label columns that have the batch's shape. What a pool shares loses the `pooled` dimensions."""
+    """Label columns that have the batch's shape. What a pool shares loses the `pooled` dimensions.
+
+    The Dataset's attributes are the `attrs`, and the `options` that it was fitted with.
+    """
     shared = {*_SHARED, *about.estimated} - set(PER_SERIES)
     variables = {}
     for name, meaning in _meanings(columns, about).items():
@@ -110,7 +116,8 @@ def as_dataset(
         raise InputError(f"y has a coordinate called {taken[0]}, and so is one of the results. Rename it.")
     stated = {"kind": about.kind, "process": None if about.process == "fbm" else about.process, **attrs}
     stated = {name: value for name, value in stated.items() if value is not None}
-    return _for_files(coords.assign(variables).assign_attrs(stated))
+    stated["source"] = f"fbm-jax {__version__}"
+    return _for_files(coords.assign(variables).assign_attrs(stored_options(options) | stated))
 
 
 def _for_files(dataset: xr.Dataset) -> xr.Dataset:

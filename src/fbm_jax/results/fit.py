@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from jax import Device
     from matplotlib.figure import Figure
 
-    from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.plots.pages import PageOptions
     from fbm_jax.results.membership import Membership
     from fbm_jax.results.population import Population
     from fbm_jax.results.segmentation import Segmentation
@@ -89,6 +89,8 @@ class FitResult(BatchResult):
         aic: Akaike's criterion, from the full likelihood's maximum whatever the method.
         bic: Schwarz's.
         method: "ml" or "reml".
+        options: Every argument but the data and the devices, so that `fit(y, **result.options)` repeats the
+            fit. So do `rolling` and `fit_tracks` with theirs. Arrays are yours, and not copies.
     """
 
     def __init__(self, study: Study, estimates: Estimates, method: Method) -> None:
@@ -650,7 +652,9 @@ class FitResult(BatchResult):
         members = self._study.spread_members(arguments.whole_number("count", count, 1))
         return [SeriesFit(self._study, self._estimates, member) for member in members]
 
-    def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
+    def to_columns(
+        self, level: float | None = 0.95, *, robust: bool = False, se: bool = False
+    ) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
         setup, about = self._setup, self.description
         names = about.with_derived(["mu", "sigma", *about.process_parameters, "noise", *PER_SERIES[1:]])
@@ -659,12 +663,14 @@ class FitResult(BatchResult):
         if not setup.design.terms.trend:
             names.remove("trend")
         columns = {"n": setup.spread(self.n)}
-        limits = () if level is None else ("_lower", "_upper")
+        statistics = self._statistics(level, se)
         for name in names:
-            columns |= self._columns(name, self.estimate(name), beside=limits)
+            columns |= self._columns(name, self.estimate(name), beside=statistics)
         columns |= {"loglik": setup.spread(self.loglik), "status": np.ravel(self.series_status)}
         if np.any(self.gaps):
             columns["gaps"] = np.ravel(self.gaps)
+        for name in names if se else ():
+            columns |= self._columns(name, self.se(name, robust=robust), "_se")
         if level is not None:
             level = arguments.real("level", level, 0, 1)
             robust = arguments.flag("robust", robust)
@@ -676,7 +682,7 @@ class FitResult(BatchResult):
                     lower, upper = self.conf_int(name, level, robust=robust)
                 columns |= self._columns(name, lower, "_lower") | self._columns(name, upper, "_upper")
         if not setup.design.is_path:
-            columns |= {f"mean{end}": columns[f"mu{end}"] * setup.design.steps for end in ("", *limits)}
+            columns |= {f"mean{end}": columns[f"mu{end}"] * setup.design.steps for end in ("", *statistics)}
         if setup.rivals.auto_shifts:
             columns["shifts"] = (setup.shift_rows >= 0).sum(axis=1)
         if setup.drops_outliers:
@@ -685,13 +691,24 @@ class FitResult(BatchResult):
             )
         return columns
 
+    @staticmethod
+    def _statistics(level: float | None, se: bool) -> list[str]:
+        """Return the suffixes of the columns that stand beside each estimate."""
+        return ["_se"] * arguments.flag("se", se) + ["_lower", "_upper"] * (level is not None)
+
     def row_name(self, row: int) -> str:
         """Return what a summary calls a row of `to_frame`."""
         return self.series_name(row)
 
-    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> pd.DataFrame:
-        """Return a DataFrame with a row for each series. `level=None` leaves out the intervals."""
-        return self._frame(self.to_columns(level, robust=robust))
+    def to_frame(self, level: float | None = 0.95, *, robust: bool = False, se: bool = False) -> pd.DataFrame:
+        """Return a DataFrame with a row for each series.
+
+        Args:
+            level: That of the intervals, whose columns end in `_lower` and `_upper`. None leaves them out.
+            robust: Whether intervals and errors allow for heavy tails and changing variance.
+            se: Whether to add standard errors, in columns that end in `_se`.
+        """
+        return self._frame(self.to_columns(level, robust=robust, se=se))
 
     def to_xarray(
         self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05, checks: bool = True
@@ -749,7 +766,7 @@ class FitResult(BatchResult):
         return summarise_fit(self, level, robust, remarks)
 
     def plot(
-        self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+        self, *, series: int | None = None, robust: bool = False, **options: Unpack[PageOptions]
     ) -> Figure:
         """Return a one-page Matplotlib figure. See `fbm_jax.plots.overview` for the options."""
         from fbm_jax.plots import overview

@@ -31,7 +31,7 @@ class MixedPopulation(Population):
 
     @lazy
     def _kinds(self) -> StateEstimates:
-        return self._sorter.states(self._kind_count, self._codes)
+        return self._sorter.states(self._kind_count, self.group_of)
 
     @lazy
     def noise(self) -> Values:
@@ -105,11 +105,11 @@ class MixedPopulation(Population):
         z_score(level)
         return summarise_kinds(self, level)
 
-    def plot(self, level: float = 0.95) -> Figure:
+    def plot(self, level: float = 0.95, *, unit: str | None = None, time_unit: str | None = None) -> Figure:
         """Return a Matplotlib figure of the members' α against K, or H against σ, and of the shares."""
         from fbm_jax.plots import kinds_overview
 
-        return kinds_overview(self, level=level)
+        return kinds_overview(self, level=level, unit=unit, time_unit=time_unit)
 
     def __repr__(self) -> str:
         groups = "" if self.groups is None else f", groups={self.groups.tolist()}"

@@ -55,6 +55,7 @@ class Population:
         states: A row for each kind of member, with 95% intervals. See `states_table`.
         count: How many members the law rests on.
         groups: The labels that `by` gave, in order, or None.
+        group_of: The position among those of each member's group.
         description: How the data were read, and what was assumed.
         findings: What needs a look, as records with a code.
     """
@@ -76,12 +77,12 @@ class Population:
         self._sorter = sorter or Sorter(members, description)
         self._kind_count = kind_count
         self._held = common_hurst(description)
-        self._codes = np.zeros(len(index), dtype=int)
+        self.group_of = np.zeros(len(index), dtype=int)
         self.groups: pd.Index | None = None
         if by is not None:
-            self._codes, groups = pd.factorize(by, sort=True)
+            self.group_of, groups = pd.factorize(by, sort=True)
             self.groups = groups.rename(by.name)
-        self._places = [np.flatnonzero(self._codes == code) for code in range(self._codes.max() + 1)]
+        self._places = [np.flatnonzero(self.group_of == code) for code in range(self.group_of.max() + 1)]
         counts = np.array([members.telling[places].sum() for places in self._places])
         self.count: np.ndarray | np.integer = counts[0] if by is None else counts
         self._enough = np.flatnonzero(counts >= FEWEST_MEMBERS).tolist()
@@ -263,6 +264,17 @@ class Population:
         table[~self._members.valid] = np.nan
         return table
 
+    def unshrunken(self) -> Floats:
+        """Return the H at which each member's own likelihood peaks, given the common noise, to 0.005.
+
+        These scatter more than the true values do, by each member's error. One that says nothing has NaN.
+        """
+        peaks = np.full(len(self._index), np.nan)
+        with one_blas_thread():
+            for code in self._enough:
+                peaks[self._places[code]] = self._fitted[code].own_peaks
+        return np.where(self._members.telling, peaks, np.nan)
+
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each member: its H and α given its own data and the population, with intervals.
 
@@ -327,11 +339,11 @@ class Population:
         """Return the mean and the spread with their intervals, and how the groups differ."""
         return summarise_population(self, arguments.real("level", level, 0, 1))
 
-    def plot(self, level: float = 0.95) -> Figure:
-        """Return a Matplotlib figure of the law, and of the members' shrunken estimates."""
+    def plot(self, level: float = 0.95, *, unit: str | None = None, time_unit: str | None = None) -> Figure:
+        """Return a Matplotlib figure of the law and of the members' estimates, labelled with these units."""
         from fbm_jax.plots import population_overview
 
-        return population_overview(self, level=level)
+        return population_overview(self, level=level, unit=unit, time_unit=time_unit)
 
     def __repr__(self) -> str:
         if self.groups is not None:

@@ -128,7 +128,11 @@ class Posterior(BatchResult):
     def mle(self) -> FitResult:
         """The maximum likelihood fit of the same model."""
         estimates = Fit(restricted=False).answer(self._study, partial(fit_on_host, restricted=False))
-        return FitResult(self._study, estimates, "ml")
+        result = FitResult(self._study, estimates, "ml")
+        result.options = {name: one for name, one in self.options.items() if name != "prior"} | {
+            "method": "ml"
+        }
+        return result
 
     def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays, without loading pandas."""
@@ -186,11 +190,13 @@ class Posterior(BatchResult):
         """Return the posterior beside the maximum likelihood fit, as text and as HTML."""
         return summarise_posterior(self, arguments.real("level", level, 0, 1))
 
-    def plot(self, *, series: int = 0, level: float = 0.95) -> Figure:
+    def plot(
+        self, *, series: int = 0, level: float = 0.95, unit: str | None = None, time_unit: str | None = None
+    ) -> Figure:
         """Return a figure of the posterior beside the fit. See `fbm_jax.plots.posterior_overview`."""
         from fbm_jax.plots import posterior_overview
 
-        return posterior_overview(self, series=series, level=level)
+        return posterior_overview(self, series=series, level=level, unit=unit, time_unit=time_unit)
 
     def __repr__(self) -> str:
         if self.shape:

@@ -241,15 +241,18 @@ class Segmentation:
         """Return the states if there are any, and the segments, with their intervals."""
         return summarise_segments(self, arguments.real("level", level, 0, 1))
 
-    def plot(self, member: int | None = None) -> Figure:
+    def plot(
+        self, member: int | None = None, *, unit: str | None = None, time_unit: str | None = None
+    ) -> Figure:
         """Return a Matplotlib figure of a member's segments, over the probability of a change.
 
         A batch also gets α against K, or H against σ, and tracks are drawn in their states' colours. `member`
         is a position of `index`. By default it is one with a typical number of changes, if any has one.
+        `unit` and `time_unit` label the axes.
         """
         from fbm_jax.plots import segments_overview
 
-        return segments_overview(self, member=member)
+        return segments_overview(self, member=member, unit=unit, time_unit=time_unit)
 
     def __repr__(self) -> str:
         states = f", states={len(self._numbers)}" if self.has_states else ""

@@ -11,6 +11,7 @@ from fbm_jax.arrays import Floats, Ints
 from fbm_jax.caching import lazy
 from fbm_jax.checks.levelling import Levelling, find_levelling
 from fbm_jax.inference import residuals
+from fbm_jax.inference.displacement import Displacements, displacements
 from fbm_jax.inference.prediction.laws import Forecast, Smoothed
 from fbm_jax.inference.search import Estimates
 from fbm_jax.inference.shift_scan import CHECK_LEVEL, Shift, ShiftScan
@@ -20,7 +21,7 @@ from fbm_jax.kernels.reversion import Reverting
 from fbm_jax.results.predictions import forecast, smooth
 from fbm_jax.runtime.chunk import Member
 from fbm_jax.runtime.study import Study
-from fbm_jax.series import kinds
+from fbm_jax.series import arguments, kinds
 from fbm_jax.series.covariates import regressors_by_row
 
 _NUDGE = 1e-4
@@ -184,6 +185,12 @@ class SeriesFit:
         """Return the fitted mean squared displacement about the mean, over so many steps."""
         lags = np.asarray(steps, dtype=float)
         return self._step_sd**2 * self._kernel.displacement(lags.ravel(), self._average).reshape(lags.shape)
+
+    def displacements(self, level: float = 0.95) -> Displacements:
+        """Return the observed mean squared displacement, and the range that the model expects at each lag."""
+        level = arguments.real("level", level, 0, 1)
+        found = displacements(self.deviations, self.spans, self.msd, self._design.drift, level)
+        return found._replace(lag=found.lag * self.step)
 
     def forecast(self, steps: int, level: float | None = 0.95, *, exog: ArrayLike | None = None) -> Forecast:
         """Predict the values that follow this series. The arguments are those of `FitResult.forecast`."""

@@ -14,7 +14,7 @@ from fbm_jax.checks.description import Description, TrackUnits
 from fbm_jax.errors import InputError
 from fbm_jax.inference.intervals import confidence_limits
 from fbm_jax.inference.search import Estimates
-from fbm_jax.population.ensemble import ensemble_sums
+from fbm_jax.population.ensemble import ensemble
 from fbm_jax.report.layout import Report
 from fbm_jax.report.tracks import glance_at_tracks, summarise_tracks
 from fbm_jax.results.fit import FitResult
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from fbm_jax.plots.pages import FanOptions
+    from fbm_jax.plots.pages import PageOptions
 
 _NO_UNITS = TrackUnits()
 _OF_TRACKS = {"alpha": ("hurst", 2.0), "diffusion": ("sigma2", 0.5)}  # each is a multiple of another
@@ -133,13 +133,17 @@ class TrackResult(FitResult):
             return None
         return self._membership.whole
 
-    def msd(self) -> pd.DataFrame:
+    def msd(self, level: float = 0.95) -> pd.DataFrame:
         """Return the ensemble's mean squared displacement at some lags, `observed` and by the `model`.
 
         Each track adds its pairs of positions, with the exponent that it has in the population, if there
         is one. Its scale and drift come from its single steps and its two ends. So the model meets the data
         at the first lag, and what it predicts is the shape. Of very many tracks, 2,000 are used.
+
+        `lower` and `upper` are confidence limits of the observed mean at each lag, from the scatter between
+        tracks. They are NaN where there is only one.
         """
+        level = arguments.real("level", level, 0, 1)
         if not np.any(self.fitted):
             raise InputError("No track could be fitted.")
         hurst, sd, noise = (np.broadcast_to(one, len(self.labels)) for one in (self.hurst, 0.0, self.noise))
@@ -149,30 +153,38 @@ class TrackResult(FitResult):
         point = self._estimates.point.map(lambda values: np.broadcast_to(values, len(hurst))).moved(
             "hurst", hurst
         )
-        lags, (pairs, observed, model) = ensemble_sums(self._as_given, point, sd, noise)
+        found = ensemble(self._as_given, point, sd, noise, level)
         width = len(self.coordinates)
         columns = {
-            "pairs": pairs.astype(int) // width,
-            "observed": width * observed / pairs,
-            "model": width * model / pairs,
+            "pairs": found.pairs.astype(int) // width,
+            "observed": width * found.observed,
+            "model": width * found.model,
+            "lower": width * found.observed / found.margin,
+            "upper": width * found.observed * found.margin,
         }
-        return pd.DataFrame(columns, pd.Index(lags * self._setup.design.steps[0], name="lag"))
+        return pd.DataFrame(columns, pd.Index(found.lags * self._setup.design.steps[0], name="lag"))
 
     def _description(self) -> Description:
-        return replace(super()._description(), tracks=True, units=self._units, time_unit=self._units.time)
+        units = self._units
+        return replace(
+            super()._description(), tracks=True, units=units, value_unit=units.length, time_unit=units.time
+        )
 
-    def to_columns(self, level: float | None = 0.95, *, robust: bool = False) -> dict[str, np.ndarray]:
+    def to_columns(
+        self, level: float | None = 0.95, *, robust: bool = False, se: bool = False
+    ) -> dict[str, np.ndarray]:
         """Return the columns of `to_frame` as arrays."""
         shape = self.description.shape
         columns: dict[str, np.ndarray] = {}
         drifts = [f"mu_{axis}" for axis in self.coordinates]
         limits = () if level is None else ("_lower", "_upper")
+        statistics = self._statistics(level, se)
         first_fitted = np.arange(shape[0]), np.argmax(self.fitted, axis=1)
-        for name, values in super().to_columns(level, robust=robust).items():
+        for name, values in super().to_columns(level, robust=robust, se=se).items():
             values = values.reshape(shape)
             if name.startswith("mu"):
                 suffix = name.removeprefix("mu")
-                names = [drift + suffix for drift in drifts] if suffix else estimate_names(drifts, limits)
+                names = [drift + suffix for drift in drifts] if suffix else estimate_names(drifts, statistics)
                 columns |= dict(zip(names, values.T, strict=True))
             else:
                 columns[name] = values[first_fitted]
@@ -180,6 +192,8 @@ class TrackResult(FitResult):
         for suffix in ("", *limits):
             columns[f"alpha{suffix}"] = 2 * columns[f"hurst{suffix}"]
             columns[f"diffusion{suffix}"] = columns[f"sigma{suffix}"] ** 2 / 2
+        for name in _OF_TRACKS if se else ():
+            columns[f"{name}_se"] = np.broadcast_to(self.se(name, robust=robust), shape[0])
         return columns
 
     def some_limits(self, name: Parameter, tracks: Ints, level: float, robust: bool) -> tuple[Values, Values]:
@@ -199,12 +213,13 @@ class TrackResult(FitResult):
         """Return a track's id."""
         return show(self.labels.index[row])
 
-    def to_frame(self, level: float | None = 0.95, *, robust: bool = False) -> pd.DataFrame:
+    def to_frame(self, level: float | None = 0.95, *, robust: bool = False, se: bool = False) -> pd.DataFrame:
         """Return a DataFrame with a row for each track, with `alpha` and `diffusion` too.
 
-        `n` there is the number of the track's own steps that were fitted.
+        `n` there is the number of the track's own steps that were fitted. The arguments are those of
+        `FitResult.to_frame`.
         """
-        return pd.DataFrame(self.to_columns(level, robust=robust), self.labels.index)
+        return pd.DataFrame(self.to_columns(level, robust=robust, se=se), self.labels.index)
 
     def to_xarray(
         self, level: float | None = 0.95, *, robust: bool = False, fdr: float = 0.05, checks: bool = True
@@ -214,19 +229,21 @@ class TrackResult(FitResult):
 
         dimensions = Dimensions(("track",), coords=coordinates({"track": self.labels.index}))
         columns = self.to_columns(level, robust=robust)
-        return as_dataset(columns, dimensions, [], self.description, self.grid_attributes(level, robust))
+        attrs = self.grid_attributes(level, robust)
+        return as_dataset(columns, dimensions, [], self.description, attrs, self.options)
 
     def _summary(self, level: float, robust: bool) -> Report:
         return summarise_tracks(self, level, robust) if self.shape else super()._summary(level, robust)
 
     def plot(
-        self, *, series: int | None = None, robust: bool = False, **options: Unpack[FanOptions]
+        self, *, series: int | None = None, robust: bool = False, **options: Unpack[PageOptions]
     ) -> Figure:
         """Return a figure of the population's α, the tracks and their MSD, or the page of one `series`."""
         from fbm_jax.plots import tracks_overview
 
-        if series is None and not options:
-            return tracks_overview(self, robust=robust)
+        if series is None and options.keys() <= {"unit", "time_unit"}:
+            units = options.get("unit"), options.get("time_unit")
+            return tracks_overview(self, robust=robust, unit=units[0], time_unit=units[1])
         return super().plot(series=series, robust=robust, **options)
 
     def _repr_html_(self) -> str:

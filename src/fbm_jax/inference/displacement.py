@@ -1,0 +1,78 @@
+"""One series' mean squared displacement, and the range in which its fitted model expects that."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from fbm_jax.arrays import Floats
+
+_LAGS = 25
+_DISTANCES = 60  # on each side of a lag, which sums the squared covariances to about 1%
+
+
+class Displacements(NamedTuple):
+    """A mean squared displacement about the fitted mean, at some lags.
+
+    Attributes:
+        lag: In units of time.
+        observed: The average over the series.
+        model: What the model expects of that. Fitting a drift lowers it, and most so at long lags.
+        lower: The lower end of the range in which the model puts it.
+        upper: The upper end.
+    """
+
+    lag: Floats
+    observed: Floats
+    model: Floats
+    lower: Floats
+    upper: Floats
+
+
+def displacements(
+    deviations: Floats, spans: Floats, msd: Callable[[Floats], Floats], has_drift: bool, level: float
+) -> Displacements:
+    """Return the displacements over up to an eighth of a series, with their lags in steps.
+
+    Args:
+        deviations: The increments less their fitted mean.
+        spans: The start and the end of each, in steps.
+        msd: The model's mean squared displacement over positive numbers of steps.
+        has_drift: Whether that mean has a fitted drift.
+        level: The chance that the range holds the observed value at any one lag.
+    """
+    starts, ends = spans
+    count = len(deviations)
+    path = np.append(0, deviations.cumsum())
+    breaks = np.append(0, np.cumsum(starts[1:] != ends[:-1]))
+    duration = ends[-1] - starts[0]
+    drift_variance = has_drift * float(msd(np.array([duration]))[0]) / duration**2
+    rows = []
+    for lag in np.unique(np.geomspace(1, max(count // 8, 2), _LAGS).astype(int)):
+        is_whole = breaks[lag - 1 :] == breaks[: count - lag + 1]  # a missing increment breaks the path
+        if not is_whole.any():
+            continue
+        lengths = (ends[lag - 1 :] - starts[: count - lag + 1])[is_whole]
+        moves = (path[lag:] - path[:-lag])[is_whole]
+        expected = np.mean(msd(lengths) - drift_variance * lengths**2)
+        degrees = _degrees_of_freedom(len(moves), lag, lengths.mean() / lag, msd, drift_variance)
+        limits = expected * chdtri(degrees, [(1 + level) / 2, (1 - level) / 2]) / degrees
+        rows.append((lengths.mean(), np.mean(moves**2), expected, *limits))
+    return Displacements(*np.transpose(rows))
+
+
+def _degrees_of_freedom(
+    count: int, lag: int, step: float, msd: Callable[[Floats], Floats], drift_variance: float
+) -> float:
+    """Return those of the χ² law that matches the mean square of `count` overlapping moves (Satterthwaite).
+
+    The moves are taken to be evenly spaced, `step` apart, and each spans `lag` of those steps.
+    """
+    offsets = np.geomspace(1, count, _DISTANCES).round()
+    apart = np.unique(np.r_[0, offsets, lag, lag - offsets, lag + offsets].clip(0, count))
+    lengths = abs(np.array([apart + lag, apart - lag, apart])) * (round(step) if step > 1 else step)
+    further, nearer, between = np.where(lengths > 0, msd(np.maximum(lengths, min(step, 1))), 0)
+    covariance = (further + nearer) / 2 - between - drift_variance * lengths[0, 0] ** 2
+    correlation = covariance / covariance[0]
+    return max(count / (2 * np.trapezoid((1 - apart / count) * correlation**2, apart)), 1)

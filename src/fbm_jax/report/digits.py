@@ -1,0 +1,60 @@
+"""Numbers as text, with enough digits to tell an estimate from its limits."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+_MOST_DIGITS = 15
+
+
+def number(value: object, digits: int = 5) -> str:
+    """Return a value as a table shows it, with so many significant digits."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if 10**digits <= abs(float(value)) < 1e10:  # every whole digit is worth showing
+        return f"{value:.0f}"
+    return "" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def digits_for(lower: float, upper: float, least: int) -> int:
+    """Return the significant digits that show an interval's width to about two, or else `least`."""
+    if not 0 < upper - lower < math.inf:
+        return least
+    size_over_width = max(abs(lower), abs(upper)) / (upper - lower)
+    return int(np.clip(math.log10(size_over_width) + 2.5, least, _MOST_DIGITS))
+
+
+def limits_text(lower: float, upper: float) -> str:
+    """Return an interval as a sentence states it."""
+    digits = digits_for(lower, upper, least=3)
+    return f"{number(float(lower), digits)} to {number(float(upper), digits)}"
+
+
+def with_interval(value: float, lower: float, upper: float) -> str:
+    """Return an estimate, and in brackets its limits if it has any."""
+    estimate = number(float(value), digits_for(lower, upper, least=3))
+    return f"{estimate} ({limits_text(lower, upper)})" if lower < upper else estimate
+
+
+def table_cells(
+    table: Sequence[Sequence[object]], least: int, write: Callable[[object, int], str]
+) -> list[list[str]]:
+    """Return the text of a table's cells, of which `write` is given each with its significant digits.
+
+    A column whose heading ends in "lower" makes an interval with the next. That and the numbers of its row
+    that lie in or near it get the digits that it needs.
+    """
+    header = table[0]
+    starts = [i for i, heading in enumerate(header[:-1]) if str(heading).endswith("lower")]
+    rows = []
+    for row in table:
+        values = [float(cell) if isinstance(cell, float | np.floating) else math.nan for cell in row]
+        digits = [least] * len(row)
+        for lower, upper in (values[i : i + 2] for i in starts):
+            width = upper - lower
+            for i, value in enumerate(values):
+                if lower - width <= value <= upper + width:
+                    digits[i] = digits_for(lower, upper, digits[i])
+        rows.append(list(map(write, row, digits)))
+    return rows
