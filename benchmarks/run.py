@@ -1,4 +1,4 @@
-"""Measure fbm-jax beside its peers, and print the tables of docs/benchmarks.md.
+"""Measure fbm-jax beside its peers, and print the tables of docs/timings.md.
 
     python benchmarks/run.py --peers PYTHON [--figure PNG] [SECTION ...]
 
@@ -130,19 +130,21 @@ def answers(bench: Bench) -> Iterator[Row]:
     plain, noisy = bench.answers("plain", file), bench.answers("noisy", file)
     for work, seconds, bound in (
         ("`fit(...).to_frame()`, 2,000 × 1,024", plain["frame"], 1),
-        ("`fit(noise=True)`, same batch with noise", noisy["fit"], 1),
-        ("`fit(noise=True).to_frame()`", noisy["frame"], 1),
+        ("`fit(noise=True)`, 2,000 × 1,024", noisy["fit"], 1),
+        ("`fit(noise=True).to_frame()`, 2,000 × 1,024", noisy["frame"], 1),
     ):
         yield ratio(f"Whittle / {work}", whittle, seconds / count, "≥", bound)
-    yield ratio("`fit(...).to_frame()` / `fit`, 2,000 × 1,024", plain["frame"], plain["fit"], "≤", 2.5)
-    yield ratio("the same with noise", noisy["frame"], noisy["fit"], "≤", 8)
+    yield ratio(
+        "estimates with intervals / estimates alone, 2,000 × 1,024", plain["frame"], plain["fit"], "≤", 2.5
+    )
+    yield ratio("the same, with measurement noise", noisy["frame"], noisy["fit"], "≤", 8)
     for work, name, bound in (
         ("`diagnostics()`", "diagnostics", 15),
         ("`forecast(10)`", "forecast", 15),
         ("`forecast(10, level=None)`", "point", 3),
         ("`fit(ar=1)`", "ar", 10),
     ):
-        yield ratio(f"{work} / `fit`, same batch", plain[name], plain["fit"], "≤", bound)
+        yield ratio(f"{work} / `fit`, 2,000 × 1,024", plain[name], plain["fit"], "≤", bound)
     yield ratio(
         "a forecast of 5,000 steps / 500, from 300 values", *bench.answers("horizons").values(), "≤", 15
     )
@@ -185,14 +187,18 @@ def segments(bench: Bench) -> Iterator[Row]:
 def batch(bench: Bench) -> Iterator[Row]:
     """Other work on batches of 1,024 points."""
     times = bench.ours("batch", bench.paths(1024, 10_000))
-    yield ratio("H known / real FFT, 10,000 × 1,024", times["known"], times["fft"], "≤", 6)
-    yield ratio("`posterior` / `fit`, same batch", times["posterior"], times["fit"], "≤", 5)
+    yield ratio(
+        "`fit` with H known / an FFT of the data, 10,000 × 1,024", times["known"], times["fft"], "≤", 6
+    )
+    yield ratio("`posterior` / `fit`, 10,000 × 1,024", times["posterior"], times["fit"], "≤", 5)
     times = bench.ours("arfima", bench.paths(1024, 10_000))
-    yield ratio("`fit` of ARFIMA / of fBm, same batch", times["arfima"], times["fbm"], "≤", 1.2)
+    yield ratio("`fit` of ARFIMA / of fBm, 10,000 × 1,024", times["arfima"], times["fbm"], "≤", 1.2)
     times = bench.ours("robust", bench.paths(1024, 2000))
     work = "`fit` and robust intervals of H / `fit`, 2,000 × 1,024"
     yield ratio(work, times["robust"], times["fit"], "≤", 10)
-    yield ratio("the checks that `fit` makes / `fit`, same batch", times["checks"], times["fit"], "≤", 0.05)
+    yield ratio(
+        "the warnings that `fit` looks for / `fit`, 2,000 × 1,024", times["checks"], times["fit"], "≤", 0.05
+    )
 
 
 def jax(bench: Bench) -> Iterator[Row]:
@@ -209,21 +215,27 @@ def jax(bench: Bench) -> Iterator[Row]:
     file = bench.paths(1024, 4096)
     times = bench.traced("beside_fft", file)
     yield ratio(
-        "`jit(vmap(mle))` at one H / JAX's `rfft`, 4,096 × 1,024", times["known"], times["fft"], "≤", 4
+        "`jit(vmap(mle))` with H known / JAX's FFT of the data, 4,096 × 1,024",
+        times["known"],
+        times["fft"],
+        "≤",
+        4,
     )
     yield ratio(
-        "gradient in each series' own H, compressed / that `rfft`", times["slope"], times["fft"], "≤", 0.5
+        "gradient in H, after `compress` / JAX's FFT of the data", times["slope"], times["fft"], "≤", 0.5
     )
     times = in_turns(wall(bench.traced, "first_joint", file), wall(bench.traced, "first_fft", file))
-    yield ratio("new process: first `joint_mle` / first jitted `rfft`, same batch", *times, "≤", 3)
+    yield ratio("new process: first `joint_mle` / first compiled FFT, 4,096 × 1,024", *times, "≤", 3)
     times = bench.traced("device_fit", bench.paths(1024, 10_000))
     yield ratio(
         "`fit` on one JAX device / on NumPy, 10,000 × 1,024", times["device"], times["host"], "≤", 1.5
     )
-    yield ratio("the same, with the kernels' time taken out", times["outside"], times["host"], "≤", 0.15)
+    yield ratio(
+        "the CPU's own work in that run / the whole on NumPy", times["outside"], times["host"], "≤", 0.15
+    )
     times = bench.traced("hierarchical", bench.paths(200, 500))
     yield ratio(
-        "hierarchical gradient, 500 × 200 compressed / one `Normal` a series",
+        "gradient of a hierarchical model of 500 series of 200 / of 500 normal values",
         times["fbm"],
         times["normal"],
         "≤",
@@ -248,12 +260,14 @@ def whole(bench: Bench) -> Iterator[Row]:
     work = "`fit_dataset` on one JAX device / on NumPy, 10,000 × 600, a trend, a cycle and intervals"
     work += ", no checks"
     yield ratio(work, times["device"], times["host"], "≤", 1.5)
-    yield ratio("the same, with the kernels' time taken out", times["outside"], times["host"], "≤", 0.15)
+    yield ratio(
+        "the CPU's own work in that run / the whole on NumPy", times["outside"], times["host"], "≤", 0.15
+    )
     times = bench.models("hierarchical_noise")
-    work = "hierarchical gradient with noise, 500 × 200: `MultivariateNormal` / compressed"
+    work = "gradient of such a model with noise, by `MultivariateNormal` / after `compress`"
     yield ratio(work, times["dense"], times["fbm"], "≥", 100)
     non_centred, centred = bench.models("volatility").values()
-    work = "effective draws of σ a second in rough volatility, N = 500: `NonCentered` / centred"
+    work = "effective draws a second, latent path of 500: with `NonCentered` / without"
     yield work, non_centred / centred, "≥", 10, f"{non_centred:.3g} / {centred:.3g}"
 
 
@@ -264,7 +278,7 @@ def cold(bench: Bench) -> Iterator[Row]:
     times = in_turns(wall(bench.ours, "cold", one), wall(bench.peers, "cold", one))
     yield ratio("new process: `fit` and summary / Whittle, 663 points", *times, "≤", 3)
     times = in_turns(wall(bench.ours, "cold_fit", many), wall(bench.ours, "cold_fit", one))
-    yield ratio("new process: 198 lengths from 23 to 1,993 / one series", *times, "≤", 2)
+    yield ratio("new process: fitting 198 series of different lengths / one series", *times, "≤", 2)
 
 
 def tracks(bench: Bench) -> Iterator[Row]:
@@ -288,12 +302,12 @@ def populations(bench: Bench) -> Iterator[Row]:
     """`population` on 10,000 tracks."""
     for work, noise, rounds, bound in (
         ("10,000 tracks of 5 to 50 points", 0, 5, 3),
-        ("the same with noise", 0.5, 2, 10),
+        ("10,000 noisy tracks", 0.5, 2, 10),
     ):
         times = bench.populations("population", noise, rounds)
         yield ratio(f"`population()` / `fit_tracks`, {work}", times["population"], times["fit"], "≤", bound)
         yield ratio(
-            "with its summary and every track's interval / that fit", times["whole"], times["fit"], "≤", bound
+            "the same, with its summary and every track's interval", times["whole"], times["fit"], "≤", bound
         )
 
 
@@ -306,14 +320,14 @@ def records(bench: Bench) -> Iterator[Row]:
     yield ratio(work, *bench.records("tracks").values(), "≤", 5)
     times = bench.records("daily")
     yield ratio(
-        "3,650 days, 10% missing, noise and a cycle / Cholesky of that size",
+        "3,650 days, 10% missing, noise and a cycle: `fit` / one dense Cholesky",
         times["fit"],
         times["cholesky"],
         "≤",
         1,
     )
-    yield ratio("the same with its summary / that Cholesky", times["summary"], times["cholesky"], "≤", 4)
-    yield ratio("14,600 days / 3,650", times["long fit"], times["fit"], "≤", 5)
+    yield ratio("the same, with its summary", times["summary"], times["cholesky"], "≤", 4)
+    yield ratio("such a record of 14,600 days / of 3,650", times["long fit"], times["fit"], "≤", 5)
     yield ratio("the same with their summaries", times["long summary"], times["summary"], "≤", 5)
     times = bench.records("long")
     yield ratio("48,000 values with 800 missing / complete", times["holed"], times["complete"] / 10, "≤", 30)
@@ -324,7 +338,7 @@ def records(bench: Bench) -> Iterator[Row]:
     sizes = f"{long['bytes'] / 1e6:.0f} MB / {short['bytes'] / 1e6:.0f} MB"
     yield "their peak memory", long["bytes"] / short["bytes"], "≤", 14, sizes
     for name, pair in bench.records("loaded").items():
-        yield ratio(f"every core busy / idle, {name}", *pair, "≤", 3)
+        yield ratio(f"on a busy machine / on an idle one, {name}", *pair, "≤", 3)
 
 
 def files(bench: Bench) -> Iterator[Row]:
@@ -341,7 +355,7 @@ def files(bench: Bench) -> Iterator[Row]:
             yield ratio(f"`read_table` / `read_csv`, {work}", *bench.files("times", name, file), "≤", slowest)
         peak, work = (
             bench.files("memory", file),
-            "its peak memory / the file" if slowest else f"that for {work}",
+            "its peak memory / the file" if slowest else f"peak memory / the file, {work}",
         )
         yield work, peak / size, "≤", largest, f"{peak / 1e6:.0f} MB / {size / 1e6:.0f} MB"
 
@@ -349,13 +363,25 @@ def files(bench: Bench) -> Iterator[Row]:
 def scale(bench: Bench) -> Iterator[Row]:
     """Long series and a batch that is mapped from disk. Memory is read from Linux's /proc."""
     times = in_turns(*(partial(bench.ours, "fit", bench.paths(n)) for n in (10**7, 10**6)))
-    yield ratio("N = 10⁷ / N = 10⁶", *times, "≤", 15)
-    yield "peak memory / input, N = 10⁷", bench.ours("peak_memory", bench.paths(10**7)), "≤", 12, ""
+    yield ratio("`fit`, N = 10⁷ / N = 10⁶", *times, "≤", 15)
+    yield (
+        "its peak memory / the size of the data, N = 10⁷",
+        bench.ours("peak_memory", bench.paths(10**7)),
+        "≤",
+        12,
+        "",
+    )
     block, file = np.load(bench.paths(1024, 10_000)), bench.folder / "mapped.npy"
     mapped = np.lib.format.open_memmap(file, "w+", shape=(49, *block.shape))
     mapped[:] = block
     del mapped
-    yield "GB outside a 4 GB mapped batch", bench.ours("mapped_memory", file), "≤", 1.5, ""
+    yield (
+        "GB of memory to fit a 4 GB batch that is mapped from disk",
+        bench.ours("mapped_memory", file),
+        "≤",
+        1.5,
+        "",
+    )
     file.unlink()
 
 
@@ -367,14 +393,14 @@ def grids(bench: Bench) -> Iterator[Row]:
     )
     work = "the same with a trend, its test and all intervals"
     yield ratio(work, times["whole_lazy"], times["whole_fit"], "≤", 1.5)
-    yield ratio("`fit` with time first / last", times["fit"], times["time_last"], "≤", 1.5)
-    yield ratio("`fit` with as many empty cells again / without", times["land"], times["sea"], "≤", 1.25)
+    yield ratio("`fit` with time as the first axis / as the last", times["fit"], times["time_last"], "≤", 1.5)
+    yield ratio("a grid that is half land / its sea alone", times["land"], times["sea"], "≤", 1.25)
     # With fewer chunks, the ratio mostly shows how the last ones happen to be dealt.
     bench.grids("write", store := bench.folder / "stores" / "grid.zarr", "series", 3, 4)
     times = bench.grids("scaling", store)
     work = "one single-threaded worker / two, 1,000 × 300 × 400 in Zarr"
     yield ratio(work, times["one"], times["two"], "≥", 1.6)
-    work = "two workers with Dask's default allocator / as advised"
+    work = "two workers with Dask's default memory setting / the advised one"
     yield ratio(work, times["trimming"], times["two"], "≥", 1)
     for layout, runs in (("series", [2]), ("maps", [2, 0])):
         size = bench.grids("write", store, layout, 10, 10)
@@ -405,7 +431,7 @@ def bayes(bench: Bench) -> Iterator[Row]:
     short, long = bench.paths(1000), bench.paths(10**6)
     ours, dense = bench.ours("nuts_rate", short), bench.ours("dense_nuts_rate", short)
     yield (
-        "effective samples a second / dense NumPyro's, N = 1,000",
+        "effective draws a second, `sample_posterior` / NumPyro with a dense covariance",
         ours / dense,
         "≥",
         50,
@@ -452,13 +478,13 @@ def lengths(bench: Bench, figure: Path | None) -> None:
     """Print, and draw, the time for one series against its length."""
     sizes = [2**k for k in (5, 8, 11, 14, 17, 20)]
     lines = {
-        "fbm-jax, alone": [bench.ours("fit", bench.paths(n)) for n in sizes],
+        "fbm-jax, one series": [bench.ours("fit", bench.paths(n)) for n in sizes],
         "fbm-jax, in a batch": [bench.ours("fit", bench.paths(n, min(20_000, 2**23 // n))) for n in sizes],
-        "Whittle": [
+        "Whittle's approximation": [
             bench.peers("estimator", "whittle", bench.paths(n, min(20_000, 2**23 // n)), max(1, 2**12 // n))
             for n in sizes
         ],
-        "tdml": [bench.peers("estimator", "tdml", bench.paths(n), 1) for n in sizes[:3]],
+        "tdml, an exact method": [bench.peers("estimator", "tdml", bench.paths(n), 1) for n in sizes[:3]],
     }
     print(
         f"\n| Time for each series | {' | '.join(f'N = {n:,}' for n in sizes)} |\n|---{'|---' * len(sizes)}|"
@@ -471,7 +497,7 @@ def lengths(bench: Bench, figure: Path | None) -> None:
         ax = plt.subplots(figsize=(6.5, 4), layout="constrained")[1]
         for (name, times), style in zip(lines.items(), ("C0o-", "C0s--", "C1^-", "C2v-"), strict=True):
             ax.loglog(sizes[: len(times)], times, style, label=name)
-        ax.set(xlabel="length N (increments)", ylabel="time for each series (s)", title="Estimating H, warm")
+        ax.set(xlabel="length of a series", ylabel="time for each series (s)", title="The time to estimate H")
         ax.legend(frameon=False)
         ax.figure.savefig(figure, dpi=110)
 

@@ -122,7 +122,7 @@ def _on_a_device(work: Callable[..., Any], calls: int, rounds: int = 9) -> dict[
 
 
 def hierarchical(file: str) -> dict[str, float]:
-    """Seconds for a gradient of the model in docs/bayes.md, and of the same with a normal observation."""
+    """Seconds for a gradient of a hierarchical model of H, and of the same with a normal observation."""
     import numpyro
     from numpyro import distributions as dist
     from numpyro.infer.util import potential_energy

@@ -2,13 +2,15 @@
 
 A `python` block runs in the page's namespace, and a `bash` block in a shell. A `text` block
 straight after either must be what it prints. `sh` blocks install things, and are not run here.
-With --save, the `text` blocks are rewritten instead of compared.
+With --save, the `text` blocks are rewritten instead of compared, and each picture that the page shows is
+replaced by the file of its name that an example saved.
 """
 
 import contextlib
 import io
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 BLOCK = re.compile(r"(```(python|bash)\n(.*?)```\n)(\n```text\n(.*?)```\n)?", re.S)
+PICTURE = re.compile(r"!\[.*?\]\((.*?)\)")
 
 
 def run_page(page: Path, save: bool) -> None:
@@ -35,6 +38,9 @@ def run_page(page: Path, save: bool) -> None:
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         updated = BLOCK.sub(run, page.read_text(encoding="utf-8"))
+        for picture in map(Path, PICTURE.findall(updated)):
+            if save and Path(picture.name).exists():
+                shutil.copy(picture.name, page.parent / picture)
     if save:
         page.write_text(updated, encoding="utf-8")
 

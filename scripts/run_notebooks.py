@@ -1,7 +1,8 @@
-"""Run notebooks from top to bottom. With --save, store their outputs."""
+"""Run notebooks from top to bottom, each in a folder of its own. With --save, store their outputs."""
 
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import nbformat
@@ -13,7 +14,8 @@ for name in sys.argv[1:]:
         continue
     print(name, flush=True)
     notebook = nbformat.read(name, as_version=4)
-    NotebookClient(notebook, timeout=1200, kernel_name="python3", record_timing=False).execute()
+    with tempfile.TemporaryDirectory() as folder:
+        NotebookClient(notebook, timeout=1200, kernel_name="python3", record_timing=False).execute(cwd=folder)
     if "--save" in sys.argv:
         for cell in notebook.cells:
             if cell.cell_type == "code":  # warnings name paths of the machine that ran them

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from numpyro import distributions as dist
+from scipy import stats
 
 import fbm_jax as fbm
 
@@ -129,3 +131,18 @@ def test_gnss_rate_and_spectral_index(published):
     result = fbm.fit(east, times=t / 365.25, exog=exog, noise=True)
     assert result.mu == pytest.approx(-11.4625, abs=0.2010)
     assert 2 * result.hurst + 1 == pytest.approx(1.635, abs=0.034)
+
+
+@pytest.mark.filterwarnings("ignore::fbm_jax.FitWarning")
+def test_the_pacific_trends_that_the_manual_counts(published):
+    """With no memory the test is least squares', which SciPy gives. docs/trends.md has the other counts."""
+    sst = xr.load_dataset(published / "sst_ndjfm_anom.nc")["sst"]
+    cells = sst.stack(cell=("latitude", "longitude")).dropna("cell").T.to_numpy()
+    squares = stats.false_discovery_control([stats.linregress(np.arange(50), x).pvalue for x in cells])
+    counts = [
+        fbm.fit_dataset(
+            sst, kind="stationary", trend=True, level=None, checks=False, **own
+        ).trend_significant.sum()
+        for own in ({"hurst": 0.5}, {"hurst": 0.5, "ar": 1}, {})
+    ]
+    assert counts == [np.sum(squares <= 0.05), 137, 10]

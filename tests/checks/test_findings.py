@@ -119,7 +119,7 @@ def test_a_finding_cannot_change_and_travels_with_its_warning():
 
 def test_the_docs_list_every_code():
     source = "".join(path.read_text("utf-8") for path in Path(fbm.__file__).parent.rglob("*.py"))
-    page = (Path(__file__).parents[2] / "docs" / "misfit.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "findings.md").read_text("utf-8")
     used = set(re.findall(r'Finding\(\s*"(\w+)"', source))
     assert len(used) > 20
     assert used <= set(re.findall(r"`(\w+)`", page))

@@ -17,7 +17,7 @@ Y = fbm.simulate(200, 0.7, mu=0.3, seed=0)
 def test_intervals_cover(n, hurst):
     result = fbm.fit(fbm.simulate(n, hurst, mu=0.3, sigma=2.0, size=6000, seed=n))
     for name, truth in (("mu", 0.3), ("sigma", 2.0), ("hurst", hurst)):
-        # The interval of σ is wide for a short series with H near 1: docs/intervals.md has 97.0%.
+        # The interval of σ is wide for a short series with H near 1: docs/accuracy.md has 97.0%.
         over = 0.02 if (name, n, hurst) == ("sigma", 100, 0.9) else 0
         assert_rate(covers(result.conf_int(name), truth), 0.95, over=over, label=name)
 

@@ -56,7 +56,7 @@ def test_what_cannot_be_mapped(dataset, message):
         fbm.plots.maps(dataset)
 
 
-def test_crosses_mark_the_cells_that_the_checks_reject():
+def test_squares_mark_the_cells_that_the_checks_reject():
     misfit = RESULT.misfit.copy(data=np.full((3, 4), "", "U12"))
     misfit[0, 1], misfit[2, 3] = "cycle", "unchecked"
     ax = fbm.plots.maps(RESULT.assign(misfit=misfit)).axes[0]

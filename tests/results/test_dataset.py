@@ -17,8 +17,12 @@ def test_the_variables_are_the_columns_and_the_other_coordinates_stay():
     dataset, frame = result.to_xarray(0.9), result.to_frame(0.9)
     assert set(dataset.coords) == {"lat", "lon", "area", "depth", "crs"}
     assert (dataset.lat.units, dataset.hurst.grid_mapping) == ("degrees_north", "crs")
+    assert dataset.attrs.pop("options").startswith("{'hurst': None, ")
     assert dataset.attrs == {
         **STATIONARY,
+        "source": f"fbm-jax {fbm.__version__}",
+        "trend": "true",
+        "seasonal": '{"12": 1}',
         "method": "reml",
         "level": 0.9,
         "errors": "model",

@@ -1,4 +1,4 @@
-"""How often a population's intervals cover. These print the figures of docs/populations.md."""
+"""How often a population's intervals cover. These print the figures of docs/accuracy.md."""
 
 import itertools
 
@@ -44,7 +44,7 @@ def test_the_mean_the_spread_and_the_members(points, spread, log_sigma_sd):
     assert_rate(mean, 0.95, errors=3)
     if spread:
         assert_rate(sd, 0.95)
-        # The members' intervals fall short: docs/populations.md has 92.1% at 8 points, and 94.5% at 20.
+        # The members' intervals fall short: docs/accuracy.md has 92.1% at 8 points, and 94.5% at 20.
         assert_rate(members, 0.95, under=0.03 if points == 8 else 0.005)
     else:
         assert_rate(sd, 0.95, over=0.025)  # an interval can miss a spread of 0 on one side only

@@ -239,7 +239,7 @@ def test_the_intervals_cover(hurst, phi):
     for n in (500, 2000):
         result = fbm.fit(fbm.simulate(n, hurst, mu=1.0, ar=phi, size=600, seed=n), ar=1)
         for name, truth in {"hurst": hurst, "ar": phi, "mu": 1}.items():
-            # Where H is vague, the drift's interval is wider than it need be, as docs/short-memory.md says.
+            # Where H is vague, the drift's interval is wider than it need be, as docs/limits.md says.
             over = 0.015 if (name, n, phi) == ("mu", 500, 0.6) else 0
             assert_rate(covers(result.conf_int(name), truth), 0.95, over=over, label=f"{name} at N = {n}")
 

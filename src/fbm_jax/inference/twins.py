@@ -28,7 +28,7 @@ REACH = 7.0  # in log-likelihood; a lower mode is cut off
 # that this cannot bring within reach is not weighed.
 _LIFT, _SINKING = 1.5, 4.0
 # The full likelihood leans to the rough mode, and the restricted one to the other. With this share of the
-# restricted one's own term, intervals cover about equally well whichever is true. See docs/short-memory.md.
+# restricted one's own term, intervals cover about equally well whichever is true. See docs/method.md.
 _RESTRICTED_SHARE = 2 / 3
 _RAMP = 1 / 3  # of the way from a valley to the lower mode, over which that mode's weight sets in
 _ENOUGH = 0.05  # in log-likelihood: the last step to the best φ is taken on trust

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _EAST = ("lon", "longitude", "x", "rlon", "easting")
 _NO_DATA = "#BBBBBB"
-_POINTS_A_MARK = 5.0  # so that marks leave the colours between them to be seen
+_POINTS_A_MARK = 6.0  # so that marks leave the colours between them to be seen
 _POINTS_A_NAME = 22
 _SCALE_OPTIONS = {"vmin", "vmax", "center", "robust", "norm", "levels"}
 _LEAST_REACH = 0.05  # of H's colours from ½, so that chance does not fill the scale
@@ -131,7 +131,7 @@ def _marks(shown: "xr.Dataset", name: str) -> list[_Marks]:
         rate = f" at an FDR of {100 * shown.attrs['fdr']:g}%" if "fdr" in shown.attrs else ""
         found.append(_Marks(shown["trend_significant"], f"significant{rate}", "o", 2.8))
     if name in ("hurst", "d") and "misfit" in shown:
-        found.append(_Marks(~shown["misfit"].isin(["", "unchecked"]), "model rejected", "X", 4.5))
+        found.append(_Marks(~shown["misfit"].isin(["", "unchecked"]), "model rejected", "s", 3.0))
     if name in ("hurst", "d") and "status" in shown and (shown["status"] == "boundary").any():
         found.append(_Marks(shown["status"] == "boundary", "on a boundary", "^", 4.5, rare=True))
     return found

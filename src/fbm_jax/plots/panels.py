@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from fbm_jax.results.base import BatchResult
 
 _POINTS_AN_INCH = 72
-_MARGIN = 4.5  # lines of text beside a panel or below it, for its ticks and its label
+_MARGIN = 6  # lines of text beside a panel or below it, for its ticks and its label
 _LETTER = 0.55  # a letter's mean width, over the font's size
 
 
@@ -61,13 +61,18 @@ def finish(ax: Axes, *, legend: bool = True) -> Axes:
 
 def room(ax: Axes) -> tuple[float, float]:
     """Return about the width and the height that a panel will have once it is laid out, in points."""
-    width, height = np.array(ax.bbox.size) * _POINTS_AN_INCH / ax.figure.dpi
-    if spec := ax.get_subplotspec():
-        rows, columns = spec.get_gridspec().get_geometry()
-        shares = np.array([len(spec.colspan) / columns, len(spec.rowspan) / rows])
-        cell = shares * ax.figure.bbox.size * _POINTS_AN_INCH / ax.figure.dpi
-        width, height = np.minimum([width, height], cell - _MARGIN * _font_size(ax))
-    return float(width), float(height)
+    points_a_dot = _POINTS_AN_INCH / ax.figure.dpi
+    size = np.array(ax.bbox.size) * points_a_dot
+    spec = ax.get_subplotspec()
+    if spec and spec is spec.get_topmost_subplotspec() and ax.figure.figure.get_layout_engine():
+        grid = spec.get_gridspec()
+        widths, heights = np.array(grid.get_width_ratios()), np.array(grid.get_height_ratios())
+        shares = np.array(
+            [widths[spec.colspan].sum() / widths.sum(), heights[spec.rowspan].sum() / heights.sum()]
+        )
+        size = shares * ax.figure.bbox.size * points_a_dot - _MARGIN * _font_size(ax)
+    width, height = size.clip(_font_size(ax)).tolist()
+    return width, height
 
 
 def _font_size(ax: Axes) -> float:
