@@ -2,7 +2,9 @@ site_name: fbm-jax
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.tabs, navigation.sections, navigation.footer]
+  features: [content.code.copy, navigation.tabs, navigation.sections, navigation.footer, toc.integrate]
+extra_css: [style.css]
+use_directory_urls: false  # so that the links work when the site is opened from disk
 markdown_extensions:
   - tables
   - pymdownx.highlight

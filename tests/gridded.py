@@ -32,7 +32,9 @@ def like(grid, low, high, *dims, seed=1):
 def assert_same(found, expected, tolerance=1e-7):
     """Equal in names, types, labels and attributes, and in values up to the search's rounding."""
     found = found.compute().transpose(*expected["status"].dims)
-    assert (set(found), found.attrs) == (set(expected), expected.attrs)
+    assert set(found) == set(expected)
+    # The options are those of the function that made each.
+    assert found.attrs | {"options": ""} == expected.attrs | {"options": ""}
     for name, one in expected.items():
         assert (found[name].attrs, found[name].dtype) == (one.attrs, one.dtype), name
     xr.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)

@@ -53,6 +53,7 @@ def test_select_picks_a_height_a_period_and_a_region(run, calendar):
     heights.convert_calendar(calendar).to_netcdf("a.nc")
     found = hurst_of(run, "a.nc --select height=2.3 --select time=1992:1998-06 --select lat=35:50")
     assert_allclose(found, fbm.fit(SEA[24:102, 1:], **MODEL).hurst, rtol=1e-6)
+    assert xr.load_dataset("out.nc").attrs["select"] == "height=2.3; time=1992:1998-06; lat=35:50"
 
 
 @pytest.mark.parametrize(

@@ -95,3 +95,20 @@ def test_marks_follow_coordinates_of_two_dimensions():
     sheared = RESULT.assign_coords(east=RESULT.lon + RESULT.lat, north=RESULT.lat + 0 * RESULT.lon)
     ax = fbm.plots.field_map(sheared, "trend", x="east", y="north")
     assert sorted(ax.lines[0].get_xydata().tolist()) == [[45, 40], [55, 50], [65, 60]]
+
+
+def test_masked_cells_get_no_marks_and_marks_can_be_left_out():
+    hurst, trend = fbm.plots.maps(RESULT.where(RESULT.lat < 45), ["hurst", "trend"]).axes[:2]
+    assert trend.lines[0].get_xydata().tolist() == [[5, 40]]
+    assert all(lat == 40 for lat in hurst.lines[0].get_ydata())
+    assert not fbm.plots.maps(RESULT, marks=False).axes[2].lines
+
+
+def test_a_region_across_the_date_line_stays_in_one_piece():
+    ax = fbm.plots.field_map(RESULT.assign_coords(lon=[170, 180, -170, -160]))
+    assert ax.get_xlim() == (165, 205)
+
+
+def test_a_narrow_figure_stacks_its_maps():
+    top, bottom = fbm.plots.maps(RESULT, ["hurst", "trend"], figsize=(3.4, 4.5)).axes[:2]
+    assert top.get_position().y0 > bottom.get_position().y1

@@ -141,3 +141,13 @@ def test_the_histogram_has_what_each_member_says_alone():
     assert_allclose(group.unshrunken(), fbm.fit(y, method="reml").hurst, atol=0.006)
     heights, edges, _ = plots.population_law(group, Figure().subplots()).patches[0].get_data()
     assert_array_equal((60 * heights * np.diff(edges)).round(), np.histogram(group.unshrunken(), edges)[0])
+
+
+@pytest.mark.parametrize("kind", ["path", "stationary"])
+def test_the_msd_pairs_values_by_their_time_across_a_gap(kind):
+    y = fbm.simulate(400, 0.7, kind=kind, seed=0)
+    y[150:250] = y[300] = np.nan
+    found = fbm.fit(y, 0.7, kind=kind, drift=False).series().displacements()
+    assert_array_equal(found.lag[:3], [1, 2, 3])
+    moves = y[3:] - y[:-3] if kind == "path" else y[2:] + y[1:-1] + y[:-2]
+    assert found.observed[2] == pytest.approx(np.nanmean(moves**2))

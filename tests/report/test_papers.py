@@ -63,14 +63,15 @@ def test_an_interval_keeps_its_width(value, exponent):
 
 
 def test_latex_escapes_names_and_keeps_the_notes():
-    table = pd.DataFrame(1e-7 * X.cumsum(axis=1).T, columns=["5% of $x_1$", "[a] α", r"\input{b}"])
+    table = pd.DataFrame(1e-7 * X.cumsum(axis=1).T, columns=["5% of $x_1$", "[a] Δ¹⁸α", r"\input{b}"])
     summary = fbm.fit(table, 0.5).summary()
     latex = summary.as_latex()
     assert all(
-        name in latex for name in (r"5\% of \$x\_1\$", r"{[}a] $\alpha$", r"\textbackslash{}input\{b\}")
+        name in latex
+        for name in (r"5\% of \$x\_1\$", r"{[}a] $\Delta$$^1$$^8$$\alpha$", r"\textbackslash{}input\{b\}")
     )
     assert r"\times 10^{-8}$" in latex
-    assert {line.count("&") for line in latex.splitlines() if line.endswith(r"\\")} == {7}
+    assert {line.count("&") for line in latex.splitlines() if line.endswith(r"\\")} == {6}
     assert latex.startswith("% The residual checks")
 
 

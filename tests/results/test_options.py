@@ -23,7 +23,7 @@ CHOICES = {
     "drift": [False],
     "seasonal": [7, [7, 30.5], {np.float64(7): 2}],
     "shifts": [[DAYS[40]], "2020-02-01", DAYS[[20, 50]], np.datetime64("2020-02-01")],
-    "missing": [-999, np.array([-999, -9.5])],
+    "missing": [-999, np.array([-999, -9.5]), [np.nan, -np.inf]],
     "pool": ["site", (0,)],
     "process": ["arfima"],
 }
@@ -65,9 +65,9 @@ def test_every_argument_is_recorded(function, data, options):
 
 @pytest.mark.parametrize("data", [GRID, GRID.chunk(site=1)])
 def test_a_grid_shows_its_choices_and_repeats(data):
-    result = fbm.fit_dataset(data, kind="stationary", seasonal=7, dt=0.5, level=None)
+    result = fbm.fit_dataset(data, kind="stationary", seasonal=7, dt=0.5, level=0.8, trend=True, fdr=0.5)
     assert (result.attrs["seasonal"], result.attrs["dt"], "exposure" in result.attrs) == (7, 0.5, False)
-    xr.testing.assert_identical(fbm.fit_dataset(data, level=None, **stored(result)), result)
+    xr.testing.assert_identical(fbm.fit_dataset(data, **stored(result)), result)
 
 
 @pytest.mark.parametrize("name", ["hurst", "origin", "times", "exog", "errors"])
@@ -75,5 +75,12 @@ def test_an_array_that_was_not_stored_is_asked_for(name):
     y = GRID.to_numpy()
     value = np.array([0.4, 0.6]) if name in ("hurst", "origin") else np.arange(1, 81) ** 1.1
     dataset = fbm.fit(y, **{name: value}).to_xarray(None, checks=False)
-    with pytest.raises(fbm.InputError, match=name):
+    with pytest.raises(fbm.InputError, match=f"{name} was not stored"):
         fbm.fit(y, **stored(dataset))
+
+
+def test_the_options_outlast_a_list_that_changes_and_a_generator():
+    y, shifts = GRID.to_numpy(), [40]
+    results = fbm.fit(y, shifts=shifts), fbm.fit(y, shifts=(row for row in shifts))
+    shifts.append(60)
+    assert [result.options["shifts"] for result in results] == [[40], [40]]

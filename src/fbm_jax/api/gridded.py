@@ -73,6 +73,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         )
     grid = as_grid(array, hurst, model)
     given = {"hurst": hurst, "method": method, **DEFAULTS, **options, "dim": dim}
+    given |= {"level": level, "robust": robust, "fdr": fdr, "checks": checks}
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())
         result = warned(fitted(setup, _method(method, grid, setup), devices))

@@ -1,11 +1,13 @@
 """How an entry point takes the shared model options, and its devices."""
 
+import copy
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar, get_args
 
-from fbm_jax.series.options import DEFAULTS, ModelOptions, ProcessOptions
+from fbm_jax.errors import InputError
+from fbm_jax.series.options import DEFAULTS, NOT_STORED, ModelOptions, ProcessOptions
 
 if TYPE_CHECKING:
     from jax import Device
@@ -33,9 +35,15 @@ def spelled_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        for name in kwargs:
+        for name, value in kwargs.items():
             if name not in signature.parameters:
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+            if isinstance(value, str) and value == NOT_STORED:
+                raise InputError(f"{name} was not stored with the other options. Pass it again.")
+            if type(value) in (list, dict):  # a result keeps its options, whatever becomes of the caller's
+                kwargs[name] = copy.copy(value)
+            elif isinstance(value, Iterator):
+                kwargs[name] = list(value)
         return function(*args, **kwargs)
 
     groups = [ProcessOptions] if group is ProcessOptions else [ProcessOptions, ModelOptions]

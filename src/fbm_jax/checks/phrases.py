@@ -1,5 +1,6 @@
 """Pieces of text that findings, summaries and plots share."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -24,6 +25,8 @@ def interval_level(level: float, robust: bool = False) -> str:
 
 def pvalue(value: float | Values) -> str:
     """Return a p-value as a table shows it."""
+    if math.isnan(value):
+        return ""
     return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
 
 

@@ -110,6 +110,8 @@ def grid(
                 f"--plot maps one or two dimensions, and {y.name} has {y.ndim - 1} besides time. Pick a part "
                 "with --select."
             )
+        if source.select:
+            lazy.attrs["select"] = "; ".join(source.select)
         saving.check_savable(lazy, output)
         result = computed(lazy)
         if not (result["n"] > 0).any():

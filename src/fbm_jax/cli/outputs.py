@@ -25,6 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _TEXTS = ("csv", "tsv", "json", "tex")
 _BINARIES = ("xlsx", "parquet")
 _REFUSED = "xls xlsm xlsb ods npy npz nc h5 hdf5 mat feather pkl gz bz2 xz zst zip png pdf svg jpg"
+_MOST_LATEX_ROWS = 60
 _SHEET_SIZE = (2**20 - 1, 2**14)
 
 
@@ -160,7 +161,11 @@ def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> Report:
 
 
 def _latex(text: str, frame: Callable[[], "pd.DataFrame"]) -> str:
-    return (text if isinstance(text, Report) else frame_text("Results", frame(), [])).as_latex()
+    """Return a summary in LaTeX, or else the results' table, with the digits that log evidences need."""
+    summary = text if isinstance(text, Report) else frame_text("Results", frame(), [])
+    if (rows := sum(map(len, summary.parts[2]))) > _MOST_LATEX_ROWS:
+        raise InputError(f"A table of {rows:,} rows does not fit on a page of LaTeX. Write .csv instead.")
+    return summary.as_latex() if summary is text else summary.as_latex(digits=6)
 
 
 def _workbook(frame: "pd.DataFrame") -> bytes:

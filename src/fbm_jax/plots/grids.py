@@ -1,7 +1,7 @@
 """Maps of the results on a grid."""
 
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -23,7 +23,8 @@ _EAST = ("lon", "longitude", "x", "rlon", "easting")
 _NO_DATA = "#BBBBBB"
 _POINTS_A_MARK = 6.0  # so that marks leave the colours between them to be seen
 _POINTS_A_NAME = 22
-_SCALE_OPTIONS = {"vmin", "vmax", "center", "robust", "norm", "levels"}
+_SCALE_OPTIONS = {"vmin", "vmax", "center", "robust", "norm"}
+_NO_MEMORY = {"hurst": 0.5, "d": 0.0}
 _LEAST_REACH = 0.05  # of H's colours from ½, so that chance does not fill the scale
 
 
@@ -44,16 +45,18 @@ def maps(
     figsize: tuple[float, float] | None = None,
     projection: object = None,
     subplot_kws: Mapping[str, object] | None = None,
+    marks: bool = True,
     **options: object,
 ) -> Figure:
-    """Return a row of maps, from what `fit_dataset` or `to_xarray` gave.
+    """Return some maps, from what `fit_dataset` or `to_xarray` gave.
 
     Args:
         dataset: The results.
         names: The variables to draw. By default H and σ, and the trend or the mean.
-        figsize: The figure's width and height in inches.
+        figsize: The figure's width and height in inches. A wide one gets a row of maps, and others a column.
         projection: One of Cartopy's, for every map.
         subplot_kws: Further options of the axes, as in xarray.
+        marks: As for `field_map`.
         **options: As for `field_map`, for every map.
     """
     if names is None:
@@ -62,15 +65,18 @@ def maps(
     if not (names := [names] if isinstance(names, str) else list(names)):
         raise InputError("maps needs the Dataset of a fit, which has hurst or sigma.")
     shown = _loaded(dataset, names)
+    size = figsize or (4.6 * len(names), 3.6)
+    is_stacked = size[0] < 1.5 * size[1]
+    axes_options = {"projection": projection, **(subplot_kws or {})}
     figure, grid = plt.subplots(
-        ncols=len(names),
-        figsize=figsize or (4.6 * len(names), 3.6),
-        layout="constrained",
+        *((len(names), 1) if is_stacked else (1, len(names))),
+        figsize=size,
+        layout="compressed" if axes_options["projection"] else "constrained",
         squeeze=False,
-        subplot_kw={"projection": projection, **(subplot_kws or {})},
+        subplot_kw=axes_options,
     )
-    for name, ax in zip(names, grid[0], strict=True):
-        field_map(shown, name, ax, marks=True, **options)
+    for name, ax in zip(names, grid.flat, strict=True):
+        field_map(shown, name, ax, marks=marks, **options)
     return figure
 
 
@@ -116,8 +122,12 @@ def _loaded(dataset: "xr.Dataset", names: list[str]) -> "xr.Dataset":
     """Return some variables and those that mark them, computed together."""
     if lacking := [name for name in names if name not in dataset]:
         raise InputError(f"The Dataset has no {lacking[0]}. It has {', '.join(map(str, dataset))}.")
-    wanted = dict.fromkeys([*names, "trend_significant", "misfit", "status"])
-    shown = dataset[[name for name in wanted if name in dataset]].squeeze()
+    if texts := [name for name in names if dataset[name].dtype.kind not in "biuf"]:
+        raise InputError(f"{texts[0]} holds no numbers, so it has no colours. A map of hurst marks it.")
+    marking = [name for name in ("trend_significant", "misfit", "status") if name in dataset]
+    shown = dataset[list(dict.fromkeys([*names, *marking]))].squeeze()
+    if len(shown.dims) > 2:  # what a pool shares may lack a dimension that the marks have
+        shown = dataset[names].squeeze()
     if not 1 <= len(shown.dims) <= 2:
         raise InputError(
             f"A map needs one or two dimensions, and there are {len(shown.dims)}. Select a part with isel."
@@ -126,12 +136,14 @@ def _loaded(dataset: "xr.Dataset", names: list[str]) -> "xr.Dataset":
 
 
 def _marks(shown: "xr.Dataset", name: str) -> list[_Marks]:
+    """Return the marks of a variable's map. A cell that was masked with `where` is NaN, and gets none."""
     found = []
     if name == "trend" and "trend_significant" in shown:
         rate = f" at an FDR of {100 * shown.attrs['fdr']:g}%" if "fdr" in shown.attrs else ""
-        found.append(_Marks(shown["trend_significant"], f"significant{rate}", "o", 2.8))
+        found.append(_Marks(shown["trend_significant"] == 1, f"significant{rate}", "o", 2.8))
     if name in ("hurst", "d") and "misfit" in shown:
-        found.append(_Marks(~shown["misfit"].isin(["", "unchecked"]), "model rejected", "s", 3.0))
+        is_rejected = shown["misfit"].notnull() & (shown["misfit"] != "") & (shown["misfit"] != "unchecked")
+        found.append(_Marks(is_rejected, "model rejected", "s", 3.0))
     if name in ("hurst", "d") and "status" in shown and (shown["status"] == "boundary").any():
         found.append(_Marks(shown["status"] == "boundary", "on a boundary", "^", 4.5, rare=True))
     return found
@@ -146,6 +158,8 @@ def _draw_marks(ax: Axes, x: np.ndarray, y: np.ndarray, marks: _Marks, **where: 
 
 def _map(ax: Axes, field: "xr.DataArray", unit: str, marked: list[_Marks], given: dict[str, object]) -> None:
     down, across = sorted(field.dims, key=lambda dim: str(dim).casefold() in _EAST)
+    if given.get("x") == down or given.get("y") == across:
+        down, across = across, down
     options = {"x": across, "y": down, "rasterized": True, "add_labels": False} | _colours(field, given)
     options |= _on_the_globe(ax, field, given) | given
     if options.get("add_colorbar", True):
@@ -173,14 +187,14 @@ def _colours(field: "xr.DataArray", given: dict[str, object]) -> dict[str, objec
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.quantile(finite, [0.01, 0.99])
     name, colours = str(field.name), "viridis"
-    if name.startswith("hurst") or name in ("d", "d_lower", "d_upper"):
-        centre = 0.5 * name.startswith("hurst")
+    if (centre := _NO_MEMORY.get(name.removesuffix("_lower").removesuffix("_upper"))) is not None:
         reach = np.clip(abs(finite - centre).max(), _LEAST_REACH, 0.5)
         colours, low, high = "PuOr_r", centre - reach, centre + reach
     elif name == "trend" or low < 0 < high:
         colours, low, high = "RdBu_r", -max(-low, high), max(-low, high)
     options: dict[str, object] = {} if "colors" in given else {"cmap": colours}
-    return options | ({"vmin": low, "vmax": high} if _SCALE_OPTIONS.isdisjoint(given) else {})
+    has_own_range = not _SCALE_OPTIONS.isdisjoint(given) or isinstance(given.get("levels"), Iterable)
+    return options if has_own_range else options | {"vmin": low, "vmax": high}
 
 
 def _on_the_globe(ax: Axes, field: "xr.DataArray", given: dict[str, object]) -> dict[str, object]:
@@ -224,11 +238,18 @@ def _points(ax: Axes, field: "xr.DataArray", unit: str, marked: list[_Marks]) ->
 
 
 def _in_order(axis: Axis, field: "xr.DataArray", dim: Hashable, points: float) -> "xr.DataArray":
-    """Return a field with rising numbers along a dimension. Any names become the ticks of an axis."""
+    """Return a field with rising numbers along a dimension. Any names become the ticks of an axis.
+
+    Longitudes that wrap round within the region go on past the wrap.
+    """
     labels = field[dim].to_numpy()
     if (positions := plottable(labels)) is None:
         positions = np.arange(len(labels))
         some = thinned(len(labels), max(int(points / _POINTS_A_NAME), 2))
         names = [literal(label) for label in labels[some]]
         axis.set_ticks(positions[some], names, rotation=30 * (max(map(len, names)) > 3), ha="right")
+    elif str(dim).casefold() in ("lon", "longitude") and np.diff(np.sort(positions)).max() > 180:
+        positions = np.where(
+            positions < np.mean([positions.min(), positions.max()]), positions + 360, positions
+        )
     return field.drop_vars([dim], errors="ignore").assign_coords({dim: positions}).sortby(dim)

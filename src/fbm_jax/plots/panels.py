@@ -147,7 +147,14 @@ def _plain_log_ticks(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 3)) if high > 12 * low else LogLocator(subs=(1, 2, 5)))
         if high < 5 * low:
             axis.set_major_locator(MaxNLocator(3))
-        axis.set_major_formatter("{x:g}")
+        axis.set_major_formatter(lambda value, _: _plain_number(value))
+
+
+def _plain_number(value: float) -> str:
+    if 1e-3 <= value < 1e5:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return rf"${float(mantissa):g}{{\times}}10^{{{int(exponent)}}}$"
 
 
 def pool_of(result: BatchResult, series: int) -> int:

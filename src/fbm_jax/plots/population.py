@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _HURST_GRID = np.linspace(0, 1, 4001)
 _TAIL = 1e-3  # of the law, which is left out of view on each side
-_MOST_OVER_DATA = 5  # the height of the axes, over that of the histogram
+_MOST_OVER_DATA = 8  # the height of the axes, over that of the histogram
 _MOST_MEMBERS = 400  # that are drawn
 
 

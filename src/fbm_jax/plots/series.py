@@ -59,7 +59,10 @@ def values(
     shown = thinned(len(y), _MOST_POINTS)
     marker = "." if np.isnan(y).any() else ""  # a value between two gaps has no line
     ax.plot(x[shown], y[shown], color=DATA, lw=0.9, marker=marker, ms=1.5, label="data")
-    ax.plot(x[shown], one.mean[shown], color=MODEL, lw=1.2, ls="--", label="fitted mean")
+    about = result.description
+    if about.terms.count or about.reverts or about.kind == "increments":  # a path may have no mean to draw
+        depth = 1 if about.terms.periods else 3  # a cycle would hide the data
+        ax.plot(x[shown], one.mean[shown], color=MODEL, lw=1.2, ls="--", label="fitted mean", zorder=depth)
     if steps is None and exog is not None:
         steps = np.shape(exog)[0]
     elif steps is None and not result.description.covariates:
@@ -121,8 +124,9 @@ def periodogram(
     one = _fitted_series(result, series)
     if not one.regular:
         raise InputError("A periodogram needs equal steps with no gaps. Draw the msd instead.")
+    if (n := len(one.deviations)) < 2:
+        raise InputError("The series is too short for a periodogram.")
     ax = axes(ax)
-    n = len(one.deviations)
     power = abs(np.fft.rfft(one.deviations)[1:]) ** 2 / n
     starts = np.unique(np.geomspace(1, len(power), 30, endpoint=False).astype(int)) - 1
     widths = np.diff(starts, append=len(power))
@@ -159,9 +163,9 @@ def msd(
     ax.loglog(found.lag, found.model, color=MODEL, label="fitted model")
     band = f"its {interval_level(level)} range"
     ax.fill_between(found.lag, found.lower, found.upper, color=MODEL, alpha=0.2, lw=0, label=band)
-    subject = {"increments": " of the running sum", "prices": " of the logarithm"}.get(
-        result.description.kind, ""
-    )
+    subjects = {"increments": " of the running sum", "prices": " of the logarithm"}
+    about = result.description
+    subject = " of the AR errors" if about.terms.lags else subjects.get(about.kind, "")
     ax.set(
         xlabel=with_unit("lag", units.time),
         ylabel=with_unit("MSD", units.squared),

@@ -1,5 +1,6 @@
 """The labels of axes, in the units of the data."""
 
+import re
 from typing import NamedTuple
 
 from fbm_jax.checks.description import Description
@@ -41,7 +42,7 @@ class Units(NamedTuple):
     @property
     def one_time(self) -> str:
         """The unit of time in the singular."""
-        return self.time.removesuffix("s") if len(self.time) > 2 else self.time
+        return re.sub("ies$", "y", self.time).removesuffix("s") if len(self.time) > 2 else self.time
 
     @property
     def squared(self) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,16 +38,21 @@ def with_interval(value: float, lower: float, upper: float) -> str:
     return f"{estimate} ({limits_text(lower, upper)})" if lower < upper else estimate
 
 
+def interval_starts(header: Sequence[object]) -> list[int]:
+    """Return the columns of lower limits, by their headings. The upper limits are in the next."""
+    pairs = enumerate(pairwise(map(str, header)))
+    return [i for i, (first, second) in pairs if first.endswith("lower") and second.endswith("upper")]
+
+
 def table_cells(
     table: Sequence[Sequence[object]], least: int, write: Callable[[object, int], str]
 ) -> list[list[str]]:
     """Return the text of a table's cells, of which `write` is given each with its significant digits.
 
-    A column whose heading ends in "lower" makes an interval with the next. That and the numbers of its row
-    that lie in or near it get the digits that it needs.
+    An interval's limits get the digits that it needs. So does any number of that row that lies in or near it,
+    which finds its estimate in whichever column that stands.
     """
-    header = table[0]
-    starts = [i for i, heading in enumerate(header[:-1]) if str(heading).endswith("lower")]
+    starts = interval_starts(table[0])
     rows = []
     for row in table:
         values = [float(cell) if isinstance(cell, float | np.floating) else math.nan for cell in row]

@@ -27,12 +27,13 @@ class Report(str):
     notes: Sequence[str]
 
     def as_latex(self, digits: int = 3) -> str:
-        """Return the tables for a paper, as a LaTeX float that needs the package booktabs.
+        """Return the tables for a paper, as a LaTeX float that needs the packages booktabs and graphicx.
 
         The title and the facts make its caption, and the notes stand before it as comments.
 
         Args:
             digits: The significant digits of an estimate. One with a narrow interval gets more.
+                The tables of populations and segments keep the digits of their text.
         """
         digits = arguments.whole_number("digits", digits, 1, 15)
         title, facts, tables, _ = self.parts

@@ -123,7 +123,9 @@ def _scale_parts(population: Population, level: float) -> tuple[list[Rows], list
     about = population.description
     frame = population.states_table(level)
     name, symbol = ("diffusion", "K") if about.tracks else ("sigma", "sigma")
-    labels = ["all"] if population.groups is None else [show(label) for label, _ in frame.index]
+    labels = (
+        [f"{population.count:,}"] if population.groups is None else [show(label) for label, _ in frame.index]
+    )
     columns = {f"typical {symbol} ({interval_level(level)} interval)": interval_cells(frame, name)}
     columns[f"sd of log {symbol}"] = [number(one, 2) for one in frame[f"log_{name}_sd"]]
     if about.hurst is not None and "noise" in about.estimated:

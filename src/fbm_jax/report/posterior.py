@@ -51,7 +51,11 @@ def summarise_posterior(result: Posterior, level: float) -> Report:
         f"{100 * level:g}% credible and confidence intervals",
         f"log evidence = {result.log_evidence:.3f}",
     ]
-    return report(heading, known, [table], notes + check_notes(result.mle.model_checks()))
+    verdict = result.mle.model_checks()
+    notes += check_notes(verdict)
+    if verdict.wants_robust:
+        notes.append("A posterior has no robust form. Those intervals come from a fit of the same model.")
+    return report(heading, known, [table], notes)
 
 
 def glance_at_posterior(result: Posterior) -> Report:

@@ -6,10 +6,17 @@ import numpy as np
 
 from fbm_jax.series.attributes import for_netcdf
 from fbm_jax.series.frames import show
-from fbm_jax.series.options import DEFAULTS
+from fbm_jax.series.options import DEFAULTS, NOT_STORED
 
 _MAY_HOLD_DATA = ("hurst", "origin", "times", "exog", "errors", "prior")
-_NOT_STORED = "<not stored: pass it again>"  # which a fit refuses, so that none goes on without it
+_OF_THE_DATASET = ("level", "robust", "fdr", "checks")  # which its other attributes and variables show
+
+
+class _Infinite(float):
+    """An infinity that is written as Python can read it."""
+
+    def __repr__(self) -> str:
+        return "1e999" if self > 0 else "-1e999"
 
 
 def stored_options(options: Mapping[str, object]) -> dict[str, object]:
@@ -21,16 +28,22 @@ def stored_options(options: Mapping[str, object]) -> dict[str, object]:
     chosen = {
         name: for_netcdf(value)
         for name, value in literals.items()
-        if value is not None and repr(value) != repr(DEFAULTS.get(name, False))
+        if value is not None
+        and name not in _OF_THE_DATASET
+        and repr(value) != repr(DEFAULTS.get(name, False))
     }
     return chosen | {"options": for_netcdf(repr(literals))}
 
 
 def _without_data(name: str, value: object) -> object:
+    """Return an option as a literal, or a marker in place of an array that belongs with the data."""
     is_several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-    names_columns = isinstance(value, list | tuple) and name == "errors" and isinstance(value[0], str)
+    # The errors of tracks are given by the names of their columns.
+    names_columns = (
+        isinstance(value, list | tuple) and name == "errors" and all(isinstance(one, str) for one in value)
+    )
     if name in _MAY_HOLD_DATA and is_several and not names_columns:
-        return _NOT_STORED
+        return NOT_STORED
     return _literal(value)
 
 
@@ -44,8 +57,12 @@ def _literal(value: object) -> object:
         value = np.asarray(value)[()]
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return None if np.isnan(value) else _Infinite(value)
     if value is None or isinstance(value, int | float):
         return value
     if isinstance(value, str):
         return str(value)  # and not a subclass, such as an enumeration
-    return list(map(_literal, value)) if isinstance(value, Iterable) else show(value)
+    if isinstance(value, Iterable):  # NaN among the codes for a gap says nothing
+        return [entry for entry in map(_literal, value) if entry is not None]
+    return show(value)

@@ -22,6 +22,7 @@ TimeUnit: TypeAlias = Literal[
 Repeats: TypeAlias = Literal["error", "keep", "last", "mean"]
 REPEATS: tuple[Repeats, ...] = get_args(Repeats)
 Outliers: TypeAlias = Literal["keep", "drop"]
+NOT_STORED = "<not stored>"  # stands for an array among the options that a Dataset records
 
 
 class ProcessOptions(TypedDict, total=False):
