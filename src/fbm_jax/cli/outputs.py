@@ -161,11 +161,13 @@ def frame_text(title: str, frame: "pd.DataFrame", notes: list[str]) -> Report:
 
 
 def _latex(text: str, frame: Callable[[], "pd.DataFrame"]) -> str:
-    """Return a summary in LaTeX, or else the results' table, with the digits that log evidences need."""
+    """Return a summary in LaTeX, or else the table of results."""
     summary = text if isinstance(text, Report) else frame_text("Results", frame(), [])
-    if (rows := sum(map(len, summary.parts[2]))) > _MOST_LATEX_ROWS:
+    _, facts, tables, _ = summary.parts
+    if (rows := sum(map(len, tables))) > _MOST_LATEX_ROWS:
         raise InputError(f"A table of {rows:,} rows does not fit on a page of LaTeX. Write .csv instead.")
-    return summary.as_latex() if summary is text else summary.as_latex(digits=6)
+    # A bare table may hold log evidences or likelihoods, whose differences need more digits.
+    return summary.as_latex() if facts else summary.as_latex(digits=6)
 
 
 def _workbook(frame: "pd.DataFrame") -> bytes:

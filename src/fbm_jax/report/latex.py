@@ -50,7 +50,13 @@ def latex_table(
     """Return one float with a booktabs `tabular` for each table. The notes go before it, as comments."""
     tabulars = "\n\\par\\medskip\n".join(_tabular(_cells(table, digits)) for table in tables)
     lines = [f"% {note}" for note in notes]
-    lines += [r"\begin{table}", r"\centering", rf"\caption{{{caption.translate(_ESCAPES)}}}", tabulars]
+    lines += [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{caption.translate(_ESCAPES)}}}",
+        r"\smallskip",
+        tabulars,
+    ]
     return "\n".join([*lines, r"\end{table}"])
 
 
