@@ -21,7 +21,7 @@ class Echoes:
     """
 
     def __init__(self, process: Arma, noisy: bool, longest: float) -> None:
-        self._process, self._noisy, self._longest = process, noisy, longest
+        self._process, self._longest = process, longest
         self.count = 1 + process.rule(longest).distinct + max(process.orders) + noisy
 
     def at(self, points: Point) -> Links:

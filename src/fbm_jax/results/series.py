@@ -24,8 +24,6 @@ from fbm_jax.runtime.study import Study
 from fbm_jax.series import arguments, kinds
 from fbm_jax.series.covariates import regressors_by_row
 
-_NUDGE = 1e-4
-
 
 class SeriesFit:
     """One series beside its fitted model. The residual checks and the plots of a series read this.
@@ -174,12 +172,6 @@ class SeriesFit:
     def spectrum(self, omega: Floats) -> Floats:
         """Return the fitted spectrum of the increments, at frequencies in radians a step."""
         return self._step_sd**2 * self._kernel.spectrum(omega, self._average)
-
-    def hurst_score(self, omega: Floats) -> Floats:
-        """Return the derivative in H of the fitted spectrum's logarithm."""
-        nudged = self._point.moved("hurst", self._point.hurst + np.array([-_NUDGE, _NUDGE]))
-        below, above = self._kernel.spectrum(omega, nudged)
-        return np.log(above / below) / (2 * _NUDGE)
 
     def msd(self, steps: Floats) -> Floats:
         """Return the fitted mean squared displacement about the mean, over so many steps."""
