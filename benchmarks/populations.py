@@ -29,6 +29,7 @@ def population(noise: str, rounds: str) -> dict[str, float]:
         result = fbm.fit_tracks(table, noise=float(noise) > 0)
         fitted = time.perf_counter()
         group = result.population()
+        group.conf_int("hurst")  # a population is fitted when it is first asked
         found = time.perf_counter()
         group.summary(), group.to_frame()
         times.append([fitted - start, found - fitted, time.perf_counter() - fitted])
