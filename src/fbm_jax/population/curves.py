@@ -92,9 +92,15 @@ class Curves:
         integrated, log_quadratic = (self._basis(hurst) @ self.series).T
         pole = self.table.kernel.pole(Point(hurst=hurst), self.table.scales)
         log_w = 2 * log_sd + np.log(pole)[:, None]
-        excess = (log_quadratic + 2 * self.log_scales)[..., None] - log_w[:, None]
-        squares = np.exp(np.minimum(excess, -_LOG_OF_NOTHING)) * (self.contrasts > 0)[:, None]
-        return (integrated[..., None] - self.contrasts[:, None] * excess + squares) / -2
+        log_quadratic = log_quadratic + 2 * self.log_scales
+        # −2 log L is a sum of three products of a member's factor and a node's, which is a matrix product.
+        quadratic = np.exp(np.minimum(log_quadratic, -_LOG_OF_NOTHING)) * (self.contrasts > 0)
+        contrasts = np.broadcast_to(self.contrasts, quadratic.shape)
+        of_members = np.dstack([integrated - contrasts * log_quadratic, contrasts, quadratic])
+        of_nodes = np.stack(
+            [np.ones_like(log_w), log_w, np.exp(np.minimum(-log_w, -_LOG_OF_NOTHING))], axis=1
+        )
+        return (of_members / -2) @ of_nodes
 
     def _basis(self, hurst: Floats) -> Floats:
         axis = self.table.axes[0]
