@@ -72,7 +72,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
             f"None of {quoted(array.dims)} is called time or has dates. Name the time with dim (--dim)."
         )
     grid = as_grid(array, hurst, model)
-    given = {"hurst": hurst, "method": method, **DEFAULTS, **options, "dim": dim}
+    given = {"hurst": hurst, **DEFAULTS, **options, "dim": dim}
     given |= {"level": level, "robust": robust, "fdr": fdr, "checks": checks}
     if grid.arrays["y"].chunks is None:
         setup = make_setup(*grid.arguments())
@@ -92,7 +92,7 @@ def fit_dataset(  # type: ignore[misc]  # dim is an option too
         warn(said)
     columns = lazy_columns(grid, blank, Wanted(level, robust, checks), devices, {one.code for one in said})
     attrs = blank.grid_attributes(level, robust)
-    given["method"] = blank.method
+    given |= {"method": blank.method}
     dataset = as_dataset(columns, grid.dimensions, grid.pooled, blank.description, attrs, given)
     return with_discoveries(dataset.chunk(dataset["status"].chunksizes), fdr)
 

@@ -10,7 +10,7 @@ from fbm_jax.arrays import Floats
 from fbm_jax.errors import InputError
 
 _LAGS = 25
-_DISTANCES = 60  # on each side of a lag, which sums the squared covariances to about 1%
+_DISTANCES = 60  # on each side of a lag, at which the covariance of two moves is evaluated
 
 
 class Displacements(NamedTuple):
@@ -19,10 +19,10 @@ class Displacements(NamedTuple):
     Attributes:
         lag: In units of time.
         observed: The average over the series.
-        model: What the model expects of that. Fitting a drift lowers it, and most so at long lags.
+        model: The average that the model expects. Fitting a drift lowers it, and most so at long lags.
             Any further terms of the mean lower it too, which is not allowed for.
-        lower: The lower end of the range in which the model puts it.
-        upper: The upper end.
+        lower: The lower end of the range in which the model expects the observed average.
+        upper: The upper end of that range.
     """
 
     lag: Floats
@@ -72,7 +72,7 @@ def displacements(
 def _degrees_of_freedom(
     count: int, lag: int, msd: Callable[[Floats], Floats], drift_variance: float
 ) -> float:
-    """Return those of the χ² law that matches the mean square of `count` overlapping moves (Satterthwaite).
+    """Return Satterthwaite's χ² degrees of freedom for the mean square of `count` overlapping moves.
 
     Each move spans `lag` steps, and is taken to start one step after the last.
     """

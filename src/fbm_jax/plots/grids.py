@@ -108,6 +108,8 @@ def field_map(
     unit = shown[name].attrs.get("units", "1")
     unit = "" if unit == "1" else literal(unit).replace("^H", "$^H$")
     marked = _marks(shown, name) if marks else []
+    # As coordinates, the marks follow their cells when those are put in order.
+    field = field.assign_coords({one.label: one.cells.variable for one in marked})
     if field.ndim == 2:
         _map(ax, field, unit, marked, options)
     else:
@@ -164,7 +166,6 @@ def _map(ax: Axes, field: "xr.DataArray", unit: str, marked: list[_Marks], given
     options |= _on_the_globe(ax, field, given) | given
     if options.get("add_colorbar", True):
         options["cbar_kwargs"] = {"label": unit, **given.get("cbar_kwargs", {})}  # type: ignore[dict-item]
-    field = field.assign_coords({f"marks {i}": marks.cells.variable for i, marks in enumerate(marked)})
     for axis, dim, points in zip((ax.xaxis, ax.yaxis), (options["x"], options["y"]), room(ax), strict=True):
         axis.set_label_text(literal(dim))
         if dim in field.dims:
@@ -175,8 +176,8 @@ def _map(ax: Axes, field: "xr.DataArray", unit: str, marked: list[_Marks], given
         locator.set_params(nbins=int(np.clip(room(ax)[0] / 45, 3, 8)))
     x, y = (field[options[side]].broadcast_like(field).transpose(down, across).to_numpy() for side in "xy")
     where = {"transform": options["transform"]} if "transform" in options else {}
-    for i, marks in enumerate(marked):
-        cells = field[f"marks {i}"].transpose(down, across).to_numpy()
+    for marks in marked:
+        cells = field[marks.label].transpose(down, across).to_numpy()
         chosen = _sparse(cells, np.array(room(ax)[::-1]) / _POINTS_A_MARK, marks.rare)
         _draw_marks(ax, x[chosen], y[chosen], marks, **where)
 
@@ -227,12 +228,11 @@ def _sparse(cells: np.ndarray, most: np.ndarray, rare: bool) -> tuple[np.ndarray
 
 def _points(ax: Axes, field: "xr.DataArray", unit: str, marked: list[_Marks]) -> None:
     (dim,) = field.dims
-    field = field.assign_coords({f"marks {i}": marks.cells.variable for i, marks in enumerate(marked)})
     field = _in_order(ax.xaxis, field, dim, room(ax)[0])
     x, values = field[dim].to_numpy(), field.to_numpy()
     axes(ax).plot(x, values, "o", ms=6 if len(x) < 100 else 3, color=DATA, alpha=0.6, mew=0)
-    for i, marks in enumerate(marked):
-        chosen = field[f"marks {i}"].to_numpy()
+    for marks in marked:
+        chosen = field[marks.label].to_numpy()
         _draw_marks(ax, x[chosen], values[chosen], marks)
     ax.set(xlabel=literal(dim), ylabel=unit)
 

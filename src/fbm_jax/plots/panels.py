@@ -18,6 +18,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from fbm_jax.errors import InputError
 from fbm_jax.plots.units import literal
+from fbm_jax.report.digits import as_mathematics
 from fbm_jax.series import arguments
 
 if TYPE_CHECKING:
@@ -151,10 +152,11 @@ def _plain_log_ticks(axis: Axis, low: float, high: float) -> None:
 
 
 def _plain_number(value: float) -> str:
-    if 1e-3 <= value < 1e5:
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
-    return rf"${float(mantissa):g}{{\times}}10^{{{int(exponent)}}}$"
+    return (
+        f"{value:g}"
+        if 1e-3 <= value < 1e5
+        else as_mathematics(np.format_float_scientific(value, 2, trim="-"))
+    )
 
 
 def pool_of(result: BatchResult, series: int) -> int:

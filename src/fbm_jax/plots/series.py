@@ -36,6 +36,14 @@ def _time_axis(one: SeriesFit, units: Units) -> tuple[np.ndarray, str]:
     return x, time_label(one.index, "index")
 
 
+def _finish_values(ax: Axes, result: FitResult, one: SeriesFit, units: Units) -> Axes:
+    """Finish a panel that shows a series' own values, which for prices go on a log axis."""
+    ax.set_ylabel(with_unit(literal(one.name), units.value))
+    if result.description.kind == "prices":
+        ax.set_yscale("log")
+    return finish(ax)
+
+
 def values(
     result: FitResult,
     ax: Axes | None = None,
@@ -75,10 +83,8 @@ def values(
             entry = f"{level:.0%} forecast"
             ax.fill_between(ahead, fan.lower, fan.upper, color=MODEL, alpha=alpha, lw=0, label=entry)
         ax.plot(ahead, fan.mean, color=MODEL, lw=1.2)
-    ax.set(xlabel=label, ylabel=with_unit(literal(one.name), units.value), title="Series")
-    if result.description.kind == "prices":
-        ax.set_yscale("log")
-    return finish(ax)
+    ax.set(xlabel=label, title="Series")
+    return _finish_values(ax, result, one, units)
 
 
 def smoothed(
@@ -106,10 +112,8 @@ def smoothed(
     ax.plot(x[shown], one.values[shown], ".", ms=2.5, color=DATA, label="data")
     ax.plot(x[shown], mean[shown], color=MODEL, lw=1.2, label="smoothed")
     ax.fill_between(x[shown], lower[shown], upper[shown], color=MODEL, alpha=0.25, lw=0, label=band)
-    ax.set(xlabel=label, ylabel=with_unit(literal(one.name), units.value), title="Smoothed series")
-    if result.description.kind == "prices":
-        ax.set_yscale("log")
-    return finish(ax)
+    ax.set(xlabel=label, title="Smoothed series")
+    return _finish_values(ax, result, one, units)
 
 
 def periodogram(

@@ -21,9 +21,9 @@ class Units(NamedTuple):
     """What to call the units of a result, as text for Matplotlib.
 
     Attributes:
-        value: That of the values, or None if it is not known.
-        path: That of what was fitted. It is the values', except for prices, whose logarithm has none.
-        time: That of time, in the plural.
+        value: The unit of the values, or None if it is not known.
+        path: The unit of what was fitted. It is the values', except for prices, whose logarithm has none.
+        time: The unit of time, in the plural.
     """
 
     value: str | None

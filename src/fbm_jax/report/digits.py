@@ -18,6 +18,12 @@ def number(value: object, digits: int = 5) -> str:
     return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
+def as_mathematics(text: str) -> str:
+    """Return a printed number as TeX, for LaTeX or Matplotlib, with any exponent as a power of ten."""
+    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+
+
 def digits_for(lower: float, upper: float, least: int) -> int:
     """Return the significant digits that show an interval's width to about two, or else `least`."""
     if not 0 < upper - lower < math.inf:

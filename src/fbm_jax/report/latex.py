@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fbm_jax.report.digits import interval_starts, number, table_cells
+from fbm_jax.report.digits import as_mathematics, interval_starts, number, table_cells
 
 _SPECIAL = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -86,13 +86,7 @@ def _cell(value: object, digits: int) -> str:
         is_rounded = float(text) != value
         if is_rounded and abs(value) < 10 ** (digits - 1):  # its last zeros are then significant
             text = f"{value:#.{digits}g}"
-        return _mathematics(text)
+        return as_mathematics(text)
     if interval := _INTERVAL.fullmatch(text):
-        return "{} ({} to {})".format(*map(_mathematics, interval.groups()))
+        return "{} ({} to {})".format(*map(as_mathematics, interval.groups()))
     return " ".join(text.split()).translate(_ESCAPES)
-
-
-def _mathematics(text: str) -> str:
-    """Return a printed number with a true minus sign, and any exponent as a power of ten."""
-    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"

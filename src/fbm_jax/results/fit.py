@@ -704,7 +704,7 @@ class FitResult(BatchResult):
         """Return a DataFrame with a row for each series.
 
         Args:
-            level: That of the intervals, whose columns end in `_lower` and `_upper`. None leaves them out.
+            level: The confidence level of the columns that end in `_lower` and `_upper`. None omits them.
             robust: Whether intervals and errors allow for heavy tails and changing variance.
             se: Whether to add standard errors, in columns that end in `_se`.
         """

@@ -55,7 +55,7 @@ class Population:
         states: A row for each kind of member, with 95% intervals. See `states_table`.
         count: How many members the law rests on.
         groups: The labels that `by` gave, in order, or None.
-        group_of: The position among those of each member's group.
+        group_of: For each member, the position of its group in `groups`.
         description: How the data were read, and what was assumed.
         findings: What needs a look, as records with a code.
     """

@@ -129,9 +129,8 @@ class Posterior(BatchResult):
         """The maximum likelihood fit of the same model."""
         estimates = Fit(restricted=False).answer(self._study, partial(fit_on_host, restricted=False))
         result = FitResult(self._study, estimates, "ml")
-        result.options = {name: one for name, one in self.options.items() if name != "prior"} | {
-            "method": "ml"
-        }
+        result.options = self.options | {"method": "ml"}
+        result.options.pop("prior", None)
         return result
 
     def to_columns(self, level: float | None = 0.95) -> dict[str, np.ndarray]:
