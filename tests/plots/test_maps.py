@@ -112,3 +112,8 @@ def test_a_region_across_the_date_line_stays_in_one_piece():
 def test_a_narrow_figure_stacks_its_maps():
     top, bottom = fbm.plots.maps(RESULT, ["hurst", "trend"], figsize=(3.4, 4.5)).axes[:2]
     assert top.get_position().y0 > bottom.get_position().y1
+
+
+def test_a_maps_options_are_refused_for_points():
+    with pytest.raises(fbm.InputError, match="cmap is an option of a map"):
+        fbm.plots.maps(RESULT.isel(lat=1), cmap="magma")

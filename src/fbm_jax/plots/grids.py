@@ -102,6 +102,10 @@ def field_map(
             `cbar_kwargs`, or `x` and `y` for the coordinates.
     """
     shown = _loaded(dataset, [name])
+    if options and len(shown.dims) == 1:
+        raise InputError(
+            f"{next(iter(options))} is an option of a map, but one dimension is drawn as points."
+        )
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
     field = shown[name].broadcast_like(shown)
     title = str(shown[name].attrs.get("long_name", name))
